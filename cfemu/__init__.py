@@ -1,0 +1,1 @@
+"""A networked emulator of cell-free massive MIMO."""

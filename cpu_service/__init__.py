@@ -1,0 +1,1 @@
+"""The central processing unit: scheduling, the registry of hosts, and runs."""

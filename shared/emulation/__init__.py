@@ -1,0 +1,1 @@
+"""Fronthaul and control links on an emulated clock."""

@@ -1,0 +1,55 @@
+"""The one exception tree. Each class has the HTTP status that a service answers with."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+
+class Problem(TypedDict):
+    """One broken rule, and the dotted key that broke it."""
+
+    key: str
+    message: str
+
+
+class CfemuError(Exception):
+    """Base of every error that cfemu raises on purpose. Its text is meant for the user."""
+
+    status = 500
+
+
+class InputError(CfemuError):
+    """A scenario, file, option or message is wrong. The command line exits with status 2."""
+
+    status = 422
+
+    def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
+        super().__init__(message)
+        self.problems = list(problems)
+
+
+class NotFoundError(CfemuError):
+    """No such run, round or session."""
+
+    status = 404
+
+
+class ConflictError(CfemuError):
+    """The request is out of date, or does not suit the state of its run."""
+
+    status = 409
+
+
+class BusyError(CfemuError):
+    """A queue is full. Try again later."""
+
+    status = 429
+
+
+class HostError(CfemuError):
+    """The service at `url` gave no answer, or a wrong one."""
+
+    status = 424
+
+    def __init__(self, message: str, url: str = "") -> None:
+        super().__init__(message)
+        self.url = url

@@ -1,0 +1,1 @@
+"""The HTTP client, and the scaffolding that every service stands on."""

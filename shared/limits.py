@@ -1,0 +1,20 @@
+"""Upper bounds on what one request may ask for. They guard memory and lie far above real use."""
+
+BODY_BYTES = 128 * 2**20
+UES = 50_000
+APS = 10_000
+UES_TIMES_APS = 25_000_000
+SUBCARRIERS = 4096
+SYMBOLS = 64
+ANTENNAS = 64
+ROUNDS = 1_000_000
+UES_TIMES_APS_TIMES_ROUNDS = 10**11
+RETRIES = 32
+# Up to here (1 + d)^β stays a finite float64 for every d ≤ APS.
+BETA = 50
+RECEIVED_SAMPLES = 2**26
+PILOT_SAMPLES = 2**27
+SAMPLES_AT_ONE_AP = 2**25
+QUEUED_RUNS = 64
+SESSIONS_PER_HOST = 64
+HOSTS = 4096

@@ -1,0 +1,1 @@
+"""A host of logical user equipments."""
