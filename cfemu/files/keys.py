@@ -1,0 +1,80 @@
+"""The scenario keys that take a file, and the options of such a file."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from shared.scenario.section import Section
+
+Node = Literal["ue", "ap"]
+Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "ue", "ap", "value"]
+
+RX_POWER = "network.rx_power_dbm"
+PATH_LOSS = "network.path_loss_db"
+TAPS = "network.taps"
+TRACE = "mobility.trace"
+
+# The nodes that each key describes. The first key with names sets the order of the nodes.
+DATA_KEYS: dict[str, tuple[Node, ...]] = {
+    RX_POWER: ("ue", "ap"),
+    PATH_LOSS: ("ue", "ap"),
+    TAPS: ("ue", "ap"),
+    "network.ap_positions": ("ap",),
+    "network.ue_positions": ("ue",),
+    TRACE: ("ue",),
+}
+
+
+class FileOptions(Section):
+    """In place of a file name, a key takes a table with `file` and any of these options."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    sheet: str | None = Field(None, description="The sheet of a workbook that has several.")
+    variable: str | None = Field(
+        None, description="The array of a `.mat` or `.npz` file that has several. `s.P` is a struct's field."
+    )
+    encoding: str | None = Field(None, description="Of a text file, such as `cp1250`. Detected if not set.")
+    delimiter: str | None = Field(
+        None, min_length=1, max_length=1, description="Between the cells of a text file. Detected if not set."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. Detected if not set.")
+    skip_rows: int = Field(0, ge=0, description="Rows to ignore at the top of a text file or a sheet.")
+    transpose: bool | None = Field(
+        None, description="Swaps rows and columns, as for a matrix with a row per AP."
+    )
+    columns: dict[Role, str] = Field(
+        {}, description='The heading of a column, by its role, such as `{name = "Site", z = "Mast"}`.'
+    )
+    coordinates: Literal["metres", "lat-lon", "lon-lat"] | None = Field(
+        None, description="What the x and y columns of positions or a trace hold."
+    )
+    layout: Literal["wide", "long"] | None = Field(
+        None, description="A matrix has a cell per link (`wide`) or a row per link (`long`)."
+    )
+    header: bool | None = Field(None, description="The first row of a wide matrix holds names.")
+    labels: bool | None = Field(None, description="The first column of a wide matrix holds names.")
+    unit: Literal["dbm", "mw", "w", "db"] | None = Field(
+        None,
+        description="The unit of received powers, or `db` for path loss. Values are then taken on trust.",
+    )
+    no_link: float | None = Field(None, description="A number that stands for no link, such as 0 or −999.")
+
+    @field_validator("coordinates", "layout", "unit", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def given_data(values: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+    """Each data key that a scenario's `values` set: the dotted key, its section and its name there."""
+    for key in DATA_KEYS:
+        section, _, name = key.partition(".")
+        if isinstance(values.get(section), dict) and values[section].get(name) is not None:
+            yield key, values[section], name
