@@ -60,8 +60,7 @@ class Link(Section):
             if link.burst_length and link.burst_length / (link.burst_length + 1) < link.loss < 1:
                 raise broken_rule(
                     "burst_length",
-                    f"must be at least loss/(1 − loss) = {link.loss / (1 - link.loss):.4g}, "
-                    f"not {link.burst_length:g}",
+                    f"must be at least loss/(1 − loss) = {link.loss / (1 - link.loss):.4g}, not {link.burst_length:g}",
                 )
         return self
 

@@ -44,22 +44,21 @@ class Scenario(Section):
         if self.network.aps * self.radio.antennas * self.radio.pilot_samples > limits.RECEIVED_SAMPLES:
             raise broken_rule(
                 "radio.subcarriers",
-                "aps × antennas × symbols × (subcarriers + cyclic_prefix) "
-                f"must be at most {limits.RECEIVED_SAMPLES:,}",
+                f"aps × antennas × symbols × (subcarriers + cyclic_prefix) must be at most {limits.RECEIVED_SAMPLES:,}",
             )
         return self
 
     @model_validator(mode="after")
     def _names_existing_nodes(self) -> Self:
         ues, aps = self.network.ues, self.network.aps
-        for key, entries in (
-            ("control.per_ap", self.control.per_ap),
-            ("fronthaul.per_ap", self.fronthaul.per_ap),
-            ("events", self.events),
+        for key, named in (
+            ("control.per_ap", [entry.ap for entry in self.control.per_ap]),
+            ("fronthaul.per_ap", [entry.ap for entry in self.fronthaul.per_ap]),
+            ("events", [event.ap for event in self.events]),
         ):
-            for index, entry in enumerate(entries):
-                if entry.ap >= aps:
-                    raise broken_rule(f"{key}[{index}].ap", f"must be below {aps} APs, not {entry.ap}")
+            for index, ap in enumerate(named):
+                if ap >= aps:
+                    raise broken_rule(f"{key}[{index}].ap", f"must be below network.aps ({aps}), not {ap}")
         for key in ("timing_error_samples", "carrier_offset_hz"):
             values = getattr(self.radio, key)
             if isinstance(values, list) and len(values) != ues:

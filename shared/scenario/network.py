@@ -13,9 +13,7 @@ Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Positions = Annotated[
     list[Annotated[list[Coordinate], Field(min_length=2, max_length=3)]], Field(min_length=1, fail_fast=True)
 ]
-PowerRow = Annotated[
-    list[Annotated[float, Field(ge=-400, le=100)] | None], Field(min_length=1, fail_fast=True)
-]
+PowerRow = Annotated[list[Annotated[float, Field(ge=-400, le=100)] | None], Field(min_length=1, fail_fast=True)]
 TapRow = Annotated[list[Annotated[int, Field(ge=0, le=10**6)] | None], Field(min_length=1, fail_fast=True)]
 Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
 TraceRow = Annotated[list[Annotated[float, Field(ge=-1e10, le=1e10)]], Field(min_length=4, max_length=5)]
@@ -33,11 +31,11 @@ def _sizes(values: dict[str, Any], node: str) -> dict[str, int]:
     """How many UEs or APs (`node` is "ue" or "ap") each list or matrix in `values` describes."""
     sizes = {}
     for key in (*_MATRICES, f"{node}_positions", f"{node}_names"):
-        value = values.get(key)
+        value: Any = values.get(key)
         if key in _MATRICES and node == "ap":
             value = value[0] if _is_filled(value) else None
         if _is_filled(value):
-            sizes[key] = len(value)  # type: ignore[arg-type]
+            sizes[key] = len(value)
     return sizes
 
 

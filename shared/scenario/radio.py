@@ -23,7 +23,7 @@ class Radio(Section):
     )
     shadowing_db: float = Field(3, ge=0, le=30, description="Standard deviation of log-normal shadowing.")
     subcarriers: int = Field(64, ge=2, le=limits.SUBCARRIERS, description="N, the OFDM size.")
-    cyclic_prefix: int = Field(16, ge=2, le=limits.SUBCARRIERS, description="N_cp, in samples. At most N.")
+    cyclic_prefix: int = Field(16, ge=1, le=limits.SUBCARRIERS, description="N_cp, in samples. At most N.")
     symbols: int = Field(1, ge=1, le=limits.SYMBOLS, description="N_sym, the OFDM symbols of one pilot.")
     snr_db: float | None = Field(
         20, ge=-100, le=1000, description="1/σ² with unit powers. `inf` or null means no noise."
@@ -90,6 +90,13 @@ class Radio(Section):
                 "cyclic_prefix",
                 f"must be at most radio.subcarriers ({self.subcarriers}), not {self.cyclic_prefix}",
             )
+        # The last path of a TDL profile comes at almost ten times the delay spread.
+        longest_ns = 1e8 / self.subcarrier_spacing_hz
+        if self.profile != "uniform" and self.delay_spread_ns > longest_ns:
+            raise broken_rule(
+                "delay_spread_ns",
+                f"must be at most a tenth of the symbol ({longest_ns:g} ns), not {self.delay_spread_ns:g}",
+            )
         if self.powers == "unit":
             for key in ("power_control", "noise_dbm"):
                 if getattr(self, key) != Radio.model_fields[key].default:
@@ -105,6 +112,11 @@ class Radio(Section):
 class SpectralEfficiency(Section):
     """With this section, each round also reports spectral efficiency. It needs absolute powers."""
 
-    coherence_symbols: int = Field(
-        200, ge=1, le=10**9, description="OFDM symbols in a coherence block, training included."
+    coherence_symbols: float = Field(
+        200, ge=1, le=1e9, description="OFDM symbols in a coherence block, training included."
     )
+    ap_power_dbm: float = Field(30, ge=-100, le=100, description="Downlink power of an AP.")
+    method: Literal["auto", "monte-carlo"] = Field(
+        "auto", description="`auto` takes the closed form where it is exact, and Monte Carlo elsewhere."
+    )
+    draws: int = Field(512, ge=16, le=100_000, description="Channel draws per round, for Monte Carlo.")

@@ -14,7 +14,7 @@ def broken_rule(key: str, message: str) -> PydanticCustomError:
 class Section(BaseModel):
     """Refuses unknown keys and non-finite numbers, and cannot be changed once built."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, validate_default=True)
 
     @field_validator("*", mode="before")
     @classmethod

@@ -1,0 +1,92 @@
+"""Logical messages, and the record of what became of them."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from shared.arrays import Bools
+from shared.wire.table import Counts, Indices, IndicesOrNone, Model, Table
+
+
+class Kind(IntEnum):
+    ALLOCATION = 0
+    GRANT = 1
+    RELEASE = 2
+    REPORT = 3
+
+
+class Fate(IntEnum):
+    DELIVERED = 0
+    DUPLICATE = 1  # It arrived, but so did an earlier try whose acknowledgement came too late.
+    LOST = 2
+    DOWN = 3
+    OVERFLOW = 4  # The queue was full, so it was never sent.
+
+
+class Messages(Table):
+    """`time_ns` is when a waiting message is due to be tried, or when one in flight arrives.
+
+    `ue`, `offset` and `slot` are the content of control messages, and 0 on the fronthaul.
+    `arrived` is 1 once a try has got through.
+    """
+
+    ue: Indices
+    kind: Indices
+    seq: Indices
+    offset: IndicesOrNone
+    slot: Indices
+    bits: Counts
+    time_ns: Counts
+    attempt: Indices
+    arrived: Indices
+
+
+class Tries(Messages):
+    """One row per try. `time_ns` is its arrival, had it got through. `last` is 1 if none follows."""
+
+    sent_ns: Counts
+    fate: Indices
+    last: Indices
+
+    @property
+    def got_through(self) -> Bools:
+        return self.fate <= Fate.DUPLICATE
+
+    @property
+    def given_up(self) -> Bools:
+        return np.logical_and(self.last == 1, self.arrived == 0)
+
+
+class Queues(Table):
+    """Until when each queue is busy, and whether its last try was lost (−1 before the first)."""
+
+    busy_ns: Counts
+    lost_last: IndicesOrNone
+
+
+class Tally(Model):
+    """Counts of tries that were sent. The lists have one entry per `Kind`."""
+
+    sent: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
+    bits: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
+    acks: int
+    retries: int
+
+    @classmethod
+    def of(cls, tries: Tries) -> Self:
+        sent = tries.fate != Fate.OVERFLOW
+        kind = tries.kind[sent]
+        return cls(
+            sent=np.bincount(kind, minlength=len(Kind)).tolist(),
+            bits=np.bincount(kind, tries.bits[sent], minlength=len(Kind)).astype(np.int64).tolist(),
+            acks=int(np.count_nonzero(tries.got_through)),
+            retries=int(np.count_nonzero(tries.attempt[sent])),
+        )
+
+    @classmethod
+    def total(cls, tallies: Iterable[Self]) -> Self:
+        sums = np.sum([[*t.sent, *t.bits, t.acks, t.retries] for t in tallies], axis=0).tolist()
+        return cls(sent=sums[: len(Kind)], bits=sums[len(Kind) : -2], acks=sums[-2], retries=sums[-1])

@@ -1,0 +1,122 @@
+"""The air: fading channels, the UEs' timing and carrier errors, the sum at each AP, and noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared import streams
+from shared.arrays import Complexes, Floats, Ints, find, join, pair_key, split_key
+from shared.radio import profiles
+from shared.radio.propagation import noise_variance
+from shared.scenario import Radio
+from shared.wire.iq import Pilots
+from shared.wire.links import Channels
+
+
+@dataclass(frozen=True)
+class Air:
+    """The air of one round. Fading and noise follow `round_index`; the UEs' errors follow `drop`."""
+
+    radio: Radio
+    seed: int
+    round_index: int
+    drop: int
+    longest_channel: int
+
+    @property
+    def lead(self) -> int:
+        """Impulse responses start this many samples before delay 0, to make room for early UEs."""
+        worst = float(np.max(np.abs(self.radio.timing_error_samples)))
+        return math.ceil(worst) + profiles.PULSE_REACH if worst else 0
+
+    def impulse_responses(self, channels: Channels) -> Complexes:
+        """h(g) for g = −lead, …, with mean power `channels.gain`. Shape (links, antennas, taps).
+
+        A UE's timing error is part of its channel, since its data would be as late as its pilot.
+        """
+        taps = self._fading(channels) * np.sqrt(channels.gain)[:, None, None]
+        if not (lead := self.lead):
+            return np.asarray(taps)
+        late_samples = self._per_ue("timing", self.radio.timing_error_samples, channels.ue)
+        delay = profiles.pulse(late_samples, np.arange(-lead, lead + 1))
+        width = taps.shape[-1] + 2 * lead
+        return np.fft.ifft(np.fft.fft(taps, width) * np.fft.fft(delay, width)[:, None, :])
+
+    def frequency_responses(self, impulse_responses: Complexes) -> Complexes:
+        """H(ν) = Σ_g h(g)·exp(−j2πνg/N). Shape (links, antennas, N)."""
+        size = self.radio.subcarriers
+        periods = -(-impulse_responses.shape[-1] // size)
+        response = np.fft.fft(impulse_responses, periods * size)[..., ::periods]
+        if self.lead:
+            response = response * np.exp(2j * np.pi * np.arange(size) * self.lead / size)
+        return response
+
+    def receive(
+        self, observations: Ints, pilots: Pilots, channels: Channels, impulse_responses: Complexes
+    ) -> Complexes:
+        """y = Σ_k h_k ∗ x_k + w, over all UEs that send in the slot, for each (AP, slot) key.
+
+        Shape (observations, antennas, samples). `pilots` and `channels` are sorted. The convolution
+        is linear (the FFTs are zero-padded), so a channel that outlasts the prefix does real harm.
+        """
+        ap, slot = split_key(observations)
+        heard_in, sender = join(pilots.slot, slot)
+        link, has_path = find(channels.key, pair_key(ap[heard_in], pilots.ue[sender]))
+        heard_in, sender, link = heard_in[has_path], sender[has_path], link[has_path]
+
+        samples = self.radio.pilot_samples
+        length = _fast_length(samples + impulse_responses.shape[-1] - 1)
+        total = np.zeros((len(ap), self.radio.antennas, length), dtype=np.complex128)
+        if len(sender):
+            senders, index = np.unique(sender, return_inverse=True)
+            sent = self._off_carrier(pilots.samples[senders].astype(np.complex128), pilots.ue[senders])
+            arriving = np.fft.fft(impulse_responses[link], length)
+            arriving *= np.fft.fft(sent, length)[index, None, :]
+            first = np.flatnonzero(np.diff(heard_in, prepend=-1))
+            total[heard_in[first]] = np.add.reduceat(arriving, first)
+        received = np.fft.ifft(total)[..., self.lead : self.lead + samples]
+
+        if variance := noise_variance(self.radio):
+            where = (ap[:, None, None], slot[:, None, None], self._antennas, np.arange(samples))
+            received += math.sqrt(variance) * streams.complex_normal(self.seed, "noise", self.round_index, *where)
+        return received
+
+    @property
+    def _antennas(self) -> Ints:
+        return np.arange(self.radio.antennas)[:, None]
+
+    def _fading(self, channels: Channels) -> Complexes:
+        """Rayleigh taps of total mean power 1. Shape (links, antennas, taps)."""
+        if self.radio.profile != "uniform":
+            paths = profiles.path_taps(self.radio)
+            link = (channels.ap[:, None, None], channels.ue[:, None, None])
+            weights = streams.complex_normal(
+                self.seed, "fading", self.round_index, *link, self._antennas, np.arange(len(paths))
+            )
+            return weights @ paths
+        count = np.minimum(channels.taps, self.longest_channel)
+        row, tap = np.nonzero(np.arange(self.longest_channel) < count[:, None])
+        weights = streams.complex_normal(self.seed, "fading", self.round_index, channels.key[row], tap, self._antennas)
+        taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
+        taps[row, :, tap] = (weights / np.sqrt(count[row])).T
+        return taps
+
+    def _off_carrier(self, samples: Complexes, ue: Ints) -> Complexes:
+        """x(n)·exp(j2πεn/N) with ε = offset/Δf. The phase is 0 in the middle of the first symbol."""
+        if not np.any(self.radio.carrier_offset_hz):
+            return samples
+        radio = self.radio
+        epsilon = self._per_ue("carrier", radio.carrier_offset_hz, ue) / radio.subcarrier_spacing_hz
+        n = np.arange(samples.shape[-1]) - radio.cyclic_prefix - (radio.subcarriers - 1) / 2
+        return np.asarray(samples * np.exp(2j * np.pi * epsilon[:, None] * n / radio.subcarriers))
+
+    def _per_ue(self, purpose: str, setting: float | list[float], ue: Ints) -> Floats:
+        if isinstance(setting, list):
+            return np.array(setting)[ue]
+        return setting * (2 * streams.uniform(self.seed, purpose, self.drop, ue) - 1)
+
+
+def _fast_length(least: int) -> int:
+    """The smallest 2ᵃ, 3·2ᵃ or 5·2ᵃ from `least` on. SciPy knows more, but costs a host 0.3 s to import."""
+    return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5))

@@ -1,0 +1,53 @@
+"""The transmitter: from an offset to time-domain samples."""
+
+import math
+
+import numpy as np
+
+from shared.arrays import Complexes, Ints
+from shared.wire.session import Waveform
+
+
+def base_pilot(subcarriers: int) -> Complexes:
+    """The Zadoff–Chu sequence X(ν) = exp(−jπ·ν·(ν + N mod 2)/N), of unit modulus. Shape (N,)."""
+    nu = np.arange(subcarriers)
+    return np.asarray(np.exp(-1j * np.pi * (nu * (nu + subcarriers % 2) % (2 * subcarriers)) / subcarriers))
+
+
+def comb_amplitude(waveform: Waveform) -> float:
+    """Amplitude on the subcarriers of a comb: √(N/P) under the total power constraint, else 1."""
+    return math.sqrt(waveform.subcarriers / waveform.comb_size) if waveform.boost else 1.0
+
+
+def window_start(offset: Ints, waveform: Waveform) -> Ints:
+    """The tap of the receiver's delay profile at which the channel of each offset begins."""
+    if waveform.pilot == "shift":
+        return offset % waveform.subcarriers
+    width = waveform.comb_size if waveform.pilot == "comb" else waveform.cyclic_prefix
+    return offset % waveform.combs * width
+
+
+def spectra(offset: Ints, waveform: Waveform) -> Complexes:
+    """The pilots on their subcarriers. Shape (len(offset), N).
+
+    A shift by n is X(ν)·exp(−j2πνn/N). Comb c of U is X(ν) on ν = c, c + U, … and 0 elsewhere.
+    """
+    size = waveform.subcarriers
+    nu = np.arange(size)
+    if waveform.pilot == "comb":
+        combs = waveform.combs
+        active = (nu % combs == offset[:, None] % combs) & (nu < combs * waveform.comb_size)
+        return np.asarray(base_pilot(size) * active * comb_amplitude(waveform))
+    ramp = np.exp(-2j * np.pi * nu / size)
+    return base_pilot(size) * ramp[nu * window_start(offset, waveform)[:, None] % size]
+
+
+def transmit(offset: Ints, waveform: Waveform) -> Complexes:
+    """N_sym times the unitary IFFT of each pilot, after its cyclic prefix.
+
+    Shape (len(offset), N_sym·(N + N_cp)), as the complex64 that goes on the wire.
+    """
+    offsets, index = np.unique(offset, return_inverse=True)
+    body = np.fft.ifft(spectra(offsets, waveform), norm="ortho")
+    symbol = np.concatenate([body[:, -waveform.cyclic_prefix :], body], axis=1).astype(np.complex64)
+    return np.tile(symbol, waveform.symbols)[index]
