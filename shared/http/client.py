@@ -1,0 +1,74 @@
+"""The HTTP client between services."""
+
+import asyncio
+import ssl
+from typing import TypeVar
+
+import aiohttp
+import httpx
+from httpx_aiohttp import AiohttpTransport
+from pydantic import BaseModel, ValidationError
+
+from shared import meter
+from shared.errors import HostError
+from shared.http.failures import Failure
+from shared.problems import input_error
+
+Reply = TypeVar("Reply", bound=BaseModel)
+
+# Well below the servers' keep-alive time, so that neither side closes a connection as it is reused.
+_IDLE_S = 20
+_CONNECT_S = 10
+
+
+class Client:
+    """One per service. Every failure, and every answer that takes longer than `timeout_s`, is a `HostError`."""
+
+    def __init__(self, token: str, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        # httpx's own connection pool slows to a crawl with many requests in flight; aiohttp's does not.
+        # Its session has TLS settings of its own, and the empty context spares loading a second set.
+        transport = AiohttpTransport(verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), client=_session)
+        self._http = httpx.AsyncClient(
+            transport=transport,
+            trust_env=False,
+            timeout=httpx.Timeout(None, connect=_CONNECT_S),
+            headers={"authorization": f"Bearer {token}", "accept-encoding": "identity"},
+        )
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def send(self, method: str, url: str, path: str, message: BaseModel | None = None) -> bytes:
+        """Returns the body of the answer. `url` is that of the host."""
+        content = b"" if message is None else message.model_dump_json().encode()
+        headers = {"content-type": "application/json"} if content else None
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                response = await self._http.request(method, url.rstrip("/") + path, content=content, headers=headers)
+        except TimeoutError:
+            raise HostError(f"{url} did not answer in time", url) from None
+        except (httpx.HTTPError, httpx.InvalidURL, aiohttp.ClientError, OSError, ValueError) as error:
+            raise HostError(f"{url} cannot be reached: {error or type(error).__name__}", url) from None
+        meter.count(1, len(content) + len(response.content))
+        if not response.is_success:
+            failure = Failure.parse(response.content)
+            if failure.host:
+                raise HostError(failure.error, failure.host)
+            raise HostError(f"{url} answered {method} {path} with {response.status_code}: {failure.error}", url)
+        return response.content
+
+    async def ask(
+        self, reply: type[Reply], method: str, url: str, path: str, message: BaseModel | None = None
+    ) -> Reply:
+        body = await self.send(method, url, path, message)
+        try:
+            return reply.model_validate_json(body)
+        except ValidationError as error:
+            raise HostError(f"{url} answered {path} wrongly: {input_error(error.errors())}", url) from None
+
+
+def _session() -> aiohttp.ClientSession:
+    # A container comes back under the same name with a new address, so names are not cached.
+    connector = aiohttp.TCPConnector(limit=0, keepalive_timeout=_IDLE_S, use_dns_cache=False)
+    return aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.DummyCookieJar())

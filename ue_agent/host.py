@@ -1,0 +1,80 @@
+"""Logical UEs. Each holds one offset per serving AP, and transmits with what it holds."""
+
+import numpy as np
+
+from shared import limits
+from shared.arrays import distinct, find, pair_key, split_key
+from shared.errors import ConflictError, InputError
+from shared.radio.pilots import transmit
+from shared.sessions import Sessions
+from shared.wire.iq import Pilots
+from shared.wire.links import DatedGrants, Grants
+from shared.wire.ue import PilotRequest, Signals, UeOpening
+
+
+class _Ues:
+    """The UEs of one run on this host."""
+
+    def __init__(self, opening: UeOpening) -> None:
+        self._opening = opening
+        self._round = 0
+        # Released links keep their row, so that a delayed grant cannot bring them back.
+        self.heard = DatedGrants.empty()
+        if opening.state is not None:
+            self._hear(opening.state)
+
+    def signal(self, signals: Signals) -> Grants:
+        self._enter(signals.round)
+        self._hear(signals.messages)
+        return Grants.of(self.heard[(self.heard.offset >= 0) & signals.aps.holds(self.heard.ap)])
+
+    def pilots(self, request: PilotRequest) -> Pilots:
+        """One row per UE and slot. Equal grants from several APs give one pilot; different ones add up."""
+        self._enter(request.round)
+        waveform, heard = self._opening.waveform, self.heard
+        _, asked = find(distinct(request.slots), heard.slot)
+        live = asked & (heard.offset >= 0)
+        senders, row = np.unique(pair_key(heard.slot[live], heard.ue[live]), return_inverse=True)
+        row, offset = split_key(distinct(pair_key(row, heard.offset[live])))
+        if len(row) * waveform.samples > limits.PILOT_SAMPLES:
+            raise InputError(f"the pilots would take more than {limits.PILOT_SAMPLES:,} samples")
+        samples = transmit(offset, waveform)
+        if len(row) > len(senders):
+            samples = np.add.reduceat(samples, np.flatnonzero(np.diff(row, prepend=-1)))
+        return Pilots(*split_key(senders), samples)
+
+    def _enter(self, round_index: int) -> None:
+        if round_index < self._round:
+            raise ConflictError(f"round {round_index} is over; this host is in round {self._round}")
+        if round_index > self._round and not self._opening.keep_grants:
+            self.heard = DatedGrants.empty()
+        self._round = round_index
+
+    def _hear(self, messages: DatedGrants) -> None:
+        foreign = messages.ue[~self._opening.nodes.holds(messages.ue)]
+        if len(foreign):
+            raise InputError(f"UE {foreign[0]} is not on this host")
+        if len(messages):
+            self.heard = DatedGrants.concat([self.heard, messages]).newest()
+
+
+class UeHost:
+    """Implements `UePort`."""
+
+    def __init__(self) -> None:
+        self.sessions: Sessions[_Ues] = Sessions()
+
+    async def open(self, run: str, opening: UeOpening) -> None:
+        self.sessions.open(run, opening.epoch, _Ues(opening))
+
+    async def signal(self, run: str, signals: Signals) -> Grants:
+        return self.sessions.get(run, signals.epoch).signal(signals)
+
+    async def pilots(self, run: str, request: PilotRequest) -> Pilots:
+        return self.sessions.get(run, request.epoch).pilots(request)
+
+    async def state(self, run: str) -> DatedGrants:
+        return self.sessions.get(run).heard
+
+    async def close(self, run: str) -> None:
+        self.sessions.close(run)
