@@ -1,0 +1,1 @@
+"""Runs as a service: the queue, the store, and recovery from real faults."""

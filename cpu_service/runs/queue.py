@@ -1,0 +1,75 @@
+"""Accepts runs, plays a few at a time, and takes them up again after a restart."""
+
+import asyncio
+import logging
+import secrets
+
+from cpu_service.rounds.record import Capture
+from cpu_service.runs.run import Incident, Run
+from cpu_service.runs.supervisor import Services, Supervisor
+from shared import limits
+from shared.errors import BusyError
+from shared.scenario import Scenario
+
+log = logging.getLogger(__name__)
+
+
+class RunQueue:
+    def __init__(self, services: Services) -> None:
+        self._services, self._store = services, services.store
+        self._turns = asyncio.Semaphore(services.settings.concurrent_runs)
+        self._admission = asyncio.Lock()
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+    @property
+    def active(self) -> list[str]:
+        """The runs that are playing or waiting for their turn."""
+        return list(self._tasks)
+
+    def resume(self) -> None:
+        for run in self._store.unfinished():
+            run.incidents.append(Incident(round=run.rounds_done, host="cpu", reason="the CPU restarted"))
+            self._start(run)
+
+    async def submit(self, scenario: Scenario, capture: Capture, label: str) -> Run:
+        """The run is in the store before this returns."""
+        async with self._admission:
+            if len(self._tasks) >= limits.QUEUED_RUNS:
+                raise BusyError(f"{limits.QUEUED_RUNS} runs are playing or queued: wait for one, or cancel one")
+            run = Run(id=secrets.token_hex(6), label=label, rounds_wanted=scenario.rounds, capture=capture)
+            await asyncio.to_thread(self._store.add, run, scenario)
+            self._start(run)
+        log.info("run accepted", extra={"run": run.id})
+        return run
+
+    async def wait(self, run_id: str, timeout_s: float | None) -> None:
+        """Until the run has ended, or the time is up."""
+        if task := self._tasks.get(run_id):
+            await asyncio.wait([task], timeout=timeout_s)
+
+    async def cancel(self, run_id: str) -> Run:
+        """Keeps the finished rounds. A run that has ended stays as it is."""
+        if (task := self._tasks.get(run_id)) and not task.cancelling():
+            task.cancel()
+        await self.wait(run_id, None)
+        run = await asyncio.to_thread(self._store.run, run_id)
+        if run.status == "running":
+            run.status, run.error = "cancelled", f"cancelled; rounds from {run.rounds_done} on are missing"
+            await asyncio.to_thread(self._store.update, run)
+            log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
+        return run
+
+    async def suspend(self) -> None:
+        """Stops playing, and leaves the runs for the next start."""
+        tasks = list(self._tasks.values())
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _start(self, run: Run) -> None:
+        async def play() -> None:
+            async with self._turns:
+                await Supervisor(run, self._services).execute()
+
+        self._tasks[run.id] = asyncio.create_task(play())
+        self._tasks[run.id].add_done_callback(lambda _: self._tasks.pop(run.id))
