@@ -1,1 +1,39 @@
-"""A networked emulator of cell-free massive MIMO."""
+"""A networked emulator of cell-free massive MIMO.
+
+>>> import cfemu
+>>> scenario = cfemu.Scenario(network={"aps": 10, "ues": 20})
+>>> cfemu.run(scenario, mode="inprocess")["status"]
+'complete'
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cfemu.running import run
+    from cfemu.scenario import Scenario
+    from cpu_service.schemes import Problem, Schedule, Scheme
+    from shared.errors import CfemuError, InputError
+
+__all__ = ["CfemuError", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run"]
+
+# Imported on first use, so that `cfemu --help` and the services start without NumPy or Numba.
+_HOMES = {
+    "CfemuError": "shared.errors",
+    "InputError": "shared.errors",
+    "Problem": "cpu_service.schemes",
+    "Scenario": "cfemu.scenario",
+    "Schedule": "cpu_service.schemes",
+    "Scheme": "cpu_service.schemes",
+    "run": "cfemu.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cfemu' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,32 @@
+"""Options and displays that several commands share."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="[SCENARIO]", help="A TOML, YAML or JSON file, or a preset: paper, paper-fitted.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change one key. Repeatable.")
+]
+ApHostsOption = Annotated[int | None, typer.Option(min=1, help="Processes that carry the APs.  [default: 2]")]
+UeHostsOption = Annotated[int | None, typer.Option(min=1, help="Processes that carry the UEs.  [default: 1]")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+
+
+@contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the amount done. The bar shows only on a terminal."""
+    if total <= 1 or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda done: bar.update(task, completed=done)
