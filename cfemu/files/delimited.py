@@ -64,6 +64,4 @@ def _rows(lines: list[str], delimiter: str, path: Path) -> Iterator[tuple[int, l
             yield number, [cell.replace("\u200b", "").strip() for cell in row]
             number = reader.line_num + 1
     except (csv.Error, ValueError) as error:
-        raise InputError(
-            f"{path}, row {number}: {error}. Check its quotes and the option delimiter"
-        ) from None
+        raise InputError(f"{path}, row {number}: {error}. Check its quotes and the option delimiter") from None

@@ -1,5 +1,6 @@
 """Makes a `Table` of any file, array or data frame."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,4 +63,6 @@ def _of_frame(frame: Any) -> Table:
         header = [*frame.index.names, *header]
         frame = frame.reset_index(allow_duplicates=True)
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return _of_array("the data frame", np.array([header, *rows], dtype=object))
+    table = _of_array("the data frame", np.array([header, *rows] if has_header else rows, dtype=object))
+    # Without an index of names, the first column may still hold them.
+    return replace(table, margins=(has_header, has_labels or None))

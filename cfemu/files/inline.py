@@ -92,9 +92,7 @@ def _read(key: str, value: Any) -> Matrix | Places:
     return read_trace(table, options) if key == TRACE else read_positions(DATA_KEYS[key][0], table, options)
 
 
-def _roster(
-    node: Node, network: dict[str, Any], given: dict[str, Any], read: dict[str, Matrix | Places]
-) -> Roster:
+def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: dict[str, Matrix | Places]) -> Roster:
     sources = {}
     # The model checks and converts what the user said about these nodes.
     stated = {name: network[name] for name in (f"{node}s", f"{node}_names") if network.get(name) is not None}

@@ -4,9 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
-
-from shared.scenario.section import Section
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 Node = Literal["ue", "ap"]
 Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "ue", "ap", "value"]
@@ -27,10 +25,10 @@ DATA_KEYS: dict[str, tuple[Node, ...]] = {
 }
 
 
-class FileOptions(Section):
+class FileOptions(BaseModel):
     """In place of a file name, a key takes a table with `file` and any of these options."""
 
-    model_config = ConfigDict(coerce_numbers_to_str=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
     sheet: str | None = Field(None, description="The sheet of a workbook that has several.")
     variable: str | None = Field(
@@ -42,9 +40,7 @@ class FileOptions(Section):
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. Detected if not set.")
     skip_rows: int = Field(0, ge=0, description="Rows to ignore at the top of a text file or a sheet.")
-    transpose: bool | None = Field(
-        None, description="Swaps rows and columns, as for a matrix with a row per AP."
-    )
+    transpose: bool | None = Field(None, description="Swaps rows and columns, as for a matrix with a row per AP.")
     columns: dict[Role, str] = Field(
         {}, description='The heading of a column, by its role, such as `{name = "Site", z = "Mast"}`.'
     )

@@ -1,7 +1,6 @@
 """Tells the names along the top and the left of a wide matrix from its values."""
 
 import logging
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,13 @@ from shared.errors import InputError
 
 _log = logging.getLogger(__name__)
 
-_CORNERS = (*NODE_HEADINGS["ue"], *NODE_HEADINGS["ap"], *NAME_HEADINGS, "ueap", "apue", "index")
+_CORNERS = (
+    *NODE_HEADINGS["ue"],
+    *NODE_HEADINGS["ap"],
+    *NAME_HEADINGS,
+    *("ueap", "apue", "txrx", "index", "point", "position", "location"),
+)
+_COORDINATES = ({"x", "y"}, {"xm", "ym"}, {"lat", "lon"}, {"latitude", "longitude"})
 # No loss in dB and no number of taps is this large.
 _SMALLEST_ID = 5000
 
@@ -25,54 +30,64 @@ def split_margins(key: str, table: Table, options: FileOptions) -> tuple[Table, 
     if table.is_array:
         has_header, has_labels = bool(options.header), bool(options.labels)
     else:
-        table = _rectangular(table)
+        table = _names_first(_rectangular(table))
         has_header, has_labels = _detect(key, table, options)
     rows, columns = slice(int(has_header), None), list(range(int(has_labels), table.cells.shape[1]))
     if has_header and not table.is_array:
         columns = [column for column in columns if (table.cells[:, column] != "").any()]
     body = table.part(rows, columns)
     if not body.cells.size:
-        raise InputError(f"{table.source}: has names, but no values. Check its delimiter")
+        raise InputError(f"{table.source}: has names, but no values.")
     _check_gaps(table, has_header, has_labels)
     header = table.part(slice(1), columns) if has_header else None
+    if header and options.header is None:
+        _refuse_coordinates(header)
     return body, header, table.part(rows, [0]) if has_labels else None
 
 
 def _rectangular(table: Table) -> Table:
     cells, lengths, width = table.cells, table.lengths.copy(), table.column_numbers[-1]
-    if len(cells) > 1 and lengths[0] == width - 1 and all(map(is_text, [*cells[0, :-1], *cells[1:, 0]])):
-        # R leaves out the corner, but so does a header that lost a name.
-        if heading(cells[0, 0]) not in _CORNERS:
-            cells = cells.copy()
-            cells[0], lengths[0] = np.roll(cells[0], 1), width
+    # R writes the header without its corner.
+    lacks_corner = len(cells) > 1 and lengths[0] == width - 1 and heading(cells[0, 0]) not in _CORNERS
+    if lacks_corner and all(map(is_text, [*cells[0, :-1], *cells[1:, 0]])):
+        cells = cells.copy()
+        cells[0], lengths[0] = np.roll(cells[0], 1), width
     if (lengths < width).any():
         short, long = int(lengths.argmin()), int(lengths.argmax())
         raise InputError(
-            f"{table.source}, row {table.row_numbers[short]}: has {lengths[short]} cells, but row "
-            f"{table.row_numbers[long]} has {lengths[long]}. Give each row a cell per column, empty for no "
-            "link. The option skip_rows skips notes at the top"
+            f"{table.source}, row {table.row_numbers[short]}: ends at column {lengths[short]}, but row "
+            f"{table.row_numbers[long]} at {lengths[long]}. Give each row a cell per column, empty for "
+            "no link. The option skip_rows skips notes at the top"
         )
     return replace(table, cells=cells)
+
+
+def _names_first(table: Table) -> Table:
+    """A column of text with a heading such as `ue` holds the names, wherever it stands."""
+    for column, cell in enumerate(table.cells[0]):
+        if is_text(cell) and heading(cell) in _CORNERS and all(map(is_text, table.cells[1:, column])):
+            return table.part(columns=sorted(range(table.cells.shape[1]), key=lambda other: other != column))
+    return table
 
 
 def _detect(key: str, table: Table, options: FileOptions) -> tuple[bool, bool]:
     corner, top, left = table.cells[0, 0], table.cells[0, 1:], table.cells[1:, 0]
     top = top[(table.cells[:, 1:] != "").any(axis=0)]
     if options.transpose is None and heading(corner) in NODE_HEADINGS["ap"]:
-        raise table.error(
-            0, 0, f"{corner!r} suggests a row per AP. Set the option transpose to true, or false if not"
-        )
-    header, labels = options.header, options.labels
+        raise table.error(0, 0, f"{corner!r} suggests a row per AP. Set the option transpose to true, or false if not")
+    header = table.margins[0] if options.header is None else options.header
+    labels = table.margins[1] if options.labels is None else options.labels
+    refused = header is False, labels is False
     if heading(corner) in _CORNERS:
-        return header is not False, labels is not False
+        return not refused[0], not refused[1]
     inside = table.cells[1:, 1:]
     header = _are_names(key, top, corner, inside) if header is None else header
     labels = _are_names(key, left, corner, inside) if labels is None else labels
     # An empty corner beside one margin of names belongs to another.
     if corner == "" and (header or labels):
-        return options.header is not False, options.labels is not False
+        return not refused[0], not refused[1]
     if is_text(corner) and not header and not labels:
-        header, labels = not len(top) and options.header is None, not len(left) and options.labels is None
+        header, labels = not len(top) and not refused[0], not len(left) and not refused[1]
     if header is None or labels is None:
         option, line = ("header", "row") if header is None else ("labels", "column")
         raise table.error(
@@ -108,6 +123,18 @@ def _are_names(key: str, line: NDArray[Any], corner: Any, inside: NDArray[Any]) 
     return None if len(numbers) > 2 or corner == "" else False
 
 
+def _refuse_coordinates(header: Table) -> None:
+    headings = [heading(cell) for cell in header.cells[0]]
+    for pair in _COORDINATES:
+        if pair <= set(headings):
+            raise header.error(
+                0,
+                min(map(headings.index, pair)),
+                "looks like a coordinate, not a node. Move the coordinates to a file of positions, "
+                "or confirm the names with the option header = true",
+            )
+
+
 def _check_gaps(table: Table, has_header: bool, has_labels: bool) -> None:
     """Without names, an empty row or column may be spacing, or a node with no link."""
     first, last = table.row_numbers[[0, -1]]
@@ -118,9 +145,13 @@ def _check_gaps(table: Table, has_header: bool, has_labels: bool) -> None:
                 "Remove the row, or write NaN in it"
             )
         if (number > last and not has_labels) or (number == first - 1 and not has_header):
-            _log.warning(
-                "%s: row %d is skipped. If it is a node with no link, write NaN in it", table.source, number
-            )
-    beside = table.column_numbers[0] > 1 or table.lengths.min() > table.column_numbers[-1]
-    if beside and not has_header:
+            _log.warning("%s: row %d is skipped. If it is a node with no link, write NaN in it", table.source, number)
+    if has_header:
+        return
+    if table.column_numbers[0] > 1 and table.delimiter and not has_labels:
+        raise InputError(
+            f"{table.source}, column 1: is empty, which may be spacing or a node with no link. "
+            "Remove the column, or write NaN in it"
+        )
+    if table.column_numbers[0] > 1 or table.lengths.min() > table.column_numbers[-1]:
         _log.warning("%s: empty outer columns are skipped. For a node with no link, write NaN", table.source)

@@ -57,14 +57,10 @@ def _long_records(key: str, table: Table, options: FileOptions) -> Records | Non
                 f"{table.source}: needs the columns ue, ap and value, but starts with {first_row(table)}. "
                 "Rename them, or name them in the option columns"
             )
-        return Records(
-            table, {"ue": int(bool(options.transpose)), "ap": int(not options.transpose), "value": 2}
-        )
+        return Records(table, {"ue": int(bool(options.transpose)), "ap": int(not options.transpose), "value": 2})
     if records is None or "value" in records.columns:
         return records
-    others = [
-        index for index, name in enumerate(records.header) if name and index not in records.columns.values()
-    ]
+    others = [index for index, name in enumerate(records.header) if name and index not in records.columns.values()]
     if len(others) != 1:
         raise InputError(
             f"{table.source}: has the columns ue and ap, but which holds the values is not clear. "
@@ -87,9 +83,7 @@ def _looks_long(key: str, table: Table) -> bool:
         return True
     indices = all({"0", "1"} & set(names) or is_text(names[0]) for names in (ues, aps))
     # Numbers of taps are small too, but seldom in order.
-    return indices and (
-        key != TAPS or any(n == sorted(n, key=lambda name: name.zfill(9)) for n in (ues, aps))
-    )
+    return indices and (key != TAPS or any(n == sorted(n, key=lambda name: name.zfill(9)) for n in (ues, aps)))
 
 
 def _long(key: str, records: Records, options: FileOptions) -> Matrix:

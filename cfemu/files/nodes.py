@@ -71,7 +71,8 @@ def align(node: Node, sources: dict[str, Nodes], count: int | None) -> Roster:
     kind = node.upper()
     full = [nodes for nodes in sources.values() if not nodes.partial]
     named = [nodes for nodes in full if nodes.names]
-    lead = next((n for n in named if not _are_indices(n.names)), named[0] if named else None)
+    # Numbers may be mere positions, so real names set the order.
+    lead = min(named, key=lambda n: (_are_numbers(n.names or ()), _are_indices(n.names)), default=None)
     if full:
         _check_counts(node, full, count)
         count, names = full[0].count, lead.names if lead else None
@@ -83,8 +84,8 @@ def align(node: Node, sources: dict[str, Nodes], count: int | None) -> Roster:
     unnamed = [nodes for nodes in full if not nodes.names]
     if moved and unnamed and f"network.{node}_names" not in sources:
         raise InputError(
-            f"{owner} and {moved[0].source} list the {kind}s in different orders, and {unnamed[0].source} has "
-            f"no names to tell which it follows. Add names to it, or give its order in network.{node}_names"
+            f"{owner} and {moved[0].source} list the {kind}s in different orders, and {unnamed[0].source} "
+            f"has no names to tell which it follows. Add names, or give its order in network.{node}_names"
         )
     return Roster(count, None if _are_indices(names) else names, indices)
 
@@ -133,9 +134,7 @@ def _indices(kind: str, nodes: Nodes, count: int, names: Sequence[str] | None, o
             return [number - 1 for number in numbers]
         if max(numbers) < count:
             if min(numbers):
-                _log.warning(
-                    "%s has no %s 0. Its numbers are still read as indices from 0", nodes.source, kind
-                )
+                _log.warning("%s has no %s 0. Its numbers are still read as indices from 0", nodes.source, kind)
             return numbers
     problem = f"has no {kind} of that name" if names else f"has {count} {kind}s with no names"
     raise InputError(
@@ -159,7 +158,7 @@ def _names(column: Table) -> list[str]:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+    return unicodedata.normalize("NFKC", " ".join(name.split())).casefold()
 
 
 def _are_numbers(names: Sequence[str]) -> bool:

@@ -13,8 +13,7 @@ _OTHER = {".": ",", ",": "."}
 # Such as 1,234: a little over one, or over a thousand.
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ]\d{{3}})+([{mark}]\d*)?")
-    for mark, other in _OTHER.items()
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ]\d{{3}})+([{mark}]\d*)?") for mark, other in _OTHER.items()
 }
 
 

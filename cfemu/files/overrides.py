@@ -14,7 +14,7 @@ from shared.scenario.scheduler import BUILT_IN_SCHEMES
 
 
 def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `base` with `changes`, whose keys may be dotted. Sections merge; other values are replaced."""
+    """A copy of `base` with `changes`, whose keys may be dotted. Only sections are merged."""
     values = dict(base)
     # Short keys go first, so that a file and its options may be given in any order.
     for key, value in sorted(changes.items(), key=lambda item: str(item[0]).count(".")):
@@ -51,9 +51,7 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
             del network[f"{node}s"]
 
 
-def _put(
-    table: dict[str, Any], parts: list[str], value: Any, prefix: str, model: type[BaseModel] | None
-) -> None:
+def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model: type[BaseModel] | None) -> None:
     name, rest = parts[0], parts[1:]
     key = prefix + name
     field = model.model_fields.get(name) if model else None

@@ -78,7 +78,7 @@ def read_trace(table: Table, options: FileOptions) -> Trace:
 
 
 def _records(table: Table, options: FileOptions, known: Headings, leading: tuple[Role, ...]) -> Records:
-    """`leading` are the roles that must be there besides the coordinates, in their order without a header."""
+    """`leading` are the roles needed besides the coordinates, in their order in a file with no header."""
     table = table.transpose() if options.transpose else table
     known = known | {role: list(headings) for role, headings in _SCALES.items() if role != "time"}
     needed: list[set[Role]] = [{*leading, "x", "y"}, {*leading, "latitude", "longitude"}]
@@ -88,8 +88,8 @@ def _records(table: Table, options: FileOptions, known: Headings, leading: tuple
     roles: list[Role] = [*(leading or (["name"] if is_text(first[0]) else [])), "x", "y", "z"]
     if len(first) not in (len(roles) - 1, len(roles)) or any(map(is_text, first[len(roles) - 3 :])):
         raise InputError(
-            f"{table.source}: needs the columns {', '.join([*leading, 'x'])} and y, or latitude and longitude "
-            f"for x and y, but its first row is {first_row(table)}. Add these headings, name yours in the "
+            f"{table.source}: needs the columns {', '.join([*leading, 'x'])} and y, or latitude and "
+            f"longitude, but its first row is {first_row(table)}. Add these headings, name yours in the "
             "option columns, or set transpose = true if it has a column per position"
         )
     if not leading and len(first) == 3 and len(table.cells) > 2 and not options.coordinates:
@@ -156,9 +156,7 @@ def _times_s(records: Records, options: FileOptions) -> NDArray[np.float64]:
     times = read_numbers(cells, options.decimal, thousands=True)
     cells.refuse(~np.isfinite(times), "is not a time. Fill it in, or remove the row")
     scale = _scale(records, "time")
-    cells.refuse(
-        abs(times * scale) > 1e10, "is too large for seconds. Call the column time_ms if it holds ms"
-    )
+    cells.refuse(abs(times * scale) > 1e10, "is too large for seconds. Call the column time_ms if it holds ms")
     return (times[:, 0] - (times.min() if times.min() * scale > _CLOCK_TIME_S else 0)) * scale
 
 

@@ -11,7 +11,7 @@ from shared.errors import InputError
 Values = NDArray[np.float64]
 
 _MILLIWATTS = {"mw": 1, "w": 1000}
-# No measured link comes this close to 0 dB without others in between, so a lone value beyond is a placeholder.
+# A value of 0 dB or beyond is a placeholder when all real links stay at least this far from it.
 _GAP_DB = 20
 _PLACEHOLDER = "If it stands for no link, set the option no_link to it"
 
@@ -43,9 +43,7 @@ def _power_dbm(values: Values, cells: Table, unit: str | None) -> Values:
             '"mW" or "W", for losses use network.path_loss_db, or confirm with unit = "dBm"',
         )
     elif unit is None and not ((values < 0) & (values > -_GAP_DB)).any():
-        cells.refuse(
-            values >= 0, f'is far above the other powers. {_PLACEHOLDER}, or confirm with unit = "dBm"'
-        )
+        cells.refuse(values >= 0, f'is far above the other powers. {_PLACEHOLDER}, or confirm with unit = "dBm"')
     cells.refuse((values < -400) | (values > 100), f"is not between −400 and 100 dBm. {_PLACEHOLDER}")
     return values
 
@@ -61,7 +59,5 @@ def _loss_db(values: Values, cells: Table, unit: str | None) -> Values:
             'or confirm with the option unit = "dB"',
         )
     elif unit is None and not ((values > 0) & (values < _GAP_DB)).any():
-        cells.refuse(
-            values == 0, f'is far below the other losses. {_PLACEHOLDER}, or confirm with unit = "dB"'
-        )
+        cells.refuse(values == 0, f'is far below the other losses. {_PLACEHOLDER}, or confirm with unit = "dB"')
     return values

@@ -27,7 +27,7 @@ Headings = dict[Role, Sequence[str]]
 
 
 def heading(cell: Cell) -> str:
-    """ "Site ID", "site_id" and "siteId" are the same heading."""
+    """The same for `Site ID`, `site_id` and `siteId`."""
     return re.sub(r"[\W_]", "", as_name(cell).lower())
 
 
@@ -40,9 +40,7 @@ class Records:
     header: Sequence[str] = ()
 
     @classmethod
-    def find(
-        cls, table: Table, known: Headings, needed: Sequence[set[Role]], options: FileOptions
-    ) -> Self | None:
+    def find(cls, table: Table, known: Headings, needed: Sequence[set[Role]], options: FileOptions) -> Self | None:
         """The records below the first row that has headings for one of the `needed` sets of roles."""
         if unknown := set(options.columns) - set(known):
             raise InputError(f"columns.{min(unknown)} does not apply here. The roles are {', '.join(known)}")

@@ -21,7 +21,8 @@ def read_settings_file(path: str | Path) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix not in _PARSERS:
         raise InputError(f"{path}: a settings file must end in {', '.join(_PARSERS)}")
-    text = read_text(path)
+    # Text that was pasted from a web page has no-break spaces.
+    text = read_text(path).replace("\xa0", " ")
     try:
         values = _tidy(_PARSERS[suffix](text))
     except RecursionError:
@@ -81,7 +82,8 @@ def _toml(text: str) -> Any:
 
 def _yaml(text: str) -> Any:
     # YAML 1.2, where 2.4e9 is a number and `no` is text.
-    from ruamel.yaml import YAML, YAMLError
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
 
     try:
         documents = [d for d in YAML(typ="safe", pure=True).load_all(text) if d is not None]

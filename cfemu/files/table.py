@@ -22,7 +22,7 @@ def is_text(cell: Cell) -> bool:
 
 
 def as_cell(value: Any) -> Cell:
-    """A value of a sheet, an array or a data frame. Integers become text, so that long IDs keep every digit."""
+    """A value of a sheet, an array or a data frame. Integers become text: long IDs keep every digit."""
     if isinstance(value, float | np.floating):
         return "" if value != value else float(value)
     if isinstance(value, bytes):
@@ -50,6 +50,8 @@ class Table:
     left_out: tuple[int, ...] = ()
     delimiter: str = ""
     transposed: bool = False
+    # Whether the first row and the first column hold names, where the format itself says so.
+    margins: tuple[bool | None, bool | None] = (None, None)
 
     @classmethod
     def of_array(cls, source: str, cells: NDArray[Any]) -> Self:
@@ -81,9 +83,7 @@ class Table:
         used = np.flatnonzero((cells != "").any(axis=0))
         numbers = np.array([number for number, _ in kept])
         columns = np.arange(used[0], used[-1] + 1)
-        return cls(
-            source, cells[:, columns], numbers, columns + 1, lengths, tuple(sorted(left_out)), delimiter
-        )
+        return cls(source, cells[:, columns], numbers, columns + 1, lengths, tuple(sorted(left_out)), delimiter)
 
     @property
     def is_array(self) -> bool:
@@ -121,12 +121,10 @@ class Table:
         if wrong.any():
             row, column = np.unravel_index(wrong.argmax(), wrong.shape)
             content = as_name(self.cells[row, column])[:60]
-            raise self.error(
-                int(row), int(column), f"{repr(content) if content else 'an empty cell'} {message}"
-            )
+            raise self.error(int(row), int(column), f"{repr(content) if content else 'an empty cell'} {message}")
 
 
 def _is_title(row: list[Cell], widest: int) -> bool:
     filled = [cell for cell in row if cell != ""]
     alone = len(filled) == 1 and widest > 1 and (widest > 2 or row[0] != "")
-    return is_text(filled[0]) and (alone or (len(row) < widest - 1 and len(filled) <= 2))
+    return all(map(is_text, filled)) and (alone or (len(row) < widest - 1 and len(filled) <= 2))

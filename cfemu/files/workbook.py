@@ -9,7 +9,7 @@ from typing import Any
 import openpyxl
 
 from cfemu.files.keys import FileOptions
-from cfemu.files.table import Table, as_cell
+from cfemu.files.table import Table, as_cell, is_text
 from cfemu.files.text import read_bytes
 from shared.errors import InputError
 
@@ -33,11 +33,11 @@ def read_workbook(path: Path, options: FileOptions) -> Table:
 def _sheet(data: bytes, path: Path, wanted: str | None) -> tuple[str, list[tuple[Any, ...]]]:
     with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True)) as book:
         if wanted is None:
-            found = [s for s in book.worksheets if s.sheet_state == "visible" and _has_values(s)]
+            found = [s for s in book.worksheets if s.sheet_state == "visible" and _has_numbers(s)]
         else:
             found = [s for s in book.worksheets if s.title.strip().lower() == wanted.strip().lower()]
         if len(found) != 1:
-            problem = f"has no sheet {wanted!r}" if wanted else f"has {len(found)} sheets with data"
+            problem = f"has no sheet {wanted!r}" if wanted else f"has {len(found)} sheets with numbers"
             names = ", ".join(map(repr, book.sheetnames))
             raise InputError(f"{path}: {problem}. Set the option sheet to one of {names}")
         name, rows = found[0].title, list(_rows(found[0]))
@@ -67,5 +67,7 @@ def _rows(sheet: Any, values_only: bool = True) -> Any:
     return sheet.iter_rows(values_only=values_only)
 
 
-def _has_values(sheet: Any) -> bool:
-    return any(value is not None for row in _rows(sheet) for value in row)
+def _has_numbers(sheet: Any) -> bool:
+    """Sheets of notes do not count."""
+    cells = (as_cell(value) for row in _rows(sheet) for value in row)
+    return any(cell != "" and (not is_text(cell) or str(cell).startswith("=")) for cell in cells)
