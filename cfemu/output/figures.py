@@ -1,0 +1,52 @@
+"""Figures in the style of a paper. They are drawn without pyplot, so a notebook's own plots stay as they are."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+
+_DOTS_PER_INCH = 200
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.labelsize": 10,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.6,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, panel_inches: tuple[float, float] = (4.8, 3.4), share_x: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels, row by row. `panel_inches` is the width and the height of one."""
+    with mpl.rc_context(_STYLE):
+        figure = Figure(figsize=(columns * panel_inches[0], rows * panel_inches[1]), layout="constrained")
+        panels: list[Axes] = list(figure.subplots(rows, columns, sharex=share_x, squeeze=False).flat)
+    for panel in panels:
+        # Ticks are made while drawing, when the style no longer holds.
+        panel.tick_params(labelsize=_STYLE["xtick.labelsize"])
+    return figure, panels
+
+
+def save_figure(figure: Figure, path_without_suffix: Path) -> None:
+    """Writes a PNG and a PDF. The PDF has TrueType fonts, as publishers ask, and no date, so it is reproducible."""
+    with mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(f"{path_without_suffix}.png", dpi=_DOTS_PER_INCH)
+        figure.savefig(f"{path_without_suffix}.pdf", dpi=_DOTS_PER_INCH, metadata={"CreationDate": None})
+
+
+def literal(text: str) -> str:
+    """A user's text as a label: without this, two `$` in it would start a formula."""
+    return "".join(character if character.isprintable() else " " for character in text).replace("$", r"\$")
