@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cfemu.running import run
     from cfemu.scenario import Scenario
+    from cfemu.sweeps.running import sweep
     from cpu_service.schemes import Problem, Schedule, Scheme
     from shared.errors import CfemuError, InputError
 
-__all__ = ["CfemuError", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run"]
+__all__ = ["CfemuError", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run", "sweep"]
 
 # Imported on first use, so that `cfemu --help` and the services start without NumPy or Numba.
 _HOMES = {
@@ -26,6 +27,7 @@ _HOMES = {
     "Schedule": "cpu_service.schemes",
     "Scheme": "cpu_service.schemes",
     "run": "cfemu.running",
+    "sweep": "cfemu.sweeps.running",
 }
 
 

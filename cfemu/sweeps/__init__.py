@@ -1,0 +1,1 @@
+"""Monte Carlo studies over a grid of scenario keys."""

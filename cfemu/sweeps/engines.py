@@ -1,0 +1,111 @@
+"""Where tasks run: in this process, on its cores, or on a Dask cluster.
+
+Workers import this module first, so it stays light: they must be able to ignore Ctrl-C at once.
+"""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, as_completed
+from contextlib import suppress
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from shared.errors import CfemuError, InputError
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+    from cfemu.sweeps.tasks import Task
+    from shared.arrays import Floats
+
+Finished = Generator[tuple[int, "Floats"], None, None]
+
+MOST_WORKERS = 1024
+_CONNECT_S = 10
+# The workers are the parallelism; BLAS threads in each would only contend.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+
+_log = logging.getLogger(__name__)
+
+
+class Engine:
+    """`workers` local processes, by default one a core, or else the Dask scheduler at the address `dask`."""
+
+    def __init__(self, workers: int | None = None, dask: str | None = None) -> None:
+        if workers is not None and (type(workers) is not int or not 1 <= workers <= MOST_WORKERS):
+            raise InputError(f"workers: must be a whole number from 1 to {MOST_WORKERS}, not {workers!r}")
+        if dask is not None and not (isinstance(dask, str) and dask.strip()):
+            raise InputError(f"dask: must be a scheduler's address, such as tcp://host:8786, not {dask!r}")
+        if workers is not None and dask is not None:
+            raise InputError("--workers cannot go with --dask: a cluster uses the workers that it has")
+        self._workers, self._dask = workers, dask
+
+    def run(self, tasks: Sequence["Task"]) -> Finished:
+        """The index and the result of each task, as they finish. Closing the generator stops the work."""
+        from loky import cpu_count
+
+        if self._dask is not None and tasks:
+            return _on_cluster(tasks, self._dask.strip())
+        workers = min(self._workers or cpu_count(), len(tasks))
+        if workers > 1:
+            return _on_cores(tasks, workers)
+        return ((index, task.compute()) for index, task in enumerate(tasks))
+
+
+def _on_cores(tasks: Sequence["Task"], workers: int) -> Finished:
+    # Unlike those of multiprocessing, loky's workers do not run the user's script again, on any system.
+    from loky import ProcessPoolExecutor
+
+    theirs, ours = multiprocessing.Pipe(duplex=False)
+    with theirs, ours:
+        pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(theirs,), env=_ONE_THREAD)
+        try:
+            indices = {pool.submit(task.compute): index for index, task in enumerate(tasks)}
+            for future in as_completed(indices):
+                yield indices.pop(future), future.result()
+        except BrokenExecutor:
+            raise CfemuError("a worker process died, perhaps for lack of memory: try fewer --workers") from None
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+def _start_worker(parent: "Connection") -> None:
+    """The parent holds the other end of the pipe, and the system closes it however that dies."""
+
+    def exit_with_the_parent() -> None:
+        with suppress(EOFError, OSError):
+            parent.recv_bytes()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_the_parent, daemon=True).start()
+
+
+def _on_cluster(tasks: Sequence["Task"], address: str) -> Finished:
+    try:
+        distributed = import_module("distributed")
+    except ImportError:
+        raise InputError('--dask needs Dask: pip install "cfemu[dask]"') from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"dask: {address!r} is not an address such as tcp://host:8786 ({error})") from None
+    except OSError:
+        raise CfemuError(f"no Dask scheduler answers at {address}") from None
+    with client:
+        if not client.nthreads():
+            _log.warning("the Dask scheduler at %s has no worker yet; waiting for one", address)
+        try:
+            indices = {client.submit(task.compute, pure=False): index for index, task in enumerate(tasks)}
+            for future in distributed.as_completed(indices, loop=client.loop):
+                yield indices.pop(future), future.result()
+        except distributed.KilledWorker:
+            raise CfemuError(
+                "a task killed several Dask workers: check their memory, and that they have cfemu"
+            ) from None
+        except (CancelledError, OSError):
+            raise CfemuError(f"lost the Dask scheduler at {address}") from None
