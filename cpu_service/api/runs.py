@@ -63,6 +63,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         """The result so far, with a page of its rounds. A page also ends at 100,000 rows of links."""
         if wait_s:
             await queue.wait(run_id, wait_s)
+        queue.require_progress(run_id)
         return await asyncio.to_thread(_page, store, run_id, range(offset, offset + limit), links, scenario)
 
     @router.post("/{run_id}/cancel", response_model=Head)

@@ -6,6 +6,7 @@ import secrets
 
 from cpu_service.rounds.record import Capture
 from cpu_service.runs.run import Incident, Run
+from cpu_service.runs.store import StoreError
 from cpu_service.runs.supervisor import Services, Supervisor
 from shared import limits
 from shared.errors import BusyError
@@ -20,6 +21,8 @@ class RunQueue:
         self._turns = asyncio.Semaphore(services.settings.concurrent_runs)
         self._admission = asyncio.Lock()
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        # Runs that the store still lists as running, because it failed. The next start takes them up.
+        self._stalled: dict[str, str] = {}
 
     @property
     def active(self) -> list[str]:
@@ -47,6 +50,11 @@ class RunQueue:
         if task := self._tasks.get(run_id):
             await asyncio.wait([task], timeout=timeout_s)
 
+    def require_progress(self, run_id: str) -> None:
+        """Raises if the run will not end by itself, so that no client waits for it."""
+        if run_id in self._stalled:
+            raise StoreError(self._stalled[run_id])
+
     async def cancel(self, run_id: str) -> Run:
         """Keeps the finished rounds. A run that has ended stays as it is."""
         if (task := self._tasks.get(run_id)) and not task.cancelling():
@@ -56,6 +64,7 @@ class RunQueue:
         if run.status == "running":
             run.status, run.error = "cancelled", f"cancelled; rounds from {run.rounds_done} on are missing"
             await asyncio.to_thread(self._store.update, run)
+            self._stalled.pop(run_id, None)
             log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
         return run
 
@@ -68,8 +77,12 @@ class RunQueue:
 
     def _start(self, run: Run) -> None:
         async def play() -> None:
-            async with self._turns:
-                await Supervisor(run, self._services).execute()
+            try:
+                async with self._turns:
+                    await Supervisor(run, self._services).execute()
+            except StoreError as error:
+                log.error("%s", error, extra={"run": run.id, "round": run.rounds_done})
+                self._stalled[run.id] = str(error)
 
         self._tasks[run.id] = asyncio.create_task(play())
         self._tasks[run.id].add_done_callback(lambda _: self._tasks.pop(run.id))

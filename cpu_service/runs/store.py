@@ -15,7 +15,7 @@ from cpu_service.rounds.checkpoint import Checkpoint
 from cpu_service.rounds.record import Record
 from cpu_service.runs.run import Run
 from shared.arrays import Arrays
-from shared.errors import InputError, NotFoundError
+from shared.errors import CfemuError, InputError, NotFoundError
 from shared.scenario import Scenario
 
 FORMAT_VERSION = 1
@@ -39,6 +39,12 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+
+
+class StoreError(CfemuError):
+    """The file cannot be read or written, as on a full disk."""
+
+    status = 507
 
 
 def pack(arrays: Arrays) -> bytes:
@@ -98,8 +104,11 @@ class Store:
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._db:
-            yield self._db
+        try:
+            with self._lock, self._db:
+                yield self._db
+        except sqlite3.DatabaseError as error:
+            raise StoreError(f"the run store failed: {error}. Free some space, and restart the CPU") from None
 
     def add(self, run: Run, scenario: Scenario) -> None:
         text = scenario.model_dump_json()

@@ -16,7 +16,7 @@ from cpu_service.rounds.emulation import Emulation
 from cpu_service.rounds.hosts import Hosts, Ports
 from cpu_service.rounds.record import Record
 from cpu_service.runs.run import Incident, Run
-from cpu_service.runs.store import Store
+from cpu_service.runs.store import Store, StoreError
 from shared.errors import HostError, InputError
 from shared.http.client import Client
 from shared.http.ports import RemoteAp, RemoteUe
@@ -62,7 +62,7 @@ class Supervisor:
         self._used: dict[str, Node] = {}
 
     async def execute(self) -> None:
-        """Ends with the run's final status in the store, unless it is cancelled."""
+        """Ends with the run's final status in the store, unless it is cancelled or the store fails."""
         run = self._run
         try:
             scenario = await asyncio.to_thread(self._services.store.scenario, run.id)
@@ -73,6 +73,8 @@ class Supervisor:
             run.status, run.cause, run.error = "degraded" if run.rounds_done else "failed", "hosts", str(error)
         except InputError as error:
             run.status, run.cause, run.error = "failed", "input", str(error)
+        except StoreError:
+            raise
         except Exception as error:
             log.exception("internal error", extra={"run": run.id, "round": run.rounds_done})
             run.status, run.cause, run.error = "failed", "internal", f"internal error in the CPU: {error!r}"
