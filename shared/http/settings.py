@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 import secrets
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -17,6 +18,9 @@ from shared.wire.session import Url
 
 CPU_PORT = 8000
 
+# What fits into an HTTP header.
+_TOKEN = r"^[!-~]+$"
+
 
 def is_loopback(host: str) -> bool:
     try:
@@ -30,7 +34,7 @@ class Settings(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="CFEMU_", env_ignore_empty=True, allow_inf_nan=False)
 
-    token: str | None = Field(None, pattern=r"^[!-~]+$", repr=False)
+    token: str | None = Field(None, pattern=_TOKEN, repr=False)
     token_file: Path = Field(default_factory=lambda: user_state_path("cfemu") / "token")
 
     @classmethod
@@ -45,9 +49,12 @@ class Settings(BaseSettings):
     def known_token(self) -> str | None:
         """The token that was given, or else the one in the token file, if that can be read."""
         try:
-            return self.token or self.token_file.read_text(encoding="utf-8-sig").strip() or None
-        except (OSError, UnicodeError):
+            token = self.token or self.token_file.read_text(encoding="utf-8-sig", errors="replace").strip()
+        except OSError:
             return None
+        if token and not re.match(_TOKEN, token):
+            raise InputError(f"the token file {self.token_file} must hold one word of ASCII characters")
+        return token or None
 
     def require_token(self) -> str:
         """As `known_token`, but whichever service starts first creates the file."""
