@@ -1,0 +1,66 @@
+"""Without a working host a run waits a bounded time, and then says what is missing."""
+
+import json
+import resource
+from pathlib import Path
+
+import psutil
+import pytest
+
+from cfemu.testing.bench import Bench
+from cfemu.testing.waiting import PATIENCE_S, wait_for
+from shared.errors import CfemuError
+from tests.faults.programs import finished, started
+from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
+
+
+@pytest.mark.cfemu(ap_hosts=1, host_wait_s=1, host_timeout_s=PATIENCE_S)
+def test_the_last_host_lost_ends_degraded_then_failed(cfemu_bench: Bench, tmp_path: Path) -> None:
+    bench, path = cfemu_bench, tmp_path / "endless.json"
+    path.write_text(ENDLESS.model_dump_json())
+    with started("run", str(path), "--cpu", bench.url, "--json", "--links", token=bench.token) as command:
+        (run,) = wait_for(lambda: bench.cpu.runs(0, 1)["runs"], "the run")
+        bench.wait(run["id"], rounds=3)
+        with bench.killed("ue") as url:
+            out, err = command.communicate(timeout=PATIENCE_S)
+            status, summary, refusal = finished("run", "--cpu", bench.url, token=bench.token)
+
+    result = json.loads(out)
+    assert (command.returncode, result["status"], result["cause"]) == (1, "degraded", "hosts")
+    (incident,) = result["incidents"]
+    assert incident["url"] == url
+    assert f"Lost {incident['host']}" in err
+    assert f"rounds from {result['rounds_done']} on are missing" in err
+    assert_undisturbed(result)
+
+    assert status == 1
+    assert "failed" in summary
+    assert "no working UE host within 1 s" in refusal
+
+
+@pytest.mark.cfemu(ap_hosts=1, host_wait_s=PATIENCE_S)
+def test_a_run_waits_for_its_only_host_to_come_back(cfemu_bench: Bench) -> None:
+    with cfemu_bench.frozen("ap") as url:
+        run_id = cfemu_bench.start(STATEFUL)
+        wait_for(lambda: url not in [node["url"] for node in cfemu_bench.cpu.nodes()], "the host to be missed")
+        assert cfemu_bench.cpu.head(run_id)["status"] == "running"
+    result = cfemu_bench.result(run_id)
+    assert result["status"] == "complete"
+    assert_undisturbed(result)
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="limits another process, as only Linux can")
+@pytest.mark.cfemu(ap_hosts=1)
+def test_a_full_disk_is_reported_and_the_run_goes_on_after_a_restart(cfemu_bench: Bench) -> None:
+    bench = cfemu_bench
+    run_id = bench.start(ENDLESS)
+    bench.wait(run_id, rounds=3)
+    psutil.Process(bench.service("cpu").process.pid).rlimit(psutil.RLIMIT_FSIZE, (0, 0))
+    for call in (lambda: bench.wait(run_id), lambda: bench.start(STATEFUL)):
+        with pytest.raises(CfemuError, match="answered 507: the run store"):
+            call()
+    with bench.killed("cpu"):
+        pass
+    bench.wait(run_id, rounds=bench.cpu.head(run_id)["rounds_done"] + 3)
+    assert bench.cpu.cancel(run_id)["status"] == "cancelled"
+    assert_undisturbed(bench.result(run_id))
