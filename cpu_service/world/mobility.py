@@ -22,10 +22,14 @@ class MovingNetwork:
         self._paths = _paths(mobility.trace or [])
         ues, aps = np.ogrid[: self._scenario.network.ues, : self._scenario.network.aps]
         waypoints = streams.generator(self._scenario.seed, "waypoints", 0)
+        behind_db, draws = site.shadowing_db(0), streams.generator(self._scenario.seed, "shadowing-steps", 0)
         self.state: Arrays = {
             "positions_m": self._traced(first.ue_positions_m, 0),
             "waypoints_m": waypoints.uniform(*site.bounds_m, (len(ues), 2)),
-            "shadowing_db": site.shadowing_db(0),
+            # Shadowing at the last and the next step along each path, and how far between them the UE is.
+            "behind_db": behind_db,
+            "ahead_db": self._further(behind_db, np.ones(len(ues)), draws),
+            "progress": np.zeros(len(ues)),
             "taps": first.taps(ues, aps),
         }
 
@@ -34,7 +38,7 @@ class MovingNetwork:
         if round_index > 0:
             self._move(round_index)
         ues = self.state["positions_m"]
-        power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self.state["shadowing_db"])
+        power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self._shadowing_db())
         return Drop(self._scenario, 0, self._ap_positions_m, ues, power_dbm, self.state["taps"])
 
     def _move(self, round_index: int) -> None:
@@ -46,13 +50,31 @@ class MovingNetwork:
             moved_m = np.full(len(state["positions_m"]), self._mobility.speed_mps * round_s)
             state["positions_m"], state["waypoints_m"] = self._walked(moved_m, round_index)
 
-        # Gudmundson's model: the correlation falls as exp(−path/distance), and the variance stays.
-        kept = np.exp(-moved_m / self._mobility.shadowing_distance_m)[:, None]
-        fresh_db = self._site.shadowing_db(round_index)
-        state["shadowing_db"] = kept * state["shadowing_db"] + np.sqrt(1 - kept**2) * fresh_db
+        steps, state["progress"] = np.divmod(state["progress"] + moved_m / self._mobility.shadowing_step_m, 1)
+        if (passed := steps > 0).any():
+            draws = streams.generator(self._scenario.seed, "shadowing-steps", round_index)
+            behind_db, ahead_db = state["behind_db"].copy(), state["ahead_db"].copy()
+            behind_db[passed] = self._further(ahead_db[passed], steps[passed] - 1, draws)
+            ahead_db[passed] = self._further(behind_db[passed], np.ones(passed.sum()), draws)
+            state["behind_db"], state["ahead_db"] = behind_db, ahead_db
         if self._site.tap_matrix is None and self._scenario.radio.profile == "uniform":
             state["taps"] = self._changed_taps(moved_m, round_index)
         self.state = state
+
+    def _correlation(self, steps: Floats) -> Floats:
+        return np.exp(-steps * self._mobility.shadowing_step_m / self._mobility.shadowing_distance_m)[:, None]
+
+    def _further(self, shadowing_db: Floats, steps: Floats, draws: np.random.Generator) -> Floats:
+        """Gudmundson's model: the correlation falls as exp(−path/distance), and the variance stays."""
+        kept = self._correlation(steps)
+        fresh_db = draws.normal(0, self._scenario.radio.shadowing_db, shadowing_db.shape)
+        return np.asarray(kept * shadowing_db + np.sqrt(1 - kept**2) * fresh_db)
+
+    def _shadowing_db(self) -> Floats:
+        """Between the two steps, scaled back up to the variance that interpolation takes away."""
+        share = self.state["progress"][:, None]
+        variance = 1 - 2 * share * (1 - share) * (1 - self._correlation(np.ones(1)))
+        return np.asarray(((1 - share) * self.state["behind_db"] + share * self.state["ahead_db"]) / np.sqrt(variance))
 
     def _walked(self, distance_m: Floats, round_index: int) -> tuple[Floats, Floats]:
         """Random waypoints, with no pauses. Returns the new positions and waypoints."""

@@ -131,6 +131,12 @@ class Mobility(Section):
     shadowing_distance_m: float = Field(
         13, gt=0, description="Path length over which the correlation of shadowing falls to 1/e."
     )
+    shadowing_step_m: float = Field(
+        1,
+        ge=1e-3,
+        description="Shadowing is drawn this often along a path, and interpolated in between. "
+        "It is a mean over many wavelengths, so it cannot jump within centimetres.",
+    )
     tap_change_distance_m: float = Field(
         50, gt=0, description="Mean path length between two chances for a link to gain or lose a tap."
     )
