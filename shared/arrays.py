@@ -14,6 +14,11 @@ Arrays = dict[str, NDArray[Any]]
 _MINOR_BITS = 24
 
 
+# Each round frees and allocates the same arrays, and glibc would hand their pages back to the system
+# every time, at a third of a round's cost. Once it has seen one large block freed, it keeps them.
+np.empty(24 * 2**20, dtype=np.uint8)
+
+
 def pair_key(major: Ints, minor: Ints) -> Ints:
     """One integer per pair of indices, ordered by `major` and then by `minor`."""
     return (major << _MINOR_BITS) | minor
@@ -24,10 +29,22 @@ def split_key(key: Ints) -> tuple[Ints, Ints]:
     return key >> _MINOR_BITS, key & ((1 << _MINOR_BITS) - 1)
 
 
+def is_ascending(keys: Ints) -> bool:
+    """Strictly, so no key occurs twice."""
+    return not np.count_nonzero(keys[1:] <= keys[:-1])
+
+
 def distinct(values: Ints) -> Ints:
     """The distinct values, ascending. On the nearly sorted keys used here it beats `np.unique`."""
     ordered = np.sort(values)
     return ordered[last_of_each(ordered)]
+
+
+def run_starts(sorted_keys: Ints) -> Ints:
+    """The index of the first element of each run of equal keys."""
+    first = np.ones(len(sorted_keys), dtype=bool)
+    first[1:] = sorted_keys[1:] != sorted_keys[:-1]
+    return first.nonzero()[0]
 
 
 def last_of_each(sorted_keys: Ints) -> Bools:
@@ -41,16 +58,24 @@ def find(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     """Where each wanted key is, and whether it is there. The index of a missing key means nothing."""
     if len(sorted_keys) == 0:
         return np.zeros(len(wanted), dtype=np.int64), np.zeros(len(wanted), dtype=bool)
-    index = np.minimum(np.searchsorted(sorted_keys, wanted), len(sorted_keys) - 1)
+    # The three views of the links mostly agree, and comparing is ten times quicker than searching.
+    if len(sorted_keys) == len(wanted) and (same := sorted_keys == wanted).all():
+        return np.arange(len(wanted)), same
+    index = sorted_keys[:-1].searchsorted(wanted)
     return index, sorted_keys[index] == wanted
 
 
 def join(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """All index pairs (i, j) with wanted[i] == sorted_keys[j], ordered by i and then by j."""
     first = np.searchsorted(sorted_keys, wanted, side="left")
-    count = np.searchsorted(sorted_keys, wanted, side="right") - first
-    left = np.repeat(np.arange(len(wanted)), count)
-    return left, np.arange(len(left)) + (first - (np.cumsum(count) - count))[left]
+    left, step = ragged_range(np.searchsorted(sorted_keys, wanted, side="right") - first)
+    return left, first[left] + step
+
+
+def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
+    """All pairs (i, j) with 0 ≤ j < counts[i], ordered by i and then by j."""
+    row = np.arange(len(counts)).repeat(counts)
+    return row, np.arange(len(row)) - (counts.cumsum() - counts)[row]
 
 
 def percentile(values: NDArray[Any], percent: float) -> float:

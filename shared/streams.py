@@ -16,6 +16,8 @@ from shared.arrays import Complexes, Floats, Ints
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
+# Sine and cosine would take most of the time of a draw. No moment below order 4,096 can tell the difference.
+_PHASES = np.exp(2j * np.pi * (np.arange(4096) + 0.5) / 4096)
 
 
 @lru_cache(maxsize=256)
@@ -32,7 +34,7 @@ def generator(seed: int, purpose: str, round_index: int) -> np.random.Generator:
 def _bits(seed: int, purpose: str, round_index: int, indices: tuple[Ints, ...]) -> NDArray[np.uint64]:
     state = np.array([_digest(seed, purpose, round_index)], dtype=np.uint64)
     for index in indices:
-        state = state + (index + 1).astype(np.uint64) * _GOLDEN
+        state = state + np.add(index, 1, dtype=np.int64).view(np.uint64) * _GOLDEN
         state ^= state >> np.uint64(30)
         state *= _MIX_1
         state ^= state >> np.uint64(27)
@@ -43,15 +45,14 @@ def _bits(seed: int, purpose: str, round_index: int, indices: tuple[Ints, ...]) 
 
 def uniform(seed: int, purpose: str, round_index: int, *indices: Ints) -> Floats:
     """Uniform on [0, 1), in the broadcast shape of `indices`."""
-    return (_bits(seed, purpose, round_index, indices) >> np.uint64(11)).astype(np.float64) * 2.0**-53
+    return (_bits(seed, purpose, round_index, indices) >> np.uint64(11)).view(np.int64) * 2.0**-53
 
 
 def complex_normal(seed: int, purpose: str, round_index: int, *indices: Ints) -> Complexes:
-    """CN(0, 1) by the Box–Muller transform, in the broadcast shape of `indices`."""
+    """CN(0, 1), in the broadcast shape of `indices`: a Rayleigh radius times one of 4,096 phases."""
     bits = _bits(seed, purpose, round_index, indices)
-    radius = np.sqrt(-np.log(((bits >> np.uint64(32)).astype(np.float64) + 0.5) * 2.0**-32))
-    angle = (bits & np.uint64(0xFFFFFFFF)).astype(np.float64) * (2 * np.pi * 2.0**-32)
-    values = np.empty(bits.shape, dtype=np.complex128)
-    values.real = radius * np.cos(angle)
-    values.imag = radius * np.sin(angle)
+    radius = (bits >> np.uint64(12)).view(np.int64) + 0.5
+    radius *= 2.0**-52
+    values = _PHASES.take((bits & np.uint64(len(_PHASES) - 1)).view(np.int64))
+    values *= np.sqrt(-np.log(radius))
     return values

@@ -3,9 +3,9 @@
 import numpy as np
 
 from shared import limits
-from shared.arrays import distinct, find, pair_key, split_key
+from shared.arrays import distinct, find, pair_key, run_starts
 from shared.errors import ConflictError, InputError
-from shared.radio.pilots import transmit
+from shared.radio.pilots import distinct_pilots, transmit
 from shared.sessions import Sessions
 from shared.wire.iq import Pilots
 from shared.wire.links import DatedGrants, Grants
@@ -34,14 +34,12 @@ class _Ues:
         waveform, heard = self._opening.waveform, self.heard
         _, asked = find(distinct(request.slots), heard.slot)
         live = asked & (heard.offset >= 0)
-        senders, row = np.unique(pair_key(heard.slot[live], heard.ue[live]), return_inverse=True)
-        row, offset = split_key(distinct(pair_key(row, heard.offset[live])))
-        if len(row) * waveform.samples > limits.PILOT_SAMPLES:
+        slot, ue, offset = distinct_pilots(heard.slot[live], heard.ue[live], heard.offset[live])
+        if len(ue) * waveform.samples > limits.PILOT_SAMPLES:
             raise InputError(f"the pilots would take more than {limits.PILOT_SAMPLES:,} samples")
         samples = transmit(offset, waveform)
-        if len(row) > len(senders):
-            samples = np.add.reduceat(samples, np.flatnonzero(np.diff(row, prepend=-1)))
-        return Pilots(*split_key(senders), samples)
+        first = run_starts(pair_key(slot, ue))
+        return Pilots(slot[first], ue[first], samples if len(first) == len(ue) else np.add.reduceat(samples, first))
 
     def _enter(self, round_index: int) -> None:
         if round_index < self._round:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpu_service.compiled import compiled
-from shared.arrays import Bools, Ints
+from shared.arrays import Bools, Ints, run_starts
 
 # Each pass recolours class by class, which never needs more colours and often fewer (Culberson).
 _RECOLOURING_PASSES = 60
@@ -16,7 +16,7 @@ def conflicts(ap: Ints, ue: Ints, mask: Bools) -> Bools:
     # A scheme may serve a link below the mask, and two APs of one UE must still not share a slot.
     mask[ue, ap] = True
     if len(ap):
-        first = np.flatnonzero(np.diff(ap, prepend=-1))
+        first = run_starts(ap)
         matrix[ap[first]] = np.logical_or.reduceat(mask[ue], first)
     matrix |= matrix.T
     np.fill_diagonal(matrix, False)

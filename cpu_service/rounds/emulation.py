@@ -19,7 +19,7 @@ from cpu_service.world.drop import Drop, Site
 from cpu_service.world.mobility import MovingNetwork
 from cpu_service.world.truth import audible_channels
 from shared import limits
-from shared.arrays import find, percentile, split_key
+from shared.arrays import distinct, find, percentile, split_key
 from shared.emulation.messages import Kind, Tally, Tries
 from shared.errors import InputError
 from shared.meter import metering
@@ -132,7 +132,7 @@ class Emulation:
 
     def _training(self, signalling: Signalling) -> Training:
         grants, waveform = signalling.views.grants, self._planner.waveform
-        pilots = len(np.unique(grants.ue)) if waveform.pilot == "pool" else len(grants)
+        pilots = len(distinct(grants.ue)) if waveform.pilot == "pool" else len(grants)
         if pilots * waveform.samples > limits.PILOT_SAMPLES:
             raise InputError(
                 f"{pilots:,} pilots of {waveform.samples:,} samples pass the limit of {limits.PILOT_SAMPLES:,} "

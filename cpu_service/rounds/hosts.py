@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shared.arrays import is_ascending
 from shared.emulation.messages import Tally, Tries
 from shared.errors import HostError
 from shared.tasks import gather
@@ -92,5 +93,5 @@ class Hosts:
         for (url, nodes), table in zip(self.aps.items(), tables, strict=True):
             if not (nodes.holds(table.ap).all() and (table.ue < self._ue_count).all()):
                 raise HostError(f"the AP host at {url} answered with links that are not its own", url)
-            if (np.diff(table.key) <= 0).any():
+            if not is_ascending(table.key):
                 raise HostError(f"the AP host at {url} answered with links out of order", url)

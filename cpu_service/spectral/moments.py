@@ -7,11 +7,11 @@ import numpy as np
 
 from cpu_service.world.drop import Drop
 from cpu_service.world.truth import audible_channels, gain_over_noise
-from shared.arrays import Complexes, Floats, Ints, distinct, join, pair_key, split_key
+from shared.arrays import Complexes, Floats, Ints, distinct, find, join, pair_key
 from shared.errors import InputError
 from shared.radio import profiles
 from shared.radio.air import Air
-from shared.radio.pilots import transmit, window_start
+from shared.radio.pilots import distinct_pilots, transmit, window_start
 from shared.radio.receiver import noise_gain
 from shared.radio.training import sound
 from shared.wire.iq import Pilots
@@ -20,7 +20,7 @@ from shared.wire.session import Waveform
 
 _MOST_SUBCARRIERS = 64
 _MOST_MOMENTS = 2**26
-_DRAWS_AT_ONCE = 32
+_SAMPLES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def sampled_subcarriers(size: int) -> Ints:
 def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants, longest_channel: int) -> bool:
     """It is when taps are independent, lie within the prefix, and land once, on whole samples."""
     radio = drop.scenario.radio
-    slot, ue, _ = _senders(grants)
+    slot, ue, _ = distinct_pilots(grants.slot, grants.ue, grants.offset)
     return (
         not radio.profile.startswith("tdl")
         and longest_channel <= waveform.cyclic_prefix
@@ -64,7 +64,7 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
     Then E[Ĥ*·H] = b·q·exp(j2πνΔ/N), and E|Ĥ|² = Σ b·q + noise.
     """
     size, nu = waveform.subcarriers, sampled_subcarriers(waveform.subcarriers)
-    slot, ue, offset = _senders(grants)
+    slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
     link, sender = join(slot, links.slot)
     ue, ap, window = ue[sender], links.ap[link], links.taps[link]
     delta = (window_start(offset[sender], waveform) - window_start(links.offset[link], waveform)) % size
@@ -84,19 +84,21 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
 def monte_carlo(drop: Drop, air: Air, waveform: Waveform, links: Allocation, grants: Grants, draws: int) -> Moments:
     """Sends the pilots that the UEs hold through the real air and receiver, at least `draws` times."""
     nu = sampled_subcarriers(waveform.subcarriers)
-    slot, ue, offset = _senders(grants)
+    slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
     pilots = Pilots(slot, ue, transmit(offset, waveform))
     channels = audible_channels(drop, links, grants)
     link, channel = join(channels.ap, links.ap)
     _require_room(len(link) * len(nu))
+    # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.
+    _, on_air = find(pair_key(slot, ue), pair_key(links.slot[link], channels.ue[channel]))
 
     # Antennas fade independently, so each one serves as a draw.
-    radio = air.radio.model_copy(update={"antennas": _DRAWS_AT_ONCE})
-    passes = -(-draws // _DRAWS_AT_ONCE)
+    passes = min(-(-draws * len(channels) * waveform.samples // _SAMPLES_AT_ONCE), -(-draws // 16))
+    radio = air.radio.model_copy(update={"antennas": -(-draws // passes)})
     power, cross = np.zeros((len(links), len(nu))), np.zeros((len(link), len(nu)), dtype=np.complex128)
     for index in range(passes):
         # A round index of its own, so that these draws are none of the run's.
-        drawn = replace(air, radio=radio, round_index=-1 - (air.round_index * passes + index))
+        drawn = replace(air, radio=radio, round_index=-1 - (air.round_index * draws + index))
         powers, crosses = [], []
         for batch in sound(drawn, waveform, links, pilots, channels):
             estimates = batch.estimates[..., nu].mean(axis=2)
@@ -108,16 +110,9 @@ def monte_carlo(drop: Drop, air: Air, waveform: Waveform, links: Allocation, gra
                 crosses.append(products.reshape(len(nu), -1).T)
         power += np.concatenate(powers)
         cross += np.concatenate(crosses)
-    total = passes * _DRAWS_AT_ONCE
+    total = passes * radio.antennas
     error = power.mean(axis=1)[link] * channels.gain[channel] / total**2
-    return Moments(power / total, link, channels.ue[channel], cross / total, error)
-
-
-def _senders(grants: Grants) -> tuple[Ints, Ints, Ints]:
-    """The distinct pilots on the air: slot, UE and offset, ascending."""
-    senders, row = np.unique(pair_key(grants.slot, grants.ue), return_inverse=True)
-    row, offset = split_key(distinct(pair_key(row, grants.offset)))
-    return *split_key(senders[row]), offset
+    return Moments(power / total, link[on_air], channels.ue[channel[on_air]], cross[on_air] / total, error[on_air])
 
 
 def _power_below(drop: Drop, ue: Ints, ap: Ints) -> Callable[[Ints], Floats]:

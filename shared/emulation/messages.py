@@ -57,7 +57,7 @@ class Tries(Messages):
 
     @property
     def given_up(self) -> Bools:
-        return np.logical_and(self.last == 1, self.arrived == 0)
+        return self.last > self.arrived
 
 
 class Queues(Table):

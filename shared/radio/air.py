@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from shared import streams
-from shared.arrays import Complexes, Floats, Ints, find, join, pair_key, split_key
+from shared.arrays import Complexes, Floats, Ints, distinct, find, join, pair_key, ragged_range, run_starts, split_key
 from shared.radio import profiles
+from shared.radio.fourier import fast_length, padded_fft
 from shared.radio.propagation import noise_variance
 from shared.scenario import Radio
 from shared.wire.iq import Pilots
@@ -35,9 +37,9 @@ class Air:
 
         A UE's timing error is part of its channel, since its data would be as late as its pilot.
         """
-        taps = self._fading(channels) * np.sqrt(channels.gain)[:, None, None]
+        taps = self._fading(channels)
         if not (lead := self.lead):
-            return np.asarray(taps)
+            return taps
         late_samples = self._per_ue("timing", self.radio.timing_error_samples, channels.ue)
         delay = profiles.pulse(late_samples, np.arange(-lead, lead + 1))
         width = taps.shape[-1] + 2 * lead
@@ -47,7 +49,7 @@ class Air:
         """H(ν) = Σ_g h(g)·exp(−j2πνg/N). Shape (links, antennas, N)."""
         size = self.radio.subcarriers
         periods = -(-impulse_responses.shape[-1] // size)
-        response = np.fft.fft(impulse_responses, periods * size)[..., ::periods]
+        response = padded_fft(impulse_responses, periods * size)[..., ::periods]
         if self.lead:
             response = response * np.exp(2j * np.pi * np.arange(size) * self.lead / size)
         return response
@@ -66,15 +68,16 @@ class Air:
         heard_in, sender, link = heard_in[has_path], sender[has_path], link[has_path]
 
         samples = self.radio.pilot_samples
-        length = _fast_length(samples + impulse_responses.shape[-1] - 1)
+        length = fast_length(samples + impulse_responses.shape[-1] - 1)
         total = np.zeros((len(ap), self.radio.antennas, length), dtype=np.complex128)
-        if len(sender):
-            senders, index = np.unique(sender, return_inverse=True)
-            sent = self._off_carrier(pilots.samples[senders].astype(np.complex128), pilots.ue[senders])
-            arriving = np.fft.fft(impulse_responses[link], length)
-            arriving *= np.fft.fft(sent, length)[index, None, :]
-            first = np.flatnonzero(np.diff(heard_in, prepend=-1))
-            total[heard_in[first]] = np.add.reduceat(arriving, first)
+        senders = distinct(sender)
+        sent = padded_fft(self._off_carrier(pilots.samples[senders], pilots.ue[senders]), length)
+        arriving = padded_fft(impulse_responses[link], length)
+        # In a shared slot several APs hear one pilot; otherwise the rows match already.
+        arriving *= (sent if np.array_equal(senders, sender) else sent[senders.searchsorted(sender)])[:, None, :]
+        first = run_starts(heard_in).tolist()
+        for start, end in pairwise([*first, len(heard_in)]):
+            np.add.reduce(arriving[start:end], out=total[heard_in[start]])
         received = np.fft.ifft(total)[..., self.lead : self.lead + samples]
 
         if variance := noise_variance(self.radio):
@@ -87,19 +90,19 @@ class Air:
         return np.arange(self.radio.antennas)[:, None]
 
     def _fading(self, channels: Channels) -> Complexes:
-        """Rayleigh taps of total mean power 1. Shape (links, antennas, taps)."""
+        """Rayleigh taps. Shape (links, antennas, taps)."""
         if self.radio.profile != "uniform":
             paths = profiles.path_taps(self.radio)
             link = (channels.ap[:, None, None], channels.ue[:, None, None])
             weights = streams.complex_normal(
                 self.seed, "fading", self.round_index, *link, self._antennas, np.arange(len(paths))
             )
-            return weights @ paths
+            return np.asarray(weights @ paths * np.sqrt(channels.gain)[:, None, None])
         count = np.minimum(channels.taps, self.longest_channel)
-        row, tap = np.nonzero(np.arange(self.longest_channel) < count[:, None])
+        row, tap = ragged_range(count)
         weights = streams.complex_normal(self.seed, "fading", self.round_index, channels.key[row], tap, self._antennas)
         taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
-        taps[row, :, tap] = (weights / np.sqrt(count[row])).T
+        taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
         return taps
 
     def _off_carrier(self, samples: Complexes, ue: Ints) -> Complexes:
@@ -115,8 +118,3 @@ class Air:
         if isinstance(setting, list):
             return np.array(setting)[ue]
         return setting * (2 * streams.uniform(self.seed, purpose, self.drop, ue) - 1)
-
-
-def _fast_length(least: int) -> int:
-    """The smallest 2ᵃ, 3·2ᵃ or 5·2ᵃ from `least` on. SciPy knows more, but costs a host 0.3 s to import."""
-    return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5))

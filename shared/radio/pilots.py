@@ -1,13 +1,15 @@
 """The transmitter: from an offset to time-domain samples."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from shared.arrays import Complexes, Ints
+from shared.arrays import Complexes, Ints, distinct, is_ascending, pair_key, split_key
 from shared.wire.session import Waveform
 
 
+@lru_cache(maxsize=8)
 def base_pilot(subcarriers: int) -> Complexes:
     """The Zadoff–Chu sequence X(ν) = exp(−jπ·ν·(ν + N mod 2)/N), of unit modulus. Shape (N,)."""
     nu = np.arange(subcarriers)
@@ -42,12 +44,22 @@ def spectra(offset: Ints, waveform: Waveform) -> Complexes:
     return base_pilot(size) * ramp[nu * window_start(offset, waveform)[:, None] % size]
 
 
+def distinct_pilots(slot: Ints, ue: Ints, offset: Ints) -> tuple[Ints, Ints, Ints]:
+    """The distinct triples, ascending. A UE sends a pilot once, however many APs granted it."""
+    sender = pair_key(slot, ue)
+    if is_ascending(sender):
+        return slot, ue, offset
+    senders, row = np.unique(sender, return_inverse=True)
+    row, offset = split_key(distinct(pair_key(row, offset)))
+    return *split_key(senders[row]), offset
+
+
 def transmit(offset: Ints, waveform: Waveform) -> Complexes:
     """N_sym times the unitary IFFT of each pilot, after its cyclic prefix.
 
     Shape (len(offset), N_sym·(N + N_cp)), as the complex64 that goes on the wire.
     """
-    offsets, index = np.unique(offset, return_inverse=True)
+    offsets = distinct(offset)
     body = np.fft.ifft(spectra(offsets, waveform), norm="ortho")
     symbol = np.concatenate([body[:, -waveform.cyclic_prefix :], body], axis=1).astype(np.complex64)
-    return np.tile(symbol, waveform.symbols)[index]
+    return np.tile(symbol, waveform.symbols).take(offsets.searchsorted(offset), axis=0)

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from shared.arrays import Complexes, Floats, Ints
+from shared.arrays import Complexes, Floats, Ints, ragged_range
 from shared.radio.pilots import base_pilot, comb_amplitude, window_start
 from shared.wire.session import Waveform
 
@@ -40,10 +40,10 @@ def separate(response: Complexes, row: Ints, offset: Ints, taps: Ints, waveform:
     """
     size = waveform.subcarriers
     taps = _usable_taps(taps, waveform)
-    tap = np.arange(taps.max(initial=1))
-    windows = response[row[:, None], :, :, (window_start(offset, waveform)[:, None] + tap) % size]
-    windows *= (tap < taps[:, None])[:, :, None, None]
-    return np.fft.fft(np.moveaxis(windows, 1, -1), n=size)
+    link, tap = ragged_range(taps)
+    windows = np.zeros((len(row), *response.shape[1:]), dtype=np.complex128)
+    windows[link, :, :, tap] = response[row[link], :, :, (window_start(offset, waveform)[link] + tap) % size]
+    return np.fft.fft(windows, out=windows)
 
 
 def noise_gain(taps: Ints, waveform: Waveform) -> Floats:

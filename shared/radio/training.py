@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shared import limits
-from shared.arrays import Complexes, Floats, distinct, find, pair_key
+from shared.arrays import Complexes, Floats, distinct, find, pair_key, run_starts
 from shared.errors import InputError
 from shared.radio import receiver
 from shared.radio.air import Air
@@ -14,8 +14,8 @@ from shared.wire.iq import Pilots
 from shared.wire.links import Allocation, Channels
 from shared.wire.session import Waveform
 
-# Work on about this many samples at a time: memory stays bounded, and the arrays stay in the cache.
-_BATCH_SAMPLES = 2**15
+# Work on about this many samples at a time, so that memory stays bounded.
+_BATCH_SAMPLES = 2**17
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def sound(
             f"a pilot), and the limit is {limits.SAMPLES_AT_ONE_AP:,}"
         )
     first_link = np.append(np.searchsorted(allocation.ap, aps), len(allocation))
-    starts = np.flatnonzero(np.diff((np.cumsum(samples) - samples) // _BATCH_SAMPLES, prepend=-1))
+    starts = run_starts((np.cumsum(samples) - samples) // _BATCH_SAMPLES)
     for start, end in zip(starts, [*starts[1:], len(aps)], strict=False):
         yield _sound_batch(
             air,
@@ -76,6 +76,6 @@ def _sound_batch(air: Air, waveform: Waveform, links: Allocation, pilots: Pilots
     row = np.searchsorted(observations, pair_key(links.ap, links.slot))
     estimates = receiver.separate(response, row, links.offset, links.taps, waveform)
 
-    own = np.searchsorted(channels.key, links.key)
+    own, _ = find(channels.key, links.key)
     truth = air.frequency_responses(impulse_responses[own])
     return Sounding(links, received, response, estimates, truth, channels.gain[own], channels, impulse_responses)

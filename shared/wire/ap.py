@@ -74,7 +74,7 @@ class Signalled(Model):
     tally: Tally
     latency_ns: Counts = Field(description="From decision to arrival, of each offset that got through.")
     tries: Tries | None = None
-    wire: Wire = Wire()
+    wire: Wire = Field(default_factory=Wire)
 
 
 class Training(Step):
@@ -92,7 +92,7 @@ class Report(Model):
     errors: Errors
     profiles: bytes = Field(b"", description="Power per tap in dB: int8, shape (rows, N).")
     iq: bytes = Field(b"", description="Little-endian complex64, shape (rows, antennas, samples).")
-    wire: Wire = Wire()
+    wire: Wire = Field(default_factory=Wire)
 
 
 class ApPort(Protocol):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from shared.arrays import Complexes, Ints, pair_key
+from shared.arrays import Complexes, Ints, is_ascending, pair_key
 from shared.errors import InputError
 
 MEDIA_TYPE = "application/octet-stream"
@@ -29,6 +29,8 @@ class Pilots:
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
         """All rows, by slot and then by UE, so that no sum depends on which host sent what."""
+        if len(parts) == 1 and is_ascending(pair_key(parts[0].slot, parts[0].ue)):
+            return parts[0]
         slot = np.concatenate([part.slot for part in parts])
         ue = np.concatenate([part.ue for part in parts])
         order = np.argsort(pair_key(slot, ue), kind="stable")

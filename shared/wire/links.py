@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from shared.arrays import Bools, Ints, distinct, find, last_of_each, pair_key
+from shared.arrays import Bools, Ints, distinct, find, is_ascending, last_of_each, pair_key
 from shared.wire.table import Counts, Indices, IndicesOrNone, LinkTable, Powers
 
 
@@ -48,8 +48,11 @@ class DatedGrants(LinkTable):
 
     def newest(self) -> Self:
         """One row per link, sorted: that of the highest `seq`, and of those the last."""
-        order = np.lexsort((self.seq, self.key))
-        return self[order[last_of_each(self.key[order])]]
+        key = self.key
+        if is_ascending(key):
+            return self
+        order = np.lexsort((self.seq, key))
+        return self[order[last_of_each(key[order])]]
 
 
 class Channels(LinkTable):

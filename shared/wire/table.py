@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
-from shared.arrays import Bools, Floats, Ints, pair_key
+from shared.arrays import Bools, Floats, Ints, is_ascending, pair_key
 
 INDEX_LIMIT = 2**24
+_NO_EXTRAS = {"__pydantic_extra__": None, "__pydantic_private__": None}
 
 
 def _column(item: core_schema.CoreSchema, dtype: type) -> GetPydanticSchema:
@@ -48,7 +49,7 @@ class Model(BaseModel):
 
 
 class Table(Model):
-    """Columns of equal length. Every row belongs to an AP."""
+    """Columns of equal length. Every row belongs to an AP. Tables share columns, so none is ever written to."""
 
     ap: Indices
 
@@ -62,18 +63,29 @@ class Table(Model):
         return len(self.ap)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Self:
-        return type(self)(**{name: column[rows] for name, column in self.__dict__.items()})
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = rows.nonzero()[0]
+            if len(rows) == len(self):
+                return self
+        return self._unchecked({name: column[rows] for name, column in self.__dict__.items()})
+
+    @classmethod
+    def _unchecked(cls, columns: dict[str, Any]) -> Self:
+        """For columns that come from other tables. `model_construct` would take longer than validating."""
+        table = cls.__new__(cls)
+        table.__setstate__({"__dict__": columns, "__pydantic_fields_set__": set(columns)} | _NO_EXTRAS)
+        return table
 
     @classmethod
     def empty(cls) -> Self:
-        return cls(**dict.fromkeys(cls.model_fields, np.empty(0, dtype=np.int64)))
+        return cls._unchecked(dict.fromkeys(cls.__pydantic_fields__, np.empty(0, dtype=np.int64)))
 
     @classmethod
     def concat(cls, tables: Iterable[Self]) -> Self:
         filled = [table for table in tables if len(table)]
         if len(filled) <= 1:
             return filled[0] if filled else cls.empty()
-        return cls(**{name: np.concatenate([t.__dict__[name] for t in filled]) for name in cls.model_fields})
+        return cls._unchecked({name: np.concatenate([t.__dict__[name] for t in filled]) for name in filled[0].__dict__})
 
     @classmethod
     def of(cls, table: "Table", **columns: Any) -> Self:
@@ -81,7 +93,8 @@ class Table(Model):
         for name, column in columns.items():
             if not isinstance(column, np.ndarray):
                 columns[name] = np.full(len(table), column)
-        return cls(**(table.__dict__ | columns))
+        columns = table.__dict__ | columns
+        return cls._unchecked({name: columns[name] for name in cls.__pydantic_fields__})
 
 
 class LinkTable(Table):
@@ -95,4 +108,5 @@ class LinkTable(Table):
         return pair_key(self.ap, self.ue)
 
     def sorted(self) -> Self:
-        return self[np.argsort(self.key, kind="stable")]
+        key = self.key
+        return self if is_ascending(key) else self[key.argsort(kind="stable")]
