@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import cfemu
+from cfemu.deployment.launcher import LocalDeployment
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_user_folders(tmp_path_factory):
+    """Keeps the tests away from the token and the stored runs of whoever runs them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CFEMU_TOKEN_FILE", str(tmp_path_factory.mktemp("state") / "token"))
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def deployment():
+    with LocalDeployment(ap_hosts=2, ue_hosts=2) as started:
+        yield started
+
+
+@pytest.fixture(params=["inprocess", "http"])
+def run(request):
+    """Runs scenario sections with per-link rows, once in-process and once over real HTTP."""
+    if request.param == "inprocess":
+        return lambda options={}, **sections: cfemu.run(sections, mode="inprocess", **{"links": True} | options)
+    services = request.getfixturevalue("deployment")
+    request.getfixturevalue("monkeypatch").setenv("CFEMU_TOKEN", services.token)
+    return lambda options={}, **sections: cfemu.run(sections, cpu=services.url, **{"links": True} | options)
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """Measured inputs and reference outputs, which are kept outside the repository."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data are not beside the checkout")
+    return folder

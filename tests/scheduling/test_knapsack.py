@@ -1,0 +1,96 @@
+"""Algorithm 1 against exact arithmetic and brute force."""
+
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cpu_service.schemes.knapsack import sequential_knapsacks
+from tests.support import plan
+
+
+def knapsack(profits, weights, capacity):
+    """The paper's recursion, in whatever arithmetic `profits` are in."""
+    best, keep = [0] * (capacity + 1), []
+    for profit, weight in zip(profits, weights, strict=True):
+        keep.append({room for room in range(weight, capacity + 1) if best[room - weight] + profit > best[room]})
+        best = [best[room - weight] + profit if room in keep[-1] else best[room] for room in range(capacity + 1)]
+    chosen = []
+    for item in reversed(range(len(profits))):
+        if capacity in keep[item]:
+            chosen.insert(0, item)
+            capacity -= weights[item]
+    return chosen
+
+
+def algorithm_1(power_dbm, taps, beta, size, number=Fraction):
+    """(ap, ue, offset) of every link, at a threshold of −60 dBm."""
+    power_mw, connections, links = 10 ** (power_dbm / 10), np.zeros(len(taps)), []
+    for ap in range(taps.shape[1]):
+        ues = np.flatnonzero((power_dbm[:, ap] >= -60) & (taps[:, ap] <= size))
+        profits = power_mw[ues, ap] / (taps[ues, ap] * (1 + connections[ues]) ** float(beta))
+        offset = 0
+        for ue in ues[knapsack([number(p) for p in profits.tolist()], taps[ues, ap].tolist(), size)]:
+            links.append((ap, ue, offset))
+            offset += taps[ue, ap]
+            connections[ue] += 1
+    return links
+
+
+def instance(seed, ties=False):
+    generator = np.random.default_rng(seed)
+    # A few UEs are heard everywhere and the others rarely, so the penalties soon span many decades.
+    power_dbm = generator.normal(np.where(np.arange(40) < 8, -45, -66)[:, None], 6, (40, 30))
+    return np.round(power_dbm / 3) * 3 if ties else power_dbm, generator.integers(1, 8, (40, 30))
+
+
+def scheduled(power_dbm, taps, beta, size):
+    links = plan(
+        network={"rx_power_dbm": power_dbm, "taps": taps},
+        radio={"subcarriers": size, "cyclic_prefix": 8},
+        scheduler={"beta": beta},
+    )
+    return list(zip(links.ap, links.ue, links.offset, strict=True))
+
+
+@pytest.mark.parametrize("beta", [0, 0.5, 5, 10, 15, 20, 30])
+@pytest.mark.parametrize("ties", [False, True])
+def test_the_schedule_is_that_of_exact_arithmetic(beta, ties):
+    for seed in range(4):
+        power_dbm, taps = instance(seed, ties)
+        assert scheduled(power_dbm, taps, beta, 32) == algorithm_1(power_dbm, taps, beta, 32)
+
+
+def test_those_instances_do_defeat_plain_floats():
+    power_dbm, taps = instance(0)
+    assert algorithm_1(power_dbm, taps, 30, 32, float) != algorithm_1(power_dbm, taps, 30, 32)
+
+
+items = st.tuples(st.integers(1, 12), st.sampled_from([1.0, 1 + 2**-52, 1.5, 2 - 2**-52]), st.integers(-300, 0))
+
+
+@given(st.lists(items, min_size=1, max_size=9), st.integers(1, 24))
+def test_one_knapsack_is_as_good_as_brute_force(drawn, capacity):
+    weight = np.array([w for w, _, _ in drawn])
+    profit = np.array([fraction * 2.0**exponent for _, fraction, exponent in drawn])
+    count = len(drawn)
+    chosen = sequential_knapsacks(
+        np.array([0, count]), np.arange(count), profit, np.ones_like(weight), weight, np.ones(2), capacity, count
+    )
+    subsets = (list(s) for size in range(count + 1) for s in combinations(range(count), size))
+    best = max(sum(map(Fraction, profit[s])) for s in subsets if weight[s].sum() <= capacity)
+    assert weight[chosen].sum() <= capacity
+    assert sum(map(Fraction, profit[chosen])) == best
+
+
+@pytest.mark.parametrize(("size", "prefix", "guard"), [(64, 16, 0), (50, 13, 0), (64, 8, 2), (256, 64, 5)])
+def test_windows_neither_overlap_nor_pass_the_symbol(size, prefix, guard):
+    links = plan(radio={"subcarriers": size, "cyclic_prefix": prefix}, scheduler={"guard_taps": guard})
+    used = np.zeros((75, 2 * size), dtype=int)
+    for ap, offset, taps in zip(links.ap, links.offset, links.taps, strict=True):
+        used[ap, offset : offset + taps + guard] += 1
+    assert used.max() == 1
+    assert not used[:, size:].any()

@@ -1,0 +1,51 @@
+"""Helpers that several test modules share."""
+
+import numpy as np
+import pytest
+
+import cfemu
+from cfemu.inprocess import records
+from cpu_service.planning.planner import Planner
+from cpu_service.world.drop import Site
+
+
+def local(**sections):
+    """The result of an in-process run, with per-link rows."""
+    return cfemu.run(sections, mode="inprocess", links=True)
+
+
+def plan(**sections):
+    """The links that the CPU plans in round 0."""
+    scenario = cfemu.Scenario(**sections)
+    return Planner(scenario).decide(Site(scenario).drop(0), 0).plan.links
+
+
+def one_ap(taps, power_dbm=-50.0):
+    """A network of one AP, whose UEs have these channel lengths."""
+    powers = np.broadcast_to(power_dbm, len(taps))
+    return {"rx_power_dbm": [[float(power)] for power in powers], "taps": [[count] for count in taps]}
+
+
+def mean_mse_per_link(rounds, **sections):
+    """For a network whose links are the same in every round."""
+    scenario = cfemu.Scenario(rounds=rounds, **sections)
+    return np.mean([record.arrays["links.mse"] for record in records(scenario)], axis=0)
+
+
+def column(result, name):
+    """One field of the link rows of all rounds."""
+    return np.array([link[name] for entry in result["rounds"] for link in entry["links"]])
+
+
+def series(result, name):
+    """One metric of all rounds."""
+    return [entry["metrics"][name] for entry in result["rounds"]]
+
+
+def assert_same_rounds(result, reference):
+    """Equal links and counts, and errors that are equal to 1e-9."""
+    assert result["status"] == reference["status"] == "complete"
+    for ours, theirs in zip(result["rounds"], reference["rounds"], strict=True):
+        assert ours["metrics"] == pytest.approx(theirs["metrics"], rel=1e-9, abs=0)
+        for link, expected in zip(ours["links"], theirs["links"], strict=True):
+            assert link == expected or link == pytest.approx(expected, rel=1e-9, abs=0)
