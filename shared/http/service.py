@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from shared import limits
 from shared.errors import CfemuError
@@ -52,10 +53,11 @@ def create_service(
         title=f"cfemu {name.upper()}",
         version=version("cfemu"),
         lifespan=lifespan,
-        max_body_size=limits.BODY_BYTES,
         redoc_url=None,
         responses={"4XX": {"model": Failure, "description": "The request was refused."}},
     )
+    # For bodies without a Content-Length. As the app's `max_body_size` it would replace Access's 413 by bare text.
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=limits.BODY_BYTES)
     app.add_middleware(Access, settings=settings, token=settings.require_token(), audience=audience)
     app.add_middleware(RequestMetrics, registry=metrics)
     ProcessCollector(registry=metrics)
