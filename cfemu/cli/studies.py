@@ -60,6 +60,31 @@ def sweep(
     print(f"Means ± 95 % intervals. All metrics, and the plot: {out}")
 
 
+def reproduce(
+    drops: Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Drops a point.")] = 1000,
+    radio_drops: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=100_000, help="Drops a point of the MSE.  [default: drops/40]"),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, metavar="N", help="Seed of every draw.")] = 1,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write here, and resume from here.")] = Path("out/paper"),
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+) -> None:
+    """Compute the paper's figures and table, and compare."""
+    from cfemu.paper.report import summary_lines, write_report
+    from cfemu.paper.reproduction import compute
+    from cfemu.sweeps.engines import Engine
+    from cfemu.sweeps.journal import claimed
+
+    engine = Engine(workers, dask)
+    with claimed(out):
+        with _progress(out) as progress:
+            done = compute(drops, radio_drops, seed, engine, out, progress)
+        report = write_report(out, done)
+    print(*summary_lines(done), f"\nReport: {report}", sep="\n")
+
+
 @contextmanager
 def _progress(out: Path) -> Iterator[Callable[[int, int], None]]:
     """A progress bar that starts with the first report, which says how much was resumed."""

@@ -67,7 +67,5 @@ class Journal:
         partial.replace(self._folder / f"{name}.npy")
 
     def discard(self) -> None:
-        """Removes this journal and the others."""
-        for path in (self._folder, *self.others()):
-            if path.exists():
-                shutil.rmtree(path)
+        if self._folder.exists():
+            shutil.rmtree(self._folder)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,11 @@ def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress
         journal = Journal(out, [plan])
         if fresh:
             journal.discard()
+            for other in journal.others():
+                shutil.rmtree(other)
+            # The old table must not pass for that of this sweep, if this one is interrupted.
+            for name in ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json"):
+                (out / name).unlink(missing_ok=True)
         if journal.others():
             raise InputError(f"{out} holds a different sweep: choose another --out, or replace it with --fresh")
         table = tabulate(plan, sample([plan], engine, journal, progress)[0])

@@ -1,0 +1,1 @@
+"""`cfemu reproduce`: the paper's figures, table and claims, beside what the emulator gives."""
