@@ -1,9 +1,14 @@
 """The sequential 0/1 knapsacks of Algorithm 1, with the result that exact arithmetic gives.
 
 Profits span (1 + d)^β, so in float64 `V + p > V` can be false and a UE that fits is left out.
-The table is filled in float64 all the same, because that is fast, and every decision on the way
-back is checked against a bound on the rounding error. If one is too close to call, that AP is
-solved again in multi-word integers.
+Each AP is solved in up to three steps, each of which decides only what it can prove:
+
+1. A bound settles the candidates that are in every optimum, or in none. Most are.
+2. The paper's table is filled in float64 for the rest, and every decision on the way back is
+   checked against the rounding error.
+3. If one is too close to call, the table is filled again in integers of several words.
+
+Indices are unsigned in the inner loops: Numba's test for negative ones would keep them from vectorising.
 """
 
 import math
@@ -19,91 +24,142 @@ _WORD_MASK = (1 << _WORD_BITS) - 1
 
 @compiled
 def sequential_knapsacks(
-    start: Ints, ue: Ints, power: Floats, taps: Ints, weight: Ints, penalty: Floats, capacity: int, ues: int
-) -> Bools:
-    """Marks the chosen candidates. Those of AP l are start[l] … start[l + 1] − 1.
+    ap: Ints, ue: Ints, power: Floats, taps: Ints, guard: int, penalty: Floats, capacity: int, ues: int
+) -> tuple[Ints, Ints, Ints]:
+    """AP, UE and offset of the chosen candidates, which come by AP and then by UE.
 
-    A candidate's profit is power/(taps·penalty[d]), where d counts the earlier APs that chose its UE.
+    A candidate's weight is taps + guard, and its profit power/(taps·penalty[d]), where d counts
+    the earlier APs that chose its UE. An offset is the sum of the AP's chosen weights before it.
     """
-    most = 0
-    for ap in range(len(start) - 1):
-        most = max(most, start[ap + 1] - start[ap])
-    chosen = np.zeros(len(ue), dtype=np.bool_)
-    connections = np.zeros(ues, dtype=np.int64)
-    profit = np.empty(len(ue))
-    table = np.empty((most + 1) * (capacity + 1))
-    for column in range(capacity + 1):
-        table[column] = 0
-
-    for ap in range(len(start) - 1):
-        first, end = start[ap], start[ap + 1]
-        total = 0
-        for item in range(first, end):
+    served_ap, served_ue, offset = np.empty_like(ap), np.empty_like(ap), np.empty_like(ap)
+    connections = np.zeros(ues, dtype=np.uint64)
+    profit, ratio, weight = np.empty(ues), np.empty(ues), np.empty(ues, dtype=np.int64)
+    chosen, taken, core = np.empty(ues, dtype=np.bool_), np.empty(ues, dtype=np.bool_), np.empty(ues, dtype=np.int64)
+    table = np.empty(32 * (capacity + 1))
+    first = served = 0
+    while first < len(ap):
+        count = total = 0
+        while first + count < len(ap) and ap[np.uint64(first + count)] == ap[first]:
+            item, row = np.uint64(count), np.uint64(first + count)
+            profit[item] = power[row] / (taps[row] * penalty[connections[np.uint64(ue[row])]])
+            weight[item], chosen[item] = taps[row] + guard, True
             total += weight[item]
-        if total <= capacity:
-            for item in range(first, end):
-                chosen[item] = True
-        else:
-            for item in range(first, end):
-                profit[item] = power[item] / (taps[item] * penalty[connections[ue[item]]])
-            if not _solve_in_floats(profit, weight, first, end, capacity, total, table, chosen):
-                _solve_in_integers(profit, weight, first, end, capacity, chosen)
-        for item in range(first, end):
-            connections[ue[item]] += chosen[item]
-    return chosen
+            count += 1
+
+        if total > capacity:
+            left, room = _settle(profit, ratio, weight, count, capacity, chosen, core)
+            if (left + 1) * (room + 1) > len(table):
+                table = np.empty((left + 1) * (room + 1))
+            if not _solve_in_floats(profit, weight, left, room, table, taken):
+                _solve_in_integers(profit, weight, left, room, taken)
+            for index in range(left):
+                chosen[core[index]] = taken[index]
+
+        used = 0
+        for index in range(count):
+            row, place, keep = np.uint64(first + index), np.uint64(served), np.int64(chosen[np.uint64(index)])
+            served_ap[place], served_ue[place], offset[place] = ap[row], ue[row], used
+            connections[np.uint64(ue[row])] += np.uint64(keep)
+            used += keep * (taps[row] + guard)
+            served += keep
+        first += count
+    return served_ap[:served], served_ue[:served], offset[:served]
 
 
 @compiled
-def _solve_in_floats(
-    profit: Floats, weight: Ints, first: int, end: int, capacity: int, total: int, table: Floats, chosen: Bools
-) -> bool:
-    """Fills `chosen[first:end]`. Returns False if rounding could have changed a decision."""
-    # Unsigned indices spare Numba's test for negative ones, which would keep the loops from vectorising.
-    width = np.uint64(capacity + 1)
-    row = np.uint64(0)
-    for item in range(first, end):
+def _settle(
+    profit: Floats, ratio: Floats, weight: Ints, count: int, capacity: int, chosen: Bools, core: Ints
+) -> tuple[int, int]:
+    """Step 1. Moves the undecided items to the front, and returns their number and the room for them.
+
+    Let r be the profit per weight of the first item that a greedy fill must leave out. Any solution
+    lies below the greedy bound by r·(unused room) + Σ|p − r·w| over the items in which it differs
+    from that fill (Dembo and Hammer). The fill itself lies r·(its unused room) below, so no optimum
+    differs from it in an item whose own term is larger.
+    """
+    items = np.uint64(count)
+    for item in range(items):
+        ratio[item] = profit[item] / weight[item]
+    rate, spare, above, probe = 0.0, capacity, np.inf, ratio[0]
+    # Quickselect, by counting instead of swapping: `rate` rises to the highest ratio that overflows.
+    while probe > rate:
+        load = tied = 0
+        for item in range(items):
+            load += weight[item] * (ratio[item] > probe)
+            tied += weight[item] * (ratio[item] == probe)
+        if load + tied > capacity:
+            rate, spare = probe, capacity - load
+            if spare >= 0:
+                break
+        else:
+            above = probe
+        for item in range(items):
+            probe = ratio[item]
+            if rate < probe < above:
+                break
+
+    # The margins are far above what rounding can do to these few operations.
+    gap = rate * (spare + 1e-9 * capacity)
+    left, room = 0, capacity
+    for item in range(items):
+        value, size = profit[item], weight[item]
+        excess = value - rate * size
+        chosen[item] = excess > gap + 1e-9 * value
+        room -= size * chosen[item]
+        place = np.uint64(left)
+        profit[place], weight[place], core[place] = value, size, item
+        left += abs(excess) <= gap + 1e-9 * value
+    return left, room
+
+
+@compiled
+def _solve_in_floats(profit: Floats, weight: Ints, count: int, capacity: int, table: Floats, taken: Bools) -> bool:
+    """Step 2. Returns False if rounding could have changed a decision."""
+    width, row, total = np.uint64(capacity + 1), np.uint64(0), 0
+    for column in range(width):
+        table[column] = 0
+    for item in range(count):
         shift, gain = np.uint64(min(weight[item], capacity + 1)), profit[item]
         for column in range(shift):
-            table[row + width + np.uint64(column)] = table[row + np.uint64(column)]
+            table[row + width + column] = table[row + column]
         for column in range(width - shift):
-            source = row + np.uint64(column)
-            without, added = table[source + shift], table[source] + gain
-            table[source + shift + width] = added if added > without else without
+            without, added = table[row + column + shift], table[row + column] + gain
+            table[row + column + shift + width] = added if added > without else without
         row += width
+        total += weight[item]
 
     # Each entry is a sum of at most n positive terms, so it is within n·2⁻⁵³ of its exact value.
-    tolerance = (end - first + 1) * 2.0**-51
+    tolerance = (count + 1) * 2.0**-51
     room = capacity
-    for item in range(end - 1, first - 1, -1):
-        chosen[item] = False
-        if weight[item] <= room:
-            here = (item - first) * (capacity + 1) + room
+    for item in range(count - 1, -1, -1):
+        # If all that is left fits, it is taken, however small its profit.
+        taken[item] = total <= room
+        if weight[item] <= room < total:
+            here = item * (capacity + 1) + room
             without, added = table[here], table[here - weight[item]] + profit[item]
-            if total > room and abs(added - without) <= tolerance * without:
+            if abs(added - without) <= tolerance * without:
                 return False
-            # If all that is left fits, it is taken, however small its profit.
-            if total <= room or added > without:
-                chosen[item] = True
-                room -= weight[item]
+            taken[item] = added > without
+        room -= weight[item] * taken[item]
         total -= weight[item]
     return True
 
 
 @compiled
-def _solve_in_integers(profit: Floats, weight: Ints, first: int, end: int, capacity: int, chosen: Bools) -> None:
-    """The same recursion on integers of several 62-bit words, the least significant first."""
+def _solve_in_integers(profit: Floats, weight: Ints, count: int, capacity: int, taken: Bools) -> None:
+    """Step 3, on integers of several 62-bit words, the least significant first."""
     lowest, highest = 1 << 20, -(1 << 20)
-    for item in range(first, end):
+    for item in range(count):
         exponent = math.frexp(profit[item])[1]
         lowest, highest = min(lowest, exponent), max(highest, exponent)
     # 53 bits of mantissa, and 13 for the sum of up to 4,096 items.
     words = (highest - lowest + 53 + 13) // _WORD_BITS + 1
     best = np.zeros((capacity + 1, words), dtype=np.int64)
-    keep = np.zeros((end - first, capacity + 1), dtype=np.bool_)
+    keep = np.zeros((count, capacity + 1), dtype=np.bool_)
     gain = np.zeros(words + 1, dtype=np.int64)
     added = np.zeros(words, dtype=np.int64)
 
-    for item in range(first, end):
+    for item in range(count):
         fraction, exponent = math.frexp(profit[item])
         mantissa = int(fraction * 2.0**53)
         place, bit = divmod(exponent - lowest, _WORD_BITS)
@@ -119,12 +175,12 @@ def _solve_in_integers(profit: Floats, weight: Ints, first: int, end: int, capac
                 if added[word] != best[room, word]:
                     better = added[word] > best[room, word]
             if better:
-                keep[item - first, room] = True
+                keep[item, room] = True
                 for word in range(words):
                     best[room, word] = added[word]
 
     room = capacity
-    for item in range(end - 1, first - 1, -1):
-        chosen[item] = keep[item - first, room]
-        if chosen[item]:
+    for item in range(count - 1, -1, -1):
+        taken[item] = keep[item, room]
+        if taken[item]:
             room -= weight[item]

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpu_service.schemes.knapsack import sequential_knapsacks
@@ -69,21 +69,25 @@ def test_those_instances_do_defeat_plain_floats():
     assert algorithm_1(power_dbm, taps, 30, 32, float) != algorithm_1(power_dbm, taps, 30, 32)
 
 
-items = st.tuples(st.integers(1, 12), st.sampled_from([1.0, 1 + 2**-52, 1.5, 2 - 2**-52]), st.integers(-300, 0))
+items = st.tuples(
+    st.integers(1, 12), st.sampled_from([1.0, 1 + 2**-52, 1.5, 2 - 2**-52]), st.integers(-300, 0) | st.integers(-2, 0)
+)
 
 
+@settings(max_examples=500)
 @given(st.lists(items, min_size=1, max_size=9), st.integers(1, 24))
 def test_one_knapsack_is_as_good_as_brute_force(drawn, capacity):
     weight = np.array([w for w, _, _ in drawn])
     profit = np.array([fraction * 2.0**exponent for _, fraction, exponent in drawn])
     count = len(drawn)
-    chosen = sequential_knapsacks(
-        np.array([0, count]), np.arange(count), profit, np.ones_like(weight), weight, np.ones(2), capacity, count
-    )
+    power = profit * weight
+    profit = power / weight
+    _, chosen, _ = sequential_knapsacks(0 * weight, np.arange(count), power, weight, 0, np.ones(2), capacity, count)
     subsets = (list(s) for size in range(count + 1) for s in combinations(range(count), size))
     best = max(sum(map(Fraction, profit[s])) for s in subsets if weight[s].sum() <= capacity)
     assert weight[chosen].sum() <= capacity
     assert sum(map(Fraction, profit[chosen])) == best
+    assert chosen.tolist() == knapsack(list(map(Fraction, profit)), weight.tolist(), capacity)
 
 
 @pytest.mark.parametrize(("size", "prefix", "guard"), [(64, 16, 0), (50, 13, 0), (64, 8, 2), (256, 64, 5)])
