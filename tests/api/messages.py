@@ -1,0 +1,33 @@
+"""A valid round of two APs and four UEs, as plain JSON for tests to spoil."""
+
+from typing import Any
+
+Json = dict[str, Any]
+
+LINKS = {"ap": [0, 0, 1], "ue": [0, 1, 2], "offset": [0, 4, 0], "slot": [0, 0, 1], "seq": [0, 0, 0]}
+STEP = {"epoch": 0, "round": 0}
+SIZES = {"subcarriers": 16, "cyclic_prefix": 4, "symbols": 1}
+
+UE_OPENING: Json = {
+    "epoch": 0,
+    "nodes": {"first": 0, "count": 4},
+    "waveform": SIZES | {"pilot": "shift", "boost": False},
+    "keep_grants": True,
+}
+AP_OPENING: Json = UE_OPENING | {
+    "nodes": {"first": 0, "count": 2},
+    "seed": 1,
+    "radio": SIZES,
+    "control": {"signalling": "delta", "retries": 1},
+    "timing": {},
+    "layout": {"ap_bits": 1, "ue_bits": 2, "offset_bits": 4, "slot_bits": 0, "taps_bits": 4},
+    "longest_channel": 3,
+    "peers": [{"url": "http://ue", "nodes": UE_OPENING["nodes"]}],
+}
+STEPS: dict[str, Json] = {
+    "signals": STEP | {"aps": AP_OPENING["nodes"], "messages": LINKS},
+    "pilots": STEP | {"slots": [0, 1]},
+    "allocations": STEP
+    | {"arrivals": {"ap": [0, 1], "seq": [0, 0], "time_ns": [0, 0]}, "links": LINKS | {"taps": [3] * 3}, "muted": []},
+    "training": STEP | {"channels": LINKS | {"taps": [3] * 3, "gain": [1.0] * 3}, "down": []},
+}

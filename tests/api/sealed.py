@@ -1,0 +1,51 @@
+"""Services that can be sent anything: their clients have no sockets, so no URL in a message is ever contacted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import httpx
+import pytest
+from pydantic import BaseModel
+
+import ap_service.app
+import cpu_service.app
+import ue_agent.app
+from shared.errors import HostError
+from shared.http.client import Client
+from shared.http.settings import HostSettings
+from tests.api.threads import AUTHORIZATION, TOKEN, served
+
+
+class SealedClient(Client):
+    """Hands every call on a session to `peer`, within this process, whatever its URL. Heartbeats fail."""
+
+    def __init__(self, peer: httpx.AsyncBaseTransport | None, *_: object) -> None:
+        self._peer = peer
+
+    async def close(self) -> None:
+        pass
+
+    async def send(self, method: str, url: str, path: str, message: BaseModel | None = None) -> bytes:
+        if self._peer is None or not path.startswith("/v1/sessions/"):
+            raise HostError(f"{url} is out of reach", url)
+        headers = AUTHORIZATION | {"content-type": "application/json"}
+        content = message.model_dump_json() if message else b""
+        request = httpx.Request(method, f"http://peer{path}", headers=headers, content=content)
+        response = await self._peer.handle_async_request(request)
+        if not response.is_success:
+            raise HostError(f"{url} answered {response.status_code}", url)
+        return await response.aread()
+
+
+@contextmanager
+def sealed_hosts() -> Iterator[dict[str, str]]:
+    """The URLs of an AP host and of the one UE host that it can reach. A CPU made in the block is sealed too."""
+    settings = HostSettings(token=TOKEN)
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (cpu_service.app, ue_agent.app):
+            patch.setattr(module, "Client", partial(SealedClient, None))
+        ue = ue_agent.app.create_app(settings, "http://ue")
+        patch.setattr(ap_service.app, "Client", partial(SealedClient, httpx.ASGITransport(ue)))
+        with served(lambda _: ue) as ue_url, served(partial(ap_service.app.create_app, settings)) as ap_url:
+            yield {"ap": ap_url, "ue": ue_url}

@@ -1,0 +1,170 @@
+"""Schemathesis on the three APIs, seeded: whatever is sent, the answer is no 5xx."""
+
+import os
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import pytest
+import requests
+import schemathesis
+from hypothesis import HealthCheck, assume, given, seed, settings
+from schemathesis import GenerationMode
+
+import cpu_service.app
+from cfemu.testing.waiting import PATIENCE_S
+from cpu_service.runs.supervisor import Supervisor
+from shared.http.settings import CpuSettings
+from tests.api.messages import AP_OPENING, SIZES, STEPS, UE_OPENING, Json
+from tests.api.sealed import sealed_hosts
+from tests.api.test_store import PINNED, PINNED_STORE
+from tests.api.threads import AUTHORIZATION, TOKEN, served
+
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 25))
+SEED = int(os.environ.get("FUZZ_SEED", 1))
+SESSION = "/v1/sessions/fuzzed"
+ROUND_NS = 100_000_000
+
+fuzzing = settings(max_examples=EXAMPLES, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+
+
+@pytest.fixture(scope="module")
+def urls(tmp_path_factory: pytest.TempPathFactory) -> Iterator[dict[str, str]]:
+    """The CPU has stored runs to read, and accepts new ones without playing them, as they may be huge."""
+
+    async def idle(_: Supervisor) -> None:
+        pass
+
+    cpu_settings = CpuSettings(token=TOKEN, store=shutil.copy(PINNED_STORE, str(tmp_path_factory.mktemp("store"))))
+    with pytest.MonkeyPatch.context() as patch, sealed_hosts() as hosts:
+        patch.setattr(Supervisor, "execute", idle)
+        with served(lambda _: cpu_service.app.create_app(cpu_settings)) as url:
+            yield hosts | {"cpu": url}
+
+
+@pytest.fixture
+def session() -> Iterator[requests.Session]:
+    with requests.Session() as session:
+        session.trust_env = False
+        session.headers.update(AUTHORIZATION)
+        yield session
+
+
+def schema_at(url: str, session: requests.Session) -> Any:
+    return schemathesis.openapi.from_dict(session.get(f"{url}/openapi.json", timeout=PATIENCE_S).json())
+
+
+@pytest.mark.parametrize("service", ["cpu", "ap", "ue"])
+def test_valid_and_invalid_requests_on_every_route(
+    urls: dict[str, str], session: requests.Session, service: str
+) -> None:
+    statuses: Counter[int] = Counter()
+
+    def call(case: Any) -> None:
+        response = case.call(urls[service], session, timeout=PATIENCE_S, allow_redirects=False)
+        assert response.status_code < 500, f"{case.method} {case.formatted_path} {case.query} {case.body!r}"
+        statuses[response.status_code] += 1
+
+    def probe(case: Any) -> None:
+        call(case)
+        if case.method == "GET" and "run_id" in case.path_parameters:
+            case.path_parameters |= {"run_id": PINNED["finished"]["id"], "round_index": 1}
+            call(case)
+        if "run" in case.path_parameters:
+            # Or else the host would soon be full, and refuse all openings unread.
+            session.delete(urls[service] + case.formatted_path, timeout=PATIENCE_S, allow_redirects=False)
+
+    for result in schema_at(urls[service], session).get_all_operations():
+        operation = result.ok()
+        takes_input = operation.body or operation.query or operation.path_parameters
+        for mode in GenerationMode if takes_input else [GenerationMode.POSITIVE]:
+            seed(SEED)(fuzzing(given(operation.as_strategy(generation_mode=mode))(lambda case: probe(case))))()
+    assert statuses.keys() >= {200, 404, 422}
+
+
+def steered(value: Any, round_index: int) -> Any:
+    """Generated tables seldom have columns of one length, or name nodes and times that the session knows."""
+    if not isinstance(value, dict):
+        return value
+    if not isinstance(value.get("ap"), list):
+        return {name: steered(inner, round_index) for name, inner in value.items()}
+    columns = {name: column for name, column in value.items() if isinstance(column, list)}
+    rows = max(map(len, columns.values()))
+    table = {name: ((column or [0]) * rows)[:rows] for name, column in columns.items()}
+    for name, count in (("ap", 2), ("ue", 4), ("seq", round_index + 1)):
+        if name in table:
+            table[name] = [cell % count if isinstance(cell, int) else cell for cell in table[name]]
+    return table
+
+
+def steered_opening(body: Json, valid: Json) -> Json:
+    """Keeps the settings and the state that were generated, at sizes that are quick to compute."""
+    opening = steered(body, 0) | {name: valid[name] for name in ("epoch", "nodes", "peers") if name in valid}
+    opening["waveform"] |= SIZES
+    if "radio" in valid:
+        opening["radio"] |= SIZES | {"antennas": 2}
+        if opening.get("state"):
+            opening["state"]["queues"] = {
+                name: ([*column, 0, 0])[:2] for name, column in opening["state"]["queues"].items()
+            } | {"ap": [0, 1]}
+    return dict(opening)
+
+
+def steered_step(body: Json, route: str) -> Json:
+    step = steered(body, 1) | {"epoch": 0, "round": 1}
+    if route == "allocations":
+        step["arrivals"]["time_ns"] = [ROUND_NS + time_ns % ROUND_NS for time_ns in step["arrivals"]["time_ns"]]
+    if route == "training":
+        # The allocated links come first, with whatever taps and gains were generated.
+        channels = {name: [*step["channels"][name], 1, 1, 1] for name in ("ap", "ue", "taps", "gain")}
+        step["channels"] = channels | {
+            name: STEPS[route]["channels"][name] + channels[name][:-3] for name in ("ap", "ue")
+        }
+    return dict(step)
+
+
+@pytest.mark.parametrize(
+    ("service", "route"),
+    [("ue", ""), ("ue", "signals"), ("ue", "pilots"), ("ap", ""), ("ap", "allocations"), ("ap", "training")],
+)
+def test_a_generated_message_within_an_open_session(
+    urls: dict[str, str], session: requests.Session, service: str, route: str
+) -> None:
+    """One message of a whole dialogue is generated; the empty route stands for the opening."""
+    operations = schema_at(urls[service], session)
+    operation = (
+        operations[f"/v1/sessions/{{run}}/{route}"]["POST"] if route else operations["/v1/sessions/{run}"]["PUT"]
+    )
+    first, second = ("signals", "pilots") if service == "ue" else ("allocations", "training")
+    accepted: list[Json] = []
+
+    def send(role: str, method: str, rest: str = "", body: Json | None = None) -> bool:
+        response = session.request(method, f"{urls[role]}{SESSION}{rest}", json=body, timeout=PATIENCE_S)
+        assert response.status_code < 500, f"{method} {rest} {body}"
+        return response.ok
+
+    @seed(SEED)
+    @settings(fuzzing, max_examples=2 * EXAMPLES)
+    @given(operation.as_strategy())
+    def dialogue(case: Any) -> None:
+        assume(isinstance(case.body, dict))
+        for role, opening in (("ue", UE_OPENING), ("ap", AP_OPENING)):
+            send(role, "DELETE")
+            generated = (role, "") == (service, route)
+            if send(role, "PUT", body=steered_opening(case.body, opening) if generated else opening) and generated:
+                accepted.append(case.body)
+        arrivals = {"arrivals": {"ap": [], "seq": [], "time_ns": []}}
+        for round_index in range(3):
+            for name in (first, second):
+                generated = (name, round_index) == (route, 1)
+                valid = STEPS[name] | {"round": round_index} | (arrivals if round_index else {})
+                if (
+                    send(service, "POST", f"/{name}", steered_step(case.body, name) if generated else valid)
+                    and generated
+                ):
+                    accepted.append(case.body)
+        send(service, "GET", "/state")
+
+    dialogue()
+    assert len(accepted) >= EXAMPLES / 5, "too few messages reached the logic"

@@ -1,0 +1,49 @@
+"""Heavy work stays off the event loop."""
+
+import threading
+from functools import partial
+from typing import Any
+
+import httpx
+import pytest
+
+import ap_service.app
+import cfemu
+import cpu_service.app
+import ue_agent.app
+from ap_service.signalling import Signaller
+from cfemu.deployment.client import CpuClient
+from cfemu.testing.waiting import PATIENCE_S
+from cpu_service.planning.planner import Planner
+from cpu_service.runs.store import TEMPORARY
+from shared.http.settings import CpuSettings, HostSettings
+from tests.api.threads import TOKEN, served
+
+
+@pytest.mark.parametrize(("owner", "method"), [(Planner, "decide"), (Signaller, "step")])
+def test_every_service_answers_while_one_computes(owner: type, method: str, monkeypatch: pytest.MonkeyPatch) -> None:
+    computing, finish, work = threading.Event(), threading.Event(), getattr(owner, method)
+
+    def drawn_out(*arguments: Any) -> Any:
+        computing.set()
+        finish.wait(PATIENCE_S)
+        return work(*arguments)
+
+    monkeypatch.setattr(owner, method, drawn_out)
+    settings = CpuSettings(token=TOKEN, store=TEMPORARY, host_timeout_s=PATIENCE_S)
+    with (
+        served(lambda _: cpu_service.app.create_app(settings)) as url,
+        served(partial(ap_service.app.create_app, HostSettings(token=TOKEN, cpu=url))) as ap_url,
+        served(partial(ue_agent.app.create_app, HostSettings(token=TOKEN, cpu=url))) as ue_url,
+        CpuClient(url) as cpu,
+    ):
+        run_id = cpu.start(cfemu.Scenario(network={"ues": 1000, "aps": 500, "area_m": 250}))
+        try:
+            assert computing.wait(PATIENCE_S)
+            for service in (url, ap_url, ue_url):
+                assert httpx.get(f"{service}/healthz", trust_env=False, timeout=PATIENCE_S / 2).is_success
+            assert cpu.head(run_id)["rounds_done"] == 0
+        finally:
+            finish.set()
+        cpu.wait(run_id)
+        assert cpu.head(run_id)["status"] == "complete"
