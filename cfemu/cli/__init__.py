@@ -9,7 +9,7 @@ from cfemu.cli import runs, services, single, studies
 from shared.errors import CfemuError, InputError, NotFoundError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (single.run, single.init, studies.sweep, studies.reproduce, services.up, services.serve):
+for command in (single.run, single.init, studies.sweep, studies.reproduce, services.up, services.serve, services.check):
     app.command()(command)
 app.add_typer(runs.app, name="runs")
 

@@ -1,4 +1,4 @@
-"""Commands that keep services up: `up` and `serve`."""
+"""Commands that keep services up: `up` and `serve`. And `check`, which tests one."""
 
 import time
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from cfemu.cli.common import ApHostsOption, UeHostsOption
-from shared.errors import InputError
+from shared.errors import CfemuError, InputError
 
 StoreOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="The CPU's SQLite file.  [default: in the user's data folder]")
@@ -17,6 +17,11 @@ StoreOption = Annotated[
 
 class Role(StrEnum):
     cpu = "cpu"
+    ap = "ap"
+    ue = "ue"
+
+
+class HostRole(StrEnum):
     ap = "ap"
     ue = "ue"
 
@@ -74,3 +79,20 @@ def serve(
             raise InputError(f"--{name.replace('_', '-')} is not a setting of the {role.upper()} service")
     with suppress(KeyboardInterrupt):
         server.serve(role.value, None, host=host, port=port, log_level=log_level, **flags)
+
+
+def check(
+    role: HostRole,
+    url: Annotated[str, typer.Argument(help="Where the host listens. It must accept the token of CFEMU_TOKEN.")],
+    host: Annotated[str, typer.Option(help="This machine's address, at which an AP finds its UEs.")] = "127.0.0.1",
+) -> None:
+    """Test someone else's AP or UE host against the protocol."""
+    from cfemu.testing import check as conformance
+    from shared.http.settings import Settings
+
+    findings = conformance.check("ap" if role is HostRole.ap else "ue", url, Settings.load().require_token(), host)
+    for finding in findings:
+        print(f"FAIL  {finding.rule}\n      {finding.difference}" if finding.difference else f"ok    {finding.rule}")
+    if broken := sum(finding.difference is not None for finding in findings):
+        raise CfemuError(f"the {role.upper()} host breaks {broken} of {len(findings)} rules")
+    print(f"The {role.upper()} host keeps all {len(findings)} rules.")
