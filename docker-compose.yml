@@ -19,8 +19,9 @@ x-service: &service
     - secret:/secret
 
 x-healthcheck: &healthcheck
-  interval: 3s
-  timeout: 10s
+  # The engine spends tens of milliseconds on each check, so with 75 containers frequent ones would fill two cores.
+  interval: 15s
+  timeout: 30s
   retries: 5
   start_period: 300s
 
