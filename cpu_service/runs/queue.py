@@ -63,6 +63,9 @@ class RunQueue:
         run = await asyncio.to_thread(self._store.run, run_id)
         if run.status == "running":
             run.status, run.error = "cancelled", f"cancelled; rounds from {run.rounds_done} on are missing"
+            # It was only closing its sessions.
+            if run.rounds_done == run.rounds_wanted:
+                run.status, run.error = "complete", None
             await asyncio.to_thread(self._store.update, run)
             self._stalled.pop(run_id, None)
             log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
