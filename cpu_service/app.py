@@ -12,6 +12,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from cpu_service.api.downloads import download_routes
 from cpu_service.api.nodes import node_routes
 from cpu_service.api.runs import run_routes
+from cpu_service.dashboard.page import page_routes
+from cpu_service.dashboard.routes import view_routes
 from cpu_service.registry import Registry
 from cpu_service.runs.queue import RunQueue
 from cpu_service.runs.store import TEMPORARY, Store
@@ -63,4 +65,6 @@ def create_app(settings: CpuSettings) -> FastAPI:
     app.include_router(node_routes(registry, queue, settings.heartbeat_s))
     app.include_router(run_routes(store, queue))
     app.include_router(download_routes(store))
+    app.include_router(view_routes(store))
+    app.include_router(page_routes())
     return app

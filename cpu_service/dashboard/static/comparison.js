@@ -1,0 +1,40 @@
+// A table of runs side by side. It is also the key to their colours in the charts.
+
+import { runColour } from "./charts.js";
+import { byId, element } from "./dom.js";
+import { number, scientific } from "./format.js";
+import { swatch } from "./plot.js";
+
+const MEANS = {
+  mse: "MSE",
+  mse_theory: "MSE in theory",
+  connectivity_avg: "APs per UE",
+  connectivity_p5: "APs per UE, 5th percentile",
+  jain: "Jain's fairness index",
+  unserved_ues: "Unserved UEs",
+  control_bits_per_ue: "Offset bits per UE",
+  training_symbols: "Training symbols",
+  se_uplink_avg: "Uplink SE (bit/s/Hz)",
+  se_downlink_avg: "Downlink SE (bit/s/Hz)",
+};
+
+const heading = ({ series }, index) => element("th", { scope: "col" }, swatch("■", runColour(index)), series.label);
+
+const line = (name, cells) =>
+  element("tr", {}, element("th", { scope: "row" }, name), ...cells.map((cell) => element("td", {}, cell)));
+
+export function drawComparison(runs) {
+  byId("comparison").hidden = runs.length < 2;
+  const settings = [...new Set(runs.flatMap(({ setup }) => Object.keys(setup.settings)))]
+    .map((key) => [key, runs.map(({ setup }) => String(setup.settings[key] ?? "–"))])
+    .filter(([, values]) => new Set(values).size > 1)
+    .map(([key, values]) => line(element("code", {}, key), values));
+  const means = Object.entries(MEANS)
+    .filter(([metric]) => runs.some(({ series }) => metric in series.summary))
+    .map(([metric, name]) => {
+      const format = metric.startsWith("mse") ? scientific : number;
+      return line(name, runs.map(({ series }) => format(series.summary[metric])));
+    });
+  const head = element("thead", {}, element("tr", {}, element("td"), ...runs.map(heading)));
+  byId("comparison").querySelector("table").replaceChildren(head, element("tbody", {}, ...settings, ...means));
+}

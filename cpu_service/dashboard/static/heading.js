@@ -1,0 +1,30 @@
+// The open run's label, status, faults and actions.
+
+import { download, post, runPath } from "./api.js";
+import { byId, element, setBadge, setText } from "./dom.js";
+import { counted, number } from "./format.js";
+import { reported } from "./tasks.js";
+
+const MOST_INCIDENTS = 5;
+
+export function drawHeading({ id, setup, series }) {
+  const { settings } = setup;
+  setText(byId("run-label"), series.label);
+  setBadge(byId("run-status"), series.status);
+  const speed = settings["mobility.speed_mps"];
+  const facts = [
+    `${number(series.rounds_done)} of ${counted(series.rounds_wanted, "round")}`,
+    settings["scheduler.scheme"],
+    `${counted(settings["network.aps"], "AP")}, ${counted(settings["network.ues"], "UE")}`,
+    speed === undefined ? "independent drops" : "one evolving network",
+  ];
+  setText(byId("run-facts"), facts.join(" · "));
+  const incidents = series.incidents.slice(-MOST_INCIDENTS).map((i) => `Round ${i.round}, ${i.host}: ${i.reason}`);
+  byId("incidents").replaceChildren(...[series.error, ...incidents].filter(Boolean).map((text) => element("li", {}, text)));
+
+  byId("stop").hidden = series.status !== "running";
+  byId("stop").onclick = reported(() => post(runPath(id, "cancel")));
+  byId("download").onclick = reported(() => download(runPath(id, "export")));
+  byId("download-trace").hidden = !setup.trace;
+  byId("download-trace").onclick = reported(() => download(runPath(id, "trace")));
+}

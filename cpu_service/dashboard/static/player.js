@@ -1,0 +1,132 @@
+// Steps through the rounds of the open run, and keeps the map and the delay profile on the same round.
+
+import { get, runPath } from "./api.js";
+import { byId, element, setText } from "./dom.js";
+import { apName, number, scientific } from "./format.js";
+import { drawMap } from "./map.js";
+import { drawProfile } from "./profile.js";
+import { coalesced, poll, sleep } from "./tasks.js";
+
+const PAUSE_BETWEEN_ROUNDS_MS = 100;
+const FIGURES = {
+  "MSE": (m) => scientific(m.mse),
+  "MSE in theory": (m) => scientific(m.mse_theory),
+  "Links": (m) => number(m.links),
+  "APs per UE": (m) => number(m.connectivity_avg),
+  "Unserved UEs": (m) => number(m.unserved_ues),
+  "Offset bits per UE": (m) => number(m.control_bits_per_ue),
+  "Stray pilots": (m) => number(m.stale_links + m.unreleased_links),
+};
+
+const [slider, apSelect] = [byId("round"), byId("ap")];
+let run = null;
+let shown = null;
+let playing = false;
+
+const viewable = () => Math.min(run.series.rounds_done, run.setup.view_rounds);
+const moreToCome = () => run.series.status === "running" && viewable() < run.setup.view_rounds;
+const faultyAps = ({ stray, missing }) => [...new Set([...stray.ap, ...missing.ap])].sort((a, b) => a - b);
+
+/** The AP with the most to show: stray pilots, or else links. */
+function tellingAp(view) {
+  const counts = view.aps.x_m.map(() => 0);
+  for (const ap of view.stray.ap.length ? view.stray.ap : view.sound.ap) counts[ap] += 1;
+  return counts.indexOf(Math.max(...counts));
+}
+
+async function drawRound() {
+  const [wanted, round] = [run, slider.valueAsNumber];
+  if (!wanted || !viewable()) return;
+  const path = runPath(wanted.id, `view/rounds/${round}`);
+  const view = shown?.round === round ? shown : await get(path);
+  if (wanted !== run) return;
+  if (!shown) apSelect.selectedIndex = tellingAp(view);
+  const ap = apSelect.selectedIndex;
+  const profile = await get(`${path}/aps/${ap}`);
+  if (wanted !== run) return;
+
+  shown = view;
+  byId("view").hidden = byId("player").hidden = false;
+  const figure = ([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text(view.metrics)));
+  byId("figures").replaceChildren(...Object.entries(FIGURES).map(figure));
+  byId("next-fault").disabled = !faultyAps(view).length;
+  await drawMap(wanted, view, ap, chooseAp);
+  // Lets a click or a key through between the two plots.
+  await sleep(0);
+  await drawProfile(wanted, profile);
+  showPosition();
+}
+
+const redraw = coalesced(() =>
+  drawRound().catch((error) => {
+    // Playback outlasts a restart of the CPU, but not the deletion of its run.
+    if (error.status !== 0) setPlaying(false);
+    throw error;
+  }),
+);
+
+function showPosition() {
+  if (shown) setText(byId("round-shown"), `${shown.round} / ${slider.max}`);
+}
+
+function chooseAp(ap) {
+  apSelect.selectedIndex = ap;
+  redraw();
+}
+
+function setPlaying(wanted) {
+  playing = wanted;
+  setText(byId("play"), playing ? "Pause" : "Play");
+}
+
+async function advance() {
+  if (!playing || !run) return;
+  if (shown?.round === slider.valueAsNumber) {
+    if (slider.value === slider.max) return setPlaying(moreToCome());
+    slider.stepUp();
+  }
+  await redraw();
+}
+
+function open({ setup, series }) {
+  shown = null;
+  byId("view").hidden = byId("player").hidden = true;
+  for (const id of ["figures", "round-shown"]) byId(id).replaceChildren();
+  const names = Array.from({ length: setup.settings["network.aps"] }, (_, ap) => apName(setup, ap));
+  apSelect.replaceChildren(...names.map((name) => new Option(name)));
+  const madeUp = `This run uses measured powers. The ${setup.made_up_positions.join(" and ")} positions are made up, so distances mean nothing.`;
+  setText(byId("map-note"), setup.made_up_positions.length ? madeUp : "");
+  setPlaying(series.status === "running");
+  slider.value = playing ? slider.max : 0;
+  redraw();
+}
+
+/** Shows `current`, or takes in its new rounds if it is shown already. */
+export function showRounds(current) {
+  const isNew = current !== run;
+  run = current;
+  if (!run) return;
+  slider.max = Math.max(viewable() - 1, 0);
+  const kept = run.setup.view_rounds;
+  const note = kept ? `Only the first ${number(kept)} rounds have a map.` : "This run was started without a map.";
+  setText(byId("view-note"), run.series.rounds_done > kept ? note : "");
+  if (isNew) open(run);
+  showPosition();
+}
+
+export function startPlayer() {
+  slider.oninput = () => {
+    setPlaying(false);
+    redraw();
+  };
+  byId("play").onclick = () => {
+    if (!playing && slider.value === slider.max && !moreToCome()) slider.value = 0;
+    setPlaying(!playing);
+  };
+  byId("next-fault").onclick = () => {
+    const aps = faultyAps(shown);
+    chooseAp(aps.find((ap) => ap > apSelect.selectedIndex) ?? aps[0]);
+  };
+  apSelect.onchange = byId("slot").onchange = redraw;
+  poll(advance, PAUSE_BETWEEN_ROUNDS_MS);
+}

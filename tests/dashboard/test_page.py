@@ -1,0 +1,232 @@
+import json
+import re
+import subprocess
+from collections.abc import Callable
+from typing import Any
+
+import httpx
+import pytest
+from playwright.sync_api import Locator, Page, expect
+
+import cfemu
+from cfemu.deployment.launcher import LocalDeployment
+
+Finished = Callable[..., str]
+Show = Callable[..., str]
+
+SMALL = {"aps": 6, "ues": 12, "area_m": 30}
+MARKUP = "<b>&amp;</b><a href='/x'>x</a><img src=x onerror=alert(1)>"
+AP_COLOUR = [0x0B, 0x6B, 0xB0, 0xFF]
+
+
+@pytest.fixture
+def show(page: Page, deployment: LocalDeployment, finished: Finished) -> Show:
+    def run_and_open(options: dict[str, Any] | None = None, **sections: Any) -> str:
+        run_id = finished(options, **sections)
+        page.goto(f"{deployment.url}/#{run_id}")
+        expect_round(page, 0)
+        return run_id
+
+    return run_and_open
+
+
+def expect_round(page: Page, index: int) -> None:
+    expect(page.locator("#round-shown")).to_have_text(re.compile(f"^{index} /"))
+
+
+def on_map(page: Page, x_m: float, y_m: float) -> dict[str, float]:
+    """The pixel at which Plotly's own axes put a position."""
+    pixel = """(map, [x, y]) => {
+        const { xaxis, yaxis } = map._fullLayout;
+        return { x: xaxis._offset + xaxis.l2p(x), y: yaxis._offset + yaxis.l2p(y) };
+    }"""
+    return dict(page.locator("#map").evaluate(pixel, [x_m, y_m]))
+
+
+def colour_at(page: Page, x_m: float, y_m: float) -> list[int]:
+    read = "(canvas, { x, y }) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
+    return list(page.locator("#scene").evaluate(read, on_map(page, x_m, y_m)))
+
+
+def tab_to(page: Page, target: Locator) -> None:
+    for _ in range(80):
+        if target.evaluate("node => node === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    pytest.fail(f"Tab does not reach {target}")
+
+
+def downloaded(page: Page, action: Callable[[], None]) -> dict[str, Any]:
+    with page.expect_download() as download:
+        action()
+    result: dict[str, Any] = json.loads(download.value.path().read_text(encoding="utf-8"))
+    assert download.value.suggested_filename == f"cfemu-{result['id']}.json"
+    return result
+
+
+def test_the_keyboard_alone_starts_explores_and_downloads_a_run(page: Page, show: Show) -> None:
+    show(network=SMALL)
+    typed = {"APs": "5", "UEs": "20", "Side (m)": "30", "Rounds": "3", "Control loss": "0.5", "Label": "by keys"}
+    for label, text in typed.items():
+        tab_to(page, page.locator("#start").get_by_label(label, exact=True))
+        page.keyboard.type(text)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="by keys")).to_be_focused()
+    expect(page.locator("#run-status")).to_have_text("complete")
+    expect(page.locator("#play")).to_have_text("Play")
+
+    tab_to(page, page.locator("#round"))
+    for key, index in (("Home", 0), ("ArrowRight", 1)):
+        page.keyboard.press(key)
+        expect_round(page, index)
+    tab_to(page, page.get_by_label("Access point"))
+    page.keyboard.press("End")
+    tab_to(page, page.get_by_role("button", name="Download by keys"))
+    result = downloaded(page, lambda: page.keyboard.press("Enter"))
+    assert (result["scenario"]["control"]["loss"], result["scenario"]["mobility"]["speed_mps"]) == (0.5, 1.5)
+    served = [f"UE {link['ue']}" for link in result["rounds"][1]["links"] if link["ap"] == 4]
+    assert served
+    for name in served:
+        expect(page.locator("#windows").get_by_role("cell", name=name, exact=True)).to_be_visible()
+    expect(page.locator("#windows tbody tr")).to_have_count(len(served))
+
+
+def test_errors_show_by_their_fields_and_go_once_fixed(page: Page, show: Show) -> None:
+    show(network=SMALL)
+    form = page.locator("#start")
+    aps, loss, speed = (form.get_by_label(name, exact=True) for name in ("APs", "Control loss", "UE speed (m/s)"))
+    for field, text in ((aps, "many"), (loss, "2"), (speed, "-1")):
+        field.fill(text)
+    speed.press("Enter")
+    expect(aps).to_be_focused()
+    expect(aps).to_have_accessible_description(re.compile("integer"))
+    expect(loss).to_have_accessible_description(re.compile("less than or equal to 1"))
+    expect(form.locator("[aria-invalid=true]")).to_have_count(3)
+
+    for field, text in ((aps, "2"), (loss, "0"), (speed, ""), (form.get_by_label("Rounds"), "100000")):
+        field.fill(text)
+    speed.press("Enter")
+    expect(page.locator("#run-facts")).to_contain_text("independent drops")
+    expect(page.locator("#run-status")).to_have_text("running")
+    expect(form.locator("[aria-invalid=true]")).to_have_count(0)
+    page.get_by_role("button", name="Stop run").click()
+    expect(page.locator("#run-status")).to_have_text("cancelled")
+
+
+def test_html_in_names_and_labels_stays_text(page: Page, show: Show, finished: Finished) -> None:
+    finished({"label": f"other {MARKUP}"}, network=SMALL)
+    network = {"ap_positions": [[0, 0]], "ue_positions": [[5, 5]], "ap_names": [MARKUP], "ue_names": ["<b>u</b>"]}
+    show({"label": MARKUP}, network=network)
+    expect(page.locator("#run-label")).to_have_text(MARKUP)
+    expect(page.get_by_label("Access point")).to_have_text(MARKUP)
+    expect(page.locator("#windows td").first).to_have_text("<b>u</b>")
+    expect(page.locator("#profile .bartext")).to_have_text("<b>u</b>")
+    page.locator("#map").hover(position=on_map(page, 0, 0))
+    expect(page.locator("#map .hovertext")).to_have_text(MARKUP)
+    page.locator(".chart .point").first.hover(force=True)
+    expect(page.locator(".chart .hovertext")).to_contain_text(MARKUP)
+    page.get_by_label(f"Compare other {MARKUP}").check()
+    expect(page.locator("#comparison thead")).to_contain_text(f"other {MARKUP}")
+    expect(page.locator("main").locator("b, img, a[href='/x']")).to_have_count(0)
+
+
+def test_a_click_on_an_ap_shows_its_collisions(page: Page, show: Show, http: httpx.Client) -> None:
+    run_id = show(rounds=3, network=SMALL | {"ues": 30}, control={"loss": 0.3}, mobility={"speed_mps": 50})
+    page.get_by_role("button", name="Play").click()
+    expect_round(page, 2)
+    path = f"/v1/runs/{run_id}/view/rounds/2"
+    view = http.get(path).json()
+    ap = next(ap for ap in view["stray"]["ap"] if f"AP {ap}" != page.locator("#ap").input_value())
+    (slot,) = http.get(f"{path}/aps/{ap}").json()["slots"]
+    hit = [window for window in slot["windows"] if window["hit_by"]]
+    assert hit
+
+    page.locator("#map").click(position=on_map(page, view["aps"]["x_m"][ap], view["aps"]["y_m"][ap]))
+    expect(page.locator("#ap")).to_have_value(f"AP {ap}")
+    expect(page.locator("#windows .collision")).to_have_count(len(hit))
+    expect(page.locator("#profile [style*='fill: rgb(216, 31, 54)']")).to_have_count(
+        sum(window["taps"] for window in hit) + len(slot["strays"])
+    )
+    page.get_by_role("button", name="Next faulty AP").click()
+    expect(page.locator("#ap")).not_to_have_value(f"AP {ap}")
+
+
+def test_the_map_keeps_its_zoom_and_follows_the_window(page: Page, show: Show) -> None:
+    show(rounds=2, network={"ap_positions": [[0, 0], [50, 50], [100, 100]], "ues": 1})
+    box, whole = page.locator("#map"), on_map(page, 0, 0)
+    # Forced, because Plotly covers the page during a drag.
+    box.drag_to(box, source_position=on_map(page, 30, 65), target_position=on_map(page, 60, 35), steps=4, force=True)
+    page.wait_for_function("() => document.getElementById('map').layout.xaxis.range[0] > 20")
+    zoomed = on_map(page, 50, 50)
+    page.locator("#round").fill("1")
+    expect_round(page, 1)
+    assert on_map(page, 50, 50) == pytest.approx(zoomed)
+    assert colour_at(page, 50, 50) == AP_COLOUR
+
+    page.get_by_role("button", name="Reset zoom").click()
+    page.wait_for_function("() => document.getElementById('map').layout.xaxis.range[0] < 0")
+    assert on_map(page, 0, 0) == pytest.approx(whole)
+    page.set_viewport_size({"width": 900, "height": 1050})
+    page.wait_for_function("() => document.getElementById('scene').width > 560")
+    assert colour_at(page, 100, 100) == AP_COLOUR
+
+
+def test_runs_are_compared_and_opened_from_the_list(page: Page, show: Show, finished: Finished) -> None:
+    other = finished({"label": "combs"}, rounds=2, network=SMALL, scheduler={"scheme": "ci"})
+    show({"label": "shifts"}, rounds=2, network=SMALL)
+    lines = page.locator(".chart").first.locator(".trace")
+    expect(lines).to_have_count(2)
+    page.get_by_label("Compare combs").check()
+    expect(lines).to_have_count(4)
+    expect(page.locator("#comparison tbody tr").first.locator("th, td")).to_have_text(["scheduler.scheme", "aps", "ci"])
+    page.get_by_role("link", name="combs").click()
+    expect(page.locator("#run-label")).to_have_text("combs")
+    expect(page.locator("#comparison")).to_be_hidden()
+    assert downloaded(page, page.get_by_role("button", name="Download JSON").click)["id"] == other
+
+
+def test_the_page_says_what_it_cannot_show(
+    page: Page, show: Show, finished: Finished, deployment: LocalDeployment
+) -> None:
+    show(network={"rx_power_dbm": [[-90, None]]})
+    expect(page.locator("#map-note")).to_contain_text("AP and UE positions are made up")
+    expect(page.locator("#profile-summary")).to_contain_text("listens to nobody")
+    page.goto(f"{deployment.url}/#{finished({'view': False}, network=SMALL)}")
+    expect(page.locator("#view-note")).to_contain_text("started without a map")
+    expect(page.locator("#view")).to_be_hidden()
+    page.goto(f"{deployment.url}/#gone")
+    expect(page.locator("#run-error")).to_have_text("There is no run gone.")
+
+
+def test_a_large_network_plays_without_an_element_per_node(page: Page, show: Show, http: httpx.Client) -> None:
+    run_id = show(rounds=3, network={"aps": 750, "ues": 1000, "area_m": 316}, mobility={})
+    page.get_by_role("button", name="Play").click()
+    expect_round(page, 2)
+    expect(page.locator("#map")).to_have_accessible_name(re.compile("750 APs, 1,000 UEs and [67],... links"))
+    assert page.locator("#map *").count() < 300
+    aps = http.get(f"/v1/runs/{run_id}/view/rounds/2").json()["aps"]
+    assert colour_at(page, aps["x_m"][749], aps["y_m"][749]) == AP_COLOUR
+
+
+def test_an_exposed_cpu_asks_for_the_token_and_shows_its_hosts(page: Page, monkeypatch: pytest.MonkeyPatch) -> None:
+    # The services stay on loopback, and are only told that their ports are published.
+    published, popen = {"CFEMU_PUBLISHED_ON": "0.0.0.0"}, subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *args, env, **more: popen(*args, env=env | published, **more))
+    with LocalDeployment(1, 1) as exposed, exposed.client() as client:
+        run_id = client.start(cfemu.Scenario(network=SMALL))
+        client.wait(run_id)
+        page.goto(exposed.url)
+        token = page.get_by_label("Token", exact=True)
+        token.fill("wrong")
+        token.press("Enter")
+        expect(page.locator("#token-error")).to_have_text("The CPU refused that token.")
+        token.fill(exposed.token)
+        token.press("Enter")
+        expect_round(page, 0)
+        assert downloaded(page, page.get_by_role("button", name="Download JSON").click)["id"] == run_id
+
+        expect(page.locator("#hosts .badge")).to_have_text(["alive", "alive"])
+        exposed.stop(exposed.services[-1])
+        expect(page.locator("#hosts .badge")).to_have_text(["alive", "lost"])
+        expect(page.locator("#hosts-warning")).to_contain_text("No UE host is alive")
+    expect(page.locator("#offline")).to_have_text("The CPU does not answer.")
