@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from cfemu.output.figures import new_figure
+from cfemu.output.figures import COLOURS, new_figure
 from cfemu.output.frames import Frames
 from cfemu.output.topology import link_matrix, network_map
 from shared.scenario import Scenario
@@ -62,9 +62,9 @@ def _mse_against_theory(links: pd.DataFrame) -> Figure:
     by_taps = links.groupby("taps")
     means = by_taps[["mse", "mse_theory"]].mean()
     low, high = (by_taps["mse"].quantile(share) for share in (0.05, 0.95))
-    axes.vlines(means.index, low, high, color="C0", alpha=0.25, linewidth=4, label="5–95 % of links")
-    axes.plot(means["mse"], "o", color="C0", markersize=4, label="measured mean")
-    axes.plot(means["mse_theory"], "--", color="C1", marker="_", label="theory, noise alone")
+    axes.vlines(means.index, low, high, color=COLOURS[0], alpha=0.25, linewidth=4, label="5–95 % of links")
+    axes.plot(means["mse"], "o", color=COLOURS[0], markersize=4, label="mean")
+    axes.plot(means["mse_theory"], "--", color=COLOURS[1], marker="_", label="theory, noise alone")
     axes.set(xlabel="Window length G (taps)", ylabel="MSE of a link")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _scale_y(axes, means, may_be_log=True)
@@ -76,7 +76,7 @@ def _connectivity(ues: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure()
     shares, mean = ues["connectivity"].value_counts(normalize=True), ues["connectivity"].mean()
     axes.bar(shares.index, shares, width=0.8)
-    axes.axvline(mean, color="C1", linestyle="--", label=f"mean {mean:.3g}")
+    axes.axvline(mean, color=COLOURS[1], linestyle="--", label=f"mean {mean:.3g}")
     axes.set(xlabel="APs that serve a UE", ylabel="Share of UEs", xlim=(-0.8, shares.index.max() + 0.8))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

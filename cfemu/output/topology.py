@@ -42,7 +42,7 @@ def network_map(scenario: Scenario, links: pd.DataFrame) -> Figure:
     _name_points(axes, ues_m, network.ue_names)
     axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Round 0: {len(links):,} links")
     axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=(36 / size) ** 0.5)
     return figure
 
 
