@@ -30,7 +30,7 @@ def run(
     ap_hosts: int | None = None,
     ue_hosts: int | None = None,
     cpu: str | None = None,
-    links: bool = False,
+    links: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     trace: bool = False,
     iq: bool = False,
@@ -40,13 +40,14 @@ def run(
 
     By default the services start as local processes. `mode="inprocess"` needs no process and no HTTP,
     and `cpu` is the URL of a deployment that is already up. The result is the same in all three.
-    `links` adds a row per link and per UE. `out` is a folder for files, to which `trace` and `iq`
-    add every message and the received samples. `progress` is told the number of finished rounds.
+    `links` adds a row per link and per UE, by default only with `out`. That is a folder for files, to which
+    `trace` and `iq` add every message and the received samples. `progress` is told the number of finished rounds.
 
     Raises `InputError` for bad input. After a real fault, the result's `status` and `error` say so.
     """
     loaded = Scenario.load(scenario)
     _check_options(mode, ap_hosts, ue_hosts, cpu)
+    links = out is not None if links is None else links
     if out is None and (trace or iq):
         raise InputError("a trace and IQ samples are written to files, so they need --out")
     if out is not None:

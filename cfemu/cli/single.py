@@ -44,7 +44,7 @@ def run(
             ap_hosts=ap_hosts,
             ue_hosts=ue_hosts,
             cpu=cpu,
-            links=out is not None if links is None else links,
+            links=links,
             out=out,
             trace=trace,
             iq=iq,

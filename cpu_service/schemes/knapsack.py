@@ -61,7 +61,7 @@ def sequential_knapsacks(
             served_ap[place], served_ue[place], offset[place] = ap[row], ue[row], used
             connections[np.uint64(ue[row])] += np.uint64(keep)
             used += keep * (taps[row] + guard)
-            served += keep
+            served += int(keep)
         first += count
     return served_ap[:served], served_ue[:served], offset[:served]
 
