@@ -53,6 +53,8 @@ class _Aps:
         )
 
     async def train(self, training: Training) -> Report:
+        if np.any((training.channels.gain > 0) & (training.channels.gain < 1e-200)):
+            raise InputError("channels.gain: must be 0 or at least 1e-200, or else the MSE overflows")
         allocation = self._outcome_of(training.round).allocation
         allocation = allocation[~find(distinct(training.down), allocation.ap)[1]]
         if not len(allocation):
