@@ -73,14 +73,12 @@ def reproduce(
 ) -> None:
     """Compute the paper's figures and table, and compare."""
     from cfemu.paper.report import summary_lines, write_report
-    from cfemu.paper.reproduction import compute
+    from cfemu.paper.reproduction import reproduced
     from cfemu.sweeps.engines import Engine
     from cfemu.sweeps.journal import claimed
 
     engine = Engine(workers, dask)
-    with claimed(out):
-        with _progress(out) as progress:
-            done = compute(drops, radio_drops, seed, engine, out, progress)
+    with claimed(out), _progress(out) as progress, reproduced(drops, radio_drops, seed, engine, out, progress) as done:
         report = write_report(out, done)
     print(*summary_lines(done), f"\nReport: {report}", sep="\n")
 

@@ -86,7 +86,8 @@ def _density_figure(results: Results, sizes: Sequence[Case], x: Sequence[int], x
         curve = [results("connectivity_avg", case._replace(beta=beta, prefix=prefix)) for case in sizes]
         _curve(first, x, curve, _prefix_label(beta, prefix), _style(index, beta))
     first.set(title=f"(a) By {_PREFIX}, at β = 5", xlabel=x_label, ylabel=_BY_BETA[0][2])
-    first.legend(**_LEGEND)
+    first.set_ylim(0, 1.2 * first.get_ylim()[1])
+    first.legend(ncols=2, **_LEGEND)
     for panel, (metric, letter, y_label) in zip(others, _BY_BETA, strict=True):
         for index, beta in enumerate((*BETAS, CI)):
             curve = [results(metric, case._replace(beta=beta)) for case in sizes]

@@ -1,6 +1,8 @@
 """Computes the paper's points under both presets, and judges them."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,10 +32,11 @@ class Reproduction:
     findings: dict[str, list[Finding]]
 
 
-def compute(
-    drops: int, radio_drops: int | None, seed: int, engine: Engine, out: Path, progress: Progress | None = None
-) -> Reproduction:
-    """Resumes from `out`, but leaves no journal there when done: the next run is a fresh check of the code."""
+@contextmanager
+def reproduced(
+    drops: int, radio_drops: int | None, seed: int, engine: Engine, out: Path, progress: Progress
+) -> Iterator[Reproduction]:
+    """Resumes from `out`. The journal goes once the block has saved the result, so the next run starts anew."""
     radio_drops = radio_drops or max(math.ceil(drops / _DROPS_PER_RADIO_DROP), _FEWEST_RADIO_DROPS)
     sizes = ((ASSOCIATION_CASES, drops), (RADIO_CASES, radio_drops))
     parts = [(preset, cases, plan_of(preset, cases, count, seed)) for preset in PRESETS for cases, count in sizes]
@@ -43,9 +46,9 @@ def compute(
     for (preset, cases, plan), points in zip(parts, sample(plans, engine, journal, progress), strict=True):
         for case, values in zip(cases, points, strict=True):
             samples[preset][case] = dict(zip(plan.columns, values.T, strict=True))
-    journal.discard()
 
     results = {preset: Results(samples[preset]) for preset in PRESETS}
     comparisons = {preset: compare(results[preset]) for preset in PRESETS}
     findings = {preset: judge(results[preset]) for preset in PRESETS}
-    return Reproduction(drops, radio_drops, seed, results, comparisons, findings)
+    yield Reproduction(drops, radio_drops, seed, results, comparisons, findings)
+    journal.discard()

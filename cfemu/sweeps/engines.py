@@ -86,26 +86,37 @@ def _start_worker(parent: "Connection") -> None:
 
 
 def _on_cluster(tasks: Sequence["Task"], address: str) -> Finished:
+    from cfemu.sweeps.tasks import version
+
     try:
         distributed = import_module("distributed")
     except ImportError:
         raise InputError('--dask needs Dask: pip install "cfemu[dask]"') from None
     try:
+        # A client that is given a malformed address fails only when it closes.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(f"dask: {address!r} is not an address such as tcp://host:8786 ({error})") from None
     except OSError:
         raise CfemuError(f"no Dask scheduler answers at {address}") from None
-    with client:
-        if not client.nthreads():
-            _log.warning("the Dask scheduler at %s has no worker yet; waiting for one", address)
+    # Dask would log a traceback for each fault that is named below.
+    with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
         try:
+            # A worker that cannot import a task dies of it, so ask first. One that is gone does no harm.
+            answers = client.run(version, on_error="return")
+            for worker, answer in answers.items():
+                if not isinstance(answer, str | OSError):
+                    raise CfemuError(f"the Dask worker at {worker} cannot import cfemu: install it there")
+            if not answers:
+                _log.warning("the Dask scheduler at %s has no worker yet; waiting for one", address)
             indices = {client.submit(task.compute, pure=False): index for index, task in enumerate(tasks)}
             for future in distributed.as_completed(indices, loop=client.loop):
                 yield indices.pop(future), future.result()
         except distributed.KilledWorker:
-            raise CfemuError(
-                "a task killed several Dask workers: check their memory, and that they have cfemu"
-            ) from None
+            raise CfemuError("a task killed several Dask workers: check their memory, and their cfemu") from None
+        except RuntimeError as error:
+            reason = str(error).partition(". ")[0]
+            raise CfemuError(f"the cluster cannot run a task ({reason}). Its scheduler needs cfemu too") from None
         except (CancelledError, OSError):
             raise CfemuError(f"lost the Dask scheduler at {address}") from None

@@ -2,9 +2,11 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import islice
 from pathlib import PurePath
 from typing import Any
 
@@ -15,6 +17,7 @@ Label = str | int | float
 
 MOST_POINTS = 10_000
 _LONGEST_LABEL = 60
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,18})(\.[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,10 @@ def _axis(name: str, values: Any) -> Axis:
         values = values.tolist()
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise InputError(f"grid: {name}: must be a list of values, such as [1, 2]")
-    values = _continued(name, [value.item() if getattr(value, "ndim", None) == 0 else value for value in values])
+    values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in islice(values, MOST_POINTS + 1)]
+    values = _continued(name, values)
+    if len(values) > MOST_POINTS:
+        raise InputError(f"grid: {name}: has more than {MOST_POINTS:,} values")
     if not values:
         raise InputError(f"grid: {name}: has no value")
     linked = any(isinstance(value, Mapping) and "label" in map(plain_key, value) for value in values)
@@ -103,10 +109,8 @@ def _continued(name: str, values: list[Any]) -> list[Any]:
     steps = (last - second) / (second - first) if second != first else Decimal(0)
     if steps < 1 or steps != int(steps):
         raise InputError(f"grid: {name}: steps of {second - first} from {second} do not lead to {last}")
-    if steps > MOST_POINTS:
-        raise InputError(f"grid: {name}: has more than {MOST_POINTS:,} values")
     kind = int if all(type(end) is int for end in ends) else float
-    between = [kind(second + step * (second - first)) for step in range(1, int(steps))]
+    between = [kind(second + step * (second - first)) for step in range(1, min(int(steps), MOST_POINTS))]
     return _continued(name, [*values[:at], *between, *values[at + 1 :]])
 
 
@@ -118,6 +122,9 @@ def _linked(name: str, entry: Any, index: int) -> tuple[Label, dict[str, Any]]:
 
 
 def _label(value: Any, index: int) -> Label:
+    if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
+        # A scenario reads "1.5" as a number, and so must the table and the plot.
+        return float(value) if "." in value else int(value)
     if isinstance(value, str | PurePath):
         return str(value).strip()
     if isinstance(value, int | float) and not isinstance(value, bool):
