@@ -45,6 +45,7 @@ def session(hosts: dict[str, httpx.Client]) -> None:
         ("ap", "training", {"channels": CHANNELS | {"gain": [1.0, NAN, 1.0]}}, "channels.gain[1]"),
         ("ap", "training", {"channels": CHANNELS | {"gain": [INFINITY] * 3}}, "channels.gain[0]"),
         ("ap", "training", {"channels": CHANNELS | {"gain": [0.0] * 3}}, "a gain above 0"),
+        ("ap", "training", {"channels": CHANNELS | {"gain": [5e-324] * 3}}, "at least 1e-200"),
         ("ap", "training", {"channels": CHANNELS | {"gain": [1.0]}}, "equally long"),
         ("ap", "training", {"channels": CHANNELS | {"ue": [3, 1, 2]}}, "needs a channel"),
         ("ap", "training", {"down": [[0]]}, "down[0]"),

@@ -1,15 +1,19 @@
-"""Schemathesis on the three APIs, seeded: whatever is sent, the answer is no 5xx."""
+"""Schemathesis on the three APIs, seeded: whatever is sent, the answer is no 5xx.
+
+For a longer search, set FUZZ_EXAMPLES and FUZZ_SEED.
+"""
 
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pytest
 import requests
 import schemathesis
-from hypothesis import HealthCheck, assume, given, seed, settings
+from hypothesis import HealthCheck, Phase, assume, given, seed, settings
+from hypothesis.strategies import SearchStrategy
 from schemathesis import GenerationMode
 
 import cpu_service.app
@@ -26,7 +30,22 @@ SEED = int(os.environ.get("FUZZ_SEED", 1))
 SESSION = "/v1/sessions/fuzzed"
 ROUND_NS = 100_000_000
 
-fuzzing = settings(max_examples=EXAMPLES, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+
+def fuzz(cases: SearchStrategy[Any], test: Callable[[Any], None], examples: int = EXAMPLES) -> None:
+    # Shrinking over HTTP takes minutes, and a failure shows its request anyway.
+    @seed(SEED)
+    @settings(
+        max_examples=examples,
+        phases=[Phase.generate],
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    @given(cases)
+    def run(case: Any) -> None:
+        test(case)
+
+    run()
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +98,7 @@ def test_valid_and_invalid_requests_on_every_route(
         operation = result.ok()
         takes_input = operation.body or operation.query or operation.path_parameters
         for mode in GenerationMode if takes_input else [GenerationMode.POSITIVE]:
-            seed(SEED)(fuzzing(given(operation.as_strategy(generation_mode=mode))(lambda case: probe(case))))()
+            fuzz(operation.as_strategy(generation_mode=mode), probe)
     assert statuses.keys() >= {200, 404, 422}
 
 
@@ -144,9 +163,6 @@ def test_a_generated_message_within_an_open_session(
         assert response.status_code < 500, f"{method} {rest} {body}"
         return response.ok
 
-    @seed(SEED)
-    @settings(fuzzing, max_examples=2 * EXAMPLES)
-    @given(operation.as_strategy())
     def dialogue(case: Any) -> None:
         assume(isinstance(case.body, dict))
         for role, opening in (("ue", UE_OPENING), ("ap", AP_OPENING)):
@@ -154,7 +170,7 @@ def test_a_generated_message_within_an_open_session(
             generated = (role, "") == (service, route)
             if send(role, "PUT", body=steered_opening(case.body, opening) if generated else opening) and generated:
                 accepted.append(case.body)
-        arrivals = {"arrivals": {"ap": [], "seq": [], "time_ns": []}}
+        arrivals: Json = {"arrivals": {"ap": [], "seq": [], "time_ns": []}}
         for round_index in range(3):
             for name in (first, second):
                 generated = (name, round_index) == (route, 1)
@@ -166,5 +182,5 @@ def test_a_generated_message_within_an_open_session(
                     accepted.append(case.body)
         send(service, "GET", "/state")
 
-    dialogue()
+    fuzz(operation.as_strategy(), dialogue, 2 * EXAMPLES)
     assert len(accepted) >= EXAMPLES / 5, "too few messages reached the logic"

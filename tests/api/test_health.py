@@ -1,4 +1,4 @@
-"""Heavy work stays off the event loop."""
+"""Services stay responsive, and hold nothing that they no longer need."""
 
 import threading
 from functools import partial
@@ -10,14 +10,16 @@ import pytest
 import ap_service.app
 import cfemu
 import cpu_service.app
+import shared.http.hosting
 import ue_agent.app
 from ap_service.signalling import Signaller
 from cfemu.deployment.client import CpuClient
-from cfemu.testing.waiting import PATIENCE_S
+from cfemu.testing.waiting import PATIENCE_S, wait_for
 from cpu_service.planning.planner import Planner
 from cpu_service.runs.store import TEMPORARY
 from shared.http.settings import CpuSettings, HostSettings
-from tests.api.threads import TOKEN, served
+from tests.api.messages import UE_OPENING
+from tests.api.threads import AUTHORIZATION, TOKEN, served
 
 
 @pytest.mark.parametrize(("owner", "method"), [(Planner, "decide"), (Signaller, "step")])
@@ -47,3 +49,17 @@ def test_every_service_answers_while_one_computes(owner: type, method: str, monk
             finish.set()
         cpu.wait(run_id)
         assert cpu.head(run_id)["status"] == "complete"
+
+
+def test_a_host_frees_a_run_whose_end_it_missed(monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setattr(shared.http.hosting, "_ABANDONED_AFTER_S", 0)
+    with (
+        served(
+            lambda _: cpu_service.app.create_app(CpuSettings(token=TOKEN, store=TEMPORARY, heartbeat_s=0.05))
+        ) as cpu,
+        served(partial(ue_agent.app.create_app, HostSettings(token=TOKEN, cpu=cpu))) as url,
+        httpx.Client(base_url=url, headers=AUTHORIZATION, trust_env=False, timeout=PATIENCE_S) as http,
+    ):
+        assert http.put("/v1/sessions/over", json=UE_OPENING).status_code == 204
+        wait_for(lambda: "cfemu_sessions 0.0" in http.get("/metrics").text, "the session to be freed")
+        assert http.get("/v1/sessions/over/state").status_code == 404

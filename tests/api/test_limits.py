@@ -87,6 +87,14 @@ def test_a_limit_that_only_the_schedule_reveals_blames_the_input_and_no_host(cfe
     assert f"the limit is {limits.SAMPLES_AT_ONE_AP:,}" in result["error"]
 
 
+def test_5000_ues_and_1000_aps_run(bench: Bench) -> None:
+    run_id = bench.start({"network": {"ues": 5000, "aps": 1000, "area_m": 400}})
+    bench.wait(run_id)
+    head = bench.cpu.head(run_id)
+    assert head["status"] == "complete"
+    assert head["summary"]["mse"] == pytest.approx(head["summary"]["mse_theory"], rel=0.03)
+
+
 def test_the_registry_is_bounded_but_keeps_hearing_its_hosts() -> None:
     registry = Registry(timeout_s=1)
     beats = [Heartbeat(id=f"h{n}", kind="ue", url=f"http://127.0.0.1/{n}") for n in range(limits.HOSTS + 1)]

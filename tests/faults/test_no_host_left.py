@@ -10,6 +10,8 @@ import pytest
 from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import PATIENCE_S, wait_for
 from shared.errors import CfemuError
+from shared.wire.iq import Pilots
+from tests.faults.gate import gated_host
 from tests.faults.programs import finished, started
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
 
@@ -47,6 +49,20 @@ def test_a_run_waits_for_its_only_host_to_come_back(cfemu_bench: Bench) -> None:
     result = cfemu_bench.result(run_id)
     assert result["status"] == "complete"
     assert_undisturbed(result)
+
+
+@pytest.mark.cfemu(ap_hosts=1, ue_hosts=0, host_wait_s=2, host_timeout_s=PATIENCE_S)
+def test_a_host_that_lives_but_answers_wrongly_cannot_keep_a_run_going(
+    cfemu_bench: Bench, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setattr(Pilots, "to_bytes", lambda _: b"cut off")
+    with gated_host(cfemu_bench):
+        result = cfemu_bench.run("paper")
+    assert (result["status"], result["cause"]) == ("failed", "hosts")
+    assert 1 <= len(result["incidents"]) <= 3
+    assert f"Lost {result['incidents'][0]['host']}" in result["error"]
+    assert "sent bad pilots" in result["error"]
+    assert {incident["host"][:2] for incident in result["incidents"]} == {"ue"}
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="limits another process, as only Linux can")

@@ -59,7 +59,8 @@ def our_host(role: str, route: str = "", spoil: Callable[[Json], object] | None 
         return Response(json.dumps(body))
 
     def create(url: str) -> FastAPI:
-        app = (ap_service if role == "ap" else ue_agent).app.create_app(HostSettings(token=TOKEN, cpu=url), url)
+        create_app = ap_service.app.create_app if role == "ap" else ue_agent.app.create_app
+        app = create_app(HostSettings(token=TOKEN, cpu=url), url)
         app.middleware("http")(spoiler)
         return app
 
