@@ -68,7 +68,7 @@ class Signaller:
 
         tries = self._lane.run(end_ns, allocations.muted)
         self._note_failures(tries)
-        offsets = (tries.kind == Kind.GRANT) & (tries.fate == Fate.DELIVERED)
+        offsets = (tries.kind == Kind.GRANT.value) & (tries.fate == Fate.DELIVERED.value)
         latency_ns = tries.time_ns[offsets] - tries.seq[offsets] * timing.round_ns
         return Outcome(trained, DatedGrants.of(self._lane.receive(deadline_ns)), tries, latency_ns)
 
@@ -132,7 +132,7 @@ class Signaller:
         self._lane.send(
             Messages.of(
                 messages,
-                kind=np.where(is_grant, Kind.GRANT, Kind.RELEASE),
+                kind=np.where(is_grant, Kind.GRANT.value, Kind.RELEASE.value),
                 bits=np.where(is_grant, layout.grant, layout.release),
                 time_ns=time_ns,
                 attempt=0,

@@ -32,7 +32,7 @@ class Scenario(shared.scenario.Scenario):
     def __init__(self, /, **sections: Any) -> None:
         values = merged({}, sections)
         values = merged(merged({}, _preset(values.pop("preset", "paper"))), values)
-        _anchor_paths(values, Path())
+        anchor_paths(values, Path())
         inline_data(values)
         try:
             super().__init__(**values)
@@ -73,7 +73,7 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
     if "schema" in source and "scenario" in source:
         return parse_scenario(source["scenario"]).model_dump(exclude_unset=True), True
     values = merged({}, source)
-    _anchor_paths(values, folder)
+    anchor_paths(values, folder)
     return values, False
 
 
@@ -89,7 +89,7 @@ def _presets(name: Any) -> str:
     return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {nearest[0]!r}?" if nearest else "")
 
 
-def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+def anchor_paths(values: dict[str, Any], folder: Path) -> None:
     """Makes the paths in `values` count from `folder`."""
     for _, section, name in given_data(values):
         holder, key = (section[name], "file") if isinstance(section[name], dict) else (section, name)

@@ -42,15 +42,15 @@ def distinct(values: Ints) -> Ints:
 
 def run_starts(sorted_keys: Ints) -> Ints:
     """The index of the first element of each run of equal keys."""
-    first = np.ones(len(sorted_keys), dtype=bool)
-    first[1:] = sorted_keys[1:] != sorted_keys[:-1]
+    first = np.empty(len(sorted_keys), dtype=bool)
+    first[1:], first[:1] = sorted_keys[1:] != sorted_keys[:-1], True
     return first.nonzero()[0]
 
 
 def last_of_each(sorted_keys: Ints) -> Bools:
     """Marks the last element of each run of equal keys."""
-    last = np.ones(len(sorted_keys), dtype=bool)
-    last[:-1] = sorted_keys[1:] != sorted_keys[:-1]
+    last = np.empty(len(sorted_keys), dtype=bool)
+    last[:-1], last[-1:] = sorted_keys[1:] != sorted_keys[:-1], True
     return last
 
 
@@ -59,7 +59,7 @@ def find(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     if len(sorted_keys) == 0:
         return np.zeros(len(wanted), dtype=np.int64), np.zeros(len(wanted), dtype=bool)
     # The three views of the links mostly agree, and comparing is ten times quicker than searching.
-    if len(sorted_keys) == len(wanted) and (same := sorted_keys == wanted).all():
+    if len(sorted_keys) == len(wanted) and np.count_nonzero(same := sorted_keys == wanted) == len(same):
         return np.arange(len(wanted)), same
     index = sorted_keys[:-1].searchsorted(wanted)
     return index, sorted_keys[index] == wanted

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from cfemu.files.overrides import merged
 from cfemu.files.settings import plain_key, read_settings_file
-from cfemu.scenario import Scenario, Source, _anchor_paths
+from cfemu.scenario import Scenario, Source, anchor_paths
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
 from shared import limits
@@ -109,7 +109,7 @@ def _split(source: Source) -> tuple[Source, dict[str, Any], Path]:
     if not isinstance(values, Mapping) or "schema" in values:
         return source, {}, folder
     scenario = merged({}, {key: value for key, value in values.items() if key != "sweep"})
-    _anchor_paths(scenario, folder)
+    anchor_paths(scenario, folder)
     section = values.get("sweep") or {}
     if not isinstance(section, Mapping):
         raise InputError("sweep: must be a table of keys and values")
@@ -130,7 +130,7 @@ def _anchored(axis: Axis, folder: Path) -> Axis:
 
     def anchored(key: str, value: Any) -> Any:
         nested: Any = merged({}, {key: value})
-        _anchor_paths(nested, folder)
+        anchor_paths(nested, folder)
         for part in key.split("."):
             nested = nested[plain_key(part)]
         return nested

@@ -162,7 +162,8 @@ class Emulation:
             mse, theory = measures.per_link(plan, errors, errors.mse), measures.per_link(plan, listening, expected)
             record.metrics |= measures.estimation(mse, theory)
             record.keep("links", mse=mse, mse_theory=theory)
-            self._keep_captures(record, signalling, report)
+            if self._capture.iq or record.round < self._capture.view_rounds:
+                self._keep_captures(record, signalling, report)
         record.keep("links", rx_power_dbm=drop.rx_power_dbm[plan.ue, plan.ap], state=measures.link_states(plan, views))
         connections = np.bincount(plan.ue, minlength=scenario.network.ues)
         record.keep("ues", ue=np.arange(len(connections)), connectivity=connections)

@@ -21,19 +21,22 @@ def per_link(links: LinkTable, source: LinkTable, values: Floats) -> Floats:
 def link_states(plan: Allocation, views: Signalled) -> Ints:
     """For each planned link, its index in `LINK_STATES`."""
     held, same = views.allocation.compare(views.grants)
-    state = per_link(plan, views.allocation, np.where(same, 0.0, np.where(held, 2.0, 1.0)))
-    return np.nan_to_num(state, nan=3).astype(np.int64)
+    index, allocated = find(views.allocation.key, plan.key)
+    state = np.full(len(plan), 3)
+    state[allocated] = np.where(same, 0, held + 1)[index[allocated]]
+    return state
 
 
 def estimation(mse: Floats, theory: Floats) -> Metrics:
     """From the values of the planned links, NaN where no estimate reached the CPU."""
     known = ~np.isnan(mse)
+    count, total = int(np.count_nonzero(known)), float(mse[known].sum())
     return {
-        "mse": float(mse[known].mean()) if known.any() else None,
-        "mse_theory": float(theory[known].mean()) if known.any() else None,
-        "mse_median": percentile(mse[known], 50) if known.any() else None,
+        "mse": total / count if count else None,
+        "mse_theory": float(theory[known].sum()) / count if count else None,
+        "mse_median": percentile(mse[known], 50) if count else None,
         # With no estimate the best guess is 0, whose mean error is the power of the channel.
-        "mse_planned": float(np.where(known, mse, 1).mean()) if len(mse) else None,
+        "mse_planned": float(np.where(known, mse, 1).sum()) / len(mse) if len(mse) else None,
     }
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from cpu_service.compiled import compiled
 from cpu_service.schemes.base import Problem, Schedule, Scheme
+from shared.arrays import Floats, Ints
 
 
 def schedule(problem: Problem) -> Schedule:
@@ -11,13 +13,26 @@ def schedule(problem: Problem) -> Schedule:
     Of equally strong candidates the lower index comes first. The cost is Σ_l |D_l|·log₂|D_l|.
     """
     radio, candidates = problem.scenario.radio, problem.candidates
-    order = np.lexsort((-candidates.rx_power_dbm, candidates.ap))
     counts = np.bincount(candidates.ap)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order)) - (np.cumsum(counts) - counts)[candidates.ap]
-    served = rank < radio.subcarriers // radio.cyclic_prefix
+    comb = _combs(counts, candidates.rx_power_dbm, radio.subcarriers // radio.cyclic_prefix)
+    served = np.flatnonzero(comb >= 0)
     operations = float(np.sum(counts * np.log2(np.maximum(counts, 1))))
-    return Schedule(candidates.ap[served], candidates.ue[served], rank[served], operations)
+    return Schedule(candidates.ap[served], candidates.ue[served], comb[served], operations)
+
+
+@compiled
+def _combs(counts: Ints, power_dbm: Floats, combs: int) -> Ints:
+    """The comb of each candidate, or −1. Picking the few strongest is several times quicker than sorting all."""
+    comb, first = np.full(len(power_dbm), -1), 0
+    for count in counts:
+        for turn in range(min(combs, count)):
+            strongest, strongest_dbm = first, -np.inf
+            for row in range(first, first + count):
+                if power_dbm[row] > strongest_dbm and comb[row] < 0:
+                    strongest, strongest_dbm = row, power_dbm[row]
+            comb[strongest] = turn
+        first += count
+    return comb
 
 
 SCHEME = Scheme(schedule, "comb")

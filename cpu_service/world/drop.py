@@ -31,7 +31,7 @@ class Drop:
         if radio.profile != "uniform":
             return np.full(np.broadcast_shapes(ue.shape, ap.shape), profiles.profile_window(radio))
         draws = streams.uniform(self.scenario.seed, "taps", self.index, pair_key(ap, ue))
-        return 1 + np.searchsorted(np.cumsum(profiles.tap_count_weights(radio))[:-1], draws, side="right")
+        return profiles.tap_counts(draws, radio)
 
     def known_taps(self, ue: Ints, ap: Ints) -> Ints:
         """G as the CPU and the APs believe it to be. A channel beyond N is never taken for a shorter one."""

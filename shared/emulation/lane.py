@@ -13,6 +13,7 @@ from shared import streams
 from shared.arrays import Floats, Ints
 from shared.emulation.messages import Fate, Messages, Queues, Tries
 from shared.scenario import Link
+from shared.wire.table import Table
 
 
 class _Settings(NamedTuple):
@@ -58,13 +59,14 @@ class Lane:
         self._name, self._seed, self._shared, self._aps = name, seed, shared, aps
         self._common = _Settings.of(link)
         self._per_ap = {override.ap: _Settings.of(link.overridden(override)) for override in link.per_ap}
+        queues = Table(ap=aps[:1] if shared else aps)
+        self._idle = Queues.of(queues, busy_ns=0, lost_last=-1)
         self.clear()
 
     def clear(self) -> None:
         """Forgets all messages, as at the start of an independent drop."""
         self.waiting = self.in_flight = Messages.empty()
-        ap = self._aps[:1] if self._shared else self._aps
-        self.queues = Queues(ap=ap, busy_ns=np.zeros_like(ap), lost_last=np.full_like(ap, -1))
+        self.queues = self._idle
 
     def send(self, messages: Messages) -> None:
         self.waiting = Messages.concat([self.waiting, messages])

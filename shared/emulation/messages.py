@@ -53,7 +53,7 @@ class Tries(Messages):
 
     @property
     def got_through(self) -> Bools:
-        return self.fate <= Fate.DUPLICATE
+        return self.fate <= Fate.DUPLICATE.value
 
     @property
     def given_up(self) -> Bools:
@@ -77,16 +77,15 @@ class Tally(Model):
 
     @classmethod
     def of(cls, tries: Tries) -> Self:
-        sent = tries.fate != Fate.OVERFLOW
-        kind = tries.kind[sent]
+        sent = tries[tries.fate != Fate.OVERFLOW.value]
         return cls(
-            sent=np.bincount(kind, minlength=len(Kind)).tolist(),
-            bits=np.bincount(kind, tries.bits[sent], minlength=len(Kind)).astype(np.int64).tolist(),
+            sent=np.bincount(sent.kind, minlength=len(Kind)).tolist(),
+            bits=np.bincount(sent.kind, sent.bits, minlength=len(Kind)).astype(np.int64).tolist(),
             acks=int(np.count_nonzero(tries.got_through)),
-            retries=int(np.count_nonzero(tries.attempt[sent])),
+            retries=int(np.count_nonzero(sent.attempt)),
         )
 
     @classmethod
     def total(cls, tallies: Iterable[Self]) -> Self:
-        sums = np.sum([[*t.sent, *t.bits, t.acks, t.retries] for t in tallies], axis=0).tolist()
+        sums = list(map(sum, zip(*([*t.sent, *t.bits, t.acks, t.retries] for t in tallies), strict=True)))
         return cls(sent=sums[: len(Kind)], bits=sums[len(Kind) : -2], acks=sums[-2], retries=sums[-1])

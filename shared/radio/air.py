@@ -1,7 +1,9 @@
 """The air: fading channels, the UEs' timing and carrier errors, the sum at each AP, and noise."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +17,9 @@ from shared.scenario import Radio
 from shared.wire.iq import Pilots
 from shared.wire.links import Channels
 
+# The convolution works on blocks that stay in the processor's cache.
+_BLOCK_SAMPLES = 2**13
+
 
 @dataclass(frozen=True)
 class Air:
@@ -26,10 +31,11 @@ class Air:
     drop: int
     longest_channel: int
 
-    @property
+    @cached_property
     def lead(self) -> int:
         """Impulse responses start this many samples before delay 0, to make room for early UEs."""
-        worst = float(np.max(np.abs(self.radio.timing_error_samples)))
+        setting = self.radio.timing_error_samples
+        worst = max(map(abs, setting)) if isinstance(setting, list) else abs(setting)
         return math.ceil(worst) + profiles.PULSE_REACH if worst else 0
 
     def impulse_responses(self, channels: Channels) -> Complexes:
@@ -70,14 +76,18 @@ class Air:
         samples = self.radio.pilot_samples
         length = fast_length(samples + impulse_responses.shape[-1] - 1)
         total = np.zeros((len(ap), self.radio.antennas, length), dtype=np.complex128)
+        # In a shared slot several APs hear one pilot, which is then transformed only once.
         senders = distinct(sender)
-        sent = padded_fft(self._off_carrier(pilots.samples[senders], pilots.ue[senders]), length)
-        arriving = padded_fft(impulse_responses[link], length)
-        # In a shared slot several APs hear one pilot; otherwise the rows match already.
-        arriving *= (sent if np.array_equal(senders, sender) else sent[senders.searchsorted(sender)])[:, None, :]
-        first = run_starts(heard_in).tolist()
-        for start, end in pairwise([*first, len(heard_in)]):
-            np.add.reduce(arriving[start:end], out=total[heard_in[start]])
+        shared = self._spectra(pilots, senders, length) if len(senders) < len(sender) else None
+        for block in _blocks(heard_in, _BLOCK_SAMPLES // (self.radio.antennas * length)):
+            rows = slice(block[0], block[-1])
+            arriving = padded_fft(impulse_responses[link[rows]], length)
+            if shared is None:
+                arriving *= self._spectra(pilots, sender[rows], length)
+            else:
+                arriving *= shared[senders.searchsorted(sender[rows])]
+            for start, end in pairwise(block):
+                np.add.reduce(arriving[start - rows.start : end - rows.start], out=total[heard_in[start]])
         received = np.fft.ifft(total)[..., self.lead : self.lead + samples]
 
         if variance := noise_variance(self.radio):
@@ -105,16 +115,29 @@ class Air:
         taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
         return taps
 
-    def _off_carrier(self, samples: Complexes, ue: Ints) -> Complexes:
-        """x(n)·exp(j2πεn/N) with ε = offset/Δf. The phase is 0 in the middle of the first symbol."""
-        if not np.any(self.radio.carrier_offset_hz):
-            return samples
-        radio = self.radio
-        epsilon = self._per_ue("carrier", radio.carrier_offset_hz, ue) / radio.subcarrier_spacing_hz
-        n = np.arange(samples.shape[-1]) - radio.cyclic_prefix - (radio.subcarriers - 1) / 2
-        return np.asarray(samples * np.exp(2j * np.pi * epsilon[:, None] * n / radio.subcarriers))
+    def _spectra(self, pilots: Pilots, rows: Ints, length: int) -> Complexes:
+        """The FFT of x(n)·exp(j2πεn/N), with ε = carrier offset/Δf. Shape (rows, 1, length).
+
+        The phase is 0 in the middle of the first symbol.
+        """
+        radio, samples = self.radio, pilots.samples[rows]
+        if radio.carrier_offset_hz:
+            epsilon = self._per_ue("carrier", radio.carrier_offset_hz, pilots.ue[rows]) / radio.subcarrier_spacing_hz
+            n = np.arange(samples.shape[-1]) - radio.cyclic_prefix - (radio.subcarriers - 1) / 2
+            samples = samples * np.exp(2j * np.pi * epsilon[:, None] * n / radio.subcarriers)
+        return padded_fft(samples[:, None, :], length)
 
     def _per_ue(self, purpose: str, setting: float | list[float], ue: Ints) -> Floats:
         if isinstance(setting, list):
             return np.array(setting)[ue]
         return setting * (2 * streams.uniform(self.seed, purpose, self.drop, ue) - 1)
+
+
+def _blocks(sorted_keys: Ints, rows: int) -> Iterator[list[int]]:
+    """The bounds of the runs of equal keys, in blocks of about `rows` rows that split no run."""
+    block = [0]
+    for bound in [*run_starts(sorted_keys).tolist(), len(sorted_keys)][1:]:
+        block.append(bound)
+        if bound - block[0] >= rows or bound == len(sorted_keys):
+            yield block
+            block = [bound]

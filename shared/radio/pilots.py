@@ -8,6 +8,9 @@ import numpy as np
 from shared.arrays import Complexes, Ints, distinct, is_ascending, pair_key, split_key
 from shared.wire.session import Waveform
 
+# Up to this size, all pilots of a waveform are computed once and kept.
+_TABLE_SAMPLES = 2**18
+
 
 @lru_cache(maxsize=8)
 def base_pilot(subcarriers: int) -> Complexes:
@@ -59,7 +62,23 @@ def transmit(offset: Ints, waveform: Waveform) -> Complexes:
 
     Shape (len(offset), N_sym·(N + N_cp)), as the complex64 that goes on the wire.
     """
+    if waveform.subcarriers * waveform.samples <= _TABLE_SAMPLES:
+        return _every_pilot(waveform).take(offset % _period(waveform), axis=0)
     offsets = distinct(offset)
+    return _modulate(offsets, waveform).take(offsets.searchsorted(offset), axis=0)
+
+
+def _period(waveform: Waveform) -> int:
+    """How many different pilots there are."""
+    return waveform.subcarriers if waveform.pilot == "shift" else waveform.combs
+
+
+@lru_cache(maxsize=8)
+def _every_pilot(waveform: Waveform) -> Complexes:
+    return _modulate(np.arange(_period(waveform)), waveform)
+
+
+def _modulate(offsets: Ints, waveform: Waveform) -> Complexes:
     body = np.fft.ifft(spectra(offsets, waveform), norm="ortho")
     symbol = np.concatenate([body[:, -waveform.cyclic_prefix :], body], axis=1).astype(np.complex64)
-    return np.tile(symbol, waveform.symbols).take(offsets.searchsorted(offset), axis=0)
+    return np.tile(symbol, waveform.symbols)

@@ -23,10 +23,26 @@ def pulse(delay_samples: Floats, tap: Ints) -> Floats:
 
 def tap_count_weights(radio: Radio) -> Floats:
     """P(G = g) ∝ exp(−(g − N_cp/2)²/2s²) for g = 1, …, N_cp − 1: the law of the uniform profile."""
-    spread = radio.tap_spread or radio.cyclic_prefix
-    count = np.arange(1, max(radio.cyclic_prefix, 2))
-    weights = np.exp(-((count - radio.cyclic_prefix / 2) ** 2) / (2 * spread**2))
-    return np.asarray(weights / weights.sum())
+    return _tap_count_law(radio.cyclic_prefix, radio.tap_spread)[0]
+
+
+def tap_counts(draws: Floats, radio: Radio) -> Ints:
+    """G of the uniform profile, by inverting its distribution function at uniform `draws`."""
+    _, cumulative, guide = _tap_count_law(radio.cyclic_prefix, radio.tap_spread)
+    # A binary search on random values is slow. The guide is right but for the few draws in a cell with a step.
+    index = guide.take((draws * len(guide)).astype(np.int64))
+    beyond = draws >= cumulative.take(index)
+    index[beyond] = cumulative.searchsorted(draws[beyond], side="right")
+    return index + 1
+
+
+@lru_cache(maxsize=32)
+def _tap_count_law(cyclic_prefix: int, spread: float | None) -> tuple[Floats, Floats, Ints]:
+    count = np.arange(1, max(cyclic_prefix, 2))
+    weights = np.exp(-((count - cyclic_prefix / 2) ** 2) / (2 * (spread or cyclic_prefix) ** 2))
+    weights /= weights.sum()
+    cumulative = np.append(np.cumsum(weights)[:-1], 1)
+    return weights, cumulative, cumulative.searchsorted(np.arange(1024) / 1024, side="right")
 
 
 def path_taps(radio: Radio) -> Floats:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from shared import limits
 from shared.arrays import Bools, Ints
@@ -25,6 +25,8 @@ class Nodes(Model):
 
 class Waveform(Model):
     """All that a UE must know to turn an offset into samples."""
+
+    model_config = ConfigDict(frozen=True)
 
     pilot: PilotKind = Field(description="An offset is a cyclic shift, a comb, or a pilot of a fixed pool.")
     subcarriers: int = Field(ge=2, le=limits.SUBCARRIERS)

@@ -5,6 +5,7 @@ round fast. In-process, a table is handed over as it is.
 """
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,7 +15,11 @@ from pydantic_core import core_schema
 from shared.arrays import Bools, Floats, Ints, is_ascending, pair_key
 
 INDEX_LIMIT = 2**24
-_NO_EXTRAS = {"__pydantic_extra__": None, "__pydantic_private__": None}
+_NO_EXTRAS = (
+    ("__pydantic_fields_set__", frozenset[str]()),
+    ("__pydantic_extra__", None),
+    ("__pydantic_private__", None),
+)
 
 
 def _column(item: core_schema.CoreSchema, dtype: type) -> GetPydanticSchema:
@@ -65,34 +70,36 @@ class Table(Model):
     def __getitem__(self, rows: Ints | Bools | slice) -> Self:
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             rows = rows.nonzero()[0]
-            if len(rows) == len(self):
-                return self
+            if len(rows) in (0, len(self.ap)):
+                return self if len(rows) else self.empty()
         return self._unchecked({name: column[rows] for name, column in self.__dict__.items()})
 
     @classmethod
     def _unchecked(cls, columns: dict[str, Any]) -> Self:
         """For columns that come from other tables. `model_construct` would take longer than validating."""
         table = cls.__new__(cls)
-        table.__setstate__({"__dict__": columns, "__pydantic_fields_set__": set(columns)} | _NO_EXTRAS)
+        for name, value in (("__dict__", columns), *_NO_EXTRAS):
+            object.__setattr__(table, name, value)
         return table
 
     @classmethod
+    @cache
     def empty(cls) -> Self:
         return cls._unchecked(dict.fromkeys(cls.__pydantic_fields__, np.empty(0, dtype=np.int64)))
 
     @classmethod
     def concat(cls, tables: Iterable[Self]) -> Self:
-        filled = [table for table in tables if len(table)]
+        filled = [table for table in tables if len(table.ap)]
         if len(filled) <= 1:
             return filled[0] if filled else cls.empty()
         return cls._unchecked({name: np.concatenate([t.__dict__[name] for t in filled]) for name in filled[0].__dict__})
 
     @classmethod
     def of(cls, table: "Table", **columns: Any) -> Self:
-        """The rows of `table` as this class. `columns`, arrays or scalars, add to or replace its own."""
+        """The rows of `table` as this class. `columns`, arrays or integers, add to or replace its own."""
         for name, column in columns.items():
             if not isinstance(column, np.ndarray):
-                columns[name] = np.full(len(table), column)
+                columns[name] = np.array([column], dtype=np.int64).repeat(len(table.ap))
         columns = table.__dict__ | columns
         return cls._unchecked({name: columns[name] for name in cls.__pydantic_fields__})
 
