@@ -1,6 +1,5 @@
 """The HTTP face of an AP host."""
 
-import asyncio
 import logging
 from functools import partial
 
@@ -20,7 +19,7 @@ log = logging.getLogger(__name__)
 
 def create_app(settings: HostSettings, url: str) -> FastAPI:
     client = Client(settings.require_token(), settings.call_timeout_s)
-    host = ApHost(partial(RemoteUe, client), asyncio.to_thread)
+    host = ApHost(partial(RemoteUe, client), threaded=True)
     app = create_host_service("ap", settings, url, client, host.sessions)
 
     @app.put("/v1/sessions/{run}", status_code=204, response_class=Response)

@@ -2,8 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from shared.errors import ConflictError, HostError, InputError
 from shared.radio.air import Air
 from shared.radio.training import sound
 from shared.sessions import Sessions
-from shared.tasks import Offload, gather, inline
+from shared.tasks import Steps, gather
 from shared.wire.ap import Allocations, ApOpening, ApState, Report, Signalled, Training, UePeer
 from shared.wire.iq import Pilots
 from shared.wire.links import Allocation, Errors, Grants
@@ -24,9 +22,9 @@ from shared.wire.ue import PilotRequest, Signals, UePort
 class _Aps:
     """The APs of one run on this host."""
 
-    def __init__(self, run: str, opening: ApOpening, connect: Callable[[str], UePort], offload: Offload[Any]) -> None:
+    def __init__(self, run: str, opening: ApOpening, connect: Callable[[str], UePort], threaded: bool) -> None:
         _check(opening)
-        self._run, self._opening, self._connect, self._offload = run, opening, connect, offload
+        self._run, self._opening, self._connect, self._steps = run, opening, connect, Steps(threaded)
         self._signaller = Signaller(opening)
         self._round = -1
         self._outcome: Outcome | None = None
@@ -40,7 +38,7 @@ class _Aps:
         async with self._lock:
             # A repeat must not send the messages, or count their bits, a second time.
             if allocations.round > self._round:
-                self._outcome = await self._offload(partial(self._signaller.step, allocations))
+                self._outcome = await self._steps.run(self._signaller.step, allocations)
                 self._round = allocations.round
         outcome = self._outcome_of(allocations.round)
         grants = await gather(self._signal(peer, outcome) for peer in self._opening.peers)
@@ -61,8 +59,7 @@ class _Aps:
             return Report(errors=Errors.empty())
         request = PilotRequest(epoch=training.epoch, round=training.round, slots=distinct(allocation.slot))
         pilots = await gather(self._collect(peer, request) for peer in self._opening.peers)
-        report: Report = await self._offload(partial(self._estimate, training, allocation, pilots))
-        return report
+        return await self._steps.run(self._estimate, training, allocation, pilots)
 
     def _outcome_of(self, round_index: int) -> Outcome:
         if self._outcome is None or round_index != self._round:
@@ -121,12 +118,12 @@ def _require(condition: Bools, peer: UePeer, otherwise: str) -> None:
 class ApHost:
     """Implements `ApPort`. `connect` gives the UE host at a URL."""
 
-    def __init__(self, connect: Callable[[str], UePort], offload: Offload[Any] = inline) -> None:
-        self._connect, self._offload = connect, offload
+    def __init__(self, connect: Callable[[str], UePort], threaded: bool = False) -> None:
+        self._connect, self._threaded = connect, threaded
         self.sessions: Sessions[_Aps] = Sessions()
 
     async def open(self, run: str, opening: ApOpening) -> None:
-        self.sessions.open(run, opening.epoch, _Aps(run, opening, self._connect, self._offload))
+        self.sessions.open(run, opening.epoch, _Aps(run, opening, self._connect, self._threaded))
 
     async def allocate(self, run: str, allocations: Allocations) -> Signalled:
         return await self.sessions.get(run, allocations.epoch).allocate(allocations)

@@ -2,8 +2,6 @@
 
 import time
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -25,8 +23,9 @@ from shared.errors import InputError
 from shared.meter import metering
 from shared.radio.propagation import noise_variance
 from shared.radio.receiver import noise_gain
+from shared.radio.training import require_room
 from shared.scenario import Scenario
-from shared.tasks import Offload, inline
+from shared.tasks import Steps
 from shared.wire.ap import Allocations, Report, Signalled, Training
 from shared.wire.links import Allocation, Channels
 
@@ -51,8 +50,8 @@ class Signalling:
 class Emulation:
     """One run on one set of hosts. After a real fault, a new one takes over from a checkpoint."""
 
-    def __init__(self, scenario: Scenario, hosts: Hosts, capture: Capture, offload: Offload[Any] = inline) -> None:
-        self._scenario, self._hosts, self._capture, self._offload = scenario, hosts, capture, offload
+    def __init__(self, scenario: Scenario, hosts: Hosts, capture: Capture, threaded: bool = False) -> None:
+        self._scenario, self._hosts, self._capture, self._steps = scenario, hosts, capture, Steps(threaded)
         self._site = Site(scenario)
         self._moving = MovingNetwork(self._site, scenario.mobility) if scenario.mobility else None
         self._planner = Planner(scenario)
@@ -97,17 +96,17 @@ class Emulation:
 
     async def signal(self) -> Signalling:
         """The first half of a round. It ends on all hosts before the second begins, as slots are shared."""
-        drop, decision, outages, pushed, allocations = await self._offload(self._decide)
+        drop, decision, outages, pushed, allocations = await self._steps.run(self._decide)
         return Signalling(drop, decision, outages, pushed, await self._hosts.allocate(allocations))
 
     async def train(self, signalling: Signalling, radio: bool = True) -> Record:
         """The second half of a round."""
         training = report = None
         if radio:
-            training = await self._offload(partial(self._training, signalling))
-            report = await self._hosts.train(training)
+            training = await self._steps.run(self._training, signalling)
+            report = await self._hosts.train(training, signalling.listening, self._scenario.radio)
         channels = training.channels if training else None
-        record: Record = await self._offload(partial(self._record, signalling, channels, report))
+        record = await self._steps.run(self._record, signalling, channels, report)
         self.next_round += 1
         return record
 
@@ -138,10 +137,13 @@ class Emulation:
                 f"{pilots:,} pilots of {waveform.samples:,} samples pass the limit of {limits.PILOT_SAMPLES:,} "
                 "samples a round: raise scheduler.threshold_dbm, or lower radio.symbols"
             )
+        channels = audible_channels(signalling.drop, signalling.listening, grants)
+        # The AP checks this too, but its refusal would be taken for a fault of its host.
+        require_room(channels, self._scenario.radio)
         return Training(
             epoch=self._epoch,
             round=self.next_round,
-            channels=audible_channels(signalling.drop, signalling.listening, grants),
+            channels=channels,
             down=signalling.outages.ap,
             profiles=self.next_round < self._capture.view_rounds,
             iq=self._capture.iq,

@@ -9,6 +9,7 @@ import numpy as np
 from shared.arrays import is_ascending
 from shared.emulation.messages import Tally, Tries
 from shared.errors import HostError
+from shared.scenario import Radio
 from shared.tasks import gather
 from shared.wire.ap import Allocations, ApOpening, ApPort, ApState, Report, Signalled, Training, UePeer
 from shared.wire.links import Allocation, DatedGrants, Errors, Grants
@@ -71,12 +72,18 @@ class Hosts:
             tries=Tries.concat(reply.tries for reply in replies if reply.tries is not None),
         )
 
-    async def train(self, step: Training) -> Report:
+    async def train(self, step: Training, listening: Allocation, radio: Radio) -> Report:
         def part(nodes: Nodes) -> Training:
             return step.model_copy(update={"channels": step.channels[nodes.holds(step.channels.ap)]})
 
         replies = await gather(self._ports.aps[url].train(self._run, part(nodes)) for url, nodes in self.aps.items())
         self._check([reply.errors for reply in replies])
+        if step.profiles or step.iq:
+            row_bytes = step.profiles * radio.subcarriers, step.iq * 8 * radio.antennas * radio.pilot_samples
+            for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
+                rows = len(listening[nodes.holds(listening.ap)].observations)
+                if (len(reply.profiles), len(reply.iq)) != (rows * row_bytes[0], rows * row_bytes[1]):
+                    raise HostError(f"the AP host at {url} answered with captures of the wrong size", url)
         return Report(
             errors=Errors.concat(reply.errors for reply in replies),
             profiles=b"".join(reply.profiles for reply in replies),

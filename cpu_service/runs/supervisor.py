@@ -132,7 +132,7 @@ class Supervisor:
         if scenario.mobility:
             checkpoint = await asyncio.to_thread(store.checkpoint, run.id)
         hosts = Hosts(run.id, ports, scenario.network.aps, scenario.network.ues)
-        emulation = await asyncio.to_thread(Emulation, scenario, hosts, run.capture, asyncio.to_thread)
+        emulation = await asyncio.to_thread(Emulation, scenario, hosts, run.capture, threaded=True)
         await emulation.open(run.epoch, checkpoint)
         log.info("sessions opened", extra={"run": run.id, "round": emulation.next_round, "epoch": run.epoch})
 

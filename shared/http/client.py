@@ -2,6 +2,8 @@
 
 import asyncio
 import ssl
+from contextlib import aclosing
+from functools import lru_cache
 from typing import TypeVar
 
 import aiohttp
@@ -28,28 +30,28 @@ class Client:
         self._timeout_s = timeout_s
         # httpx's own connection pool slows to a crawl with many requests in flight; aiohttp's does not.
         # Its session has TLS settings of its own, and the empty context spares loading a second set.
-        transport = AiohttpTransport(verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), client=_session)
-        self._http = httpx.AsyncClient(
-            transport=transport,
-            trust_env=False,
-            timeout=httpx.Timeout(None, connect=_CONNECT_S),
-            headers={"authorization": f"Bearer {token}", "accept-encoding": "identity"},
-        )
+        # Requests go to the transport directly: `AsyncClient` would add only cookies, redirects and proxies.
+        self._transport = AiohttpTransport(verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), client=_session)
+        self._headers = {"authorization": f"Bearer {token}", "content-type": "application/json"}
 
     async def close(self) -> None:
-        await self._http.aclose()
+        await self._transport.aclose()
 
     async def send(self, method: str, url: str, path: str, message: BaseModel | None = None) -> bytes:
         """Returns the body of the answer. `url` is that of the host."""
         content = b"" if message is None else message.model_dump_json().encode()
-        headers = {"content-type": "application/json"} if content else None
         try:
-            async with asyncio.timeout(self._timeout_s):
-                response = await self._http.request(method, url.rstrip("/") + path, content=content, headers=headers)
+            request = httpx.Request(method, _address(url, path), headers=self._headers, content=content)
+            request.extensions["timeout"] = {"connect": _CONNECT_S}
+            async with (
+                asyncio.timeout(self._timeout_s),
+                aclosing(await self._transport.handle_async_request(request)) as response,
+            ):
+                await response.aread()
         except TimeoutError:
             raise HostError(f"{url} did not answer in time", url) from None
         except (httpx.HTTPError, httpx.InvalidURL, aiohttp.ClientError, OSError, ValueError) as error:
-            raise HostError(f"{url} cannot be reached: {error or type(error).__name__}", url) from None
+            raise HostError(f"{url} cannot be reached: {str(error) or type(error).__name__}", url) from None
         meter.count(1, len(content) + len(response.content))
         if not response.is_success:
             failure = Failure.parse(response.content)
@@ -66,6 +68,11 @@ class Client:
             return reply.model_validate_json(body)
         except ValidationError as error:
             raise HostError(f"{url} answered {path} wrongly: {input_error(error.errors())}", url) from None
+
+
+@lru_cache(maxsize=4096)
+def _address(url: str, path: str) -> httpx.URL:
+    return httpx.URL(url.rstrip("/") + path)
 
 
 def _session() -> aiohttp.ClientSession:

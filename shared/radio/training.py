@@ -10,6 +10,7 @@ from shared.arrays import Complexes, Floats, distinct, find, pair_key, run_start
 from shared.errors import InputError
 from shared.radio import receiver
 from shared.radio.air import Air
+from shared.scenario import Radio
 from shared.wire.iq import Pilots
 from shared.wire.links import Allocation, Channels
 from shared.wire.session import Waveform
@@ -39,6 +40,16 @@ class Sounding:
         return np.asarray(np.einsum("ij,ij->i", parts, parts) / (error.shape[1] * self.gain))
 
 
+def require_room(channels: Channels, radio: Radio) -> None:
+    """An AP cannot be split into batches, so there is a limit to what one may hear."""
+    heard = np.bincount(channels.ap, minlength=1)
+    if (samples := int(heard.max()) * radio.antennas * radio.pilot_samples) > limits.SAMPLES_AT_ONE_AP:
+        raise InputError(
+            f"AP {heard.argmax()} would hear {samples:,} samples (UEs × antennas × samples of a pilot), "
+            f"and the limit is {limits.SAMPLES_AT_ONE_AP:,}"
+        )
+
+
 def sound(
     air: Air, waveform: Waveform, allocation: Allocation, pilots: Pilots, channels: Channels
 ) -> Iterator[Sounding]:
@@ -49,12 +60,8 @@ def sound(
     aps = distinct(allocation.ap)
     first_channel = np.searchsorted(channels.ap, aps)
     end_channel = np.searchsorted(channels.ap, aps, side="right")
+    require_room(channels, air.radio)
     samples = (end_channel - first_channel) * air.radio.antennas * waveform.samples
-    if samples.max(initial=0) > limits.SAMPLES_AT_ONE_AP:
-        raise InputError(
-            f"AP {aps[samples.argmax()]} would hear {samples.max():,} samples (UEs × antennas × samples of "
-            f"a pilot), and the limit is {limits.SAMPLES_AT_ONE_AP:,}"
-        )
     first_link = np.append(np.searchsorted(allocation.ap, aps), len(allocation))
     starts = run_starts((np.cumsum(samples) - samples) // _BATCH_SAMPLES)
     for start, end in zip(starts, [*starts[1:], len(aps)], strict=False):

@@ -77,7 +77,6 @@ def test_a_body_that_is_no_scenario_is_refused(http: httpx.Client, body: bytes) 
     assert refused.json()["error"]
 
 
-@pytest.mark.xfail(strict=True, reason="only the AP checks this limit, and the CPU takes its 422 for a fault")
 @pytest.mark.cfemu(ap_hosts=1, host_wait_s=0, host_timeout_s=300)
 def test_a_limit_that_only_the_schedule_reveals_blames_the_input_and_no_host(cfemu_bench: Bench) -> None:
     radio = {"subcarriers": 4096, "symbols": 64, "antennas": 64}
