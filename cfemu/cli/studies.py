@@ -52,7 +52,7 @@ def sweep(
     engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
     plan = load_plan(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
     out = out or Path("out", f"sweep-{fingerprint([plan])[:8]}")
-    with _progress(out) as progress:
+    with _progress(out) as progress, engine:
         table = run_plan(plan, engine, out, fresh, progress)
     print(as_text(plan, table.head(_MOST_ROWS)))
     if len(table) > _MOST_ROWS:
@@ -78,8 +78,13 @@ def reproduce(
     from cfemu.sweeps.journal import claimed
 
     engine = Engine(workers, dask)
-    with claimed(out), _progress(out) as progress, reproduced(drops, radio_drops, seed, engine, out, progress) as done:
-        report = write_report(out, done)
+    with (
+        claimed(out),
+        _progress(out) as progress,
+        engine,
+        reproduced(drops, radio_drops, seed, engine, out, progress) as done,
+    ):
+        report = write_report(out, done, engine)
     print(*summary_lines(done), f"\nReport: {report}", sep="\n")
 
 

@@ -1,10 +1,12 @@
 """Writes a reproduction: figures, tables and one self-contained page."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from cfemu.output.figures import save_figure
@@ -14,24 +16,24 @@ from cfemu.paper.numbers import Comparison
 from cfemu.paper.reproduction import Reproduction
 from cfemu.paper.tables import tables
 from cfemu.paper.verdicts import NEARLY
+from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.table import interval_text
 from cfemu.sweeps.tasks import version
 
 _FIGURES = {"mse": figures.mse_figure, "ues": figures.ue_figure, "aps": figures.ap_figure}
 
 
-def write_report(out: Path, done: Reproduction) -> Path:
+def write_report(out: Path, done: Reproduction, engine: Engine) -> Path:
     """Returns the path of the page."""
     for name, table in tables(done).items():
         write_csv(out / f"{name}.csv", table)
-    drawn = {f"{name}-{preset}": draw(one) for name, draw in _FIGURES.items() for preset, one in done.results.items()}
-    images = {}
-    for name, figure in (drawn | {"deviations": figures.deviation_figure(done.comparisons)}).items():
-        # Laying out takes longer than drawing, and would be done again for each format.
-        ConstrainedLayoutEngine().execute(figure)
-        figure.set_layout_engine(None)
-        save_figure(figure, out / name)
-        images[name] = base64.b64encode((out / f"{name}.png").read_bytes()).decode()
+    drawings = {
+        f"{name}-{preset}": partial(draw, one)
+        for name, draw in _FIGURES.items()
+        for preset, one in done.results.items()
+    } | {"deviations": partial(figures.deviation_figure, done.comparisons)}
+    saved = dict(engine.on_cores([partial(_save, draw, (out / name).absolute()) for name, draw in drawings.items()]))
+    images = {name: saved[index] for index, name in enumerate(drawings)}
 
     environment = Environment(loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined)
     environment.globals |= {"interval_text": interval_text, "tally": _tally}
@@ -41,6 +43,16 @@ def write_report(out: Path, done: Reproduction) -> Path:
     path = out / "report.html"
     path.write_text(page, encoding="utf-8")
     return path
+
+
+def _save(draw: Callable[[], Figure], path_without_suffix: Path) -> str:
+    """Returns the PNG as base64."""
+    figure = draw()
+    # Laying out takes longer than drawing, and would be done again for each format.
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
+    save_figure(figure, path_without_suffix)
+    return base64.b64encode(Path(f"{path_without_suffix}.png").read_bytes()).decode()
 
 
 def summary_lines(done: Reproduction) -> Iterator[str]:

@@ -8,11 +8,11 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, as_completed
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from shared.errors import CfemuError, InputError
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cfemu.sweeps.tasks import Task
     from shared.arrays import Floats
 
+T = TypeVar("T")
 Finished = Generator[tuple[int, "Floats"], None, None]
 
 MOST_WORKERS = 1024
@@ -33,7 +34,10 @@ _log = logging.getLogger(__name__)
 
 
 class Engine:
-    """`workers` local processes, by default one a core, or else the Dask scheduler at the address `dask`."""
+    """`workers` local processes, by default one a core, or else the Dask scheduler at the address `dask`.
+
+    Use it in a `with` block, whose end stops the local workers.
+    """
 
     def __init__(self, workers: int | None = None, dask: str | None = None) -> None:
         if workers is not None and (type(workers) is not int or not 1 <= workers <= MOST_WORKERS):
@@ -43,20 +47,42 @@ class Engine:
         if workers is not None and dask is not None:
             raise InputError("--workers cannot go with --dask: a cluster uses the workers that it has")
         self._workers, self._dask = workers, dask
+        self._resources = ExitStack()
+        self._pool: Executor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool = None
+        self._resources.close()
 
     def run(self, tasks: Sequence["Task"]) -> Finished:
-        """The index and the result of each task, as they finish. Closing the generator stops the work."""
-        from loky import cpu_count
-
+        """The index and the result of each task, as they finish."""
         if self._dask is not None and tasks:
             return _on_cluster(tasks, self._dask.strip())
-        workers = min(self._workers or cpu_count(), len(tasks))
-        if workers > 1:
-            return _on_cores(tasks, workers)
-        return ((index, task.compute()) for index, task in enumerate(tasks))
+        return self.on_cores([task.compute for task in tasks])
+
+    def on_cores(self, jobs: Sequence[Callable[[], T]]) -> Generator[tuple[int, T], None, None]:
+        """As `run`, but always on this machine. Later calls find the workers of the first one warm."""
+        from loky import cpu_count
+
+        workers = min(self._workers or cpu_count(), len(jobs))
+        if self._pool is None and workers > 1:
+            self._pool = self._resources.enter_context(_processes(workers))
+        if self._pool is None:
+            yield from ((index, job()) for index, job in enumerate(jobs))
+            return
+        try:
+            indices = {self._pool.submit(job): index for index, job in enumerate(jobs)}
+            for future in as_completed(indices):
+                yield indices.pop(future), future.result()
+        except BrokenExecutor:
+            raise CfemuError("a worker process died, perhaps for lack of memory: try fewer --workers") from None
 
 
-def _on_cores(tasks: Sequence["Task"], workers: int) -> Finished:
+@contextmanager
+def _processes(workers: int) -> Iterator[Executor]:
     # Unlike those of multiprocessing, loky's workers do not run the user's script again, on any system.
     from loky import ProcessPoolExecutor
 
@@ -64,11 +90,7 @@ def _on_cores(tasks: Sequence["Task"], workers: int) -> Finished:
     with theirs, ours:
         pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(theirs,), env=_ONE_THREAD)
         try:
-            indices = {pool.submit(task.compute): index for index, task in enumerate(tasks)}
-            for future in as_completed(indices):
-                yield indices.pop(future), future.result()
-        except BrokenExecutor:
-            raise CfemuError("a worker process died, perhaps for lack of memory: try fewer --workers") from None
+            yield pool
         finally:
             pool.shutdown(kill_workers=True)
 

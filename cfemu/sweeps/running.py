@@ -51,7 +51,8 @@ def sweep(
     """
     engine = Engine(workers, dask)
     plan = load_plan(scenario, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
-    return run_plan(plan, engine, None if out is None else Path(out), fresh, progress)
+    with engine:
+        return run_plan(plan, engine, None if out is None else Path(out), fresh, progress)
 
 
 def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress: Progress | None) -> pd.DataFrame:
