@@ -1,0 +1,56 @@
+"""The manual says what the product does."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import cfemu
+from cfemu.cli.summary import summary_text
+from tests.support import local
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(name), re.DOTALL)
+
+
+def test_the_tutorial_runs(capsys):
+    exec("\n".join(blocks("docs/python.md", "python")), {})
+    printed = capsys.readouterr().out
+    assert "nearest known key is radio.snr_db" in printed
+    assert "connectivity_p5_ci95" in printed
+
+
+def test_the_scenario_on_the_links_page_runs(tmp_path):
+    (tmp_path / "links.toml").write_text(blocks("docs/links.md", "toml")[0])
+    assert cfemu.run(tmp_path / "links.toml", mode="inprocess")["summary"]["reports_missing"] == pytest.approx(0.6)
+
+
+def test_the_readme_shows_the_real_summary():
+    lines = [line for line in summary_text(local()).splitlines() if not line.startswith("  wire")]
+    assert set(lines) <= set(text("README.md").splitlines())
+
+
+def test_every_field_of_a_result_is_documented():
+    result = local(network={"aps": 2, "ues": 2, "area_m": 9}, radio={"powers": "absolute"}, spectral_efficiency={})
+    entry = result["rounds"][0]
+    names = {*result, *entry, *entry["metrics"], *entry["wire"], *entry["links"][0], *entry["ues"][0]}
+    assert names <= set(re.findall(r"`(\w+)`", text("docs/results.md")))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_lists_every_page(page):
+    assert page.name == "README.md" or f"(docs/{page.name})" in text("README.md")
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
