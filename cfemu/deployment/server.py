@@ -64,15 +64,18 @@ def _app(role: str, settings: "ServiceSettings", url: str) -> "FastAPI":
     return app
 
 
-def _exit_with_the_launcher() -> None:
-    """The launcher holds the other end of standard input, and the system closes it however that dies."""
-    while os.read(0, 1024):
+def _exit_with_the_launcher(pipe: int) -> None:
+    """The launcher holds the other end of the pipe, and the system closes it however that dies."""
+    while os.read(pipe, 1024):
         pass
     os._exit(0)
 
 
 def _child(role: str) -> None:
-    threading.Thread(target=_exit_with_the_launcher, daemon=True).start()
+    # The pipe comes as standard input. On Windows, a read that waits there would block the loading of libraries.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_exit_with_the_launcher, args=(pipe,), daemon=True).start()
     try:
         # The URL goes out before the heavy imports, so that all services can start side by side.
         bound = listen(os.environ["CFEMU_HOST"], int(os.environ["CFEMU_PORT"]))

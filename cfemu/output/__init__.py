@@ -17,9 +17,10 @@ def write_outputs(path: Path, result: dict[str, Any], trace: Iterable[str] | Non
     from cfemu.output.frames import result_frames
     from cfemu.output.plots import result_figures
     from cfemu.output.tables import write_csv, write_mat
-    from shared.scenario import parse_scenario
+    from shared.scenario import Scenario
+    from shared.scenario.scheduler import STORED
 
-    scenario, frames = parse_scenario(result["scenario"]), result_frames(result["rounds"])
+    scenario, frames = Scenario.model_validate(result["scenario"], context=STORED), result_frames(result["rounds"])
     with replacing(path) as folder:
         (folder / "result.json").write_text(json.dumps(result) + "\n", encoding="utf-8")
         for name, frame in frames.items():

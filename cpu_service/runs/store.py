@@ -17,6 +17,7 @@ from cpu_service.runs.run import Run
 from shared.arrays import Arrays
 from shared.errors import CfemuError, InputError, NotFoundError
 from shared.scenario import Scenario
+from shared.scenario.scheduler import STORED
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"cfem")
@@ -151,7 +152,9 @@ class Store:
         return Run.model_validate_json(self._one("SELECT run FROM runs WHERE id = ?", run_id))
 
     def scenario(self, run_id: str) -> Scenario:
-        return Scenario.model_validate_json(self._one("SELECT scenario FROM scenarios WHERE id = ?", run_id))
+        return Scenario.model_validate_json(
+            self._one("SELECT scenario FROM scenarios WHERE id = ?", run_id), context=STORED
+        )
 
     def checkpoint(self, run_id: str) -> Checkpoint:
         rows = self._all("SELECT arrays FROM checkpoints WHERE id = ?", run_id)

@@ -15,7 +15,9 @@ def load_scheme(name: str) -> Scheme:
     if name in BUILT_IN_SCHEMES:
         scheme: Scheme = import_module(f"{__name__}.{name.replace('-', '_')}").SCHEME
         return scheme
-    entry = entry_points(group=SCHEME_ENTRY_POINTS)[name]
+    entry = next(iter(entry_points(group=SCHEME_ENTRY_POINTS, name=name)), None)
+    if entry is None:
+        raise InputError(f"scheduler.scheme: {name!r} is no longer installed")
     try:
         scheme = entry.load()
     except Exception as error:

@@ -4,13 +4,15 @@ from difflib import get_close_matches
 from importlib.metadata import entry_points
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from shared import limits
 from shared.scenario.section import Section
 
 BUILT_IN_SCHEMES = ("aps", "ci", "master-ap")
 SCHEME_ENTRY_POINTS = "cfemu.schemes"
+# The validation context of a scenario that was run before. It must open even if its scheme is gone.
+STORED = "stored"
 
 
 class Scheduler(Section):
@@ -35,8 +37,8 @@ class Scheduler(Section):
 
     @field_validator("scheme")
     @classmethod
-    def _installed(cls, name: str) -> str:
-        if name in BUILT_IN_SCHEMES:
+    def _installed(cls, name: str, info: ValidationInfo) -> str:
+        if name in BUILT_IN_SCHEMES or info.context == STORED:
             return name
         known = [*BUILT_IN_SCHEMES, *sorted(entry_points(group=SCHEME_ENTRY_POINTS).names)]
         if name not in known:

@@ -3,11 +3,15 @@
 import shutil
 import sys
 import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 import cfemu
+from cpu_service.planning.planner import Planner
+from cpu_service.runs.run import Run
+from cpu_service.runs.store import TEMPORARY, Store
 from tests.support import local, one_ap
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_scheme"
@@ -41,6 +45,18 @@ def test_the_example_scheme_runs_through_the_services(install, tmp_path):
     links = cfemu.run(scenario, links=True)["rounds"][0]["links"]
     assert {link["ue"]: link["offset"] for link in links} == {1: 0, 3: 15, 4: 30, 2: 45, 5: 60}
     assert max(link["mse"] for link in links) < 1e-12
+
+
+def test_a_stored_run_opens_after_its_scheme_is_uninstalled(install, tmp_path):
+    install({"gone": "gone:SCHEME"})
+    scenario = cfemu.Scenario(scheduler={"scheme": "gone"})
+    with closing(Store(TEMPORARY)) as store:
+        store.add(Run(id="old", rounds_wanted=1), scenario)
+        shutil.rmtree(tmp_path / "own-1.dist-info")
+        stored = store.scenario("old")
+    assert stored.model_dump() == scenario.model_dump()
+    with pytest.raises(cfemu.InputError, match="no longer installed"):
+        Planner(stored)
 
 
 @pytest.mark.parametrize(
