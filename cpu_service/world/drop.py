@@ -63,9 +63,13 @@ class Site:
         """The lower and upper corner (x, y) of the region in which nodes are dropped and move."""
         side_m = self.scenario.network.area_m
         given = [p[:, :2] for p in (self._ap_positions_m, self._ue_positions_m) if p is not None]
-        if all(np.all((0 <= p) & (p <= side_m)) for p in given):  # noqa: SIM300
-            return np.zeros(2), np.full(2, float(side_m))
-        return np.concatenate(given).min(axis=0), np.concatenate(given).max(axis=0)
+        if self.scenario.mobility and self.scenario.mobility.trace:
+            given.append(np.array(self.scenario.mobility.trace)[:, 2:4])
+        if all(p.min() >= 0 and p.max() <= side_m for p in given):
+            return np.zeros(2), np.full(2, side_m)
+        low, high = np.concatenate(given).min(axis=0), np.concatenate(given).max(axis=0)
+        margin_m = np.maximum(side_m - (high - low), 0) / 2
+        return low - margin_m, high + margin_m
 
     @cached_property
     def longest_channel(self) -> int:

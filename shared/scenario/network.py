@@ -53,7 +53,7 @@ class Network(Section):
         gt=0,
         le=1e7,
         description="Side of the square that nodes are dropped in and move in. "
-        "If a given position lies outside it, the box around the given positions takes its place.",
+        "If a given or traced position lies outside it, the box around them, at least this wide, takes its place.",
     )
     ap_positions: Positions | None = Field(None, description="A row [x, y] or [x, y, z] per AP, in metres.")
     ue_positions: Positions | None = Field(None, description="A row [x, y] or [x, y, z] per UE, in metres.")

@@ -30,6 +30,21 @@ def test_a_trace_is_interpolated_and_a_ue_without_one_stands_still():
     assert all(drop.ue_positions_m[1, :2].tolist() == [7, 7] for drop in path)
 
 
+@pytest.mark.parametrize(
+    ("sections", "low", "high"),
+    [
+        ({"network": {"ue_positions": [[100, 50]]}}, [0, 0], [100, 100]),
+        ({"network": {"ue_positions": [[101, 50]]}}, [51, 0], [151, 100]),
+        ({"network": {"ue_positions": [[-100, 0], [200, 0]]}}, [-100, -50], [200, 50]),
+        ({"mobility": {"trace": [[0, 0, 500, 500], [9, 0, 560, 700]]}}, [480, 500], [580, 700]),
+    ],
+)
+def test_random_nodes_fill_a_region_around_the_given_ones(sections, low, high):
+    aps = Site(cfemu.Scenario.load(sections, {"network.aps": 3000})).drop(0).ap_positions_m[:, :2]
+    assert aps.min(axis=0) == pytest.approx(low, abs=1)
+    assert aps.max(axis=0) == pytest.approx(high, abs=1)
+
+
 def test_shadowing_keeps_its_spread_and_decorrelates_exponentially():
     path = drops(21, radio={"path_loss_exponent": 0}, mobility={"speed_mps": 10, "shadowing_distance_m": 10})
     first = path[0].rx_power_dbm.ravel()
