@@ -9,7 +9,7 @@ from cfemu.files.keys import DATA_KEYS, PATH_LOSS, RX_POWER, TRACE, given_data, 
 from cfemu.files.settings import plain_key
 from shared.errors import InputError
 from shared.problems import submodel
-from shared.scenario import Network, Scenario
+from shared.scenario import PRESETS, Network, Scenario
 from shared.scenario.scheduler import BUILT_IN_SCHEMES
 
 
@@ -25,8 +25,12 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
 def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: bool) -> None:
     """Removes from `values` what the new data in `changes` supersede.
 
-    In a `complete` scenario, one that was loaded before, that includes the sizes and names of the old data.
+    In a `complete` scenario, one that was loaded before, that includes the sizes and names of the old data,
+    and what a new preset is about.
     """
+    if complete and "preset" in merged({}, changes):
+        for section, name in {(s, n) for preset in PRESETS.values() for s, keys in preset.items() for n in keys}:
+            values.get(section, {}).pop(name, None)
     network = values.get("network")
     if not isinstance(network, dict):
         return
@@ -58,7 +62,7 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
     inner_model = submodel(field.annotation) if field else None
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_unset=True)
-    if value is None and field and isinstance(field.default, BaseModel):
+    if value is None and not rest and field and isinstance(field.default, BaseModel):
         value = {}  # YAML reads a section whose keys are all commented out as null.
     if not rest and not isinstance(value, Mapping):
         table[name] = _spelt(value, key, field.annotation if field else None)

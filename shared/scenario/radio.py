@@ -97,6 +97,8 @@ class Radio(Section):
                 "delay_spread_ns",
                 f"must be at most a tenth of the symbol ({longest_ns:g} ns), not {self.delay_spread_ns:g}",
             )
+        if self.powers == "absolute" and self.snr_db != Radio.model_fields["snr_db"].default:
+            raise broken_rule("snr_db", "has no effect with absolute powers: set radio.noise_dbm instead")
         if self.powers == "unit":
             for key in ("power_control", "noise_dbm"):
                 if getattr(self, key) != Radio.model_fields[key].default:

@@ -151,3 +151,16 @@ def test_the_constructor_raises_input_error():
     with pytest.raises(InputError) as caught:
         Scenario(scheduler={"beta": -1})
     assert [problem["key"] for problem in caught.value.problems] == ["scheduler.beta"]
+
+
+def test_null_unsets_a_dotted_key():
+    limited = Scenario(fronthaul={"rate_mbps": 1})
+    changed = limited.replace(parse_settings(["fronthaul.rate_mbps=null", "radio.snr_db=null"]))
+    assert (changed.fronthaul.rate_mbps, changed.radio.snr_db) == (None, None)
+
+
+def test_a_new_preset_applies_to_a_scenario_that_was_loaded_before():
+    assert Scenario.load("paper-fitted").replace({"preset": "paper"}).radio.path_loss_exponent == 3
+    saved = {"schema": 1, "scenario": Scenario(seed=4).model_dump(mode="json")}
+    again = Scenario.load(saved, {"preset": "paper-fitted"})
+    assert (again.seed, again.radio.path_loss_exponent) == (4, 2.7)

@@ -18,6 +18,7 @@ CASES = [
     ({"events": [{"round": 1, "ap": 75, "state": "down"}]}, "events[0].ap", "below network.aps (75)"),
     ({"scheduler": {"update_every": 2}}, "scheduler.update_every", "needs [mobility]"),
     ({"spectral_efficiency": {}}, "radio.powers", "absolute"),
+    ({"radio": {"powers": "absolute", "snr_db": 5}}, "radio.snr_db", "set radio.noise_dbm"),
     ({"timing": {"deadline_ms": 100}}, "timing.deadline_ms", "below timing.round_ms"),
 ]
 
