@@ -39,6 +39,8 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if scenario["spectral_efficiency"] is not None:
         for way in ("uplink", "downlink"):
             yield f"SE {way}", f"{show[f'se_{way}_avg']} bit/s/Hz, 5th percentile {show[f'se_{way}_p5']}"
+        if mean["training_symbols"] >= (block := scenario["spectral_efficiency"]["coherence_symbols"]):
+            yield "", f"training fills the block: spectral_efficiency.coherence_symbols is {block:g}"
 
     requests, size, seconds = (
         sum(entry["wire"][name] for entry in result["rounds"]) / len(result["rounds"])

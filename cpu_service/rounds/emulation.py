@@ -181,10 +181,11 @@ class Emulation:
         return record
 
     def _add_spectral_efficiency(self, record: Record, signalling: Signalling) -> None:
+        links = signalling.listening
         per_ue = spectral_efficiency(
             signalling.drop,
             self._planner.waveform,
-            signalling.listening,
+            links[~find(signalling.outages.fronthaul, links.ap)[1]],
             signalling.views.grants,
             training_symbols=record.metrics["training_symbols"] or 0,
             round_index=record.round,

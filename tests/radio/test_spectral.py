@@ -93,5 +93,7 @@ def test_timing_errors_and_lost_offsets_cost_rate_and_training_can_eat_the_block
 
     assert mean(radio=ABSOLUTE | {"timing_error_samples": 3}) < 0.9 * mean()
     assert mean(control={"loss": 1}) == 0
+    cut_off = [{"round": 1, "ap": ap, "target": "fronthaul", "state": "down"} for ap in range(10)]
+    assert mean(rounds=2, mobility={"speed_mps": 0}, events=cut_off) == pytest.approx(mean() / 2)
     assert mean(coherence_symbols=20) == pytest.approx(mean() * (1 - 10 / 20) / (1 - 10 / 200))
     assert mean(coherence_symbols=8) == 0
