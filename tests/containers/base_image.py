@@ -1,7 +1,9 @@
 """Provides the Dockerfile's base image, or a stand-in for it on a machine that can pull none."""
 
 import hashlib
+import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +17,10 @@ CHECKOUT = Path(__file__).parents[2]
 # The Debian release whose python3 has the version of the base image.
 _RELEASE, _PYTHON = "bookworm", "3.11"
 _PULL_TIMEOUT_S = 300
+
+
+class NoBaseImageError(RuntimeError):
+    """The image can be neither pulled nor stood in for."""
 
 
 def output(*command: str | Path, env: dict[str, str] | None = None, timeout_s: float = 1800) -> str:
@@ -45,6 +51,8 @@ def base_image() -> Iterator[None]:
     contents = repr((name, requirements, (CHECKOUT / "constraints.txt").read_text()))
     stand_in = f"cfemu-stand-in:{hashlib.sha256(contents.encode()).hexdigest()[:12]}"
     if not _exists(stand_in):
+        if not shutil.which("debootstrap") or os.geteuid() != 0:
+            raise NoBaseImageError(f"{name} cannot be pulled, and a stand-in needs debootstrap and root")
         _import_stand_in(stand_in, name, requirements)
     output("docker", "tag", stand_in, name)
     try:

@@ -4,18 +4,20 @@ from collections.abc import Iterator
 import pytest
 
 from cfemu.deployment.client import CpuClient
+from tests.containers.base_image import NoBaseImageError
 from tests.containers.compose import Project, compose_command, compose_project
 
 
 @pytest.fixture(scope="module")
 def project() -> Iterator[Project]:
     """After `docker compose up`, and nothing else."""
-    command = compose_command()
-    if command is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Docker with Compose")
-    with compose_project(command) as project:
-        project.compose("up", "--detach")
-        yield project
+    give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+    try:
+        with compose_project(compose_command() or give_up("needs Docker with Compose")) as project:
+            project.compose("up", "--detach")
+            yield project
+    except NoBaseImageError as error:
+        give_up(str(error))
 
 
 @pytest.fixture
