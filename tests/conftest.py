@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,14 @@ def _own_user_folders(tmp_path_factory):
         patch.setenv("CFEMU_TOKEN_FILE", str(tmp_path_factory.mktemp("state") / "token"))
         patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_as_in_a_terminal():
+    """A shell's background job ignores SIGINT, and the commands that the tests interrupt would inherit that."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture(scope="session")
