@@ -12,12 +12,10 @@ import shared.scenario
 from cfemu.files.inline import inline_data
 from cfemu.files.keys import given_data
 from cfemu.files.overrides import make_room, merged
-from cfemu.files.settings import parse_settings, plain_key, read_settings_file
+from cfemu.files.settings import plain_key, read_settings_file
 from shared.errors import InputError
 from shared.problems import input_error
 from shared.scenario import PRESETS, parse_scenario
-
-__all__ = ["Scenario", "parse_settings", "read_settings_file"]
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | shared.scenario.Scenario | None
 
@@ -64,10 +62,7 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
         return {"preset": source}, False
     folder = Path()
     if isinstance(source, str | os.PathLike):
-        path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
-        if not path.suffix:
-            raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {_presets(source)}")
-        source, folder = read_settings_file(path), path.parent
+        source, folder = read_source(source)
     if not isinstance(source, Mapping):
         raise InputError(f"a scenario is a preset's name, a path or a mapping, not {type(source).__name__}")
     if "schema" in source and "scenario" in source:
@@ -75,6 +70,14 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
     values = merged({}, source)
     anchor_paths(values, folder)
     return values, False
+
+
+def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
+    """The values in a file, and the folder from which the paths in them count."""
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if not path.suffix:
+        raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {_presets(source)}")
+    return read_settings_file(path), path.parent
 
 
 def _preset(name: Any) -> dict[str, Any]:

@@ -34,7 +34,8 @@ def run(
 ) -> None:
     """Run a scenario and print a summary."""
     from cfemu import running
-    from cfemu.scenario import Scenario, parse_settings
+    from cfemu.files.settings import parse_settings
+    from cfemu.scenario import Scenario
 
     loaded = Scenario.load(scenario, parse_settings(settings or []))
     with progress_bar("rounds", loaded.rounds) as progress:

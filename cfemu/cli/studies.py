@@ -41,7 +41,7 @@ def sweep(
     dask: DaskOption = None,
 ) -> None:
     """Run a scenario over a grid, from flags or from the file's [sweep] section."""
-    from cfemu.scenario import parse_settings
+    from cfemu.files.settings import parse_settings
     from cfemu.sweeps.engines import Engine
     from cfemu.sweeps.grid import parse_flags
     from cfemu.sweeps.journal import fingerprint

@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from cfemu.files.overrides import merged
-from cfemu.files.settings import plain_key, read_settings_file
-from cfemu.scenario import Scenario, Source, anchor_paths
+from cfemu.files.settings import plain_key
+from cfemu.scenario import Scenario, Source, anchor_paths, read_source
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
 from shared import limits
@@ -104,10 +104,9 @@ def _split(source: Source) -> tuple[Source, dict[str, Any], Path]:
     """The scenario, its `[sweep]` section, and the folder from which the paths in them count."""
     folder, values = Path(), source
     if isinstance(source, str | os.PathLike) and Path(source).suffix:
-        path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
-        values, folder = read_settings_file(path), path.parent
+        values, folder = read_source(source)
     if not isinstance(values, Mapping) or "schema" in values:
-        return source, {}, folder
+        return values, {}, folder
     scenario = merged({}, {key: value for key, value in values.items() if key != "sweep"})
     anchor_paths(scenario, folder)
     section = values.get("sweep") or {}

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cfemu.scenario import Scenario, parse_settings, read_settings_file
+from cfemu.files.settings import parse_settings, read_settings_file
+from cfemu.scenario import Scenario
 from shared.errors import InputError
 from shared.scenario import Radio, parse_scenario
 
