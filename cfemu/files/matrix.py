@@ -9,7 +9,7 @@ from cfemu.files.margins import split_margins
 from cfemu.files.nodes import Nodes
 from cfemu.files.quantities import Values, read_values
 from cfemu.files.records import NODE_HEADINGS, Headings, Records, first_row
-from cfemu.files.table import Table, as_name, is_text
+from cfemu.files.table import Table, as_name, first_repeat, is_text
 from shared import limits
 from shared.errors import InputError
 
@@ -90,10 +90,9 @@ def _long(key: str, records: Records, options: FileOptions) -> Matrix:
     ues, rows = Nodes.mentioned(records.column("ue"))
     aps, columns = Nodes.mentioned(records.column("ap"))
     cells = records.column("value")
-    seen: dict[tuple[int, int], int] = {}
-    for row, link in enumerate(zip(rows, columns, strict=True)):
-        if (first := seen.setdefault(link, row)) != row:
-            raise cells.error(row, 0, f"this link is also in {cells.place(first, 0)}. Keep one row per link")
+    if repeat := first_repeat(zip(rows, columns, strict=True)):
+        row, first = repeat
+        raise cells.error(row, 0, f"this link is also in {cells.place(first, 0)}. Keep one row per link")
     values = no_links(ues.count, aps.count)
     values[rows, columns] = read_values(key, cells, options)[:, 0]
     return Matrix(values, ues, aps)

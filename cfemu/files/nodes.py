@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from cfemu.files.keys import Node
-from cfemu.files.table import Table, as_name
+from cfemu.files.table import Table, as_name, first_repeat
 from shared import limits
 from shared.errors import InputError
 
@@ -33,12 +33,11 @@ class Nodes:
     def listed(cls, column: Table) -> Self:
         """The nodes of a column that names each one once."""
         names = _names(column)
-        seen: dict[str, int] = {}
-        for row, name in enumerate(names):
-            if (first := seen.setdefault(_folded(name), row)) != row:
-                raise column.error(
-                    row, 0, f"the name {name!r} is also in {column.place(first, 0)}. Rename or remove one"
-                )
+        if repeat := first_repeat(map(_folded, names)):
+            row, first = repeat
+            raise column.error(
+                row, 0, f"the name {names[row]!r} is also in {column.place(first, 0)}. Rename or remove one"
+            )
         if names[-1].lower() in _SUMMARIES:
             raise column.error(len(names) - 1, 0, f"{names[-1]!r} looks like a summary. Remove or rename it")
         return cls(column.source, len(names), names)

@@ -10,7 +10,7 @@ from cfemu.files.keys import FileOptions, Node, Role
 from cfemu.files.nodes import Nodes
 from cfemu.files.numbers import read_numbers
 from cfemu.files.records import NAME_HEADINGS, NODE_HEADINGS, Headings, Records, first_row
-from cfemu.files.table import Table, as_name, is_text
+from cfemu.files.table import Table, as_name, first_repeat, is_text
 from shared.errors import InputError
 
 _METRES = {"m": 1, "": 1, "metres": 1, "meters": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
@@ -70,10 +70,9 @@ def read_trace(table: Table, options: FileOptions) -> Trace:
     records = _records(table, options, known, ("time", "ue"))
     nodes, ues = Nodes.mentioned(records.column("ue"))
     times_s, cells = _times_s(records, options), records.column("time")
-    seen: dict[tuple[float, int], int] = {}
-    for row, moment in enumerate(zip(times_s.tolist(), ues, strict=True)):
-        if (first := seen.setdefault(moment, row)) != row:
-            raise cells.error(row, 0, f"this UE has the same time in {cells.place(first, 0)}. Keep one row")
+    if repeat := first_repeat(zip(times_s.tolist(), ues, strict=True)):
+        row, first = repeat
+        raise cells.error(row, 0, f"this UE has the same time in {cells.place(first, 0)}. Keep one row")
     return Trace(*_points(records, options), nodes, times_s, ues)
 
 

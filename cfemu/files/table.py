@@ -1,7 +1,7 @@
 """A grid of cells that remembers where each one stood in its file."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -34,6 +34,15 @@ def as_name(cell: Cell) -> str:
     if isinstance(cell, str):
         return " ".join(cell.split())
     return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() else str(cell)
+
+
+def first_repeat(keys: Iterable[Hashable]) -> tuple[int, int] | None:
+    """The index of the first key that came before, and the index at which it did."""
+    seen: dict[Hashable, int] = {}
+    for index, key in enumerate(keys):
+        if (first := seen.setdefault(key, index)) != index:
+            return index, first
+    return None
 
 
 @dataclass(frozen=True)
