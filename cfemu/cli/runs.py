@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cfemu.cli.common import JsonOption
+from cfemu.terminal import printable
 from shared.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,8 +42,7 @@ def list_runs(
     print(f"{'ID':<14}{'STATUS':<11}{'ROUNDS':<14}{'CREATED':<27}LABEL")
     for run in page["runs"]:
         rounds = f"{run['rounds_done']}/{run['rounds_wanted']}"
-        label = "".join(character if character.isprintable() else "?" for character in run["label"])
-        print(f"{run['id']:<14}{run['status']:<11}{rounds:<14}{run['created']:<27}{label}")
+        print(f"{run['id']:<14}{run['status']:<11}{rounds:<14}{run['created']:<27}{printable(run['label'])}")
     if page["next_offset"] is not None:
         print(f"{page['total'] - page['next_offset']} more: add --offset {page['next_offset']}")
 

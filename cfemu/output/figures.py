@@ -10,6 +10,7 @@ from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MARKERS = "osD^v<>PX"
 
 _DOTS_PER_INCH = 200
 _STYLE: dict[Any, Any] = {

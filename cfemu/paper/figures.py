@@ -8,11 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cfemu.output.figures import COLOURS, new_figure
+from cfemu.output.figures import COLOURS, MARKERS, new_figure
 from cfemu.paper.cases import AP_COUNTS, APS, BETAS, CI, POWERS, PREFIXES, SNRS_DB, UE_COUNTS, Case, Results, radio_case
 from cfemu.paper.estimates import Estimate
 from cfemu.paper.numbers import Comparison
-from cfemu.sweeps.plot import MARKERS
 
 _PANEL_INCHES = (4.4, 3.3)
 # Upright, since every further font costs time and space in each PDF.

@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cfemu.files.settings import plain_key
-from cfemu.output.figures import COLOURS, literal, new_figure
+from cfemu.output.figures import COLOURS, MARKERS, literal, new_figure
 from cfemu.sweeps.grid import Axis
 from cfemu.sweeps.plan import Plan
 
-MARKERS = "osD^v<>PX"
 _DASHES = ("-", "--", ":", "-.")
 _MOST_LINES = len(COLOURS) * len(_DASHES)
 _LONGEST_TEXT = 60

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from cfemu.sweeps.plan import Plan
 from cfemu.sweeps.tasks import mean_of_known
+from cfemu.terminal import printable
 from shared.arrays import Floats
 
 
@@ -35,10 +36,10 @@ def tabulate(plan: Plan, samples: Sequence[Floats]) -> pd.DataFrame:
 
 def as_text(plan: Plan, table: pd.DataFrame) -> str:
     """The labels and the shown metrics, aligned for a terminal."""
-    cells = {axis.name: [_printable(label) for label in table[axis.name]] for axis in plan.axes}
+    cells = {axis.name: [printable(label) for label in table[axis.name]] for axis in plan.axes}
     for name in plan.shown:
         cells[name] = list(map(interval_text, table[name], table[f"{name}_ci95"]))
-    return pd.DataFrame(cells).rename(columns=_printable).to_string(index=False)
+    return pd.DataFrame(cells).rename(columns=printable).to_string(index=False)
 
 
 def interval_text(mean: float, width: float) -> str:
@@ -51,7 +52,3 @@ def interval_text(mean: float, width: float) -> str:
     # Rounding leaves a constant metric with an interval of 1e-16 or so.
     width = 0 if width < 1e-12 * abs(mean) else width
     return f"{mean:{digits}} ± {width:{',.0f' if width >= 10 else '.2g'}}"
-
-
-def _printable(label: object) -> str:
-    return "".join(character if character.isprintable() else "?" for character in str(label))
