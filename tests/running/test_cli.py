@@ -5,25 +5,19 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 
 import httpx
 import psutil
 import pytest
 
+from cfemu.testing.waiting import wait_for
+
 CFEMU = [sys.executable, "-m", "cfemu"]
+PATIENCE_S = 120
 
 
 def cfemu(*arguments, **options):
     return subprocess.run([*CFEMU, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return value
 
 
 def is_gone(process):
@@ -93,12 +87,16 @@ def test_no_process_outlives_a_run(ending):
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as launcher:
         try:
             parent = psutil.Process(launcher.pid)
-            children = wait_for(lambda: len(found := parent.children()) == 4 and found)
+            children = wait_for(lambda: len(found := parent.children()) == 4 and found, "four services", PATIENCE_S)
             # The AP hosts connect to the UE host only once rounds are being played.
             ue = next(child for child in children if child.cmdline()[-1:] == ["ue"] or child is children[-1])
-            wait_for(lambda: sum(c.status == psutil.CONN_ESTABLISHED for c in ue.net_connections()) >= 3)
+            wait_for(
+                lambda: sum(c.status == psutil.CONN_ESTABLISHED for c in ue.net_connections()) >= 3,
+                "rounds",
+                PATIENCE_S,
+            )
             launcher.send_signal(ending)
-            wait_for(lambda: all(map(is_gone, children)))
+            wait_for(lambda: all(map(is_gone, children)), "the services to end", PATIENCE_S)
             assert "Traceback" not in launcher.communicate(timeout=60)[1]
             assert launcher.returncode != 0
         finally:

@@ -5,7 +5,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, contextmanager
 
 import pandas as pd
@@ -14,6 +13,7 @@ import pytest
 
 import cfemu
 from cfemu.sweeps.journal import claimed
+from cfemu.testing.waiting import wait_for
 
 SCENARIO = {"network": {"aps": 8, "ues": 20, "area_m": 40}, "control": {"loss": 0.1}}
 GRID = {"scheduler.scheme": ["aps", "ci"], "radio.snr_db": [0, 10, 20, 30]}
@@ -26,14 +26,6 @@ def sweep(**options):
 
 def assert_identical(table, reference):
     pd.testing.assert_frame_equal(table, reference, check_exact=True)
-
-
-def wait_for(condition):
-    deadline_s = time.monotonic() + PATIENCE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.05)
-    return found
 
 
 @contextmanager
@@ -104,7 +96,7 @@ def test_a_folder_takes_one_sweep(tmp_path):
 def test_no_worker_outlives_the_command(tmp_path, fault, status, message):
     command = ["-m", "cfemu", "sweep", "--vary", "seed=1,2", "--drops", 10**5, "--no-radio", "--workers", 2]
     with python(*command, "--out", tmp_path, stderr=subprocess.PIPE, start_new_session=True) as process:
-        wait_for(lambda: list(tmp_path.glob("progress-*/0-*.npy")))
+        wait_for(lambda: list(tmp_path.glob("progress-*/0-*.npy")), "a finished task", PATIENCE_S)
         children = psutil.Process(process.pid).children(recursive=True)
         if fault == "Ctrl-C":
             os.killpg(process.pid, signal.SIGINT)
@@ -129,7 +121,9 @@ def test_a_dask_cluster_changes_no_bit_even_if_a_worker_is_killed(tmp_path, refe
 
         dask("scheduler", "--port", 0)
         workers = [dask("worker", "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path) for _ in range(2)]
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        wait_for(
+            lambda: file.exists() and file.read_text().rstrip().endswith("}"), "the scheduler's address", PATIENCE_S
+        )
         address = json.loads(file.read_text())["address"]
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=PATIENCE_S)
