@@ -52,7 +52,7 @@ def up(
             for service in [s for s in deployment.services if s.process.poll() is not None]:
                 if service.role == "cpu":
                     raise service.failure()
-                print(f"{service.failure()}; starting another".capitalize(), flush=True)
+                print(f"Starting another host: {service.failure()}", flush=True)
                 deployment.stop(service)
                 deployment.spawn(service.role).read_url()
 
