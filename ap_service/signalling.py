@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shared.arrays import Bools, Ints, find, pair_key
-from shared.emulation.lane import Lane
+from shared.emulation.lane import Lane, Traffic
 from shared.emulation.messages import Fate, Kind, Messages, Tries
 from shared.errors import InputError
 from shared.wire.ap import Allocations, ApOpening, ApState, Arrivals
@@ -44,6 +44,7 @@ class Signaller:
             waiting=self._lane.waiting,
             in_flight=self._lane.in_flight,
             queues=self._lane.queues,
+            earliest=self._lane.earliest,
         )
 
     def step(self, allocations: Allocations) -> Outcome:
@@ -66,11 +67,17 @@ class Signaller:
         trained = self._allocation
         self._take(arrivals[~in_time], allocations.links)
 
-        tries = self._lane.run(end_ns, allocations.muted)
-        self._note_failures(tries)
-        offsets = (tries.kind == Kind.GRANT.value) & (tries.fate == Fate.DELIVERED.value)
-        latency_ns = tries.time_ns[offsets] - tries.seq[offsets] * timing.round_ns
-        return Outcome(trained, DatedGrants.of(self._lane.receive(deadline_ns)), tries, latency_ns)
+        traffic = self._lane.run(end_ns, allocations.muted)
+        self._note_failures(traffic.tries)
+        delivered = DatedGrants.of(self._lane.receive(deadline_ns))
+        return Outcome(trained, delivered, traffic.tries, self._latency_ns(traffic))
+
+    def _latency_ns(self, traffic: Traffic) -> Ints:
+        """Of the grants whose first arrival became certain. No retry outlives a drop, so there all are."""
+        tries = traffic.tries
+        arrived = traffic.settled if self._opening.keep_grants else tries[tries.fate == Fate.DELIVERED.value]
+        is_grant = arrived.kind == Kind.GRANT.value
+        return arrived.time_ns[is_grant] - arrived.seq[is_grant] * self._opening.timing.round_ns
 
     def _clear(self) -> None:
         self._allocation = Allocation.empty()
@@ -87,7 +94,7 @@ class Signaller:
         self._allocation, self._told = state.allocation.sorted(), state.told.newest()
         self._newest_seq[state.newest.ap - self._aps[0]] = state.newest.seq
         self._lane.waiting, self._lane.in_flight = state.waiting, state.in_flight
-        self._lane.queues = state.queues
+        self._lane.queues, self._lane.earliest = state.queues, state.earliest
 
     def _require_own(self, ap: Ints) -> None:
         foreign = ap[~self._opening.nodes.holds(ap)]

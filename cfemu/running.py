@@ -117,7 +117,7 @@ def _in_process(
 ) -> Outcome:
     from cfemu.inprocess import records
     from cpu_service.rounds.record import Capture
-    from cpu_service.rounds.trace import trace_lines
+    from cpu_service.rounds.trace import trace_text
     from cpu_service.runs.run import Run
 
     finished = Run(id="local", status="complete", rounds_wanted=scenario.rounds, rounds_done=scenario.rounds)
@@ -131,6 +131,6 @@ def _in_process(
             progress(len(rounds))
     return Outcome(
         finished.head() | {"scenario": scenario.model_dump(mode="json"), "rounds": rounds},
-        (line for record in captured for line in trace_lines(record, scenario)) if trace else None,
+        trace_text(captured, scenario) if trace else None,
         (record.group("iq") for record in captured) if iq else None,
     )

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path, Response
 from fastapi.responses import StreamingResponse
 
 from cpu_service.api.results import Result
-from cpu_service.rounds.trace import trace_lines
+from cpu_service.rounds.trace import trace_text
 from cpu_service.runs.store import Store, pack
 from shared import limits
 from shared.errors import NotFoundError
@@ -42,7 +42,7 @@ def download_routes(store: Store) -> APIRouter:
         run, scenario = store.run(run_id), store.scenario(run_id)
         if not run.capture.trace:
             raise NotFoundError(f"run {run_id} was started without a trace")
-        rounds = ("".join(trace_lines(r, scenario)) for r in store.records(run_id, range(run.rounds_done)))
+        rounds = trace_text(store.records(run_id, range(run.rounds_done)), scenario)
         return StreamingResponse(rounds, media_type=_JSON_LINES, headers=_save_as(f"{run_id}.jsonl"))
 
     @router.get("/rounds/{round_index}/iq", **binary(_NPZ))

@@ -5,7 +5,7 @@ import numpy as np
 from shared.arrays import Ints, find, pair_key
 from shared.emulation.lane import Lane
 from shared.emulation.layout import Layout
-from shared.emulation.messages import Kind, Messages, Queues, Tries
+from shared.emulation.messages import Earliest, Kind, Messages, Queues, Tries
 from shared.scenario import Scenario
 from shared.wire.ap import Arrivals
 from shared.wire.links import Allocation, DatedAllocation
@@ -17,6 +17,7 @@ class FronthaulState(Model):
 
     lanes: list[tuple[Messages, Messages, Queues]]
     links: DatedAllocation
+    earliest: tuple[Earliest, Earliest] = (Earliest.empty(), Earliest.empty())
 
 
 class Fronthaul:
@@ -33,11 +34,12 @@ class Fronthaul:
     @property
     def state(self) -> FronthaulState:
         lanes = [(lane.waiting, lane.in_flight, lane.queues) for lane in (self._down, self._up)]
-        return FronthaulState(lanes=lanes, links=self._links)
+        return FronthaulState(lanes=lanes, links=self._links, earliest=(self._down.earliest, self._up.earliest))
 
     def restore(self, state: FronthaulState) -> None:
         for lane, tables in zip((self._down, self._up), state.lanes, strict=True):
             lane.waiting, lane.in_flight, lane.queues = tables
+        self._down.earliest, self._up.earliest = state.earliest
         self._links = state.links
 
     def push(self, round_index: int, plan: Allocation | None, cut_off: Ints) -> tuple[Arrivals, DatedAllocation, Tries]:
@@ -52,7 +54,7 @@ class Fronthaul:
             bits = self._layout.allocation(np.bincount(plan.ap, minlength=len(self._aps)))
             self._down.send(_messages(self._aps, Kind.ALLOCATION, round_index, bits, start_ns))
             self._links = DatedAllocation.concat([self._links, DatedAllocation.of(plan, seq=round_index)])
-        tries = self._down.run(end_ns, cut_off)
+        tries = self._down.run(end_ns, cut_off).tries
         arrived = self._down.receive(end_ns - 1)
         arrived = arrived[~find(cut_off, arrived.ap)[1]]
         links = self._content(arrived)
@@ -68,7 +70,7 @@ class Fronthaul:
         bits = self._layout.report(links, taps * scenario.radio.antennas * scenario.fronthaul.report_bits_per_tap)
         on = ~find(off, self._aps)[1]
         self._up.send(_messages(self._aps[on], Kind.REPORT, round_index, bits[on], start_ns + timing.deadline_ns))
-        tries = self._up.run(end_ns, cut_off)
+        tries = self._up.run(end_ns, cut_off).tries
         arrived = self._up.receive(end_ns)
         return np.sort(arrived.ap[arrived.seq == round_index]), tries
 

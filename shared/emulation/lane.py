@@ -4,48 +4,29 @@ Time is integer nanoseconds, so "arrives exactly at the deadline" needs no toler
 """
 
 import heapq
-import math
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 
 from shared import streams
-from shared.arrays import Floats, Ints
-from shared.emulation.messages import Fate, Messages, Queues, Tries
+from shared.arrays import Ints
+from shared.emulation.messages import Earliest, Fate, Messages, Queues, Tries
+from shared.emulation.queue import NO_TRY_YET, LinkSettings, Queue
+from shared.emulation.retries import Delivery, Try
 from shared.scenario import Link
 from shared.wire.table import Table
 
 
-class _Settings(NamedTuple):
-    delay_ns: int
-    jitter_ns: int
-    ns_per_bit: float
-    queue_ns: int
-    timeout_ns: int
-    retries: int
-    # The chance of a loss after a try that got through, after a lost one, and at the first try.
-    loss: tuple[float, float, float]
+class Traffic(NamedTuple):
+    """What a lane did in one round.
 
-    @classmethod
-    def of(cls, link: Link) -> Self:
-        delay_ns, jitter_ns = round(link.delay_ms * 1e6), round(link.jitter_ms * 1e6)
-        loss = (link.loss, link.loss, link.loss)
-        if link.burst_length and 0 < link.loss < 1:
-            # Gilbert's chain, with the stationary loss and the mean burst length that were asked for.
-            loss = (link.loss / (1 - link.loss) / link.burst_length, 1 - 1 / link.burst_length, link.loss)
-        return cls(
-            delay_ns,
-            jitter_ns,
-            1e3 / link.rate_mbps if link.rate_mbps else 0.0,
-            round(link.queue_ms * 1e6),
-            2 * delay_ns + jitter_ns if link.timeout_ms is None else round(link.timeout_ms * 1e6),
-            link.retries,
-            loss,
-        )
+    `settled` has the messages whose first arrival became certain, with that arrival as `time_ns`.
+    """
 
-    @property
-    def only_delays(self) -> bool:
-        return not (self.ns_per_bit or self.jitter_ns or self.retries or any(self.loss))
+    tries: Tries
+    settled: Messages
 
 
 class Lane:
@@ -56,37 +37,40 @@ class Lane:
     """
 
     def __init__(self, name: str, link: Link, seed: int, aps: Ints, shared: bool = False) -> None:
-        self._name, self._seed, self._shared, self._aps = name, seed, shared, aps
-        self._common = _Settings.of(link)
-        self._per_ap = {override.ap: _Settings.of(link.overridden(override)) for override in link.per_ap}
+        self._name, self._seed, self._shared, self._first_ap = name, seed, shared, int(aps[0])
+        self._common = LinkSettings.of(link)
+        self._per_ap = {override.ap: LinkSettings.of(link.overridden(override)) for override in link.per_ap}
         queues = Table(ap=aps[:1] if shared else aps)
-        self._idle = Queues.of(queues, busy_ns=0, lost_last=-1)
+        self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_TRY_YET)
         self.clear()
 
     def clear(self) -> None:
         """Forgets all messages, as at the start of an independent drop."""
         self.waiting = self.in_flight = Messages.empty()
+        self.earliest = Earliest.empty()
         self.queues = self._idle
 
     def send(self, messages: Messages) -> None:
         self.waiting = Messages.concat([self.waiting, messages])
 
-    def run(self, until_ns: int, down: Ints) -> Tries:
+    def run(self, until_ns: int, down: Ints) -> Traffic:
         """Makes every try that is due before `until_ns`. All tries of the APs in `down` fail."""
-        messages, self.waiting = self.waiting, Messages.empty()
         if self._common.only_delays and not self._per_ap and not len(down):
-            arrival_ns = messages.time_ns + self._common.delay_ns
-            tries = Tries.of(
-                messages, sent_ns=messages.time_ns, time_ns=arrival_ns, fate=Fate.DELIVERED, last=1, arrived=1
-            )
-            delivered = tries
-        else:
-            # Messages that are due at the same time queue by AP, then by age, then by UE.
-            ordered = messages[np.lexsort((messages.ue, messages.seq, messages.ap))]
-            tries = self._simulate(ordered, until_ns, set(down.tolist()))
-            delivered = tries[tries.fate == Fate.DELIVERED]
-        self.in_flight = Messages.concat([self.in_flight, Messages.of(delivered)])
-        return tries
+            return self._delay_all()
+        # Messages that are due at the same time queue by AP, then by age, then by UE.
+        messages = self.waiting[np.lexsort((self.waiting.ue, self.waiting.seq, self.waiting.ap))]
+        queues = list(map(Queue, self.queues.busy_ns.tolist(), self.queues.lost_last.tolist()))
+        deliveries = self._deliveries(messages, queues, set(down.tolist()))
+        unsettled = [delivery for delivery in deliveries if not delivery.is_settled]
+
+        made = _make_tries(deliveries, until_ns)
+        columns = {field.name: _column(made, field.name) for field in fields(Try)}
+        tries = Tries.of(messages[columns.pop("row")], **columns)
+
+        self.queues = Queues.of(self.queues, busy_ns=_column(queues, "busy_ns"), lost_last=_column(queues, "lost_last"))
+        self._keep_waiting(messages, [delivery for delivery in deliveries if delivery.due_ns is not None])
+        self._put_in_flight(Messages.of(tries[tries.fate == Fate.DELIVERED.value]))
+        return Traffic(tries, _at_earliest(messages, [delivery for delivery in unsettled if delivery.is_settled]))
 
     def receive(self, until_ns: int) -> Messages:
         """Hands over the messages that arrive at or before `until_ns`."""
@@ -97,48 +81,78 @@ class Lane:
             arrived, self.in_flight = self.in_flight[due], self.in_flight[~due]
         return arrived
 
-    def _draws(self, purpose: str, messages: Messages) -> Floats:
+    def _delay_all(self) -> Traffic:
+        """Each message has one try, which gets through. No loop is needed for that."""
+        messages, self.waiting = self.waiting, Messages.empty()
+        arrived = Messages.of(messages, time_ns=messages.time_ns + self._common.delay_ns, arrived=1)
+        self.in_flight = Messages.concat([self.in_flight, arrived])
+        return Traffic(Tries.of(arrived, sent_ns=messages.time_ns, fate=Fate.DELIVERED, last=1), arrived)
+
+    def _deliveries(self, messages: Messages, queues: list[Queue], down: set[int]) -> list[Delivery]:
+        earliest_ns = dict(zip(self.earliest.identities(), self.earliest.time_ns.tolist(), strict=True))
+        loss_draws, jitter_draws = self._draws("loss", messages), self._draws("jitter", messages)
+        bits, attempt = messages.bits.tolist(), messages.attempt.tolist()
+        due_ns, arrived = messages.time_ns.tolist(), messages.arrived.tolist()
+        return [
+            Delivery(
+                row=row,
+                bits=bits[row],
+                link=self._per_ap.get(ap, self._common),
+                queue=queues[0 if self._shared else ap - self._first_ap],
+                is_down=ap in down,
+                loss_draws=loss_draws[row],
+                jitter_draws=jitter_draws[row],
+                attempt=attempt[row],
+                due_ns=due_ns[row],
+                # A state may come without `earliest`. What got through then counts as having arrived.
+                earliest_ns=earliest_ns.get((ap, ue, seq), 0) if arrived[row] else None,
+            )
+            for row, (ap, ue, seq) in enumerate(messages.identities())
+        ]
+
+    def _draws(self, purpose: str, messages: Messages) -> list[list[float]]:
         """Shape (messages, tries)."""
         tries = 1 + max(settings.retries for settings in (self._common, *self._per_ap.values()))
         identity = (column[:, None] for column in (messages.seq, messages.ap, messages.ue))
-        return streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(tries))
+        draws = streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(tries))
+        return list(draws.tolist())
 
-    def _simulate(self, messages: Messages, until_ns: int, down: set[int]) -> Tries:
-        aps, bits, arrived = messages.ap.tolist(), messages.bits.tolist(), messages.arrived.tolist()
-        loss_draws, jitter_draws = (self._draws(purpose, messages).tolist() for purpose in ("loss", "jitter"))
-        busy_ns, lost_last = self.queues.busy_ns.tolist(), self.queues.lost_last.tolist()
-        first_ap = int(self._aps[0])
-        due = list(zip(messages.time_ns.tolist(), range(len(aps)), messages.attempt.tolist(), strict=True))
-        heapq.heapify(due)
-        log = []
-        while due and due[0][0] < until_ns:
-            ready_ns, row, attempt = heapq.heappop(due)
-            link = self._per_ap.get(aps[row], self._common)
-            queue = 0 if self._shared else aps[row] - first_ap
-            start_ns = end_ns = max(ready_ns, busy_ns[queue])
-            if start_ns - ready_ns > link.queue_ns:
-                fate, start_ns, end_ns = Fate.OVERFLOW, ready_ns, ready_ns
-            else:
-                busy_ns[queue] = end_ns = start_ns + math.ceil(round(bits[row] * link.ns_per_bit, 3))
-                lost_last[queue] = int(loss_draws[row][attempt] < link.loss[lost_last[queue]])
-                if aps[row] in down:
-                    fate = Fate.DOWN
-                elif lost_last[queue]:
-                    fate = Fate.LOST
-                else:
-                    fate = Fate.DUPLICATE if arrived[row] else Fate.DELIVERED
-                    arrived[row] = 1
-            arrival_ns = end_ns + link.delay_ns + round(jitter_draws[row][attempt] * link.jitter_ns)
-            timeout_ns = end_ns + link.timeout_ns
-            acknowledged = fate <= Fate.DUPLICATE and arrival_ns + link.delay_ns <= timeout_ns
-            last = acknowledged or attempt >= link.retries
-            if not last:
-                heapq.heappush(due, (timeout_ns, row, attempt + 1))
-            log.append((row, attempt, start_ns, arrival_ns, fate, last, arrived[row]))
+    def _keep_waiting(self, messages: Messages, waiting: list[Delivery]) -> None:
+        arrived = [delivery.earliest_ns is not None for delivery in waiting]
+        self.waiting = Messages.of(
+            messages[_column(waiting, "row")],
+            time_ns=_column(waiting, "due_ns"),
+            attempt=_column(waiting, "attempt"),
+            arrived=np.array(arrived, dtype=np.int64),
+        )
+        self.earliest = Earliest.of(_at_earliest(messages, [each for each in waiting if each.earliest_ns is not None]))
 
-        self.queues = Queues.of(self.queues, busy_ns=np.array(busy_ns), lost_last=np.array(lost_last))
-        ready, rows, attempts = np.array(due, dtype=np.int64).reshape(-1, 3).T
-        self.waiting = Messages.of(messages[rows], time_ns=ready, attempt=attempts, arrived=np.array(arrived)[rows])
-        rows, *columns = np.array(log, dtype=np.int64).reshape(-1, 7).T
-        names = ("attempt", "sent_ns", "time_ns", "fate", "last", "arrived")
-        return Tries.of(messages[rows], **dict(zip(names, columns, strict=True)))
+    def _put_in_flight(self, delivered: Messages) -> None:
+        """A try that overtakes one of an earlier round takes its place."""
+        new = set(delivered.identities())
+        overtaken = np.array([identity in new for identity in self.in_flight.identities()], dtype=bool)
+        self.in_flight = Messages.concat([self.in_flight[~overtaken], delivered])
+
+
+def _make_tries(deliveries: list[Delivery], until_ns: int) -> list[Try]:
+    """In order of time, and of row at equal times."""
+    agenda = [(delivery.due_ns, delivery.row) for delivery in deliveries if delivery.due_ns is not None]
+    heapq.heapify(agenda)
+    tries = []
+    while agenda:
+        now_ns, row = heapq.heappop(agenda)
+        if now_ns >= until_ns:
+            break
+        delivery = deliveries[row]
+        tries.append(delivery.make_try(now_ns))
+        if delivery.due_ns is not None:
+            heapq.heappush(agenda, (delivery.due_ns, row))
+    return tries
+
+
+def _at_earliest(messages: Messages, deliveries: list[Delivery]) -> Messages:
+    return Messages.of(messages[_column(deliveries, "row")], time_ns=_column(deliveries, "earliest_ns"))
+
+
+def _column(objects: Sequence[object], attribute: str) -> Ints:
+    return np.array([getattr(each, attribute) for each in objects], dtype=np.int64)

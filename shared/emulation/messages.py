@@ -20,22 +20,30 @@ class Kind(IntEnum):
 
 class Fate(IntEnum):
     DELIVERED = 0
-    DUPLICATE = 1  # It arrived, but so did an earlier try whose acknowledgement came too late.
+    DUPLICATE = 1  # It arrived, but another try was there first.
     LOST = 2
     DOWN = 3
     OVERFLOW = 4  # The queue was full, so it was never sent.
 
 
-class Messages(Table):
+class _Identified(Table):
+    """Within a lane, AP, UE and `seq` tell a message from all others."""
+
+    ue: Indices
+    seq: Indices
+
+    def identities(self) -> list[tuple[int, int, int]]:
+        return list(zip(self.ap.tolist(), self.ue.tolist(), self.seq.tolist(), strict=True))
+
+
+class Messages(_Identified):
     """`time_ns` is when a waiting message is due to be tried, or when one in flight arrives.
 
     `ue`, `offset` and `slot` are the content of control messages, and 0 on the fronthaul.
     `arrived` is 1 once a try has got through.
     """
 
-    ue: Indices
     kind: Indices
-    seq: Indices
     offset: IndicesOrNone
     slot: Indices
     bits: Counts
@@ -58,6 +66,12 @@ class Tries(Messages):
     @property
     def given_up(self) -> Bools:
         return self.last > self.arrived
+
+
+class Earliest(_Identified):
+    """The first arrival so far of each waiting message that has got through."""
+
+    time_ns: Counts
 
 
 class Queues(Table):

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from shared import limits
 from shared.emulation.layout import Layout
-from shared.emulation.messages import Messages, Queues, Tally, Tries
+from shared.emulation.messages import Earliest, Messages, Queues, Tally, Tries
 from shared.scenario import Control, Radio, Timing
 from shared.wire.links import Allocation, Channels, DatedAllocation, DatedGrants, Errors, Grants
 from shared.wire.session import Nodes, Opening, Step, Url, Wire
@@ -30,6 +30,7 @@ class ApState(Model):
     waiting: Messages
     in_flight: Messages
     queues: Queues
+    earliest: Earliest = Field(default_factory=Earliest.empty)
 
     @classmethod
     def merge(cls, states: Sequence[Self]) -> Self:
@@ -72,7 +73,9 @@ class Signalled(Model):
     allocation: Allocation
     grants: Grants
     tally: Tally
-    latency_ns: Counts = Field(description="From decision to arrival, of each offset that got through.")
+    latency_ns: Counts = Field(
+        description="From decision to arrival, of each offset whose first arrival became certain."
+    )
     tries: Tries | None = None
     wire: Wire = Field(default_factory=Wire)
 

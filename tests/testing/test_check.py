@@ -17,6 +17,7 @@ from fastapi import FastAPI, Request, Response
 import ap_service.app
 import ue_agent.app
 from cfemu.testing.check import check
+from shared.emulation.retries import Delivery
 from shared.errors import HostError, InputError
 from shared.http.settings import HostSettings
 from tests.api.threads import TOKEN, served
@@ -100,6 +101,10 @@ def reverse(table: Json) -> None:
     table.update({name: column[::-1] for name, column in table.items()})
 
 
+def ignore_acknowledgements(body):
+    body["tries"]["last"] = [int(attempt == 5) for attempt in body["tries"]["attempt"]]
+
+
 def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
     return lambda body: body["errors"].update(mse=list(map(value, body["errors"]["mse"])))
 
@@ -110,6 +115,7 @@ def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
         ("/allocations", lambda body: body["tally"].update(acks=0), "delta signalling", "`tally` must be"),
         ("/allocations", lambda body: reverse(body["grants"]), "delta signalling", "`grants` must be sorted"),
         ("/allocations", lambda body: body.pop("latency_ns"), "delay and rate", "latency_ns: is required"),
+        ("/allocations", ignore_acknowledgements, "a late acknowledgement stops the retries", "`tries` lacks"),
         ("/state", lambda body: body["queues"].update(busy_ns=[0, 0]), "a session resumes from a state", "round 1"),
         ("/training", set_mse(lambda mse: 2 * mse), "noise has its variance", "must be near σ²·G/N"),
         ("/training", set_mse(lambda mse: mse + 1e-6), "comb pilots are separated", "UE 0 at AP 2 must be below"),
@@ -119,6 +125,15 @@ def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
 def test_a_wrong_ap_fails(route: str, spoil: Callable[[Json], object], rule: str, said: str) -> None:
     with our_host("ap", route, spoil) as url:
         assert said in differences("ap", url)[rule]
+
+
+def test_an_ap_that_ignores_overtaking_retries_fails(monkeypatch):
+    win = Delivery._win
+    monkeypatch.setattr(Delivery, "_win", lambda self, made: self.earliest_ns is None and win(self, made))
+    with our_host("ap") as url:
+        found = differences("ap", url)
+    assert list(found) == ["the first try to arrive delivers a message"]
+    assert "the first to arrive must be delivered" in found["the first try to arrive delivers a message"]
 
 
 def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) -> None:

@@ -8,6 +8,7 @@ from cfemu.deployment.client import Json
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError, require_same_rows, table
 from cfemu.testing.check.sessions import Rules, session_rules, waveform
 from shared.arrays import Floats
+from shared.emulation.messages import Fate, Tries
 from shared.scenario import Control, Radio, Timing
 from shared.wire.ap import ApState, Report, Signalled
 from shared.wire.links import DatedGrants
@@ -19,6 +20,8 @@ _NOISELESS_MSE = 1e-12
 # The mean is over 5,000 noisy taps or more, so this is seven standard deviations.
 _NOISE_TOLERANCE = 0.1
 _NOISY_ANTENNAS, _NOISY_SYMBOLS = 32, 8
+# Two grants in three are then overtaken by a retry, and the rule sees twenty.
+_JITTER_MS, _HASTY_TIMEOUT_MS, _MANY_RETRIES, _JITTERY_ROUNDS = 20, 0.5, 12, 4
 
 _EPOCH = 1
 _NODES = {"first": 2, "count": 2}
@@ -107,6 +110,32 @@ def _resuming(dialogue: Dialogue) -> None:
         _allocate(dialogue, message | {"epoch": _EPOCH + 1})
 
 
+def _overtaking(dialogue: Dialogue) -> None:
+    """Jitter is the host's own draw, so its tries are held against each other, and not against ours."""
+    _open(dialogue, jitter_ms=_JITTER_MS, timeout_ms=_HASTY_TIMEOUT_MS, retries=_MANY_RETRIES)
+    for round_index in range(_JITTERY_ROUNDS):
+        reply = dialogue.theirs.ask(Signalled, "/allocations", _allocations(round_index))
+        tries, start_ns = reply.tries or Tries.empty(), round_index * _TIMING.round_ns
+        first_ns = [_first_arrival_ns(tries[(tries.ap == ap) & (tries.ue == ue)], ap, ue) for ap, ue, *_ in _LINKS]
+        got, wanted = sorted(reply.latency_ns.tolist()), sorted(time_ns - start_ns for time_ns in first_ns)
+        if got != wanted:
+            raise DifferenceError(f"by its own tries, `latency_ns` must be {wanted}, not {got}")
+        heard = DatedGrants.concat(peer.ask(DatedGrants, "/state") for peer in dialogue.peers(dialogue.theirs))
+        in_time = sum(time_ns <= start_ns + _TIMING.deadline_ns for time_ns in first_ns)
+        if (count := np.count_nonzero(heard.seq == round_index)) != in_time:
+            raise DifferenceError(f"by its own tries, {in_time} grants must reach the UEs by the deadline, not {count}")
+
+
+def _first_arrival_ns(tries: Tries, ap: int, ue: int) -> int:
+    """From the tries of one grant, on a link with no delay and no loss."""
+    grant, delivered = f"the grant of AP {ap} for UE {ue}", tries.time_ns[tries.fate == Fate.DELIVERED]
+    if len(delivered) != 1 or delivered[0] != tries.time_ns.min():
+        raise DifferenceError(f"of the tries of {grant}, the first to arrive must be delivered, and no other")
+    if np.any(tries.sent_ns[tries.attempt > 0] >= delivered[0]):
+        raise DifferenceError(f"{grant} must not be tried again once it is acknowledged")
+    return int(delivered[0])
+
+
 def _train(dialogue: Dialogue, rows: list[_Row], **changes: object) -> Report:
     channels = table("ap ue taps gain", *((ap, ue, taps, 1.0) for ap, ue, _, _, taps in rows))
     message = {"epoch": _EPOCH, "round": 0, "channels": channels, "down": [], "profiles": False, "iq": False}
@@ -169,6 +198,13 @@ RULES: Rules = session_rules(_open, "/allocations", _allocations) | {
     "lost messages are retried": partial(
         _rounds, messages=_TWO_UPDATES, control={"loss": 1, "retries": 2, "timeout_ms": 1}
     ),
+    "a late acknowledgement stops the retries": partial(
+        _rounds, messages=_TWO_UPDATES, control={"delay_ms": 1, "timeout_ms": 1.5, "retries": 5}
+    ),
+    "an acknowledgement from an earlier round stops them too": partial(
+        _rounds, messages=_TWO_UPDATES, control={"delay_ms": 70, "timeout_ms": 60, "retries": 5}
+    ),
+    "the first try to arrive delivers a message": _overtaking,
     "a muted AP reaches no UE, and signals again later": partial(
         _rounds, messages=[_allocations(0) | {"muted": [3]}, _allocations(1)], control={"signalling": "delta"}
     ),
