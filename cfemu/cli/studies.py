@@ -44,14 +44,14 @@ def sweep(
     from cfemu.files.settings import parse_settings
     from cfemu.sweeps.engines import Engine
     from cfemu.sweeps.grid import parse_flags
-    from cfemu.sweeps.journal import fingerprint
+    from cfemu.sweeps.journal import short_id
     from cfemu.sweeps.plan import load_plan
     from cfemu.sweeps.running import run_plan
     from cfemu.sweeps.table import as_text
 
     engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
     plan = load_plan(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
-    out = out or Path("out", f"sweep-{fingerprint([plan])[:8]}")
+    out = out or Path("out", f"sweep-{short_id(plan)}")
     with _progress(out) as progress, engine:
         table = run_plan(plan, engine, out, fresh, progress)
     print(as_text(plan, table.head(_MOST_ROWS)))

@@ -108,7 +108,7 @@ def _start_worker(parent: "Connection") -> None:
 
 
 def _on_cluster(tasks: Sequence["Task"], address: str) -> Finished:
-    from cfemu.sweeps.tasks import version
+    from cfemu.sweeps.code import our_code
 
     try:
         distributed = import_module("distributed")
@@ -126,7 +126,7 @@ def _on_cluster(tasks: Sequence["Task"], address: str) -> Finished:
     with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
         try:
             # A worker that cannot import a task dies of it, so ask first. One that is gone does no harm.
-            answers = client.run(version, on_error="return")
+            answers = client.run(our_code, on_error="return")
             for worker, answer in answers.items():
                 if not isinstance(answer, str | OSError):
                     raise CfemuError(f"the Dask worker at {worker} cannot import cfemu: install it there")

@@ -1,6 +1,7 @@
 """Keeps each finished task in a folder, so that an interrupted study resumes."""
 
 import hashlib
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,14 +11,26 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from cfemu.sweeps.plan import Plan
-from cfemu.sweeps.tasks import version
 from shared.arrays import Floats
 from shared.errors import InputError
 
+_JOURNAL = re.compile(r"progress(-[0-9a-f]{16}){1,2}")
+
 
 def fingerprint(plans: Sequence[Plan]) -> str:
-    """A digest of all that the numbers depend on, the contents of files included."""
-    digest = hashlib.sha256(version().encode())
+    """A digest of all that the numbers depend on: that of the study, and that of the code."""
+    code = hashlib.sha256(repr([plan.code for plan in plans]).encode())
+    return f"{_study_digest(plans)}-{code.hexdigest()[:16]}"
+
+
+def short_id(plan: Plan) -> str:
+    """For the name of a folder."""
+    return hashlib.sha256(fingerprint([plan]).encode()).hexdigest()[:8]
+
+
+def _study_digest(plans: Sequence[Plan]) -> str:
+    """The contents of files are part of a scenario."""
+    digest = hashlib.sha256()
     for plan in plans:
         digest.update(repr((plan.stage, plan.columns)).encode())
         for point in plan.points:
@@ -48,9 +61,13 @@ class Journal:
         self._folder = out / f"progress-{fingerprint(plans)}"
 
     def others(self) -> list[Path]:
-        """The journals of different studies in the same folder."""
-        pattern = "progress-" + "[0-9a-f]" * 16
-        return [path for path in self._folder.parent.glob(pattern) if path != self._folder]
+        """The journals of different studies, or of other code, in the same folder."""
+        journals = (path for path in self._folder.parent.iterdir() if _JOURNAL.fullmatch(path.name))
+        return [path for path in journals if path != self._folder]
+
+    def is_same_study(self, other: Path) -> bool:
+        """Whether one of the `others` differs in its code alone."""
+        return other.name.rpartition("-")[0] == self._folder.name.rpartition("-")[0]
 
     def read(self, name: str, shape: tuple[int, ...]) -> Floats | None:
         """None if the task has not finished, or if a crash cut its file short."""

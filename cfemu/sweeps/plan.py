@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from cfemu.files.overrides import merged
 from cfemu.files.settings import plain_key
 from cfemu.scenario import Scenario, Source, anchor_paths, read_source
+from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
 from shared import limits
@@ -61,6 +62,7 @@ class Plan:
     stage: Stage
     columns: tuple[str, ...]
     options: Options
+    code: Code
 
     @property
     def shown(self) -> list[str]:
@@ -93,7 +95,7 @@ def load_plan(source: Source, overrides: Mapping[str, Any] | None = None, **give
     for axis in axes:
         if axis.name.removesuffix("_ci95") in (*columns, "drops", "repeats"):
             raise InputError(f"grid: {axis.name}: is the name of another column of the table. Choose another")
-    return Plan(axes, points, stage, columns, options)
+    return Plan(axes, points, stage, columns, options, Code.of(scenarios))
 
 
 def describe(labels: Mapping[str, Label]) -> str:

@@ -4,6 +4,8 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.plan import Plan, load_plan
 from cfemu.sweeps.sampling import Progress, sample
 from cfemu.sweeps.table import tabulate
-from cfemu.sweeps.tasks import repeat_seed, version
+from cfemu.sweeps.tasks import repeat_seed
 from shared.errors import InputError
 
 
@@ -67,8 +69,12 @@ def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress
             # The old table must not pass for that of this sweep, if this one is interrupted.
             for name in ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json"):
                 (out / name).unlink(missing_ok=True)
-        if journal.others():
-            raise InputError(f"{out} holds a different sweep: choose another --out, or replace it with --fresh")
+        if others := journal.others():
+            how = " (the code of cfemu or of your scheme, or NumPy's version, has changed since)"
+            raise InputError(
+                f"{out} holds a different sweep{how if journal.is_same_study(others[0]) else ''}: "
+                "choose another --out, or replace it with --fresh"
+            )
         table = tabulate(plan, sample([plan], engine, journal, progress)[0])
         _write_files(out, plan, table)
     return table
@@ -91,4 +97,4 @@ def _write_files(out: Path, plan: Plan, table: pd.DataFrame) -> None:
         for point, repeats in zip(plan.points, table["repeats"], strict=True)
     ]
     with (out / "points.json").open("w", encoding="utf-8") as file:
-        json.dump({"version": version(), "points": points}, file)
+        json.dump({"version": metadata.version("cfemu"), "code": asdict(plan.code), "points": points}, file)

@@ -4,16 +4,15 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
 
 import numpy as np
 
+from cfemu.sweeps.code import Code
 from cfemu.sweeps.plan import Plan, describe
 from cfemu.sweeps.stages import Stage, drop_key, measure
 from shared import streams
 from shared.arrays import Floats
-from shared.errors import CfemuError, InputError
+from shared.errors import InputError
 from shared.scenario import Scenario
 
 # Long enough to hide the cost of sending a task, and short enough to lose little when interrupted.
@@ -35,7 +34,7 @@ class Task:
     scenarios: tuple[Scenario, ...]
     rounds: range
     samples: range
-    version: str
+    code: Code
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -48,9 +47,8 @@ class Task:
 
     def compute(self) -> Floats:
         """The metrics, NaN for null. Shape (samples, points, columns)."""
-        if self.version != version():
-            raise CfemuError(f"a worker has cfemu {version()}, but the sweep was started with {self.version}")
         try:
+            self.code.require_here()
             rounds = [
                 np.array([[metrics.get(name) for name in self.columns] for metrics in each], dtype=float)
                 for each in measure(self.stage, self.scenarios, self.rounds)
@@ -77,11 +75,6 @@ def mean_of_known(values: Floats) -> Floats:
         return np.asarray(np.nansum(values, axis=0) / np.sum(~np.isnan(values), axis=0))
 
 
-@cache
-def version() -> str:
-    return metadata.version("cfemu")
-
-
 def _groups(plan: Plan) -> Iterator[tuple[int, ...]]:
     """Points that are computed together, since one drawn drop serves them all."""
     groups: dict[bytes | int, list[int]] = {}
@@ -102,7 +95,7 @@ def _tasks(plan: Plan, points: tuple[int, ...]) -> Iterator[Task]:
 
     def task(scenarios: tuple[Scenario, ...], rounds: range, samples: range) -> Task:
         name, place = f"{points[0]}-{samples.start}-{samples.stop}", describe(common) or "one of the points"
-        return Task(name, place, plan.stage, plan.columns, points, scenarios, rounds, samples, version())
+        return Task(name, place, plan.stage, plan.columns, points, scenarios, rounds, samples, plan.code)
 
     if first.mobility:
         for repeat in range(plan.options.repeats):

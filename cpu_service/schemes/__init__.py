@@ -1,13 +1,17 @@
 """Schemes for user association and pilot assignment, built in or from other packages."""
 
 from importlib import import_module
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 
 from cpu_service.schemes.base import Problem, Schedule, Scheme
+from cpu_service.schemes.source import entry_point_digest
 from shared.errors import InputError
 from shared.scenario.scheduler import BUILT_IN_SCHEMES, SCHEME_ENTRY_POINTS
 
-__all__ = ["Problem", "Schedule", "Scheme", "load_scheme"]
+__all__ = ["Problem", "Schedule", "Scheme", "digest_in_memory", "digest_on_disk", "load_scheme"]
+
+# By name: each scheme from another package, and the digest of its code when this process imported it.
+_imported: dict[str, tuple[Scheme, str]] = {}
 
 
 def load_scheme(name: str) -> Scheme:
@@ -15,13 +19,31 @@ def load_scheme(name: str) -> Scheme:
     if name in BUILT_IN_SCHEMES:
         scheme: Scheme = import_module(f"{__name__}.{name.replace('-', '_')}").SCHEME
         return scheme
-    entry = next(iter(entry_points(group=SCHEME_ENTRY_POINTS, name=name)), None)
-    if entry is None:
-        raise InputError(f"scheduler.scheme: {name!r} is no longer installed")
+    entry = _entry_point(name)
     try:
         scheme = entry.load()
     except Exception as error:
         raise InputError(f"scheduler.scheme: cannot load {entry.value}: {error!r}") from error
     if not isinstance(scheme, Scheme):
         raise InputError(f"scheduler.scheme: {entry.value} must be a cfemu.Scheme")
+    if name not in _imported or _imported[name][0] is not scheme:
+        _imported[name] = scheme, entry_point_digest(entry)
     return scheme
+
+
+def digest_on_disk(name: str) -> str:
+    """Of the code of a scheme from another package, as a new process would import it."""
+    return entry_point_digest(_entry_point(name))
+
+
+def digest_in_memory(name: str) -> str:
+    """Of the code that this process runs for it. Python goes on with what it has imported."""
+    load_scheme(name)
+    return _imported[name][1]
+
+
+def _entry_point(name: str) -> EntryPoint:
+    entry = next(iter(entry_points(group=SCHEME_ENTRY_POINTS, name=name)), None)
+    if entry is None:
+        raise InputError(f"scheduler.scheme: {name!r} is no longer installed")
+    return entry

@@ -1,6 +1,7 @@
 """What a scheme is given, and what it returns."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,6 +43,25 @@ class Problem:
         if not (feasible := taps <= self.scenario.radio.subcarriers).all():
             ap, ue, taps = ap[feasible], ue[feasible], taps[feasible]
         return Candidates(ap, ue, self.rx_power_dbm[ue, ap], taps)
+
+
+class ProblemCopy(Problem):
+    """For a scheme from another package, which may write to all that it gets.
+
+    The air, the metrics and the other points of a sweep use the original. `scenario` is the scheme's own copy.
+    """
+
+    def __init__(self, original: Problem, scenario: Scenario) -> None:
+        self._original = original
+        self.scenario = scenario
+        self.rx_power_dbm = original.rx_power_dbm.copy()
+
+    def taps(self, ue: Ints, ap: Ints) -> Ints:
+        return self._original.taps(ue, ap).copy()
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return deepcopy(self._original.candidates)
 
 
 @dataclass(frozen=True)

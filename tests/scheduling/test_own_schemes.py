@@ -1,14 +1,17 @@
 """Schemes from other packages, found through their entry points."""
 
+import importlib
 import shutil
 import sys
 import tomllib
 from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import cfemu
+from cfemu.testing.results import assert_same_results
 from cpu_service.planning.planner import Planner
 from cpu_service.runs.run import Run
 from cpu_service.runs.store import TEMPORARY, Store
@@ -27,11 +30,15 @@ def install(tmp_path, monkeypatch):
         (info / "METADATA").write_text("Metadata-Version: 2.1\nName: own\nVersion: 1\n")
         lines = [f"{name} = {target}" for name, target in entries.items()]
         (info / "entry_points.txt").write_text("\n".join(["[cfemu.schemes]", *lines]))
+        # Python would take a file that is rewritten within a second for the one that it has cached.
+        monkeypatch.setattr(sys, "dont_write_bytecode", True)
+        monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
         monkeypatch.syspath_prepend(tmp_path)
         monkeypatch.setenv("PYTHONPATH", str(tmp_path))
 
     yield with_entry_points
-    sys.modules.pop("broken", None)
+    for module in ("broken", "rule", "rule_limits"):
+        sys.modules.pop(module, None)
 
 
 def test_the_example_scheme_runs_through_the_services(install, tmp_path):
@@ -76,3 +83,89 @@ def test_a_wrong_schedule_is_refused_with_the_reason(install, tmp_path, schedule
     install({"broken": "broken:S"})
     with pytest.raises(cfemu.InputError, match=complaint):
         local(network=one_ap([4, 4, None]), scheduler={"scheme": "broken"})
+
+
+STRONGEST_UE = """
+import numpy as np
+import cfemu
+
+def schedule(problem):
+    power, network = problem.rx_power_dbm, problem.scenario.network
+    {first}
+    served = np.unique(problem.candidates.ap)
+    schedule = cfemu.Schedule(served, power.argmax(axis=0)[served], 0 * served)
+    {last}
+    return schedule
+
+SCHEME = cfemu.Scheme(schedule)
+"""
+SCRIBBLE = """for array in (power, problem.taps(slice(None), slice(None)), *vars(problem.candidates).values()):
+        array[...] = 1
+    network.taps[0][0] = 1"""
+
+
+@pytest.mark.parametrize("powers", [{}, {"rx_power_dbm": [[-50, -70, -65], [-58, -40, -66], [-52, -55, -61]]}])
+def test_a_scheme_that_writes_to_its_problem_works_and_harms_nothing(install, tmp_path, powers):
+    (tmp_path / "rule.py").write_text(STRONGEST_UE.format(first="", last=""))
+    (tmp_path / "broken.py").write_text(STRONGEST_UE.format(first="power -= power.max()", last=SCRIBBLE))
+    install({"tidy": "rule:SCHEME", "untidy": "broken:SCHEME"})
+    base = {"rounds": 3, "network": {"taps": [[9] * 3] * 3} | powers, "radio": {"powers": "absolute"}}
+
+    tidy, untidy = (local(**base, scheduler={"scheme": name}) for name in ("tidy", "untidy"))
+    assert tidy["summary"]["links"] > 0
+    assert_same_results(untidy, tidy)
+    assert untidy["scenario"]["network"] == tidy["scenario"]["network"]
+
+    beside, alone = (
+        cfemu.sweep(base, {"scheduler.scheme": names}, radio=False, workers=1) for names in (["untidy", "aps"], ["aps"])
+    )
+    pd.testing.assert_series_equal(beside.iloc[-1], alone.iloc[-1], check_names=False)
+
+
+FIRST_APS = """
+import cfemu
+
+def schedule(problem):
+    from rule_limits import APS
+    count = APS + {more}
+    return cfemu.Schedule(range(count), [0] * count, [0] * count)
+
+SCHEME = cfemu.Scheme(schedule)
+"""
+
+
+@pytest.fixture
+def sweep_of_rule(install, tmp_path):
+    (tmp_path / "rule.py").write_text(FIRST_APS.format(more=0))
+    (tmp_path / "rule_limits.py").write_text("APS = 1")
+    install({"rule": "rule:SCHEME"})
+
+    def links(workers=1, **options):
+        base = {"network": {"aps": 4, "ues": 2}, "scheduler": {"scheme": "rule"}}
+        table = cfemu.sweep(base, {"seed": [1, 2]}, drops=2, metrics=["links"], workers=workers, **options)
+        return table["links"].tolist()
+
+    return links
+
+
+@pytest.mark.parametrize(("file", "text"), [("rule.py", FIRST_APS.format(more=2)), ("rule_limits.py", "APS = 3")])
+def test_a_sweep_does_not_resume_after_its_scheme_changed(sweep_of_rule, tmp_path, file, text):
+    out, resumed = tmp_path / "out", []
+    assert sweep_of_rule(out=out) == [1, 1]
+    sweep_of_rule(out=out, progress=lambda done, _: resumed.append(done))
+    assert resumed == [4]
+
+    (tmp_path / file).write_text(text)
+    with pytest.raises(cfemu.InputError, match=r"your scheme, .* has changed"):
+        sweep_of_rule(out=out)
+    with pytest.raises(cfemu.CfemuError, match="has changed since it was imported"):
+        sweep_of_rule(out=out, fresh=True)
+    for module in ("rule_limits", "rule"):
+        importlib.reload(sys.modules[module])
+    assert sweep_of_rule(out=out) == [3, 3]
+
+
+def test_new_workers_run_the_changed_scheme(sweep_of_rule, tmp_path):
+    assert sweep_of_rule() == [1, 1]
+    (tmp_path / "rule_limits.py").write_text("APS = 2")
+    assert sweep_of_rule(workers=2) == [2, 2]

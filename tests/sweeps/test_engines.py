@@ -1,11 +1,13 @@
 import asyncio
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -86,6 +88,29 @@ def test_a_folder_takes_one_sweep(tmp_path):
     assert (tmp_path / "sweep.csv").read_bytes() == before
     sweep(workers=1, out=tmp_path, drops=2, metrics=["jain"], fresh=True)
     assert set(pd.read_csv(tmp_path / "sweep.csv")["drops"]) == {2}
+
+
+def test_a_sweep_does_not_resume_with_another_numpy(tmp_path, monkeypatch):
+    sweep(workers=1, out=tmp_path, drops=1, metrics=["jain"])
+    monkeypatch.setattr("numpy.__version__", "2.0.0")
+    with pytest.raises(cfemu.InputError, match="NumPy's version, has changed"):
+        sweep(workers=1, out=tmp_path, drops=1, metrics=["jain"])
+    with pytest.raises(cfemu.CfemuError, match=r"a worker has NumPy .* started with 2\.0\.0"):
+        sweep(workers=2, drops=1)
+
+
+def test_a_sweep_does_not_resume_after_our_own_source_changed(tmp_path):
+    source = shutil.copytree(Path(cfemu.__file__).parents[1] / "shared", tmp_path / "shared")
+    command = [sys.executable, "-m", "cfemu", "sweep", "--vary", "seed=1", "--drops", "1", "--no-radio", "--out", "out"]
+
+    def errors():
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S).stderr
+
+    assert errors() == ""
+    assert errors().startswith("Resuming")
+    propagation = source / "radio" / "propagation.py"
+    propagation.write_bytes(propagation.read_bytes().replace(b"147.55", b"140"))
+    assert "the code of cfemu" in errors()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
