@@ -34,14 +34,19 @@ def deployment():
         yield started
 
 
+@pytest.fixture
+def run_over_http(deployment, monkeypatch):
+    """Runs scenario sections with per-link rows in the services, for comparisons with an in-process run."""
+    monkeypatch.setenv("CFEMU_TOKEN", deployment.token)
+    return lambda options={}, **sections: cfemu.run(sections, cpu=deployment.url, **{"links": True} | options)
+
+
 @pytest.fixture(params=["inprocess", "http"])
 def run(request):
     """Runs scenario sections with per-link rows, once in-process and once over real HTTP."""
-    if request.param == "inprocess":
-        return lambda options={}, **sections: cfemu.run(sections, mode="inprocess", **{"links": True} | options)
-    services = request.getfixturevalue("deployment")
-    request.getfixturevalue("monkeypatch").setenv("CFEMU_TOKEN", services.token)
-    return lambda options={}, **sections: cfemu.run(sections, cpu=services.url, **{"links": True} | options)
+    if request.param == "http":
+        return request.getfixturevalue("run_over_http")
+    return lambda options={}, **sections: cfemu.run(sections, mode="inprocess", **{"links": True} | options)
 
 
 @pytest.fixture(scope="session")

@@ -139,7 +139,7 @@ def test_reordered_and_lost_messages_settle_once_the_network_stands_still(signal
     assert (series(result, "control_bits")[-1] == 0) == (signalling == "delta")
 
 
-def test_impaired_links_give_the_same_on_any_hosts(run):
+def test_impaired_links_give_the_same_on_any_hosts(run_over_http):
     link = {"delay_ms": 1, "jitter_ms": 130, "loss": 0.2, "burst_length": 2, "retries": 2, "timeout_ms": 40}
     sections = {
         "rounds": 8,
@@ -150,6 +150,6 @@ def test_impaired_links_give_the_same_on_any_hosts(run):
         "fronthaul": link | {"shared": True, "rate_mbps": 2},
         "events": outage(2, 5, "ap"),
     }
-    result = run(**sections)
+    result = run_over_http(**sections)
     assert {"ok", "silent", "stale", "unallocated"} == set(column(result, "state"))
     assert_same_rounds(result, local(**sections))

@@ -140,7 +140,7 @@ def test_antennas_fade_and_are_disturbed_independently():
     assert one.var() / four.var() == pytest.approx(4, rel=0.2)
 
 
-def test_all_options_together_give_the_same_in_the_services(run):
+def test_all_options_together_give_the_same_in_the_services(run_over_http):
     sections = {
         "rounds": 2,
         "network": {"aps": 12, "ues": 20},
@@ -157,4 +157,4 @@ def test_all_options_together_give_the_same_in_the_services(run):
         "scheduler": {"guard_taps": 1, "symbol_reuse": "colouring"},
         "spectral_efficiency": {"draws": 32},
     }
-    assert_same_rounds(run(**sections), local(**sections))
+    assert_same_rounds(run_over_http(**sections), local(**sections))
