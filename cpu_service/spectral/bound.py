@@ -4,6 +4,7 @@ import numpy as np
 
 from cpu_service.spectral import moments
 from cpu_service.spectral.moments import Moments
+from cpu_service.spectral.monte_carlo import monte_carlo
 from cpu_service.world.drop import Drop
 from cpu_service.world.truth import gain_over_noise
 from shared.arrays import Floats, Ints, pair_key, split_key
@@ -25,6 +26,12 @@ def spectral_efficiency(
 ) -> tuple[Floats, Floats]:
     """SE = (1 − training/block)·mean_ν log₂(1 + SINR), in bit/s/Hz. Uplink and downlink, each (K,).
 
+    On subcarrier ν, with M antennas, weights w_kl over the APs l of UE k, and channel powers b_il·S_i:
+
+        uplink SINR_k = |M·Σ_l w_kl·E[Ĥ_kl*·H_kl]|² / (Σ_{i≠k} |M·Σ_l w_kl·E[Ĥ_kl*·H_il]|²
+                                                      + M·Σ_l w_kl²·E|Ĥ_kl|²·(Σ_i b_il·S_i + 1))
+
+    In the downlink the estimates and weights are those of UE i, and the channels those of UE k.
     Each direction is rated as if it had all data symbols of the block. A UE that no AP serves
     sends no data and gets 0.
     """
@@ -32,27 +39,28 @@ def spectral_efficiency(
     radio, ues, aps = scenario.radio, scenario.network.ues, scenario.network.aps
     if settings is None or not len(links):
         return np.zeros(ues), np.zeros(ues)
+    air = Air(radio, scenario.seed, round_index, drop.index, longest_channel)
     if settings.method == "auto" and moments.closed_form_is_exact(drop, waveform, grants, longest_channel):
         real = moments.closed_form(drop, waveform, links, grants)
     else:
-        air = Air(radio, scenario.seed, round_index, drop.index, longest_channel)
-        real = moments.monte_carlo(drop, air, waveform, links, grants, settings.draws)
+        real = monte_carlo(drop, air, waveform, links, grants, settings.draws)
     gain = gain_over_noise(drop, *np.ogrid[:ues, :aps])
+    spectra = air.power_spectra(np.arange(ues), moments.sampled_subcarriers(radio.subcarriers))
     active = np.bincount(links.ue, minlength=ues) > 0
     antennas = radio.antennas
 
     # Uplink. AP l combines with c·Ĥ, and hears every active UE and the noise.
     weight = _wiener_weights(drop, waveform, links)
     signal, interferer, coherent, victim = _coherent_terms(real, links, antennas * weight, ues)
-    heard = gain[active].sum(axis=0)[links.ap] + 1
-    scattered = _sums(links.ue, antennas * (weight**2 * heard)[:, None] * real.power, ues)
+    heard = gain[active].T @ spectra[active] + 1
+    scattered = _sums(links.ue, antennas * weight[:, None] ** 2 * heard[links.ap] * real.power, ues)
     uplink = signal, scattered + _sums(victim, coherent * active[interferer, None], ues)
 
     # Downlink. An AP divides its power among its UEs in proportion to the roots of their gains.
     root = 10 ** (drop.rx_power_dbm[links.ue, links.ap] / 20)
     weight = np.sqrt(root / np.bincount(links.ap, root)[links.ap] / (antennas * real.power.mean(axis=1)))
     signal, interferer, coherent, _ = _coherent_terms(real, links, antennas * weight, ues)
-    scattered = gain @ _sums(links.ap, antennas * weight[:, None] ** 2 * real.power, aps)
+    scattered = spectra * (gain @ _sums(links.ap, antennas * weight[:, None] ** 2 * real.power, aps))
     ue_power_dbm = radio.tx_power_dbm - power_backoff_db(drop.rx_power_dbm, radio)
     noise = 10 ** ((ue_power_dbm - settings.ap_power_dbm) / 10)
     downlink = signal, scattered + _sums(interferer, coherent, ues) + noise[:, None]
@@ -75,7 +83,7 @@ def _coherent_terms(real: Moments, links: Allocation, weight: Floats, ues: int) 
     weight = weight[real.link]
     terms = np.abs(_sums(row, weight[:, None] * real.cross, len(pairs))) ** 2
     # The square of a Monte Carlo mean is too large by the variance of that mean.
-    terms -= np.bincount(row, weight**2 * real.cross_error, len(pairs))[:, None]
+    terms -= _sums(row, weight[:, None] ** 2 * real.cross_error, len(pairs))
     estimated, other = split_key(pairs)
     own = estimated == other
     signal = _sums(estimated[own], np.maximum(terms[own], 0), ues)

@@ -1,26 +1,22 @@
-"""Second moments of the channel estimates, in closed form or by Monte Carlo."""
+"""Second moments of the channel estimates, and their closed form."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cpu_service.world.drop import Drop
-from cpu_service.world.truth import audible_channels, gain_over_noise
-from shared.arrays import Complexes, Floats, Ints, distinct, find, join, pair_key
+from cpu_service.world.truth import gain_over_noise
+from shared.arrays import Complexes, Floats, Ints, distinct, join, pair_key
 from shared.errors import InputError
 from shared.radio import profiles
-from shared.radio.air import Air
-from shared.radio.pilots import distinct_pilots, transmit, window_start
+from shared.radio.pilots import distinct_pilots, window_start
 from shared.radio.receiver import noise_gain
-from shared.radio.training import sound
-from shared.wire.iq import Pilots
 from shared.wire.links import Allocation, Grants
 from shared.wire.session import Waveform
 
 _MOST_SUBCARRIERS = 64
 _MOST_MOMENTS = 2**26
-_SAMPLES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -29,7 +25,7 @@ class Moments:
 
     `power` is E|Ĥ|², shape (links, P). Row i of `cross` is E[Ĥ*·H] between the estimate of link
     `link[i]` and the channel from UE `ue[i]` to the same AP; all pairs without a row are uncorrelated.
-    `cross_error` is the variance of each row, which is 0 unless it was found by Monte Carlo.
+    `cross_error` is the variance of each entry, which is 0 unless it was found by Monte Carlo.
     """
 
     power: Floats
@@ -74,45 +70,11 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
     landed = gain_over_noise(drop, ue, ap) * share
     lands = landed > 0
     link, ue, delta, landed = link[lands], ue[lands], delta[lands], landed[lands]
-    _require_room(len(link) * len(nu))
+    require_room(len(link) * len(nu))
 
     power = np.bincount(link, landed, len(links)) + noise_gain(links.taps, waveform) / waveform.symbols
     cross = np.asarray(landed[:, None] * np.exp(2j * np.pi * np.outer(delta, nu) / size), dtype=complex)
-    return Moments(np.tile(power[:, None], len(nu)), link, ue, cross, np.zeros(len(link)))
-
-
-def monte_carlo(drop: Drop, air: Air, waveform: Waveform, links: Allocation, grants: Grants, draws: int) -> Moments:
-    """Sends the pilots that the UEs hold through the real air and receiver, at least `draws` times."""
-    nu = sampled_subcarriers(waveform.subcarriers)
-    slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
-    pilots = Pilots(slot, ue, transmit(offset, waveform))
-    channels = audible_channels(drop, links, grants)
-    link, channel = join(channels.ap, links.ap)
-    _require_room(len(link) * len(nu))
-    # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.
-    _, on_air = find(pair_key(slot, ue), pair_key(links.slot[link], channels.ue[channel]))
-
-    # Antennas fade independently, so each one serves as a draw.
-    passes = min(-(-draws * len(channels) * waveform.samples // _SAMPLES_AT_ONCE), -(-draws // 16))
-    radio = air.radio.model_copy(update={"antennas": -(-draws // passes)})
-    power, cross = np.zeros((len(links), len(nu))), np.zeros((len(link), len(nu)), dtype=np.complex128)
-    for index in range(passes):
-        # A round index of its own, so that these draws are none of the run's.
-        drawn = replace(air, radio=radio, round_index=-1 - (air.round_index * draws + index))
-        powers, crosses = [], []
-        for batch in sound(drawn, waveform, links, pilots, channels):
-            estimates = batch.estimates[..., nu].mean(axis=2)
-            truth = drawn.frequency_responses(batch.impulse_responses)[..., nu]
-            powers.append(np.sum(np.abs(estimates) ** 2, axis=1))
-            for ap in distinct(batch.links.ap):
-                own, heard = estimates[batch.links.ap == ap].conj(), truth[batch.channels.ap == ap]
-                products = own.transpose(2, 0, 1) @ heard.transpose(2, 1, 0)
-                crosses.append(products.reshape(len(nu), -1).T)
-        power += np.concatenate(powers)
-        cross += np.concatenate(crosses)
-    total = passes * radio.antennas
-    error = power.mean(axis=1)[link] * channels.gain[channel] / total**2
-    return Moments(power / total, link[on_air], channels.ue[channel[on_air]], cross[on_air] / total, error[on_air])
+    return Moments(np.tile(power[:, None], len(nu)), link, ue, cross, np.zeros((len(link), 1)))
 
 
 def _power_below(drop: Drop, ue: Ints, ap: Ints) -> Callable[[Ints], Floats]:
@@ -125,7 +87,7 @@ def _power_below(drop: Drop, ue: Ints, ap: Ints) -> Callable[[Ints], Floats]:
     return lambda n: energy[np.clip(n, 0, len(energy) - 1)]
 
 
-def _require_room(moments: int) -> None:
+def require_room(moments: int) -> None:
     if moments > _MOST_MOMENTS:
         raise InputError(
             f"spectral_efficiency: {moments:,} pairs of estimate and interferer, times subcarriers, "

@@ -44,12 +44,28 @@ class Air:
         A UE's timing error is part of its channel, since its data would be as late as its pilot.
         """
         taps = self._fading(channels)
-        if not (lead := self.lead):
+        if not self.lead:
             return taps
-        late_samples = self._per_ue("timing", self.radio.timing_error_samples, channels.ue)
-        delay = profiles.pulse(late_samples, np.arange(-lead, lead + 1))
-        width = taps.shape[-1] + 2 * lead
-        return np.fft.ifft(np.fft.fft(taps, width) * np.fft.fft(delay, width)[:, None, :])
+        width = taps.shape[-1] + 2 * self.lead
+        return np.fft.ifft(np.fft.fft(taps, width) * np.fft.fft(self._delays(channels.ue), width)[:, None, :])
+
+    def power_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
+        """S(ν) = E|H(ν)|²/gain of these UEs' channels, to any AP. Shape (len(ue), len(subcarriers)).
+
+        It is 1 for independent taps on whole samples. A path or a timing error between samples spreads over
+        several taps that fade together, and loses power towards the edge of the band.
+        """
+
+        def power(taps: Floats) -> Floats:
+            turns = np.outer(np.arange(taps.shape[-1]), subcarriers) / self.radio.subcarriers
+            return np.asarray(np.abs(taps @ np.exp(-2j * np.pi * turns)) ** 2)
+
+        spectra = np.ones((len(ue), len(subcarriers)))
+        if self.radio.profile.startswith("tdl"):
+            spectra *= power(profiles.path_taps(self.radio)).sum(axis=0)
+        if self.lead:
+            spectra *= power(self._delays(ue))
+        return spectra
 
     def frequency_responses(self, impulse_responses: Complexes) -> Complexes:
         """H(ν) = Σ_g h(g)·exp(−j2πνg/N). Shape (links, antennas, N)."""
@@ -98,6 +114,11 @@ class Air:
     @property
     def _antennas(self) -> Ints:
         return np.arange(self.radio.antennas)[:, None]
+
+    def _delays(self, ue: Ints) -> Floats:
+        """Each UE's timing error, as a pulse on the taps −lead, …, lead. Shape (len(ue), taps)."""
+        late_samples = self._per_ue("timing", self.radio.timing_error_samples, ue)
+        return profiles.pulse(late_samples, np.arange(-self.lead, self.lead + 1))
 
     def _fading(self, channels: Channels) -> Complexes:
         """Rayleigh taps. Shape (links, antennas, taps)."""
