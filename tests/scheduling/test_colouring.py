@@ -5,7 +5,7 @@ import cfemu
 from cfemu.inprocess import records
 from cpu_service.planning.colouring import colour
 from cpu_service.world.drop import Site
-from tests.support import column, local, mean_mse_per_link
+from tests.support import column, local, mean_mse_per_link, plan
 
 REUSE = {"symbol_reuse": "colouring"}
 
@@ -17,6 +17,36 @@ def test_graphs_with_a_known_number_of_colours():
     for graph, colours in ((ring | ring.T, 3), (~np.eye(5, dtype=bool), 5), (np.zeros((4, 4), bool), 1)):
         assert colour(graph).max() + 1 == colours
     assert not (crown & (colour(crown)[:, None] == colour(crown))).any()
+
+
+def test_recolouring_needs_no_more_colours_than_first_fit_by_degree_and_mostly_fewer():
+    generator, saved = np.random.default_rng(0), []
+    for _ in range(8):
+        graph = np.triu(generator.random((40, 40)) < 0.5, 1)
+        graph |= graph.T
+        greedy = np.full(40, -1)
+        for ap in sorted(range(40), key=lambda ap: -graph[ap].sum()):
+            greedy[ap] = min(set(range(40)) - set(greedy[graph[ap]]))
+        colours = colour(graph)
+        assert not (graph & (colours[:, None] == colours)).any()
+        saved.append(greedy.max() - colours.max())
+    assert min(saved) >= 0
+    assert np.count_nonzero(saved) > 4
+
+
+def test_of_two_aps_that_come_to_conflict_the_higher_takes_the_lowest_free_slot():
+    conflict = np.zeros((5, 5), dtype=bool)
+    conflict[[0, 1, 2], [1, 2, 3]] = True
+    assert colour(conflict | conflict.T, np.array([0, 0, 1, 3, 3])).tolist() == [0, 2, 1, 3, 3]
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
+def test_aps_conflict_even_if_only_one_of_them_serves_the_ue_that_both_hear(order):
+    # There is room for one UE at an AP. The second AP hears UE 0 and serves UE 1, and the third is on its own.
+    power_dbm = np.array([[-40, -55, -70], [-70, -30, -70], [-70, -70, -40]])[:, order]
+    slot = plan(network={"rx_power_dbm": power_dbm, "taps": np.full((3, 3), 40)}, scheduler=REUSE).slot
+    assert sorted(slot[:2]) == [0, 1]
+    assert slot[2] == 0
 
 
 def test_no_ap_shares_a_slot_with_one_that_serves_a_ue_above_its_mask():

@@ -90,6 +90,40 @@ def test_one_knapsack_is_as_good_as_brute_force(drawn, capacity):
     assert chosen.tolist() == knapsack(list(map(Fraction, profit)), weight.tolist(), capacity)
 
 
+@pytest.mark.parametrize("exponents", [[0], [-1, 0], [-61, -60, -9, -8, 0], range(-130, 1)], ids=str)
+def test_profits_that_differ_in_their_last_bit_are_told_apart(exponents):
+    generator = np.random.default_rng(0)
+    for _ in range(60):
+        count, capacity = int(generator.integers(2, 11)), int(generator.integers(1, 20))
+        weight = generator.integers(1, 6, count)
+        fraction = generator.choice([1, 1 + 2**-52, 1 + 2**-51, 1.5, 2 - 2**-52], count)
+        power = fraction * 2.0 ** generator.choice(exponents, count) * weight
+        _, chosen, _ = sequential_knapsacks(0 * weight, np.arange(count), power, weight, 0, np.ones(2), capacity, count)
+        assert chosen.tolist() == knapsack(list(map(Fraction, power / weight)), weight.tolist(), capacity)
+
+
+@pytest.mark.parametrize("tiny", [2.0**-exponent for exponent in (60, 61, 62, 70, 100, 123, 124, 200)])
+def test_a_profit_far_below_the_rounding_error_breaks_a_tie(tiny):
+    # Items 1 and 2 are together worth exactly as much as item 0, and only they leave room for item 3.
+    weight, profit = np.array([6, 2, 2, 2]), np.array([1.5, 1.5 - 0.8, 0.8, tiny])
+    _, chosen, _ = sequential_knapsacks(0 * weight, np.arange(4), profit * weight, weight, 0, np.ones(2), 6, 4)
+    assert chosen.tolist() == [1, 2, 3]
+
+
+def test_a_knapsack_in_which_no_candidate_stands_out():
+    # Power ∝ G² makes the profit per tap all but equal, so no bound settles anything and the table is large.
+    taps = np.random.default_rng(0).integers(2, 12, (80, 1))
+    power_dbm = -59 + 20 * np.log10(taps)
+    assert scheduled(power_dbm, taps, 5, 63) == algorithm_1(power_dbm, taps, 5, 63)
+
+
+def test_all_candidates_that_fit_are_served_side_by_side():
+    network = {"rx_power_dbm": np.full((3, 2), -50), "taps": [[30, 5], [20, 6], [14, 7]]}
+    links = plan(network=network)
+    assert (links.ap.tolist(), links.ue.tolist()) == ([0, 0, 0, 1, 1, 1], [0, 1, 2, 0, 1, 2])
+    assert links.offset.tolist() == [0, 30, 50, 0, 5, 11]
+
+
 @pytest.mark.parametrize(("size", "prefix", "guard"), [(64, 16, 0), (50, 13, 0), (64, 8, 2), (256, 64, 5)])
 def test_windows_neither_overlap_nor_pass_the_symbol(size, prefix, guard):
     links = plan(radio={"subcarriers": size, "cyclic_prefix": prefix}, scheduler={"guard_taps": guard})

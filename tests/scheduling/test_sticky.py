@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cpu_service.planning import sticky
+from shared.wire.links import Allocation
 from tests.support import column, local
 
 
@@ -48,6 +49,40 @@ def test_it_moves_as_few_windows_as_brute_force():
         moves.append(sum(before not in (-1, after) for before, after in zip(old, offsets, strict=True)))
         assert moves[-1] == fewest_moves(widths, old, size)
     assert {0, 1, 2} <= set(moves)
+
+
+@pytest.mark.parametrize(
+    ("widths", "old", "size", "expected"),
+    [
+        pytest.param([2, 2, 3], [5, 10, -1], 20, [5, 10, 7], id="the tightest gap"),
+        pytest.param([2, 2, 3], [3, 8, -1], 10, [3, 8, 0], id="the first of equal gaps"),
+        pytest.param([2, 5, 3], [-1, -1, -1], 10, [8, 0, 5], id="the widest first"),
+        pytest.param([3, 3, 4], [0, 7, -1], 10, [0, 7, 3], id="windows at both ends stay"),
+        pytest.param([3, 3, 1], [3, 0, -1], 10, [3, 0, 6], id="windows that touch stay"),
+        pytest.param([4], [7], 10, [0], id="a window that passes the end moves"),
+    ],
+)
+def test_placements_worked_out_by_hand(widths, old, size, expected):
+    assert sticky.place(widths, old, size) == expected
+
+
+def test_windows_that_cannot_fit_are_refused():
+    with pytest.raises(ValueError, match="11 taps do not fit into 10"):
+        sticky.place([6, 5], [0, -1], 10)
+
+
+def test_without_search_steps_the_highest_windows_move_first(monkeypatch):
+    monkeypatch.setattr(sticky, "SEARCH_STEPS", 0)
+    assert sticky.place([2, 2, 4], [6, 1, -1], 9) == [7, 1, 3]
+    assert sticky.place([2, 2, 3], [6, 1, -1], 9) == [6, 1, 3]
+
+
+@pytest.mark.parametrize(("taps", "expected"), [([4, 4], [0, 5]), ([3, 4], [0, 5]), ([4, 9], [0, 5]), ([5, 4], [0, 6])])
+def test_only_a_window_that_grows_into_its_neighbour_causes_a_move(taps, expected):
+    zeros, ue = np.zeros(2, int), np.arange(2)
+    before = Allocation(ap=zeros, ue=ue, slot=zeros, offset=np.array([0, 5]), taps=np.array([4, 4]))
+    after = Allocation.of(before, offset=np.array([0, taps[0] + 1]), taps=np.array(taps))
+    assert sticky.sticky_offsets(after, before, 1, 64).tolist() == expected
 
 
 def test_a_search_that_runs_out_of_steps_still_places_every_window(monkeypatch):
