@@ -118,7 +118,8 @@ def _put_matrix(values: dict[str, Any], key: str, matrix: Matrix, ues: Roster, a
     ordered = no_links(ues.count, aps.count)
     ordered[np.ix_(ues.indices[key], aps.indices[key])] = matrix.values
     if key == PATH_LOSS:
-        ordered = parse_scenario({"radio": values.get("radio", {})}).radio.tx_power_dbm - ordered
+        tx_power_dbm = parse_scenario({"radio": values.get("radio", {})}).radio.tx_power_dbm
+        ordered, values["network"]["rx_power_for_tx_dbm"] = tx_power_dbm - ordered, tx_power_dbm
     missing = np.isnan(ordered)
     cells = (np.nan_to_num(ordered).astype(np.int64) if key == TAPS else ordered).astype(object)
     cells[missing] = None

@@ -25,8 +25,8 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
 def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: bool) -> None:
     """Removes from `values` what the new data in `changes` supersede.
 
-    In a `complete` scenario, one that was loaded before, that includes the sizes and names of the old data,
-    and what a new preset is about.
+    In a `complete` scenario, one that was loaded before, that includes the sizes, names and transmit power of the
+    old data, and what a new preset is about.
     """
     if complete and "preset" in merged({}, changes):
         for section, name in {(s, n) for preset in PRESETS.values() for s, keys in preset.items() for n in keys}:
@@ -36,6 +36,8 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
         return
     new = {key: section[name] for key, section, name in given_data(merged({}, changes))}
     old = {key: section[name] for key, section, name in given_data(values)}
+    if RX_POWER in new and complete:
+        network.pop("rx_power_for_tx_dbm", None)
     for one, other in ((RX_POWER, PATH_LOSS), (PATH_LOSS, RX_POWER)):
         if one in new and other in old:
             del network[other.partition(".")[2]]

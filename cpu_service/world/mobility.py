@@ -13,7 +13,7 @@ _MOST_WAYPOINTS_PER_ROUND = 100
 
 
 class MovingNetwork:
-    """Round 0 is the independent drop 0. `state` holds all that the next step depends on."""
+    """Round 0 is drop 0, but for a stationary start. `state` holds all that the next step depends on."""
 
     def __init__(self, site: Site, mobility: Mobility) -> None:
         self._site, self._mobility, self._scenario = site, mobility, site.scenario
@@ -21,11 +21,11 @@ class MovingNetwork:
         self._ap_positions_m = first.ap_positions_m
         self._paths = _paths(mobility.trace or [])
         ues, aps = np.ogrid[: self._scenario.network.ues, : self._scenario.network.aps]
-        waypoints = streams.generator(self._scenario.seed, "waypoints", 0)
+        positions_m, waypoints_m = self._start(first.ue_positions_m)
         behind_db, draws = site.shadowing_db(0), streams.generator(self._scenario.seed, "shadowing-steps", 0)
         self.state: Arrays = {
-            "positions_m": self._traced(first.ue_positions_m, 0),
-            "waypoints_m": waypoints.uniform(*site.bounds_m, (len(ues), 2)),
+            "positions_m": positions_m,
+            "waypoints_m": waypoints_m,
             # Shadowing at the last and the next step along each path, and how far between them the UE is.
             "behind_db": behind_db,
             "ahead_db": self._further(behind_db, np.ones(len(ues)), draws),
@@ -40,6 +40,14 @@ class MovingNetwork:
         ues = self.state["positions_m"]
         power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self._shadowing_db())
         return Drop(self._scenario, 0, self._ap_positions_m, ues, power_dbm, self.state["taps"])
+
+    def _start(self, dropped_m: Floats) -> tuple[Floats, Floats]:
+        """Positions (K, 3) and first waypoints (K, 2). Given positions and traces are kept."""
+        generator = streams.generator(self._scenario.seed, "waypoints", 0)
+        if self._mobility.start == "stationary" and not (self._paths or self._scenario.network.ue_positions):
+            positions_m, waypoints_m = _stationary(generator, *self._site.bounds_m, len(dropped_m))
+            return np.column_stack([positions_m, dropped_m[:, 2]]), waypoints_m
+        return self._traced(dropped_m, 0), generator.uniform(*self._site.bounds_m, (len(dropped_m), 2))
 
     def _move(self, round_index: int) -> None:
         state, round_s = dict(self.state), self._scenario.timing.round_ms / 1e3
@@ -111,6 +119,22 @@ class MovingNetwork:
         weights = np.pad(tap_count_weights(self._scenario.radio), 1)
         taps[links] = np.where(generator.random(len(now)) * weights[now] < weights[proposed], proposed, now)
         return taps
+
+
+def _stationary(generator: np.random.Generator, low_m: Floats, high_m: Floats, count: int) -> tuple[Floats, Floats]:
+    """Positions and waypoints as they are after a walk of any length. Both have shape (count, 2).
+
+    At constant speed a UE is on a leg for a time in proportion to its length, and anywhere along it.
+    So legs are drawn, and kept with a chance of length/diagonal.
+    """
+    legs_m = np.empty((0, 2, 2))
+    while len(legs_m) < count:
+        drawn_m = generator.uniform(low_m, high_m, (count, 2, 2))
+        length_m = np.hypot(*(drawn_m[:, 1] - drawn_m[:, 0]).T)
+        kept = generator.random(count) * np.hypot(*(high_m - low_m)) <= length_m
+        legs_m = np.concatenate([legs_m, drawn_m[kept]])
+    origins_m, waypoints_m = legs_m[:count, 0], legs_m[:count, 1]
+    return origins_m + generator.random((count, 1)) * (waypoints_m - origins_m), waypoints_m
 
 
 def _paths(trace: list[list[float]]) -> dict[int, Floats]:

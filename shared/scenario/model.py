@@ -83,6 +83,12 @@ class Scenario(Section):
             raise broken_rule("radio.powers", 'must be "absolute" for [spectral_efficiency]')
         return self
 
+    @model_validator(mode="after")
+    def _powers_follow_the_transmit_power(self) -> Self:
+        # The model is frozen, but nobody has seen it yet.
+        self.__dict__["network"] = self.network.at_tx_power(self.radio.tx_power_dbm)
+        return self
+
 
 def parse_scenario(values: Any) -> Scenario:
     """Validates plain data. Raises `InputError`, naming each bad key, its rule and the nearest known key."""

@@ -2,18 +2,22 @@
 
 import math
 from collections import Counter
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from shared import limits
 from shared.scenario.section import Section, broken_rule
 
+_LEAST_DBM, _MOST_DBM = -400, 100
+
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Positions = Annotated[
     list[Annotated[list[Coordinate], Field(min_length=2, max_length=3)]], Field(min_length=1, fail_fast=True)
 ]
-PowerRow = Annotated[list[Annotated[float, Field(ge=-400, le=100)] | None], Field(min_length=1, fail_fast=True)]
+PowerRow = Annotated[
+    list[Annotated[float, Field(ge=_LEAST_DBM, le=_MOST_DBM)] | None], Field(min_length=1, fail_fast=True)
+]
 TapRow = Annotated[list[Annotated[int, Field(ge=0, le=10**6)] | None], Field(min_length=1, fail_fast=True)]
 Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
 TraceRow = Annotated[list[Annotated[float, Field(ge=-1e10, le=1e10)]], Field(min_length=4, max_length=5)]
@@ -62,6 +66,13 @@ class Network(Section):
         min_length=1,
         fail_fast=True,
         description="K×L received powers, in place of path loss and shadowing. An empty cell is no link.",
+    )
+    rx_power_for_tx_dbm: float | None = Field(
+        None,
+        ge=-100,
+        le=100,
+        description="The transmit power that rx_power_dbm holds for. If set, loading moves both to "
+        "radio.tx_power_dbm. path_loss_db sets it.",
     )
     taps: list[TapRow] | None = Field(
         None,
@@ -116,11 +127,29 @@ class Network(Section):
             raise broken_rule("ues", f"ues × aps must be at most {limits.UES_TIMES_APS:,}")
         return self
 
+    def at_tx_power(self, tx_power_dbm: float) -> Self:
+        """This network, with the received powers that the same losses give at another transmit power."""
+        old_dbm = self.rx_power_for_tx_dbm
+        if self.rx_power_dbm is None or old_dbm is None or old_dbm == tx_power_dbm:
+            return self
+        # By way of the loss, which gives the very bits that loading the losses anew would.
+        rows = [[None if dbm is None else tx_power_dbm - (old_dbm - dbm) for dbm in row] for row in self.rx_power_dbm]
+        if not all(dbm is None or _LEAST_DBM <= dbm <= _MOST_DBM for row in rows for dbm in row):
+            raise broken_rule(
+                "radio.tx_power_dbm", f"takes a received power out of the range {_LEAST_DBM} … {_MOST_DBM} dBm"
+            )
+        return self.model_copy(update={"rx_power_dbm": rows, "rx_power_for_tx_dbm": tx_power_dbm})
+
 
 class Mobility(Section):
     """With this section, rounds are steps of one evolving network, and UEs keep their grants."""
 
     speed_mps: float = Field(1.5, ge=0, le=1000, description="Speed of every UE between random waypoints.")
+    start: Literal["uniform", "stationary"] = Field(
+        "uniform",
+        description="Random waypoints draw UEs towards the centre. `stationary` starts them as they are "
+        "spread in the long run, so that nothing drifts.",
+    )
     trace: list[TraceRow] | None = Field(
         None,
         min_length=1,

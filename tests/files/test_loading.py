@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import cfemu
 from cfemu.files.settings import parse_settings, read_settings_file
 from cfemu.scenario import Scenario
 from shared.errors import InputError
@@ -165,3 +166,27 @@ def test_a_new_preset_applies_to_a_scenario_that_was_loaded_before():
     saved = {"schema": 1, "scenario": Scenario(seed=4).model_dump(mode="json")}
     again = Scenario.load(saved, {"preset": "paper-fitted"})
     assert (again.seed, again.radio.path_loss_exponent) == (4, 2.7)
+
+
+LOSSES = {"network": {"path_loss_db": [[70.1, 80], [np.nan, 63.37]]}, "radio": {"tx_power_dbm": 23}}
+
+
+@pytest.mark.parametrize("saved_as", ["scenario", "result", "scenario of a result"])
+def test_powers_from_losses_follow_the_transmit_power_after_loading(saved_as):
+    result = cfemu.run(LOSSES, mode="inprocess")
+    source = {"scenario": cfemu.Scenario(**LOSSES), "result": result, "scenario of a result": result["scenario"]}
+    changed = cfemu.Scenario.load(source[saved_as], {"radio.tx_power_dbm": 5}).replace({"radio.tx_power_dbm": 10.5})
+    assert changed.network.rx_power_dbm == [[10.5 - 70.1, 10.5 - 80], [None, 10.5 - 63.37]]
+
+    table = cfemu.sweep(source[saved_as], {"radio.tx_power_dbm": [0, 5, 15, 20]}, drops=1, radio=False, workers=1)
+    assert table["links"].tolist() == [0, 1, 2, 3]
+
+
+def test_measured_powers_that_replace_losses_stay_as_they_are():
+    changes = {"network.rx_power_dbm": [[-50, -51], [-52, -53]], "radio.tx_power_dbm": 0}
+    assert cfemu.Scenario(**LOSSES).replace(changes).network.rx_power_dbm == [[-50, -51], [-52, -53]]
+
+
+def test_a_transmit_power_that_takes_a_received_power_out_of_range_is_refused():
+    with pytest.raises(cfemu.InputError, match=r"radio\.tx_power_dbm: takes a received power out of the range"):
+        cfemu.Scenario(network={"rx_power_dbm": [[-390]], "rx_power_for_tx_dbm": 50})

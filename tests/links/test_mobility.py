@@ -23,6 +23,26 @@ def test_ues_walk_at_their_speed_and_stay_in_the_area():
     assert path.max() <= 100
 
 
+def test_a_stationary_start_is_the_state_that_a_long_walk_reaches_and_nothing_drifts():
+    def statistics(start, rounds):
+        """For each round: the share of UEs in the central quarter, and the mean square of x and y from the centre."""
+        mobility = {"speed_mps": 100, "start": start}
+        path = drops(rounds, network={"aps": 1, "ues": 20_000}, mobility=mobility)
+        offsets_m = np.array([drop.ue_positions_m[:, :2] - 50 for drop in path])
+        return np.column_stack([np.mean(np.abs(offsets_m).max(axis=2) < 25, axis=1), np.mean(offsets_m**2, axis=1)])
+
+    drifting = statistics("uniform", 60)
+    settled = drifting[30:].mean(axis=0)
+    assert drifting[0] == pytest.approx([1 / 4, 100**2 / 12, 100**2 / 12], rel=0.03)
+    assert settled[0] == pytest.approx(0.45, abs=0.01)
+    assert statistics("stationary", 12) == pytest.approx(np.tile(settled, (12, 1)), rel=0.03)
+
+
+def test_a_stationary_start_keeps_given_positions():
+    (first,) = drops(1, network={"aps": 1, "ue_positions": [[9, 8, 2]]}, mobility={"start": "stationary"})
+    assert first.ue_positions_m.tolist() == [[9, 8, 2]]
+
+
 def test_a_trace_is_interpolated_and_a_ue_without_one_stands_still():
     network = {"aps": 1, "ue_positions": [[9, 9], [7, 7]]}
     path = drops(4, network=network, mobility={"trace": [[0.2, 0, 4, 2], [0, 0, 0, 0]]})
