@@ -44,7 +44,7 @@ def test_theory_holds_for_combs_that_do_not_fill_the_band():
 
 
 @pytest.mark.parametrize("constraint", ["per-subcarrier", "total"])
-@pytest.mark.parametrize(("size", "prefix"), [(50, 16), (48, 16), (23, 5)])
+@pytest.mark.parametrize(("size", "prefix"), [(50, 16), (49, 16), (48, 16), (23, 5)])
 def test_the_theory_of_a_comb_is_the_noise_that_least_squares_lets_through(size, prefix, constraint):
     radio = {"subcarriers": size, "cyclic_prefix": prefix, "power_constraint": constraint}
     result = local(network=one_ap([1, 4, 20]), radio=radio, scheduler={"scheme": "ci"})
@@ -74,6 +74,10 @@ def test_pilots_are_zadoff_chu_sequences_shifted_or_on_a_comb(pilot, size, prefi
         else:
             body = np.roll(np.fft.ifft(base, norm="ortho"), offset if pilot == "shift" else offset % 4 * prefix)
         assert np.abs(samples - np.tile(np.append(body[-prefix:], body), 2)).max() < 1e-6
+
+
+def test_the_window_of_a_shifted_pilot_may_be_longer_than_the_prefix():
+    assert column(local(network=one_ap([40, 17])), "mse_theory") == pytest.approx([0.01 * 40 / 64, 0.01 * 17 / 64])
 
 
 def test_the_air_is_a_plain_sum_of_linear_convolutions():

@@ -40,6 +40,12 @@ def test_of_two_aps_that_come_to_conflict_the_higher_takes_the_lowest_free_slot(
     assert colour(conflict | conflict.T, np.array([0, 0, 1, 3, 3])).tolist() == [0, 2, 1, 3, 3]
 
 
+def test_the_slot_that_an_ap_must_leave_is_free_for_its_neighbours():
+    conflict = np.zeros((4, 4), dtype=bool)
+    conflict[[0, 2, 1], [1, 3, 3]] = True
+    assert colour(conflict | conflict.T, np.array([0, 0, 1, 1])).tolist() == [0, 1, 1, 0]
+
+
 @pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
 def test_aps_conflict_even_if_only_one_of_them_serves_the_ue_that_both_hear(order):
     # There is room for one UE at an AP. The second AP hears UE 0 and serves UE 1, and the third is on its own.

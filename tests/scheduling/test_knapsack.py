@@ -110,6 +110,18 @@ def test_a_profit_far_below_the_rounding_error_breaks_a_tie(tiny):
     assert chosen.tolist() == [1, 2, 3]
 
 
+def test_a_tiny_profit_does_not_outweigh_the_last_bit_of_a_large_one():
+    weight, profit = np.array([8, 2, 2, 4]), np.array([1.5 + 2.0**-52, 1.5 - 0.8, 0.8, 2.0**-200])
+    _, chosen, _ = sequential_knapsacks(0 * weight, np.arange(4), profit * weight, weight, 0, np.ones(2), 8, 4)
+    assert chosen.tolist() == [0]
+
+
+@pytest.mark.parametrize(("lead_db", "winner"), [(6.0, 1), (6.1, 0)])
+def test_a_ue_with_one_ap_needs_two_to_the_beta_times_the_power_to_win_another(lead_db, winner):
+    network = {"rx_power_dbm": [[-50, -50 + lead_db], [None, -50]], "taps": np.full((2, 2), 40)}
+    assert plan(network=network, scheduler={"beta": 2}).ue.tolist() == [0, winner]
+
+
 def test_a_knapsack_in_which_no_candidate_stands_out():
     # Power ∝ G² makes the profit per tap all but equal, so no bound settles anything and the table is large.
     taps = np.random.default_rng(0).integers(2, 12, (80, 1))

@@ -85,6 +85,13 @@ def test_only_a_window_that_grows_into_its_neighbour_causes_a_move(taps, expecte
     assert sticky.sticky_offsets(after, before, 1, 64).tolist() == expected
 
 
+def test_a_new_ue_starts_the_tightest_gap_beside_a_kept_one():
+    zeros = np.zeros(2, int)
+    after = Allocation(ap=zeros, ue=np.arange(2), slot=zeros, offset=np.array([0, 4]), taps=np.array([4, 4]))
+    before = Allocation.of(after[:1], offset=np.array([10]))
+    assert sticky.sticky_offsets(after, before, 0, 64).tolist() == [10, 0]
+
+
 def test_a_search_that_runs_out_of_steps_still_places_every_window(monkeypatch):
     monkeypatch.setattr(sticky, "SEARCH_STEPS", 1)
     generator = np.random.default_rng(1)
