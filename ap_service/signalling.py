@@ -76,8 +76,8 @@ class Signaller:
         """Of the grants whose first arrival became certain. No retry outlives a drop, so there all are."""
         tries = traffic.tries
         arrived = traffic.settled if self._opening.keep_grants else tries[tries.fate == Fate.DELIVERED.value]
-        is_grant = arrived.kind == Kind.GRANT.value
-        return arrived.time_ns[is_grant] - arrived.seq[is_grant] * self._opening.timing.round_ns
+        latency_ns = arrived.time_ns - arrived.seq * self._opening.timing.round_ns
+        return latency_ns.compress(arrived.kind == Kind.GRANT.value)
 
     def _clear(self) -> None:
         self._allocation = Allocation.empty()

@@ -10,8 +10,9 @@ from typing import Literal
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.deployment.launcher import AP_HOSTS, UE_HOSTS, LocalDeployment
 from cfemu.scenario import Scenario, Source
+from cfemu.terminal import warn
 from shared.arrays import Arrays
-from shared.errors import CfemuError, InputError
+from shared.errors import CfemuError, HostError, InputError
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ def run(
             client = stack.enter_context(_connect(stack, loaded, cpu, ap_hosts, ue_hosts))
             run_id = client.start(loaded, trace=trace, iq=iq, view=cpu is not None)
             try:
+                # Waiting outlasts a restart of the CPU, and the result has the warnings too.
+                with suppress(HostError):
+                    warn(client.head(run_id).get("warnings", []))
                 client.wait(run_id, progress)
             except KeyboardInterrupt:
                 if cpu is not None:
@@ -116,14 +120,19 @@ def _in_process(
     scenario: Scenario, links: bool, trace: bool, iq: bool, progress: Callable[[int], None] | None
 ) -> Outcome:
     from cfemu.inprocess import records
+    from cpu_service.caveats import warnings_of
     from cpu_service.rounds.record import Capture
+    from cpu_service.rounds.summary import Summariser
     from cpu_service.rounds.trace import trace_text
     from cpu_service.runs.run import Run
 
     finished = Run(id="local", status="complete", rounds_wanted=scenario.rounds, rounds_done=scenario.rounds)
+    summariser = Summariser(scenario)
+    finished.summary, finished.warnings = summariser.summary, warnings_of([scenario])
+    warn(finished.warnings)
     rounds, captured = [], []
     for record in records(scenario, Capture(trace=trace, iq=iq)):
-        finished.summary.add(record.metrics)
+        summariser.add(record)
         rounds.append(record.to_json(scenario if links else None))
         if trace or iq:
             captured.append(record)

@@ -80,8 +80,12 @@ def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
 
 def percentile(values: NDArray[Any], percent: float) -> float:
     """Linearly interpolated percentile, as `np.percentile` but without its 80 µs of overhead."""
-    ordered = np.sort(values)
-    position = (len(ordered) - 1) * percent / 100
+    return percentile_of_lowest(np.sort(values), len(values), percent)
+
+
+def percentile_of_lowest(ordered: NDArray[Any], count: int, percent: float) -> float:
+    """Of `count` values, given the lowest of them in ascending order, as far as the percentile needs them."""
+    position = (count - 1) * percent / 100
     below = int(position)
-    above = min(below + 1, len(ordered) - 1)
+    above = min(below + 1, count - 1)
     return float(ordered[below] + (position - below) * (ordered[above] - ordered[below]))

@@ -54,9 +54,7 @@ def sweep(
     out = out or Path("out", f"sweep-{short_id(plan)}")
     with _progress(out) as progress, engine:
         table = run_plan(plan, engine, out, fresh, progress)
-    print(as_text(plan, table.head(_MOST_ROWS)))
-    if len(table) > _MOST_ROWS:
-        print(f"and {len(table) - _MOST_ROWS} more rows")
+    print(as_text(plan, table, _MOST_ROWS))
     print(f"Means ± 95 % intervals. All metrics, and the plot: {out}")
 
 

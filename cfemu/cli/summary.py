@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+_MEAN_OVER_MEDIAN = 5
 _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
@@ -24,21 +25,25 @@ def summary_text(result: dict[str, Any], out: Path | None = None) -> str:
 def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     mean, scenario = result["summary"], result["scenario"]
     show = {name: _number(value) for name, value in mean.items()}
-    yield "links", "{links}, with {unserved_ues} UEs unserved, on {training_symbols} training symbols".format(**show)
-    yield "connectivity", "{connectivity_avg} APs per UE, 5th percentile {connectivity_p5}, Jain {jain}".format(**show)
-    mse, theory = ("none" if mean[name] is None else f"{mean[name]:.3e}" for name in ("mse", "mse_theory"))
-    yield "MSE", f"{mse} (theory, with noise alone: {theory})"
+    yield from _link_lines(mean, show)
+    yield from _mse_lines(mean)
+    if "rms_delay_spread_ns" in mean:
+        profile, asked_ns = scenario["radio"]["profile"], scenario["radio"]["delay_spread_ns"]
+        yield "channel", f"{profile}, RMS delay spread {mean['rms_delay_spread_ns']:.4g} ns ({asked_ns:g} asked)"
     yield "control", "{control_bits} offset bits, {control_bits_per_ue} per UE".format(**show)
     faults = {kind: mean[f"{kind}_links"] for kind in ("silent", "stale", "unreleased", "unallocated", "outdated")}
     if any(faults.values()) or mean["reports_missing"]:
         links = [f"{_number(count)} {kind}" for kind, count in faults.items() if count]
-        yield "damage", f"{', '.join(links) or '0'} links, {show['reports_missing']} reports missing"
+        down = f"{show['aps_down']} APs down, " if mean.get("aps_down") else ""
+        wrong = f"{', '.join(links)} links, " if links else ""
+        yield "damage", f"{down}{wrong}{show['reports_missing']} reports missing"
     if scenario["mobility"] is not None:
-        churn = "{handovers} handovers, {offsets_changed} offsets changed".format(**show)
-        yield "mobility", f"{churn}, control {_scaled(mean['control_bps'])}bit/s"
+        churn = "{handovers} handovers, {offsets_changed} offsets changed, ".format(**show)
+        yield "mobility", f"{'' if mean['handovers'] is None else churn}control {_scaled(mean['control_bps'])}bit/s"
     if scenario["spectral_efficiency"] is not None:
         for way in ("uplink", "downlink"):
-            yield f"SE {way}", f"{show[f'se_{way}_avg']} bit/s/Hz, 5th percentile {show[f'se_{way}_p5']}"
+            pooled = show.get(f"se_{way}_p5_pooled", "none")
+            yield f"SE {way}", f"{show[f'se_{way}_avg']} bit/s/Hz, pooled 5th percentile {pooled}"
         if mean["training_symbols"] >= (block := scenario["spectral_efficiency"]["coherence_symbols"]):
             yield "", f"training fills the block: spectral_efficiency.coherence_symbols is {block:g}"
 
@@ -51,6 +56,28 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "wire", f"{_number(requests)} HTTP requests, {_scaled(size)}B, {1e3 * seconds:.0f} ms, {hosts}"
     else:
         yield "wire", f"none (in-process), {1e3 * seconds:.0f} ms"
+
+
+def _link_lines(mean: dict[str, Any], show: dict[str, str]) -> Iterator[tuple[str, str]]:
+    """The CPU's plan, and what worked if that differs. A CPU of an older release does not say."""
+    differs = any(mean.get(f"working_{name}", mean[name]) != mean[name] for name in ("links", "unserved_ues"))
+    fields = show | {"planned": " planned" if differs else ""}
+    links = "{links}{planned}, with {unserved_ues} UEs unserved, on {training_symbols} training symbols"
+    connectivity = "{connectivity_avg} APs per UE{planned}, 5th percentile {connectivity_p5}, Jain {jain}"
+    working = "{working_links} links, with {working_unserved_ues} UEs unserved, {working_connectivity_avg} APs per UE"
+    yield "links", links.format(**fields)
+    yield "connectivity", connectivity.format(**fields)
+    if differs:
+        yield "working", working.format(**fields)
+
+
+def _mse_lines(mean: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    show = {name: "none" if value is None else f"{value:.3e}" for name, value in mean.items()}
+    yield "MSE", "{mse} (theory, with noise alone: {mse_theory})".format(**show)
+    if mean["mse"] is not None and mean["mse"] > _MEAN_OVER_MEDIAN * mean["mse_median"]:
+        yield "", "a few links carry that mean: the median is {mse_median}".format(**show)
+    if show["mse_planned"] != show["mse"]:
+        yield "", "{mse_planned} over all planned links, where a missing estimate counts as 1".format(**show)
 
 
 def _number(value: float | None) -> str:

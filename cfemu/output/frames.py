@@ -7,7 +7,10 @@ import pandas as pd
 Frames = dict[str, pd.DataFrame]
 
 # A table without rows still has these columns, so that a script can select them.
-_LEAST_COLUMNS = {"links": ["round", "ue", "ap", "taps", "offset", "mse"], "ues": ["round", "ue", "connectivity"]}
+_LEAST_COLUMNS = {
+    "links": ["round", "ue", "ap", "taps", "offset", "mse", "state", "working"],
+    "ues": ["round", "ue", "connectivity"],
+}
 
 
 def result_frames(rounds: list[dict[str, Any]]) -> Frames:

@@ -10,14 +10,19 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cfemu.output.figures import COLOURS, new_figure
 from cfemu.output.frames import Frames
-from cfemu.output.topology import link_matrix, network_map
+from cfemu.output.topology import Snapshot, link_matrix, network_map
 from shared.scenario import Scenario
 
 _ROUND_PANELS = {
     "MSE": {"mse": "measured", "mse_theory": "theory, noise alone"},
-    "APs per UE": {"connectivity_avg": "mean", "connectivity_p5": "5th percentile"},
+    "APs per UE": {"connectivity_avg": "mean, planned", "connectivity_p5": "5th percentile"},
     "Control bits": {"control_bits": "offsets", "release_bits": "releases"},
     "Damaged links": {f"{kind}_links": kind for kind in ("silent", "stale", "unreleased", "unallocated", "outdated")},
+}
+# Drawn beside another metric, where that alone would make a broken network look whole.
+_IF_DIFFERENT = {
+    "working_connectivity_avg": ("connectivity_avg", "mean, working"),
+    "mse_planned": ("mse", "all planned links"),
 }
 _MOST_MARKED_ROUNDS = 40
 
@@ -29,11 +34,11 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
     if "links" not in frames:
         return
     links, ues, network = frames["links"], frames["ues"], scenario.network
-    first = links[links["round"] == 0]
+    snapshot = Snapshot.of(scenario, frames)
     if network.rx_power_dbm and not (network.ap_positions and network.ue_positions):
-        yield "links", link_matrix(scenario, first)
+        yield "links", link_matrix(scenario, snapshot)
     else:
-        yield "map", network_map(scenario, first)
+        yield "map", network_map(scenario, snapshot)
     yield "connectivity", _connectivity(ues)
     if links["mse"].notna().any():
         yield "mse", _mse_against_theory(links[links["mse"].notna()])
@@ -45,6 +50,11 @@ def _over_rounds(rounds: pd.DataFrame) -> Figure:
     figure, panels = new_figure(2, 2, panel_inches=(4.6, 3), share_x=True)
     marker = "." if len(rounds) <= _MOST_MARKED_ROUNDS else ""
     for axes, (quantity, series) in zip(panels, _ROUND_PANELS.items(), strict=True):
+        series = series | {
+            metric: label
+            for metric, (twin, label) in _IF_DIFFERENT.items()
+            if twin in series and metric in rounds and not np.allclose(rounds[metric], rounds[twin], 1e-9, 0, True)
+        }
         for index, (metric, label) in enumerate(series.items()):
             style = "--" if index % 2 else "-"
             axes.plot(rounds["round"], rounds[metric], style, marker=marker, label=label, clip_on=False)
@@ -74,10 +84,17 @@ def _mse_against_theory(links: pd.DataFrame) -> Figure:
 
 def _connectivity(ues: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure()
-    shares, mean = ues["connectivity"].value_counts(normalize=True), ues["connectivity"].mean()
-    axes.bar(shares.index, shares, width=0.8)
-    axes.axvline(mean, color=COLOURS[1], linestyle="--", label=f"mean {mean:.3g}")
-    axes.set(xlabel="APs that serve a UE", ylabel="Share of UEs", xlim=(-0.8, shares.index.max() + 0.8))
+    planned = ues["connectivity"]
+    working = ues.get("working_connectivity", planned)
+    if working.equals(planned):
+        shares = planned.value_counts(normalize=True)
+        axes.bar(shares.index, shares, width=0.8)
+        axes.axvline(planned.mean(), color=COLOURS[1], linestyle="--", label=f"mean {planned.mean():.3g}")
+    else:
+        for name, counts, shift in (("planned", planned, -0.2), ("working", working, 0.2)):
+            shares = counts.value_counts(normalize=True)
+            axes.bar(shares.index.to_numpy() + shift, shares, width=0.4, label=f"{name}, mean {counts.mean():.3g}")
+    axes.set(xlabel="APs that serve a UE", ylabel="Share of UEs", xlim=(-0.8, max(planned.max(), working.max()) + 0.8))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))

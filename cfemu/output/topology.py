@@ -1,66 +1,144 @@
-"""Pictures of who serves whom in the first round."""
+"""Pictures of who serves whom in one round."""
+
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from cfemu.output.figures import COLOURS, literal, new_figure
-from cpu_service.world.drop import Site
+from cfemu.output.frames import Frames
+from cpu_service.rounds.outages import Outages
+from cpu_service.world.drop import Drop, Site
 from cpu_service.world.mobility import MovingNetwork
-from shared.arrays import Floats
+from shared.arrays import Bools, Floats
 from shared.scenario import Scenario
 
+_BROKEN_CELL = "#d4d4d4"
 _MOST_NAMES = 30
 _LONGEST_NAME = 24
 _MOST_VECTOR_LINKS = 20_000
 
 
-def network_map(scenario: Scenario, links: pd.DataFrame) -> Figure:
-    """APs, UEs and their links. A result holds no drawn positions, so they are drawn again from the seed."""
-    site, network = Site(scenario), scenario.network
-    drop = MovingNetwork(site, scenario.mobility).step(0) if scenario.mobility else site.drop(0)
+@dataclass(frozen=True)
+class Snapshot:
+    """One round: its planned links and which of them work, the APs that are down, and the UEs that are served."""
+
+    round: int
+    links: pd.DataFrame
+    works: Bools  # (links,)
+    down: Bools  # (L,)
+    served: Bools  # (K,)
+
+    @classmethod
+    def of(cls, scenario: Scenario, frames: Frames) -> Self:
+        """The first round in which the most APs are down: round 0, unless there are events."""
+        last = int(frames["rounds"]["round"].max())
+        changes = sorted({0, *(event.round for event in scenario.events if event.round <= last)})
+        index = max(changes, key=lambda index: len(Outages.at(index, scenario.events).ap))
+        down = np.isin(np.arange(scenario.network.aps), Outages.at(index, scenario.events).ap)
+        links, ues = (frame[frame["round"] == index] for frame in (frames["links"], frames["ues"]))
+        if "working_connectivity" in ues:
+            works, served = links["working"].to_numpy(bool), ues["working_connectivity"].to_numpy() > 0
+        else:
+            # An older release stored the run.
+            works = (links["state"] == "ok").to_numpy() & ~down[links["ap"].to_numpy(int)]
+            served = np.isin(ues["ue"], links["ue"][works])
+        return cls(index, links, works, down, served)
+
+    @property
+    def title(self) -> str:
+        working = "" if self.works.all() else f" planned, {self.works.sum():,} working"
+        down = f"; {self.down.sum():,} of {len(self.down):,} APs down" if self.down.any() else ""
+        return f"Round {self.round}: {len(self.links):,} links{working}{down}"
+
+
+def network_map(scenario: Scenario, snapshot: Snapshot) -> Figure:
+    """APs, UEs and their links."""
+    network, links = scenario.network, snapshot.links
+    drop = _drawn_again(scenario, snapshot.round)
     aps_m, ues_m = drop.ap_positions_m[:, :2], drop.ue_positions_m[:, :2]
-    ue, ap = links["ue"].to_numpy(int), links["ap"].to_numpy(int)
-    served = np.isin(np.arange(network.ues), ue)
+    ends_m = np.stack([aps_m[links["ap"].to_numpy(int)], ues_m[links["ue"].to_numpy(int)]], axis=1)
     size = float(np.clip(5000 / (network.aps + network.ues), 4, 36))
 
     figure, (axes,) = new_figure(panel_inches=(5.4, 5.6))
-    lines = LineCollection(list(np.stack([aps_m[ap], ues_m[ue]], axis=1)), colors="#9aa5b1", label="link")
-    lines.set(linewidth=0.4 if len(links) > 200 else 0.8, rasterized=len(links) > _MOST_VECTOR_LINKS, zorder=1)
-    axes.add_collection(lines)
-    axes.scatter(aps_m[:, 0], aps_m[:, 1], s=1.2 * size, marker="^", color=COLOURS[0], linewidths=0, label="AP")
-    axes.scatter(ues_m[served, 0], ues_m[served, 1], s=0.6 * size, color=COLOURS[2], linewidths=0, label="UE")
-    if not served.all():
-        x_m, y_m = ues_m[~served].T
-        axes.scatter(x_m, y_m, s=0.6 * size, marker="x", color=COLOURS[1], linewidths=0.9, label="unserved UE")
+    width, rasterized = 0.4 if len(links) > 200 else 0.8, len(links) > _MOST_VECTOR_LINKS
+    for rows, colour, dashes, label in (
+        (~snapshot.works, COLOURS[4], ":", "planned, not working"),
+        (snapshot.works, "#9aa5b1" if snapshot.works.all() else "#5b6875", "-", "link"),
+    ):
+        if rows.any():
+            lines = LineCollection(list(ends_m[rows]), colors=colour, linestyles=dashes, label=label)
+            lines.set(linewidth=width, rasterized=rasterized, zorder=1)
+            axes.add_collection(lines)
+    hollow = {"facecolors": "white", "edgecolors": COLOURS[1], "linewidths": 0.9}
+    styles: list[tuple[Floats, dict[str, Any]]] = [
+        (aps_m[~snapshot.down], {"label": "AP", "s": 1.2 * size, "marker": "^", "color": COLOURS[0]}),
+        (aps_m[snapshot.down], {"label": "AP down", "s": 1.2 * size, "marker": "^", **hollow}),
+        (ues_m[snapshot.served], {"label": "UE", "color": COLOURS[2]}),
+        (ues_m[~snapshot.served], {"label": "unserved UE", "marker": "x", "color": COLOURS[1], "linewidths": 0.9}),
+    ]
+    for points_m, style in styles:
+        if len(points_m):
+            axes.scatter(points_m[:, 0], points_m[:, 1], **{"s": 0.6 * size, "linewidths": 0, **style})
     _name_points(axes, aps_m, network.ap_names)
     _name_points(axes, ues_m, network.ue_names)
-    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Round 0: {len(links):,} links")
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=snapshot.title)
     axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=(36 / size) ** 0.5)
+    per_row = 4 if snapshot.works.all() else 3
+    figure.legend(loc="outside lower center", ncols=per_row, frameon=False, markerscale=(36 / size) ** 0.5)
     return figure
 
 
-def link_matrix(scenario: Scenario, links: pd.DataFrame) -> Figure:
+def link_matrix(scenario: Scenario, snapshot: Snapshot) -> Figure:
     """A cell per link, in the colour of its received power. It takes the map's place where positions mean nothing."""
-    network = scenario.network
-    power_dbm = np.full((network.ues, network.aps), np.nan, dtype=np.float32)
-    power_dbm[links["ue"].to_numpy(int), links["ap"].to_numpy(int)] = links.get("rx_power_dbm", np.nan)
+    network, links = scenario.network, snapshot.links
+    ue, ap = links["ue"].to_numpy(int), links["ap"].to_numpy(int)
+    power_dbm, broken = np.full((2, network.ues, network.aps), np.nan, dtype=np.float32)
+    power_dbm[ue, ap] = np.where(snapshot.works, links.get("rx_power_dbm", np.nan), np.nan)
+    broken[ue[~snapshot.works], ap[~snapshot.works]] = 1
 
     figure, (axes,) = new_figure(panel_inches=(6, 5.2))
     image = axes.imshow(power_dbm, aspect="auto", cmap="viridis")
-    if len(links):
+    if snapshot.works.any():
         figure.colorbar(image, label="Received power (dBm)")
+    keys: list[Artist] = []
+    if not snapshot.works.all():
+        axes.imshow(broken, aspect="auto", cmap=ListedColormap([_BROKEN_CELL]))
+        keys.append(Patch(color=_BROKEN_CELL, label="planned, not working"))
+    if snapshot.down.any():
+        down = np.flatnonzero(snapshot.down)
+        on_the_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "zorder": 3}
+        keys += axes.plot(
+            down, 0 * down, "^", color=COLOURS[1], markerfacecolor="white", label="AP down", **on_the_axis
+        )
+    if keys:
+        figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
     _name_ticks(axes.xaxis, network.ap_names, rotation=90)
     _name_ticks(axes.yaxis, network.ue_names, rotation=0)
-    axes.set(xlabel="AP", ylabel="UE", title=f"Round 0: {len(links):,} links")
+    axes.set(xlabel="AP", ylabel="UE", title=snapshot.title)
     axes.grid(False)
     return figure
+
+
+def _drawn_again(scenario: Scenario, round_index: int) -> Drop:
+    """A result holds no drawn positions, but the seed gives them."""
+    site = Site(scenario)
+    if scenario.mobility is None:
+        return site.drop(round_index)
+    network = MovingNetwork(site, scenario.mobility)
+    for earlier in range(round_index):
+        network.step(earlier)
+    return network.step(round_index)
 
 
 def _name_points(axes: Axes, positions_m: Floats, names: list[str] | None) -> None:

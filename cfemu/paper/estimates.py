@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from cfemu.sweeps.table import half_width
-from cfemu.sweeps.tasks import mean_of_known
+from cfemu.sweeps.statistics import half_width, mean_of_known
 from shared.arrays import Floats
 
 

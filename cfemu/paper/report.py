@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -18,7 +19,6 @@ from cfemu.paper.tables import tables
 from cfemu.paper.verdicts import NEARLY
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.table import interval_text
-from cfemu.sweeps.tasks import version
 
 _FIGURES = {"mse": figures.mse_figure, "ues": figures.ue_figure, "aps": figures.ap_figure}
 
@@ -38,7 +38,12 @@ def write_report(out: Path, done: Reproduction, engine: Engine) -> Path:
     environment = Environment(loader=PackageLoader(__package__, ""), autoescape=True, undefined=StrictUndefined)
     environment.globals |= {"interval_text": interval_text, "tally": _tally}
     page = environment.get_template("report.html").render(
-        done=done, presets=list(done.results), images=images, published=published, nearly=NEARLY, version=version()
+        done=done,
+        presets=list(done.results),
+        images=images,
+        published=published,
+        nearly=NEARLY,
+        version=version("cfemu"),
     )
     path = out / "report.html"
     path.write_text(page, encoding="utf-8")

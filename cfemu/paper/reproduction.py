@@ -45,7 +45,7 @@ def reproduced(
     samples: dict[str, dict[Case, dict[str, Floats]]] = {preset: {} for preset in PRESETS}
     for (preset, cases, plan), points in zip(parts, sample(plans, engine, journal, progress), strict=True):
         for case, values in zip(cases, points, strict=True):
-            samples[preset][case] = dict(zip(plan.columns, values.T, strict=True))
+            samples[preset][case] = dict(zip(plan.columns, values["metrics"].T, strict=True))
 
     results = {preset: Results(samples[preset]) for preset in PRESETS}
     comparisons = {preset: compare(results[preset]) for preset in PRESETS}

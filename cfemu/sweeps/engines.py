@@ -19,11 +19,10 @@ from shared.errors import CfemuError, InputError
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
-    from cfemu.sweeps.tasks import Task
-    from shared.arrays import Floats
+    from cfemu.sweeps.tasks import Samples, Task
 
 T = TypeVar("T")
-Finished = Generator[tuple[int, "Floats"], None, None]
+Finished = Generator[tuple[int, "Samples"], None, None]
 
 MOST_WORKERS = 1024
 _CONNECT_S = 10

@@ -11,7 +11,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from cfemu.sweeps.plan import Plan
-from shared.arrays import Floats
+from cfemu.sweeps.tasks import Samples
 from shared.errors import InputError
 
 _JOURNAL = re.compile(r"progress(-[0-9a-f]{16}){1,2}")
@@ -69,15 +69,15 @@ class Journal:
         """Whether one of the `others` differs in its code alone."""
         return other.name.rpartition("-")[0] == self._folder.name.rpartition("-")[0]
 
-    def read(self, name: str, shape: tuple[int, ...]) -> Floats | None:
+    def read(self, name: str, shape: tuple[int, ...]) -> Samples | None:
         """None if the task has not finished, or if a crash cut its file short."""
         try:
-            values: Floats = np.load(self._folder / f"{name}.npy")
+            values: Samples = np.load(self._folder / f"{name}.npy")
         except (OSError, ValueError, EOFError):
             return None
         return values if values.shape == shape else None
 
-    def write(self, name: str, values: Floats) -> None:
+    def write(self, name: str, values: Samples) -> None:
         self._folder.mkdir(exist_ok=True)
         partial = self._folder / "partial.npy"
         np.save(partial, values)

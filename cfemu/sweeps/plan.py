@@ -17,6 +17,7 @@ from cfemu.scenario import Scenario, Source, anchor_paths, read_source
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
+from cpu_service.rounds.summary import POOLED
 from shared import limits
 from shared.errors import InputError
 from shared.problems import input_error
@@ -55,12 +56,13 @@ class Point:
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked sweep. `columns` are the metrics of its table."""
+    """A checked sweep. Its table has the means of the metrics `columns`, and the percentiles `pooled`."""
 
     axes: list[Axis]
     points: list[Point]
     stage: Stage
     columns: tuple[str, ...]
+    pooled: tuple[str, ...]
     options: Options
     code: Code
 
@@ -91,11 +93,13 @@ def load_plan(source: Source, overrides: Mapping[str, Any] | None = None, **give
     _check_distinct(points)
     scenarios = [point.scenario for point in points]
     stage = choose_stage(scenarios, options.metrics, options.radio)
-    columns = metric_names(stage, scenarios)
+    names = metric_names(stage, scenarios)
     for axis in axes:
-        if axis.name.removesuffix("_ci95") in (*columns, "drops", "repeats"):
+        if axis.name.removesuffix("_ci95").removesuffix("_heavy_tail") in (*names, "drops", "repeats"):
             raise InputError(f"grid: {axis.name}: is the name of another column of the table. Choose another")
-    return Plan(axes, points, stage, columns, options, Code.of(scenarios))
+    columns = tuple(name for name in names if name not in POOLED)
+    pooled = tuple(name for name in names if name in POOLED)
+    return Plan(axes, points, stage, columns, pooled, options, Code.of(scenarios))
 
 
 def describe(labels: Mapping[str, Label]) -> str:

@@ -13,6 +13,7 @@ from cfemu.files.settings import plain_key
 from cfemu.output.figures import COLOURS, MARKERS, literal, new_figure
 from cfemu.sweeps.grid import Axis
 from cfemu.sweeps.plan import Plan
+from cfemu.sweeps.table import heavy_tail_text, heavy_tails, shown_metrics
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_LINES = len(COLOURS) * len(_DASHES)
@@ -20,7 +21,7 @@ _LONGEST_TEXT = 60
 
 
 def draw(plan: Plan, table: pd.DataFrame) -> Figure:
-    metrics, across = plan.shown, _across(plan)
+    metrics, across = shown_metrics(plan, table), _across(plan)
     others = [axis.name for axis in plan.axes if axis is not across and len(axis.choices) > 1]
     lines: dict[str, list[int]] = {}
     for row, point in enumerate(plan.points):
@@ -34,6 +35,8 @@ def draw(plan: Plan, table: pd.DataFrame) -> Figure:
         for index, rows in enumerate(list(lines.values())[:_MOST_LINES]):
             _draw_line(panel, across, table.iloc[rows], metric, index)
         _label(panel, across, metric, table[metric])
+        if any(heavy_tails(table, metric)):
+            panel.set_title(f"Where ringed, {heavy_tail_text(plan, metric)}", fontsize=8, loc="left")
     if others:
         names = [_text(name) for name in lines][:_MOST_LINES]
         title = _text(", ".join(others))
@@ -63,6 +66,9 @@ def _draw_line(panel: Axes, across: Axis, rows: pd.DataFrame, metric: str, index
     }
     mean, width = (rows[name].to_numpy()[order] for name in (metric, f"{metric}_ci95"))
     panel.errorbar(x[order], mean, np.nan_to_num(width), markersize=4, linewidth=1.3, capsize=2, **style)
+    heavy = np.array(heavy_tails(rows, metric))[order]
+    if heavy.any():
+        panel.plot(x[order][heavy], mean[heavy], "o", markersize=11, fillstyle="none", color=style["color"], mew=0.8)
 
 
 def _label(panel: Axes, across: Axis, metric: str, means: "pd.Series[float]") -> None:

@@ -16,8 +16,10 @@ from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.plan import Plan, load_plan
 from cfemu.sweeps.sampling import Progress, sample
-from cfemu.sweeps.table import tabulate
+from cfemu.sweeps.table import heavy_tail_notes, tabulate
 from cfemu.sweeps.tasks import repeat_seed
+from cfemu.terminal import warn
+from cpu_service.caveats import warnings_of
 from shared.errors import InputError
 
 
@@ -38,6 +40,8 @@ def sweep(
 ) -> pd.DataFrame:
     """Runs a scenario at every point of `grid`. Returns a row per point, with means and `<metric>_ci95`.
 
+    `<metric>_heavy_tail` marks a mean that a few samples carry, whose interval cannot be trusted.
+
     `grid` maps dotted keys to lists of values. A list of tables that each have a `label` changes several
     keys together. `drops` sets `rounds`: 100 if neither is given. With mobility the rounds are correlated,
     so a point is `repeats` (10) independent runs. `metrics` are plotted against the axis `x`, and the radio
@@ -54,10 +58,14 @@ def sweep(
     engine = Engine(workers, dask)
     plan = load_plan(scenario, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
     with engine:
-        return run_plan(plan, engine, None if out is None else Path(out), fresh, progress)
+        table = run_plan(plan, engine, None if out is None else Path(out), fresh, progress)
+    warn(heavy_tail_notes(plan, table))
+    return table
 
 
 def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress: Progress | None) -> pd.DataFrame:
+    warnings = warnings_of([point.scenario for point in plan.points], radio=plan.stage == "radio")
+    warn(warnings)
     if out is None:
         return tabulate(plan, sample([plan], engine, None, progress)[0])
     with claimed(out):
@@ -76,11 +84,11 @@ def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress
                 "choose another --out, or replace it with --fresh"
             )
         table = tabulate(plan, sample([plan], engine, journal, progress)[0])
-        _write_files(out, plan, table)
+        _write_files(out, plan, table, warnings)
     return table
 
 
-def _write_files(out: Path, plan: Plan, table: pd.DataFrame) -> None:
+def _write_files(out: Path, plan: Plan, table: pd.DataFrame, warnings: list[str]) -> None:
     from cfemu.output.figures import save_figure
     from cfemu.output.tables import write_csv, write_mat
     from cfemu.sweeps.plot import draw
@@ -97,4 +105,5 @@ def _write_files(out: Path, plan: Plan, table: pd.DataFrame) -> None:
         for point, repeats in zip(plan.points, table["repeats"], strict=True)
     ]
     with (out / "points.json").open("w", encoding="utf-8") as file:
-        json.dump({"version": metadata.version("cfemu"), "code": asdict(plan.code), "points": points}, file)
+        head = {"version": metadata.version("cfemu"), "code": asdict(plan.code), "warnings": warnings}
+        json.dump(head | {"points": points}, file)

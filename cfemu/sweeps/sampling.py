@@ -8,16 +8,15 @@ import numpy as np
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal
 from cfemu.sweeps.plan import Plan
-from cfemu.sweeps.tasks import split
-from shared.arrays import Floats
+from cfemu.sweeps.tasks import Samples, split
 
 Progress = Callable[[int, int], None]
 
 
 def sample(
     plans: Sequence[Plan], engine: Engine, journal: Journal | None = None, progress: Progress | None = None
-) -> list[list[Floats]]:
-    """For each plan and each of its points, the metrics of every independent sample: shape (samples, columns).
+) -> list[list[Samples]]:
+    """For each plan and each of its points, every independent sample.
 
     Samples are kept one by one, and not as running sums, so the order in which tasks finish changes no bit.
     `progress` is told the finished and the total rounds, first of all those that the journal holds.
@@ -40,7 +39,7 @@ def sample(
             if progress:
                 progress(done, total)
 
-    pieces: list[list[list[Floats]]] = [[[] for _ in plan.points] for plan in plans]
+    pieces: list[list[list[Samples]]] = [[[] for _ in plan.points] for plan in plans]
     for (owner, task), result in zip(owned, results, strict=True):
         for point, piece in zip(task.points, np.asarray(result).swapaxes(0, 1), strict=True):
             pieces[owner][point].append(piece)

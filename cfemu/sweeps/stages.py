@@ -8,6 +8,9 @@ from typing import Literal, get_args
 
 from cfemu.inprocess import records
 from cpu_service.planning.planner import Metrics, Planner
+from cpu_service.rounds import measures
+from cpu_service.rounds.record import Record
+from cpu_service.rounds.summary import POOLED
 from cpu_service.world.drop import Site
 from shared.errors import InputError
 from shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
@@ -16,17 +19,17 @@ from shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
 Stage = Literal["association", "signalling", "radio"]
 
 
-def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Iterator[Sequence[Metrics]]:
-    """For each round, the metrics of each scenario. For the association, all must have the same `drop_key`."""
+def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Iterator[Sequence[Record]]:
+    """For each round, the record of each scenario. For the association, all must have the same `drop_key`."""
     if stage != "association":
         runs = [records(scenario, rounds=rounds, radio=stage == "radio") for scenario in scenarios]
-        yield from ([record.metrics for record in same_round] for same_round in zip(*runs, strict=True))
+        yield from zip(*runs, strict=True)
         return
     site, planners = Site(scenarios[0]), [Planner(scenario) for scenario in scenarios]
     for index in rounds:
         drop = site.drop(index)
         yield [
-            _with_offset_bits(planner.decide(replace(drop, scenario=scenario), index).metrics, scenario)
+            Record(index, _on_ideal_links(planner.decide(replace(drop, scenario=scenario), index).metrics, scenario))
             for planner, scenario in zip(planners, scenarios, strict=True)
         ]
 
@@ -43,7 +46,10 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
         if name not in known:
             nearest = get_close_matches(name, known, n=1)
             hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
-            hint = "It needs a [spectral_efficiency] section" if name in _names("radio", True) else hint
+            if name in _names("radio", True, False):
+                hint = "It needs a [spectral_efficiency] section"
+            elif name in _names("radio", False, True):
+                hint = "It needs a radio.profile other than uniform"
             raise InputError(f"metrics: this sweep has no {name!r}. {hint}")
         if radio is False and name not in metric_names("signalling", scenarios):
             raise InputError(f"metrics: {name} needs the radio, which is switched off")
@@ -54,15 +60,22 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
 
 
 def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
-    return _names(stage, any(scenario.spectral_efficiency for scenario in scenarios))
+    """Those of a round, and the pooled percentiles."""
+    spectral = any(scenario.spectral_efficiency for scenario in scenarios)
+    return _names(stage, spectral, any(scenario.radio.profile != "uniform" for scenario in scenarios))
 
 
 @cache
-def _names(stage: Stage, spectral: bool) -> tuple[str, ...]:
+def _names(stage: Stage, spectral: bool, profile: bool) -> tuple[str, ...]:
     """Read off a round of the smallest network, so that no second list of metrics has to be kept."""
-    values = {"network": {"aps": 1, "ues": 1, "area_m": 1}, "scheduler": {"scheme": "ci"}}
-    extra = {"radio": {"powers": "absolute"}, "spectral_efficiency": {}} if spectral else {}
-    return tuple(next(measure(stage, [parse_scenario(values | extra)], range(1)))[0])
+    values = {
+        "network": {"aps": 1, "ues": 1, "area_m": 1},
+        "scheduler": {"scheme": "ci"},
+        "radio": {"powers": "absolute", "profile": "exponential" if profile else "uniform"},
+        "spectral_efficiency": {} if spectral else None,
+    }
+    (record,) = next(measure(stage, [parse_scenario(values)], range(1)))
+    return (*record.metrics, *(name for name, column in POOLED.items() if column in record.group("ues")))
 
 
 def _is_ideal(scenario: Scenario) -> bool:
@@ -72,6 +85,9 @@ def _is_ideal(scenario: Scenario) -> bool:
     return sections == defaults and not (scenario.events or scenario.mobility or scenario.spectral_efficiency)
 
 
-def _with_offset_bits(metrics: Metrics, scenario: Scenario) -> Metrics:
+def _on_ideal_links(metrics: Metrics, scenario: Scenario) -> Metrics:
+    """The plan's metrics, and what follows from them if every offset is sent once and arrives."""
+    working = {f"working_{name}": metrics[name] for name in ("links", "connectivity_avg", "unserved_ues")}
     bits = (metrics["links"] or 0) * (metrics["control_bits_per_link"] or 0)
-    return metrics | {"control_bits": bits, "control_bits_per_ue": bits / scenario.network.ues}
+    signalling = {"control_bits": bits, "control_bits_per_ue": bits / scenario.network.ues}
+    return metrics | working | measures.channel(scenario.radio) | signalling

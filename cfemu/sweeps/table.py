@@ -1,45 +1,89 @@
-"""From samples to the table of a sweep: means and their 95 % intervals."""
+"""From samples to the table of a sweep: means, their 95 % intervals, and whether to trust those."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from cfemu.sweeps.plan import Plan
-from cfemu.sweeps.tasks import mean_of_known
+from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
+from cfemu.sweeps.tasks import Samples
 from cfemu.terminal import printable
-from shared.arrays import Floats
+from cpu_service.rounds.summary import POOLED, POOLED_PERCENT
+
+# For a metric that can make a broken network look whole, the one that shows what happened.
+_AS_IT_HAPPENED = {
+    "links": "working_links",
+    "connectivity_avg": "working_connectivity_avg",
+    "unserved_ues": "working_unserved_ues",
+    "mse": "mse_planned",
+}
+_MEAN_ERRORS = ("mse", "mse_planned")
 
 
-def half_width(samples: Floats) -> Floats:
-    """Of Student's 95 % interval for the mean over the first axis. NaN with fewer than two known samples."""
-    count = np.sum(~np.isnan(samples), axis=0)
-    squares = np.nansum((samples - mean_of_known(samples)) ** 2, axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(stdtrit(count - 1, 0.975) * np.sqrt(squares / (count * (count - 1))))
-
-
-def tabulate(plan: Plan, samples: Sequence[Floats]) -> pd.DataFrame:
-    """A row per point: its labels, its size, and each metric with `<metric>_ci95`."""
+def tabulate(plan: Plan, samples: Sequence[Samples]) -> pd.DataFrame:
+    """A row per point: its labels, its size, and each metric with `<metric>_ci95` and `<metric>_heavy_tail`."""
     rows = []
-    for point, values in zip(plan.points, samples, strict=True):
-        scenario = point.scenario
+    for point, drawn in zip(plan.points, samples, strict=True):
+        scenario, values = point.scenario, drawn["metrics"]
         row: dict[str, Any] = {**point.labels, "drops": scenario.rounds}
         row["repeats"] = len(values) if scenario.mobility else 1
-        for name, mean, width in zip(plan.columns, mean_of_known(values), half_width(values), strict=True):
-            row |= {name: mean, f"{name}_ci95": width}
+        statistics = mean_of_known(values), half_width(values), is_heavy_tailed(values)
+        for name, mean, width, heavy in zip(plan.columns, *statistics, strict=True):
+            row |= {name: mean, f"{name}_ci95": width, f"{name}_heavy_tail": heavy}
+        for name in plan.pooled:
+            rates = drawn[POOLED[name]]
+            value, width = pooled_percentile(rates, POOLED_PERCENT) if rates.size else (np.nan, np.nan)
+            row |= {name: value, f"{name}_ci95": width}
         rows.append(row)
     return pd.DataFrame(rows)
 
 
-def as_text(plan: Plan, table: pd.DataFrame) -> str:
+def heavy_tails(table: pd.DataFrame, metric: str) -> list[bool]:
+    """For each row, whether a few samples carry its mean. A percentile has no such column."""
+    return list(table.get(f"{metric}_heavy_tail", [False] * len(table)))
+
+
+def heavy_tail_text(plan: Plan, metric: str) -> str:
+    samples = "runs" if all(point.scenario.mobility for point in plan.points) else "drops"
+    advice = "see mse_median" if metric in _MEAN_ERRORS else f"take more {samples}"
+    return f"a few {samples} carry the mean: {advice}"
+
+
+def heavy_tail_notes(plan: Plan, table: pd.DataFrame) -> list[str]:
+    return [
+        f"{metric} is heavy-tailed at {count} of {len(table)} points, where its interval cannot be trusted and "
+        + heavy_tail_text(plan, metric)
+        for metric in shown_metrics(plan, table)
+        if (count := sum(heavy_tails(table, metric)))
+    ]
+
+
+def shown_metrics(plan: Plan, table: pd.DataFrame) -> list[str]:
+    """Those that were chosen, each followed by any that it would mislead without."""
+    shown = []
+    for metric in plan.shown:
+        shown.append(metric)
+        twin = _AS_IT_HAPPENED.get(metric)
+        if twin and not np.allclose(table[metric], table[twin], rtol=1e-9, atol=0, equal_nan=True):
+            shown.append(twin)
+        if metric in _MEAN_ERRORS and any(heavy_tails(table, metric)):
+            shown.append("mse_median")
+    return list(dict.fromkeys(shown))
+
+
+def as_text(plan: Plan, table: pd.DataFrame, most_rows: int) -> str:
     """The labels and the shown metrics, aligned for a terminal."""
-    cells = {axis.name: [printable(label) for label in table[axis.name]] for axis in plan.axes}
-    for name in plan.shown:
-        cells[name] = list(map(interval_text, table[name], table[f"{name}_ci95"]))
-    return pd.DataFrame(cells).rename(columns=printable).to_string(index=False)
+    head = table.head(most_rows)
+    cells = {axis.name: [printable(label) for label in head[axis.name]] for axis in plan.axes}
+    for name in shown_metrics(plan, table):
+        texts = map(interval_text, head[name], head[f"{name}_ci95"])
+        cells[name] = [text + " *" * heavy for text, heavy in zip(texts, heavy_tails(head, name), strict=True)]
+    lines = [pd.DataFrame(cells).rename(columns=printable).to_string(index=False)]
+    if len(table) > most_rows:
+        lines.append(f"and {len(table) - most_rows} more rows")
+    return "\n".join([*lines, *(f"* {note}." for note in heavy_tail_notes(plan, table))])
 
 
 def interval_text(mean: float, width: float) -> str:

@@ -6,14 +6,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.plan import Plan, describe
 from cfemu.sweeps.stages import Stage, drop_key, measure
+from cfemu.sweeps.statistics import mean_of_known
+from cpu_service.rounds.summary import POOLED, counted_metrics
 from shared import streams
 from shared.arrays import Floats
 from shared.errors import InputError
 from shared.scenario import Scenario
+
+# A structured array. Each sample has `metrics`, with NaN for null, and for each pooled percentile the rates of all
+# its UEs, if any. A sample is a drop, or with mobility a whole run.
+Samples = NDArray[np.void]
 
 # Long enough to hide the cost of sending a task, and short enough to lose little when interrupted.
 _TASK_MS = 500
@@ -37,26 +44,34 @@ class Task:
     code: Code
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.samples), len(self.points), len(self.columns)
+    def shape(self) -> tuple[int, int]:
+        return len(self.samples), len(self.points)
 
     @property
     def size(self) -> int:
         """In rounds, for the progress bar."""
         return len(self.rounds) * len(self.points)
 
-    def compute(self) -> Floats:
-        """The metrics, NaN for null. Shape (samples, points, columns)."""
+    def compute(self) -> Samples:
+        """Shape (samples, points)."""
+        metrics, rates = [], {column: list[Floats]() for column in POOLED.values()}
         try:
             self.code.require_here()
-            rounds = [
-                np.array([[metrics.get(name) for name in self.columns] for metrics in each], dtype=float)
-                for each in measure(self.stage, self.scenarios, self.rounds)
-            ]
+            for records in measure(self.stage, self.scenarios, self.rounds):
+                counted = map(counted_metrics, records, self.scenarios)
+                metrics.append(np.array([[each.get(name) for name in self.columns] for each in counted], dtype=float))
+                for column, rows in rates.items():
+                    rows.append(np.array([record.group("ues").get(column, ()) for record in records]))
         except InputError as error:
             raise InputError(f"at {self.place}: {error}") from None
-        values = np.stack(rounds)
-        return mean_of_known(values)[None] if self.scenarios[0].mobility else values
+        fields = {"metrics": np.stack(metrics)} | {column: np.stack(rows) for column, rows in rates.items()}
+        if self.scenarios[0].mobility:
+            fields = {column: fields[column].reshape(1, 1, -1) for column in rates}
+            fields["metrics"] = mean_of_known(np.stack(metrics))[None]
+        samples = np.empty(self.shape, dtype=[(name, float, values.shape[2:]) for name, values in fields.items()])
+        for name, values in fields.items():
+            samples[name] = values
+        return samples
 
 
 def split(plan: Plan) -> list[Task]:
@@ -67,12 +82,6 @@ def split(plan: Plan) -> list[Task]:
 def repeat_seed(seed: int, repeat: int) -> int:
     """The first repeat is the scenario itself. The others share nothing with those of a neighbouring seed."""
     return int(streams.generator(seed, "repeat", repeat).integers(2**63)) if repeat else seed
-
-
-def mean_of_known(values: Floats) -> Floats:
-    """Over the first axis. As `np.nanmean`, but without its warning where nothing is known."""
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(values, axis=0) / np.sum(~np.isnan(values), axis=0))
 
 
 def _groups(plan: Plan) -> Iterator[tuple[int, ...]]:

@@ -32,6 +32,7 @@ class Head(BaseModel):
     ap_hosts: int
     ue_hosts: int
     incidents: list[Incident]
+    warnings: list[str]
     summary: dict[str, float | None]
 
 

@@ -3,8 +3,11 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
+from cpu_service.rounds import measures
 from cpu_service.rounds.record import LINK_STATES, Record
-from shared.arrays import Ints, pair_key
+from shared.arrays import Ints
+from shared.wire.links import Allocation, Grants
+from shared.wire.table import LinkTable
 
 
 class Points(BaseModel):
@@ -23,18 +26,25 @@ class NetworkView(BaseModel):
     aps: Points
     ues: Points
     connectivity: list[int] = Field(description="How many APs the CPU gave each UE.")
+    working_connectivity: list[int] = Field(description="How many of each UE's links are sound.")
+    down: list[int] = Field(description="The APs that are down.")
     sound: Links = Field(description="The UE sends in the window in which its AP listens.")
-    missing: Links = Field(description="Planned, but silent or unallocated.")
-    stray: Links = Field(description="The UE sends a stale or unreleased pilot.")
+    missing: Links = Field(description="Planned, but silent or unallocated, or its AP is down.")
+    stray: Links = Field(description="The UE sends a stale or unreleased pilot to an AP that is up.")
 
 
-def network_view(record: Record) -> NetworkView:
-    links, grants, allocation = (record.group(name) for name in ("links", "grants", "allocation"))
-    unreleased = ~np.isin(pair_key(grants["ap"], grants["ue"]), pair_key(allocation["ap"], allocation["ue"]))
+def network_view(record: Record, down: Ints) -> NetworkView:
+    """`down` has the APs that are down. What works is found anew, as a round of an older release does not say."""
+    links = record.group("links")
+    planned = LinkTable(ap=links["ap"], ue=links["ue"])
+    grants, listening = Grants(**record.group("grants")), Allocation(**record.group("allocation"))
+    connectivity = record.group("ues")["connectivity"]
 
-    def planned(*states: str) -> Ints:
-        rows = np.isin(links["state"], [LINK_STATES.index(state) for state in states])
-        return np.stack([links["ap"][rows], links["ue"][rows]])
+    sound = measures.working_links(listening, grants)
+    working_connectivity = np.bincount(sound.ue, minlength=len(connectivity))
+    _, expected = grants.compare(listening)
+    stray = grants[~expected & ~np.isin(grants.ap, down)]
+    no_pilot = np.isin(links["state"], [LINK_STATES.index("silent"), LINK_STATES.index("unallocated")])
 
     def points(node: str) -> Points:
         x_m, y_m = record.group("positions_m")[node].astype(float).round(3).T.tolist()
@@ -42,15 +52,17 @@ def network_view(record: Record) -> NetworkView:
 
     return NetworkView(
         round=record.round,
-        metrics=record.metrics,
+        metrics=record.metrics | measures.working(working_connectivity),
         aps=points("ap"),
         ues=points("ue"),
-        connectivity=record.group("ues")["connectivity"].tolist(),
-        sound=_links(planned("ok")),
-        missing=_links(planned("silent", "unallocated")),
-        stray=_links(np.hstack([planned("stale"), [grants["ap"][unreleased], grants["ue"][unreleased]]])),
+        connectivity=connectivity.tolist(),
+        working_connectivity=working_connectivity.tolist(),
+        down=down.tolist(),
+        sound=_links(sound),
+        missing=_links(planned[no_pilot | np.isin(planned.ap, down)]),
+        stray=_links(stray),
     )
 
 
-def _links(pairs: Ints) -> Links:
-    return Links(ap=pairs[0].tolist(), ue=pairs[1].tolist())
+def _links(table: LinkTable) -> Links:
+    return Links(ap=table.ap.tolist(), ue=table.ue.tolist())

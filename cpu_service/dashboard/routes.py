@@ -11,6 +11,7 @@ from cpu_service.api.results import Head
 from cpu_service.dashboard.network import NetworkView, network_view
 from cpu_service.dashboard.profile import ProfileView, profile_view
 from cpu_service.planning.planner import Planner
+from cpu_service.rounds.outages import Outages
 from cpu_service.rounds.record import Record
 from cpu_service.runs.store import Store
 from shared import limits
@@ -84,7 +85,8 @@ def view_routes(store: Store) -> APIRouter:
     @router.get("/rounds/{round_index}", response_model=NetworkView)
     def network(run_id: RunId, round_index: RoundIndex) -> Response:
         """Positions and links."""
-        return answer(network_view(viewable(run_id, round_index)))
+        record = viewable(run_id, round_index)
+        return answer(network_view(record, Outages.at(round_index, scenario_of(run_id).events).ap))
 
     @router.get("/rounds/{round_index}/aps/{ap}")
     def profile(run_id: RunId, round_index: RoundIndex, ap: Annotated[int, Path(ge=0, lt=limits.APS)]) -> ProfileView:

@@ -20,6 +20,8 @@ from shared.wire.table import Indices, Model
 
 Metrics = dict[str, float | None]
 
+CHURN = ("handovers", "links_added", "links_dropped", "offsets_changed")
+
 
 class Plan(Model):
     """The links, and the slot of each AP (empty if the pilots come from a pool)."""
@@ -121,11 +123,10 @@ class Planner:
 
 
 def _churn(plan: Plan, previous: Plan | None) -> Metrics:
-    names = ("handovers", "links_added", "links_dropped", "offsets_changed")
     if previous is None:
-        return dict.fromkeys(names, 0)
+        return dict.fromkeys(CHURN, 0)
     kept, same = plan.links.compare(previous.links)
     dropped = ~find(plan.links.key, previous.links.key)[1]
     moved_ues = distinct(np.concatenate([plan.links.ue[~kept], previous.links.ue[dropped]]))
     counts = [len(moved_ues), *(int(rows.sum()) for rows in (~kept, dropped, kept & ~same))]
-    return dict(zip(names, counts, strict=True))
+    return dict(zip(CHURN, counts, strict=True))

@@ -169,7 +169,8 @@ class Emulation:
         record.keep("links", rx_power_dbm=drop.rx_power_dbm[plan.ue, plan.ap], state=measures.link_states(plan, views))
         connections = np.bincount(plan.ue, minlength=scenario.network.ues)
         record.keep("ues", ue=np.arange(len(connections)), connectivity=connections)
-        record.metrics |= measures.disagreement(plan, views)
+        self._add_working_links(record, signalling)
+        record.metrics |= measures.channel(scenario.radio) | measures.disagreement(plan, views)
         record.metrics["reports_missing"] = scenario.network.aps - len(heard_from)
         record.metrics |= measures.signalling(scenario, layout, views, Tally.of(signalling.pushed), Tally.of(reported))
         if scenario.spectral_efficiency:
@@ -179,6 +180,14 @@ class Emulation:
             on_control = np.isin(tries.kind, (Kind.GRANT, Kind.RELEASE))
             record.keep("trace", tries, ack_bits=np.where(on_control, layout.release, layout.header))
         return record
+
+    def _add_working_links(self, record: Record, signalling: Signalling) -> None:
+        working = measures.working_links(signalling.listening, signalling.views.grants)
+        connections = np.bincount(working.ue, minlength=self._scenario.network.ues)
+        _, works = find(working.key, signalling.decision.plan.links.key)
+        record.keep("links", working=works)
+        record.keep("ues", working_connectivity=connections)
+        record.metrics |= measures.working(connections) | {"aps_down": len(signalling.outages.ap)}
 
     def _add_spectral_efficiency(self, record: Record, signalling: Signalling) -> None:
         links = signalling.listening

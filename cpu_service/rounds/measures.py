@@ -6,9 +6,10 @@ from cpu_service.planning.planner import Metrics
 from shared.arrays import Floats, Ints, find, percentile
 from shared.emulation.layout import Layout
 from shared.emulation.messages import Kind, Tally
-from shared.scenario import Scenario
+from shared.radio.profiles import rms_delay_spread_ns
+from shared.scenario import Radio, Scenario
 from shared.wire.ap import Signalled
-from shared.wire.links import Allocation
+from shared.wire.links import Allocation, Grants
 from shared.wire.table import LinkTable
 
 
@@ -25,6 +26,27 @@ def link_states(plan: Allocation, views: Signalled) -> Ints:
     state = np.full(len(plan), 3)
     state[allocated] = np.where(same, 0, held + 1)[index[allocated]]
     return state
+
+
+def working_links(listening: Allocation, grants: Grants) -> Allocation:
+    """Of the allocations of the APs that are up, those whose UE holds the AP's offset."""
+    _, same = listening.compare(grants)
+    return listening[same]
+
+
+def working(connections: Ints) -> Metrics:
+    """From each UE's number of working links."""
+    links = int(connections.sum())
+    return {
+        "working_links": links,
+        "working_connectivity_avg": links / len(connections),
+        "working_unserved_ues": int(np.count_nonzero(connections == 0)),
+    }
+
+
+def channel(radio: Radio) -> Metrics:
+    """What became of the profile that was asked for. The uniform one has no single delay spread."""
+    return {} if radio.profile == "uniform" else {"rms_delay_spread_ns": rms_delay_spread_ns(radio)}
 
 
 def estimation(mse: Floats, theory: Floats) -> Metrics:

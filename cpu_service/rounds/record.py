@@ -60,18 +60,3 @@ def _rows(columns: Arrays, scenario: Scenario) -> list[dict[str, Any]]:
         if names and node in lists:
             lists[f"{node}_name"] = [names[index] for index in lists[node]]
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-
-
-class Summary(Model):
-    """The running mean of each metric over the rounds in which it is not null."""
-
-    totals: dict[str, tuple[float, int]] = {}  # noqa: RUF012 (pydantic copies defaults)
-
-    def add(self, metrics: Metrics) -> None:
-        for name, value in metrics.items():
-            total, count = self.totals.get(name, (0.0, 0))
-            self.totals[name] = (total, count) if value is None else (total + value, count + 1)
-
-    @property
-    def means(self) -> Metrics:
-        return {name: total / count if count else None for name, (total, count) in self.totals.items()}

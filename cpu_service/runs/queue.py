@@ -4,12 +4,13 @@ import asyncio
 import logging
 import secrets
 
+from cpu_service.caveats import warnings_of
 from cpu_service.rounds.record import Capture
 from cpu_service.runs.run import Incident, Run
 from cpu_service.runs.store import StoreError
 from cpu_service.runs.supervisor import Services, Supervisor
 from shared import limits
-from shared.errors import BusyError
+from shared.errors import BusyError, InputError
 from shared.scenario import Scenario
 
 log = logging.getLogger(__name__)
@@ -36,10 +37,13 @@ class RunQueue:
 
     async def submit(self, scenario: Scenario, capture: Capture, label: str) -> Run:
         """The run is in the store before this returns."""
+        warnings = await asyncio.to_thread(_warnings, scenario)
         async with self._admission:
             if len(self._tasks) >= limits.QUEUED_RUNS:
                 raise BusyError(f"{limits.QUEUED_RUNS} runs are playing or queued: wait for one, or cancel one")
-            run = Run(id=secrets.token_hex(6), label=label, rounds_wanted=scenario.rounds, capture=capture)
+            run = Run(
+                id=secrets.token_hex(6), label=label, rounds_wanted=scenario.rounds, capture=capture, warnings=warnings
+            )
             await asyncio.to_thread(self._store.add, run, scenario)
             self._start(run)
         log.info("run accepted", extra={"run": run.id})
@@ -89,3 +93,10 @@ class RunQueue:
 
         self._tasks[run.id] = asyncio.create_task(play())
         self._tasks[run.id].add_done_callback(lambda _: self._tasks.pop(run.id))
+
+
+def _warnings(scenario: Scenario) -> list[str]:
+    try:
+        return warnings_of([scenario])
+    except InputError:
+        return []  # The scheme does not load. The run is accepted all the same, and fails with that reason.

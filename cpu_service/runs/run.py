@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from cpu_service.rounds.record import RESULT_SCHEMA, Capture, Summary
+from cpu_service.rounds.record import RESULT_SCHEMA, Capture
+from cpu_service.rounds.summary import Summary
 
 Status = Literal["running", "complete", "degraded", "failed", "cancelled"]
 
@@ -38,6 +39,7 @@ class Run(BaseModel):
     ap_hosts: int = 0
     ue_hosts: int = 0
     incidents: list[Incident] = []
+    warnings: list[str] = []
     epoch: int = 0
     capture: Capture = Capture()
     summary: Summary = Summary()
@@ -45,4 +47,4 @@ class Run(BaseModel):
     def head(self) -> dict[str, Any]:
         """The fields of a result that come before `scenario` and `rounds`."""
         fields = self.model_dump(exclude={"epoch", "capture", "summary"})
-        return {"schema": RESULT_SCHEMA} | fields | {"summary": self.summary.means}
+        return {"schema": RESULT_SCHEMA} | fields | {"summary": self.summary.values}

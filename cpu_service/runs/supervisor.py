@@ -15,6 +15,7 @@ from cpu_service.rounds.checkpoint import Checkpoint
 from cpu_service.rounds.emulation import Emulation
 from cpu_service.rounds.hosts import Hosts, Ports
 from cpu_service.rounds.record import Record
+from cpu_service.rounds.summary import Summariser
 from cpu_service.runs.run import Incident, Run
 from cpu_service.runs.store import Store, StoreError
 from shared.errors import HostError, InputError
@@ -55,6 +56,8 @@ class Supervisor:
     Rounds depend only on the scenario, so those that are played again come out as they did before.
     """
 
+    _summariser: Summariser
+
     def __init__(self, run: Run, services: Services) -> None:
         self._run, self._services = run, services
         self._strikes: Counter[str] = Counter()
@@ -66,6 +69,8 @@ class Supervisor:
         run = self._run
         try:
             scenario = await asyncio.to_thread(self._services.store.scenario, run.id)
+            self._summariser = await asyncio.to_thread(self._summarise_stored_rounds, scenario)
+            run.summary = self._summariser.summary
             while run.rounds_done < scenario.rounds:
                 await self._attempt(scenario, await self._wait_for_hosts(scenario))
             run.status = "complete"
@@ -82,6 +87,14 @@ class Supervisor:
             await self._close_sessions()
         await asyncio.to_thread(self._services.store.update, run)
         log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
+
+    def _summarise_stored_rounds(self, scenario: Scenario) -> Summariser:
+        """A pooled percentile needs the rates of the rounds before a restart, and only the store has them."""
+        run, summariser = self._run, Summariser(scenario)
+        with_rates = scenario.spectral_efficiency is not None
+        for record in self._services.store.records(run.id, range(run.rounds_done), arrays=with_rates):
+            summariser.add(record)
+        return summariser
 
     async def _wait_for_hosts(self, scenario: Scenario) -> list[Node]:
         wait_s = self._services.settings.host_wait_s
@@ -146,7 +159,7 @@ class Supervisor:
     async def _keep(self, record: Record) -> None:
         run, seconds = self._run, record.wire["seconds"]
         run.rounds_done += 1
-        run.summary.add(record.metrics)
+        self._summariser.add(record)
         self._strikes.clear()
         await self._save(record)
         self._services.round_seconds.observe(seconds)

@@ -82,4 +82,4 @@ def _sample(air: Air, waveform: Waveform, links: Allocation, pilots: Pilots, cha
         channel_power += np.concatenate(channel_powers)
         cross += np.concatenate(crosses)
     total = passes * radio.antennas
-    return _Sample(total, estimate_power / total, channel_power / total, cross / total)
+    return _Sample(total, estimate_power / total, channel_power / total, np.asarray(cross / total))

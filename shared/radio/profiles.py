@@ -60,6 +60,13 @@ def profile_window(radio: Radio) -> int:
     return int(np.searchsorted(energy, radio.profile_energy * energy[-1] * (1 - 1e-12))) + 1
 
 
+def rms_delay_spread_ns(radio: Radio) -> float:
+    """Of the mean powers p(g) of the taps of an exponential or TDL profile: T_s·√(Σ p·g² − (Σ p·g)²)."""
+    power = np.sum(path_taps(radio) ** 2, axis=0)
+    delay_ns = np.arange(len(power)) * radio.sample_ns
+    return float(np.sqrt(power @ (delay_ns - power @ delay_ns) ** 2))
+
+
 @lru_cache(maxsize=8)
 def _path_taps(profile: str, spread_samples: float, most_taps: int) -> Floats:
     if profile == "exponential":

@@ -58,7 +58,13 @@ class Radio(Section):
     profile: Literal["uniform", "exponential", "tdl-a", "tdl-b", "tdl-c"] = Field(
         "uniform", description="Power-delay profile. With any but `uniform`, G follows from the profile."
     )
-    delay_spread_ns: float = Field(100, ge=0.1, le=1e6, description="RMS delay spread of the profile.")
+    delay_spread_ns: float = Field(
+        100,
+        ge=0.1,
+        le=1e6,
+        description="RMS delay spread that the profile is scaled to. Below a few samples the real one differs: "
+        "see the metric rms_delay_spread_ns.",
+    )
     profile_energy: float = Field(
         0.999, gt=0, le=1, description="G is the shortest window that holds this share of a profile's power."
     )
@@ -97,13 +103,18 @@ class Radio(Section):
                 "delay_spread_ns",
                 f"must be at most a tenth of the symbol ({longest_ns:g} ns), not {self.delay_spread_ns:g}",
             )
-        if self.powers == "absolute" and self.snr_db != Radio.model_fields["snr_db"].default:
+        if self.powers == "absolute" and self.is_set("snr_db"):
             raise broken_rule("snr_db", "has no effect with absolute powers: set radio.noise_dbm instead")
         if self.powers == "unit":
             for key in ("power_control", "noise_dbm"):
-                if getattr(self, key) != Radio.model_fields[key].default:
+                if self.is_set(key):
                     raise broken_rule(key, 'has no effect unless radio.powers = "absolute"')
         return self
+
+    @property
+    def sample_ns(self) -> float:
+        """T_s = 1/(N·Δf), the time between two taps."""
+        return 1e9 / (self.subcarriers * self.subcarrier_spacing_hz)
 
     @property
     def pilot_samples(self) -> int:

@@ -25,3 +25,7 @@ class Section(BaseModel):
         if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
             raise ValueError("must not be true or false")
         return value
+
+    def is_set(self, key: str) -> bool:
+        """Whether it differs from its default. That a key was given says little: a saved result gives them all."""
+        return bool(getattr(self, key) != type(self).model_fields[key].default)

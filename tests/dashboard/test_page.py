@@ -230,3 +230,22 @@ def test_an_exposed_cpu_asks_for_the_token_and_shows_its_hosts(page: Page, monke
         expect(page.locator("#hosts .badge")).to_have_text(["alive", "lost"])
         expect(page.locator("#hosts-warning")).to_contain_text("No UE host is alive")
     expect(page.locator("#offline")).to_have_text("The CPU does not answer.")
+
+
+def test_a_broken_network_looks_broken_and_an_idle_key_is_named(page: Page, show: Show) -> None:
+    network = {"ap_positions": [[0, 0], [60, 0]], "ue_positions": [[5, 8], [55, 8]]}
+    events = [{"round": 1, "ap": 1, "state": "down"}]
+    show(rounds=2, network=network, mobility={"speed_mps": 0}, events=events, radio={"noise_figure_db": 3})
+    expect(page.locator("#warnings")).to_contain_text("radio.noise_figure_db has no effect")
+    expect(page.locator("#figures .differs")).to_have_count(0)
+    assert colour_at(page, 60, 0) == AP_COLOUR
+
+    page.locator("#round").press("End")
+    expect_round(page, 1)
+    tiles = page.locator("#figures .differs")
+    expect(tiles.filter(has_text="Links").last.locator("dd")).to_have_text(["1", "2 planned"])
+    expect(tiles.filter(has_text="Unserved UEs").locator("dd")).to_have_text(["1", "0 planned"])
+    expect(tiles.filter(has_text="MSE")).to_contain_text("over all planned links")
+    assert (colour_at(page, 0, 0), colour_at(page, 60, 0)) == (AP_COLOUR, [0xFF] * 4)
+    page.get_by_label("Access point").select_option(index=1)
+    expect(page.locator("#profile-summary")).to_contain_text("This AP is down")

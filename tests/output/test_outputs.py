@@ -161,3 +161,38 @@ def test_a_folder_that_cannot_be_made_is_bad_input(tmp_path: Path, path: str, me
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=message):
         prepare_folder(tmp_path / path)
+
+
+def nine_of_ten_down(network: dict[str, Any]) -> tuple[cfemu.Scenario, dict[str, Any]]:
+    events = [{"round": 2, "ap": ap, "state": "down"} for ap in range(1, 10)]
+    speed = {"speed_mps": 0 if "rx_power_dbm" in network else 30}
+    settings = {"rounds": 4, "network": network, "radio": {"shadowing_db": 0}, "mobility": speed, "events": events}
+    return cfemu.Scenario(**settings), run(settings, links=True)
+
+
+@pytest.mark.parametrize("older_release", [False, True])
+def test_the_map_of_a_broken_network_is_of_its_worst_round_and_shows_the_damage(older_release: bool) -> None:
+    scenario, result = nine_of_ten_down({"aps": 10, "ues": 20, "area_m": 50})
+    frames = result_frames(result["rounds"])
+    if older_release:
+        del frames["links"]["working"], frames["ues"]["working_connectivity"]
+    (axes,) = dict(result_figures(scenario, frames))["map"].axes
+    drawn = {collection.get_label(): collection for collection in axes.collections}
+    left = [row for row in result["rounds"][2]["links"] if row["ap"] == 0]
+    counts = {label: len(drawn[label].get_offsets()) for label in ("AP", "AP down", "UE", "unserved UE")}
+    assert counts == {"AP": 1, "AP down": 9, "UE": len(left), "unserved UE": 20 - len(left)}
+    assert axes.get_title().endswith(f"{len(left)} working; 9 of 10 APs down")
+    segments_m = np.array(drawn["link"].get_segments())
+    power_dbm = median_rx_power_dbm(np.sum(np.diff(segments_m, axis=1) ** 2, axis=(1, 2)), scenario.radio)
+    np.testing.assert_allclose(power_dbm, [row["rx_power_dbm"] for row in left], atol=1e-3)
+
+
+def test_the_other_plots_of_a_broken_network_show_the_damage() -> None:
+    scenario, result = nine_of_ten_down({"rx_power_dbm": np.full((3, 10), -50), "taps": np.ones((3, 10), int)})
+    drawn = dict(result_figures(scenario, result_frames(result["rounds"])))
+    working, broken = (image.get_array().count(axis=0).tolist() for image in drawn["links"].axes[0].images)
+    assert (working, broken) == ([3] + [0] * 9, [0] + [3] * 9)
+    lines = {line.get_label(): list(line.get_ydata()) for axes in drawn["rounds"].axes for line in axes.lines}
+    assert (lines["mean, planned"], lines["mean, working"]) == ([10] * 4, [10, 10, 1, 1])
+    assert lines["all planned links"][2] == pytest.approx(0.9, abs=0.01)
+    assert drawn["connectivity"].axes[0].get_legend_handles_labels()[1] == ["planned, mean 10", "working, mean 5.5"]

@@ -9,7 +9,8 @@ from scipy.io import loadmat
 import cfemu
 from cfemu.sweeps.plan import load_plan
 from cfemu.sweeps.plot import draw
-from cfemu.sweeps.table import half_width
+from cfemu.sweeps.statistics import half_width, is_heavy_tailed, pooled_percentile
+from cfemu.sweeps.table import as_text
 from cfemu.sweeps.tasks import split
 from tests.support import series
 
@@ -118,3 +119,70 @@ def test_the_files_hold_the_table_and_keep_labels_as_text(tmp_path):
     (panel,) = figure.axes
     assert panel.containers[1][0].get_xydata().tolist() == sorted(table[["network.area_m", "jain"]][3:].values.tolist())
     assert len(figure.legends[0].texts) == 2
+
+
+@pytest.mark.parametrize("mobility", [None, {"speed_mps": 20}])
+def test_a_pooled_percentile_is_over_all_ues_of_all_rounds_and_runs(monkeypatch, tmp_path, mobility):
+    monkeypatch.setattr("cfemu.sweeps.tasks._TASK_MS", 100)
+    base = SMALL | {"radio": {"powers": "absolute"}, "spectral_efficiency": {}, "mobility": mobility}
+    options = {"drops": 7, "repeats": 3, "metrics": ["se_uplink_p5_pooled"], "workers": 1, "out": tmp_path}
+    table = cfemu.sweep(base, {"network.ues": [9, 20]}, **options)
+    for row, point in enumerate(json.loads((tmp_path / "points.json").read_text())["points"]):
+        results = [cfemu.run(point["scenario"] | {"seed": s}, mode="inprocess", links=True) for s in point["seeds"]]
+        ues = pd.DataFrame([ue for result in results for entry in result["rounds"] for ue in entry["ues"]])
+        for name in ("se_uplink", "se_downlink"):
+            assert table[f"{name}_p5_pooled"][row] == pytest.approx(np.percentile(ues[name], 5))
+            assert table[f"{name}_p5_pooled_ci95"][row] > 0
+    pd.testing.assert_frame_equal(cfemu.sweep(base, {"network.ues": [9, 20]}, **options), table, check_exact=True)
+
+
+def test_the_interval_of_a_pooled_percentile_covers_the_truth_though_the_ues_of_a_drop_are_alike():
+    generator, truth = np.random.default_rng(0), stats.norm.ppf(0.05) * np.sqrt(2)
+    studies = generator.standard_normal((400, 100, 1)) + generator.standard_normal((400, 100, 20))
+    values, widths = np.array([pooled_percentile(study, 5) for study in studies]).T
+    assert 0.93 <= np.mean(np.abs(values - truth) <= widths) <= 0.99
+    assert np.isnan(pooled_percentile(studies[0, :1], 5)[1])
+
+
+def test_means_are_marked_where_their_intervals_fail_and_not_where_they_hold():
+    generator = np.random.default_rng(0)
+    shape = (100, 500)
+    for samples, truth in ((generator.lognormal(0, 3, shape), np.exp(4.5)), (generator.pareto(1.1, shape), 10)):
+        assert np.mean(np.abs(samples.mean(axis=0) - truth) <= half_width(samples)) < 0.6
+        assert is_heavy_tailed(samples).mean() > 0.95
+    for samples in (generator.normal(5, 1, shape), generator.exponential(1, shape), generator.random((5000, 9)) < 0.1):
+        assert is_heavy_tailed(samples.astype(float)).mean() < 0.02
+    assert not is_heavy_tailed(np.array([[0, 3, np.nan]] * 9)).any()
+
+
+def test_a_heavy_tailed_mse_is_named_in_the_table_and_the_plot_with_the_median_beside_it(caplog):
+    base = {"network": {"aps": 4, "ues": 20}, "radio": {"powers": "absolute"}}
+    options = {"grid": {"radio.timing_error_samples": [0, 0.5]}, "drops": 100, "metrics": ["mse"]}
+    table, plan = cfemu.sweep(base, workers=1, **options), load_plan(base, **options)
+    assert table["mse_heavy_tail"].tolist() == [False, True]
+    assert not table["mse_median_heavy_tail"].any()
+    assert "see mse_median" in caplog.text
+
+    heading, sound, heavy, note = as_text(plan, table, 60).splitlines()
+    assert heading.split()[1:] == ["mse", "mse_median"]
+    assert ("*" in sound, "*" in heavy) == (False, True)
+    assert "mse is heavy-tailed at 1 of 2 points" in note
+    mean, median = draw(plan, table).axes
+    assert "see mse_median" in mean.get_title("left")
+    assert mean.lines[-1].get_xydata().tolist() == [[0.5, table["mse"][1]]]
+    assert median.get_ylabel() == "mse_median"
+
+
+def test_what_works_is_shown_beside_the_plan_only_where_it_differs():
+    def headings(grid):
+        table = cfemu.sweep(SMALL, grid, drops=2, workers=1)
+        return as_text(load_plan(SMALL, grid=grid, drops=2), table, 60).splitlines()[0].split()[1:]
+
+    planned = ["connectivity_avg", "connectivity_p5", "jain", "mse"]
+    assert headings({"seed": [1, 2]}) == planned
+    assert headings({"fronthaul.loss": [0, 0.5]}) == [
+        planned[0],
+        "working_connectivity_avg",
+        *planned[1:],
+        "mse_planned",
+    ]

@@ -10,6 +10,8 @@ const CHARTS = [
   { title: "Signalling", unit: "Bits per round", lines: { control_bits: "offsets", release_bits: "releases" } },
   { title: "Faults", unit: "Links", lines: { silent_links: "silent", stale_links: "stale", unreleased_links: "unreleased", unallocated_links: "unallocated" } },
 ];
+// Drawn beside another metric, where that alone would make a broken network look whole.
+const IF_DIFFERENT = { mse: ["mse_planned", "all planned links"], connectivity_avg: ["working_connectivity_avg", "working"] };
 const DASHES = ["solid", "6px,3px", "2px,2px", "8px,2px,2px,2px"];
 const DASH_SYMBOLS = ["──", "– –", "···", "–·–"];
 // Okabe and Ito's colours, which people with any kind of colour blindness can tell apart.
@@ -22,6 +24,16 @@ function addCard({ title }) {
   const node = element("div", { class: "chart", role: "img", "aria-label": `${title} over the rounds` });
   byId("charts").append(element("section", { class: "card" }, element("h2", {}, title), legend([]), node));
   return node;
+}
+
+/** The chart, with the lines that these runs add to it. */
+function withTwins(chart, runs) {
+  const differs = ({ series: { metrics } }, metric, twin) =>
+    metrics[twin]?.some((value, index) => Math.abs(value - metrics[metric][index]) > 1e-9 * value);
+  const twins = Object.entries(IF_DIFFERENT)
+    .filter(([metric, [twin]]) => metric in chart.lines && runs.some((run) => differs(run, metric, twin)))
+    .map(([, line]) => line);
+  return { ...chart, lines: { ...chart.lines, ...Object.fromEntries(twins) } };
 }
 
 /** Colour tells the metrics apart for one run, and the runs for several. */
@@ -54,7 +66,7 @@ export function drawCharts(runs) {
   byId("charts").hidden = !rounds;
   if (!rounds) return;
   const stride = Math.max(...runs.map(({ series }) => series.stride));
-  CHARTS.forEach((chart, index) => {
+  CHARTS.map((chart) => withTwins(chart, runs)).forEach((chart, index) => {
     const lines = traces(chart, runs);
     const colour = (line) => (runs.length > 1 ? COLOURS.ink : runColour(line));
     const keys = Object.values(chart.lines).map((name, line) => [DASH_SYMBOLS[line], colour(line), name]);

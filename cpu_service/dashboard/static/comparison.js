@@ -8,14 +8,19 @@ import { swatch } from "./plot.js";
 const MEANS = {
   mse: "MSE",
   mse_theory: "MSE in theory",
+  mse_planned: "MSE over all planned links",
   connectivity_avg: "APs per UE",
+  working_connectivity_avg: "APs per UE, working",
   connectivity_p5: "APs per UE, 5th percentile",
   jain: "Jain's fairness index",
   unserved_ues: "Unserved UEs",
+  working_unserved_ues: "UEs without a working link",
   control_bits_per_ue: "Offset bits per UE",
   training_symbols: "Training symbols",
   se_uplink_avg: "Uplink SE (bit/s/Hz)",
+  se_uplink_p5_pooled: "Uplink SE, pooled 5th percentile",
   se_downlink_avg: "Downlink SE (bit/s/Hz)",
+  se_downlink_p5_pooled: "Downlink SE, pooled 5th percentile",
 };
 
 const heading = ({ series }, index) => element("th", { scope: "col" }, swatch("■", runColour(index)), series.label);

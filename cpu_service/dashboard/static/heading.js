@@ -1,4 +1,4 @@
-// The open run's label, status, faults and actions.
+// The open run's label, status, faults, warnings and actions.
 
 import { download, post, runPath } from "./api.js";
 import { byId, element, setBadge, setText } from "./dom.js";
@@ -21,6 +21,7 @@ export function drawHeading({ id, setup, series }) {
   setText(byId("run-facts"), facts.join(" · "));
   const incidents = series.incidents.slice(-MOST_INCIDENTS).map((i) => `Round ${i.round}, ${i.host}: ${i.reason}`);
   byId("incidents").replaceChildren(...[series.error, ...incidents].filter(Boolean).map((text) => element("li", {}, text)));
+  byId("warnings").replaceChildren(...series.warnings.map((text) => element("li", {}, `Warning: ${text}`)));
 
   byId("stop").hidden = series.status !== "running";
   byId("stop").onclick = reported(() => post(runPath(id, "cancel")));

@@ -1,7 +1,7 @@
 // The map of APs, UEs and links. Plotly gives it axes, zoom, hover and clicks, over the canvas of scene.js.
 
 import { byId } from "./dom.js";
-import { apName, counted, ueName } from "./format.js";
+import { apName, counted, number, ueName } from "./format.js";
 import { axis, draw, legend, literal } from "./plot.js";
 import { KEY, paintScene } from "./scene.js";
 
@@ -23,6 +23,8 @@ function ranges(id, view) {
   return camera.zoom ?? whole;
 }
 
+const working = (count, planned, noun) => counted(count, noun) + (count === planned ? "" : ` (${number(planned)} planned)`);
+
 const drawnRanges = () => [[...node.layout.xaxis.range], [...node.layout.yaxis.range]];
 
 /** A line of no width has points to hover over, without an element for each. */
@@ -32,13 +34,14 @@ function targets({ x_m, y_m }, describe) {
 }
 
 export async function drawMap({ id, setup }, view, chosenAp, onChoose) {
+  const down = new Set(view.down);
   const traces = [
-    targets(view.aps, (ap) => apName(setup, ap)),
-    targets(view.ues, (ue) => `${ueName(setup, ue)}: ${counted(view.connectivity[ue], "AP")}`),
+    targets(view.aps, (ap) => apName(setup, ap) + (down.has(ap) ? ": down" : "")),
+    targets(view.ues, (ue) => `${ueName(setup, ue)}: ${working(view.working_connectivity[ue], view.connectivity[ue], "AP")}`),
   ];
   const [xRange, yRange] = ranges(id, view);
   const sizes = `${counted(view.aps.x_m.length, "AP")}, ${counted(view.ues.x_m.length, "UE")}`;
-  node.ariaLabel = `Map of ${sizes} and ${counted(view.metrics.links, "link")}`;
+  node.ariaLabel = `Map of ${sizes} and ${working(view.metrics.working_links, view.metrics.links, "link")}`;
   node.removeAllListeners?.();
   const layout = {
     xaxis: axis("x (m)", { range: xRange, showgrid: false, ticks: "outside", showline: true }),

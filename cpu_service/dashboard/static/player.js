@@ -1,22 +1,14 @@
 // Steps through the rounds of the open run, and keeps the map and the delay profile on the same round.
 
 import { get, runPath } from "./api.js";
-import { byId, element, setText } from "./dom.js";
-import { apName, number, scientific } from "./format.js";
+import { byId, setText } from "./dom.js";
+import { apName, number } from "./format.js";
 import { drawMap } from "./map.js";
 import { drawProfile } from "./profile.js";
 import { coalesced, poll, sleep } from "./tasks.js";
+import { drawTiles } from "./tiles.js";
 
 const PAUSE_BETWEEN_ROUNDS_MS = 100;
-const FIGURES = {
-  "MSE": (m) => scientific(m.mse),
-  "MSE in theory": (m) => scientific(m.mse_theory),
-  "Links": (m) => number(m.links),
-  "APs per UE": (m) => number(m.connectivity_avg),
-  "Unserved UEs": (m) => number(m.unserved_ues),
-  "Offset bits per UE": (m) => number(m.control_bits_per_ue),
-  "Stray pilots": (m) => number(m.stale_links + m.unreleased_links),
-};
 
 const [slider, apSelect] = [byId("round"), byId("ap")];
 let run = null;
@@ -47,13 +39,12 @@ async function drawRound() {
 
   shown = view;
   byId("view").hidden = byId("player").hidden = false;
-  const figure = ([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text(view.metrics)));
-  byId("figures").replaceChildren(...Object.entries(FIGURES).map(figure));
+  drawTiles(view);
   byId("next-fault").disabled = !faultyAps(view).length;
   await drawMap(wanted, view, ap, chooseAp);
   // Lets a click or a key through between the two plots.
   await sleep(0);
-  await drawProfile(wanted, profile);
+  await drawProfile(wanted, profile, view.down.includes(ap));
   showPosition();
 }
 

@@ -136,7 +136,7 @@ function chosenSlot(slots) {
   return chosen;
 }
 
-export function drawProfile({ setup }, profile) {
+export function drawProfile({ setup }, profile, isDown) {
   const slot = chosenSlot(profile.slots);
   const troubleFirst = slot.windows.toSorted((a, b) => (stateOf(a) === "clean") - (stateOf(b) === "clean"));
   const rows = troubleFirst.map((window) => {
@@ -146,6 +146,6 @@ export function drawProfile({ setup }, profile) {
     return row(ueName(setup, window.ue), taps, state, scientific(window.mse), scientific(window.mse_theory));
   });
   byId("windows").querySelector("tbody").replaceChildren(...rows);
-  setText(byId("profile-summary"), summary(slot.windows));
+  setText(byId("profile-summary"), isDown ? "This AP is down, and receives nothing." : summary(slot.windows));
   return plot(setup, slot, profile.noise_db);
 }

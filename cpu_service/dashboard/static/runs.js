@@ -18,13 +18,19 @@ function newRow(run, selection, onCompare) {
   return Object.assign(row(box, link, started, element("span"), "", "", "", save), { id: `run-${run.id}` });
 }
 
+/** The first value, and the second if that reads differently. */
+function beside(format, value, other, meaning) {
+  return format(value) + (format(other) === format(value) ? "" : ` (${format(other)} ${meaning})`);
+}
+
 function update(line, run, selection) {
   const [, link, , status, rounds, connectivity, mse] = line.cells;
   link.firstChild.ariaCurrent = run.id === selection.open;
   setBadge(status.firstChild, run.status);
   setText(rounds, `${number(run.rounds_done)} of ${number(run.rounds_wanted)}`);
-  setText(connectivity, number(run.summary.connectivity_avg));
-  setText(mse, scientific(run.summary.mse));
+  const { summary } = run;
+  setText(connectivity, beside(number, summary.working_connectivity_avg ?? summary.connectivity_avg, summary.connectivity_avg, "planned"));
+  setText(mse, beside(scientific, summary.mse, summary.mse_planned, "over all planned"));
 }
 
 /** Returns the function that refreshes the list. `selection` has the id `open` and the set `compared`. */

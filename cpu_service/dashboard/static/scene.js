@@ -5,10 +5,11 @@ import { COLOURS, MARGIN } from "./plot.js";
 
 export const KEY = [
   ["▲", COLOURS.ap, "AP"],
+  ["△", COLOURS.bad, "AP down"],
   ["●", COLOURS.ue, "UE"],
   ["×", COLOURS.bad, "unserved"],
   ["──", COLOURS.link, "link"],
-  ["──", COLOURS.warn, "no pilot"],
+  ["──", COLOURS.warn, "no pilot heard"],
   ["──", COLOURS.bad, "stray pilot"],
 ];
 
@@ -38,6 +39,10 @@ export function paintScene(canvas, ranges, view, chosenAp) {
     context.beginPath();
     context.arc(...centre, size, 0, 2 * Math.PI);
   }
+  function triangle([x, y]) {
+    trace([x, y - 1.3 * radius], [x + 1.2 * radius, y + 0.8 * radius], [x - 1.2 * radius, y + 0.8 * radius]);
+    context.closePath();
+  }
   const pen = (colour, lineWidth) => Object.assign(context, { strokeStyle: colour, fillStyle: colour, lineWidth });
   function links({ ap, ue }, onlyAp = null) {
     ap.forEach((from, index) => {
@@ -47,29 +52,36 @@ export function paintScene(canvas, ranges, view, chosenAp) {
     });
   }
 
+  pen(COLOURS.warn, 1.2);
+  links(view.missing);
   pen(COLOURS.link, radius > 4 ? 0.7 : 0.5);
   links(view.sound);
   pen(COLOURS.ink, 1.5);
   links(view.sound, chosenAp);
-  pen(COLOURS.warn, 1.2);
-  links(view.missing);
   pen(COLOURS.bad, 1.2);
   links(view.stray);
 
   pen(COLOURS.ue, 1);
-  for (const centre of ues.filter((_, ue) => view.connectivity[ue])) {
+  for (const centre of ues.filter((_, ue) => view.working_connectivity[ue])) {
     circle(centre, 0.75 * radius);
     context.fill();
   }
   pen(COLOURS.bad, 1.6);
-  for (const [x, y] of ues.filter((_, ue) => !view.connectivity[ue])) {
+  for (const [x, y] of ues.filter((_, ue) => !view.working_connectivity[ue])) {
     trace([x - radius, y - radius], [x + radius, y + radius], [x, y], [x - radius, y + radius], [x + radius, y - radius]);
     context.stroke();
   }
+  const down = new Set(view.down);
   pen(COLOURS.ap, 1);
-  for (const [x, y] of aps) {
-    trace([x, y - 1.3 * radius], [x + 1.2 * radius, y + 0.8 * radius], [x - 1.2 * radius, y + 0.8 * radius]);
+  for (const centre of aps.filter((_, ap) => !down.has(ap))) {
+    triangle(centre);
     context.fill();
+  }
+  pen(COLOURS.bad, 1.4).fillStyle = "#fff";
+  for (const ap of down) {
+    triangle(aps[ap]);
+    context.fill();
+    context.stroke();
   }
   pen(COLOURS.ink, 2);
   circle(aps[chosenAp], 11);
