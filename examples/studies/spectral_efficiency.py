@@ -11,13 +11,16 @@ import numpy as np
 
 import cfemu
 
+# A comb is boosted to the energy that the other pilots have anyway.
+CI = {"scheduler.scheme": "ci", "radio.power_constraint": "total"}
+COLOURING = {"scheduler.symbol_reuse": "colouring"}
 SCHEMES = {
-    "APS": {"scheme": "aps"},
-    "APS, colouring": {"scheme": "aps", "symbol_reuse": "colouring"},
-    "CI": {"scheme": "ci"},
-    "CI, colouring": {"scheme": "ci", "symbol_reuse": "colouring"},
-    "master-AP, 12 pilots": {"scheme": "master-ap", "pilots": 12},
-    "master-AP, 40 pilots": {"scheme": "master-ap", "pilots": 40},
+    "APS": {},
+    "APS, colouring": COLOURING,
+    "CI": CI,
+    "CI, colouring": CI | COLOURING,
+    "master-AP, 12 pilots": {"scheduler.scheme": "master-ap", "scheduler.pilots": 12},
+    "master-AP, 40 pilots": {"scheduler.scheme": "master-ap", "scheduler.pilots": 40},
 }
 BLOCKS = [100, 200, 500, 1000, 2000]
 
@@ -26,16 +29,16 @@ def main(drops: int, out: Path) -> None:
     base = cfemu.Scenario(
         preset="paper-fitted",
         rounds=drops,
-        radio={"powers": "absolute", "power_constraint": "total"},
+        radio={"powers": "absolute"},
         spectral_efficiency={"coherence_symbols": 200},
     )
-    schemes = [{"label": label, "scheduler": settings} for label, settings in SCHEMES.items()]
+    schemes = [{"label": label, **settings} for label, settings in SCHEMES.items()]
     table = cfemu.sweep(base, {"scheme": schemes, "spectral_efficiency.coherence_symbols": BLOCKS}, radio=False)
     blocks = table["spectral_efficiency.coherence_symbols"]
 
     figure, (uplink, downlink, by_block) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
     for label, settings in SCHEMES.items():
-        result = cfemu.run(base.replace({"scheduler": settings}), mode="inprocess", links=True)
+        result = cfemu.run(base.replace(settings), mode="inprocess", links=True)
         for panel, name in ((uplink, "se_uplink"), (downlink, "se_downlink")):
             panel.ecdf(np.array([ue[name] for entry in result["rounds"] for ue in entry["ues"]]))
         rows = table[table["scheme"] == label]
@@ -49,7 +52,7 @@ def main(drops: int, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     table.to_csv(out / "spectral_efficiency.csv", index=False)
     figure.savefig(out / "spectral_efficiency.png", dpi=150)
-    shown = ["scheme", "training_symbols", "connectivity_avg", *table.filter(regex="^se_.*(avg|p5)$")]
+    shown = ["scheme", "training_symbols", "connectivity_avg", *table.filter(regex="^se_.*(avg|p5_pooled)$")]
     print(table.loc[blocks == 200, shown].to_string(index=False, float_format="{:.3f}".format))
 
 
