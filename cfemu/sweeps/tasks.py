@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,9 @@ from cfemu.sweeps.code import Code
 from cfemu.sweeps.plan import Plan, describe
 from cfemu.sweeps.stages import Stage, drop_key, measure
 from cfemu.sweeps.statistics import mean_of_known
+from cpu_service.rounds.record import Record
 from cpu_service.rounds.summary import POOLED, counted_metrics
 from shared import streams
-from shared.arrays import Floats
 from shared.errors import InputError
 from shared.scenario import Scenario
 
@@ -54,24 +54,36 @@ class Task:
 
     def compute(self) -> Samples:
         """Shape (samples, points)."""
-        metrics, rates = [], {column: list[Floats]() for column in POOLED.values()}
         try:
             self.code.require_here()
-            for records in measure(self.stage, self.scenarios, self.rounds):
-                counted = map(counted_metrics, records, self.scenarios)
-                metrics.append(np.array([[each.get(name) for name in self.columns] for each in counted], dtype=float))
-                for column, rows in rates.items():
-                    rows.append(np.array([record.group("ues").get(column, ()) for record in records]))
+            rounds = np.stack([self._of_round(each) for each in measure(self.stage, self.scenarios, self.rounds)])
         except InputError as error:
             raise InputError(f"at {self.place}: {error}") from None
-        fields = {"metrics": np.stack(metrics)} | {column: np.stack(rows) for column, rows in rates.items()}
-        if self.scenarios[0].mobility:
-            fields = {column: fields[column].reshape(1, 1, -1) for column in rates}
-            fields["metrics"] = mean_of_known(np.stack(metrics))[None]
-        samples = np.empty(self.shape, dtype=[(name, float, values.shape[2:]) for name, values in fields.items()])
-        for name, values in fields.items():
-            samples[name] = values
+        return self._as_one_sample(rounds) if self.scenarios[0].mobility else rounds
+
+    def _of_round(self, records: Sequence[Record]) -> Samples:
+        """Shape (points,). A task with rates has one point."""
+        first = self.scenarios[0]
+        samples = self._empty((len(records),), rates=first.network.ues if first.spectral_efficiency else 0)
+        counted = map(counted_metrics, records, self.scenarios)
+        samples["metrics"] = np.array([[each.get(name) for name in self.columns] for each in counted], dtype=float)
+        if first.spectral_efficiency:
+            for column in POOLED.values():
+                samples[column] = records[0].group("ues")[column]
         return samples
+
+    def _as_one_sample(self, rounds: Samples) -> Samples:
+        """The means of a run's metrics, and the rates of all its rounds."""
+        rates = {column: rounds[column].ravel() for column in POOLED.values()}
+        sample = self._empty(self.shape, rates=max(map(len, rates.values())))
+        sample["metrics"] = mean_of_known(rounds["metrics"])
+        for column, values in rates.items():
+            sample[column] = values
+        return sample
+
+    def _empty(self, shape: tuple[int, ...], rates: int) -> Samples:
+        lengths = {"metrics": len(self.columns)} | dict.fromkeys(POOLED.values(), rates)
+        return np.empty(shape, dtype=[(name, float, (length,)) for name, length in lengths.items()])
 
 
 def split(plan: Plan) -> list[Task]:

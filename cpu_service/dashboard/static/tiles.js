@@ -10,16 +10,16 @@ function tile(name, value, other = value, meaning = "") {
   return element("div", differs ? { class: "differs" } : {}, element("dt", {}, name), element("dd", {}, value), ...note);
 }
 
-export function drawTiles({ metrics, down }) {
+export function drawTiles({ metrics, down, stray }) {
   const working = (name, metric) => tile(name, number(metrics[`working_${metric}`]), number(metrics[metric]), "planned");
   byId("figures").replaceChildren(
-    tile("MSE", scientific(metrics.mse), scientific(metrics.mse_planned), "over all planned links"),
+    tile("MSE", scientific(metrics.mse), scientific(metrics.mse_planned), "all planned"),
     tile("MSE in theory", scientific(metrics.mse_theory)),
     working("Links", "links"),
     working("APs per UE", "connectivity_avg"),
     working("Unserved UEs", "unserved_ues"),
     tile("Offset bits per UE", number(metrics.control_bits_per_ue)),
-    tile("Stray pilots", number(metrics.stale_links + metrics.unreleased_links)),
+    tile("Stray pilots", number(stray.ap.length)),
     tile("APs down", number(down.length)),
   );
 }
