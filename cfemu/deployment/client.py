@@ -53,7 +53,8 @@ class CpuClient:
 
     def start(self, scenario: Scenario, **options: bool | str) -> str:
         """Returns the run's id. `options` are the query parameters of `POST /v1/runs`."""
-        body, headers = scenario.model_dump_json(), {"content-type": "application/json"}
+        # Without its defaults, a scenario that uses no new key also suits the CPU of an older release.
+        body, headers = scenario.model_dump_json(exclude_defaults=True), {"content-type": "application/json"}
         return str(self._json("POST", "/v1/runs", content=body, headers=headers, params=options)["id"])
 
     def head(self, run_id: str, wait_s: float = 0) -> Json:

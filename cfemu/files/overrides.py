@@ -12,6 +12,8 @@ from shared.problems import submodel
 from shared.scenario import PRESETS, Network, Scenario
 from shared.scenario.scheduler import BUILT_IN_SCHEMES
 
+_FOR_TX = "rx_power_for_tx_dbm"
+
 
 def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `base` with `changes`, whose keys may be dotted. Only sections are merged."""
@@ -25,8 +27,8 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
 def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: bool) -> None:
     """Removes from `values` what the new data in `changes` supersede.
 
-    In a `complete` scenario, one that was loaded before, that includes the sizes, names and transmit power of the
-    old data, and what a new preset is about.
+    In a `complete` scenario, one that was loaded before, that includes the sizes and names of the old data,
+    and what a new preset is about.
     """
     if complete and "preset" in merged({}, changes):
         for section, name in {(s, n) for preset in PRESETS.values() for s, keys in preset.items() for n in keys}:
@@ -36,8 +38,7 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
         return
     new = {key: section[name] for key, section, name in given_data(merged({}, changes))}
     old = {key: section[name] for key, section, name in given_data(values)}
-    if RX_POWER in new and complete:
-        network.pop("rx_power_for_tx_dbm", None)
+    _release_losses(network, merged({}, changes).get("network"))
     for one, other in ((RX_POWER, PATH_LOSS), (PATH_LOSS, RX_POWER)):
         if one in new and other in old:
             del network[other.partition(".")[2]]
@@ -55,6 +56,18 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
         elif count == Network.model_fields[f"{node}s"].default and after != {TRACE}:
             # A saved result spells out the default sizes, which nobody chose.
             del network[f"{node}s"]
+
+
+def _release_losses(network: dict[str, Any], changes: Any) -> None:
+    """Powers that came from losses go when the losses are unset, and their transmit power goes with them."""
+    if network.get(_FOR_TX) is None or not isinstance(changes, dict):
+        return
+    if "rx_power_dbm" in changes or "path_loss_db" in changes:
+        del network[_FOR_TX]
+        if changes.get("path_loss_db", "kept") is None:
+            network.pop("rx_power_dbm", None)
+    elif changes.get(_FOR_TX) is not None:
+        raise InputError(f"network.{_FOR_TX}: is written by loading, and cannot change. Set radio.tx_power_dbm")
 
 
 def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model: type[BaseModel] | None) -> None:

@@ -41,10 +41,7 @@ class Snapshot:
 
     @classmethod
     def of(cls, scenario: Scenario, frames: Frames) -> Self:
-        """The first round in which the most APs are down: round 0, unless there are events."""
-        last = int(frames["rounds"]["round"].max())
-        changes = sorted({0, *(event.round for event in scenario.events if event.round <= last)})
-        index = max(changes, key=lambda index: len(Outages.at(index, scenario.events).ap))
+        index = _telling_round(scenario, frames["rounds"])
         down = np.isin(np.arange(scenario.network.aps), Outages.at(index, scenario.events).ap)
         links, ues = (frame[frame["round"] == index] for frame in (frames["links"], frames["ues"]))
         if "working_connectivity" in ues:
@@ -60,6 +57,20 @@ class Snapshot:
         working = "" if self.works.all() else f" planned, {self.works.sum():,} working"
         down = f"; {self.down.sum():,} of {len(self.down):,} APs down" if self.down.any() else ""
         return f"Round {self.round}: {len(self.links):,} links{working}{down}"
+
+
+def _telling_round(scenario: Scenario, rounds: pd.DataFrame) -> int:
+    """Of the rounds with the widest outage, the first in which the share of working links is the median.
+
+    That is round 0 in a network that is whole.
+    """
+    outage = np.zeros(len(rounds))
+    for start in sorted({event.round for event in scenario.events if event.round < len(rounds)}):
+        down = Outages.at(start, scenario.events)
+        outage[start:] = len(down.ap) + len(down.fronthaul) + len(down.control)
+    worst = rounds[outage == outage.max()]
+    share = (worst.get("working_links", worst["links"]) / worst["links"]).fillna(1)
+    return int(worst["round"][share == share.quantile(0.5, interpolation="lower")].iloc[0])
 
 
 def network_map(scenario: Scenario, snapshot: Snapshot) -> Figure:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from cpu_service.schemes import digest_in_memory, digest_on_disk
-from cpu_service.schemes.source import our_digest
+from cpu_service.schemes.source import our_source
 from shared.errors import CfemuError
 from shared.scenario import Scenario
 from shared.scenario.scheduler import BUILT_IN_SCHEMES
@@ -28,6 +28,12 @@ class Code:
         names = {scenario.scheduler.scheme for scenario in scenarios} - set(BUILT_IN_SCHEMES)
         return cls(our_code(), np.__version__, {name: digest_on_disk(name) for name in sorted(names)})
 
+    @property
+    def is_loaded(self) -> bool:
+        """False if this process may run older code than that on disk, as a notebook does after an edit."""
+        current = all(digest_in_memory(name) == digest for name, digest in self.schemes.items())
+        return current and not our_source().edited
+
     def require_here(self) -> None:
         """Raises if this process would compute with other code, whose numbers would be kept as those of this."""
         for what, wanted, found in (("cfemu", self.cfemu, our_code()), ("NumPy", self.numpy, np.__version__)):
@@ -39,11 +45,11 @@ class Code:
         for name, wanted in self.schemes.items():
             if digest_in_memory(name) != wanted:
                 raise CfemuError(
-                    f"the code of the scheme {name!r} has changed since it was imported, or differs on a worker: "
-                    "restart Python, or the workers"
+                    f"a worker has other code for the scheme {name!r} than the sweep was started with: "
+                    "install the same everywhere, and restart the workers"
                 )
 
 
 @cache
 def our_code() -> str:
-    return f"{metadata.version('cfemu')} (code {our_digest()})"
+    return f"{metadata.version('cfemu')} (code {our_source().digest})"

@@ -60,14 +60,20 @@ class Engine:
         """The index and the result of each task, as they finish."""
         if self._dask is not None and tasks:
             return _on_cluster(tasks, self._dask.strip())
-        return self.on_cores([task.compute for task in tasks])
+        outdated = bool(tasks) and not tasks[0].code.is_loaded
+        return self.on_cores([task.compute for task in tasks], never_here=outdated)
 
-    def on_cores(self, jobs: Sequence[Callable[[], T]]) -> Generator[tuple[int, T], None, None]:
-        """As `run`, but always on this machine. Later calls find the workers of the first one warm."""
+    def on_cores(
+        self, jobs: Sequence[Callable[[], T]], never_here: bool = False
+    ) -> Generator[tuple[int, T], None, None]:
+        """As `run`, but always on this machine. Later calls find the workers of the first one warm.
+
+        One worker is this process, unless `never_here` asks for a new one, which imports the code that is on disk.
+        """
         from loky import cpu_count
 
         workers = min(self._workers or cpu_count(), len(jobs))
-        if self._pool is None and workers > 1:
+        if self._pool is None and (workers > 1 or never_here):
             self._pool = self._resources.enter_context(_processes(workers))
         if self._pool is None:
             yield from ((index, job()) for index, job in enumerate(jobs))

@@ -12,12 +12,15 @@ from cfemu.sweeps.tasks import Samples
 from cfemu.terminal import printable
 from cpu_service.rounds.summary import POOLED, POOLED_PERCENT
 
-# For a metric that can make a broken network look whole, the one that shows what happened.
-_AS_IT_HAPPENED = {
-    "links": "working_links",
-    "connectivity_avg": "working_connectivity_avg",
-    "unserved_ues": "working_unserved_ues",
-    "mse": "mse_planned",
+# For a metric that can make a broken network look whole: a pair of them that then differs.
+_CONNECTIVITY = "connectivity_avg", "working_connectivity_avg"
+_TWINS = {
+    "links": ("links", "working_links"),
+    "unserved_ues": ("unserved_ues", "working_unserved_ues"),
+    "connectivity_avg": _CONNECTIVITY,
+    "connectivity_p5": _CONNECTIVITY,
+    "jain": _CONNECTIVITY,
+    "mse": ("mse", "mse_planned"),
 }
 _MEAN_ERRORS = ("mse", "mse_planned")
 
@@ -65,9 +68,9 @@ def shown_metrics(plan: Plan, table: pd.DataFrame) -> list[str]:
     shown = []
     for metric in plan.shown:
         shown.append(metric)
-        twin = _AS_IT_HAPPENED.get(metric)
-        if twin and not np.allclose(table[metric], table[twin], rtol=1e-9, atol=0, equal_nan=True):
-            shown.append(twin)
+        twins = _TWINS.get(metric)
+        if twins and not np.allclose(table[twins[0]], table[twins[1]], rtol=1e-9, atol=0, equal_nan=True):
+            shown += twins
         if metric in _MEAN_ERRORS and any(heavy_tails(table, metric)):
             shown.append("mse_median")
     return list(dict.fromkeys(shown))

@@ -54,7 +54,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.shadowing_db": [_MODELLED],
     "radio.tx_power_dbm": [
         Need(
-            "with measured powers, unless network.rx_power_for_tx_dbm says what they were measured with",
+            "with measured powers: give network.path_loss_db in their place",
             lambda s: (
                 not s.measured or s.scenario.network.rx_power_for_tx_dbm is not None or s.scenario.spectral_efficiency
             ),
@@ -85,6 +85,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     ],
     "scheduler.placement": [
         _EVOLVES,
+        Need(_MOVES.otherwise, lambda s: s.moves or s.own_scheme),
         Need(
             "on a scheme that has neither windows to place nor coloured slots",
             lambda s: s.pilot == "shift" or (s.pilot == "comb" and s.shares_slots),

@@ -47,9 +47,10 @@ def idle_link_reasons(situation: Situation, name: str) -> Iterator[tuple[str, st
     section: Link = getattr(scenario, name)
     one_queue = name == "fronthaul" and scenario.fronthaul.shared
     others_queue = one_queue and any(link.rate_mbps for link in situation.links(section))
+    has_outages = any(event.target in ("ap", name) for event in scenario.events)
 
     def reason(key: str, link: Link) -> str | None:
-        facts = LinkFacts(link, queues=others_queue or bool(link.rate_mbps), has_outages=bool(scenario.events))
+        facts = LinkFacts(link, queues=others_queue or bool(link.rate_mbps), has_outages=has_outages)
         return next((need.otherwise for need in LINK_NEEDS[key] if not need.is_met(facts)), None)
 
     for key in LINK_NEEDS:

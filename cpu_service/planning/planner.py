@@ -1,7 +1,6 @@
 """The CPU's decision of each round."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -65,11 +64,6 @@ class Planner:
             taps_bits=bits_for(radio.subcarriers),
         )
 
-    @cached_property
-    def _schemes_scenario(self) -> Scenario:
-        """A scenario is frozen, but the lists in it are not."""
-        return self._scenario.model_copy(deep=True)
-
     def decide(self, drop: Drop, round_index: int, previous: Plan | None = None) -> Decision:
         """`previous` is the plan of the round before, if the network is the same one."""
         updated = previous is None or round_index % self._scenario.scheduler.update_every == 0
@@ -82,7 +76,7 @@ class Planner:
         if settings.scheme in BUILT_IN_SCHEMES:
             schedule = self._scheme.schedule(problem)
         else:
-            schedule = checked_schedule(self._scheme, problem, self._schemes_scenario, self._offsets)
+            schedule = checked_schedule(self._scheme, problem, self._offsets)
         ap, ue, offset = schedule.ap, schedule.ue, schedule.offset
         taps = problem.taps(ue, ap)
         kept = previous if settings.placement == "sticky" else None

@@ -6,15 +6,14 @@ from cpu_service.schemes import Problem, Schedule, Scheme
 from cpu_service.schemes.base import ProblemCopy
 from shared.arrays import Bools, pair_key
 from shared.errors import InputError
-from shared.scenario import Scenario
 
 
-def checked_schedule(scheme: Scheme, problem: Problem, its_scenario: Scenario, offsets: int) -> Schedule:
+def checked_schedule(scheme: Scheme, problem: Problem, offsets: int) -> Schedule:
     """Runs the scheme on a copy, and returns its schedule sorted by AP and UE. `offsets` is how many there are."""
     scenario = problem.scenario
     name = f"scheduler.scheme: {scenario.scheduler.scheme!r}"
     try:
-        schedule = scheme.schedule(ProblemCopy(problem, its_scenario))
+        schedule = scheme.schedule(ProblemCopy(problem))
         columns = np.array([schedule.ap, schedule.ue, schedule.offset]).reshape(3, -1)
         ap, ue, offset = columns.astype(np.int64, casting="safe" if columns.size else "unsafe")
     except Exception as error:

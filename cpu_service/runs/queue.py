@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+from importlib.metadata import version
 
 from cpu_service.caveats import warnings_of
 from cpu_service.rounds.record import Capture
@@ -33,6 +34,11 @@ class RunQueue:
     def resume(self) -> None:
         for run in self._store.unfinished():
             run.incidents.append(Incident(round=run.rounds_done, host="cpu", reason="the CPU restarted"))
+            if run.rounds_done and run.version != version("cfemu"):
+                run.warnings.append(
+                    f"cfemu {run.version} began this run, and {version('cfemu')} took it up at round "
+                    f"{run.rounds_done}: run it again for the numbers of one release"
+                )
             self._start(run)
 
     async def submit(self, scenario: Scenario, capture: Capture, label: str) -> Run:

@@ -1,5 +1,6 @@
 """What a scheme is given, and what it returns."""
 
+import pickle
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
@@ -48,12 +49,13 @@ class Problem:
 class ProblemCopy(Problem):
     """For a scheme from another package, which may write to all that it gets.
 
-    The air, the metrics and the other points of a sweep use the original. `scenario` is the scheme's own copy.
+    The air, the metrics and the other points of a sweep use the original.
     """
 
-    def __init__(self, original: Problem, scenario: Scenario) -> None:
+    def __init__(self, original: Problem) -> None:
         self._original = original
-        self.scenario = scenario
+        # A scenario is frozen, but the lists in it are not. For its matrices this is far quicker than `deepcopy`.
+        self.scenario = pickle.loads(pickle.dumps(original.scenario))
         self.rx_power_dbm = original.rx_power_dbm.copy()
 
     def taps(self, ue: Ints, ap: Ints) -> Ints:

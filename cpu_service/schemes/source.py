@@ -3,42 +3,59 @@
 import ast
 import hashlib
 import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 _OUR_PACKAGES = ("shared", "cpu_service", "ap_service", "ue_agent", "cfemu")
 _CODE_SUFFIXES = (".py", ".so", ".pyd")
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+# A scheme needs this package, so it was not imported earlier.
+_IMPORTED_S = time.time()
+
+
+class Source(NamedTuple):
+    """Some code on disk. `edited` has its top-level names with a file that was saved while this process ran."""
+
+    digest: str
+    edited: set[str]
 
 
 @cache
-def our_digest() -> str:
-    """Of cfemu's own code, as this process first found it."""
-    return _digest(part for name in _OUR_PACKAGES for part in _contents(_files(name)))
+def our_source() -> Source:
+    """cfemu's own code, as this process first found it."""
+    files = {name: _files(name) for name in _OUR_PACKAGES}
+    return Source(_digest(part for each in files.values() for part in _contents(each)), _edited(files))
 
 
-def entry_point_digest(entry: metadata.EntryPoint) -> str:
-    """Of the code on disk: the entry point's package, and all that this imports.
+def entry_point_source(entry: metadata.EntryPoint) -> Source:
+    """The code on disk: the entry point's package, and all that this imports.
 
     A library that was installed as a distribution of its own counts by its version.
     """
     root = entry.module.partition(".")[0]
     own_distribution = entry.dist.name if entry.dist else ""
     parts, seen, todo = [entry.value.encode()], {root, *_OUR_PACKAGES, *sys.stdlib_module_names}, [root]
+    files: dict[str, list[Path]] = {}
     while todo:
         name = todo.pop()
         if name != root and (versions := _library_versions(name, own_distribution)):
             parts.append(versions.encode())
             continue
-        files = _files(name)
-        parts += _contents(files)
-        imported = {module for file in files for module in _imports(file)} - seen
+        files[name] = _files(name)
+        parts += _contents(files[name])
+        imported = {module for file in files[name] for module in _imports(file)} - seen
         seen |= imported
         todo += sorted(imported)
-    return _digest(parts)
+    return Source(_digest(parts), _edited(files))
+
+
+def _edited(files: Mapping[str, list[Path]]) -> set[str]:
+    return {name for name, paths in files.items() if any(path.stat().st_mtime >= _IMPORTED_S for path in paths)}
 
 
 def _locations(name: str) -> list[Path]:

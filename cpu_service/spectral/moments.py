@@ -36,9 +36,9 @@ class Moments:
 
 
 def sampled_subcarriers(size: int) -> Ints:
-    """All of them, or 64 spread over the band."""
+    """All of them, or the middles of 64 equal parts: N/2 can be a null, and must not stand for a whole part."""
     count = min(size, _MOST_SUBCARRIERS)
-    return np.arange(count) * size // count
+    return (2 * np.arange(count) + 1) * size // (2 * count)
 
 
 def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants, longest_channel: int) -> bool:

@@ -71,8 +71,8 @@ class Network(Section):
         None,
         ge=-100,
         le=100,
-        description="The transmit power that rx_power_dbm holds for. If set, loading moves both to "
-        "radio.tx_power_dbm. path_loss_db sets it.",
+        description="Written by loading path_loss_db: the transmit power that rx_power_dbm holds for, "
+        "so that both can follow radio.tx_power_dbm.",
     )
     taps: list[TapRow] | None = Field(
         None,

@@ -43,6 +43,8 @@ def test_a_store_of_format_1_opens_whole_and_its_run_goes_on(tmp_path: Path) -> 
         resumed = bench.result(interrupted["id"])
         assert (resumed["status"], len(resumed["rounds"])) == ("complete", 6)
         assert known_part(resumed["rounds"][:3], interrupted["rounds"]) == interrupted["rounds"]
+        assert resumed["warnings"][0].startswith("cfemu 0.1.0 began this run")
+        assert resumed["summary"].keys() == interrupted["rounds"][0]["metrics"].keys()
 
         new = bench.run(done)
     assert new["schema"] == done["schema"] == 1

@@ -190,3 +190,10 @@ def test_measured_powers_that_replace_losses_stay_as_they_are():
 def test_a_transmit_power_that_takes_a_received_power_out_of_range_is_refused():
     with pytest.raises(cfemu.InputError, match=r"radio\.tx_power_dbm: takes a received power out of the range"):
         cfemu.Scenario(network={"rx_power_dbm": [[-390]], "rx_power_for_tx_dbm": 50})
+
+
+def test_losses_can_be_unset_after_loading_but_their_transmit_power_cannot_be_changed():
+    loaded = cfemu.Scenario(**LOSSES)
+    assert loaded.replace({"network.path_loss_db": None}).network.rx_power_dbm is None
+    with pytest.raises(cfemu.InputError, match=r"Set radio\.tx_power_dbm"):
+        loaded.replace({"network.rx_power_for_tx_dbm": 10})

@@ -166,12 +166,12 @@ def test_a_folder_that_cannot_be_made_is_bad_input(tmp_path: Path, path: str, me
 def nine_of_ten_down(network: dict[str, Any]) -> tuple[cfemu.Scenario, dict[str, Any]]:
     events = [{"round": 2, "ap": ap, "state": "down"} for ap in range(1, 10)]
     speed = {"speed_mps": 0 if "rx_power_dbm" in network else 30}
-    settings = {"rounds": 4, "network": network, "radio": {"shadowing_db": 0}, "mobility": speed, "events": events}
+    settings = {"rounds": 3, "network": network, "radio": {"shadowing_db": 0}, "mobility": speed, "events": events}
     return cfemu.Scenario(**settings), run(settings, links=True)
 
 
 @pytest.mark.parametrize("older_release", [False, True])
-def test_the_map_of_a_broken_network_is_of_its_worst_round_and_shows_the_damage(older_release: bool) -> None:
+def test_the_map_of_a_broken_network_is_of_its_outage_and_shows_the_damage(older_release: bool) -> None:
     scenario, result = nine_of_ten_down({"aps": 10, "ues": 20, "area_m": 50})
     frames = result_frames(result["rounds"])
     if older_release:
@@ -193,6 +193,23 @@ def test_the_other_plots_of_a_broken_network_show_the_damage() -> None:
     working, broken = (image.get_array().count(axis=0).tolist() for image in drawn["links"].axes[0].images)
     assert (working, broken) == ([3] + [0] * 9, [0] + [3] * 9)
     lines = {line.get_label(): list(line.get_ydata()) for axes in drawn["rounds"].axes for line in axes.lines}
-    assert (lines["mean, planned"], lines["mean, working"]) == ([10] * 4, [10, 10, 1, 1])
+    assert (lines["mean, planned"], lines["mean, working"]) == ([10] * 3, [10, 10, 1])
     assert lines["all planned links"][2] == pytest.approx(0.9, abs=0.01)
-    assert drawn["connectivity"].axes[0].get_legend_handles_labels()[1] == ["planned, mean 10", "working, mean 5.5"]
+    assert drawn["connectivity"].axes[0].get_legend_handles_labels()[1] == ["planned, mean 10", "working, mean 7"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "title"),
+    [
+        ({}, "Round 0: 6 links"),
+        (
+            {"events": [{"round": 3, "ap": 0, "target": "control", "state": "down"}]},
+            "Round 3: 6 links planned, 3 working",
+        ),
+        ({"fronthaul": {"delay_ms": 20}, "mobility": {"speed_mps": 0}}, "Round 1: 6 links"),
+    ],
+)
+def test_the_round_that_is_drawn_is_typical_of_the_outage_or_else_of_the_run(settings, title):
+    settings = settings | {"rounds": 5, "network": {"rx_power_dbm": [[-50, -50]] * 3}}
+    drawn = dict(result_figures(cfemu.Scenario(**settings), result_frames(run(settings, links=True)["rounds"])))
+    assert drawn["links"].axes[0].get_title() == title

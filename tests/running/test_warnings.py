@@ -16,6 +16,7 @@ from tests.faults.programs import finished
 
 BASE = {"rounds": 3, "network": {"aps": 4, "ues": 12, "area_m": 45}}
 POWERS = [[-45 - (7 * ue + 3 * ap) % 20 for ap in range(4)] for ue in range(12)]
+CUT_OFF = {"round": 1, "ap": 0, "target": "fronthaul", "state": "down"}
 ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
@@ -29,7 +30,7 @@ CASES = {
     "radio.subcarrier_spacing_hz": (15e3, [{}], {"radio.carrier_offset_hz": 900}),
     "radio.tx_power_dbm": (10, [{"network.rx_power_dbm": POWERS}], {"network.path_loss_db": [[75] * 4] * 12}),
     "radio.shadowing_db": (8, [{"network.rx_power_dbm": POWERS}], {}),
-    "scheduler.placement": ("sticky", [{}, FAST | {"scheduler.scheme": "ci"}], FAST),
+    "scheduler.placement": ("sticky", [{}, {"mobility.speed_mps": 0}, FAST | {"scheduler.scheme": "ci"}], FAST),
     "scheduler.guard_taps": (2, [{"scheduler.scheme": "ci"}, {"scheduler.scheme": "master-ap"}], {}),
     "scheduler.symbol_reuse": ("colouring", [{"scheduler.scheme": "master-ap"}], {"scheduler.scheme": "ci"}),
     "scheduler.beta": (0, [{"scheduler.scheme": "ci"}], {}),
@@ -37,7 +38,11 @@ CASES = {
     "control.signalling": ("delta", [{}, FAST | {"rounds": 1}], FAST),
     "control.burst_length": (4, [{}, {"control.loss": 1}], {"control.per_ap": [{"ap": 1, "loss": 0.5}]}),
     "control.per_ap": ([{"ap": 1, "burst_length": 4}], [{}], {"control.loss": 0.5}),
-    "control.retries": (2, [{"control.jitter_ms": 3}], {"control.delay_ms": 1, "control.timeout_ms": 1}),
+    "control.retries": (
+        2,
+        [{"control.jitter_ms": 3}, {"events": [CUT_OFF]}],
+        {"control.delay_ms": 1, "control.timeout_ms": 1},
+    ),
     "control.timeout_ms": (1, [{"control.loss": 0.5}], {"control.loss": 0.5, "control.retries": 1}),
     "fronthaul.burst_length": (9, [{}], {"fronthaul.loss": 0.5, "fronthaul.shared": True}),
     "fronthaul.queue_ms": (0, [{}], {"fronthaul.shared": True, "fronthaul.per_ap": [{"ap": 0, "rate_mbps": 1}]}),
@@ -162,3 +167,10 @@ def test_unit_powers_on_shared_slots_are_doubted(sharing):
     assert warning.startswith("unit powers mean little")
     assert warnings_of([cfemu.Scenario.load(BASE, sharing | ABSOLUTE)]) == []
     assert warnings_of([cfemu.Scenario.load(BASE, sharing)], radio=False) == []
+
+
+def test_a_transmit_power_that_moves_only_the_downlink_is_named():
+    settings = ABSOLUTE | {"spectral_efficiency": {}, "radio.tx_power_dbm": 10}
+    (warning,) = warnings_of([cfemu.Scenario.load({}, settings | {"network.rx_power_dbm": POWERS})])
+    assert warning.startswith("radio.tx_power_dbm leaves measured powers as they are")
+    assert warnings_of([cfemu.Scenario.load(BASE, settings)]) == []

@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 import cfemu
+from cfemu.sweeps.plan import load_plan
+from cfemu.sweeps.tasks import split
 from cfemu.testing.results import assert_same_results
 from cpu_service.planning.planner import Planner
 from cpu_service.runs.run import Run
@@ -101,6 +103,7 @@ SCHEME = cfemu.Scheme(schedule)
 """
 SCRIBBLE = """for array in (power, problem.taps(slice(None), slice(None)), *vars(problem.candidates).values()):
         array[...] = 1
+    assert network.taps[0][0] == 9
     network.taps[0][0] = 1"""
 
 
@@ -158,14 +161,21 @@ def test_a_sweep_does_not_resume_after_its_scheme_changed(sweep_of_rule, tmp_pat
     (tmp_path / file).write_text(text)
     with pytest.raises(cfemu.InputError, match=r"your scheme, .* has changed"):
         sweep_of_rule(out=out)
-    with pytest.raises(cfemu.CfemuError, match="has changed since it was imported"):
-        sweep_of_rule(out=out, fresh=True)
-    for module in ("rule_limits", "rule"):
-        importlib.reload(sys.modules[module])
-    assert sweep_of_rule(out=out) == [3, 3]
+    assert sweep_of_rule(out=out, fresh=True) == [3, 3]
 
 
-def test_new_workers_run_the_changed_scheme(sweep_of_rule, tmp_path):
+def test_a_sweep_runs_the_saved_scheme_whatever_a_notebook_imported_before(sweep_of_rule, tmp_path):
+    for module in ("rule", "rule_limits"):
+        importlib.import_module(module)
+    (tmp_path / "rule_limits.py").write_text("APS = 2")
+    assert sweep_of_rule() == [2, 2]
+    importlib.reload(sys.modules["rule"])
+    assert sweep_of_rule() == [2, 2]
+
+
+def test_a_worker_that_has_imported_older_code_is_refused(sweep_of_rule, tmp_path):
     assert sweep_of_rule() == [1, 1]
     (tmp_path / "rule_limits.py").write_text("APS = 2")
-    assert sweep_of_rule(workers=2) == [2, 2]
+    (task,) = split(load_plan("paper", grid={"scheduler.scheme": ["rule"]}, drops=1))
+    with pytest.raises(cfemu.CfemuError, match="a worker has other code for the scheme 'rule'"):
+        task.compute()

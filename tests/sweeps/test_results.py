@@ -174,9 +174,9 @@ def test_a_heavy_tailed_mse_is_named_in_the_table_and_the_plot_with_the_median_b
 
 
 def test_what_works_is_shown_beside_the_plan_only_where_it_differs():
-    def headings(grid):
-        table = cfemu.sweep(SMALL, grid, drops=2, workers=1)
-        return as_text(load_plan(SMALL, grid=grid, drops=2), table, 60).splitlines()[0].split()[1:]
+    def headings(grid, **options):
+        table = cfemu.sweep(SMALL, grid, drops=2, workers=1, **options)
+        return as_text(load_plan(SMALL, grid=grid, drops=2, **options), table, 60).splitlines()[0].split()[1:]
 
     planned = ["connectivity_avg", "connectivity_p5", "jain", "mse"]
     assert headings({"seed": [1, 2]}) == planned
@@ -186,3 +186,4 @@ def test_what_works_is_shown_beside_the_plan_only_where_it_differs():
         *planned[1:],
         "mse_planned",
     ]
+    assert headings({"control.loss": [0, 1]}, metrics=["jain"]) == ["jain", planned[0], "working_connectivity_avg"]
