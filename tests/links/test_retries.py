@@ -180,7 +180,8 @@ def test_the_links_equal_an_event_by_event_simulation(seed):
     assert traced_tries("".join(trace_text(played, scenario))) == expected_tries
 
 
-def test_a_checkpoint_keeps_the_tries_and_acknowledgements_that_are_on_their_way():
+@pytest.mark.parametrize("ap_hosts", [1, 2])
+def test_a_checkpoint_keeps_the_tries_and_acknowledgements_that_are_on_their_way(ap_hosts):
     link = {"delay_ms": 8, "jitter_ms": 40, "timeout_ms": 6, "retries": 8}
     scenario = cfemu.Scenario(**random_scenario(0) | {"mobility": {"speed_mps": 0}, "control": link, "fronthaul": link})
 
@@ -188,7 +189,7 @@ def test_a_checkpoint_keeps_the_tries_and_acknowledgements_that_are_on_their_way
         checkpoint, played = Checkpoint(), []
         for _ in range(ROUNDS):
             ue = UeHost()
-            ports = Ports({"http://ap": ApHost(lambda _, ue=ue: ue)}, {"http://ue": ue})
+            ports = Ports({f"http://ap{n}": ApHost(lambda _, ue=ue: ue) for n in range(ap_hosts)}, {"http://ue": ue})
             emulation = Emulation(scenario, Hosts("resumed", ports, APS, UES), Capture(trace=True))
             await emulation.open(checkpoint=checkpoint)
             played.append(await emulation.step())

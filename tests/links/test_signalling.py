@@ -1,6 +1,6 @@
-"""What delta signalling sends, on a case worked out by hand."""
+"""What delta signalling sends, on cases worked out by hand."""
 
-from tests.support import column, local, series
+from tests.support import column, local, one_ap, series
 
 
 def test_delta_signalling_sends_a_new_slot_even_if_the_offset_stays():
@@ -22,3 +22,17 @@ def test_delta_signalling_sends_a_new_slot_even_if_the_offset_stays():
     assert series(result, "control_bits") == [2 * 6, 2 * 6, 0]
     assert set(column(result, "state")) == {"ok"}
     assert max(series(result, "mse")[1:]) < 1e-12
+
+
+def test_a_grant_that_is_given_up_in_a_later_round_is_sent_anew():
+    # The tries at 0 and 120 ms fail. The update of round 1 still waits for them, and that of round 2 starts anew.
+    result = local(
+        rounds=4,
+        network=one_ap([1, 4]),
+        mobility={"speed_mps": 0},
+        control={"signalling": "delta", "retries": 1, "timeout_ms": 120},
+        events=[{"round": index, "ap": 0, "target": "control", "state": s} for index, s in ((0, "down"), (2, "up"))],
+    )
+    assert series(result, "control_bits") == [12, 12, 12, 0]
+    assert series(result, "silent_links") == [2, 2, 0, 0]
+    assert series(result, "latency_median_ms") == [None, None, 0, None]

@@ -107,6 +107,12 @@ def test_an_unreleased_ue_is_in_the_sum_even_where_the_new_holder_is_heard(run):
     assert {(entry["metrics"]["unreleased_links"], len(harmed(entry))) for entry in heard} == {(0, 0), (1, 1)}
 
 
+def test_an_unreleased_ue_keeps_its_unit_power_below_the_mask():
+    # The window of UE 1 lacks its own channel, and holds that of UE 0 instead: two errors of unit power.
+    sections = comings_and_goings([16, 16], [[HERE, AWAY], [AWAY, HERE]]) | {"radio": QUIET | {"antennas": 64}}
+    assert series(local(**sections, events=outage(1, 2)), "mse")[1] == pytest.approx(2, rel=0.1)
+
+
 def test_an_ap_cut_off_from_the_cpu_trains_on_its_old_allocation(run):
     sections = comings_and_goings([4, 6, 6], [[HERE, HERE, AWAY]] + [[AWAY, HERE, HERE]] * 2)
     late = run(**sections, fronthaul={"delay_ms": 50})

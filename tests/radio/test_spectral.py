@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from shared.errors import InputError
 from tests.support import column, local, one_ap
 
 ABSOLUTE = {"powers": "absolute", "noise_dbm": -70}
@@ -110,6 +111,8 @@ def test_timing_errors_and_lost_offsets_cost_rate_and_training_can_eat_the_block
         # Exactly between two samples a pulse has no power at all on the subcarrier N/2.
         ({"timing_error_samples": [3.5]}, 63 / 64),
         ({"timing_error_samples": [3.5], "subcarriers": 63}, 1),
+        # Of a wider band, 64 subcarriers are rated, and N/2 is among them.
+        ({"timing_error_samples": [3.5], "subcarriers": 96}, 63 / 64),
     ],
     ids=str,
 )
@@ -207,3 +210,15 @@ def test_a_carrier_offset_is_not_left_to_the_closed_form():
     b = 0.01
     sinr = 4 * b * (kept * b / (kept * b + 1 / (64 * 4))) / (b + 1)
     assert result["summary"]["se_uplink_avg"] == pytest.approx(0.9 * np.log2(1 + sinr), rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+def test_too_many_pairs_of_estimate_and_interferer_are_refused(method):
+    """All UEs share one pilot, so there are 1025² pairs on 64 subcarriers, which is just over 2²⁶."""
+    with pytest.raises(InputError, match="67,240,000 pairs"):
+        local(
+            network=one_ap([1] * 1025),
+            radio=ABSOLUTE,
+            scheduler={"scheme": "master-ap", "pilots": 1},
+            spectral_efficiency={"method": method},
+        )
