@@ -111,8 +111,8 @@ def test_timing_errors_and_lost_offsets_cost_rate_and_training_can_eat_the_block
         # Exactly between two samples a pulse has no power at all on the subcarrier N/2.
         ({"timing_error_samples": [3.5]}, 63 / 64),
         ({"timing_error_samples": [3.5], "subcarriers": 63}, 1),
-        # Of a wider band, 64 subcarriers are rated, and N/2 is among them.
-        ({"timing_error_samples": [3.5], "subcarriers": 96}, 63 / 64),
+        # Of a wider band 64 subcarriers are rated, and that one null must not stand for a 64th of it.
+        ({"timing_error_samples": [3.5], "subcarriers": 128}, 1),
     ],
     ids=str,
 )
