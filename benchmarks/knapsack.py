@@ -10,8 +10,8 @@ from ortools.algorithms.python import knapsack_solver
 from timing import medians_ms
 
 import cfemu
-from cpu_service.schemes import Problem, aps
-from cpu_service.world.drop import Site
+from cfemu_cpu.node.schemes import Problem, aps
+from cfemu_shared.world.drop import Site
 
 SOLVERS = {
     "branch and bound": "KNAPSACK_MULTIDIMENSION_BRANCH_AND_BOUND_SOLVER",

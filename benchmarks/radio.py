@@ -14,7 +14,7 @@ from timing import medians_ms
 
 import cfemu
 from cfemu.inprocess import records
-from shared import streams
+from cfemu_shared import streams
 
 TURNS = 300
 

@@ -5,8 +5,8 @@ import pytest
 
 import cfemu
 from cfemu.inprocess import records
-from cpu_service.planning.planner import Planner
-from cpu_service.world.drop import Site
+from cfemu_cpu.node.planner import Planner
+from cfemu_shared.world.drop import Site
 
 
 def local(**sections):

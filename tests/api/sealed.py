@@ -8,12 +8,12 @@ import httpx
 import pytest
 from pydantic import BaseModel
 
-import ap_service.app
-import cpu_service.app
-import ue_agent.app
-from shared.errors import HostError
-from shared.http.client import Client
-from shared.http.settings import HostSettings
+import cfemu_ap.app
+import cfemu_cpu.app
+import cfemu_ue.app
+from cfemu_shared.errors import HostError
+from cfemu_shared.http.client import Client
+from cfemu_shared.http.settings import HostSettings
 from tests.api.threads import AUTHORIZATION, TOKEN, served
 
 
@@ -43,9 +43,9 @@ def sealed_hosts() -> Iterator[dict[str, str]]:
     """The URLs of an AP host and of the one UE host that it can reach. A CPU made in the block is sealed too."""
     settings = HostSettings(token=TOKEN)
     with pytest.MonkeyPatch.context() as patch:
-        for module in (cpu_service.app, ue_agent.app):
+        for module in (cfemu_cpu.app, cfemu_ue.app):
             patch.setattr(module, "Client", partial(SealedClient, None))
-        ue = ue_agent.app.create_app(settings, "http://ue")
-        patch.setattr(ap_service.app, "Client", partial(SealedClient, httpx.ASGITransport(ue)))
-        with served(lambda _: ue) as ue_url, served(partial(ap_service.app.create_app, settings)) as ap_url:
+        ue = cfemu_ue.app.create_app(settings, "http://ue")
+        patch.setattr(cfemu_ap.app, "Client", partial(SealedClient, httpx.ASGITransport(ue)))
+        with served(lambda _: ue) as ue_url, served(partial(cfemu_ap.app.create_app, settings)) as ap_url:
             yield {"ap": ap_url, "ue": ue_url}

@@ -10,8 +10,8 @@ import pytest
 
 from cfemu.testing.bench import Bench, Role
 from cfemu.testing.waiting import PATIENCE_S
-from shared.errors import InputError
-from shared.http.settings import CpuSettings, HostSettings, ServiceSettings, Settings
+from cfemu_shared.errors import InputError
+from cfemu_shared.http.settings import CpuSettings, HostSettings, ServiceSettings, Settings
 from tests.faults.programs import finished, started
 
 

@@ -8,9 +8,9 @@ import httpx
 import pytest
 
 from cfemu.testing.waiting import PATIENCE_S
-from shared import limits
-from shared.wire.ap import Report
-from shared.wire.iq import Pilots
+from cfemu_shared import limits
+from cfemu_shared.protocol.ap import Report
+from cfemu_shared.protocol.iq import Pilots
 from tests.api.messages import AP_OPENING, LINKS, STEPS, UE_OPENING, Json
 from tests.api.sealed import sealed_hosts
 from tests.api.threads import AUTHORIZATION

@@ -16,10 +16,10 @@ from hypothesis import HealthCheck, Phase, assume, given, seed, settings
 from hypothesis.strategies import SearchStrategy
 from schemathesis import GenerationMode
 
-import cpu_service.app
+import cfemu_cpu.app
 from cfemu.testing.waiting import PATIENCE_S
-from cpu_service.runs.supervisor import Supervisor
-from shared.http.settings import CpuSettings
+from cfemu_cpu.runs.supervisor import Supervisor
+from cfemu_shared.http.settings import CpuSettings
 from tests.api.messages import AP_OPENING, SIZES, STEPS, UE_OPENING, Json
 from tests.api.sealed import sealed_hosts
 from tests.api.test_store import PINNED, PINNED_STORE
@@ -58,7 +58,7 @@ def urls(tmp_path_factory: pytest.TempPathFactory) -> Iterator[dict[str, str]]:
     cpu_settings = CpuSettings(token=TOKEN, store=shutil.copy(PINNED_STORE, str(tmp_path_factory.mktemp("store"))))
     with pytest.MonkeyPatch.context() as patch, sealed_hosts() as hosts:
         patch.setattr(Supervisor, "execute", idle)
-        with served(lambda _: cpu_service.app.create_app(cpu_settings)) as url:
+        with served(lambda _: cfemu_cpu.app.create_app(cpu_settings)) as url:
             yield hosts | {"cpu": url}
 
 

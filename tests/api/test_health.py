@@ -7,17 +7,17 @@ from typing import Any
 import httpx
 import pytest
 
-import ap_service.app
 import cfemu
-import cpu_service.app
-import shared.http.hosting
-import ue_agent.app
-from ap_service.signalling import Signaller
+import cfemu_ap.app
+import cfemu_cpu.app
+import cfemu_shared.http.hosting
+import cfemu_ue.app
 from cfemu.deployment.client import CpuClient
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from cpu_service.planning.planner import Planner
-from cpu_service.runs.store import TEMPORARY
-from shared.http.settings import CpuSettings, HostSettings
+from cfemu_ap.node.signalling import Signaller
+from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.runs.store import TEMPORARY
+from cfemu_shared.http.settings import CpuSettings, HostSettings
 from tests.api.messages import UE_OPENING
 from tests.api.threads import AUTHORIZATION, TOKEN, served
 
@@ -34,9 +34,9 @@ def test_every_service_answers_while_one_computes(owner: type, method: str, monk
     monkeypatch.setattr(owner, method, drawn_out)
     settings = CpuSettings(token=TOKEN, store=TEMPORARY, host_timeout_s=PATIENCE_S)
     with (
-        served(lambda _: cpu_service.app.create_app(settings)) as url,
-        served(partial(ap_service.app.create_app, HostSettings(token=TOKEN, cpu=url))) as ap_url,
-        served(partial(ue_agent.app.create_app, HostSettings(token=TOKEN, cpu=url))) as ue_url,
+        served(lambda _: cfemu_cpu.app.create_app(settings)) as url,
+        served(partial(cfemu_ap.app.create_app, HostSettings(token=TOKEN, cpu=url))) as ap_url,
+        served(partial(cfemu_ue.app.create_app, HostSettings(token=TOKEN, cpu=url))) as ue_url,
         CpuClient(url) as cpu,
     ):
         run_id = cpu.start(cfemu.Scenario(network={"ues": 1000, "aps": 500, "area_m": 250}))
@@ -52,12 +52,10 @@ def test_every_service_answers_while_one_computes(owner: type, method: str, monk
 
 
 def test_a_host_frees_a_run_whose_end_it_missed(monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setattr(shared.http.hosting, "_ABANDONED_AFTER_S", 0)
+    monkeypatch.setattr(cfemu_shared.http.hosting, "_ABANDONED_AFTER_S", 0)
     with (
-        served(
-            lambda _: cpu_service.app.create_app(CpuSettings(token=TOKEN, store=TEMPORARY, heartbeat_s=0.05))
-        ) as cpu,
-        served(partial(ue_agent.app.create_app, HostSettings(token=TOKEN, cpu=cpu))) as url,
+        served(lambda _: cfemu_cpu.app.create_app(CpuSettings(token=TOKEN, store=TEMPORARY, heartbeat_s=0.05))) as cpu,
+        served(partial(cfemu_ue.app.create_app, HostSettings(token=TOKEN, cpu=cpu))) as url,
         httpx.Client(base_url=url, headers=AUTHORIZATION, trust_env=False, timeout=PATIENCE_S) as http,
     ):
         assert http.put("/v1/sessions/over", json=UE_OPENING).status_code == 204

@@ -12,10 +12,10 @@ import pytest
 
 import cfemu
 from cfemu.testing.bench import Bench, Role
-from cpu_service.registry import Registry
-from shared import limits
-from shared.errors import BusyError
-from shared.wire.session import Heartbeat
+from cfemu_cpu.registry import Registry
+from cfemu_shared import limits
+from cfemu_shared.errors import BusyError
+from cfemu_shared.protocol.session import Heartbeat
 
 JSON = {"content-type": "application/json"}
 

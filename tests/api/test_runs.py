@@ -9,8 +9,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import wait_for
-from shared import limits
-from shared.errors import BusyError
+from cfemu_shared import limits
+from cfemu_shared.errors import BusyError
 from tests.faults.programs import finished
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
 

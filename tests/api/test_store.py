@@ -14,8 +14,8 @@ from typing import Any
 import pytest
 
 from cfemu.testing.bench import Bench
-from cpu_service.runs.store import APPLICATION_ID, FORMAT_VERSION, Store
-from shared.errors import InputError
+from cfemu_cpu.runs.store import APPLICATION_ID, FORMAT_VERSION, Store
+from cfemu_shared.errors import InputError
 from tests.faults.programs import finished
 
 PINNED_STORE = Path(__file__).parent / "data" / "format-1.sqlite"

@@ -11,10 +11,10 @@ import pytest
 from fastapi import FastAPI
 
 import cfemu
-from cpu_service.dashboard.routes import view_routes
-from cpu_service.rounds.record import Record
-from cpu_service.runs.run import Run
-from cpu_service.runs.store import TEMPORARY, Store
+from cfemu_cpu.dashboard.routes import view_routes
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.runs.run import Run
+from cfemu_cpu.runs.store import TEMPORARY, Store
 
 Finished = Callable[..., str]
 
@@ -126,7 +126,7 @@ def test_the_page_has_a_strict_policy(http: httpx.Client) -> None:
 
 
 def test_plotly_is_served_without_being_imported() -> None:
-    code = "import sys; from cpu_service.dashboard.page import page_routes; page_routes(); print(*sys.modules)"
+    code = "import sys; from cfemu_cpu.dashboard.page import page_routes; page_routes(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "cpu_service.dashboard.page" in loaded
+    assert "cfemu_cpu.dashboard.page" in loaded
     assert "plotly" not in loaded

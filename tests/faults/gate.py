@@ -12,8 +12,8 @@ from cfemu.deployment.server import listen
 from cfemu.testing.bench import Bench
 from cfemu.testing.serving import serving
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from shared.http.settings import HostSettings
-from ue_agent.app import create_app
+from cfemu_shared.http.settings import HostSettings
+from cfemu_ue.app import create_app
 
 
 class Gate:

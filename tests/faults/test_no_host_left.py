@@ -9,8 +9,8 @@ import pytest
 
 from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from shared.errors import CfemuError
-from shared.wire.iq import Pilots
+from cfemu_shared.errors import CfemuError
+from cfemu_shared.protocol.iq import Pilots
 from tests.faults.gate import gated_host
 from tests.faults.programs import finished, started
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from cfemu.scenario import Scenario
-from shared.errors import InputError
+from cfemu_shared.errors import InputError
 
 ARRAY = np.array([[-60.5, np.nan, -65], [-70, -80, -np.inf]])
 POWERS = [[-60.5, None, -65], [-70, -80, None]]

@@ -11,8 +11,8 @@ import pytest
 import cfemu
 from cfemu.files.settings import parse_settings, read_settings_file
 from cfemu.scenario import Scenario
-from shared.errors import InputError
-from shared.scenario import Radio, parse_scenario
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Radio, parse_scenario
 
 POWER = "ue,a,b\nu,-60,-61\n"
 

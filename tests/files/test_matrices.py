@@ -1,7 +1,7 @@
 import pytest
 
 from cfemu.scenario import Scenario
-from shared.errors import InputError
+from cfemu_shared.errors import InputError
 
 WIDE = "ue,Café,b\nu,-60.5,\nv,-70,-80\n"
 POWERS = [[-60.5, None], [-70, -80]]

@@ -3,7 +3,7 @@
 import pytest
 
 from cfemu.scenario import Scenario
-from shared.errors import InputError
+from cfemu_shared.errors import InputError
 
 POWER = "ue,a,b\nu,-60,-61\nv,-70,-71\n"
 

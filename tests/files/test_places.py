@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cfemu.scenario import Scenario
-from shared.errors import InputError
+from cfemu_shared.errors import InputError
 
 
 def aps(file, **options):

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from shared import streams
+from cfemu_shared import streams
 
 # At one instant, what arrives is seen before a timer fires.
 ARRIVE, ACKNOWLEDGE, TIMER = range(3)

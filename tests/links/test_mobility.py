@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cfemu
-from cpu_service.world.drop import Site
-from cpu_service.world.mobility import MovingNetwork
+from cfemu_shared.world.drop import Site
+from cfemu_shared.world.mobility import MovingNetwork
 from tests.support import local, series
 
 

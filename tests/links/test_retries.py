@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 import cfemu
-from ap_service.host import ApHost
 from cfemu.inprocess import records
-from cpu_service.rounds.checkpoint import Checkpoint
-from cpu_service.rounds.emulation import Emulation
-from cpu_service.rounds.hosts import Hosts, Ports
-from cpu_service.rounds.record import Capture
-from cpu_service.rounds.trace import trace_text
+from cfemu_ap.host import ApHost
+from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.instruments.trace import trace_text
+from cfemu_cpu.rounds.checkpoint import Checkpoint
+from cfemu_cpu.rounds.hosts import Hosts, Ports
+from cfemu_cpu.rounds.steps import Emulation
+from cfemu_ue.host import UeHost
 from tests.links.simulator import Simulator, ns
 from tests.support import one_ap
-from ue_agent.host import UeHost
 
 APS, UES, ROUNDS, ROUND_MS, DEADLINE_MS = 3, 4, 6, 10, 4
 NETWORK = {"rx_power_dbm": [[-50] * APS] * UES, "taps": [[4] * APS] * UES}

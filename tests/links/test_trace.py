@@ -4,8 +4,8 @@ import json
 
 import cfemu
 from cfemu.inprocess import records
-from cpu_service.rounds.record import Capture
-from cpu_service.rounds.trace import trace_text
+from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.instruments.trace import trace_text
 
 
 def trace(**sections):

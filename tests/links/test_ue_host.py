@@ -5,12 +5,12 @@ import asyncio
 import numpy as np
 import pytest
 
-from shared import limits
-from shared.errors import ConflictError, InputError, NotFoundError
-from shared.wire.links import DatedGrants
-from shared.wire.session import Nodes, Waveform
-from shared.wire.ue import PilotRequest, Signals, UeOpening
-from ue_agent.host import UeHost
+from cfemu_shared import limits
+from cfemu_shared.errors import ConflictError, InputError, NotFoundError
+from cfemu_shared.protocol.links import DatedGrants
+from cfemu_shared.protocol.session import Nodes, Waveform
+from cfemu_shared.protocol.ue import PilotRequest, Signals, UeOpening
+from cfemu_ue.host import UeHost
 
 WAVEFORM = Waveform(pilot="shift", subcarriers=16, cyclic_prefix=4, symbols=1, boost=False)
 

@@ -8,11 +8,11 @@ import pytest
 
 import cfemu
 from cfemu.inprocess import records
-from cpu_service.rounds.emulation import Emulation
-from cpu_service.rounds.hosts import Hosts, Ports
-from cpu_service.rounds.record import Capture
-from shared.http.client import Client
-from shared.http.ports import RemoteAp, RemoteUe
+from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.rounds.hosts import Hosts, Ports
+from cfemu_cpu.rounds.steps import Emulation
+from cfemu_shared.http.client import Client
+from cfemu_shared.http.ports import RemoteAp, RemoteUe
 from tests.support import assert_same_rounds, column, local, one_ap, series
 
 QUIET = {"snr_db": None, "shadowing_db": 0}

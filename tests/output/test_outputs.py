@@ -13,8 +13,8 @@ import cfemu
 from cfemu.output import prepare_folder, write_outputs
 from cfemu.output.frames import result_frames
 from cfemu.output.plots import result_figures
-from shared.errors import InputError, NotFoundError
-from shared.radio.propagation import median_rx_power_dbm
+from cfemu_shared.errors import InputError, NotFoundError
+from cfemu_shared.world.propagation import median_rx_power_dbm
 
 UE_NAMES = ["=SUM(A1)", r"$\nocommand$", "Zürich 北京"]
 NAMED = {

@@ -7,7 +7,7 @@ exponential and TDL profiles with the product.
 
 import numpy as np
 
-from shared.radio.profiles import path_taps
+from cfemu_shared.world.profiles import path_taps
 
 
 class MatrixModel:

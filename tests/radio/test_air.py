@@ -5,7 +5,7 @@ import pytest
 
 import cfemu
 from cfemu.inprocess import records
-from cpu_service.rounds.record import Capture
+from cfemu_cpu.instruments.record import Capture
 
 STANDING = {"speed_mps": 0}
 

@@ -5,14 +5,14 @@ import pytest
 from scipy import stats
 
 import cfemu
-from shared import limits, streams
-from shared.arrays import pair_key
-from shared.radio.air import Air
-from shared.radio.pilots import transmit
-from shared.scenario import Radio
-from shared.wire.iq import Pilots
-from shared.wire.links import Channels
-from shared.wire.session import Waveform
+from cfemu_shared import limits, streams
+from cfemu_shared.arrays import pair_key
+from cfemu_shared.phy.pilots import transmit
+from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import Channels
+from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.air import Air
 from tests.support import column, local, mean_mse_per_link, one_ap
 
 CASES = [("aps", "per-subcarrier"), ("aps", "total"), ("ci", "per-subcarrier"), ("ci", "total")]

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import cfemu
-from cpu_service.world.drop import Site
-from shared.radio.air import Air
-from shared.radio.profiles import path_taps
-from shared.radio.tdl import TDL_PATHS
-from shared.scenario import Radio
-from shared.wire.links import Channels
+from cfemu_shared.protocol.links import Channels
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.drop import Site
+from cfemu_shared.world.profiles import path_taps
+from cfemu_shared.world.tdl import TDL_PATHS
 from tests.support import assert_same_rounds, column, local, mean_mse_per_link, one_ap
 
 # Antennas fade independently, so many of them give a precise mean in few rounds.

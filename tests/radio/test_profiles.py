@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from shared.radio.air import Air
-from shared.radio.profiles import path_taps, profile_window, pulse, tap_count_weights, tap_counts
-from shared.radio.tdl import TDL_PATHS
-from shared.scenario import Radio
-from shared.wire.links import Channels
+from cfemu_shared.protocol.links import Channels
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.profiles import path_taps, profile_window, pulse, tap_count_weights, tap_counts
+from cfemu_shared.world.tdl import TDL_PATHS
 from tests.support import column, local
 
 

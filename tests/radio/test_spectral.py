@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from shared.errors import InputError
+from cfemu_shared.errors import InputError
 from tests.support import column, local, one_ap
 
 ABSOLUTE = {"powers": "absolute", "noise_dbm": -70}

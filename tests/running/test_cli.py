@@ -129,7 +129,7 @@ def test_init_writes_a_scenario_that_runs_and_never_overwrites(tmp_path):
 
 @pytest.mark.parametrize(
     ("code", "heavy"),
-    [("import cfemu.cli", "numpy pydantic httpx"), ("import ap_service.app, ue_agent.app", "numba scipy pandas")],
+    [("import cfemu.cli", "numpy pydantic httpx"), ("import cfemu_ap.app, cfemu_ue.app", "numba scipy pandas")],
 )
 def test_heavy_libraries_load_only_where_they_are_needed(code, heavy):
     loaded = subprocess.check_output([sys.executable, "-c", f"{code}, sys; print(*sys.modules)"], text=True)

@@ -7,7 +7,7 @@ import cfemu
 from cfemu.cli.summary import summary_text
 from cfemu.inprocess import records
 from cfemu.testing.results import assert_same_results
-from cpu_service.rounds.record import Capture
+from cfemu_cpu.instruments.record import Capture
 from tests.support import local, one_ap, series
 
 CHURN = ("handovers", "links_added", "links_dropped", "offsets_changed")

@@ -7,11 +7,11 @@ import pytest
 
 import cfemu
 from cfemu.inprocess import records
-from cpu_service.caveats import warnings_of
-from cpu_service.caveats.effects import NEEDS
-from cpu_service.caveats.link_effects import LINK_NEEDS
-from shared.problems import known_keys
-from shared.scenario import Scenario
+from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.effects import NEEDS
+from cfemu_cpu.caveats.transport_effects import LINK_NEEDS
+from cfemu_shared.problems import known_keys
+from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 
 BASE = {"rounds": 3, "network": {"aps": 4, "ues": 12, "area_m": 45}}

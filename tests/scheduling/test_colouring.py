@@ -3,8 +3,8 @@ import pytest
 
 import cfemu
 from cfemu.inprocess import records
-from cpu_service.planning.colouring import colour
-from cpu_service.world.drop import Site
+from cfemu_cpu.node.colouring import colour
+from cfemu_shared.world.drop import Site
 from tests.support import column, local, mean_mse_per_link, plan
 
 REUSE = {"symbol_reuse": "colouring"}

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpu_service.schemes.knapsack import sequential_knapsacks
+from cfemu_cpu.node.schemes.knapsack import sequential_knapsacks
 from tests.support import plan
 
 

@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 import cfemu
-from cfemu.sweeps.plan import load_plan
+from cfemu.sweeps.study import load_plan
 from cfemu.sweeps.tasks import split
 from cfemu.testing.results import assert_same_results
-from cpu_service.planning.planner import Planner
-from cpu_service.runs.run import Run
-from cpu_service.runs.store import TEMPORARY, Store
+from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.runs.run import Run
+from cfemu_cpu.runs.store import TEMPORARY, Store
 from tests.support import local, one_ap
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_scheme"

@@ -3,8 +3,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from cpu_service.planning import sticky
-from shared.wire.links import Allocation
+from cfemu_cpu.node import sticky
+from cfemu_shared.protocol.links import Allocation
 from tests.support import column, local
 
 

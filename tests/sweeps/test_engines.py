@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import cfemu
+import cfemu_shared
 from cfemu.sweeps.journal import claimed
 from cfemu.testing.waiting import wait_for
 
@@ -100,7 +101,7 @@ def test_a_sweep_does_not_resume_with_another_numpy(tmp_path, monkeypatch):
 
 
 def test_a_sweep_does_not_resume_after_our_own_source_changed(tmp_path):
-    source = shutil.copytree(Path(cfemu.__file__).parents[1] / "shared", tmp_path / "shared")
+    source = shutil.copytree(Path(cfemu_shared.__file__).parent, tmp_path / "cfemu_shared")
     command = [sys.executable, "-m", "cfemu", "sweep", "--vary", "seed=1", "--drops", "1", "--no-radio", "--out", "out"]
 
     def errors():
@@ -108,7 +109,7 @@ def test_a_sweep_does_not_resume_after_our_own_source_changed(tmp_path):
 
     assert errors() == ""
     assert errors().startswith("Resuming")
-    propagation = source / "radio" / "propagation.py"
+    propagation = source / "world" / "propagation.py"
     propagation.write_bytes(propagation.read_bytes().replace(b"147.55", b"140"))
     assert "the code of cfemu" in errors()
 

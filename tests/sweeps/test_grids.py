@@ -5,7 +5,7 @@ import pytest
 
 import cfemu
 from cfemu.sweeps.grid import parse_flags, parse_grid
-from cfemu.sweeps.plan import load_plan
+from cfemu.sweeps.study import load_plan
 
 BETA = {"scheduler.beta": [0, 5]}
 FILES = {

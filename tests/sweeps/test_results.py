@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.io import loadmat
 
 import cfemu
-from cfemu.sweeps.plan import load_plan
 from cfemu.sweeps.plot import draw
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, pooled_percentile
+from cfemu.sweeps.study import load_plan
 from cfemu.sweeps.table import as_text
 from cfemu.sweeps.tasks import split
 from tests.support import series

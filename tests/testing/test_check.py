@@ -14,12 +14,12 @@ import httpx
 import pytest
 from fastapi import FastAPI, Request, Response
 
-import ap_service.app
-import ue_agent.app
+import cfemu_ap.app
+import cfemu_ue.app
 from cfemu.testing.check import check
-from shared.emulation.retries import Delivery
-from shared.errors import HostError, InputError
-from shared.http.settings import HostSettings
+from cfemu_shared.errors import HostError, InputError
+from cfemu_shared.http.settings import HostSettings
+from cfemu_shared.world.transport.retries import Delivery
 from tests.api.threads import TOKEN, served
 from tests.faults.programs import finished
 
@@ -60,7 +60,7 @@ def our_host(role: str, route: str = "", spoil: Callable[[Json], object] | None 
         return Response(json.dumps(body))
 
     def create(url: str) -> FastAPI:
-        create_app = ap_service.app.create_app if role == "ap" else ue_agent.app.create_app
+        create_app = cfemu_ap.app.create_app if role == "ap" else cfemu_ue.app.create_app
         app = create_app(HostSettings(token=TOKEN, cpu=url), url)
         app.middleware("http")(spoiler)
         return app

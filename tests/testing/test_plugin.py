@@ -10,7 +10,7 @@ import pytest
 
 from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
-from shared.errors import CfemuError, InputError
+from cfemu_shared.errors import CfemuError, InputError
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_ue"

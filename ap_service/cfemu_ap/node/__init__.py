@@ -1,0 +1,1 @@
+"""What a real AP would run, beside the receiver of `cfemu_shared.phy`. It knows only what has reached it."""

@@ -1,0 +1,60 @@
+"""Routes that hand out a whole run: its result, its trace and its received samples."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Response
+from fastapi.responses import StreamingResponse
+
+from cfemu_cpu.api.results import Result
+from cfemu_cpu.instruments.trace import trace_text
+from cfemu_cpu.runs.store import Store, pack
+from cfemu_shared import limits
+from cfemu_shared.errors import NotFoundError
+from cfemu_shared.http.service import RunId, binary
+
+RoundIndex = Annotated[int, Path(ge=0, le=limits.ROUNDS)]
+
+_JSON_LINES = "application/jsonl"
+_NPZ = "application/octet-stream"
+
+
+def download_routes(store: Store) -> APIRouter:
+    router = APIRouter(prefix="/v1/runs/{run_id}", tags=["downloads"])
+
+    @router.get("/export", response_model=Result)
+    def export(run_id: RunId, links: bool = True) -> Response:
+        """The result with all finished rounds, as one streamed JSON document."""
+        run, scenario = store.run(run_id), store.scenario(run_id)
+
+        def document() -> Iterator[str]:
+            yield json.dumps(run.head() | {"scenario": scenario.model_dump(mode="json")})[:-1] + ', "rounds": ['
+            for record in store.records(run_id, range(run.rounds_done), arrays=links):
+                yield (", " if record.round else "") + json.dumps(record.to_json(scenario if links else None))
+            yield "]}"
+
+        return StreamingResponse(document(), media_type="application/json", headers=_save_as(f"{run_id}.json"))
+
+    @router.get("/trace", **binary(_JSON_LINES))
+    def trace(run_id: RunId) -> Response:
+        """Every logical message, as JSON Lines."""
+        run, scenario = store.run(run_id), store.scenario(run_id)
+        if not run.capture.trace:
+            raise NotFoundError(f"run {run_id} was started without a trace")
+        rounds = trace_text(store.records(run_id, range(run.rounds_done)), scenario)
+        return StreamingResponse(rounds, media_type=_JSON_LINES, headers=_save_as(f"{run_id}.jsonl"))
+
+    @router.get("/rounds/{round_index}/iq", **binary(_NPZ))
+    def iq(run_id: RunId, round_index: RoundIndex) -> Response:
+        """An `.npz` file with `ap`, `slot` and `samples`, of shape (rows, antennas, samples)."""
+        for record in store.records(run_id, range(round_index, round_index + 1)):
+            if arrays := record.group("iq"):
+                return Response(pack(arrays), media_type=_NPZ, headers=_save_as(f"{run_id}-{round_index}.npz"))
+        raise NotFoundError(f"run {run_id} has no samples of round {round_index}")
+
+    return router
+
+
+def _save_as(name: str) -> dict[str, str]:
+    return {"content-disposition": f'attachment; filename="cfemu-{name}"'}

@@ -1,0 +1,56 @@
+"""The shapes of the CPU's answers, for its OpenAPI page."""
+
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from cfemu_cpu.registry import Node
+from cfemu_cpu.runs.run import Incident, Status
+
+
+class Nodes(BaseModel):
+    nodes: list[Node]
+
+
+class Accepted(BaseModel):
+    id: str
+
+
+class Head(BaseModel):
+    """A result without its scenario and rounds."""
+
+    schema_version: int = Field(alias="schema")
+    id: str
+    created: str
+    version: str
+    label: str
+    status: Status
+    error: str | None
+    cause: str | None
+    rounds_wanted: int
+    rounds_done: int
+    ap_hosts: int
+    ue_hosts: int
+    incidents: list[Incident]
+    warnings: list[str]
+    summary: dict[str, float | None]
+
+
+class Runs(BaseModel):
+    runs: list[Head]
+    total: int
+    next_offset: int | None
+
+
+class Round(BaseModel):
+    round: int
+    metrics: dict[str, float | None]
+    wire: dict[str, float]
+    links: list[dict[str, Any]] = []
+    ues: list[dict[str, Any]] = []
+
+
+class Result(Head):
+    scenario: dict[str, Any] = {}
+    rounds: list[Round]
+    next_offset: int | None = Field(None, description="The offset of the next page of finished rounds.")

@@ -1,0 +1,97 @@
+"""Routes that start, list, read, cancel and delete runs."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import JSONResponse
+
+from cfemu_cpu.api.results import Accepted, Head, Result, Runs
+from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.runs.queue import RunQueue
+from cfemu_cpu.runs.store import Store
+from cfemu_shared.http.service import RunId
+from cfemu_shared.scenario import Scenario
+
+# The dashboard's view of a round is kept for the first rounds only, as far as these allow.
+_VIEW_ROUNDS = 1000
+_VIEW_TAPS = 2**26
+_LINK_ROWS_PER_PAGE = 100_000
+
+Offset = Annotated[int, Query(ge=0, le=10**9)]
+Limit = Annotated[int, Query(ge=0, le=1000)]
+
+
+def run_routes(store: Store, queue: RunQueue) -> APIRouter:
+    router = APIRouter(prefix="/v1/runs", tags=["runs"])
+
+    @router.post("", status_code=202)
+    async def start(
+        scenario: Scenario,
+        response: Response,
+        trace: Annotated[bool, Query(description="Keep a trace of every message.")] = False,
+        iq: Annotated[bool, Query(description="Keep the received samples.")] = False,
+        view: Annotated[bool, Query(description="Keep what the dashboard shows of each round.")] = True,
+        label: Annotated[str, Query(max_length=200)] = "",
+    ) -> Accepted:
+        """Accepts a scenario, with all matrices inline. From here on the run survives a restart."""
+        viewable = min(_VIEW_ROUNDS, _VIEW_TAPS // (scenario.network.aps * scenario.radio.subcarriers))
+        capture = Capture(trace=trace, iq=iq, view_rounds=viewable if view else 0)
+        network = scenario.network
+        label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
+        run = await queue.submit(scenario, capture, label)
+        response.headers["location"] = f"/v1/runs/{run.id}"
+        return Accepted(id=run.id)
+
+    @router.get("", response_model=Runs)
+    def list_runs(offset: Offset = 0, limit: Limit = 50) -> Response:
+        """Newest first."""
+        runs, total = store.runs(offset, limit)
+        after = offset + len(runs)
+        page = {"runs": [run.head() for run in runs], "total": total, "next_offset": after if after < total else None}
+        return JSONResponse(page)
+
+    @router.get("/{run_id}", response_model=Result)
+    async def result(
+        run_id: RunId,
+        offset: Offset = 0,
+        limit: Limit = 1000,
+        links: Annotated[bool, Query(description="With a row per link and per UE.")] = True,
+        scenario: Annotated[bool, Query(description="With the scenario.")] = True,
+        wait_s: Annotated[float, Query(ge=0, le=10, description="Wait this long for the run to end.")] = 0,
+    ) -> Response:
+        """The result so far, with a page of its rounds. A page also ends at 100,000 rows of links."""
+        if wait_s:
+            await queue.wait(run_id, wait_s)
+        queue.require_progress(run_id)
+        return await asyncio.to_thread(_page, store, run_id, range(offset, offset + limit), links, scenario)
+
+    @router.post("/{run_id}/cancel", response_model=Head)
+    async def cancel(run_id: RunId) -> Response:
+        """Stops a run, and keeps its finished rounds."""
+        return JSONResponse((await queue.cancel(run_id)).head())
+
+    @router.delete("/{run_id}", status_code=204, response_class=Response)
+    async def delete(run_id: RunId) -> None:
+        """Stops a run, and removes it from the store."""
+        await queue.cancel(run_id)
+        await asyncio.to_thread(store.delete, run_id)
+
+    return router
+
+
+def _page(store: Store, run_id: str, wanted: range, links: bool, with_scenario: bool) -> Response:
+    run = store.run(run_id)
+    page = run.head()
+    scenario = store.scenario(run_id) if with_scenario or links else None
+    if scenario and with_scenario:
+        page["scenario"] = scenario.model_dump(mode="json")
+    rounds: list[dict[str, Any]] = []
+    rows = 0
+    for record in store.records(run_id, range(wanted.start, min(wanted.stop, run.rounds_done)), arrays=links):
+        rounds.append(record.to_json(scenario if links else None))
+        rows += len(rounds[-1].get("links", ())) + len(rounds[-1].get("ues", ()))
+        if rows >= _LINK_ROWS_PER_PAGE:
+            break
+    after = wanted.start + len(rounds)
+    return JSONResponse(page | {"rounds": rounds, "next_offset": after if after < run.rounds_done else None})

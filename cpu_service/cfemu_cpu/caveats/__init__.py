@@ -1,0 +1,53 @@
+"""The warnings of a run or a sweep: keys that have no effect, and models that do not mean what they seem to."""
+
+from collections.abc import Iterator, Sequence
+
+from cfemu_cpu.caveats.effects import idle_reasons
+from cfemu_cpu.caveats.situation import Situation
+from cfemu_cpu.node.schemes import load_scheme
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.profiles import rms_delay_spread_ns
+
+_NOTABLE_SPREAD_ERROR = 0.1
+
+
+def warnings_of(scenarios: Sequence[Scenario], radio: bool = True) -> list[str]:
+    """Of one scenario, or of the points of a sweep. There a key is idle only if it acts at no point that sets it.
+
+    `radio` is False for a sweep that sends no pilots.
+    """
+    pilots = {name: load_scheme(name).pilot for name in {scenario.scheduler.scheme for scenario in scenarios}}
+    idle: dict[str, str] = {}
+    acting: set[str] = set()
+    doubts: list[str] = []
+    for scenario in scenarios:
+        situation = Situation(scenario, pilots[scenario.scheduler.scheme], radio)
+        for key, reason in idle_reasons(situation):
+            if reason is None:
+                acting.add(key)
+            else:
+                idle.setdefault(key, f"{key} has no effect {reason}")
+        doubts += _doubts(situation)
+    return [text for key, text in idle.items() if key not in acting] + list(dict.fromkeys(doubts))
+
+
+def _doubts(situation: Situation) -> Iterator[str]:
+    radio = situation.scenario.radio
+    if radio.powers == "unit" and situation.shares_slots and situation.sends_pilots:
+        yield (
+            "unit powers mean little where APs share training slots: scheduler.threshold_dbm then decides how strong "
+            'the pilots of other APs\' UEs are, and so the MSE. Set radio.powers = "absolute"'
+        )
+    fixed_powers = situation.measured and situation.scenario.network.rx_power_for_tx_dbm is None
+    if fixed_powers and radio.is_set("tx_power_dbm") and situation.scenario.spectral_efficiency:
+        yield (
+            "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "
+            "measured with. To vary it, give network.path_loss_db in their place"
+        )
+    if radio.profile != "uniform":
+        real_ns = rms_delay_spread_ns(radio)
+        if abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
+            yield (
+                f"radio.delay_spread_ns is {radio.delay_spread_ns:g}, but on samples {radio.sample_ns:.3g} ns apart "
+                f"the {radio.profile} profile has an RMS delay spread of {real_ns:.3g} ns"
+            )

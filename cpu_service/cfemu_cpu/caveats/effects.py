@@ -1,0 +1,131 @@
+"""What each scenario key needs in order to act. A test holds that every key is listed, and that the list is true.
+
+A need is left out where the scenario alone cannot tell, so a key is called idle only if it surely is.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cfemu_cpu.caveats.situation import Situation
+from cfemu_cpu.caveats.transport_effects import idle_link_reasons
+
+
+class Need(NamedTuple):
+    """`otherwise` completes the sentence "KEY has no effect …"."""
+
+    otherwise: str
+    is_met: Callable[[Situation], object]
+
+
+def _needs_bandwidth(s: Situation) -> bool:
+    in_the_air = s.thermal_noise or bool(np.any(s.scenario.radio.carrier_offset_hz))
+    return s.scenario.radio.profile != "uniform" or (in_the_air and s.sends_pilots)
+
+
+def _takes_time(s: Situation) -> bool:
+    links = [*s.links(s.scenario.control), *s.links(s.scenario.fronthaul)]
+    return any(link.delay_ms or link.jitter_ms or link.rate_mbps or link.retries for link in links)
+
+
+_MODELLED = Need("with measured powers", lambda s: not s.measured)
+_PILOTS = Need("in a sweep that leaves out the radio", lambda s: s.sends_pilots)
+_PROFILE = Need('with radio.profile = "uniform"', lambda s: s.scenario.radio.profile != "uniform")
+_DRAWN_TAPS = Need("where G comes from network.taps or from a profile", lambda s: s.draws_taps)
+_EVOLVES = Need("without [mobility] and more than one round", lambda s: s.evolves)
+_WAYPOINTS = Need("with mobility.trace", lambda s: not s.traced)
+_MOVES = Need("unless UEs move", lambda s: s.moves)
+_SHADOWING = Need("without shadowing", lambda s: s.scenario.radio.shadowing_db)
+
+_ALWAYS = """
+    seed rounds network.aps network.ues network.ap_positions network.ue_positions network.rx_power_dbm network.taps
+    network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols radio.profile
+    radio.tap_error_std radio.tap_error_mean scheduler.scheme fronthaul.report_bits_per_tap timing.round_ms
+    mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm spectral_efficiency.method
+"""
+
+NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
+    "network.area_m": [_MODELLED, Need("where no position or waypoint is drawn", lambda s: s.draws_positions)],
+    "network.rx_power_for_tx_dbm": [Need("without network.rx_power_dbm", lambda s: s.measured)],
+    "radio.carrier_hz": [_MODELLED],
+    "radio.path_loss_exponent": [_MODELLED],
+    "radio.reference_distance_m": [_MODELLED],
+    "radio.shadowing_db": [_MODELLED],
+    "radio.tx_power_dbm": [
+        Need(
+            "with measured powers: give network.path_loss_db in their place",
+            lambda s: (
+                not s.measured or s.scenario.network.rx_power_for_tx_dbm is not None or s.scenario.spectral_efficiency
+            ),
+        )
+    ],
+    "radio.snr_db": [_PILOTS],
+    "radio.powers": [_PILOTS],
+    "radio.noise_dbm": [_PILOTS],
+    "radio.power_control": [_PILOTS],
+    "radio.timing_error_samples": [_PILOTS],
+    "radio.carrier_offset_hz": [_PILOTS],
+    "radio.antennas": [Need(_PILOTS.otherwise, lambda s: s.sends_pilots or s.scenario.fronthaul.report_bits_per_tap)],
+    "radio.power_constraint": [Need("on pilots that are not combs", lambda s: s.pilot == "comb"), _PILOTS],
+    "radio.tap_spread": [_DRAWN_TAPS],
+    "radio.subcarrier_spacing_hz": [Need("without thermal noise, a profile or a carrier offset", _needs_bandwidth)],
+    "radio.noise_figure_db": [Need("with unit powers, or with radio.noise_dbm", lambda s: s.thermal_noise), _PILOTS],
+    "radio.power_target_dbm": [Need("without radio.power_control", lambda s: s.scenario.radio.power_control), _PILOTS],
+    "radio.delay_spread_ns": [_PROFILE],
+    "radio.profile_energy": [_PROFILE],
+    "scheduler.beta": [
+        Need("on schemes other than aps", lambda s: s.scenario.scheduler.scheme == "aps" or s.own_scheme)
+    ],
+    "scheduler.threshold_dbm": [
+        Need(
+            "on master-ap, which ignores the mask: it only counts links_below_threshold",
+            lambda s: s.scenario.scheduler.scheme != "master-ap" or (s.scenario.radio.powers == "unit" and s.radio),
+        )
+    ],
+    "scheduler.placement": [
+        _EVOLVES,
+        Need(_MOVES.otherwise, lambda s: s.moves or s.own_scheme),
+        Need(
+            "on a scheme that has neither windows to place nor coloured slots",
+            lambda s: s.pilot == "shift" or (s.pilot == "comb" and s.shares_slots),
+        ),
+    ],
+    "scheduler.update_every": [_EVOLVES],
+    "scheduler.guard_taps": [Need("on combs, or on a pool of pilots", lambda s: s.pilot == "shift" or s.own_scheme)],
+    "scheduler.symbol_reuse": [Need("on a pool of pilots, which all APs share anyway", lambda s: s.pilot != "pool")],
+    "scheduler.pilots": [Need("on a scheme without a pool of pilots", lambda s: s.pilot == "pool" or s.own_scheme)],
+    "control.signalling": [_EVOLVES],
+    "fronthaul.shared": [
+        Need(
+            "without a rate or bursty loss",
+            lambda s: any(link.rate_mbps or link.burst_length for link in s.links(s.scenario.fronthaul)),
+        )
+    ],
+    "timing.deadline_ms": [Need("on links that take no time", _takes_time)],
+    "mobility.speed_mps": [_WAYPOINTS, Need("in a run of one round", lambda s: s.evolves)],
+    "mobility.start": [
+        _WAYPOINTS,
+        _MODELLED,
+        Need("with network.ue_positions", lambda s: s.scenario.network.ue_positions is None),
+    ],
+    "mobility.shadowing_distance_m": [_EVOLVES, _MOVES, _SHADOWING],
+    "mobility.shadowing_step_m": [_EVOLVES, _MOVES, _SHADOWING],
+    "mobility.tap_change_distance_m": [_EVOLVES, _MOVES, _DRAWN_TAPS],
+    "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
+}
+
+
+def idle_reasons(situation: Situation) -> Iterator[tuple[str, str | None]]:
+    """Each key that differs from its default, and why it has no effect, or None if it may have one."""
+    scenario = situation.scenario
+    for key, needs in NEEDS.items():
+        section_name, _, name = key.rpartition(".")
+        section = getattr(scenario, section_name) if section_name else scenario
+        if section is not None and section.is_set(name):
+            yield key, next((need.otherwise for need in needs if not need.is_met(situation)), None)
+    yield from idle_link_reasons(situation, "control")
+    yield from idle_link_reasons(situation, "fronthaul")
+    late = [event.round for event in scenario.events if event.round >= scenario.rounds]
+    if scenario.events:
+        yield "events", f"from round {min(late)} on, as the last round is {scenario.rounds - 1}" if late else None

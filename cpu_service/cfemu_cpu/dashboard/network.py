@@ -1,0 +1,68 @@
+"""The map of one round."""
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from cfemu_cpu.instruments import measures
+from cfemu_cpu.instruments.record import LINK_STATES, Record
+from cfemu_shared.arrays import Ints
+from cfemu_shared.protocol.links import Allocation, Grants
+from cfemu_shared.protocol.table import LinkTable
+
+
+class Points(BaseModel):
+    x_m: list[float]
+    y_m: list[float]
+
+
+class Links(BaseModel):
+    ap: list[int]
+    ue: list[int]
+
+
+class NetworkView(BaseModel):
+    round: int
+    metrics: dict[str, float | None]
+    aps: Points
+    ues: Points
+    connectivity: list[int] = Field(description="How many APs the CPU gave each UE.")
+    working_connectivity: list[int] = Field(description="How many of each UE's links are sound.")
+    down: list[int] = Field(description="The APs that are down.")
+    sound: Links = Field(description="The UE sends in the window in which its AP listens.")
+    missing: Links = Field(description="Planned, but silent or unallocated, or its AP is down.")
+    stray: Links = Field(description="The UE sends a stale or unreleased pilot to an AP that is up.")
+
+
+def network_view(record: Record, down: Ints) -> NetworkView:
+    """`down` has the APs that are down. What works is found anew, as a round of an older release does not say."""
+    links = record.group("links")
+    planned = LinkTable(ap=links["ap"], ue=links["ue"])
+    grants, listening = Grants(**record.group("grants")), Allocation(**record.group("allocation"))
+    connectivity = record.group("ues")["connectivity"]
+
+    sound = measures.working_links(listening, grants)
+    working_connectivity = np.bincount(sound.ue, minlength=len(connectivity))
+    _, expected = grants.compare(listening)
+    stray = grants[~expected & ~np.isin(grants.ap, down)]
+    no_pilot = np.isin(links["state"], [LINK_STATES.index("silent"), LINK_STATES.index("unallocated")])
+
+    def points(node: str) -> Points:
+        x_m, y_m = record.group("positions_m")[node].astype(float).round(3).T.tolist()
+        return Points(x_m=x_m, y_m=y_m)
+
+    return NetworkView(
+        round=record.round,
+        metrics=record.metrics | measures.working(working_connectivity),
+        aps=points("ap"),
+        ues=points("ue"),
+        connectivity=connectivity.tolist(),
+        working_connectivity=working_connectivity.tolist(),
+        down=down.tolist(),
+        sound=_links(sound),
+        missing=_links(planned[no_pilot | np.isin(planned.ap, down)]),
+        stray=_links(stray),
+    )
+
+
+def _links(table: LinkTable) -> Links:
+    return Links(ap=table.ap.tolist(), ue=table.ue.tolist())

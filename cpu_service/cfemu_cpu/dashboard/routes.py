@@ -1,0 +1,99 @@
+"""Routes that give the dashboard a run in pieces that are small enough to draw."""
+
+from functools import lru_cache
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Response
+from pydantic import BaseModel, Field
+
+from cfemu_cpu.api.downloads import RoundIndex
+from cfemu_cpu.api.results import Head
+from cfemu_cpu.dashboard.network import NetworkView, network_view
+from cfemu_cpu.dashboard.profile import ProfileView, profile_view
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.runs.store import Store
+from cfemu_shared import limits
+from cfemu_shared.errors import NotFoundError
+from cfemu_shared.http.service import RunId, answer
+from cfemu_shared.world.outages import Outages
+from cfemu_shared.world.propagation import noise_variance
+
+_MOST_POINTS = 500
+_BULKY = {
+    "network": {"ap_positions", "ue_positions", "rx_power_dbm", "taps", "ap_names", "ue_names"},
+    "radio": {"timing_error_samples", "carrier_offset_hz"},
+    "control": {"per_ap"},
+    "fronthaul": {"per_ap"},
+    "mobility": {"trace"},
+}
+
+
+class Setup(BaseModel):
+    settings: dict[str, float | str | bool | None] = Field(description="The scenario's single values, by dotted key.")
+    ap_names: list[str] | None
+    ue_names: list[str] | None
+    made_up_positions: list[str] = Field(description="`AP`, `UE`: those placed at random beside measured powers.")
+    view_rounds: int = Field(description="How many of the first rounds have a map and delay profiles.")
+    trace: bool
+
+
+class Series(Head):
+    stride: int = Field(description="A long run is sampled at every `stride`-th round.")
+    rounds: list[int]
+    metrics: dict[str, list[float | None]]
+
+
+def view_routes(store: Store) -> APIRouter:
+    router = APIRouter(prefix="/v1/runs/{run_id}/view", tags=["dashboard"])
+    # With matrices inline a scenario is slow to parse, and each step of a playback needs it.
+    scenario_of = lru_cache(maxsize=2)(store.scenario)
+
+    def viewable(run_id: str, index: int) -> Record:
+        if index < store.run(run_id).capture.view_rounds:
+            for record in store.records(run_id, range(index, index + 1)):
+                return record
+        raise NotFoundError(f"run {run_id} has no view of round {index}")
+
+    @router.get("")
+    def setup(run_id: RunId) -> Setup:
+        """What stays the same throughout a run."""
+        capture, scenario = store.run(run_id).capture, scenario_of(run_id)
+        network = scenario.network
+        settings: dict[str, Any] = {}
+        for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
+            settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}
+        positions = {"AP": network.ap_positions, "UE": network.ue_positions}
+        return Setup(
+            settings=settings,
+            ap_names=network.ap_names,
+            ue_names=network.ue_names,
+            made_up_positions=[node for node, given in positions.items() if network.rx_power_dbm and not given],
+            view_rounds=capture.view_rounds,
+            trace=capture.trace,
+        )
+
+    @router.get("/series")
+    def series(run_id: RunId) -> Series:
+        """The run's status, and each metric over at most 500 of its finished rounds."""
+        run = store.run(run_id)
+        stride = max(1, -(-run.rounds_done // _MOST_POINTS))
+        records = list(store.records(run_id, range(0, run.rounds_done, stride), arrays=False))
+        metrics = {name: [record.metrics.get(name) for record in records] for name in run.summary.totals}
+        return Series(**run.head(), stride=stride, rounds=[record.round for record in records], metrics=metrics)
+
+    @router.get("/rounds/{round_index}", response_model=NetworkView)
+    def network(run_id: RunId, round_index: RoundIndex) -> Response:
+        """Positions and links."""
+        record = viewable(run_id, round_index)
+        return answer(network_view(record, Outages.at(round_index, scenario_of(run_id).events).ap))
+
+    @router.get("/rounds/{round_index}/aps/{ap}")
+    def profile(run_id: RunId, round_index: RoundIndex, ap: Annotated[int, Path(ge=0, lt=limits.APS)]) -> ProfileView:
+        """An AP's received delay profile, with its windows and the pilots that hit them."""
+        record, scenario = viewable(run_id, round_index), scenario_of(run_id)
+        if ap >= scenario.network.aps:
+            raise NotFoundError(f"run {run_id} has no AP {ap}")
+        return profile_view(record, ap, Planner(scenario).waveform, noise_variance(scenario.radio))
+
+    return router

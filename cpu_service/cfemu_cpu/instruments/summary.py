@@ -1,0 +1,72 @@
+"""From the rounds of a run to its summary."""
+
+import numpy as np
+
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.node.planner import CHURN, Metrics
+from cfemu_shared.arrays import Floats, percentile_of_lowest
+from cfemu_shared.protocol.table import Model
+from cfemu_shared.scenario import Scenario
+
+# Each is a percentile of this column of the UEs' rows, over all rounds together.
+POOLED = {"se_uplink_p5_pooled": "se_uplink", "se_downlink_p5_pooled": "se_downlink"}
+POOLED_PERCENT = 5
+
+
+def counted_metrics(record: Record, scenario: Scenario) -> Metrics:
+    """A round's metrics as they enter a mean. Round 0 of an evolving network has no round before it to differ from."""
+    if scenario.mobility and record.round == 0:
+        return record.metrics | dict.fromkeys(CHURN)
+    return record.metrics
+
+
+class Summary(Model):
+    """The sum and the count of each metric's values that are not null, and the pooled percentiles."""
+
+    totals: dict[str, tuple[float, int]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    pooled: dict[str, float] = {}  # noqa: RUF012
+
+    def add(self, metrics: Metrics) -> None:
+        for name, value in metrics.items():
+            total, count = self.totals.get(name, (0.0, 0))
+            self.totals[name] = (total, count) if value is None else (total + value, count + 1)
+
+    @property
+    def values(self) -> Metrics:
+        return {name: total / count if count else None for name, (total, count) in self.totals.items()} | self.pooled
+
+
+class Summariser:
+    """Keeps `summary` up to date. It takes the rounds in order, from 0."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.summary = Summary()
+        most_values = scenario.rounds * scenario.network.ues
+        self._tails = {name: _LowTail(most_values) for name in POOLED if scenario.spectral_efficiency}
+
+    def add(self, record: Record) -> None:
+        metrics = counted_metrics(record, self._scenario)
+        # A run that an older release began gets no mean of a metric that its first rounds lack.
+        names = self.summary.totals or metrics
+        self.summary.add({name: metrics.get(name) for name in names})
+        for name, tail in self._tails.items():
+            tail.add(record.group("ues")[POOLED[name]])
+            self.summary.pooled[name] = tail.percentile()
+
+
+class _LowTail:
+    """The exact percentile of up to `most_values` values, from only those that can still decide it."""
+
+    def __init__(self, most_values: int) -> None:
+        self._room = most_values * POOLED_PERCENT // 100 + 2
+        self._lowest: Floats = np.empty(0)
+        self._count = 0
+
+    def add(self, values: Floats) -> None:
+        values = np.sort(values)
+        self._lowest = np.insert(self._lowest, self._lowest.searchsorted(values), values)[: self._room]
+        self._count += len(values)
+
+    def percentile(self) -> float:
+        return percentile_of_lowest(self._lowest, self._count, POOLED_PERCENT)

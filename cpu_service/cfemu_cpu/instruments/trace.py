@@ -1,0 +1,90 @@
+"""The trace of a run: one JSON line for every try of every message, and for its acknowledgement."""
+
+import json
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from cfemu_cpu.instruments.record import Record
+from cfemu_shared.protocol.messages import Fate, Kind
+from cfemu_shared.scenario import Link, Scenario
+
+_Row = dict[str, int]
+
+
+def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
+    """The lines of each round, in order of emulated time, and the same on any hosts."""
+    control_ms, fronthaul_ms = (_delays_ms(link, scenario) for link in (scenario.control, scenario.fronthaul))
+    rounds = map(_rows, records)
+    for rows in _with_final_fates(rounds) if scenario.mobility else rounds:
+        entries = []
+        for row in rows:
+            delays_ms = control_ms if row["kind"] in (Kind.GRANT, Kind.RELEASE) else fronthaul_ms
+            entries += _entries(row, delays_ms[row["ap"]])
+        yield "".join(json.dumps(entry) + "\n" for _, entry in sorted(entries, key=lambda pair: pair[0]))
+
+
+def _rows(record: Record) -> list[_Row]:
+    columns = {name: column.tolist() for name, column in record.group("trace").items()}
+    return [
+        dict(zip(columns, values, strict=True), round=record.round) for values in zip(*columns.values(), strict=True)
+    ]
+
+
+def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:
+    """Holds a round back while a retry of a later one can overtake one of its tries, and make that a duplicate."""
+    held: deque[list[_Row]] = deque()
+    leading: dict[tuple[int, ...], _Row] = {}
+    for rows in rounds:
+        for row in sorted(rows, key=lambda row: row["attempt"]):
+            message = row["kind"], row["ap"], row["ue"], row["seq"]
+            if row["fate"] == Fate.DELIVERED:
+                if message in leading:
+                    leading[message]["fate"] = Fate.DUPLICATE
+                leading[message] = row
+            if row["last"]:
+                leading.pop(message, None)
+        held.append(rows)
+        open_rounds = {row["round"] for row in leading.values()}
+        while held and not any(row["round"] in open_rounds for row in held[0]):
+            yield held.popleft()
+    yield from held
+
+
+def _delays_ms(link: Link, scenario: Scenario) -> list[float]:
+    special = {override.ap: link.overridden(override).delay_ms for override in link.per_ap}
+    return [special.get(ap, link.delay_ms) for ap in range(scenario.network.aps)]
+
+
+def _entries(row: _Row, delay_ms: float) -> list[tuple[Any, dict[str, Any]]]:
+    """Each with its sort key."""
+    kind, ap, ue = Kind(row["kind"]), f"ap{row['ap']}", f"ue{row['ue']}"
+    sender, receiver = {Kind.ALLOCATION: ("cpu", ap), Kind.REPORT: (ap, "cpu")}.get(kind, (ap, ue))
+    got_through = row["fate"] <= Fate.DUPLICATE
+    message = {
+        "round": row["round"],
+        "time_ms": row["sent_ns"] / 1e6,
+        "sender": sender,
+        "receiver": receiver,
+        "kind": kind.name.lower(),
+        "bits": row["bits"],
+        "fate": Fate(row["fate"]).name.lower(),
+        "arrival_ms": row["time_ns"] / 1e6 if got_through else None,
+        "seq": row["seq"],
+        "try": row["attempt"],
+    }
+    identity = (kind == Kind.REPORT, row["ap"], kind != Kind.ALLOCATION, row["ue"], row["seq"], row["attempt"])
+    content = {"offset": row["offset"]} if kind == Kind.GRANT else {}
+    entries = [((row["sent_ns"], *identity, 0), message | content)]
+    if got_through:
+        ack = {
+            "time_ms": row["time_ns"] / 1e6,
+            "sender": receiver,
+            "receiver": sender,
+            "kind": "ack",
+            "bits": row["ack_bits"],
+            "fate": "delivered",
+            "arrival_ms": (row["time_ns"] + round(delay_ms * 1e6)) / 1e6,
+        }
+        entries.append(((row["time_ns"], *identity, 1), message | ack))
+    return entries

@@ -1,0 +1,1 @@
+"""What a real CPU would run: masking, schemes, windows and training slots. It knows only its `Problem`."""

@@ -1,0 +1,38 @@
+"""The paper's benchmark: conventional interleaved pilots, one comb per UE."""
+
+import numpy as np
+
+from cfemu_cpu.node.compiled import compiled
+from cfemu_cpu.node.schemes.base import Problem, Schedule, Scheme
+from cfemu_shared.arrays import Floats, Ints
+
+
+def schedule(problem: Problem) -> Schedule:
+    """Each AP gives comb 0 to its strongest candidate, comb 1 to the next, and so on up to N/N_cp.
+
+    Of equally strong candidates the lower index comes first. The cost is Σ_l |D_l|·log₂|D_l|.
+    """
+    radio, candidates = problem.scenario.radio, problem.candidates
+    counts = np.bincount(candidates.ap)
+    comb = _combs(counts, candidates.rx_power_dbm, radio.subcarriers // radio.cyclic_prefix)
+    served = np.flatnonzero(comb >= 0)
+    operations = float(np.sum(counts * np.log2(np.maximum(counts, 1))))
+    return Schedule(candidates.ap[served], candidates.ue[served], comb[served], operations)
+
+
+@compiled
+def _combs(counts: Ints, power_dbm: Floats, combs: int) -> Ints:
+    """The comb of each candidate, or −1. Picking the few strongest is several times quicker than sorting all."""
+    comb, first = np.full(len(power_dbm), -1), 0
+    for count in counts:
+        for turn in range(min(combs, count)):
+            strongest, strongest_dbm = first, -np.inf
+            for row in range(first, first + count):
+                if power_dbm[row] > strongest_dbm and comb[row] < 0:
+                    strongest, strongest_dbm = row, power_dbm[row]
+            comb[strongest] = turn
+        first += count
+    return comb
+
+
+SCHEME = Scheme(schedule, "comb")

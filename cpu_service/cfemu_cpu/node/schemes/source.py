@@ -1,0 +1,122 @@
+"""Digests of source code, to tell whether numbers from earlier were computed by today's code."""
+
+import ast
+import hashlib
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+_OUR_PACKAGES = ("cfemu_shared", "cfemu_cpu", "cfemu_ap", "cfemu_ue", "cfemu")
+_CODE_SUFFIXES = (".py", ".so", ".pyd")
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+# A scheme needs this package, so it was not imported earlier.
+_IMPORTED_S = time.time()
+
+
+class Source(NamedTuple):
+    """Some code on disk. `edited` has its top-level names with a file that was saved while this process ran."""
+
+    digest: str
+    edited: set[str]
+
+
+@cache
+def our_source() -> Source:
+    """cfemu's own code, as this process first found it."""
+    files = {name: _files(name) for name in _OUR_PACKAGES}
+    return Source(_digest(part for each in files.values() for part in _contents(each)), _edited(files))
+
+
+def entry_point_source(entry: metadata.EntryPoint) -> Source:
+    """The code on disk: the entry point's package, and all that this imports.
+
+    A library that was installed as a distribution of its own counts by its version.
+    """
+    root = entry.module.partition(".")[0]
+    own_distribution = entry.dist.name if entry.dist else ""
+    parts, seen, todo = [entry.value.encode()], {root, *_OUR_PACKAGES, *sys.stdlib_module_names}, [root]
+    files: dict[str, list[Path]] = {}
+    while todo:
+        name = todo.pop()
+        if name != root and (versions := _library_versions(name, own_distribution)):
+            parts.append(versions.encode())
+            continue
+        files[name] = _files(name)
+        parts += _contents(files[name])
+        imported = {module for file in files[name] for module in _imports(file)} - seen
+        seen |= imported
+        todo += sorted(imported)
+    return Source(_digest(parts), _edited(files))
+
+
+def _edited(files: Mapping[str, list[Path]]) -> set[str]:
+    return {name for name, paths in files.items() if any(path.stat().st_mtime >= _IMPORTED_S for path in paths)}
+
+
+def _locations(name: str) -> list[Path]:
+    """The folders of a top-level package, or the file of a module. Nothing is imported."""
+    try:
+        spec = find_spec(name)
+    except (ImportError, ValueError):
+        return []
+    if spec is None:
+        return []
+    if spec.submodule_search_locations:
+        return [Path(folder) for folder in spec.submodule_search_locations]
+    return [Path(spec.origin)] if spec.origin else []
+
+
+def _files(name: str) -> list[Path]:
+    files = []
+    for location in _locations(name):
+        found = sorted(location.rglob("*"), key=Path.as_posix) if location.is_dir() else [location]
+        # Notebooks and editors keep copies under names with a leading dot.
+        visible = [f for f in found if not any(part[0] == "." for part in f.relative_to(location.parent).parts)]
+        files += [file for file in visible if file.suffix in _CODE_SUFFIXES and file.is_file()]
+    return files
+
+
+def _library_versions(name: str, own_distribution: str) -> str:
+    """Empty for code that can change without a new version: the scheme's own, or that of an editable install."""
+    distributions = _distributions().get(name, [])
+    installed = all(_INSTALL_FOLDERS & set(location.parts) for location in _locations(name))
+    if own_distribution in distributions or not installed:
+        return ""
+    return " ".join(f"{each} {metadata.version(each)}" for each in sorted(distributions))
+
+
+@cache
+def _distributions() -> Mapping[str, list[str]]:
+    return metadata.packages_distributions()
+
+
+def _imports(file: Path) -> Iterator[str]:
+    """The top-level names, also of imports inside functions."""
+    try:
+        tree = ast.parse(file.read_bytes() if file.suffix == ".py" else "")
+    except (SyntaxError, ValueError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def _contents(files: list[Path]) -> Iterator[bytes]:
+    """The same on every machine of a cluster, wherever it is installed and however its lines end."""
+    for file in files:
+        yield file.name.encode(errors="replace")
+        yield file.read_bytes().replace(b"\r\n", b"\n")
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(hashlib.sha256(part).digest())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,104 @@
+"""Spreads the logical nodes of a run over hosts, and each step's messages with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cfemu_shared.arrays import is_ascending
+from cfemu_shared.errors import HostError
+from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Signalled, Training, UePeer
+from cfemu_shared.protocol.links import Allocation, DatedGrants, Errors, Grants
+from cfemu_shared.protocol.messages import Tally, Tries
+from cfemu_shared.protocol.session import Nodes
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.protocol.ue import UeOpening, UePort
+from cfemu_shared.scenario import Radio
+from cfemu_shared.tasks import gather
+
+
+def shares(nodes: int, hosts: int) -> list[Nodes]:
+    """Contiguous and nearly equal. Hosts beyond the number of nodes get none."""
+    hosts = min(hosts, nodes)
+    bounds = [nodes * index // hosts for index in range(hosts + 1)]
+    return [Nodes(first=bounds[index], count=bounds[index + 1] - bounds[index]) for index in range(hosts)]
+
+
+@dataclass(frozen=True)
+class Ports:
+    """The hosts that a run may use, by URL."""
+
+    aps: dict[str, ApPort]
+    ues: dict[str, UePort]
+
+
+class Hosts:
+    """All hosts of one run and epoch, behind the interface of a single one."""
+
+    def __init__(self, run: str, ports: Ports, aps: int, ues: int) -> None:
+        self._run, self._ports, self._ue_count = run, ports, ues
+        self.aps = dict(zip(ports.aps, shares(aps, len(ports.aps)), strict=False))
+        self.ues = dict(zip(ports.ues, shares(ues, len(ports.ues)), strict=False))
+
+    async def open(self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None) -> None:
+        """`settings` are the fields of the openings that all hosts share."""
+        peers = [UePeer(url=url, nodes=nodes) for url, nodes in self.ues.items()]
+        calls = []
+        for url, nodes in self.ues.items():
+            held = None if ues is None else ues[nodes.holds(ues.ue)]
+            calls.append(self._ports.ues[url].open(self._run, UeOpening(**settings, nodes=nodes, state=held)))
+        await gather(calls)
+        calls = []
+        for url, nodes in self.aps.items():
+            opening = ApOpening(**settings, nodes=nodes, peers=peers, state=aps and aps.part(nodes))
+            calls.append(self._ports.aps[url].open(self._run, opening))
+        await gather(calls)
+
+    async def allocate(self, step: Allocations) -> Signalled:
+        def part(nodes: Nodes) -> Allocations:
+            arrivals, links = step.arrivals[nodes.holds(step.arrivals.ap)], step.links[nodes.holds(step.links.ap)]
+            muted = step.muted[nodes.holds(step.muted)]
+            return step.model_copy(update={"arrivals": arrivals, "links": links, "muted": muted})
+
+        replies = await gather(self._ports.aps[url].allocate(self._run, part(nodes)) for url, nodes in self.aps.items())
+        self._check([reply.allocation for reply in replies])
+        self._check([reply.grants for reply in replies])
+        return Signalled(
+            allocation=Allocation.concat(reply.allocation for reply in replies),
+            grants=Grants.concat(reply.grants for reply in replies),
+            tally=Tally.total(reply.tally for reply in replies),
+            latency_ns=np.concatenate([reply.latency_ns for reply in replies]),
+            tries=Tries.concat(reply.tries for reply in replies if reply.tries is not None),
+        )
+
+    async def train(self, step: Training, listening: Allocation, radio: Radio) -> Report:
+        def part(nodes: Nodes) -> Training:
+            return step.model_copy(update={"channels": step.channels[nodes.holds(step.channels.ap)]})
+
+        replies = await gather(self._ports.aps[url].train(self._run, part(nodes)) for url, nodes in self.aps.items())
+        self._check([reply.errors for reply in replies])
+        if step.profiles or step.iq:
+            row_bytes = step.profiles * radio.subcarriers, step.iq * 8 * radio.antennas * radio.pilot_samples
+            for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
+                rows = len(listening[nodes.holds(listening.ap)].observations)
+                if (len(reply.profiles), len(reply.iq)) != (rows * row_bytes[0], rows * row_bytes[1]):
+                    raise HostError(f"the AP host at {url} answered with captures of the wrong size", url)
+        return Report(
+            errors=Errors.concat(reply.errors for reply in replies),
+            profiles=b"".join(reply.profiles for reply in replies),
+            iq=b"".join(reply.iq for reply in replies),
+        )
+
+    async def state(self) -> tuple[ApState, DatedGrants]:
+        aps = await gather(self._ports.aps[url].state(self._run) for url in self.aps)
+        ues = await gather(self._ports.ues[url].state(self._run) for url in self.ues)
+        return ApState.merge(aps), DatedGrants.concat(ues)
+
+    def _check(self, tables: Sequence[LinkTable]) -> None:
+        """A host may be someone else's program, and wrong rows would be misread as results."""
+        for (url, nodes), table in zip(self.aps.items(), tables, strict=True):
+            if not (nodes.holds(table.ap).all() and (table.ue < self._ue_count).all()):
+                raise HostError(f"the AP host at {url} answered with links that are not its own", url)
+            if not is_ascending(table.key):
+                raise HostError(f"the AP host at {url} answered with links out of order", url)

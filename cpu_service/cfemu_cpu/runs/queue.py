@@ -1,0 +1,108 @@
+"""Accepts runs, plays a few at a time, and takes them up again after a restart."""
+
+import asyncio
+import logging
+import secrets
+from importlib.metadata import version
+
+from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.runs.run import Incident, Run
+from cfemu_cpu.runs.store import StoreError
+from cfemu_cpu.runs.supervisor import Services, Supervisor
+from cfemu_shared import limits
+from cfemu_shared.errors import BusyError, InputError
+from cfemu_shared.scenario import Scenario
+
+log = logging.getLogger(__name__)
+
+
+class RunQueue:
+    def __init__(self, services: Services) -> None:
+        self._services, self._store = services, services.store
+        self._turns = asyncio.Semaphore(services.settings.concurrent_runs)
+        self._admission = asyncio.Lock()
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        # Runs that the store still lists as running, because it failed. The next start takes them up.
+        self._stalled: dict[str, str] = {}
+
+    @property
+    def active(self) -> list[str]:
+        """The runs that are playing or waiting for their turn."""
+        return list(self._tasks)
+
+    def resume(self) -> None:
+        for run in self._store.unfinished():
+            run.incidents.append(Incident(round=run.rounds_done, host="cpu", reason="the CPU restarted"))
+            if run.rounds_done and run.version != version("cfemu"):
+                run.warnings.append(
+                    f"cfemu {run.version} began this run, and {version('cfemu')} took it up at round "
+                    f"{run.rounds_done}: run it again for the numbers of one release"
+                )
+            self._start(run)
+
+    async def submit(self, scenario: Scenario, capture: Capture, label: str) -> Run:
+        """The run is in the store before this returns."""
+        warnings = await asyncio.to_thread(_warnings, scenario)
+        async with self._admission:
+            if len(self._tasks) >= limits.QUEUED_RUNS:
+                raise BusyError(f"{limits.QUEUED_RUNS} runs are playing or queued: wait for one, or cancel one")
+            run = Run(
+                id=secrets.token_hex(6), label=label, rounds_wanted=scenario.rounds, capture=capture, warnings=warnings
+            )
+            await asyncio.to_thread(self._store.add, run, scenario)
+            self._start(run)
+        log.info("run accepted", extra={"run": run.id})
+        return run
+
+    async def wait(self, run_id: str, timeout_s: float | None) -> None:
+        """Until the run has ended, or the time is up."""
+        if task := self._tasks.get(run_id):
+            await asyncio.wait([task], timeout=timeout_s)
+
+    def require_progress(self, run_id: str) -> None:
+        """Raises if the run will not end by itself, so that no client waits for it."""
+        if run_id in self._stalled:
+            raise StoreError(self._stalled[run_id])
+
+    async def cancel(self, run_id: str) -> Run:
+        """Keeps the finished rounds. A run that has ended stays as it is."""
+        if (task := self._tasks.get(run_id)) and not task.cancelling():
+            task.cancel()
+        await self.wait(run_id, None)
+        run = await asyncio.to_thread(self._store.run, run_id)
+        if run.status == "running":
+            run.status, run.error = "cancelled", f"cancelled; rounds from {run.rounds_done} on are missing"
+            # It was only closing its sessions.
+            if run.rounds_done == run.rounds_wanted:
+                run.status, run.error = "complete", None
+            await asyncio.to_thread(self._store.update, run)
+            self._stalled.pop(run_id, None)
+            log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
+        return run
+
+    async def suspend(self) -> None:
+        """Stops playing, and leaves the runs for the next start."""
+        tasks = list(self._tasks.values())
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _start(self, run: Run) -> None:
+        async def play() -> None:
+            try:
+                async with self._turns:
+                    await Supervisor(run, self._services).execute()
+            except StoreError as error:
+                log.error("%s", error, extra={"run": run.id, "round": run.rounds_done})
+                self._stalled[run.id] = str(error)
+
+        self._tasks[run.id] = asyncio.create_task(play())
+        self._tasks[run.id].add_done_callback(lambda _: self._tasks.pop(run.id))
+
+
+def _warnings(scenario: Scenario) -> list[str]:
+    try:
+        return warnings_of([scenario])
+    except InputError:
+        return []  # The scheme does not load. The run is accepted all the same, and fails with that reason.

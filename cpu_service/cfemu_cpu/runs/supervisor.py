@@ -1,0 +1,200 @@
+"""Takes one run to its end, whatever happens to its hosts."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import prometheus_client
+
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.instruments.summary import Summariser
+from cfemu_cpu.registry import Node, Registry
+from cfemu_cpu.rounds.checkpoint import Checkpoint
+from cfemu_cpu.rounds.hosts import Hosts, Ports
+from cfemu_cpu.rounds.steps import Emulation
+from cfemu_cpu.runs.run import Incident, Run
+from cfemu_cpu.runs.store import Store, StoreError
+from cfemu_shared.errors import HostError, InputError
+from cfemu_shared.http.client import Client
+from cfemu_shared.http.ports import RemoteAp, RemoteUe
+from cfemu_shared.http.settings import CpuSettings
+from cfemu_shared.scenario import Scenario
+
+log = logging.getLogger(__name__)
+
+# Counted while no new round is finished. Together they make sure that a run ends.
+_STRIKES_PER_HOST = 3
+_FAULTS_IN_A_ROW = 100
+_INCIDENTS_KEPT = 1000
+_CLOSE_TIMEOUT_S = 2
+_POLL_S = 0.02
+
+
+@dataclass(frozen=True)
+class Services:
+    """What all runs of one CPU share."""
+
+    settings: CpuSettings
+    store: Store
+    registry: Registry
+    client: Client
+    round_seconds: prometheus_client.Histogram
+    incidents: prometheus_client.Counter
+
+
+class _NoHostsError(Exception):
+    pass
+
+
+class Supervisor:
+    """After a fault it spreads the nodes over the living hosts, and goes back to the last checkpoint.
+
+    Rounds depend only on the scenario, so those that are played again come out as they did before.
+    """
+
+    _summariser: Summariser
+
+    def __init__(self, run: Run, services: Services) -> None:
+        self._run, self._services = run, services
+        self._strikes: Counter[str] = Counter()
+        self._banned: set[str] = set()
+        self._used: dict[str, Node] = {}
+
+    async def execute(self) -> None:
+        """Ends with the run's final status in the store, unless it is cancelled or the store fails."""
+        run = self._run
+        try:
+            scenario = await asyncio.to_thread(self._services.store.scenario, run.id)
+            self._summariser = await asyncio.to_thread(self._summarise_stored_rounds, scenario)
+            run.summary = self._summariser.summary
+            while run.rounds_done < scenario.rounds:
+                await self._attempt(scenario, await self._wait_for_hosts(scenario))
+            run.status = "complete"
+        except _NoHostsError as error:
+            run.status, run.cause, run.error = "degraded" if run.rounds_done else "failed", "hosts", str(error)
+        except InputError as error:
+            run.status, run.cause, run.error = "failed", "input", str(error)
+        except StoreError:
+            raise
+        except Exception as error:
+            log.exception("internal error", extra={"run": run.id, "round": run.rounds_done})
+            run.status, run.cause, run.error = "failed", "internal", f"internal error in the CPU: {error!r}"
+        finally:
+            await self._close_sessions()
+        await asyncio.to_thread(self._services.store.update, run)
+        log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
+
+    def _summarise_stored_rounds(self, scenario: Scenario) -> Summariser:
+        """A pooled percentile needs the rates of the rounds before a restart, and only the store has them."""
+        run, summariser = self._run, Summariser(scenario)
+        with_rates = scenario.spectral_efficiency is not None
+        for record in self._services.store.records(run.id, range(run.rounds_done), arrays=with_rates):
+            summariser.add(record)
+        return summariser
+
+    async def _wait_for_hosts(self, scenario: Scenario) -> list[Node]:
+        wait_s = self._services.settings.host_wait_s
+        deadline_s = time.monotonic() + wait_s
+        while self._strikes.total() < _FAULTS_IN_A_ROW:
+            aps, ues = (
+                [node for node in self._services.registry.nodes(kind) if node.id not in self._banned]
+                for kind in ("ap", "ue")
+            )
+            if aps and ues:
+                return aps[: scenario.network.aps] + ues[: scenario.network.ues]
+            if time.monotonic() >= deadline_s:
+                missing = " or ".join(kind for kind, nodes in (("AP", aps), ("UE", ues)) if not nodes)
+                raise self._gave_up(f"no working {missing} host within {wait_s:g} s")
+            await asyncio.sleep(_POLL_S)
+        raise self._gave_up(f"{_FAULTS_IN_A_ROW} faults in a row")
+
+    def _gave_up(self, reason: str) -> _NoHostsError:
+        run = self._run
+        lost = {incident.host: incident.reason for incident in run.incidents[-4:] if incident.url}
+        faults = "".join(f" Lost {host}: {why.rstrip('.')}." for host, why in lost.items())
+        return _NoHostsError(f"{reason}; rounds from {run.rounds_done} on are missing.{faults}")
+
+    async def _attempt(self, scenario: Scenario, nodes: list[Node]) -> None:
+        self._used |= {node.url: node for node in nodes}
+        tasks = [asyncio.create_task(c) for c in (self._play(scenario, nodes), self._services.registry.watch(nodes))]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        try:
+            done.pop().result()
+        except HostError as error:
+            await self._blame(next((node for node in nodes if node.url == error.url), nodes[0]), str(error))
+
+    async def _play(self, scenario: Scenario, nodes: list[Node]) -> None:
+        run, store, client = self._run, self._services.store, self._services.client
+        ports = Ports(
+            {node.url: RemoteAp(client, node.url) for node in nodes if node.kind == "ap"},
+            {node.url: RemoteUe(client, node.url) for node in nodes if node.kind == "ue"},
+        )
+        # The epoch is saved first, so that it never repeats, even across a restart of the CPU.
+        run.epoch, run.ap_hosts, run.ue_hosts = run.epoch + 1, len(ports.aps), len(ports.ues)
+        await self._save()
+        checkpoint = Checkpoint(run.rounds_done)
+        if scenario.mobility:
+            checkpoint = await asyncio.to_thread(store.checkpoint, run.id)
+        hosts = Hosts(run.id, ports, scenario.network.aps, scenario.network.ues)
+        emulation = await asyncio.to_thread(Emulation, scenario, hosts, run.capture, threaded=True)
+        await emulation.open(run.epoch, checkpoint)
+        log.info("sessions opened", extra={"run": run.id, "round": emulation.next_round, "epoch": run.epoch})
+
+        while emulation.next_round < scenario.rounds:
+            record = await emulation.step()
+            if record.round == run.rounds_done:
+                await self._keep(record)
+            if scenario.mobility and emulation.next_round % self._services.settings.checkpoint_every == 0:
+                await asyncio.to_thread(store.save_checkpoint, run.id, await emulation.checkpoint())
+
+    async def _keep(self, record: Record) -> None:
+        run, seconds = self._run, record.wire["seconds"]
+        run.rounds_done += 1
+        self._summariser.add(record)
+        self._strikes.clear()
+        await self._save(record)
+        self._services.round_seconds.observe(seconds)
+        log.info("round done", extra={"run": run.id, "round": record.round, "seconds": round(seconds, 4)})
+
+    async def _save(self, record: Record | None = None) -> None:
+        """Finishes even when cancelled, so that the store never lags behind the run in memory."""
+        update = partial(self._services.store.update, self._run, record)
+        saving = asyncio.get_running_loop().run_in_executor(None, update)
+        try:
+            await asyncio.shield(saving)
+        except asyncio.CancelledError:
+            await saving
+            raise
+
+    async def _blame(self, node: Node, reason: str) -> None:
+        run = self._run
+        log.warning("%s", reason, extra={"run": run.id, "round": run.rounds_done, "host": node.id})
+        incident = Incident(round=run.rounds_done, host=node.id, url=node.url, reason=reason)
+        run.incidents = [*run.incidents, incident][-_INCIDENTS_KEPT:]
+        self._services.incidents.inc()
+        self._services.registry.drop(node)
+        self._strikes[node.id] += 1
+        if self._strikes[node.id] >= _STRIKES_PER_HOST:
+            self._banned.add(node.id)
+        await self._save()
+
+    async def _close_sessions(self) -> None:
+        """Hosts that miss this free the run later, when a heartbeat's answer no longer lists it."""
+        services = self._services
+        calls = [
+            (RemoteAp if node.kind == "ap" else RemoteUe)(services.client, node.url).close(self._run.id)
+            for node in self._used.values()
+            if services.registry.is_alive(node)
+        ]
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CLOSE_TIMEOUT_S):
+                await asyncio.gather(*calls, return_exceptions=True)

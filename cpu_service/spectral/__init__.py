@@ -1,5 +1,0 @@
-"""Spectral efficiency with maximum-ratio processing, from the estimates that a round really yields."""
-
-from cpu_service.spectral.bound import spectral_efficiency
-
-__all__ = ["spectral_efficiency"]

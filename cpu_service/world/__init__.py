@@ -1,1 +1,0 @@
-"""The physical network: where nodes are, how they move, and what links they have."""

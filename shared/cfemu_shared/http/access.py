@@ -1,0 +1,73 @@
+"""Who may call which route. It is decided before any of the body is read."""
+
+import hmac
+import ipaddress
+import socket
+from collections.abc import Callable
+from enum import Enum
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from cfemu_shared import limits
+from cfemu_shared.http.failures import Failure
+from cfemu_shared.http.settings import ServiceSettings, is_loopback
+
+OPEN_PATHS = frozenset({"/healthz", "/readyz", "/docs", "/openapi.json"})
+
+
+class Audience(Enum):
+    ANYONE = "no check"
+    BROWSER = "a known Host and Origin"
+    USER = "as BROWSER, and the token too once the service is exposed"
+    DEPLOYMENT = "the token"
+
+
+class Access:
+    """ASGI middleware. `audience` maps a method and a path to who may call it."""
+
+    def __init__(
+        self, app: ASGIApp, settings: ServiceSettings, token: str, audience: Callable[[str, str], Audience]
+    ) -> None:
+        self._app, self._audience, self._exposed = app, audience, settings.exposed
+        self._authorization = f"Bearer {token}".encode()
+        self._names = {name.strip().lower() for name in settings.allowed_hosts.split(",") if name.strip()}
+        if self._exposed:
+            self._names |= {socket.gethostname().lower(), settings.host.lower()}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http" and (refusal := self._refusal(scope)):
+            status, reason = refusal
+            challenge = {"www-authenticate": "Bearer"} if status == 401 else None
+            app = JSONResponse(Failure(error=reason).model_dump(), status, challenge)
+        await app(scope, receive, send)
+
+    def _refusal(self, scope: Scope) -> tuple[int, str] | None:
+        headers = Headers(scope=scope)
+        audience = Audience.ANYONE if scope["path"] in OPEN_PATHS else self._audience(scope["method"], scope["path"])
+        if audience in (Audience.BROWSER, Audience.USER):
+            # Any web page can make a browser call loopback, by its own name (DNS rebinding) or across sites.
+            host, origin = headers.get("host", ""), headers.get("origin")
+            if not self._is_ours(host):
+                return 403, f"the Host {host[:100]!r} is not this service: add it to CFEMU_ALLOWED_HOSTS"
+            if origin is not None and origin.lower().partition("://")[2] != host.lower():
+                return 403, f"requests from the Origin {origin[:100]!r} are refused"
+        if audience is Audience.DEPLOYMENT or (audience is Audience.USER and self._exposed):
+            given = headers.get("authorization", "").encode("latin-1")
+            if not hmac.compare_digest(given, self._authorization):
+                return 401, "this needs the deployment's token (CFEMU_TOKEN), as `Authorization: Bearer …`"
+        length = headers.get("content-length", "")
+        if length.isdecimal() and int(length) > limits.BODY_BYTES:
+            return 413, f"the body must be at most {limits.BODY_BYTES:,} bytes, not {int(length):,}"
+        return None
+
+    def _is_ours(self, host: str) -> bool:
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            # An address cannot be rebound, so an exposed service answers to any.
+            return is_loopback(name) or name in self._names or (self._exposed and bool(ipaddress.ip_address(name)))
+        except ValueError:
+            return False

@@ -1,0 +1,100 @@
+"""What every service's FastAPI app starts from: errors, limits, access, health and metrics."""
+
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from importlib.metadata import version
+from typing import Annotated, Any
+
+from fastapi import FastAPI, Path, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
+
+from cfemu_shared import limits
+from cfemu_shared.errors import CfemuError
+from cfemu_shared.http.access import Access, Audience
+from cfemu_shared.http.failures import Failure
+from cfemu_shared.http.observability import RequestMetrics
+from cfemu_shared.http.settings import ServiceSettings
+from cfemu_shared.problems import input_error
+
+RunId = Annotated[str, Path(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
+
+
+class Health(BaseModel):
+    status: str = "ok"
+    service: str
+    version: str
+
+
+def answer(message: BaseModel) -> Response:
+    """Serialises in one pass, where FastAPI would first validate the message again."""
+    return Response(message.model_dump_json(), media_type="application/json")
+
+
+def binary(media_type: str) -> dict[str, Any]:
+    """Arguments for a route whose answer is not JSON."""
+    return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}
+
+
+def create_service(
+    name: str,
+    settings: ServiceSettings,
+    audience: Callable[[str, str], Audience],
+    lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]],
+    metrics: CollectorRegistry,
+    suggest_from: type[BaseModel] | None = None,
+) -> FastAPI:
+    """`suggest_from` is the model in which to look for the key nearest to an unknown one."""
+    app = FastAPI(
+        title=f"cfemu {name.upper()}",
+        version=version("cfemu"),
+        lifespan=lifespan,
+        redoc_url=None,
+        responses={"4XX": {"model": Failure, "description": "The request was refused."}},
+    )
+    # For bodies without a Content-Length. As the app's `max_body_size` it would replace Access's 413 by bare text.
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=limits.BODY_BYTES)
+    app.add_middleware(Access, settings=settings, token=settings.require_token(), audience=audience)
+    app.add_middleware(RequestMetrics, registry=metrics)
+    ProcessCollector(registry=metrics)
+
+    @app.exception_handler(CfemuError)
+    async def _refused(_: Request, error: CfemuError) -> Response:
+        failure = Failure(error=str(error), problems=getattr(error, "problems", []), host=getattr(error, "url", ""))
+        return JSONResponse(failure.model_dump(), error.status, {"retry-after": "1"} if error.status == 429 else None)
+
+    @app.exception_handler(RequestValidationError)
+    async def _invalid(request: Request, error: RequestValidationError) -> Response:
+        # FastAPI's own handler echoes the input, and a NaN in it would turn the 422 into a 500.
+        return await _refused(request, input_error(list(map(_as_problem, error.errors())), suggest_from))
+
+    @app.exception_handler(HTTPException)
+    async def _unroutable(_: Request, error: HTTPException) -> Response:
+        return JSONResponse(Failure(error=error.detail).model_dump(), error.status_code, error.headers)
+
+    @app.get("/healthz")
+    async def health() -> Health:
+        """Answers as long as the process lives."""
+        return Health(service=name, version=app.version)
+
+    @app.get("/metrics", **binary("text/plain"))
+    async def prometheus() -> Response:
+        """Metrics in the Prometheus text format."""
+        return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+def _as_problem(error: dict[str, Any]) -> dict[str, Any]:
+    """Without the "body" or "query" that FastAPI puts before each key."""
+    if error["type"] == "json_invalid":
+        message = f"the body is not JSON: {error['ctx']['error']} at character {error['loc'][-1]}"
+    elif isinstance(error.get("input"), bytes) or (error["type"], error["loc"]) == ("missing", ("body",)):
+        message = "the body must be a JSON object, sent with `Content-Type: application/json`"
+    else:
+        return error | {"loc": error["loc"][1:]}
+    return {"type": "value_error", "loc": (), "msg": message}

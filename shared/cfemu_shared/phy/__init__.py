@@ -1,0 +1,1 @@
+"""The signal processing of nodes: the transmitter and the receiver. Neither sees a true channel."""

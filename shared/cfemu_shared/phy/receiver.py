@@ -1,0 +1,73 @@
+"""The receiver. It sees the summed signal and the AP's allocation, and never a true channel."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from cfemu_shared.arrays import Complexes, Floats, Ints, ragged_range
+from cfemu_shared.phy.pilots import base_pilot, comb_amplitude, window_start
+from cfemu_shared.protocol.session import Waveform
+
+
+def delay_domain(received: Complexes, waveform: Waveform) -> Complexes:
+    """Drops the prefixes and returns IFFT(FFT(y)/X), in which the channels lie side by side.
+
+    From shape (..., N_sym·(N + N_cp)) to (..., N_sym, N). Combs are transformed one by one, and
+    comb c is laid out from tap c·P on, so that the same windows serve both kinds of pilot.
+    """
+    size, prefix = waveform.subcarriers, waveform.cyclic_prefix
+    symbols = received.reshape(*received.shape[:-1], waveform.symbols, size + prefix)[..., prefix:]
+    spectrum = np.fft.fft(symbols, norm="ortho") * base_pilot(size).conj()
+    if waveform.pilot != "comb":
+        return np.fft.ifft(spectrum)
+
+    combs, width = waveform.combs, waveform.comb_size
+    lead = spectrum.shape[:-1]
+    pilots = spectrum[..., : combs * width].reshape(*lead, width, combs).swapaxes(-1, -2)
+    taps = np.fft.ifft(pilots) if combs * width == size else pilots @ _comb_inverse(size, combs).T
+    # Comb c starts at subcarrier c, which turns tap g by exp(−j2πcg/N).
+    unturn = np.exp(2j * np.pi * np.outer(np.arange(combs), np.arange(width)) / size)
+    response = np.zeros_like(spectrum)
+    response[..., : combs * width] = (taps * unturn / comb_amplitude(waveform)).reshape(*lead, combs * width)
+    return response
+
+
+def separate(response: Complexes, row: Ints, offset: Ints, taps: Ints, waveform: Waveform) -> Complexes:
+    """Cuts out each link's window and rebuilds its CFR: Ĥ(ν) = Σ_{g<G} r(n + g)·exp(−j2πνg/N).
+
+    `response` has shape (rows, antennas, N_sym, N), and link i lies in `response[row[i]]`.
+    Returns shape (links, antennas, N_sym, N).
+    """
+    size = waveform.subcarriers
+    taps = _usable_taps(taps, waveform)
+    link, tap = ragged_range(taps)
+    windows = np.zeros((len(row), *response.shape[1:]), dtype=np.complex128)
+    windows[link, :, :, tap] = response[row[link], :, :, (window_start(offset, waveform)[link] + tap) % size]
+    return np.fft.fft(windows, out=windows)
+
+
+def noise_gain(taps: Ints, waveform: Waveform) -> Floats:
+    """The expected MSE of each link over σ², when noise is the only error.
+
+    G/N for a shifted pilot; G/P for a comb of P subcarriers, or G/N when it is boosted.
+    """
+    size = waveform.subcarriers
+    taps = _usable_taps(taps, waveform)
+    if waveform.pilot != "comb":
+        return taps / size
+    if size % waveform.combs == 0:
+        return taps / (waveform.comb_size * comb_amplitude(waveform) ** 2)
+    per_tap = np.sum(np.abs(_comb_inverse(size, waveform.combs)) ** 2, axis=1)
+    return np.asarray(np.append(0, np.cumsum(per_tap))[taps] / comb_amplitude(waveform) ** 2)
+
+
+def _usable_taps(taps: Ints, waveform: Waveform) -> Ints:
+    return np.minimum(taps, waveform.comb_size if waveform.pilot == "comb" else waveform.subcarriers)
+
+
+@lru_cache(maxsize=4)
+def _comb_inverse(size: int, combs: int) -> Complexes:
+    """From a comb's P subcarriers to P taps, when the combs do not fill the band and no IFFT does it."""
+    index = np.arange(size // combs)
+    transform: Complexes = np.asarray(np.exp(-2j * np.pi * np.outer(index * combs, index) / size), dtype=complex)
+    return np.linalg.inv(transform)

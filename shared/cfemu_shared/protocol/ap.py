@@ -1,0 +1,112 @@
+"""The protocol of an AP host."""
+
+from collections.abc import Sequence
+from typing import Protocol, Self
+
+from pydantic import Field
+
+from cfemu_shared import limits
+from cfemu_shared.protocol.layout import Layout
+from cfemu_shared.protocol.links import Allocation, Channels, DatedAllocation, DatedGrants, Errors, Grants
+from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tries
+from cfemu_shared.protocol.session import Nodes, Opening, Step, Url, Wire
+from cfemu_shared.protocol.table import Counts, Indices, Model, Table
+from cfemu_shared.scenario import Control, Radio, Timing
+
+
+class Arrivals(Table):
+    """The allocation that was decided in round `seq` reaches `ap` at `time_ns`."""
+
+    seq: Indices
+    time_ns: Counts
+
+
+class ApState(Model):
+    """All that APs carry from one round to the next."""
+
+    allocation: Allocation
+    newest: Arrivals
+    told: DatedGrants
+    waiting: Messages
+    in_flight: Messages
+    queues: Queues
+    earliest: Earliest = Field(default_factory=Earliest.empty)
+
+    @classmethod
+    def merge(cls, states: Sequence[Self]) -> Self:
+        return cls(**{name: table.concat(getattr(state, name) for state in states) for name, table in states[0]})
+
+    def part(self, aps: Nodes) -> Self:
+        return type(self)(**{name: table[aps.holds(table.ap)] for name, table in self})
+
+
+class UePeer(Model):
+    """Where some UEs live."""
+
+    url: Url
+    nodes: Nodes
+
+
+class ApOpening(Opening):
+    seed: int = Field(ge=0, lt=2**63)
+    radio: Radio
+    control: Control
+    timing: Timing
+    layout: Layout
+    longest_channel: int = Field(ge=1, le=limits.SUBCARRIERS, description="No channel has more taps.")
+    peers: list[UePeer] = Field(min_length=1, max_length=limits.HOSTS)
+    state: ApState | None = Field(None, description="Rows from the state route, to resume from.")
+
+
+class Allocations(Step):
+    """What the fronthaul delivers to this host's APs during the round."""
+
+    arrivals: Arrivals
+    links: DatedAllocation
+    muted: Indices = Field(description="APs whose control channel is down.")
+    trace: bool = Field(False, description="Answer with every try of every control message.")
+
+
+class Signalled(Model):
+    """The views of APs and UEs at the training deadline, and what the signalling cost."""
+
+    allocation: Allocation
+    grants: Grants
+    tally: Tally
+    latency_ns: Counts = Field(
+        description="From decision to arrival, of each offset whose first arrival became certain."
+    )
+    tries: Tries | None = None
+    wire: Wire = Field(default_factory=Wire)
+
+
+class Training(Step):
+    """Tells the APs to listen. `channels` is for the air and the scorer, never for the receiver."""
+
+    channels: Channels
+    down: Indices = Field(description="APs that do not listen.")
+    profiles: bool = Field(False, description="Answer with the received delay profiles.")
+    iq: bool = Field(False, description="Answer with the received samples.")
+
+
+class Report(Model):
+    """Captures have a row for each pair (AP, slot) that was listened to, ascending, and are base64."""
+
+    errors: Errors
+    profiles: bytes = Field(b"", description="Power per tap in dB: int8, shape (rows, N).")
+    iq: bytes = Field(b"", description="Little-endian complex64, shape (rows, antennas, samples).")
+    wire: Wire = Field(default_factory=Wire)
+
+
+class ApPort(Protocol):
+    """An AP host, in this process or behind HTTP."""
+
+    async def open(self, run: str, opening: ApOpening) -> None: ...
+
+    async def allocate(self, run: str, allocations: Allocations) -> Signalled: ...
+
+    async def train(self, run: str, training: Training) -> Report: ...
+
+    async def state(self, run: str) -> ApState: ...
+
+    async def close(self, run: str) -> None: ...

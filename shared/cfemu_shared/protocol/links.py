@@ -1,0 +1,68 @@
+"""The three views of the association, and the truth that only the air may see."""
+
+from typing import Self
+
+import numpy as np
+
+from cfemu_shared.arrays import Bools, Ints, distinct, find, is_ascending, last_of_each, pair_key
+from cfemu_shared.protocol.table import Counts, Indices, IndicesOrNone, LinkTable, Powers
+
+
+class Grants(LinkTable):
+    """A UE sends the pilot `offset` for this AP, in the training slot `slot` (N_sym symbols)."""
+
+    offset: Indices
+    slot: Indices
+
+    def compare(self, other: "Grants") -> tuple[Bools, Bools]:
+        """For each row: whether the sorted `other` has this link, and whether with the same pilot."""
+        index, found = find(other.key, self.key)
+        if not len(other):
+            return found, found
+        return found, found & (other.offset[index] == self.offset) & (other.slot[index] == self.slot)
+
+
+class Allocation(Grants):
+    """Grants, with the length in taps of the window that the AP cuts out for each."""
+
+    taps: Indices
+
+    @property
+    def observations(self) -> Ints:
+        """The distinct pairs (AP, slot) in which an AP listens, as ascending keys."""
+        return distinct(pair_key(self.ap, self.slot))
+
+
+class DatedAllocation(Allocation):
+    """Allocations of several decisions. `seq` is the round of the decision."""
+
+    seq: Indices
+
+
+class DatedGrants(LinkTable):
+    """What was said of a link in the decision of round `seq`. Offset −1 stands for no usable offset."""
+
+    offset: IndicesOrNone
+    slot: Indices
+    seq: Indices
+
+    def newest(self) -> Self:
+        """One row per link, sorted: that of the highest `seq`, and of those the last."""
+        key = self.key
+        if is_ascending(key):
+            return self
+        order = np.lexsort((self.seq, key))
+        return self[order[last_of_each(key[order])]]
+
+
+class Channels(LinkTable):
+    """True channels: length in taps, and mean power (over the noise power, with absolute powers)."""
+
+    taps: Counts
+    gain: Powers
+
+
+class Errors(LinkTable):
+    """The error of each estimate, over the mean power of its channel."""
+
+    mse: Powers

@@ -1,0 +1,105 @@
+"""Logical messages, and the record of what became of them."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from cfemu_shared.arrays import Bools
+from cfemu_shared.protocol.table import Counts, Indices, IndicesOrNone, Model, Table
+
+
+class Kind(IntEnum):
+    ALLOCATION = 0
+    GRANT = 1
+    RELEASE = 2
+    REPORT = 3
+
+
+class Fate(IntEnum):
+    DELIVERED = 0
+    DUPLICATE = 1  # It arrived, but another try was there first.
+    LOST = 2
+    DOWN = 3
+    OVERFLOW = 4  # The queue was full, so it was never sent.
+
+
+class _Identified(Table):
+    """Within a lane, AP, UE and `seq` tell a message from all others."""
+
+    ue: Indices
+    seq: Indices
+
+    def identities(self) -> list[tuple[int, int, int]]:
+        return list(zip(self.ap.tolist(), self.ue.tolist(), self.seq.tolist(), strict=True))
+
+
+class Messages(_Identified):
+    """`time_ns` is when a waiting message is due to be tried, or when one in flight arrives.
+
+    `ue`, `offset` and `slot` are the content of control messages, and 0 on the fronthaul.
+    `arrived` is 1 once a try has got through.
+    """
+
+    kind: Indices
+    offset: IndicesOrNone
+    slot: Indices
+    bits: Counts
+    time_ns: Counts
+    attempt: Indices
+    arrived: Indices
+
+
+class Tries(Messages):
+    """One row per try. `time_ns` is its arrival, had it got through. `last` is 1 if none follows."""
+
+    sent_ns: Counts
+    fate: Indices
+    last: Indices
+
+    @property
+    def got_through(self) -> Bools:
+        return self.fate <= Fate.DUPLICATE.value
+
+    @property
+    def given_up(self) -> Bools:
+        return self.last > self.arrived
+
+
+class Earliest(_Identified):
+    """The first arrival so far of each waiting message that has got through."""
+
+    time_ns: Counts
+
+
+class Queues(Table):
+    """Until when each queue is busy, and whether its last try was lost (−1 before the first)."""
+
+    busy_ns: Counts
+    lost_last: IndicesOrNone
+
+
+class Tally(Model):
+    """Counts of tries that were sent. The lists have one entry per `Kind`."""
+
+    sent: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
+    bits: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
+    acks: int
+    retries: int
+
+    @classmethod
+    def of(cls, tries: Tries) -> Self:
+        sent = tries[tries.fate != Fate.OVERFLOW.value]
+        return cls(
+            sent=np.bincount(sent.kind, minlength=len(Kind)).tolist(),
+            bits=np.bincount(sent.kind, sent.bits, minlength=len(Kind)).astype(np.int64).tolist(),
+            acks=int(np.count_nonzero(tries.got_through)),
+            retries=int(np.count_nonzero(sent.attempt)),
+        )
+
+    @classmethod
+    def total(cls, tallies: Iterable[Self]) -> Self:
+        sums = list(map(sum, zip(*([*t.sent, *t.bits, t.acks, t.retries] for t in tallies), strict=True)))
+        return cls(sent=sums[: len(Kind)], bits=sums[len(Kind) : -2], acks=sums[-2], retries=sums[-1])

@@ -1,0 +1,119 @@
+"""Tables of named columns: NumPy arrays in memory, and lists of numbers in JSON.
+
+Messages between hosts travel in batches, and one array operation per batch is what keeps a
+round fast. In-process, a table is handed over as it is.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
+
+from cfemu_shared.arrays import Bools, Floats, Ints, is_ascending, pair_key
+
+INDEX_LIMIT = 2**24
+_NO_EXTRAS = (
+    ("__pydantic_fields_set__", frozenset[str]()),
+    ("__pydantic_extra__", None),
+    ("__pydantic_private__", None),
+)
+
+
+def _column(item: core_schema.CoreSchema, dtype: type) -> GetPydanticSchema:
+    def validate(value: Any, from_list: core_schema.ValidatorFunctionWrapHandler) -> Any:
+        return np.asarray(value if isinstance(value, np.ndarray) else from_list(value), dtype=dtype)
+
+    as_list = core_schema.list_schema(item, fail_fast=True)
+    schema = core_schema.no_info_wrap_validator_function(
+        validate,
+        as_list,
+        serialization=core_schema.plain_serializer_function_ser_schema(
+            np.ndarray.tolist, return_schema=as_list, when_used="json"
+        ),
+    )
+    return GetPydanticSchema(lambda _source, _handler: schema)
+
+
+def _integers(least: int, limit: int) -> GetPydanticSchema:
+    return _column(core_schema.int_schema(ge=least, lt=limit, strict=True), np.int64)
+
+
+Indices = Annotated[Ints, _integers(0, INDEX_LIMIT)]
+IndicesOrNone = Annotated[Ints, _integers(-1, INDEX_LIMIT)]
+Counts = Annotated[Ints, _integers(0, 2**62)]
+Powers = Annotated[Floats, _column(core_schema.float_schema(ge=0, le=1e100, strict=True), np.float64)]
+
+
+class Model(BaseModel):
+    """The base of all messages. Unknown fields are ignored, so that the protocol can grow."""
+
+    model_config = ConfigDict(allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64")
+
+
+class Table(Model):
+    """Columns of equal length. Every row belongs to an AP. Tables share columns, so none is ever written to."""
+
+    ap: Indices
+
+    @model_validator(mode="after")
+    def _rectangular(self) -> Self:
+        if len({len(column) for column in self.__dict__.values()}) > 1:
+            raise ValueError("columns must be equally long")
+        return self
+
+    def __len__(self) -> int:
+        return len(self.ap)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> Self:
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = rows.nonzero()[0]
+            if len(rows) in (0, len(self.ap)):
+                return self if len(rows) else self.empty()
+        return self._unchecked({name: column[rows] for name, column in self.__dict__.items()})
+
+    @classmethod
+    def _unchecked(cls, columns: dict[str, Any]) -> Self:
+        """For columns that come from other tables. `model_construct` would take longer than validating."""
+        table = cls.__new__(cls)
+        for name, value in (("__dict__", columns), *_NO_EXTRAS):
+            object.__setattr__(table, name, value)
+        return table
+
+    @classmethod
+    @cache
+    def empty(cls) -> Self:
+        return cls._unchecked(dict.fromkeys(cls.__pydantic_fields__, np.empty(0, dtype=np.int64)))
+
+    @classmethod
+    def concat(cls, tables: Iterable[Self]) -> Self:
+        filled = [table for table in tables if len(table.ap)]
+        if len(filled) <= 1:
+            return filled[0] if filled else cls.empty()
+        return cls._unchecked({name: np.concatenate([t.__dict__[name] for t in filled]) for name in filled[0].__dict__})
+
+    @classmethod
+    def of(cls, table: "Table", **columns: Any) -> Self:
+        """The rows of `table` as this class. `columns`, arrays or integers, add to or replace its own."""
+        for name, column in columns.items():
+            if not isinstance(column, np.ndarray):
+                columns[name] = np.array([column], dtype=np.int64).repeat(len(table.ap))
+        columns = table.__dict__ | columns
+        return cls._unchecked({name: columns[name] for name in cls.__pydantic_fields__})
+
+
+class LinkTable(Table):
+    """A table whose rows are links between an AP and a UE."""
+
+    ue: Indices
+
+    @property
+    def key(self) -> Ints:
+        """One integer per link, ordered by AP and then by UE."""
+        return pair_key(self.ap, self.ue)
+
+    def sorted(self) -> Self:
+        key = self.key
+        return self if is_ascending(key) else self[key.argsort(kind="stable")]

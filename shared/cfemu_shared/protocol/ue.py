@@ -1,0 +1,42 @@
+"""The protocol of a UE host."""
+
+from typing import Protocol
+
+from pydantic import Field
+
+from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.session import Nodes, Opening, Step
+from cfemu_shared.protocol.table import Indices
+
+
+class UeOpening(Opening):
+    state: DatedGrants | None = Field(None, description="Rows from the state route, to resume from.")
+
+
+class Signals(Step):
+    """The control messages of the APs `aps` that reached this host's UEs before the training."""
+
+    aps: Nodes
+    messages: DatedGrants = Field(description="Offset −1 is a release. A lower seq never undoes a higher.")
+
+
+class PilotRequest(Step):
+    """Asks for all that this host's UEs send in these training slots."""
+
+    slots: Indices
+
+
+class UePort(Protocol):
+    """A UE host, in this process or behind HTTP."""
+
+    async def open(self, run: str, opening: UeOpening) -> None: ...
+
+    async def signal(self, run: str, signals: Signals) -> Grants:
+        """Returns the grants that the UEs now hold from `signals.aps`."""
+
+    async def pilots(self, run: str, request: PilotRequest) -> Pilots: ...
+
+    async def state(self, run: str) -> DatedGrants: ...
+
+    async def close(self, run: str) -> None: ...

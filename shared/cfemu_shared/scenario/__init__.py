@@ -1,0 +1,23 @@
+"""The scenario: everything that a result depends on."""
+
+from cfemu_shared.scenario.model import PRESETS, Scenario, parse_scenario
+from cfemu_shared.scenario.network import Mobility, Network
+from cfemu_shared.scenario.radio import Radio, SpectralEfficiency
+from cfemu_shared.scenario.scheduler import Scheduler
+from cfemu_shared.scenario.transport import Control, Event, Fronthaul, Link, Timing
+
+__all__ = [
+    "PRESETS",
+    "Control",
+    "Event",
+    "Fronthaul",
+    "Link",
+    "Mobility",
+    "Network",
+    "Radio",
+    "Scenario",
+    "Scheduler",
+    "SpectralEfficiency",
+    "Timing",
+    "parse_scenario",
+]

@@ -1,0 +1,135 @@
+"""The `[radio]` and `[spectral_efficiency]` sections."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cfemu_shared import limits
+from cfemu_shared.scenario.section import Section, broken_rule
+
+TimingError = Annotated[float, Field(ge=-512, le=512)]
+CarrierOffset = Annotated[float, Field(ge=-1e7, le=1e7)]
+
+
+class Radio(Section):
+    """Propagation, the OFDM training symbols, and impairments."""
+
+    carrier_hz: float = Field(2.4e9, ge=1e6, le=1e13, description="Carrier frequency.")
+    tx_power_dbm: float = Field(20, ge=-100, le=100, description="Transmit power of a UE.")
+    path_loss_exponent: float = Field(3, ge=0, le=10, description="α of the log-distance model.")
+    reference_distance_m: float = Field(
+        1, ge=1e-3, le=1e5, description="d₀. Loss is that of free space at d₀, and no distance is shorter."
+    )
+    shadowing_db: float = Field(3, ge=0, le=30, description="Standard deviation of log-normal shadowing.")
+    subcarriers: int = Field(64, ge=2, le=limits.SUBCARRIERS, description="N, the OFDM size.")
+    cyclic_prefix: int = Field(16, ge=1, le=limits.SUBCARRIERS, description="N_cp, in samples. At most N.")
+    symbols: int = Field(1, ge=1, le=limits.SYMBOLS, description="N_sym, the OFDM symbols of one pilot.")
+    snr_db: float | None = Field(
+        20, ge=-100, le=1000, description="1/σ² with unit powers. `inf` or null means no noise."
+    )
+    power_constraint: Literal["per-subcarrier", "total"] = Field(
+        "per-subcarrier", description="`total` boosts a comb until it has the energy of a full-band pilot."
+    )
+    tap_spread: float | None = Field(
+        None, ge=0.1, le=1e6, description="s in the weights exp(−(G − N_cp/2)²/2s²) of G. N_cp if not set."
+    )
+
+    powers: Literal["unit", "absolute"] = Field(
+        "unit", description="`absolute` puts path loss into the pilots, and thermal noise in place of snr_db."
+    )
+    subcarrier_spacing_hz: float = Field(
+        120e3, ge=1, le=1e9, description="Δf. The bandwidth and the sample rate are N·Δf."
+    )
+    noise_figure_db: float = Field(7, ge=0, le=100, description="Of the receivers, with absolute powers.")
+    noise_dbm: float | None = Field(
+        None, ge=-300, le=100, description="Noise power over the band, in place of thermal noise."
+    )
+    power_control: float = Field(
+        0,
+        ge=0,
+        le=1,
+        description="The share, in dB, of its excess over power_target_dbm at its strongest AP that a UE "
+        "takes off its transmit power. Needs absolute powers.",
+    )
+    power_target_dbm: float = Field(-60, ge=-300, le=100, description="Target of the power control.")
+    antennas: int = Field(1, ge=1, le=limits.ANTENNAS, description="Antennas per AP, fading independently.")
+
+    profile: Literal["uniform", "exponential", "tdl-a", "tdl-b", "tdl-c"] = Field(
+        "uniform", description="Power-delay profile. With any but `uniform`, G follows from the profile."
+    )
+    delay_spread_ns: float = Field(
+        100,
+        ge=0.1,
+        le=1e6,
+        description="RMS delay spread that the profile is scaled to. Below a few samples the real one differs: "
+        "see the metric rms_delay_spread_ns.",
+    )
+    profile_energy: float = Field(
+        0.999, gt=0, le=1, description="G is the shortest window that holds this share of a profile's power."
+    )
+    timing_error_samples: TimingError | list[TimingError] = Field(
+        0, description="Each UE is late by a uniform draw within ± this, or by its own entry of a list."
+    )
+    carrier_offset_hz: CarrierOffset | list[CarrierOffset] = Field(
+        0, description="Each UE is off by a uniform draw within ± this, or by its own entry of a list."
+    )
+    tap_error_std: float = Field(
+        0, ge=0, le=limits.SUBCARRIERS, description="Spread of the rounded normal error in the known G."
+    )
+    tap_error_mean: int = Field(
+        0,
+        ge=-limits.SUBCARRIERS,
+        le=limits.SUBCARRIERS,
+        description="Mean of that error. A positive one makes every window longer than its channel.",
+    )
+
+    @field_validator("snr_db", mode="before")
+    @classmethod
+    def _no_noise(cls, value: Any) -> Any:
+        return None if value in (math.inf, "inf") else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.cyclic_prefix > self.subcarriers:
+            raise broken_rule(
+                "cyclic_prefix",
+                f"must be at most radio.subcarriers ({self.subcarriers}), not {self.cyclic_prefix}",
+            )
+        # The last path of a TDL profile comes at almost ten times the delay spread.
+        longest_ns = 1e8 / self.subcarrier_spacing_hz
+        if self.profile != "uniform" and self.delay_spread_ns > longest_ns:
+            raise broken_rule(
+                "delay_spread_ns",
+                f"must be at most a tenth of the symbol ({longest_ns:g} ns), not {self.delay_spread_ns:g}",
+            )
+        if self.powers == "absolute" and self.is_set("snr_db"):
+            raise broken_rule("snr_db", "has no effect with absolute powers: set radio.noise_dbm instead")
+        if self.powers == "unit":
+            for key in ("power_control", "noise_dbm"):
+                if self.is_set(key):
+                    raise broken_rule(key, 'has no effect unless radio.powers = "absolute"')
+        return self
+
+    @property
+    def sample_ns(self) -> float:
+        """T_s = 1/(N·Δf), the time between two taps."""
+        return 1e9 / (self.subcarriers * self.subcarrier_spacing_hz)
+
+    @property
+    def pilot_samples(self) -> int:
+        """Length of one pilot in time, prefixes included."""
+        return self.symbols * (self.subcarriers + self.cyclic_prefix)
+
+
+class SpectralEfficiency(Section):
+    """With this section, each round also reports spectral efficiency. It needs absolute powers."""
+
+    coherence_symbols: float = Field(
+        200, ge=1, le=1e9, description="OFDM symbols in a coherence block, training included."
+    )
+    ap_power_dbm: float = Field(30, ge=-100, le=100, description="Downlink power of an AP.")
+    method: Literal["auto", "monte-carlo"] = Field(
+        "auto", description="`auto` takes the closed form where it is exact, and Monte Carlo elsewhere."
+    )
+    draws: int = Field(512, ge=16, le=100_000, description="Channel draws per round, for Monte Carlo.")

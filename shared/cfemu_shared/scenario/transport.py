@@ -1,0 +1,114 @@
+"""The sections on emulated links: `[control]`, `[fronthaul]`, `[timing]` and `[[events]]`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cfemu_shared import limits
+from cfemu_shared.scenario.section import Section, broken_rule
+
+Milliseconds = Annotated[float, Field(ge=0, le=1e6)]
+Rate = Annotated[float, Field(ge=1e-6, le=1e9)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+BurstLength = Annotated[float, Field(ge=1, le=1e9)]
+Retries = Annotated[int, Field(ge=0, le=limits.RETRIES)]
+
+
+class LinkOverride(Section):
+    """Settings of one AP's link. A key that is not set keeps the value of the section."""
+
+    ap: int = Field(ge=0, lt=limits.APS, description="The AP's index.")
+    delay_ms: Milliseconds | None = None
+    jitter_ms: Milliseconds | None = None
+    rate_mbps: Rate | None = None
+    queue_ms: Milliseconds | None = None
+    loss: Probability | None = None
+    burst_length: BurstLength | None = None
+    retries: Retries | None = None
+    timeout_ms: Milliseconds | None = None
+
+
+class Link(Section):
+    """What the fronthaul and the control channel have in common."""
+
+    delay_ms: Milliseconds = Field(0, description="One-way delay.")
+    jitter_ms: Milliseconds = Field(0, description="Each try is later by a uniform draw from 0 to this.")
+    rate_mbps: Rate | None = Field(None, description="Rate of the link's queue. Unlimited if not set.")
+    queue_ms: Milliseconds = Field(1000, description="A try that would wait longer in the queue is dropped.")
+    loss: Probability = Field(0, description="Share of tries that are lost.")
+    burst_length: BurstLength | None = Field(
+        None, description="Mean number of tries lost in a row. Losses are independent if not set."
+    )
+    retries: Retries = Field(0, description="Further tries of a message that is not acknowledged.")
+    timeout_ms: Milliseconds | None = Field(
+        None, description="Wait before a retry. The longest round trip, 2·delay + jitter, if not set."
+    )
+    per_ap: list[LinkOverride] = Field(
+        [], description="Tables with `ap` and any of the keys above, for APs whose link differs."
+    )
+
+    def overridden(self, override: LinkOverride) -> Self:
+        """These settings, as they hold for the AP of `override`."""
+        return self.model_copy(update=override.model_dump(exclude_none=True, exclude={"ap"}))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len({override.ap for override in self.per_ap}) < len(self.per_ap):
+            raise broken_rule("per_ap", "names an AP twice")
+        for link in (self, *map(self.overridden, self.per_ap)):
+            # At least one try gets through between two bursts, which caps the share that can be lost.
+            if link.burst_length and link.burst_length / (link.burst_length + 1) < link.loss < 1:
+                raise broken_rule(
+                    "burst_length",
+                    f"must be at least loss/(1 − loss) = {link.loss / (1 - link.loss):.4g}, not {link.burst_length:g}",
+                )
+        return self
+
+
+class Control(Link):
+    """The control channel from each AP to its UEs."""
+
+    signalling: Literal["full", "delta"] = Field(
+        "full", description="`full` sends every offset at each update; `delta` only those a UE lacks."
+    )
+
+
+class Fronthaul(Link):
+    """The links from the CPU to the APs and back. Each direction has a queue of its own."""
+
+    shared: bool = Field(False, description="All APs share one queue per direction.")
+    report_bits_per_tap: int = Field(
+        0, ge=0, le=128, description="Bits that a report spends on each estimated tap, per antenna."
+    )
+
+
+class Timing(Section):
+    """The emulated clock."""
+
+    round_ms: float = Field(100, ge=1e-3, le=1e6, description="Length of a round.")
+    deadline_ms: Milliseconds = Field(5, description="From the CPU's decision to the training symbols.")
+
+    @model_validator(mode="after")
+    def _trains_within_the_round(self) -> Self:
+        if self.deadline_ns >= self.round_ns:
+            raise broken_rule(
+                "deadline_ms", f"must be below timing.round_ms ({self.round_ms:g}), not {self.deadline_ms:g}"
+            )
+        return self
+
+    @property
+    def round_ns(self) -> int:
+        return round(self.round_ms * 1e6)
+
+    @property
+    def deadline_ns(self) -> int:
+        return round(self.deadline_ms * 1e6)
+
+
+class Event(Section):
+    """Takes an AP or one of its links down or up, from the start of a round on."""
+
+    round: int = Field(ge=0, le=limits.ROUNDS, description="The first round in the new state.")
+    ap: int = Field(ge=0, lt=limits.APS, description="The AP's index.")
+    target: Literal["ap", "fronthaul", "control"] = Field("ap", description="The whole AP, or one link.")
+    state: Literal["down", "up"] = Field(description="The new state.")

@@ -1,0 +1,125 @@
+"""One state of the network, and how an independent one is drawn."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Floats, Ints, pair_key
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world import profiles
+from cfemu_shared.world.propagation import median_rx_power_dbm, squared_distances_m2
+
+
+@dataclass(frozen=True)
+class Drop:
+    """`index` keys the draws that last as long as the drop: it is the round, or 0 with mobility."""
+
+    scenario: Scenario
+    index: int
+    ap_positions_m: Floats  # (L, 3)
+    ue_positions_m: Floats  # (K, 3)
+    rx_power_dbm: Floats  # (K, L); −inf is no link
+    tap_matrix: Ints | None  # (K, L), or None if taps are drawn link by link, as they are asked for
+
+    def taps(self, ue: Ints, ap: Ints) -> Ints:
+        """The true G of these links."""
+        if self.tap_matrix is not None:
+            return self.tap_matrix[ue, ap]
+        radio = self.scenario.radio
+        if radio.profile != "uniform":
+            return np.full(np.broadcast_shapes(ue.shape, ap.shape), profiles.profile_window(radio))
+        draws = streams.uniform(self.scenario.seed, "taps", self.index, pair_key(ap, ue))
+        return profiles.tap_counts(draws, radio)
+
+    def known_taps(self, ue: Ints, ap: Ints) -> Ints:
+        """G as the CPU and the APs believe it to be. A channel beyond N is never taken for a shorter one."""
+        radio, taps = self.scenario.radio, self.taps(ue, ap)
+        if not (radio.tap_error_std or radio.tap_error_mean):
+            return taps
+        draws = streams.complex_normal(self.scenario.seed, "tap-error", self.index, pair_key(ap, ue))
+        error = radio.tap_error_mean + np.rint(radio.tap_error_std * np.sqrt(2) * draws.real).astype(np.int64)
+        return np.where(taps > radio.subcarriers, taps, np.clip(taps + error, 1, radio.subcarriers))
+
+
+class Site:
+    """What all drops of a scenario have in common."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        network = scenario.network
+        self._ap_positions_m = _with_heights(network.ap_positions)
+        self._ue_positions_m = _with_heights(network.ue_positions)
+        self.tap_matrix = None
+        if network.taps is not None:
+            self.tap_matrix = np.nan_to_num(np.array(network.taps, dtype=float)).astype(np.int64)
+        self._measured_dbm = None
+        if network.rx_power_dbm is not None:
+            self._measured_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)
+
+    @cached_property
+    def bounds_m(self) -> tuple[Floats, Floats]:
+        """The lower and upper corner (x, y) of the region in which nodes are dropped and move."""
+        side_m = self.scenario.network.area_m
+        given = [p[:, :2] for p in (self._ap_positions_m, self._ue_positions_m) if p is not None]
+        if self.scenario.mobility and self.scenario.mobility.trace:
+            given.append(np.array(self.scenario.mobility.trace)[:, 2:4])
+        if all(p.min() >= 0 and p.max() <= side_m for p in given):
+            return np.zeros(2), np.full(2, side_m)
+        low, high = np.concatenate(given).min(axis=0), np.concatenate(given).max(axis=0)
+        margin_m = np.maximum(side_m - (high - low), 0) / 2
+        return low - margin_m, high + margin_m
+
+    @cached_property
+    def longest_channel(self) -> int:
+        """The most taps that the air must carry. What lies beyond N is cut off."""
+        radio = self.scenario.radio
+        if radio.profile != "uniform":
+            return min(profiles.path_taps(radio).shape[1], radio.subcarriers)
+        longest = radio.cyclic_prefix - 1 if self.tap_matrix is None else int(self.tap_matrix.max())
+        return min(max(longest, 1), radio.subcarriers)
+
+    def positions_m(self, index: int) -> tuple[Floats, Floats]:
+        """Of the APs and the UEs in drop `index`."""
+        network = self.scenario.network
+        return (
+            self._placed(self._ap_positions_m, network.aps, "ap-positions", index),
+            self._placed(self._ue_positions_m, network.ues, "ue-positions", index),
+        )
+
+    def shadowing_db(self, index: int) -> Floats:
+        """Independent N(0, σ²) values. Shape (K, L)."""
+        scenario = self.scenario
+        generator = streams.generator(scenario.seed, "shadowing", index)
+        values = generator.standard_normal((scenario.network.ues, scenario.network.aps))
+        values *= scenario.radio.shadowing_db
+        return values
+
+    def rx_power_dbm(self, ap_positions_m: Floats, ue_positions_m: Floats, shadowing_db: Floats) -> Floats:
+        power_dbm = self._measured_dbm
+        if power_dbm is None:
+            distances_m2 = squared_distances_m2(ue_positions_m, ap_positions_m)
+            power_dbm = median_rx_power_dbm(distances_m2, self.scenario.radio)
+            power_dbm -= shadowing_db
+        return power_dbm if self.tap_matrix is None else np.where(self.tap_matrix > 0, power_dbm, -np.inf)
+
+    def drop(self, index: int) -> Drop:
+        aps, ues = self.positions_m(index)
+        power_dbm = self.rx_power_dbm(aps, ues, self.shadowing_db(index))
+        return Drop(self.scenario, index, aps, ues, power_dbm, self.tap_matrix)
+
+    def _placed(self, given: Floats | None, count: int, purpose: str, index: int) -> Floats:
+        if given is not None:
+            return given
+        low, high = self.bounds_m
+        positions = np.zeros((count, 3))
+        positions[:, :2] = streams.generator(self.scenario.seed, purpose, index).random((count, 2))
+        positions[:, :2] = low + (high - low) * positions[:, :2]
+        return positions
+
+
+def _with_heights(rows: list[list[float]] | None) -> Floats | None:
+    if rows is None:
+        return None
+    return np.pad(np.array(rows, dtype=float), ((0, 0), (0, 3 - len(rows[0]))))

@@ -1,0 +1,17 @@
+"""Zero-padded FFTs."""
+
+import numpy as np
+
+from cfemu_shared.arrays import Complexes
+
+
+def padded_fft(values: Complexes, length: int) -> Complexes:
+    """As `np.fft.fft(values, length)` in double precision. NumPy's own padding would keep it from using SIMD."""
+    padded = np.zeros((*values.shape[:-1], length), dtype=np.complex128)
+    padded[..., : values.shape[-1]] = values
+    return np.fft.fft(padded, out=padded)
+
+
+def fast_length(least: int) -> int:
+    """The smallest 2ᵃ, 3·2ᵃ or 5·2ᵃ from `least` on. SciPy knows more, but costs a host 0.3 s to import."""
+    return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5))

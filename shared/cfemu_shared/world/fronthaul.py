@@ -1,0 +1,86 @@
+"""The emulated fronthaul. It runs at the CPU, the one place that sees a link shared by all APs."""
+
+import numpy as np
+
+from cfemu_shared.arrays import Ints, find, pair_key
+from cfemu_shared.protocol.ap import Arrivals
+from cfemu_shared.protocol.layout import Layout
+from cfemu_shared.protocol.links import Allocation, DatedAllocation
+from cfemu_shared.protocol.messages import Earliest, Kind, Messages, Queues, Tries
+from cfemu_shared.protocol.table import Model, Table
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.transport.lane import Lane
+
+
+class FronthaulState(Model):
+    """Of both lanes, and the content of the allocations that are still on their way."""
+
+    lanes: list[tuple[Messages, Messages, Queues]]
+    links: DatedAllocation
+    earliest: tuple[Earliest, Earliest] = (Earliest.empty(), Earliest.empty())
+
+
+class Fronthaul:
+    """Carries allocations down to the APs, and reports up to the CPU."""
+
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        self._scenario, self._layout = scenario, layout
+        self._aps = np.arange(scenario.network.aps)
+        link = scenario.fronthaul
+        self._down = Lane("fronthaul-down", link, scenario.seed, self._aps, link.shared)
+        self._up = Lane("fronthaul-up", link, scenario.seed, self._aps, link.shared)
+        self._links = DatedAllocation.empty()
+
+    @property
+    def state(self) -> FronthaulState:
+        lanes = [(lane.waiting, lane.in_flight, lane.queues) for lane in (self._down, self._up)]
+        return FronthaulState(lanes=lanes, links=self._links, earliest=(self._down.earliest, self._up.earliest))
+
+    def restore(self, state: FronthaulState) -> None:
+        for lane, tables in zip((self._down, self._up), state.lanes, strict=True):
+            lane.waiting, lane.in_flight, lane.queues = tables
+        self._down.earliest, self._up.earliest = state.earliest
+        self._links = state.links
+
+    def push(self, round_index: int, plan: Allocation | None, cut_off: Ints) -> tuple[Arrivals, DatedAllocation, Tries]:
+        """Sends each AP its part of `plan`, if there is a new one. Returns what arrives in this round."""
+        if self._scenario.mobility is None:
+            self._down.clear()
+            self._up.clear()
+            self._links = DatedAllocation.empty()
+        round_ns = self._scenario.timing.round_ns
+        start_ns, end_ns = round_index * round_ns, (round_index + 1) * round_ns
+        if plan is not None:
+            bits = self._layout.allocation(np.bincount(plan.ap, minlength=len(self._aps)))
+            self._down.send(_messages(self._aps, Kind.ALLOCATION, round_index, bits, start_ns))
+            self._links = DatedAllocation.concat([self._links, DatedAllocation.of(plan, seq=round_index)])
+        tries = self._down.run(end_ns, cut_off).tries
+        arrived = self._down.receive(end_ns - 1)
+        arrived = arrived[~find(cut_off, arrived.ap)[1]]
+        links = self._content(arrived)
+        self._links = self._content(Messages.concat([self._down.waiting, self._down.in_flight]))
+        return Arrivals.of(arrived), links, tries
+
+    def report(self, round_index: int, trained: Allocation, off: Ints, cut_off: Ints) -> tuple[Ints, Tries]:
+        """Each AP that is not `off` reports on its links. Returns the APs heard from by the round's end."""
+        scenario, timing = self._scenario, self._scenario.timing
+        start_ns, end_ns = round_index * timing.round_ns, (round_index + 1) * timing.round_ns
+        links = np.bincount(trained.ap, minlength=len(self._aps))
+        taps = np.bincount(trained.ap, trained.taps, minlength=len(self._aps)).astype(np.int64)
+        bits = self._layout.report(links, taps * scenario.radio.antennas * scenario.fronthaul.report_bits_per_tap)
+        on = ~find(off, self._aps)[1]
+        self._up.send(_messages(self._aps[on], Kind.REPORT, round_index, bits[on], start_ns + timing.deadline_ns))
+        tries = self._up.run(end_ns, cut_off).tries
+        arrived = self._up.receive(end_ns)
+        return np.sort(arrived.ap[arrived.seq == round_index]), tries
+
+    def _content(self, messages: Messages) -> DatedAllocation:
+        if not len(messages):
+            return DatedAllocation.empty()
+        wanted = np.sort(pair_key(messages.ap, messages.seq))
+        return self._links[find(wanted, pair_key(self._links.ap, self._links.seq))[1]]
+
+
+def _messages(ap: Ints, kind: Kind, seq: int, bits: Ints, time_ns: int) -> Messages:
+    unused = dict.fromkeys(("ue", "offset", "slot", "attempt", "arrived"), np.zeros_like(ap))
+    return Messages.of(Table(ap=ap), kind=kind, seq=seq, bits=bits, time_ns=time_ns, **unused)

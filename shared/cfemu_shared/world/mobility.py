@@ -1,0 +1,145 @@
+"""One network that evolves: UEs move, and shadowing and taps follow along their paths."""
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Arrays, Floats
+from cfemu_shared.scenario import Mobility
+from cfemu_shared.world.drop import Drop, Site
+from cfemu_shared.world.profiles import tap_count_weights
+
+# Bounds the work of a step when the region is tiny beside the distance that a UE covers in a round.
+_MOST_WAYPOINTS_PER_ROUND = 100
+
+
+class MovingNetwork:
+    """Round 0 is drop 0, but for a stationary start. `state` holds all that the next step depends on."""
+
+    def __init__(self, site: Site, mobility: Mobility) -> None:
+        self._site, self._mobility, self._scenario = site, mobility, site.scenario
+        first = site.drop(0)
+        self._ap_positions_m = first.ap_positions_m
+        self._paths = _paths(mobility.trace or [])
+        ues, aps = np.ogrid[: self._scenario.network.ues, : self._scenario.network.aps]
+        positions_m, waypoints_m = self._start(first.ue_positions_m)
+        behind_db, draws = site.shadowing_db(0), streams.generator(self._scenario.seed, "shadowing-steps", 0)
+        self.state: Arrays = {
+            "positions_m": positions_m,
+            "waypoints_m": waypoints_m,
+            # Shadowing at the last and the next step along each path, and how far between them the UE is.
+            "behind_db": behind_db,
+            "ahead_db": self._further(behind_db, np.ones(len(ues)), draws),
+            "progress": np.zeros(len(ues)),
+            "taps": first.taps(ues, aps),
+        }
+
+    def step(self, round_index: int) -> Drop:
+        """The network in this round. Rounds must be asked for in order."""
+        if round_index > 0:
+            self._move(round_index)
+        ues = self.state["positions_m"]
+        power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self._shadowing_db())
+        return Drop(self._scenario, 0, self._ap_positions_m, ues, power_dbm, self.state["taps"])
+
+    def _start(self, dropped_m: Floats) -> tuple[Floats, Floats]:
+        """Positions (K, 3) and first waypoints (K, 2). Given positions and traces are kept."""
+        generator = streams.generator(self._scenario.seed, "waypoints", 0)
+        if self._mobility.start == "stationary" and not (self._paths or self._scenario.network.ue_positions):
+            positions_m, waypoints_m = _stationary(generator, *self._site.bounds_m, len(dropped_m))
+            return np.column_stack([positions_m, dropped_m[:, 2]]), waypoints_m
+        return self._traced(dropped_m, 0), generator.uniform(*self._site.bounds_m, (len(dropped_m), 2))
+
+    def _move(self, round_index: int) -> None:
+        state, round_s = dict(self.state), self._scenario.timing.round_ms / 1e3
+        if self._paths:
+            state["positions_m"] = self._traced(state["positions_m"], round_index * round_s)
+            moved_m = np.linalg.norm(state["positions_m"] - self.state["positions_m"], axis=1)
+        else:
+            moved_m = np.full(len(state["positions_m"]), self._mobility.speed_mps * round_s)
+            state["positions_m"], state["waypoints_m"] = self._walked(moved_m, round_index)
+
+        steps, state["progress"] = np.divmod(state["progress"] + moved_m / self._mobility.shadowing_step_m, 1)
+        if (passed := steps > 0).any():
+            draws = streams.generator(self._scenario.seed, "shadowing-steps", round_index)
+            behind_db, ahead_db = state["behind_db"].copy(), state["ahead_db"].copy()
+            behind_db[passed] = self._further(ahead_db[passed], steps[passed] - 1, draws)
+            ahead_db[passed] = self._further(behind_db[passed], np.ones(passed.sum()), draws)
+            state["behind_db"], state["ahead_db"] = behind_db, ahead_db
+        if self._site.tap_matrix is None and self._scenario.radio.profile == "uniform":
+            state["taps"] = self._changed_taps(moved_m, round_index)
+        self.state = state
+
+    def _correlation(self, steps: Floats) -> Floats:
+        return np.exp(-steps * self._mobility.shadowing_step_m / self._mobility.shadowing_distance_m)[:, None]
+
+    def _further(self, shadowing_db: Floats, steps: Floats, draws: np.random.Generator) -> Floats:
+        """Gudmundson's model: the correlation falls as exp(−path/distance), and the variance stays."""
+        kept = self._correlation(steps)
+        fresh_db = draws.normal(0, self._scenario.radio.shadowing_db, shadowing_db.shape)
+        return np.asarray(kept * shadowing_db + np.sqrt(1 - kept**2) * fresh_db)
+
+    def _shadowing_db(self) -> Floats:
+        """Between the two steps, scaled back up to the variance that interpolation takes away."""
+        share = self.state["progress"][:, None]
+        variance = 1 - 2 * share * (1 - share) * (1 - self._correlation(np.ones(1)))
+        return np.asarray(((1 - share) * self.state["behind_db"] + share * self.state["ahead_db"]) / np.sqrt(variance))
+
+    def _walked(self, distance_m: Floats, round_index: int) -> tuple[Floats, Floats]:
+        """Random waypoints, with no pauses. Returns the new positions and waypoints."""
+        generator = streams.generator(self._scenario.seed, "waypoints", round_index)
+        positions_m, waypoints_m = self.state["positions_m"].copy(), self.state["waypoints_m"].copy()
+        left_m = distance_m.copy()
+        for _ in range(_MOST_WAYPOINTS_PER_ROUND):
+            heading_m = waypoints_m - positions_m[:, :2]
+            to_go_m = np.linalg.norm(heading_m, axis=1)
+            step_m = np.minimum(left_m, to_go_m)
+            positions_m[:, :2] += heading_m * (step_m / np.maximum(to_go_m, 1e-12))[:, None]
+            left_m -= step_m
+            there = left_m > 0
+            if not there.any():
+                break
+            waypoints_m[there] = generator.uniform(*self._site.bounds_m, (np.count_nonzero(there), 2))
+        return positions_m, waypoints_m
+
+    def _traced(self, positions_m: Floats, time_s: float) -> Floats:
+        positions_m = positions_m.copy()
+        for ue, (times_s, *coordinates_m) in self._paths.items():
+            for axis, values_m in enumerate(coordinates_m):
+                positions_m[ue, axis] = np.interp(time_s, times_s, values_m)
+        return positions_m
+
+    def _changed_taps(self, moved_m: Floats, round_index: int) -> np.ndarray:
+        """A Metropolis step of ±1 tap, which keeps the law of G that independent drops have."""
+        generator = streams.generator(self._scenario.seed, "tap-changes", round_index)
+        taps = self.state["taps"].copy()
+        chance = -np.expm1(-moved_m / self._mobility.tap_change_distance_m)
+        links = np.nonzero(generator.random(taps.shape) < chance[:, None])
+        now = taps[links]
+        proposed = now + generator.choice([-1, 1], len(now))
+        weights = np.pad(tap_count_weights(self._scenario.radio), 1)
+        taps[links] = np.where(generator.random(len(now)) * weights[now] < weights[proposed], proposed, now)
+        return taps
+
+
+def _stationary(generator: np.random.Generator, low_m: Floats, high_m: Floats, count: int) -> tuple[Floats, Floats]:
+    """Positions and waypoints as they are after a walk of any length. Both have shape (count, 2).
+
+    At constant speed a UE is on a leg for a time in proportion to its length, and anywhere along it.
+    So legs are drawn, and kept with a chance of length/diagonal.
+    """
+    legs_m = np.empty((0, 2, 2))
+    while len(legs_m) < count:
+        drawn_m = generator.uniform(low_m, high_m, (count, 2, 2))
+        length_m = np.hypot(*(drawn_m[:, 1] - drawn_m[:, 0]).T)
+        kept = generator.random(count) * np.hypot(*(high_m - low_m)) <= length_m
+        legs_m = np.concatenate([legs_m, drawn_m[kept]])
+    origins_m, waypoints_m = legs_m[:count, 0], legs_m[:count, 1]
+    return origins_m + generator.random((count, 1)) * (waypoints_m - origins_m), waypoints_m
+
+
+def _paths(trace: list[list[float]]) -> dict[int, Floats]:
+    """For each UE with rows, an array of the rows time, x, y and perhaps z, in order of time."""
+    rows: dict[int, list[list[float]]] = {}
+    for time_s, ue, *position_m in sorted(trace):
+        rows.setdefault(int(ue), []).append([time_s, *position_m])
+    return {ue: np.array(path).T for ue, path in rows.items()}

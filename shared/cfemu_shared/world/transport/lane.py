@@ -1,0 +1,158 @@
+"""One direction of a link, for all APs at once: queueing, delay, jitter, loss and retries.
+
+Time is integer nanoseconds, so "arrives exactly at the deadline" needs no tolerance. Nothing sleeps.
+"""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Ints
+from cfemu_shared.protocol.messages import Earliest, Fate, Messages, Queues, Tries
+from cfemu_shared.protocol.table import Table
+from cfemu_shared.scenario import Link
+from cfemu_shared.world.transport.queue import NO_TRY_YET, LinkSettings, Queue
+from cfemu_shared.world.transport.retries import Delivery, Try
+
+
+class Traffic(NamedTuple):
+    """What a lane did in one round.
+
+    `settled` has the messages whose first arrival became certain, with that arrival as `time_ns`.
+    """
+
+    tries: Tries
+    settled: Messages
+
+
+class Lane:
+    """Messages go in with `send`, are tried by `run`, and come out of `receive`.
+
+    Each AP has a queue of its own, unless the lane is `shared`. Acknowledgements take the link's
+    delay and are never lost. Draws are keyed by message and try, so batching cannot change them.
+    """
+
+    def __init__(self, name: str, link: Link, seed: int, aps: Ints, shared: bool = False) -> None:
+        self._name, self._seed, self._shared, self._first_ap = name, seed, shared, int(aps[0])
+        self._common = LinkSettings.of(link)
+        self._per_ap = {override.ap: LinkSettings.of(link.overridden(override)) for override in link.per_ap}
+        queues = Table(ap=aps[:1] if shared else aps)
+        self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_TRY_YET)
+        self.clear()
+
+    def clear(self) -> None:
+        """Forgets all messages, as at the start of an independent drop."""
+        self.waiting = self.in_flight = Messages.empty()
+        self.earliest = Earliest.empty()
+        self.queues = self._idle
+
+    def send(self, messages: Messages) -> None:
+        self.waiting = Messages.concat([self.waiting, messages])
+
+    def run(self, until_ns: int, down: Ints) -> Traffic:
+        """Makes every try that is due before `until_ns`. All tries of the APs in `down` fail."""
+        if self._common.only_delays and not self._per_ap and not len(down):
+            return self._delay_all()
+        # Messages that are due at the same time queue by AP, then by age, then by UE.
+        messages = self.waiting[np.lexsort((self.waiting.ue, self.waiting.seq, self.waiting.ap))]
+        queues = list(map(Queue, self.queues.busy_ns.tolist(), self.queues.lost_last.tolist()))
+        deliveries = self._deliveries(messages, queues, set(down.tolist()))
+        unsettled = [delivery for delivery in deliveries if not delivery.is_settled]
+
+        made = _make_tries(deliveries, until_ns)
+        columns = {field.name: _column(made, field.name) for field in fields(Try)}
+        tries = Tries.of(messages[columns.pop("row")], **columns)
+
+        self.queues = Queues.of(self.queues, busy_ns=_column(queues, "busy_ns"), lost_last=_column(queues, "lost_last"))
+        self._keep_waiting(messages, [delivery for delivery in deliveries if delivery.due_ns is not None])
+        self._put_in_flight(Messages.of(tries[tries.fate == Fate.DELIVERED.value]))
+        return Traffic(tries, _at_earliest(messages, [delivery for delivery in unsettled if delivery.is_settled]))
+
+    def receive(self, until_ns: int) -> Messages:
+        """Hands over the messages that arrive at or before `until_ns`."""
+        due = self.in_flight.time_ns <= until_ns
+        if due.all():
+            arrived, self.in_flight = self.in_flight, Messages.empty()
+        else:
+            arrived, self.in_flight = self.in_flight[due], self.in_flight[~due]
+        return arrived
+
+    def _delay_all(self) -> Traffic:
+        """Each message has one try, which gets through. No loop is needed for that."""
+        messages, self.waiting = self.waiting, Messages.empty()
+        arrived = Messages.of(messages, time_ns=messages.time_ns + self._common.delay_ns, arrived=1)
+        self.in_flight = Messages.concat([self.in_flight, arrived])
+        return Traffic(Tries.of(arrived, sent_ns=messages.time_ns, fate=Fate.DELIVERED, last=1), arrived)
+
+    def _deliveries(self, messages: Messages, queues: list[Queue], down: set[int]) -> list[Delivery]:
+        earliest_ns = dict(zip(self.earliest.identities(), self.earliest.time_ns.tolist(), strict=True))
+        loss_draws, jitter_draws = self._draws("loss", messages), self._draws("jitter", messages)
+        bits, attempt = messages.bits.tolist(), messages.attempt.tolist()
+        due_ns, arrived = messages.time_ns.tolist(), messages.arrived.tolist()
+        return [
+            Delivery(
+                row=row,
+                bits=bits[row],
+                link=self._per_ap.get(ap, self._common),
+                queue=queues[0 if self._shared else ap - self._first_ap],
+                is_down=ap in down,
+                loss_draws=loss_draws[row],
+                jitter_draws=jitter_draws[row],
+                attempt=attempt[row],
+                due_ns=due_ns[row],
+                # A state may come without `earliest`. What got through then counts as having arrived.
+                earliest_ns=earliest_ns.get((ap, ue, seq), 0) if arrived[row] else None,
+            )
+            for row, (ap, ue, seq) in enumerate(messages.identities())
+        ]
+
+    def _draws(self, purpose: str, messages: Messages) -> list[list[float]]:
+        """Shape (messages, tries)."""
+        tries = 1 + max(settings.retries for settings in (self._common, *self._per_ap.values()))
+        identity = (column[:, None] for column in (messages.seq, messages.ap, messages.ue))
+        draws = streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(tries))
+        return list(draws.tolist())
+
+    def _keep_waiting(self, messages: Messages, waiting: list[Delivery]) -> None:
+        arrived = [delivery.earliest_ns is not None for delivery in waiting]
+        self.waiting = Messages.of(
+            messages[_column(waiting, "row")],
+            time_ns=_column(waiting, "due_ns"),
+            attempt=_column(waiting, "attempt"),
+            arrived=np.array(arrived, dtype=np.int64),
+        )
+        self.earliest = Earliest.of(_at_earliest(messages, [each for each in waiting if each.earliest_ns is not None]))
+
+    def _put_in_flight(self, delivered: Messages) -> None:
+        """A try that overtakes one of an earlier round takes its place."""
+        new = set(delivered.identities())
+        overtaken = np.array([identity in new for identity in self.in_flight.identities()], dtype=bool)
+        self.in_flight = Messages.concat([self.in_flight[~overtaken], delivered])
+
+
+def _make_tries(deliveries: list[Delivery], until_ns: int) -> list[Try]:
+    """In order of time, and of row at equal times."""
+    agenda = [(delivery.due_ns, delivery.row) for delivery in deliveries if delivery.due_ns is not None]
+    heapq.heapify(agenda)
+    tries = []
+    while agenda:
+        now_ns, row = heapq.heappop(agenda)
+        if now_ns >= until_ns:
+            break
+        delivery = deliveries[row]
+        tries.append(delivery.make_try(now_ns))
+        if delivery.due_ns is not None:
+            heapq.heappush(agenda, (delivery.due_ns, row))
+    return tries
+
+
+def _at_earliest(messages: Messages, deliveries: list[Delivery]) -> Messages:
+    return Messages.of(messages[_column(deliveries, "row")], time_ns=_column(deliveries, "earliest_ns"))
+
+
+def _column(objects: Sequence[object], attribute: str) -> Ints:
+    return np.array([getattr(each, attribute) for each in objects], dtype=np.int64)

@@ -1,0 +1,36 @@
+"""The true channels that the air needs in a round. Their number grows with the links, not with K × L."""
+
+import numpy as np
+
+from cfemu_shared.arrays import Floats, Ints, distinct, find, join, pair_key, split_key
+from cfemu_shared.protocol.links import Allocation, Channels, Grants
+from cfemu_shared.world.drop import Drop
+from cfemu_shared.world.propagation import noise_dbm, power_backoff_db
+
+
+def audible_channels(drop: Drop, allocation: Allocation, grants: Grants) -> Channels:
+    """Each allocated link, and each link from a UE that sends in a slot to an AP that listens in it."""
+    listener, listen_slot = split_key(allocation.observations)
+    send_slot, sender = split_key(distinct(pair_key(grants.slot, grants.ue)))
+    heard_by, heard = join(send_slot, listen_slot)
+    keys = distinct(np.concatenate([allocation.key, pair_key(listener[heard_by], sender[heard])]))
+    ap, ue = split_key(keys)
+
+    if drop.scenario.radio.powers == "absolute":
+        gain = gain_over_noise(drop, ue, ap)
+    else:
+        # The paper gives a link unit power. A stranger below the mask is weaker by its shortfall.
+        shortfall_db = np.maximum(drop.scenario.scheduler.threshold_dbm - drop.rx_power_dbm[ue, ap], 0)
+        own = find(allocation.key, keys)[1] | find(grants.key, keys)[1]
+        gain = np.where(own, 1.0, 10 ** (-shortfall_db / 10))
+    channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain)
+    return channels if gain.all() else channels[gain > 0]
+
+
+def gain_over_noise(drop: Drop, ue: Ints, ap: Ints) -> Floats:
+    """b_kl: the received power after power control, over the noise power."""
+    radio = drop.scenario.radio
+    power_dbm = drop.rx_power_dbm[ue, ap]
+    if radio.power_control:
+        power_dbm = power_dbm - power_backoff_db(drop.rx_power_dbm, radio)[ue]
+    return np.asarray(10 ** ((power_dbm - noise_dbm(radio)) / 10))

@@ -1,1 +1,0 @@
-"""Fronthaul and control links on an emulated clock."""

@@ -1,1 +1,0 @@
-"""Radio maths as pure functions: pilots, channels, the air, the receiver and closed forms."""

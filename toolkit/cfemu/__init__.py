@@ -1,0 +1,41 @@
+"""A networked emulator of cell-free massive MIMO.
+
+>>> import cfemu
+>>> scenario = cfemu.Scenario(network={"aps": 10, "ues": 20})
+>>> cfemu.run(scenario, mode="inprocess")["status"]
+'complete'
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cfemu.running import run
+    from cfemu.scenario import Scenario
+    from cfemu.sweeps.running import sweep
+    from cfemu_cpu.node.schemes import Problem, Schedule, Scheme
+    from cfemu_shared.errors import CfemuError, InputError
+
+__all__ = ["CfemuError", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run", "sweep"]
+
+# Imported on first use, so that `cfemu --help` and the services start without NumPy or Numba.
+_HOMES = {
+    "CfemuError": "cfemu_shared.errors",
+    "InputError": "cfemu_shared.errors",
+    "Problem": "cfemu_cpu.node.schemes",
+    "Scenario": "cfemu.scenario",
+    "Schedule": "cfemu_cpu.node.schemes",
+    "Scheme": "cfemu_cpu.node.schemes",
+    "run": "cfemu.running",
+    "sweep": "cfemu.sweeps.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cfemu' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

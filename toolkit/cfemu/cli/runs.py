@@ -1,0 +1,89 @@
+"""Commands on the stored runs of a deployment: `cfemu runs …`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cfemu.cli.common import JsonOption
+from cfemu.terminal import printable
+from cfemu_shared.errors import InputError
+
+if TYPE_CHECKING:
+    from cfemu.deployment.client import CpuClient
+
+app = typer.Typer(help="List, cancel, delete and export the runs of a deployment.", no_args_is_help=True)
+
+_LOCAL_CPU = "http://127.0.0.1:8000"
+CpuOption = Annotated[str, typer.Option(metavar="URL", envvar="CFEMU_CPU", help="The deployment's CPU.")]
+RunArgument = Annotated[str, typer.Argument(metavar="ID", help="As `cfemu runs list` shows it.")]
+
+
+def _client(url: str) -> "CpuClient":
+    from cfemu.running import connect
+
+    return connect(url)
+
+
+@app.command("list")
+def list_runs(
+    cpu: CpuOption = _LOCAL_CPU,
+    offset: Annotated[int, typer.Option(min=0, help="Skip this many.")] = 0,
+    limit: Annotated[int, typer.Option(min=1, max=1000, help="Show at most this many.")] = 20,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the runs, newest first."""
+    with _client(cpu) as client:
+        page = client.runs(offset, limit)
+    if as_json:
+        print(json.dumps(page))
+        return
+    print(f"{'ID':<14}{'STATUS':<11}{'ROUNDS':<14}{'CREATED':<27}LABEL")
+    for run in page["runs"]:
+        rounds = f"{run['rounds_done']}/{run['rounds_wanted']}"
+        print(f"{run['id']:<14}{run['status']:<11}{rounds:<14}{run['created']:<27}{printable(run['label'])}")
+    if page["next_offset"] is not None:
+        print(f"{page['total'] - page['next_offset']} more: add --offset {page['next_offset']}")
+
+
+@app.command()
+def cancel(run_id: RunArgument, cpu: CpuOption = _LOCAL_CPU) -> None:
+    """Stop a run, and keep its finished rounds."""
+    with _client(cpu) as client:
+        run = client.cancel(run_id)
+    print(f"Run {run['id']} is {run['status']}, with {run['rounds_done']} of {run['rounds_wanted']} rounds.")
+
+
+@app.command()
+def delete(run_id: RunArgument, cpu: CpuOption = _LOCAL_CPU) -> None:
+    """Stop a run, and remove it from the store."""
+    with _client(cpu) as client:
+        client.delete(run_id)
+    print(f"Deleted run {run_id}.")
+
+
+@app.command()
+def export(
+    run_id: RunArgument,
+    cpu: CpuOption = _LOCAL_CPU,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the files of `run --out` here.")] = None,
+    links: Annotated[bool, typer.Option(help="With a row per link and per UE.")] = True,
+    trace: Annotated[bool, typer.Option("--trace", help="Add the trace, if the run kept one.")] = False,
+    iq: Annotated[bool, typer.Option("--iq", help="Add the received samples, if the run kept them.")] = False,
+) -> None:
+    """Print a run's result as JSON, or write it to a folder."""
+    from cfemu.running import fetch
+
+    if out is None and (trace or iq):
+        raise InputError("a trace and IQ samples are written to files, so they need --out")
+    with _client(cpu) as client:
+        outcome = fetch(client, run_id, links, trace, iq)
+        if out is None:
+            print(json.dumps(outcome.result))
+            return
+        from cfemu.output import prepare_folder, write_outputs
+
+        prepare_folder(out)
+        write_outputs(out, outcome.result, outcome.trace, outcome.iq)
+    print(f"Wrote run {run_id} to {out}.")

@@ -1,0 +1,74 @@
+"""Commands on one scenario: `run` and `init`."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfemu.cli.common import ApHostsOption, JsonOption, ScenarioArgument, SetOption, UeHostsOption, progress_bar
+from cfemu.cli.summary import summary_text
+from cfemu_shared.errors import CfemuError, InputError
+
+
+class Mode(StrEnum):
+    processes = "processes"
+    inprocess = "inprocess"
+
+
+def run(
+    scenario: ScenarioArgument = "paper",
+    settings: SetOption = None,
+    mode: Annotated[Mode, typer.Option(help="Real HTTP between local processes, or none.")] = Mode.processes,
+    ap_hosts: ApHostsOption = None,
+    ue_hosts: UeHostsOption = None,
+    cpu: Annotated[str | None, typer.Option(metavar="URL", help="Use a deployment that is already up.")] = None,
+    as_json: JsonOption = False,
+    links: Annotated[
+        bool | None, typer.Option(help="With a row per link and per UE.  [default: only in --out]", show_default=False)
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, .mat and plots here.")] = None,
+    trace: Annotated[bool, typer.Option("--trace", help="Add every message to --out, as JSON Lines.")] = False,
+    iq: Annotated[bool, typer.Option("--iq", help="Add the received samples to --out, as SigMF.")] = False,
+) -> None:
+    """Run a scenario and print a summary."""
+    from cfemu import running
+    from cfemu.files.settings import parse_settings
+    from cfemu.scenario import Scenario
+
+    loaded = Scenario.load(scenario, parse_settings(settings or []))
+    with progress_bar("rounds", loaded.rounds) as progress:
+        result = running.run(
+            loaded,
+            mode="inprocess" if mode is Mode.inprocess else "processes",
+            ap_hosts=ap_hosts,
+            ue_hosts=ue_hosts,
+            cpu=cpu,
+            links=links,
+            out=out,
+            trace=trace,
+            iq=iq,
+            progress=progress,
+        )
+    if not links:
+        result["rounds"] = [{k: v for k, v in entry.items() if k not in ("links", "ues")} for entry in result["rounds"]]
+    print(json.dumps(result) if as_json else summary_text(result, out))
+    if result["status"] != "complete":
+        raise CfemuError(f"the run is {result['status']}: {result['error']}")
+
+
+def init(path: Annotated[Path, typer.Argument(help="The file to create.")] = Path("scenario.toml")) -> None:
+    """Write a scenario file with every key and its meaning."""
+    from cfemu.reference import commented_scenario
+
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: the scenario is written as TOML, so the name must end in .toml")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(commented_scenario())
+    except FileExistsError:
+        raise InputError(f"{path} exists already and is left as it is: give another name") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    print(f"Wrote {path}. Run it with: cfemu run {path}")

@@ -1,0 +1,107 @@
+"""Commands for Monte Carlo studies: `sweep` and `reproduce`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfemu.cli.common import ScenarioArgument, SetOption, progress_bar
+
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")]
+DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
+
+_MOST_ROWS = 60
+_INTERRUPTED = 130
+
+
+def sweep(
+    scenario: ScenarioArgument = "paper",
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SECTION.KEY=A,B,C", help="An axis of the grid; 0,5,...,30 counts on. Repeatable."),
+    ] = None,
+    settings: SetOption = None,
+    drops: Annotated[int | None, typer.Option(metavar="N", help="Rounds a point.  [default: rounds, or 100]")] = None,
+    repeats: Annotated[
+        int | None, typer.Option(metavar="N", help="Independent runs of a point with mobility.  [default: 10]")
+    ] = None,
+    metrics: Annotated[list[str] | None, typer.Option(metavar="A,B", help="The metrics to print and plot.")] = None,
+    x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The plot's horizontal axis.")] = None,
+    radio: Annotated[
+        bool | None, typer.Option(help="Send pilots.  [default: unless --metrics can do without]", show_default=False)
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write here, and resume from here.  [default: out/sweep-ID]")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Discard the finished work in --out.")] = False,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+) -> None:
+    """Run a scenario over a grid, from flags or from the file's [sweep] section."""
+    from cfemu.files.settings import parse_settings
+    from cfemu.sweeps.engines import Engine
+    from cfemu.sweeps.grid import parse_flags
+    from cfemu.sweeps.journal import short_id
+    from cfemu.sweeps.running import run_plan
+    from cfemu.sweeps.study import load_plan
+    from cfemu.sweeps.table import as_text
+
+    engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
+    plan = load_plan(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
+    out = out or Path("out", f"sweep-{short_id(plan)}")
+    with _progress(out) as progress, engine:
+        table = run_plan(plan, engine, out, fresh, progress)
+    print(as_text(plan, table, _MOST_ROWS))
+    print(f"Means ± 95 % intervals. All metrics, and the plot: {out}")
+
+
+def reproduce(
+    drops: Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Drops a point.")] = 1000,
+    radio_drops: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=100_000, help="Drops a point of the MSE.  [default: drops/40]"),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, metavar="N", help="Seed of every draw.")] = 1,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write here, and resume from here.")] = Path("out/paper"),
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+) -> None:
+    """Compute the paper's figures and table, and compare."""
+    from cfemu.paper.report import summary_lines, write_report
+    from cfemu.paper.reproduction import reproduced
+    from cfemu.sweeps.engines import Engine
+    from cfemu.sweeps.journal import claimed
+
+    engine = Engine(workers, dask)
+    with (
+        claimed(out),
+        _progress(out) as progress,
+        engine,
+        reproduced(drops, radio_drops, seed, engine, out, progress) as done,
+    ):
+        report = write_report(out, done, engine)
+    print(*summary_lines(done), f"\nReport: {report}", sep="\n")
+
+
+@contextmanager
+def _progress(out: Path) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar that starts with the first report, which says how much was resumed."""
+    show: Callable[[int], None] | None = None
+
+    def report(done: int, total: int) -> None:
+        nonlocal show
+        if show is None:
+            if done:
+                print(f"Resuming: {out} holds {done:,} of {total:,} rounds.", file=sys.stderr)
+            show = stack.enter_context(progress_bar("rounds", total))
+        show(done)
+
+    try:
+        with ExitStack() as stack:
+            yield report
+    except KeyboardInterrupt:
+        print(f"Interrupted. Finished work is kept in {out}: run the command again to resume.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None

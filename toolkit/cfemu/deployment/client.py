@@ -1,0 +1,132 @@
+"""A blocking client of the CPU's user routes."""
+
+import io
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+
+from cfemu_shared.arrays import Arrays
+from cfemu_shared.errors import BusyError, CfemuError, HostError, InputError, NotFoundError
+from cfemu_shared.http.failures import Failure
+from cfemu_shared.scenario import Scenario
+
+Json = dict[str, Any]
+
+# A CPU that restarts takes its runs up again, so a client waits for it this long.
+_PATIENCE_S = 30
+_POLL_S = 0.5
+
+
+class CpuClient:
+    """Use it in a `with` block. Refusals become `InputError`, and no answer `HostError`."""
+
+    def __init__(self, url: str, token: str | None = None) -> None:
+        self.url = url if "://" in url else f"http://{url}"
+        try:
+            address = httpx.URL(self.url)
+        except httpx.InvalidURL as error:
+            raise InputError(f"{url!r} is not the URL of a CPU: {error}") from None
+        if address.scheme not in ("http", "https") or not address.host:
+            raise InputError(f"{url!r} is not the URL of a CPU, such as http://127.0.0.1:8000")
+        self._http = httpx.Client(
+            base_url=address,
+            headers={"authorization": f"Bearer {token}"} if token else None,
+            timeout=httpx.Timeout(120, connect=5),
+            trust_env=False,
+            # Plain HTTP has no use for certificates, and loading them takes 30 ms.
+            verify=address.scheme == "https",
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._http.close()
+
+    def nodes(self) -> list[Json]:
+        return list(self._json("GET", "/v1/nodes")["nodes"])
+
+    def start(self, scenario: Scenario, **options: bool | str) -> str:
+        """Returns the run's id. `options` are the query parameters of `POST /v1/runs`."""
+        # Without its defaults, a scenario that uses no new key also suits the CPU of an older release.
+        body, headers = scenario.model_dump_json(exclude_defaults=True), {"content-type": "application/json"}
+        return str(self._json("POST", "/v1/runs", content=body, headers=headers, params=options)["id"])
+
+    def head(self, run_id: str, wait_s: float = 0) -> Json:
+        """Status, progress and summary."""
+        query = {"limit": 0, "links": False, "scenario": False, "wait_s": wait_s}
+        return self._json("GET", _path(run_id), params=query)
+
+    def wait(self, run_id: str, progress: Callable[[int], None] | None = None) -> None:
+        """Until the run has ended. `progress` is told the number of finished rounds."""
+        heard_s = time.monotonic()
+        while True:
+            try:
+                head = self.head(run_id, _POLL_S)
+            except HostError:
+                if time.monotonic() - heard_s > _PATIENCE_S:
+                    raise
+                time.sleep(_POLL_S)
+                continue
+            heard_s = time.monotonic()
+            if progress:
+                progress(head["rounds_done"])
+            if head["status"] != "running":
+                return
+
+    def result(self, run_id: str, links: bool = False) -> Json:
+        return self._json("GET", _path(run_id, "/export"), params={"links": links})
+
+    def runs(self, offset: int, limit: int) -> Json:
+        return self._json("GET", "/v1/runs", params={"offset": offset, "limit": limit})
+
+    def cancel(self, run_id: str) -> Json:
+        return self._json("POST", _path(run_id, "/cancel"))
+
+    def delete(self, run_id: str) -> None:
+        with self._request("DELETE", _path(run_id)):
+            pass
+
+    def trace(self, run_id: str) -> Iterator[str]:
+        with self._request("GET", _path(run_id, "/trace")) as response:
+            yield from response.iter_text()
+
+    def iq(self, run_id: str, round_index: int) -> Arrays:
+        with (
+            self._request("GET", _path(run_id, f"/rounds/{round_index}/iq")) as response,
+            np.load(io.BytesIO(response.read())) as file,
+        ):
+            return dict(file)
+
+    def _json(self, method: str, path: str, **options: Any) -> Json:
+        with self._request(method, path, **options) as response:
+            response.read()
+            try:
+                return dict(response.json())
+            except (ValueError, TypeError):
+                raise InputError(f"{self.url} does not answer like a cfemu CPU") from None
+
+    @contextmanager
+    def _request(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._http.stream(method, path, **options) as response:
+                if not response.is_success:
+                    raise self._refusal(response.status_code, Failure.parse(response.read()))
+                yield response
+        except httpx.HTTPError as error:
+            raise HostError(f"no answer from the CPU at {self.url}: {error}", self.url) from None
+
+    def _refusal(self, status: int, failure: Failure) -> CfemuError:
+        if status == 422:
+            return InputError(failure.error, [{"key": p.key, "message": p.message} for p in failure.problems])
+        kind = {404: NotFoundError, 429: BusyError}.get(status, InputError if status < 500 else CfemuError)
+        return kind(f"{self.url} answered {status}: {failure.error}")
+
+
+def _path(run_id: str, rest: str = "") -> str:
+    return f"/v1/runs/{quote(run_id, safe='').replace('.', '%2E') or '-'}{rest}"

@@ -1,0 +1,144 @@
+"""Starts the services as local processes, and leaves none behind."""
+
+import os
+import secrets
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+from cfemu.deployment.client import CpuClient
+from cfemu_shared.errors import CfemuError, HostError, InputError
+
+AP_HOSTS = 2
+UE_HOSTS = 1
+MOST_HOSTS = 256
+
+_START_S = 60
+_START_S_PER_HOST = 5
+
+
+@dataclass
+class Service:
+    """One child process. `role` is "cpu", "ap" or "ue"."""
+
+    role: str
+    process: "subprocess.Popen[str]"
+    url: str = ""
+
+    def read_url(self) -> None:
+        """The child's first line is its URL, or else why it could not start."""
+        line = self._line()
+        if not line.startswith("http://"):
+            raise self.failure(line)
+        self.url = line
+
+    def failure(self, line: str = "") -> CfemuError:
+        """Why the child has ended."""
+        status = self.process.wait()
+        if status == 2:
+            return InputError(line or self._line())
+        return CfemuError(f"the {self.role.upper()} service ended with status {status}")
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        for pipe in (self.process.stdin, self.process.stdout):
+            if pipe:
+                with suppress(OSError):
+                    pipe.close()
+
+    def _line(self) -> str:
+        return self.process.stdout.readline().strip() if self.process.stdout else ""
+
+
+class LocalDeployment:
+    """A CPU and its hosts, on loopback, for the length of a `with` block.
+
+    `settings` are those of `cfemu serve` (such as `store` or `host_timeout_s`), for all services.
+    """
+
+    def __init__(
+        self,
+        ap_hosts: int = AP_HOSTS,
+        ue_hosts: int = UE_HOSTS,
+        port: int = 0,
+        settings: Mapping[str, object] | None = None,
+    ) -> None:
+        for name, count in (("ap_hosts", ap_hosts), ("ue_hosts", ue_hosts)):
+            if not 0 <= count <= MOST_HOSTS:
+                raise InputError(f"{name}: must be from 0 to {MOST_HOSTS}, not {count}")
+        defaults = {"token": secrets.token_urlsafe(32), "store": ":temporary:", "log_level": "error"}
+        self._settings = defaults | dict(settings or {})
+        self._roles, self._port = ["ap"] * ap_hosts + ["ue"] * ue_hosts, port
+        self.token = str(self._settings["token"])
+        self.url = ""
+        self.services: list[Service] = []
+
+    def __enter__(self) -> Self:
+        try:
+            cpu = self.spawn("cpu", self._port)
+            cpu.read_url()
+            self.url = cpu.url
+            for host in [self.spawn(role) for role in self._roles]:
+                host.read_url()
+            self.wait_until_ready()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def client(self) -> CpuClient:
+        return CpuClient(self.url, self.token)
+
+    def spawn(self, role: str, port: int = 0) -> Service:
+        """Starts one more service, without waiting for it."""
+        fixed = {"host": "127.0.0.1", "port": port, "cpu": self.url, "advertise_url": "", "published_on": ""}
+        variables = {f"CFEMU_{name.upper()}": str(value) for name, value in (self._settings | fixed).items()}
+        process = subprocess.Popen(
+            # -P keeps a `secrets.py` in the user's working directory from standing in for Python's.
+            [sys.executable, "-P", "-m", "cfemu.deployment.server", role],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            encoding="utf-8",
+            # The services are the parallelism; BLAS threads in each would only contend.
+            env={"OPENBLAS_NUM_THREADS": "1"} | os.environ | variables | {"PYTHONIOENCODING": "utf-8"},
+            # Ctrl-C then reaches only the launcher, which stops the children itself.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self.services.append(Service(role, process))
+        return self.services[-1]
+
+    def stop(self, service: Service) -> None:
+        """Kills one service. The store is written in transactions, so that loses nothing."""
+        service.kill()
+        self.services.remove(service)
+
+    def wait_until_ready(self) -> None:
+        """Until the CPU answers and every host has registered."""
+        wanted = {service.url for service in self.services if service.role != "cpu"}
+        patience_s = _START_S + _START_S_PER_HOST * len(wanted)
+        deadline_s = time.monotonic() + patience_s
+        with self.client() as cpu:
+            while time.monotonic() < deadline_s:
+                for service in self.services:
+                    if service.process.poll() is not None:
+                        raise service.failure()
+                with suppress(HostError):
+                    if wanted <= {node["url"] for node in cpu.nodes()}:
+                        return
+                time.sleep(0.03)
+        raise CfemuError(f"the services did not start within {patience_s} s")
+
+    def close(self) -> None:
+        for service in self.services:
+            service.process.kill()
+        while self.services:
+            self.stop(self.services[-1])

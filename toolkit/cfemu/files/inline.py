@@ -1,0 +1,160 @@
+"""Replaces the files, arrays and data frames in a scenario by plain lists, in one order of nodes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from cfemu.files.formats import read_table
+from cfemu.files.geography import to_local_frame
+from cfemu.files.keys import (
+    DATA_KEYS,
+    PATH_LOSS,
+    RX_POWER,
+    TAPS,
+    TRACE,
+    FileOptions,
+    Node,
+    given_data,
+    is_path,
+)
+from cfemu.files.matrix import Matrix, no_links, read_matrix
+from cfemu.files.nodes import Nodes, Roster, align
+from cfemu.files.places import Places, Trace, read_positions, read_trace
+from cfemu_shared.errors import InputError
+from cfemu_shared.problems import input_error
+from cfemu_shared.scenario import Mobility, parse_scenario
+
+_MATRIX_OPTIONS = {"layout", "header", "labels", "unit", "no_link"}
+
+
+def inline_data(values: dict[str, Any]) -> None:
+    """Changes the sections of `values` in place. Lists stay as they are, for the model to check."""
+    network = values.setdefault("network", {})
+    if not isinstance(network, dict):
+        return
+    given = {key: section[name] for key, section, name in given_data(values)}
+    if RX_POWER in given and PATH_LOSS in given:
+        with _blame(PATH_LOSS):
+            raise InputError(f"cannot be given together with {RX_POWER}. Keep one")
+    read = {}
+    for key, value in given.items():
+        if key == PATH_LOSS or is_path(value) or isinstance(value, dict) or hasattr(value, "shape"):
+            with _blame(key):
+                read[key] = _read(key, value)
+    network.pop("path_loss_db", None)
+    rosters: dict[Node, Roster] = {}
+    for node in ("ue", "ap"):
+        if any(node in DATA_KEYS[key] for key in read):
+            with _blame(f"network.{node}s"):
+                rosters[node] = roster = _roster(node, network, given, read)
+            network[f"{node}s"] = roster.count
+            if roster.names and network.get(f"{node}_names") is None:
+                network[f"{node}_names"] = list(roster.names)
+    for key, data in read.items():
+        if isinstance(data, Matrix):
+            with _blame(key):
+                _put_matrix(values, key, data, rosters["ue"], rosters["ap"])
+    _put_places(values, given, {key: data for key, data in read.items() if isinstance(data, Places)}, rosters)
+    if list(given) in ([TRACE], ["network.ap_positions", TRACE]) and network.get("ue_names") is None:
+        _count_traced_ues(values)
+
+
+@contextmanager
+def _blame(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.problems:
+            raise  # It already names a key of the scenario.
+        raise InputError(f"{key}: {error}", [{"key": key, "message": str(error)}]) from None
+
+
+def _read(key: str, value: Any) -> Matrix | Places:
+    settings = dict(value) if isinstance(value, dict) else {"file": value}
+    sources = [settings.pop(name) for name in ("file", "data") if name in settings]
+    if len(sources) != 1:
+        raise InputError('needs one file for its options, as in {file = "power.csv", transpose = true}')
+    try:
+        options = FileOptions.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(f"option {input_error(error.errors(), FileOptions)}") from None
+    is_matrix = len(DATA_KEYS[key]) == 2
+    if misplaced := options.model_fields_set & ({"coordinates"} if is_matrix else _MATRIX_OPTIONS):
+        raise InputError(f"the option {min(misplaced)} does not apply to this key. Remove it")
+    source = Path(sources[0]) if is_path(sources[0]) else sources[0]
+    table = read_table(source, options, key.partition(".")[2])
+    if is_matrix:
+        return read_matrix(key, table, options)
+    return read_trace(table, options) if key == TRACE else read_positions(DATA_KEYS[key][0], table, options)
+
+
+def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: dict[str, Matrix | Places]) -> Roster:
+    sources = {}
+    # The model checks and converts what the user said about these nodes.
+    stated = {name: network[name] for name in (f"{node}s", f"{node}_names") if network.get(name) is not None}
+    checked = parse_scenario({"network": stated}).network
+    if names := getattr(checked, f"{node}_names"):
+        sources[f"network.{node}_names"] = Nodes(f"network.{node}_names", len(names), names)
+    for key, value in given.items():
+        data = read.get(key)
+        if node not in DATA_KEYS[key]:
+            continue
+        if isinstance(data, Matrix):
+            sources[key] = data.ues if node == "ue" else data.aps
+        elif data:
+            sources[key] = data.nodes
+        elif key != TRACE and isinstance(value, list | tuple) and value:
+            along = value[0] if node == "ap" and len(DATA_KEYS[key]) == 2 else value
+            if isinstance(along, list | tuple):
+                sources[key] = Nodes(key, len(along))
+    return align(node, sources, getattr(checked, f"{node}s") if f"{node}s" in stated else None)
+
+
+def _put_matrix(values: dict[str, Any], key: str, matrix: Matrix, ues: Roster, aps: Roster) -> None:
+    ordered = no_links(ues.count, aps.count)
+    ordered[np.ix_(ues.indices[key], aps.indices[key])] = matrix.values
+    if key == PATH_LOSS:
+        tx_power_dbm = parse_scenario({"radio": values.get("radio", {})}).radio.tx_power_dbm
+        ordered, values["network"]["rx_power_for_tx_dbm"] = tx_power_dbm - ordered, tx_power_dbm
+    missing = np.isnan(ordered)
+    cells = (np.nan_to_num(ordered).astype(np.int64) if key == TAPS else ordered).astype(object)
+    cells[missing] = None
+    values["network"]["taps" if key == TAPS else "rx_power_dbm"] = cells.tolist()
+
+
+def _put_places(
+    values: dict[str, Any], given: dict[str, Any], places: dict[str, Places], rosters: dict[Node, Roster]
+) -> None:
+    points = {key: data.points for key, data in places.items()}
+    if in_degrees := [key for key, data in places.items() if data.in_degrees]:
+        for key in given:
+            if len(DATA_KEYS[key]) == 1 and key not in in_degrees:
+                with _blame(key):
+                    raise InputError(
+                        f"is in metres, but {places[in_degrees[0]].cells.source} is in degrees, so they "
+                        "have no common origin. Give all positions and traces together, in one of the two"
+                    )
+        with _blame(in_degrees[0]):
+            points = to_local_frame(places)
+    for key, data in places.items():
+        indices = np.array(rosters[DATA_KEYS[key][0]].indices[key])
+        if isinstance(data, Trace):
+            rows = np.column_stack([data.times_s, indices[data.ues], points[key]])
+        else:
+            rows = points[key][indices.argsort()]
+        section, _, name = key.partition(".")
+        values[section][name] = rows.tolist()
+
+
+def _count_traced_ues(values: dict[str, Any]) -> None:
+    """A list of trace rows sets K as a file does, when nothing else describes the UEs."""
+    if "ues" not in values["network"]:
+        try:
+            trace = Mobility(trace=values["mobility"]["trace"]).trace or []
+        except ValidationError:
+            return  # Validating the whole scenario reports it, under its full key.
+        values["network"]["ues"] = 1 + int(max(row[1] for row in trace))

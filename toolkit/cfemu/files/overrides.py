@@ -1,0 +1,113 @@
+"""Lays one set of scenario values over another."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from cfemu.files.keys import DATA_KEYS, PATH_LOSS, RX_POWER, TRACE, given_data, is_path
+from cfemu.files.settings import plain_key
+from cfemu_shared.errors import InputError
+from cfemu_shared.problems import submodel
+from cfemu_shared.scenario import PRESETS, Network, Scenario
+from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
+
+_FOR_TX = "rx_power_for_tx_dbm"
+
+
+def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `base` with `changes`, whose keys may be dotted. Only sections are merged."""
+    values = dict(base)
+    # Short keys go first, so that a file and its options may be given in any order.
+    for key, value in sorted(changes.items(), key=lambda item: str(item[0]).count(".")):
+        _put(values, [plain_key(part) for part in str(key).split(".")], value, "", Scenario)
+    return values
+
+
+def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: bool) -> None:
+    """Removes from `values` what the new data in `changes` supersede.
+
+    In a `complete` scenario, one that was loaded before, that includes the sizes and names of the old data,
+    and what a new preset is about.
+    """
+    if complete and "preset" in merged({}, changes):
+        for section, name in {(s, n) for preset in PRESETS.values() for s, keys in preset.items() for n in keys}:
+            values.get(section, {}).pop(name, None)
+    network = values.get("network")
+    if not isinstance(network, dict):
+        return
+    new = {key: section[name] for key, section, name in given_data(merged({}, changes))}
+    old = {key: section[name] for key, section, name in given_data(values)}
+    _release_losses(network, merged({}, changes).get("network"))
+    for one, other in ((RX_POWER, PATH_LOSS), (PATH_LOSS, RX_POWER)):
+        if one in new and other in old:
+            del network[other.partition(".")[2]]
+            old[one] = old.pop(other)
+    for node in ("ue", "ap") if complete else ():
+        before = {key for key in old if node in DATA_KEYS[key]}
+        after = {key for key in new if node in DATA_KEYS[key]}
+        if not after or before - after:
+            continue
+        count = network.get(f"{node}s")
+        if before - {TRACE} or (before and count == 1 + max(row[1] for row in old[TRACE])):
+            network.pop(f"{node}s", None)
+            if not all(isinstance(new[key], list) or hasattr(new[key], "dtype") for key in after):
+                network.pop(f"{node}_names", None)
+        elif count == Network.model_fields[f"{node}s"].default and after != {TRACE}:
+            # A saved result spells out the default sizes, which nobody chose.
+            del network[f"{node}s"]
+
+
+def _release_losses(network: dict[str, Any], changes: Any) -> None:
+    """Powers that came from losses go when the losses are unset, and their transmit power goes with them."""
+    if network.get(_FOR_TX) is None or not isinstance(changes, dict):
+        return
+    if "rx_power_dbm" in changes or "path_loss_db" in changes:
+        del network[_FOR_TX]
+        if changes.get("path_loss_db", "kept") is None:
+            network.pop("rx_power_dbm", None)
+    elif changes.get(_FOR_TX) is not None:
+        raise InputError(f"network.{_FOR_TX}: is written by loading, and cannot change. Set radio.tx_power_dbm")
+
+
+def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model: type[BaseModel] | None) -> None:
+    name, rest = parts[0], parts[1:]
+    key = prefix + name
+    field = model.model_fields.get(name) if model else None
+    inner_model = submodel(field.annotation) if field else None
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_unset=True)
+    if value is None and not rest and field and isinstance(field.default, BaseModel):
+        value = {}  # YAML reads a section whose keys are all commented out as null.
+    if not rest and not isinstance(value, Mapping):
+        table[name] = _spelt(value, key, field.annotation if field else None)
+        return
+    inner = table.get(name)
+    if key in DATA_KEYS and not rest:
+        inner = None
+    elif key in DATA_KEYS and is_path(inner):
+        inner = {"file": inner}
+    elif key in DATA_KEYS and inner is not None and not isinstance(inner, dict):
+        inner = {"data": inner}
+    elif rest and inner is not None and not isinstance(inner, dict):
+        raise InputError(f"{key}.{'.'.join(rest)}: {key} is not a table. Set it as a whole")
+    table[name] = inner = dict(inner) if isinstance(inner, dict) else {}
+    for inner_key, inner_value in [(".".join(rest), value)] if rest else value.items():
+        _put(inner, list(map(plain_key, str(inner_key).split("."))), inner_value, f"{key}.", inner_model)
+
+
+def _spelt(value: Any, key: str, annotation: Any) -> Any:
+    """`value`, with a choice such as "Sticky " spelt as the model spells it."""
+    if isinstance(value, list) and (model := submodel(annotation)):
+        kinds = {name: field.annotation for name, field in model.model_fields.items()}
+        return [
+            {plain_key(k): _spelt(v, "", kinds.get(plain_key(k))) for k, v in entry.items()}
+            if isinstance(entry, Mapping)
+            else entry
+            for entry in value
+        ]
+    if not isinstance(value, str):
+        return value
+    choices = get_args(annotation) if get_origin(annotation) is Literal else ()
+    known = BUILT_IN_SCHEMES if key == "scheduler.scheme" else choices
+    return plain_key(value) if plain_key(value) in known else value.strip()

@@ -1,0 +1,82 @@
+"""Finds columns by their headings, in a table with a row per node, link or moment."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from cfemu.files.keys import FileOptions, Node, Role
+from cfemu.files.sheet import Cell, Table, as_name
+from cfemu_shared.errors import InputError
+
+_HEADER_WITHIN_ROWS = 20
+
+
+def _identifiers(*nouns: str) -> tuple[str, ...]:
+    return tuple(noun + ending for noun in nouns for ending in ("", "id", "name", "index", "idx"))
+
+
+# Headings in lower case without punctuation, the best first.
+NODE_HEADINGS: dict[Node, tuple[str, ...]] = {
+    "ue": _identifiers("ue", "user", "device", "terminal", "vehicle"),
+    "ap": _identifiers("ap", "accesspoint", "site", "bs", "basestation", "sensor"),
+}
+NAME_HEADINGS = ("name", "id", "label", "node", "nodeid")
+
+Headings = dict[Role, Sequence[str]]
+
+
+def heading(cell: Cell) -> str:
+    """The same for `Site ID`, `site_id` and `siteId`."""
+    return re.sub(r"[\W_]", "", as_name(cell).lower())
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows below a header, and the column of each role."""
+
+    body: Table
+    columns: dict[Role, int]
+    header: Sequence[str] = ()
+
+    @classmethod
+    def find(cls, table: Table, known: Headings, needed: Sequence[set[Role]], options: FileOptions) -> Self | None:
+        """The records below the first row that has headings for one of the `needed` sets of roles."""
+        if unknown := set(options.columns) - set(known):
+            raise InputError(f"columns.{min(unknown)} does not apply here. The roles are {', '.join(known)}")
+        chosen = {role: heading(name) for role, name in options.columns.items()}
+        for row in range(0 if table.is_array else min(len(table.cells), _HEADER_WITHIN_ROWS)):
+            header = [heading(cell) for cell in table.cells[row]]
+            free = set(header) - set(chosen.values())
+            names = {role: next((n for n in known[role] if n in free), None) for role in known} | chosen
+            columns = {role: header.index(name) for role, name in names.items() if name and name in header}
+            if set(chosen) <= set(columns) and any(roles <= set(columns) for roles in needed):
+                _check_header(table, row, header, list(columns.values()))
+                return cls(table.part(slice(row + 1, None)), columns, header)
+        if chosen:
+            raise InputError(
+                f"{table.source}: no row has the headings {', '.join(map(repr, options.columns.values()))} "
+                f"and those of the other needed columns. The first row is {first_row(table)}"
+            )
+        return None
+
+    def column(self, *roles: Role) -> Table:
+        return self.body.part(columns=[self.columns[role] for role in roles])
+
+
+def first_row(table: Table) -> str:
+    return ", ".join(repr(as_name(cell)[:30]) for cell in table.cells[0, :12])
+
+
+def _check_header(table: Table, row: int, header: list[str], used: list[int]) -> None:
+    if row + 1 == len(table.cells):
+        raise InputError(f"{table.source}: has a header, but no data below it")
+    for column, name in enumerate(header):
+        if header.index(name) in used and header.index(name) != column:
+            raise table.error(row, column, f"the heading {name!r} is repeated. Rename or remove one column")
+    beyond = table.column_numbers > table.lengths[row]
+    body = table.part(slice(row + 1, None))
+    body.refuse(
+        (body.cells != "") & beyond,
+        "lies beyond the last heading. Quote cells that contain the delimiter, or add the heading",
+    )

@@ -1,0 +1,37 @@
+"""The files of `--out`. Libraries are imported on use, so that a sweep's writers load none that they do not need."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from cfemu.output.folder import prepare_folder, replacing
+from cfemu_shared.arrays import Arrays
+
+__all__ = ["prepare_folder", "write_outputs"]
+
+
+def write_outputs(path: Path, result: dict[str, Any], trace: Iterable[str] | None, iq: Iterable[Arrays] | None) -> None:
+    """Writes a run to the folder `path`, in place of an earlier one. `iq` has an entry per round of `result`."""
+    from cfemu.output.figures import save_figure
+    from cfemu.output.frames import result_frames
+    from cfemu.output.plots import result_figures
+    from cfemu.output.tables import write_csv, write_mat
+    from cfemu_shared.scenario import Scenario
+    from cfemu_shared.scenario.scheduler import STORED
+
+    scenario, frames = Scenario.model_validate(result["scenario"], context=STORED), result_frames(result["rounds"])
+    with replacing(path) as folder:
+        (folder / "result.json").write_text(json.dumps(result) + "\n", encoding="utf-8")
+        for name, frame in frames.items():
+            write_csv(folder / f"{name}.csv", frame)
+        write_mat(folder / "result.mat", frames)
+        for name, figure in result_figures(scenario, frames):
+            save_figure(figure, folder / name)
+        if trace is not None:
+            with (folder / "trace.jsonl").open("w", encoding="utf-8", newline="") as file:
+                file.writelines(trace)
+        if iq is not None:
+            from cfemu.output.recording import write_recording
+
+            write_recording(folder / "iq", scenario, zip(frames["rounds"]["round"], iq, strict=True))

@@ -1,0 +1,125 @@
+"""The plots of one run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from cfemu.output.figures import COLOURS, new_figure
+from cfemu.output.frames import Frames
+from cfemu.output.topology import Snapshot, link_matrix, network_map
+from cfemu_shared.scenario import Scenario
+
+_ROUND_PANELS = {
+    "MSE": {"mse": "measured", "mse_theory": "theory, noise alone"},
+    "APs per UE": {"connectivity_avg": "mean, planned", "connectivity_p5": "5th percentile"},
+    "Control bits": {"control_bits": "offsets", "release_bits": "releases"},
+    "Damaged links": {f"{kind}_links": kind for kind in ("silent", "stale", "unreleased", "unallocated", "outdated")},
+}
+# Drawn beside another metric, where that alone would make a broken network look whole.
+_IF_DIFFERENT = {
+    "working_connectivity_avg": ("connectivity_avg", "mean, working"),
+    "mse_planned": ("mse", "all planned links"),
+}
+_MOST_MARKED_ROUNDS = 40
+
+
+def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Figure]]:
+    """Each figure for which the result has data, with its name."""
+    if len(frames["rounds"]) > 1:
+        yield "rounds", _over_rounds(frames["rounds"])
+    if "links" not in frames:
+        return
+    links, ues, network = frames["links"], frames["ues"], scenario.network
+    snapshot = Snapshot.of(scenario, frames)
+    if network.rx_power_dbm and not (network.ap_positions and network.ue_positions):
+        yield "links", link_matrix(scenario, snapshot)
+    else:
+        yield "map", network_map(scenario, snapshot)
+    yield "connectivity", _connectivity(ues)
+    if links["mse"].notna().any():
+        yield "mse", _mse_against_theory(links[links["mse"].notna()])
+    if "se_uplink" in ues:
+        yield "spectral_efficiency", _spectral_efficiency(ues)
+
+
+def _over_rounds(rounds: pd.DataFrame) -> Figure:
+    figure, panels = new_figure(2, 2, panel_inches=(4.6, 3), share_x=True)
+    marker = "." if len(rounds) <= _MOST_MARKED_ROUNDS else ""
+    for axes, (quantity, series) in zip(panels, _ROUND_PANELS.items(), strict=True):
+        series = series | {
+            metric: label
+            for metric, (twin, label) in _IF_DIFFERENT.items()
+            if twin in series and metric in rounds and not np.allclose(rounds[metric], rounds[twin], 1e-9, 0, True)
+        }
+        for index, (metric, label) in enumerate(series.items()):
+            style = "--" if index % 2 else "-"
+            axes.plot(rounds["round"], rounds[metric], style, marker=marker, label=label, clip_on=False)
+        axes.set_ylabel(quantity)
+        _legend(axes)
+        _scale_y(axes, rounds[list(series)], may_be_log=quantity == "MSE")
+    for axes in panels[2:]:
+        axes.set_xlabel("Round")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def _mse_against_theory(links: pd.DataFrame) -> Figure:
+    figure, (axes,) = new_figure()
+    by_taps = links.groupby("taps")
+    means = by_taps[["mse", "mse_theory"]].mean()
+    low, high = (by_taps["mse"].quantile(share) for share in (0.05, 0.95))
+    axes.vlines(means.index, low, high, color=COLOURS[0], alpha=0.25, linewidth=4, label="5–95 % of links")
+    axes.plot(means["mse"], "o", color=COLOURS[0], markersize=4, label="mean")
+    axes.plot(means["mse_theory"], "--", color=COLOURS[1], marker="_", label="theory, noise alone")
+    axes.set(xlabel="Window length G (taps)", ylabel="MSE of a link")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _scale_y(axes, means, may_be_log=True)
+    _legend(axes)
+    return figure
+
+
+def _connectivity(ues: pd.DataFrame) -> Figure:
+    figure, (axes,) = new_figure()
+    planned = ues["connectivity"]
+    working = ues.get("working_connectivity", planned)
+    if working.equals(planned):
+        shares = planned.value_counts(normalize=True)
+        axes.bar(shares.index, shares, width=0.8)
+        axes.axvline(planned.mean(), color=COLOURS[1], linestyle="--", label=f"mean {planned.mean():.3g}")
+    else:
+        for name, counts, shift in (("planned", planned, -0.2), ("working", working, 0.2)):
+            shares = counts.value_counts(normalize=True)
+            axes.bar(shares.index.to_numpy() + shift, shares, width=0.4, label=f"{name}, mean {counts.mean():.3g}")
+    axes.set(xlabel="APs that serve a UE", ylabel="Share of UEs", xlim=(-0.8, max(planned.max(), working.max()) + 0.8))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))
+    _legend(axes)
+    return figure
+
+
+def _spectral_efficiency(ues: pd.DataFrame) -> Figure:
+    figure, (axes,) = new_figure()
+    for way, style in (("uplink", "-"), ("downlink", "--")):
+        axes.ecdf(ues[f"se_{way}"], linestyle=style, label=way)
+    axes.set(xlabel="Spectral efficiency of a UE (bit/s/Hz)", ylabel="CDF", xlim=(0, None))
+    _legend(axes)
+    return figure
+
+
+def _legend(axes: Axes) -> None:
+    """Above the panel, where it hides no data."""
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8, columnspacing=1)
+
+
+def _scale_y(axes: Axes, values: pd.DataFrame, may_be_log: bool) -> None:
+    """From 0, so that noise does not look like a trend; logarithmic once collisions dwarf the noise."""
+    known = values.to_numpy(float)[values.notna().to_numpy()]
+    if may_be_log and len(known) and known.min() > 0 and known.max() > 30 * known.min():
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.08 * axes.get_ylim()[1] if np.any(known) else 1)

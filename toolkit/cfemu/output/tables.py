@@ -1,0 +1,79 @@
+"""Tables as files for spreadsheets and for MATLAB. Neither file holds the frame's index."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cfemu_shared.arrays import Arrays
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_MATLAB_NAME_LENGTH = 63
+_MATLAB_KEYWORD = re.compile(
+    "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor|persistent"
+    "|return|spmd|switch|try|while"
+)
+_NUMERIC = ("empty", "boolean", "integer", "floating", "mixed-integer-float")
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """Floats keep every digit, and null is an empty cell. Text that looks like a formula gets a leading `'`."""
+    safe = frame.rename(columns=_no_formula)
+    for index, dtype in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            # As objects, or pandas would turn the integers of a mixed column into floats.
+            safe.isetitem(index, pd.array([_no_formula(cell) for cell in safe.iloc[:, index]], dtype=object))
+    text = safe.to_csv(index=False, lineterminator="\r\n")
+    # Excel needs the mark to see UTF-8, but it trips simpler readers, so plain ASCII goes without.
+    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="backslashreplace"))
+
+
+def write_mat(path: Path, frame: pd.DataFrame | Mapping[str, pd.DataFrame]) -> None:
+    """A variable per column: doubles with NaN for null, or a cell array of text.
+
+    Of several named frames, each becomes a struct of its columns, ready for `struct2table`.
+    """
+    from scipy.io import savemat
+
+    variables: Mapping[str, object]
+    if isinstance(frame, pd.DataFrame):
+        variables = _columns(frame)
+    else:
+        variables = dict(zip(_matlab_names(list(frame)), map(_columns, frame.values()), strict=True))
+    with path.open("wb") as file:
+        savemat(file, variables, long_field_names=True, do_compression=True)
+
+
+def _no_formula(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
+
+
+def _columns(frame: pd.DataFrame) -> Arrays:
+    names = _matlab_names([str(name) for name in frame.columns])
+    return {name: _column(frame.iloc[:, index])[:, None] for index, name in enumerate(names)}
+
+
+def _column(values: "pd.Series[Any]") -> NDArray[Any]:
+    # Integers become doubles too, since MATLAB rounds whatever is computed with an integer.
+    if pd.api.types.infer_dtype(values) in _NUMERIC:
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    return np.array(["" if null else str(cell) for cell, null in zip(values, values.isna(), strict=True)], object)
+
+
+def _matlab_names(names: list[str]) -> list[str]:
+    """Valid and distinct: `scheduler.beta` becomes `scheduler_beta`."""
+    taken: list[str] = []
+    for name in names:
+        stem = re.sub(r"\W", "_", name, flags=re.ASCII)
+        if not stem[:1].isalpha() or _MATLAB_KEYWORD.fullmatch(stem):
+            stem = f"x{stem}"
+        candidate, uses = stem[:_MATLAB_NAME_LENGTH], 1
+        while candidate in taken:
+            uses += 1
+            candidate = f"{stem[: _MATLAB_NAME_LENGTH - len(str(uses)) - 1]}_{uses}"
+        taken.append(candidate)
+    return taken

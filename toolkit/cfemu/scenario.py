@@ -1,0 +1,101 @@
+"""The public `Scenario`, which also takes presets, files, arrays and data frames."""
+
+import os
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+import cfemu_shared.scenario
+from cfemu.files.inline import inline_data
+from cfemu.files.keys import given_data
+from cfemu.files.overrides import make_room, merged
+from cfemu.files.settings import plain_key, read_settings_file
+from cfemu_shared.errors import InputError
+from cfemu_shared.problems import input_error
+from cfemu_shared.scenario import PRESETS, parse_scenario
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | cfemu_shared.scenario.Scenario | None
+
+
+class Scenario(cfemu_shared.scenario.Scenario):
+    """Everything that a result depends on, with the contents of its files.
+
+    Sections are dicts, as in `Scenario(seed=2, network={"rx_power_dbm": "power.csv"})`. Positions, matrices
+    and traces may be paths, NumPy arrays or pandas data frames. Bad input raises `InputError`.
+    """
+
+    def __init__(self, /, **sections: Any) -> None:
+        values = merged({}, sections)
+        values = merged(merged({}, _preset(values.pop("preset", "paper"))), values)
+        anchor_paths(values, Path())
+        inline_data(values)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise input_error(error.errors(), cfemu_shared.scenario.Scenario) from None
+
+    @classmethod
+    def load(cls, source: Source = "paper", overrides: Mapping[str, Any] | None = None) -> Self:
+        """The scenario of a preset's name, a TOML, YAML or JSON file, a saved result or a mapping.
+
+        `overrides` maps dotted keys to values. Paths in it count from the working directory.
+        """
+        values, complete = _values_of(source)
+        make_room(values, overrides or {}, complete=complete)
+        return cls(**merged(values, overrides or {}))
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with `changes`, such as `{"radio.snr_db": 10}`."""
+        return self.load(self, changes)
+
+
+def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
+    """The values of `source`, and whether they are those of a scenario that was loaded before."""
+    if source is None:
+        return {}, False
+    if isinstance(source, cfemu_shared.scenario.Scenario):
+        return source.model_dump(exclude_unset=True), True
+    if isinstance(source, str) and plain_key(source) in PRESETS:
+        return {"preset": source}, False
+    folder = Path()
+    if isinstance(source, str | os.PathLike):
+        source, folder = read_source(source)
+    if not isinstance(source, Mapping):
+        raise InputError(f"a scenario is a preset's name, a path or a mapping, not {type(source).__name__}")
+    if "schema" in source and "scenario" in source:
+        return parse_scenario(source["scenario"]).model_dump(exclude_unset=True), True
+    values = merged({}, source)
+    anchor_paths(values, folder)
+    return values, False
+
+
+def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
+    """The values in a file, and the folder from which the paths in them count."""
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if not path.suffix:
+        raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {_presets(source)}")
+    return read_settings_file(path), path.parent
+
+
+def _preset(name: Any) -> dict[str, Any]:
+    if plain_key(name) not in PRESETS:
+        message = f"{name!r} is not {_presets(name)}"
+        raise InputError(f"preset: {message}", [{"key": "preset", "message": message}])
+    return PRESETS[plain_key(name)]
+
+
+def _presets(name: Any) -> str:
+    nearest = get_close_matches(plain_key(name), PRESETS, n=1)
+    return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {nearest[0]!r}?" if nearest else "")
+
+
+def anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    """Makes the paths in `values` count from `folder`."""
+    for _, section, name in given_data(values):
+        holder, key = (section[name], "file") if isinstance(section[name], dict) else (section, name)
+        if isinstance(holder.get(key), str):
+            # A scenario written on Windows also works elsewhere.
+            holder[key] = folder / os.path.expanduser(holder[key].replace("\\", "/"))  # noqa: PTH111

@@ -1,0 +1,136 @@
+"""The axes of a sweep, from a mapping or from `--vary` flags."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import islice
+from pathlib import PurePath
+from typing import Any
+
+from cfemu.files.settings import parse_settings, plain_key
+from cfemu_shared.errors import InputError
+
+Label = str | int | float
+
+MOST_POINTS = 10_000
+_LONGEST_LABEL = 60
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,18})(\.[0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A column of the table: each of its labels stands for some scenario settings."""
+
+    name: str
+    choices: dict[Label, dict[str, Any]]
+
+    @property
+    def keys(self) -> set[str]:
+        return {key for settings in self.choices.values() for key, _ in _leaves(settings)}
+
+    @property
+    def numeric(self) -> bool:
+        return all(not isinstance(label, str) and math.isfinite(label) for label in self.choices)
+
+
+def parse_grid(grid: object) -> list[Axis]:
+    """An axis for each list in `grid`. Keys may be dotted or nested, since TOML nests dotted ones."""
+    if not isinstance(grid, Mapping):
+        raise InputError('grid: must map scenario keys to lists of values, such as {"radio.snr_db": [0, 10]}')
+    return [_axis(name, values) for name, values in _leaves(grid)]
+
+
+def parse_flags(flags: Iterable[str]) -> dict[str, list[Any]]:
+    """The grid of `--vary section.key=a,b,c` flags."""
+    grid = {}
+    for flag in flags:
+        key, equals, text = (part.strip() for part in flag.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--vary {flag}: must be section.key=values, such as radio.snr_db=0,10,20")
+        if plain_key(key) in grid:
+            raise InputError(f"--vary {key}: is given twice. Put all its values in one flag")
+        try:
+            grid[plain_key(key)] = _flag_values(text)
+        except InputError:
+            raise InputError(f"--vary {flag}: has a list or a table that is not well formed") from None
+    return grid
+
+
+def _flag_values(text: str) -> list[Any]:
+    if "[" not in text and "{" not in text:
+        return [parse_settings([f"value={item}"])["value"] for item in text.split(",") if item.strip()]
+    values: list[Any] = parse_settings([f"value=[{text}]"])["value"]
+    # Brackets round all the values are optional.
+    return values[0] if len(values) == 1 and isinstance(values[0], list) else values
+
+
+def _leaves(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from _leaves(value, f"{prefix}{plain_key(key)}.")
+        else:
+            yield prefix + plain_key(key), value
+
+
+def _axis(name: str, values: Any) -> Axis:
+    if getattr(values, "ndim", None) == 1:
+        values = values.tolist()
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        raise InputError(f"grid: {name}: must be a list of values, such as [1, 2]")
+    values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in islice(values, MOST_POINTS + 1)]
+    values = _continued(name, values)
+    if len(values) > MOST_POINTS:
+        raise InputError(f"grid: {name}: has more than {MOST_POINTS:,} values")
+    if not values:
+        raise InputError(f"grid: {name}: has no value")
+    linked = any(isinstance(value, Mapping) and "label" in map(plain_key, value) for value in values)
+    choices: dict[Label, dict[str, Any]] = {}
+    for index, value in enumerate(values):
+        label, settings = _linked(name, value, index) if linked else (_label(value, index), {name: value})
+        if label in choices:
+            raise InputError(f"grid: {name}: has {label!r} twice")
+        choices[label] = settings
+    return Axis(name, choices)
+
+
+def _continued(name: str, values: list[Any]) -> list[Any]:
+    """Spells out `a, b, ..., z`. Unlike a range with colons, MATLAB and Python users read it alike."""
+    at = next((i for i, value in enumerate(values) if isinstance(value, str) and value.strip() in ("...", "…")), None)
+    if at is None:
+        return values
+    ends = [*values[max(at - 2, 0) : at], *values[at + 1 : at + 2]]
+    if len(ends) < 3 or not all(type(end) is int or (type(end) is float and math.isfinite(end)) for end in ends):
+        raise InputError(f"grid: {name}: '...' needs two numbers before it and one after it, as in 0, 5, ..., 30")
+    # In decimal, so that 0.1, 0.2, ... goes on with 0.3 and not with 0.30000000000000004.
+    first, second, last = (Decimal(repr(end)) for end in ends)
+    steps = (last - second) / (second - first) if second != first else Decimal(0)
+    if steps < 1 or steps != int(steps):
+        raise InputError(f"grid: {name}: steps of {second - first} from {second} do not lead to {last}")
+    kind = int if all(type(end) is int for end in ends) else float
+    between = [kind(second + step * (second - first)) for step in range(1, min(int(steps), MOST_POINTS))]
+    return _continued(name, [*values[:at], *between, *values[at + 1 :]])
+
+
+def _linked(name: str, entry: Any, index: int) -> tuple[Label, dict[str, Any]]:
+    settings = {plain_key(key): value for key, value in entry.items()} if isinstance(entry, Mapping) else {}
+    if "label" not in settings:
+        raise InputError(f"grid: {name}[{index}]: must be a table with a label, as the other entries are")
+    return _label(settings.pop("label"), index), settings
+
+
+def _label(value: Any, index: int) -> Label:
+    if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
+        # A scenario reads "1.5" as a number, and so must the table and the plot.
+        return float(value) if "." in value else int(value)
+    if isinstance(value, str | PurePath):
+        return str(value).strip()
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    try:
+        text = json.dumps(value, ensure_ascii=False)
+    except (TypeError, ValueError):
+        text = ""
+    return text if 0 < len(text) <= _LONGEST_LABEL else f"value {index}"

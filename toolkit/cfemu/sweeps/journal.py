@@ -1,0 +1,88 @@
+"""Keeps each finished task in a folder, so that an interrupted study resumes."""
+
+import hashlib
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from cfemu.sweeps.study import Plan
+from cfemu.sweeps.tasks import Samples
+from cfemu_shared.errors import InputError
+
+_JOURNAL = re.compile(r"progress(-[0-9a-f]{16}){1,2}")
+
+
+def fingerprint(plans: Sequence[Plan]) -> str:
+    """A digest of all that the numbers depend on: that of the study, and that of the code."""
+    code = hashlib.sha256(repr([plan.code for plan in plans]).encode())
+    return f"{_study_digest(plans)}-{code.hexdigest()[:16]}"
+
+
+def short_id(plan: Plan) -> str:
+    """For the name of a folder."""
+    return hashlib.sha256(fingerprint([plan]).encode()).hexdigest()[:8]
+
+
+def _study_digest(plans: Sequence[Plan]) -> str:
+    """The contents of files are part of a scenario."""
+    digest = hashlib.sha256()
+    for plan in plans:
+        digest.update(repr((plan.stage, plan.columns)).encode())
+        for point in plan.points:
+            digest.update(point.scenario.model_dump_json().encode())
+            digest.update(repr(plan.options.repeats if point.scenario.mobility else None).encode())
+    return digest.hexdigest()[:16]
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Creates `folder`, keeps a second study out of it, and names a failure to write there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock", timeout=0):
+            yield
+    except Timeout:
+        raise InputError(f"another study is running in {folder}: wait for it, or choose another --out") from None
+    except FileExistsError:
+        raise InputError(f"{folder} is a file, and --out needs a folder") from None
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename or folder}: {error.strerror or error}") from None
+
+
+class Journal:
+    """A file per task, under `progress-<fingerprint>`. Unlike a database, that is safe on a network drive."""
+
+    def __init__(self, out: Path, plans: Sequence[Plan]) -> None:
+        self._folder = out / f"progress-{fingerprint(plans)}"
+
+    def others(self) -> list[Path]:
+        """The journals of different studies, or of other code, in the same folder."""
+        journals = (path for path in self._folder.parent.iterdir() if _JOURNAL.fullmatch(path.name))
+        return [path for path in journals if path != self._folder]
+
+    def is_same_study(self, other: Path) -> bool:
+        """Whether one of the `others` differs in its code alone."""
+        return other.name.rpartition("-")[0] == self._folder.name.rpartition("-")[0]
+
+    def read(self, name: str, shape: tuple[int, ...]) -> Samples | None:
+        """None if the task has not finished, or if a crash cut its file short."""
+        try:
+            values: Samples = np.load(self._folder / f"{name}.npy")
+        except (OSError, ValueError, EOFError):
+            return None
+        return values if values.shape == shape else None
+
+    def write(self, name: str, values: Samples) -> None:
+        self._folder.mkdir(exist_ok=True)
+        partial = self._folder / "partial.npy"
+        np.save(partial, values)
+        partial.replace(self._folder / f"{name}.npy")
+
+    def discard(self) -> None:
+        if self._folder.exists():
+            shutil.rmtree(self._folder)

@@ -1,0 +1,109 @@
+"""`cfemu.sweep`: a grid of scenarios, to a table and its files."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cfemu.scenario import Source
+from cfemu.sweeps.engines import Engine
+from cfemu.sweeps.journal import Journal, claimed
+from cfemu.sweeps.sampling import Progress, sample
+from cfemu.sweeps.study import Plan, load_plan
+from cfemu.sweeps.table import heavy_tail_notes, tabulate
+from cfemu.sweeps.tasks import repeat_seed
+from cfemu.terminal import warn
+from cfemu_cpu.caveats import warnings_of
+from cfemu_shared.errors import InputError
+
+
+def sweep(
+    scenario: Source = "paper",
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    drops: int | None = None,
+    repeats: int | None = None,
+    radio: bool | None = None,
+    metrics: Sequence[str] | None = None,
+    x: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    workers: int | None = None,
+    dask: str | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Runs a scenario at every point of `grid`. Returns a row per point, with means and `<metric>_ci95`.
+
+    `<metric>_heavy_tail` marks a mean that a few samples carry, whose interval cannot be trusted.
+
+    `grid` maps dotted keys to lists of values. A list of tables that each have a `label` changes several
+    keys together. `drops` sets `rounds`: 100 if neither is given. With mobility the rounds are correlated,
+    so a point is `repeats` (10) independent runs. `metrics` are plotted against the axis `x`, and the radio
+    is skipped if none of them needs it, or if `radio` is False.
+
+    `out` is a folder for CSV, `.mat` and the plot. A sweep resumes from it, unless `fresh` is set.
+    The work goes to `workers` processes, one a core by default, or to the Dask scheduler at the address
+    `dask`. `progress` is told the finished and the total rounds. Raises `InputError` for bad input.
+
+    >>> table = sweep("paper", {"scheduler.scheme": ["aps", "ci"]}, drops=5, radio=False)
+    >>> table["control_bits_per_link"].tolist()
+    [6.0, 2.0]
+    """
+    engine = Engine(workers, dask)
+    plan = load_plan(scenario, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
+    with engine:
+        table = run_plan(plan, engine, None if out is None else Path(out), fresh, progress)
+    warn(heavy_tail_notes(plan, table))
+    return table
+
+
+def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress: Progress | None) -> pd.DataFrame:
+    warnings = warnings_of([point.scenario for point in plan.points], radio=plan.stage == "radio")
+    warn(warnings)
+    if out is None:
+        return tabulate(plan, sample([plan], engine, None, progress)[0])
+    with claimed(out):
+        journal = Journal(out, [plan])
+        if fresh:
+            journal.discard()
+            for other in journal.others():
+                shutil.rmtree(other)
+            # The old table must not pass for that of this sweep, if this one is interrupted.
+            for name in ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json"):
+                (out / name).unlink(missing_ok=True)
+        if others := journal.others():
+            how = " (the code of cfemu or of your scheme, or NumPy's version, has changed since)"
+            raise InputError(
+                f"{out} holds a different sweep{how if journal.is_same_study(others[0]) else ''}: "
+                "choose another --out, or replace it with --fresh"
+            )
+        table = tabulate(plan, sample([plan], engine, journal, progress)[0])
+        _write_files(out, plan, table, warnings)
+    return table
+
+
+def _write_files(out: Path, plan: Plan, table: pd.DataFrame, warnings: list[str]) -> None:
+    from cfemu.output.figures import save_figure
+    from cfemu.output.tables import write_csv, write_mat
+    from cfemu.sweeps.plot import draw
+
+    write_csv(out / "sweep.csv", table)
+    write_mat(out / "sweep.mat", table)
+    save_figure(draw(plan, table), out / "sweep")
+    points = [
+        {
+            "labels": {name: str(label) for name, label in point.labels.items()},
+            "seeds": [repeat_seed(point.scenario.seed, repeat) for repeat in range(repeats)],
+            "scenario": point.scenario.model_dump(mode="json"),
+        }
+        for point, repeats in zip(plan.points, table["repeats"], strict=True)
+    ]
+    with (out / "points.json").open("w", encoding="utf-8") as file:
+        head = {"version": metadata.version("cfemu"), "code": asdict(plan.code), "warnings": warnings}
+        json.dump(head | {"points": points}, file)

@@ -1,0 +1,93 @@
+"""How much of a round a sweep runs, and which metrics that gives."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import cache
+from typing import Literal, get_args
+
+from cfemu.inprocess import records
+from cfemu_cpu.instruments import measures
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.instruments.summary import POOLED
+from cfemu_cpu.node.planner import Metrics, Planner
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
+from cfemu_shared.world.drop import Site
+
+# Each stage includes those before it.
+Stage = Literal["association", "signalling", "radio"]
+
+
+def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Iterator[Sequence[Record]]:
+    """For each round, the record of each scenario. For the association, all must have the same `drop_key`."""
+    if stage != "association":
+        runs = [records(scenario, rounds=rounds, radio=stage == "radio") for scenario in scenarios]
+        yield from zip(*runs, strict=True)
+        return
+    site, planners = Site(scenarios[0]), [Planner(scenario) for scenario in scenarios]
+    for index in rounds:
+        drop = site.drop(index)
+        yield [
+            Record(index, _on_ideal_links(planner.decide(replace(drop, scenario=scenario), index).metrics, scenario))
+            for planner, scenario in zip(planners, scenarios, strict=True)
+        ]
+
+
+def drop_key(scenario: Scenario) -> str:
+    """Equal for scenarios that draw the same positions and powers. Taps are drawn later, link by link."""
+    return scenario.model_dump_json(exclude={"scheduler": True, "radio": {"cyclic_prefix"}})
+
+
+def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bool | None) -> Stage:
+    """The first stage that gives the `wanted` metrics. With none wanted, the radio runs unless it is refused."""
+    known = metric_names("radio", scenarios)
+    for name in wanted:
+        if name not in known:
+            nearest = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
+            if name in _names("radio", True, False):
+                hint = "It needs a [spectral_efficiency] section"
+            elif name in _names("radio", False, True):
+                hint = "It needs a radio.profile other than uniform"
+            raise InputError(f"metrics: this sweep has no {name!r}. {hint}")
+        if radio is False and name not in metric_names("signalling", scenarios):
+            raise InputError(f"metrics: {name} needs the radio, which is switched off")
+    if radio or (radio is None and not wanted):
+        return "radio"
+    stages: tuple[Stage, ...] = get_args(Stage)[0 if all(map(_is_ideal, scenarios)) else 1 :]
+    return next(stage for stage in stages if set(wanted) <= set(metric_names(stage, scenarios)))
+
+
+def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
+    """Those of a round, and the pooled percentiles."""
+    spectral = any(scenario.spectral_efficiency for scenario in scenarios)
+    return _names(stage, spectral, any(scenario.radio.profile != "uniform" for scenario in scenarios))
+
+
+@cache
+def _names(stage: Stage, spectral: bool, profile: bool) -> tuple[str, ...]:
+    """Read off a round of the smallest network, so that no second list of metrics has to be kept."""
+    values = {
+        "network": {"aps": 1, "ues": 1, "area_m": 1},
+        "scheduler": {"scheme": "ci"},
+        "radio": {"powers": "absolute", "profile": "exponential" if profile else "uniform"},
+        "spectral_efficiency": {} if spectral else None,
+    }
+    (record,) = next(measure(stage, [parse_scenario(values)], range(1)))
+    return (*record.metrics, *(name for name, column in POOLED.items() if column in record.group("ues")))
+
+
+def _is_ideal(scenario: Scenario) -> bool:
+    """Whether every offset is sure to be sent exactly once a round, and nothing else needs the services."""
+    sections = (scenario.control, scenario.fronthaul, scenario.timing)
+    defaults = (Control(), Fronthaul(), Timing())
+    return sections == defaults and not (scenario.events or scenario.mobility or scenario.spectral_efficiency)
+
+
+def _on_ideal_links(metrics: Metrics, scenario: Scenario) -> Metrics:
+    """The plan's metrics, and what follows from them if every offset is sent once and arrives."""
+    working = {f"working_{name}": metrics[name] for name in ("links", "connectivity_avg", "unserved_ues")}
+    bits = (metrics["links"] or 0) * (metrics["control_bits_per_link"] or 0)
+    signalling = {"control_bits": bits, "control_bits_per_ue": bits / scenario.network.ues}
+    return metrics | working | measures.channel(scenario.radio) | signalling

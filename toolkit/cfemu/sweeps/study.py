@@ -1,0 +1,183 @@
+"""What a sweep is to compute: its options, from a file or a call, and the scenario of each point."""
+
+import hashlib
+import itertools
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from cfemu.files.overrides import merged
+from cfemu.files.settings import plain_key
+from cfemu.scenario import Scenario, Source, anchor_paths, read_source
+from cfemu.sweeps.code import Code
+from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
+from cfemu.sweeps.stages import Stage, choose_stage, metric_names
+from cfemu_cpu.instruments.summary import POOLED
+from cfemu_shared import limits
+from cfemu_shared.errors import InputError
+from cfemu_shared.problems import input_error
+
+DROPS = 100
+
+
+class Options(BaseModel):
+    """The `[sweep]` section of a file. The arguments of `cfemu.sweep` have the same names."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    grid: Any = {}
+    drops: int | None = Field(None, ge=1, le=limits.ROUNDS)
+    repeats: int = Field(10, ge=1, le=10_000)
+    radio: bool | None = None
+    metrics: list[str] = []
+    x: str | None = None
+
+    @field_validator("metrics", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list | tuple):
+            return names
+        return list(dict.fromkeys(plain_key(part) for name in names for part in str(name).split(",") if part.strip()))
+
+
+@dataclass(frozen=True)
+class Point:
+    """`labels` has an entry for each axis."""
+
+    labels: dict[str, Label]
+    scenario: Scenario
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked sweep. Its table has the means of the metrics `columns`, and the percentiles `pooled`."""
+
+    axes: list[Axis]
+    points: list[Point]
+    stage: Stage
+    columns: tuple[str, ...]
+    pooled: tuple[str, ...]
+    options: Options
+    code: Code
+
+    @property
+    def shown(self) -> list[str]:
+        """The metrics to plot and to print."""
+        last = "mse" if self.stage == "radio" else "control_bits_per_ue"
+        return self.options.metrics or ["connectivity_avg", "connectivity_p5", "jain", last]
+
+
+def load_plan(source: Source, overrides: Mapping[str, Any] | None = None, **given: Any) -> Plan:
+    """The sweep of a scenario, or of a file with a `[sweep]` section.
+
+    `given` are `Options`, which win over those of the file unless they are None. The two grids are joined.
+    """
+    base, section, folder = _split(source)
+    given = {name: value for name, value in given.items() if value is not None}
+    from_file = [_anchored(axis, folder) for axis in parse_grid(_options(section).grid)]
+    from_call = parse_grid(given.get("grid", {}))
+    axes = [axis for axis in from_file if axis.name not in {other.name for other in from_call}] + from_call
+    options = _options(section | given)
+    overrides = dict(overrides or {})
+    if options.drops is not None:
+        overrides["rounds"] = options.drops
+    _check_axes(axes, set(overrides), options)
+
+    points = [_point(base, overrides, axes, labels) for labels in itertools.product(*(a.choices for a in axes))]
+    _check_distinct(points)
+    scenarios = [point.scenario for point in points]
+    stage = choose_stage(scenarios, options.metrics, options.radio)
+    names = metric_names(stage, scenarios)
+    for axis in axes:
+        if axis.name.removesuffix("_ci95").removesuffix("_heavy_tail") in (*names, "drops", "repeats"):
+            raise InputError(f"grid: {axis.name}: is the name of another column of the table. Choose another")
+    columns = tuple(name for name in names if name not in POOLED)
+    pooled = tuple(name for name in names if name in POOLED)
+    return Plan(axes, points, stage, columns, pooled, options, Code.of(scenarios))
+
+
+def describe(labels: Mapping[str, Label]) -> str:
+    return ", ".join(f"{name} = {label}" for name, label in labels.items())
+
+
+def _split(source: Source) -> tuple[Source, dict[str, Any], Path]:
+    """The scenario, its `[sweep]` section, and the folder from which the paths in them count."""
+    folder, values = Path(), source
+    if isinstance(source, str | os.PathLike) and Path(source).suffix:
+        values, folder = read_source(source)
+    if not isinstance(values, Mapping) or "schema" in values:
+        return values, {}, folder
+    scenario = merged({}, {key: value for key, value in values.items() if key != "sweep"})
+    anchor_paths(scenario, folder)
+    section = values.get("sweep") or {}
+    if not isinstance(section, Mapping):
+        raise InputError("sweep: must be a table of keys and values")
+    if "grid" in scenario:
+        raise InputError("grid: belongs in the sweep section, as [sweep.grid]")
+    return scenario, dict(section), folder
+
+
+def _options(values: dict[str, Any]) -> Options:
+    try:
+        return Options.model_validate(values)
+    except ValidationError as error:
+        raise input_error(error.errors(), Options) from None
+
+
+def _anchored(axis: Axis, folder: Path) -> Axis:
+    """`axis`, with paths that count from `folder`. Its labels stay as they were written."""
+
+    def anchored(key: str, value: Any) -> Any:
+        nested: Any = merged({}, {key: value})
+        anchor_paths(nested, folder)
+        for part in key.split("."):
+            nested = nested[plain_key(part)]
+        return nested
+
+    choices = {label: {k: anchored(k, v) for k, v in settings.items()} for label, settings in axis.choices.items()}
+    return replace(axis, choices=choices)
+
+
+def _check_axes(axes: list[Axis], fixed: set[str], options: Options) -> None:
+    if not axes:
+        raise InputError("a sweep needs a grid: give --vary section.key=a,b,c, or a file with [sweep.grid]")
+    if (count := math.prod(len(axis.choices) for axis in axes)) > MOST_POINTS:
+        raise InputError(f"grid: has {count:,} points, and the limit is {MOST_POINTS:,}")
+    for one, other in itertools.combinations(axes, 2):
+        if common := one.keys & other.keys:
+            raise InputError(f"grid: {min(common)} is set by two axes, {one.name} and {other.name}. Keep one")
+    for axis in axes:
+        if common := axis.keys & fixed:
+            raise InputError(f"grid: {min(common)} is varied, so --set and --drops cannot fix it")
+    names = [axis.name for axis in axes]
+    if options.x is not None and plain_key(options.x) not in names:
+        raise InputError(f"x: must be an axis of the grid ({', '.join(names)}), not {options.x!r}")
+
+
+def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tuple[Label, ...]) -> Point:
+    labels, settings = {}, dict(overrides)
+    for axis, label in zip(axes, chosen, strict=True):
+        labels[axis.name] = label
+        settings |= axis.choices[label]
+    try:
+        scenario = Scenario.load(base, settings)
+        if "rounds" not in scenario.model_fields_set:
+            scenario = scenario.replace({"rounds": DROPS})
+    except InputError as error:
+        raise InputError(f"at {describe(labels)}: {error}", error.problems) from None
+    return Point(labels, scenario)
+
+
+def _check_distinct(points: list[Point]) -> None:
+    """Equal points mean that a setting had no effect, as a preset has none on a key that the scenario sets."""
+    seen: dict[bytes, Point] = {}
+    for point in points:
+        first = seen.setdefault(hashlib.sha256(point.scenario.model_dump_json().encode()).digest(), point)
+        if first is not point:
+            raise InputError(f"grid: {describe(first.labels)} and {describe(point.labels)} are the same scenario")

@@ -1,0 +1,101 @@
+"""From samples to the table of a sweep: means, their 95 % intervals, and whether to trust those."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
+from cfemu.sweeps.study import Plan
+from cfemu.sweeps.tasks import Samples
+from cfemu.terminal import printable
+from cfemu_cpu.instruments.summary import POOLED, POOLED_PERCENT
+
+# For a metric that can make a broken network look whole: a pair of them that then differs.
+_CONNECTIVITY = "connectivity_avg", "working_connectivity_avg"
+_TWINS = {
+    "links": ("links", "working_links"),
+    "unserved_ues": ("unserved_ues", "working_unserved_ues"),
+    "connectivity_avg": _CONNECTIVITY,
+    "connectivity_p5": _CONNECTIVITY,
+    "jain": _CONNECTIVITY,
+    "mse": ("mse", "mse_planned"),
+}
+_MEAN_ERRORS = ("mse", "mse_planned")
+
+
+def tabulate(plan: Plan, samples: Sequence[Samples]) -> pd.DataFrame:
+    """A row per point: its labels, its size, and each metric with `<metric>_ci95` and `<metric>_heavy_tail`."""
+    rows = []
+    for point, drawn in zip(plan.points, samples, strict=True):
+        scenario, values = point.scenario, drawn["metrics"]
+        row: dict[str, Any] = {**point.labels, "drops": scenario.rounds}
+        row["repeats"] = len(values) if scenario.mobility else 1
+        statistics = mean_of_known(values), half_width(values), is_heavy_tailed(values)
+        for name, mean, width, heavy in zip(plan.columns, *statistics, strict=True):
+            row |= {name: mean, f"{name}_ci95": width, f"{name}_heavy_tail": heavy}
+        for name in plan.pooled:
+            rates = drawn[POOLED[name]]
+            value, width = pooled_percentile(rates, POOLED_PERCENT) if rates.size else (np.nan, np.nan)
+            row |= {name: value, f"{name}_ci95": width}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def heavy_tails(table: pd.DataFrame, metric: str) -> list[bool]:
+    """For each row, whether a few samples carry its mean. A percentile has no such column."""
+    return list(table.get(f"{metric}_heavy_tail", [False] * len(table)))
+
+
+def heavy_tail_text(plan: Plan, metric: str) -> str:
+    samples = "runs" if all(point.scenario.mobility for point in plan.points) else "drops"
+    advice = "see mse_median" if metric in _MEAN_ERRORS else f"take more {samples}"
+    return f"a few {samples} carry the mean: {advice}"
+
+
+def heavy_tail_notes(plan: Plan, table: pd.DataFrame) -> list[str]:
+    return [
+        f"{metric} is heavy-tailed at {count} of {len(table)} points, where its interval cannot be trusted and "
+        + heavy_tail_text(plan, metric)
+        for metric in shown_metrics(plan, table)
+        if (count := sum(heavy_tails(table, metric)))
+    ]
+
+
+def shown_metrics(plan: Plan, table: pd.DataFrame) -> list[str]:
+    """Those that were chosen, each followed by any that it would mislead without."""
+    shown = []
+    for metric in plan.shown:
+        shown.append(metric)
+        twins = _TWINS.get(metric)
+        if twins and not np.allclose(table[twins[0]], table[twins[1]], rtol=1e-9, atol=0, equal_nan=True):
+            shown += twins
+        if metric in _MEAN_ERRORS and any(heavy_tails(table, metric)):
+            shown.append("mse_median")
+    return list(dict.fromkeys(shown))
+
+
+def as_text(plan: Plan, table: pd.DataFrame, most_rows: int) -> str:
+    """The labels and the shown metrics, aligned for a terminal."""
+    head = table.head(most_rows)
+    cells = {axis.name: [printable(label) for label in head[axis.name]] for axis in plan.axes}
+    for name in shown_metrics(plan, table):
+        texts = map(interval_text, head[name], head[f"{name}_ci95"])
+        cells[name] = [text + " *" * heavy for text, heavy in zip(texts, heavy_tails(head, name), strict=True)]
+    lines = [pd.DataFrame(cells).rename(columns=printable).to_string(index=False)]
+    if len(table) > most_rows:
+        lines.append(f"and {len(table) - most_rows} more rows")
+    return "\n".join([*lines, *(f"* {note}." for note in heavy_tail_notes(plan, table))])
+
+
+def interval_text(mean: float, width: float) -> str:
+    """Such as "8.104 ± 0.012"."""
+    if np.isnan(mean):
+        return "none"
+    digits = ",.0f" if abs(mean) >= 1000 else ".4g"
+    if np.isnan(width):
+        return f"{mean:{digits}}"
+    # Rounding leaves a constant metric with an interval of 1e-16 or so.
+    width = 0 if width < 1e-12 * abs(mean) else width
+    return f"{mean:{digits}} ± {width:{',.0f' if width >= 10 else '.2g'}}"

@@ -1,0 +1,138 @@
+"""Cuts a sweep into tasks that any worker can compute on its own."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfemu.sweeps.code import Code
+from cfemu.sweeps.stages import Stage, drop_key, measure
+from cfemu.sweeps.statistics import mean_of_known
+from cfemu.sweeps.study import Plan, describe
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.instruments.summary import POOLED, counted_metrics
+from cfemu_shared import streams
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Scenario
+
+# A structured array. Each sample has `metrics`, with NaN for null, and for each pooled percentile the rates of all
+# its UEs, if any. A sample is a drop, or with mobility a whole run.
+Samples = NDArray[np.void]
+
+# Long enough to hide the cost of sending a task, and short enough to lose little when interrupted.
+_TASK_MS = 500
+_MOST_POINTS_A_TASK = 32
+# Rough costs of a round, in ms: a fixed part, and one for each UE–AP pair. They only size the tasks.
+_ROUND_MS: dict[Stage, tuple[float, float]] = {"association": (0.2, 3e-5), "signalling": (2, 1e-4), "radio": (4, 1e-3)}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some rounds of some points. `samples` says where its results go: drops, or one repeat with mobility."""
+
+    name: str
+    place: str
+    stage: Stage
+    columns: tuple[str, ...]
+    points: tuple[int, ...]
+    scenarios: tuple[Scenario, ...]
+    rounds: range
+    samples: range
+    code: Code
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.samples), len(self.points)
+
+    @property
+    def size(self) -> int:
+        """In rounds, for the progress bar."""
+        return len(self.rounds) * len(self.points)
+
+    def compute(self) -> Samples:
+        """Shape (samples, points)."""
+        try:
+            self.code.require_here()
+            rounds = np.stack([self._of_round(each) for each in measure(self.stage, self.scenarios, self.rounds)])
+        except InputError as error:
+            raise InputError(f"at {self.place}: {error}") from None
+        return self._as_one_sample(rounds) if self.scenarios[0].mobility else rounds
+
+    def _of_round(self, records: Sequence[Record]) -> Samples:
+        """Shape (points,). A task with rates has one point."""
+        first = self.scenarios[0]
+        samples = self._empty((len(records),), rates=first.network.ues if first.spectral_efficiency else 0)
+        counted = map(counted_metrics, records, self.scenarios)
+        samples["metrics"] = np.array([[each.get(name) for name in self.columns] for each in counted], dtype=float)
+        if first.spectral_efficiency:
+            for column in POOLED.values():
+                samples[column] = records[0].group("ues")[column]
+        return samples
+
+    def _as_one_sample(self, rounds: Samples) -> Samples:
+        """The means of a run's metrics, and the rates of all its rounds."""
+        rates = {column: rounds[column].ravel() for column in POOLED.values()}
+        sample = self._empty(self.shape, rates=max(map(len, rates.values())))
+        sample["metrics"] = mean_of_known(rounds["metrics"])
+        for column, values in rates.items():
+            sample[column] = values
+        return sample
+
+    def _empty(self, shape: tuple[int, ...], rates: int) -> Samples:
+        lengths = {"metrics": len(self.columns)} | dict.fromkeys(POOLED.values(), rates)
+        return np.empty(shape, dtype=[(name, float, (length,)) for name, length in lengths.items()])
+
+
+def split(plan: Plan) -> list[Task]:
+    """The tasks depend on the plan alone, so a sweep can resume on another engine."""
+    return [task for points in _groups(plan) for task in _tasks(plan, points)]
+
+
+def repeat_seed(seed: int, repeat: int) -> int:
+    """The first repeat is the scenario itself. The others share nothing with those of a neighbouring seed."""
+    return int(streams.generator(seed, "repeat", repeat).integers(2**63)) if repeat else seed
+
+
+def _groups(plan: Plan) -> Iterator[tuple[int, ...]]:
+    """Points that are computed together, since one drawn drop serves them all."""
+    groups: dict[bytes | int, list[int]] = {}
+    for index, point in enumerate(plan.points):
+        key = hashlib.sha256(drop_key(point.scenario).encode()).digest() if plan.stage == "association" else index
+        groups.setdefault(key, []).append(index)
+    for group in groups.values():
+        for start in range(0, len(group), _MOST_POINTS_A_TASK):
+            yield tuple(group[start : start + _MOST_POINTS_A_TASK])
+
+
+def _tasks(plan: Plan, points: tuple[int, ...]) -> Iterator[Task]:
+    scenarios = tuple(plan.points[index].scenario for index in points)
+    first, labels = scenarios[0], plan.points[points[0]].labels
+    common = {
+        name: label for name, label in labels.items() if all(plan.points[i].labels[name] == label for i in points)
+    }
+
+    def task(scenarios: tuple[Scenario, ...], rounds: range, samples: range) -> Task:
+        name, place = f"{points[0]}-{samples.start}-{samples.stop}", describe(common) or "one of the points"
+        return Task(name, place, plan.stage, plan.columns, points, scenarios, rounds, samples, plan.code)
+
+    if first.mobility:
+        for repeat in range(plan.options.repeats):
+            scenario = first.model_copy(update={"seed": repeat_seed(first.seed, repeat)})
+            yield task((scenario,), range(first.rounds), range(repeat, repeat + 1))
+        return
+    pieces = math.ceil(first.rounds * len(points) * _round_ms(plan.stage, first) / _TASK_MS)
+    step = math.ceil(first.rounds / pieces)
+    for start in range(0, first.rounds, step):
+        drops = range(start, min(start + step, first.rounds))
+        yield task(scenarios, drops, drops)
+
+
+def _round_ms(stage: Stage, scenario: Scenario) -> float:
+    fixed_ms, pair_ms = _ROUND_MS[stage]
+    pairs = scenario.network.ues * scenario.network.aps
+    if stage == "radio":
+        pair_ms *= scenario.radio.antennas * scenario.radio.pilot_samples / 80
+    return (fixed_ms + pairs * pair_ms) * (10 if scenario.spectral_efficiency else 1)

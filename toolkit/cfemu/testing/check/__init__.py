@@ -1,0 +1,74 @@
+"""Tests someone else's AP or UE host against docs/protocol.md, by saying the same to it and to one of ours."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+import httpx
+from pydantic import TypeAdapter, ValidationError
+
+import cfemu_ap.app
+import cfemu_ue.app
+from cfemu.deployment.server import listen
+from cfemu.testing.check import ap, ue
+from cfemu.testing.check.dialogue import Dialogue, DifferenceError
+from cfemu.testing.serving import serving
+from cfemu_shared.errors import InputError
+from cfemu_shared.http.settings import HostSettings
+from cfemu_shared.protocol.session import Url, Welcome
+
+__all__ = ["Finding", "check"]
+
+_TIMEOUT_S = 60
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One rule of the protocol. `difference` is None if the host keeps it."""
+
+    rule: str
+    difference: str | None
+
+
+def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "127.0.0.1") -> list[Finding]:
+    """A finding for each rule. An AP must be able to reach the check's UE hosts at `own_address`.
+
+    Raises `HostError` if the host does not answer.
+    """
+    url = _host_url(url)
+    with ExitStack() as stack:
+        headers = {"authorization": f"Bearer {token}"}
+        http = stack.enter_context(httpx.Client(headers=headers, timeout=_TIMEOUT_S, trust_env=False))
+        ours = stack.enter_context(_reference(role, token, "127.0.0.1"))
+        peers = [stack.enter_context(_reference("ue", token, own_address)) for _ in ap.PEER_NODES if role == "ap"]
+        findings = []
+        for rule, test in (ap.RULES if role == "ap" else ue.RULES).items():
+            with Dialogue(http, url, ours, peers) as dialogue:
+                try:
+                    test(dialogue)
+                except DifferenceError as difference:
+                    findings.append(Finding(rule, str(difference)))
+                else:
+                    findings.append(Finding(rule, None))
+    return findings
+
+
+def _host_url(url: str) -> str:
+    try:
+        checked: str = TypeAdapter(Url).validate_python(url if "://" in url else f"http://{url}")
+        httpx.URL(checked)
+    except (ValidationError, httpx.InvalidURL):
+        raise InputError(f"{url!r} is not the URL of a host, such as http://127.0.0.1:9000") from None
+    return checked.rstrip("/")
+
+
+@contextmanager
+def _reference(role: str, token: str, address: str) -> Iterator[str]:
+    """One of our hosts. It takes its own heartbeats, so that it never joins a deployment."""
+    listener, url = listen(address, 0)
+    with listener:
+        app = (cfemu_ap if role == "ap" else cfemu_ue).app.create_app(HostSettings.load(token=token, cpu=url), url)
+        app.post("/v1/nodes")(lambda: Welcome(interval_s=3600, runs=[]))
+        with serving(app, listener):
+            yield url

@@ -1,0 +1,47 @@
+"""The HTTP face of a UE host."""
+
+import logging
+
+from fastapi import FastAPI, Response
+
+from cfemu_shared.http.client import Client
+from cfemu_shared.http.hosting import create_host_service
+from cfemu_shared.http.service import RunId, answer, binary
+from cfemu_shared.http.settings import HostSettings
+from cfemu_shared.protocol.iq import MEDIA_TYPE
+from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.ue import PilotRequest, Signals, UeOpening
+from cfemu_ue.host import UeHost
+
+log = logging.getLogger(__name__)
+
+
+def create_app(settings: HostSettings, url: str) -> FastAPI:
+    host = UeHost()
+    client = Client(settings.require_token(), settings.call_timeout_s)
+    app = create_host_service("ue", settings, url, client, host.sessions)
+
+    @app.put("/v1/sessions/{run}", status_code=204, response_class=Response)
+    async def open_session(run: RunId, opening: UeOpening) -> None:
+        """Takes on some UEs of a run."""
+        await host.open(run, opening)
+        log.info("session opened for %d UEs", opening.nodes.count, extra={"run": run, "epoch": opening.epoch})
+
+    @app.post("/v1/sessions/{run}/signals", response_model=Grants)
+    async def signal(run: RunId, signals: Signals) -> Response:
+        """Applies grants and releases. Answers with all grants now held from these APs."""
+        log.debug("%d control messages", len(signals.messages), extra={"run": run, "round": signals.round})
+        return answer(await host.signal(run, signals))
+
+    @app.post("/v1/sessions/{run}/pilots", **binary(MEDIA_TYPE))
+    async def pilots(run: RunId, request: PilotRequest) -> Response:
+        """The time-domain samples that the UEs send in these slots, as an IQ frame."""
+        log.debug("pilots for %d slots", len(request.slots), extra={"run": run, "round": request.round})
+        return Response((await host.pilots(run, request)).to_bytes(), media_type=MEDIA_TYPE)
+
+    @app.get("/v1/sessions/{run}/state", response_model=DatedGrants)
+    async def state(run: RunId) -> Response:
+        """The newest message heard on each link."""
+        return answer(await host.state(run))
+
+    return app
