@@ -10,7 +10,9 @@ from ortools.algorithms.python import knapsack_solver
 from timing import medians_ms
 
 import cfemu
-from cfemu_cpu.node.schemes import Problem, aps
+from cfemu_cpu.node.problem import Problem
+from cfemu_cpu.node.schemes import aps
+from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.world.drop import Site
 
 SOLVERS = {
@@ -53,7 +55,7 @@ def with_or_tools(problem: Problem, solver_name: str) -> list[int]:
 
 def compare(changes: dict[str, int]) -> str:
     site = Site(cfemu.Scenario.load("paper-fitted", changes))
-    problems = [Problem(site.drop(index)) for index in range(DROPS)]
+    problems = [observe(site.drop(index), index) for index in range(DROPS)]
     most = max(np.bincount(problem.candidates.ap).max() for problem in problems)
     solvers = {name: solver for name, solver in SOLVERS.items() if most <= 64 or name != "64 items"}
 

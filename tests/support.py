@@ -6,6 +6,7 @@ import pytest
 import cfemu
 from cfemu.inprocess import records
 from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.world.drop import Site
 
 
@@ -17,7 +18,7 @@ def local(**sections):
 def plan(**sections):
     """The links that the CPU plans in round 0."""
     scenario = cfemu.Scenario(**sections)
-    return Planner(scenario).decide(Site(scenario).drop(0), 0).plan.links
+    return Planner(scenario).decide(observe(Site(scenario).drop(0), 0)).plan.links
 
 
 def one_ap(taps, power_dbm=-50.0):

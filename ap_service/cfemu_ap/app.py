@@ -12,7 +12,7 @@ from cfemu_shared.http.ports import RemoteUe
 from cfemu_shared.http.service import RunId, answer
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.meter import metering
-from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Signalled, Training
+from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
         await host.open(run, opening)
         log.info("session opened for %d APs", opening.nodes.count, extra={"run": run, "epoch": opening.epoch})
 
-    @app.post("/v1/sessions/{run}/allocations", response_model=Signalled)
+    @app.post("/v1/sessions/{run}/allocations", response_model=Views)
     async def allocate(run: RunId, allocations: Allocations) -> Response:
         """Takes the CPU's offsets, and signals the UEs."""
         log.debug("%d links allocated", len(allocations.links), extra={"run": run, "round": allocations.round})

@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from cfemu_cpu.api.downloads import download_routes
 from cfemu_cpu.api.nodes import node_routes
 from cfemu_cpu.api.runs import run_routes
+from cfemu_cpu.api.steps import step_routes
 from cfemu_cpu.dashboard.page import page_routes
 from cfemu_cpu.dashboard.routes import view_routes
 from cfemu_cpu.registry import Registry
@@ -64,6 +65,7 @@ def create_app(settings: CpuSettings) -> FastAPI:
     app = create_service("cpu", settings, _audience, lifespan, metrics, suggest_from=Scenario)
     app.include_router(node_routes(registry, queue, settings.heartbeat_s))
     app.include_router(run_routes(store, queue))
+    app.include_router(step_routes(store, queue))
     app.include_router(download_routes(store))
     app.include_router(view_routes(store))
     app.include_router(page_routes())

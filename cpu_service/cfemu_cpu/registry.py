@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 _TICK_S = 0.1
 
 
-class Node(Heartbeat):
+class RegisteredHost(Heartbeat):
     """A registered host."""
 
     silent_s: float = 0.0
@@ -25,9 +25,9 @@ class Registry:
 
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
-        self._by_url: dict[str, Node] = {}
+        self._by_url: dict[str, RegisteredHost] = {}
 
-    def nodes(self, kind: str | None = None) -> list[Node]:
+    def nodes(self, kind: str | None = None) -> list[RegisteredHost]:
         return sorted((n for n in self._by_url.values() if kind in (None, n.kind)), key=lambda node: node.id)
 
     def beat(self, heartbeat: Heartbeat) -> None:
@@ -36,13 +36,13 @@ class Registry:
             raise BusyError(f"{limits.HOSTS} hosts are registered already")
         if known is None or known.id != heartbeat.id:
             log.info("host joined at %s", heartbeat.url, extra={"host": heartbeat.id})
-        self._by_url[heartbeat.url] = Node(id=heartbeat.id, kind=heartbeat.kind, url=heartbeat.url)
+        self._by_url[heartbeat.url] = RegisteredHost(id=heartbeat.id, kind=heartbeat.kind, url=heartbeat.url)
 
-    def is_alive(self, node: Node) -> bool:
+    def is_alive(self, node: RegisteredHost) -> bool:
         known = self._by_url.get(node.url)
         return known is not None and known.id == node.id
 
-    def drop(self, node: Node) -> None:
+    def drop(self, node: RegisteredHost) -> None:
         """If the host does live, its next heartbeat brings it back."""
         if self.is_alive(node):
             del self._by_url[node.url]
@@ -57,7 +57,7 @@ class Registry:
                 if node.silent_s > self._timeout_s:
                     self.drop(node)
 
-    async def watch(self, nodes: Collection[Node]) -> NoReturn:
+    async def watch(self, nodes: Collection[RegisteredHost]) -> NoReturn:
         """Raises `HostError` once one of `nodes` is gone. A frozen host fails no call; it only falls silent."""
         while True:
             await asyncio.sleep(_TICK_S)

@@ -65,6 +65,18 @@ def find(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
     return index, sorted_keys[index] == wanted
 
 
+def is_in(values: Ints, sorted_keys: Ints) -> Bools:
+    """As `np.isin`, and far quicker on small arrays."""
+    _, found = find(sorted_keys, values)
+    return found
+
+
+def index_in(values: Ints, sorted_keys: Ints) -> Ints:
+    """Where each value is. All must be there."""
+    index, _ = find(sorted_keys, values)
+    return index
+
+
 def join(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """All index pairs (i, j) with wanted[i] == sorted_keys[j], ordered by i and then by j."""
     first = np.searchsorted(sorted_keys, wanted, side="left")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 
-class Problem(TypedDict):
+class Complaint(TypedDict):
     """One broken rule, and the dotted key that broke it."""
 
     key: str
@@ -22,7 +22,7 @@ class InputError(CfemuError):
 
     status = 422
 
-    def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
+    def __init__(self, message: str, problems: Sequence[Complaint] = ()) -> None:
         super().__init__(message)
         self.problems = list(problems)
 

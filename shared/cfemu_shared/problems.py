@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from cfemu_shared.errors import InputError, Problem
+from cfemu_shared.errors import Complaint, InputError
 
 _MOST_PROBLEMS = 20
 _LONGEST_VALUE = 60
@@ -40,7 +40,7 @@ def nearest_key(key: str, model: type[BaseModel]) -> str:
 
 def input_error(errors: Sequence[Mapping[str, Any]], model: type[BaseModel] | None = None) -> InputError:
     """One error for all that pydantic found. With `model`, an unknown key gets a suggestion."""
-    problems: dict[str, Problem] = {}
+    problems: dict[str, Complaint] = {}
     for error in errors[:_MOST_PROBLEMS]:
         key = _key(error)
         # A union reports once per member; the first is the one that users write most.

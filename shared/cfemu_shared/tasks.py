@@ -12,7 +12,7 @@ T = TypeVar("T")
 _BRIEF_S = 0.01
 
 
-class Steps:
+class Offloader:
     """Runs the computing steps of one run. With `threaded`, so that a service keeps answering meanwhile.
 
     A step then goes to a thread, unless it was brief the last time. Each round repeats the steps of the last.

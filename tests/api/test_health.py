@@ -14,7 +14,7 @@ import cfemu_shared.http.hosting
 import cfemu_ue.app
 from cfemu.deployment.client import CpuClient
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from cfemu_ap.node.signalling import Signaller
+from cfemu_ap.control import ControlPlane
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.runs.store import TEMPORARY
 from cfemu_shared.http.settings import CpuSettings, HostSettings
@@ -22,7 +22,7 @@ from tests.api.messages import UE_OPENING
 from tests.api.threads import AUTHORIZATION, TOKEN, served
 
 
-@pytest.mark.parametrize(("owner", "method"), [(Planner, "decide"), (Signaller, "step")])
+@pytest.mark.parametrize(("owner", "method"), [(Planner, "decide"), (ControlPlane, "play")])
 def test_every_service_answers_while_one_computes(owner: type, method: str, monkeypatch: pytest.MonkeyPatch) -> None:
     computing, finish, work = threading.Event(), threading.Event(), getattr(owner, method)
 

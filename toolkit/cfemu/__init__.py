@@ -10,22 +10,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cfemu.emulator import Emulator
     from cfemu.running import run
     from cfemu.scenario import Scenario
     from cfemu.sweeps.running import sweep
-    from cfemu_cpu.node.schemes import Problem, Schedule, Scheme
+    from cfemu_cpu.node.problem import Problem, Schedule, Scheme
     from cfemu_shared.errors import CfemuError, InputError
 
-__all__ = ["CfemuError", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run", "sweep"]
+__all__ = ["CfemuError", "Emulator", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run", "sweep"]
 
 # Imported on first use, so that `cfemu --help` and the services start without NumPy or Numba.
 _HOMES = {
     "CfemuError": "cfemu_shared.errors",
+    "Emulator": "cfemu.emulator",
     "InputError": "cfemu_shared.errors",
-    "Problem": "cfemu_cpu.node.schemes",
+    "Problem": "cfemu_cpu.node.problem",
     "Scenario": "cfemu.scenario",
-    "Schedule": "cfemu_cpu.node.schemes",
-    "Scheme": "cfemu_cpu.node.schemes",
+    "Schedule": "cfemu_cpu.node.problem",
+    "Scheme": "cfemu_cpu.node.problem",
     "run": "cfemu.running",
     "sweep": "cfemu.sweeps.running",
 }

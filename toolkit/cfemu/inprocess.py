@@ -1,13 +1,23 @@
 """Runs a scenario with all three services as plain objects in this process."""
 
 from collections.abc import Coroutine, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar, cast
 
+from cfemu.functions.function import function_of
+from cfemu.terminal import warn
 from cfemu_ap.host import ApHost
+from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.schemes import given_schedule_warnings, stale_code_warnings
 from cfemu_cpu.instruments.record import Capture, Record
+from cfemu_cpu.instruments.summary import Summariser
+from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
-from cfemu_cpu.rounds.steps import Emulation
+from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.runs.run import Run
+from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_ue.host import UeHost
 
@@ -19,13 +29,72 @@ def records(
 ) -> Iterator[Record]:
     """The record of each round. `rounds` may start after 0 only if the drops are independent."""
     rounds = range(scenario.rounds) if rounds is None else rounds
+    steps = _opened(scenario, capture or Capture(), rounds.start)
+    for _ in rounds:
+        schedule = own_schedule(_complete(steps.observe()), steps.planner)
+        yield _complete(steps.play(schedule, radio=radio))
+
+
+def own_schedule(problem: Problem, planner: Planner) -> Schedule | None:
+    """The checked schedule of the scenario's function, if it has one and a schedule is due."""
+    function = function_of(problem.scenario)
+    if function and (schedule := function.schedule(problem)):
+        return planner.check(schedule, problem, function.source)
+    return None
+
+
+class LocalRun:
+    """A run that is played step by step, as `HeldRun` is on a CPU. `rows` keeps the arrays of its rounds."""
+
+    def __init__(self, scenario: Scenario, capture: Capture, *, rows: bool, held: bool = False) -> None:
+        self._scenario, self._rows = scenario, rows
+        self._summariser = Summariser(scenario)
+        self._run = Run(id="local", paused=held, rounds_wanted=scenario.rounds, summary=self._summariser.summary)
+        self._run.warn(warnings_of([scenario], held=held) + stale_code_warnings(scenario.scheduler))
+        warn(self._run.warnings)
+        self._steps = _opened(scenario, capture, 0)
+        self.records: list[Record] = []
+
+    def problem(self) -> Problem:
+        self._run.require_running()
+        return _complete(self._steps.observe())
+
+    def step(self, schedule: Schedule | None = None, source: str = "", soundings: bool = False) -> Record:
+        """A bad schedule from `source` is refused, and the round can be tried again."""
+        run, problem = self._run, self.problem()
+        if schedule:
+            schedule = self._steps.planner.check(schedule, problem, source)
+        try:
+            record = _complete(self._steps.play(schedule, soundings=soundings))
+        except BaseException as error:
+            # The hosts may be in the middle of the round.
+            run.status, run.error = "failed", str(error) or repr(error)
+            run.cause = "input" if isinstance(error, InputError) else "internal"
+            raise
+        if schedule:
+            run.warn(given_schedule_warnings(problem))
+        self._summariser.add(record)
+        self.records.append(replace(record, arrays=record.arrays if self._rows else {}, soundings=None))
+        run.rounds_done += 1
+        if run.rounds_done == run.rounds_wanted:
+            run.status = "complete"
+        return record
+
+    def result(self, links: bool) -> dict[str, Any]:
+        rounds = [record.to_json(self._scenario if links else None) for record in self.records]
+        return self._run.head() | {"scenario": self._scenario.model_dump(mode="json"), "rounds": rounds}
+
+    def close(self) -> None:
+        if self._run.status == "running":
+            self._run.cancel()
+
+
+def _opened(scenario: Scenario, capture: Capture, first_round: int) -> Rounds:
     ue = UeHost()
     ports = Ports({"http://ap": ApHost(lambda _: ue)}, {"http://ue": ue})
-    hosts = Hosts("local", ports, scenario.network.aps, scenario.network.ues)
-    emulation = Emulation(scenario, hosts, capture or Capture())
-    _complete(emulation.open(checkpoint=Checkpoint(rounds.start)))
-    for _ in rounds:
-        yield _complete(emulation.step(radio))
+    steps = Rounds(scenario, Hosts("local", ports, scenario.network.aps, scenario.network.ues), capture)
+    _complete(steps.open(checkpoint=Checkpoint(first_round)))
+    return steps
 
 
 def _complete(call: Coroutine[Any, Any, T]) -> T:

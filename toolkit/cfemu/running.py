@@ -2,21 +2,26 @@
 
 import os
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from cfemu.deployment.client import CpuClient, Json
-from cfemu.deployment.launcher import AP_HOSTS, UE_HOSTS, LocalDeployment
+from cfemu.deployment.places import check_place, services
+from cfemu.functions.function import Function, Rule, function_of, require_function
+from cfemu.functions.options import unread_warnings
 from cfemu.scenario import Scenario, Source
 from cfemu.terminal import warn
+from cfemu_cpu.node.problem import Scheme
 from cfemu_shared.arrays import Arrays
-from cfemu_shared.errors import CfemuError, HostError, InputError
+from cfemu_shared.errors import CfemuError, ConflictError, HostError, InputError
+
+Progress = Callable[[int], None]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutput:
     """A result, and what was captured beside it. The iterables are read while the services still run."""
 
     result: Json
@@ -27,6 +32,7 @@ class Outcome:
 def run(
     scenario: Source = "paper",
     *,
+    scheme: Rule | Scheme | str | None = None,
     mode: Literal["processes", "inprocess"] = "processes",
     ap_hosts: int | None = None,
     ue_hosts: int | None = None,
@@ -35,9 +41,12 @@ def run(
     out: str | os.PathLike[str] | None = None,
     trace: bool = False,
     iq: bool = False,
-    progress: Callable[[int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Json:
     """Runs a scenario, preset or file, and returns the result that `cfemu run --json` prints.
+
+    `scheme` replaces the scenario's: a function, a `Scheme`, or a name such as `"my_rule.py:schedule"`.
+    A function always runs in this process.
 
     By default the services start as local processes. `mode="inprocess"` needs no process and no HTTP,
     and `cpu` is the URL of a deployment that is already up. The result is the same in all three.
@@ -46,8 +55,9 @@ def run(
 
     Raises `InputError` for bad input. After a real fault, the result's `status` and `error` say so.
     """
-    loaded = Scenario.load(scenario)
-    _check_options(mode, ap_hosts, ue_hosts, cpu)
+    loaded = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
+    require_function(loaded)
+    check_place(mode, ap_hosts, ue_hosts, cpu)
     links = out is not None if links is None else links
     if out is None and (trace or iq):
         raise InputError("a trace and IQ samples are written to files, so they need --out")
@@ -57,89 +67,84 @@ def run(
         prepare_folder(Path(out))
     with ExitStack() as stack:
         if mode == "inprocess":
-            outcome = _in_process(loaded, links, trace, iq, progress)
+            output = _in_process(loaded, links, trace, iq, progress)
         else:
-            client = stack.enter_context(_connect(stack, loaded, cpu, ap_hosts, ue_hosts))
-            run_id = client.start(loaded, trace=trace, iq=iq, view=cpu is not None)
-            try:
-                # Waiting outlasts a restart of the CPU, and the result has the warnings too.
-                with suppress(HostError):
-                    warn(client.head(run_id).get("warnings", []))
-                client.wait(run_id, progress)
-            except KeyboardInterrupt:
-                if cpu is not None:
-                    with suppress(CfemuError):
-                        client.cancel(run_id)
-                raise
-            outcome = fetch(client, run_id, links, trace, iq)
-        if outcome.result["cause"] == "input":
-            raise InputError(outcome.result["error"])
+            client = stack.enter_context(services(loaded, ap_hosts, ue_hosts, cpu))
+            run_id = _on_services(client, loaded, progress, stays_up=cpu is not None, trace=trace, iq=iq)
+            output = fetch(client, run_id, links, trace, iq)
+        if output.result["cause"] == "input":
+            raise InputError(output.result["error"])
+        _add_unread_options(output.result, loaded)
         if out is not None:
             from cfemu.output import write_outputs
 
-            write_outputs(Path(out), outcome.result, outcome.trace, outcome.iq)
-    return outcome.result
+            write_outputs(Path(out), output.result, output.trace, output.iq)
+    return output.result
 
 
-def connect(url: str) -> CpuClient:
-    """A client with the token of `CFEMU_TOKEN`, or of the token file."""
-    from cfemu_shared.http.settings import Settings
-
-    return CpuClient(url, Settings.load().known_token())
-
-
-def fetch(client: CpuClient, run_id: str, links: bool, trace: bool, iq: bool) -> Outcome:
+def fetch(client: CpuClient, run_id: str, links: bool, trace: bool, iq: bool) -> RunOutput:
     result = client.result(run_id, links)
     samples = (client.iq(run_id, entry["round"]) for entry in result["rounds"])
-    return Outcome(result, client.trace(run_id) if trace else None, samples if iq else None)
+    return RunOutput(result, client.trace(run_id) if trace else None, samples if iq else None)
 
 
-def _check_options(mode: str, ap_hosts: int | None, ue_hosts: int | None, cpu: str | None) -> None:
-    if mode not in ("processes", "inprocess"):
-        raise InputError(f"mode: must be 'processes' or 'inprocess', not {mode!r}")
-    if cpu is not None and mode == "inprocess":
-        raise InputError("--cpu runs on a deployment, so it cannot go with --mode inprocess")
-    for flag, count in (("--ap-hosts", ap_hosts), ("--ue-hosts", ue_hosts)):
-        if count is not None and count < 1:
-            raise InputError(f"{flag}: must be at least 1, not {count}")
-        if count is not None and cpu is not None:
-            raise InputError(f"{flag} cannot go with --cpu: a deployment uses the hosts that it has")
+def _on_services(
+    client: CpuClient, scenario: Scenario, progress: Progress | None, *, stays_up: bool, trace: bool, iq: bool
+) -> str:
+    """Returns the id of the run, once that has ended."""
+    if function := function_of(scenario):
+        return _decide_here(client, scenario, function, progress, trace=trace, iq=iq, view=stays_up)
+    run_id = client.start(scenario, trace=trace, iq=iq, view=stays_up)
+    try:
+        # Waiting outlasts a restart of the CPU, and the result has the warnings too.
+        with suppress(HostError):
+            warn(client.head(run_id).get("warnings", []))
+        client.wait(run_id, progress)
+    except KeyboardInterrupt:
+        if stays_up:
+            with suppress(CfemuError):
+                client.cancel(run_id)
+        raise
+    return run_id
 
 
-def _connect(
-    stack: ExitStack, scenario: Scenario, cpu: str | None, ap_hosts: int | None, ue_hosts: int | None
-) -> CpuClient:
-    if cpu is not None:
-        return connect(cpu)
-    # A host without a node would only take time to start.
-    counts = min(ap_hosts or AP_HOSTS, scenario.network.aps), min(ue_hosts or UE_HOSTS, scenario.network.ues)
-    return stack.enter_context(LocalDeployment(*counts)).client()
+def _decide_here(
+    client: CpuClient, scenario: Scenario, function: Function, progress: Progress | None, **options: bool
+) -> str:
+    """The CPU holds the run, and gets each schedule over HTTP."""
+    from cfemu.deployment.held import HeldRun
+
+    # If the run ends early, its result says why.
+    with closing(HeldRun(client, scenario, **options)) as held, suppress(ConflictError):
+        for done in range(1, scenario.rounds + 1):
+            held.step(function.schedule(held.problem()), function.source, links=False)
+            if progress:
+                progress(done)
+    return held.id
 
 
-def _in_process(
-    scenario: Scenario, links: bool, trace: bool, iq: bool, progress: Callable[[int], None] | None
-) -> Outcome:
-    from cfemu.inprocess import records
-    from cfemu_cpu.caveats import warnings_of
+def _in_process(scenario: Scenario, links: bool, trace: bool, iq: bool, progress: Progress | None) -> RunOutput:
+    from cfemu.inprocess import LocalRun
     from cfemu_cpu.instruments.record import Capture
-    from cfemu_cpu.instruments.summary import Summariser
     from cfemu_cpu.instruments.trace import trace_text
-    from cfemu_cpu.runs.run import Run
 
-    finished = Run(id="local", status="complete", rounds_wanted=scenario.rounds, rounds_done=scenario.rounds)
-    summariser = Summariser(scenario)
-    finished.summary, finished.warnings = summariser.summary, warnings_of([scenario])
-    warn(finished.warnings)
-    rounds, captured = [], []
-    for record in records(scenario, Capture(trace=trace, iq=iq)):
-        summariser.add(record)
-        rounds.append(record.to_json(scenario if links else None))
-        if trace or iq:
-            captured.append(record)
+    local, function = LocalRun(scenario, Capture(trace=trace, iq=iq), rows=links or trace or iq), function_of(scenario)
+    for done in range(1, scenario.rounds + 1):
+        if function:
+            local.step(function.schedule(local.problem()), function.source)
+        else:
+            local.step()
         if progress:
-            progress(len(rounds))
-    return Outcome(
-        finished.head() | {"scenario": scenario.model_dump(mode="json"), "rounds": rounds},
-        trace_text(captured, scenario) if trace else None,
-        (record.group("iq") for record in captured) if iq else None,
+            progress(done)
+    return RunOutput(
+        local.result(links),
+        trace_text(local.records, scenario) if trace else None,
+        (record.group("iq") for record in local.records) if iq else None,
     )
+
+
+def _add_unread_options(result: Json, scenario: Scenario) -> None:
+    if (function := function_of(scenario)) and result["rounds"]:
+        unread = unread_warnings(scenario.scheduler.options, function.options_read)
+        warn(unread)
+        result["warnings"] += unread

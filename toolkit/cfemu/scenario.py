@@ -13,9 +13,12 @@ from cfemu.files.inline import inline_data
 from cfemu.files.keys import given_data
 from cfemu.files.overrides import make_room, merged
 from cfemu.files.settings import plain_key, read_settings_file
+from cfemu.functions.function import Function, function_of, is_scheme
+from cfemu.functions.loading import load_function
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
+from cfemu_shared.scenario.scheduler import names_a_function
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | cfemu_shared.scenario.Scenario | None
 
@@ -24,27 +27,35 @@ class Scenario(cfemu_shared.scenario.Scenario):
     """Everything that a result depends on, with the contents of its files.
 
     Sections are dicts, as in `Scenario(seed=2, network={"rx_power_dbm": "power.csv"})`. Positions, matrices
-    and traces may be paths, NumPy arrays or pandas data frames. Bad input raises `InputError`.
+    and traces may be paths, NumPy arrays or pandas data frames, and the scheme may be a function.
+    Bad input raises `InputError`.
     """
+
+    _function: Function | None = None
 
     def __init__(self, /, **sections: Any) -> None:
         values = merged({}, sections)
         values = merged(merged({}, _preset(values.pop("preset", "paper"))), values)
         anchor_paths(values, Path())
         inline_data(values)
+        function = _take_function(values)
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise input_error(error.errors(), cfemu_shared.scenario.Scenario) from None
+        self._function = function
 
     @classmethod
     def load(cls, source: Source = "paper", overrides: Mapping[str, Any] | None = None) -> Self:
         """The scenario of a preset's name, a TOML, YAML or JSON file, a saved result or a mapping.
 
         `overrides` maps dotted keys to values. Paths in it count from the working directory.
+        A function that it names as the scheme is imported. One that `source` names never is.
         """
         values, complete = _values_of(source)
         make_room(values, overrides or {}, complete=complete)
+        if name := function_name_in(overrides or {}):
+            return cls(**merged(merged(values, overrides or {}), {"scheduler.scheme": load_function(name)}))
         return cls(**merged(values, overrides or {}))
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
@@ -57,7 +68,12 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
     if source is None:
         return {}, False
     if isinstance(source, cfemu_shared.scenario.Scenario):
-        return source.model_dump(exclude_unset=True), True
+        values = source.model_dump(exclude_unset=True)
+        if function := function_of(source):
+            values["scheduler"]["scheme"] = function
+            if function.pilot:
+                del values["scheduler"]["pilot_kind"]
+        return values, True
     if isinstance(source, str) and plain_key(source) in PRESETS:
         return {"preset": source}, False
     folder = Path()
@@ -70,6 +86,28 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
     values = merged({}, source)
     anchor_paths(values, folder)
     return values, False
+
+
+def function_name_in(changes: Mapping[str, Any]) -> str | None:
+    """The `file.py:name` that they set as the scheme, if any."""
+    scheduler = merged({}, changes).get("scheduler")
+    scheme = scheduler.get("scheme") if isinstance(scheduler, dict) else None
+    return scheme if isinstance(scheme, str) and names_a_function(scheme) else None
+
+
+def _take_function(values: dict[str, Any]) -> Function | None:
+    """Puts the name of a function in its place, so that the values are plain data."""
+    scheduler = values.get("scheduler")
+    scheme: Any = scheduler.get("scheme") if isinstance(scheduler, dict) else None
+    if not isinstance(scheduler, dict) or not (is_scheme(scheme) or isinstance(scheme, Function)):
+        return None
+    function = scheme if isinstance(scheme, Function) else Function.of(scheme)
+    scheduler["scheme"] = function.name
+    if function.pilot:
+        if scheduler.get("pilot_kind", "shift") not in ("shift", function.pilot):
+            raise InputError(f"scheduler.pilot_kind: must be left out, as {function.name!r} has {function.pilot!r}")
+        scheduler["pilot_kind"] = function.pilot
+    return function
 
 
 def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:

@@ -10,7 +10,7 @@ from cfemu_shared.http.service import RunId, answer, binary
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol.iq import MEDIA_TYPE
 from cfemu_shared.protocol.links import DatedGrants, Grants
-from cfemu_shared.protocol.ue import PilotRequest, Signals, UeOpening
+from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
 from cfemu_ue.host import UeHost
 
 log = logging.getLogger(__name__)
@@ -28,10 +28,10 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
         log.info("session opened for %d UEs", opening.nodes.count, extra={"run": run, "epoch": opening.epoch})
 
     @app.post("/v1/sessions/{run}/signals", response_model=Grants)
-    async def signal(run: RunId, signals: Signals) -> Response:
+    async def signal(run: RunId, batch: ControlBatch) -> Response:
         """Applies grants and releases. Answers with all grants now held from these APs."""
-        log.debug("%d control messages", len(signals.messages), extra={"run": run, "round": signals.round})
-        return answer(await host.signal(run, signals))
+        log.debug("%d control messages", len(batch.messages), extra={"run": run, "round": batch.round})
+        return answer(await host.signal(run, batch))
 
     @app.post("/v1/sessions/{run}/pilots", **binary(MEDIA_TYPE))
     async def pilots(run: RunId, request: PilotRequest) -> Response:

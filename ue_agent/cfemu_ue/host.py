@@ -1,72 +1,23 @@
-"""Logical UEs. Each holds one offset per serving AP, and transmits with what it holds."""
+"""A UE host: the UEs of every run that it takes part in."""
 
-import numpy as np
-
-from cfemu_shared import limits
-from cfemu_shared.arrays import distinct, find, pair_key, run_starts
-from cfemu_shared.errors import ConflictError, InputError
-from cfemu_shared.phy.pilots import distinct_pilots, transmit
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
-from cfemu_shared.protocol.ue import PilotRequest, Signals, UeOpening
+from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
 from cfemu_shared.sessions import Sessions
-
-
-class _Ues:
-    """The UEs of one run on this host."""
-
-    def __init__(self, opening: UeOpening) -> None:
-        self._opening = opening
-        self._round = 0
-        # Released links keep their row, so that a delayed grant cannot bring them back.
-        self.heard = DatedGrants.empty()
-        if opening.state is not None:
-            self._hear(opening.state)
-
-    def signal(self, signals: Signals) -> Grants:
-        self._enter(signals.round)
-        self._hear(signals.messages)
-        return Grants.of(self.heard[(self.heard.offset >= 0) & signals.aps.holds(self.heard.ap)])
-
-    def pilots(self, request: PilotRequest) -> Pilots:
-        """One row per UE and slot. Equal grants from several APs give one pilot; different ones add up."""
-        self._enter(request.round)
-        waveform, heard = self._opening.waveform, self.heard
-        _, asked = find(distinct(request.slots), heard.slot)
-        live = asked & (heard.offset >= 0)
-        slot, ue, offset = distinct_pilots(heard.slot[live], heard.ue[live], heard.offset[live])
-        if len(ue) * waveform.samples > limits.PILOT_SAMPLES:
-            raise InputError(f"the pilots would take more than {limits.PILOT_SAMPLES:,} samples")
-        samples = transmit(offset, waveform)
-        first = run_starts(pair_key(slot, ue))
-        return Pilots(slot[first], ue[first], samples if len(first) == len(ue) else np.add.reduceat(samples, first))
-
-    def _enter(self, round_index: int) -> None:
-        if round_index < self._round:
-            raise ConflictError(f"round {round_index} is over; this host is in round {self._round}")
-        if round_index > self._round and not self._opening.keep_grants:
-            self.heard = DatedGrants.empty()
-        self._round = round_index
-
-    def _hear(self, messages: DatedGrants) -> None:
-        foreign = messages.ue[~self._opening.nodes.holds(messages.ue)]
-        if len(foreign):
-            raise InputError(f"UE {foreign[0]} is not on this host")
-        if len(messages):
-            self.heard = DatedGrants.concat([self.heard, messages]).newest()
+from cfemu_ue.node import UserEquipments
 
 
 class UeHost:
     """Implements `UePort`."""
 
     def __init__(self) -> None:
-        self.sessions: Sessions[_Ues] = Sessions()
+        self.sessions: Sessions[UserEquipments] = Sessions()
 
     async def open(self, run: str, opening: UeOpening) -> None:
-        self.sessions.open(run, opening.epoch, _Ues(opening))
+        self.sessions.open(run, opening.epoch, UserEquipments(opening))
 
-    async def signal(self, run: str, signals: Signals) -> Grants:
-        return self.sessions.get(run, signals.epoch).signal(signals)
+    async def signal(self, run: str, batch: ControlBatch) -> Grants:
+        return self.sessions.get(run, batch.epoch).signal(batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
         return self.sessions.get(run, request.epoch).pilots(request)

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request
 
-from cfemu_cpu.api.results import Nodes
+from cfemu_cpu.api.results import HostList
 from cfemu_cpu.registry import Registry
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_shared.protocol.session import Heartbeat, Welcome
@@ -14,9 +14,9 @@ def node_routes(registry: Registry, queue: RunQueue, heartbeat_s: float) -> APIR
     router = APIRouter(prefix="/v1/nodes", tags=["nodes"])
 
     @router.get("")
-    async def list_nodes() -> Nodes:
+    async def list_nodes() -> HostList:
         """The AP and UE hosts that are alive."""
-        return Nodes(nodes=registry.nodes())
+        return HostList(nodes=registry.nodes())
 
     @router.post("")
     async def heartbeat(beat: Heartbeat, request: Request) -> Welcome:

@@ -4,12 +4,12 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from cfemu_cpu.registry import Node
+from cfemu_cpu.registry import RegisteredHost
 from cfemu_cpu.runs.run import Incident, Status
 
 
-class Nodes(BaseModel):
-    nodes: list[Node]
+class HostList(BaseModel):
+    nodes: list[RegisteredHost]
 
 
 class Accepted(BaseModel):
@@ -25,6 +25,7 @@ class Head(BaseModel):
     version: str
     label: str
     status: Status
+    paused: bool
     error: str | None
     cause: str | None
     rounds_wanted: int

@@ -10,6 +10,7 @@ from cfemu_cpu.api.results import Accepted, Head, Result, Runs
 from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.runs.store import Store
+from cfemu_shared.errors import InputError
 from cfemu_shared.http.service import RunId
 from cfemu_shared.scenario import Scenario
 
@@ -33,13 +34,20 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         iq: Annotated[bool, Query(description="Keep the received samples.")] = False,
         view: Annotated[bool, Query(description="Keep what the dashboard shows of each round.")] = True,
         label: Annotated[str, Query(max_length=200)] = "",
+        paused: Annotated[bool, Query(description="Hold the run: each round waits for a step.")] = False,
     ) -> Accepted:
         """Accepts a scenario, with all matrices inline. From here on the run survives a restart."""
+        if scenario.scheduler.is_external and not paused:
+            message = (
+                f"the CPU imports no code, so it cannot run {scenario.scheduler.scheme!r}. "
+                "Start the run with ?paused=true, and send each schedule to /step"
+            )
+            raise InputError(f"scheduler.scheme: {message}", [{"key": "scheduler.scheme", "message": message}])
         viewable = min(_VIEW_ROUNDS, _VIEW_TAPS // (scenario.network.aps * scenario.radio.subcarriers))
         capture = Capture(trace=trace, iq=iq, view_rounds=viewable if view else 0)
         network = scenario.network
         label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
-        run = await queue.submit(scenario, capture, label)
+        run = await queue.submit(scenario, capture, label, paused)
         response.headers["location"] = f"/v1/runs/{run.id}"
         return Accepted(id=run.id)
 

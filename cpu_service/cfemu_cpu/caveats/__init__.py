@@ -4,24 +4,25 @@ from collections.abc import Iterator, Sequence
 
 from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.situation import Situation
-from cfemu_cpu.node.schemes import load_scheme
+from cfemu_cpu.node.schemes import scheme_of
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.world.profiles import rms_delay_spread_ns
+from cfemu_shared.world.channels import channel_model
 
 _NOTABLE_SPREAD_ERROR = 0.1
 
 
-def warnings_of(scenarios: Sequence[Scenario], radio: bool = True) -> list[str]:
+def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = False) -> list[str]:
     """Of one scenario, or of the points of a sweep. There a key is idle only if it acts at no point that sets it.
 
-    `radio` is False for a sweep that sends no pilots.
+    `radio` is False for a sweep that sends no pilots. A run that is `held` may be given any schedule.
     """
-    pilots = {name: load_scheme(name).pilot for name in {scenario.scheduler.scheme for scenario in scenarios}}
+    schedulers = {(s.scheduler.scheme, s.scheduler.pilot_kind): s.scheduler for s in scenarios}
+    pilots = {kind: scheme_of(scheduler).pilot for kind, scheduler in schedulers.items()}
     idle: dict[str, str] = {}
     acting: set[str] = set()
     doubts: list[str] = []
     for scenario in scenarios:
-        situation = Situation(scenario, pilots[scenario.scheduler.scheme], radio)
+        situation = Situation(scenario, pilots[scenario.scheduler.scheme, scenario.scheduler.pilot_kind], radio, held)
         for key, reason in idle_reasons(situation):
             if reason is None:
                 acting.add(key)
@@ -44,10 +45,9 @@ def _doubts(situation: Situation) -> Iterator[str]:
             "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "
             "measured with. To vary it, give network.path_loss_db in their place"
         )
-    if radio.profile != "uniform":
-        real_ns = rms_delay_spread_ns(radio)
-        if abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
-            yield (
-                f"radio.delay_spread_ns is {radio.delay_spread_ns:g}, but on samples {radio.sample_ns:.3g} ns apart "
-                f"the {radio.profile} profile has an RMS delay spread of {real_ns:.3g} ns"
-            )
+    real_ns = channel_model(radio).rms_delay_spread_ns
+    if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
+        yield (
+            f"radio.delay_spread_ns is {radio.delay_spread_ns:g}, but on samples {radio.sample_ns:.3g} ns apart "
+            f"the {radio.profile} profile has an RMS delay spread of {real_ns:.3g} ns"
+        )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_cpu.caveats.situation import Situation
-from cfemu_cpu.caveats.transport_effects import idle_link_reasons
+from cfemu_cpu.caveats.transport_effects import idle_transport_reasons
 
 
 class Need(NamedTuple):
@@ -25,8 +25,8 @@ def _needs_bandwidth(s: Situation) -> bool:
 
 
 def _takes_time(s: Situation) -> bool:
-    links = [*s.links(s.scenario.control), *s.links(s.scenario.fronthaul)]
-    return any(link.delay_ms or link.jitter_ms or link.rate_mbps or link.retries for link in links)
+    transports = [*s.transports(s.scenario.control), *s.transports(s.scenario.fronthaul)]
+    return any(each.delay_ms or each.jitter_ms or each.rate_mbps or each.retries for each in transports)
 
 
 _MODELLED = Need("with measured powers", lambda s: not s.measured)
@@ -95,14 +95,18 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "scheduler.guard_taps": [Need("on combs, or on a pool of pilots", lambda s: s.pilot == "shift" or s.own_scheme)],
     "scheduler.symbol_reuse": [Need("on a pool of pilots, which all APs share anyway", lambda s: s.pilot != "pool")],
     "scheduler.pilots": [Need("on a scheme without a pool of pilots", lambda s: s.pilot == "pool" or s.own_scheme)],
+    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme)],
+    "scheduler.pilot_kind": [
+        Need("on a scheme that is built in or installed, which has its own", lambda s: s.scenario.scheduler.is_external)
+    ],
     "control.signalling": [_EVOLVES],
     "fronthaul.shared": [
         Need(
             "without a rate or bursty loss",
-            lambda s: any(link.rate_mbps or link.burst_length for link in s.links(s.scenario.fronthaul)),
+            lambda s: any(each.rate_mbps or each.burst_length for each in s.transports(s.scenario.fronthaul)),
         )
     ],
-    "timing.deadline_ms": [Need("on links that take no time", _takes_time)],
+    "timing.deadline_ms": [Need("where messages take no time", _takes_time)],
     "mobility.speed_mps": [_WAYPOINTS, Need("in a run of one round", lambda s: s.evolves)],
     "mobility.start": [
         _WAYPOINTS,
@@ -124,8 +128,8 @@ def idle_reasons(situation: Situation) -> Iterator[tuple[str, str | None]]:
         section = getattr(scenario, section_name) if section_name else scenario
         if section is not None and section.is_set(name):
             yield key, next((need.otherwise for need in needs if not need.is_met(situation)), None)
-    yield from idle_link_reasons(situation, "control")
-    yield from idle_link_reasons(situation, "fronthaul")
+    yield from idle_transport_reasons(situation, "control")
+    yield from idle_transport_reasons(situation, "fronthaul")
     late = [event.round for event in scenario.events if event.round >= scenario.rounds]
     if scenario.events:
         yield "events", f"from round {min(late)} on, as the last round is {scenario.rounds - 1}" if late else None

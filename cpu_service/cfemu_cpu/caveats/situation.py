@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfemu_shared.protocol.session import PilotKind
-from cfemu_shared.scenario import Link, Scenario
-from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
+from cfemu_shared.scenario import Scenario, Transport
+from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, PilotKind
 from cfemu_shared.world.drop import Site
 
 
@@ -17,10 +16,11 @@ class Situation:
     scenario: Scenario
     pilot: PilotKind
     radio: bool
+    held: bool
 
     @property
     def own_scheme(self) -> bool:
-        return self.scenario.scheduler.scheme not in BUILT_IN_SCHEMES
+        return self.held or self.scenario.scheduler.scheme not in BUILT_IN_SCHEMES
 
     @property
     def sends_pilots(self) -> bool:
@@ -69,10 +69,11 @@ class Situation:
         scenario, radio = self.scenario, self.scenario.radio
         impaired = bool(np.any(radio.timing_error_samples) or np.any(radio.carrier_offset_hz))
         asked = scenario.spectral_efficiency is not None and scenario.spectral_efficiency.method == "monte-carlo"
-        odd_channels = radio.profile.startswith("tdl") or Site(scenario).longest_channel > radio.cyclic_prefix
+        model = Site(scenario).model
+        odd_channels = not model.has_independent_taps or model.longest_channel > radio.cyclic_prefix
         return asked or impaired or odd_channels or self.evolves or self.own_scheme
 
-    def links(self, section: Link) -> list[Link]:
-        """The settings that hold on some AP's link."""
+    def transports(self, section: Transport) -> list[Transport]:
+        """The settings that hold for some AP."""
         common = [section] if len(section.per_ap) < self.scenario.network.aps else []
         return [*common, *map(section.overridden, section.per_ap)]

@@ -23,6 +23,7 @@ _MOST_POINTS = 500
 _BULKY = {
     "network": {"ap_positions", "ue_positions", "rx_power_dbm", "taps", "ap_names", "ue_names"},
     "radio": {"timing_error_samples", "carrier_offset_hz"},
+    "scheduler": {"options"},
     "control": {"per_ap"},
     "fronthaul": {"per_ap"},
     "mobility": {"trace"},
@@ -30,7 +31,9 @@ _BULKY = {
 
 
 class Setup(BaseModel):
-    settings: dict[str, float | str | bool | None] = Field(description="The scenario's single values, by dotted key.")
+    settings: dict[str, float | int | str | bool | None] = Field(
+        description="The scenario's single values, by dotted key."
+    )
     ap_names: list[str] | None
     ue_names: list[str] | None
     made_up_positions: list[str] = Field(description="`AP`, `UE`: those placed at random beside measured powers.")
@@ -63,6 +66,8 @@ def view_routes(store: Store) -> APIRouter:
         settings: dict[str, Any] = {}
         for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
             settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}
+        options = scenario.scheduler.options.items()
+        settings |= {f"scheduler.options.{key}": value for key, value in options if not isinstance(value, list | dict)}
         positions = {"AP": network.ap_positions, "UE": network.ue_positions}
         return Setup(
             settings=settings,

@@ -2,36 +2,27 @@
 
 import numpy as np
 
-from cfemu_cpu.node.planner import Metrics
-from cfemu_shared.arrays import Floats, Ints, find, percentile
-from cfemu_shared.protocol.ap import Signalled
+from cfemu_cpu.instruments.record import LINK_STATES, Metrics
+from cfemu_shared.arrays import Floats, Ints, percentile
+from cfemu_shared.protocol.ap import Views
 from cfemu_shared.protocol.layout import Layout
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.messages import Kind, Tally
-from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.scenario import Radio, Scenario
-from cfemu_shared.world.profiles import rms_delay_spread_ns
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.channels import ChannelModel
 
 
-def per_link(links: LinkTable, source: LinkTable, values: Floats) -> Floats:
-    """The `values` of the sorted `source`, in the order of `links`. NaN where it lacks the link."""
-    index, found = find(source.key, links.key)
-    return np.where(found, values[index], np.nan) if len(source) else np.full(len(links), np.nan)
-
-
-def link_states(plan: Allocation, views: Signalled) -> Ints:
+def link_states(plan: Allocation, views: Views) -> Ints:
     """For each planned link, its index in `LINK_STATES`."""
+    ok, silent, stale, unallocated = range(len(LINK_STATES))
     held, same = views.allocation.compare(views.grants)
-    index, allocated = find(views.allocation.key, plan.key)
-    state = np.full(len(plan), 3)
-    state[allocated] = np.where(same, 0, held + 1)[index[allocated]]
-    return state
+    at_the_aps = np.where(same, ok, np.where(held, stale, silent))
+    return views.allocation.look_up(plan, at_the_aps, missing=unallocated)
 
 
 def working_links(listening: Allocation, grants: Grants) -> Allocation:
     """Of the allocations of the APs that are up, those whose UE holds the AP's offset."""
-    _, same = listening.compare(grants)
-    return listening[same]
+    return listening[listening.compare(grants).same_pilot]
 
 
 def working(connections: Ints) -> Metrics:
@@ -44,9 +35,10 @@ def working(connections: Ints) -> Metrics:
     }
 
 
-def channel(radio: Radio) -> Metrics:
-    """What became of the profile that was asked for. The uniform one has no single delay spread."""
-    return {} if radio.profile == "uniform" else {"rms_delay_spread_ns": rms_delay_spread_ns(radio)}
+def channel(model: ChannelModel) -> Metrics:
+    """What became of the profile that was asked for."""
+    spread_ns = model.rms_delay_spread_ns
+    return {} if spread_ns is None else {"rms_delay_spread_ns": spread_ns}
 
 
 def estimation(mse: Floats, theory: Floats) -> Metrics:
@@ -62,21 +54,21 @@ def estimation(mse: Floats, theory: Floats) -> Metrics:
     }
 
 
-def disagreement(plan: Allocation, views: Signalled) -> Metrics:
+def disagreement(plan: Allocation, views: Views) -> Metrics:
     """Where the CPU's plan, the APs' allocations and the UEs' grants differ at the deadline."""
     held, same = views.allocation.compare(views.grants)
     allocated, current = plan.compare(views.allocation)
     counts = {
         "silent_links": ~held,
         "stale_links": held & ~same,
-        "unreleased_links": ~find(views.allocation.key, views.grants.key)[1],
+        "unreleased_links": ~views.allocation.has(views.grants),
         "unallocated_links": ~allocated,
         "outdated_links": allocated & ~current,
     }
     return {name: int(np.count_nonzero(rows)) for name, rows in counts.items()}
 
 
-def signalling(scenario: Scenario, layout: Layout, views: Signalled, down: Tally, up: Tally) -> Metrics:
+def signalling(scenario: Scenario, layout: Layout, views: Views, down: Tally, up: Tally) -> Metrics:
     """Bits by direction and kind, retries, and the time from decision to applied offset."""
     control, round_s = views.tally, scenario.timing.round_ms / 1e3
     offset_bits = control.sent[Kind.GRANT] * layout.offset_bits

@@ -1,15 +1,19 @@
 """What a round leaves behind, and how it appears in a result."""
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from cfemu_cpu.node.planner import Metrics
+from cfemu_cpu.node.problem import Schedule
 from cfemu_shared.arrays import Arrays
-from cfemu_shared.protocol.table import Model, Table
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.table import LinkTable, Model, Table
 from cfemu_shared.scenario import Scenario
+
+Metrics = dict[str, float | None]
 
 RESULT_SCHEMA = 1
 LINK_STATES = ("ok", "silent", "stale", "unallocated")
@@ -23,14 +27,26 @@ class Capture(Model):
     view_rounds: int = 0
 
 
+class Soundings(Model):
+    """What the APs of one round heard and estimated. Impulse responses are NaN where a host gave none."""
+
+    cir_taps: int
+    listening: Allocation = Field(description="The links of the APs that are up, as those hold them.")
+    channels: LinkTable = Field(description="Every link that was heard, or listened for.")
+    true_cirs: bytes = Field(description="Little-endian complex128, shape (channels, antennas, cir_taps).")
+    estimated_cirs: bytes = Field(description="Little-endian complex128, shape (listening, antennas, cir_taps).")
+    iq: bytes = Field(description="Little-endian complex64, shape (pairs of AP and slot, antennas, samples).")
+
+
 @dataclass
 class Record:
-    """`arrays` are named `group.column`: the groups are links, ues, trace, iq and those of the view."""
+    """`arrays` are named `group.column`: the groups are links, ues, schedule, trace, iq and those of the view."""
 
     round: int
     metrics: Metrics
     arrays: Arrays = field(default_factory=dict)
     wire: dict[str, float] = field(default_factory=dict)
+    soundings: Soundings | None = None
 
     def keep(self, group: str, table: Table | None = None, **columns: NDArray[Any]) -> None:
         for name, column in ((table.__dict__ if table is not None else {}) | columns).items():
@@ -40,23 +56,47 @@ class Record:
         prefix = f"{name}."
         return {key.removeprefix(prefix): value for key, value in self.arrays.items() if key.startswith(prefix)}
 
+    def keep_schedule(self, schedule: Schedule) -> None:
+        """One that came from outside, so that the round can be played again after a fault."""
+        operations = np.array(np.nan if schedule.operations is None else schedule.operations, dtype=float)
+        self.keep("schedule", ap=schedule.ap, ue=schedule.ue, offset=schedule.offset, operations=operations)
+
+    @property
+    def schedule(self) -> Schedule | None:
+        if not (kept := self.group("schedule")):
+            return None
+        operations = None if np.isnan(kept["operations"]) else float(kept["operations"])
+        return Schedule(kept["ap"], kept["ue"], kept["offset"], operations)
+
+    def was_given(self, schedule: Schedule | None) -> bool:
+        """Whether the round had this sorted schedule from outside, or none."""
+        kept = self.schedule
+        if kept is None or schedule is None:
+            return kept is schedule
+        return all(map(np.array_equal, astuple(kept), astuple(schedule)))
+
     def to_json(self, scenario: Scenario | None = None) -> dict[str, Any]:
         """With the rows of links and UEs if the scenario, which holds their names, is given."""
-        entry: dict[str, Any] = {"round": self.round, "metrics": self.metrics, "wire": self.wire}
+        entry: dict[str, Any] = {"round": self.round, "metrics": dict(self.metrics), "wire": dict(self.wire)}
         if scenario is not None:
-            entry["links"] = _rows(self.group("links"), scenario)
-            entry["ues"] = _rows(self.group("ues"), scenario)
+            entry["links"] = _rows(self.table("links", scenario))
+            entry["ues"] = _rows(self.table("ues", scenario))
         return entry
 
+    def table(self, name: str, scenario: Scenario) -> Arrays:
+        """The columns of `links` or `ues`, with states and nodes by name."""
+        columns = self.group(name)
+        if "state" in columns:
+            columns["state"] = np.array(LINK_STATES, dtype=object)[columns["state"]]
+        for node, names in (("ue", scenario.network.ue_names), ("ap", scenario.network.ap_names)):
+            if names and node in columns:
+                columns[f"{node}_name"] = np.array(names, dtype=object)[columns[node]]
+        return columns
 
-def _rows(columns: Arrays, scenario: Scenario) -> list[dict[str, Any]]:
+
+def _rows(columns: Arrays) -> list[dict[str, Any]]:
     lists = {
         name: (np.where(np.isnan(column), None, column) if column.dtype.kind == "f" else column).tolist()  # type: ignore[call-overload]
         for name, column in columns.items()
     }
-    if "state" in lists:
-        lists["state"] = [LINK_STATES[state] for state in lists["state"]]
-    for node, names in (("ue", scenario.network.ue_names), ("ap", scenario.network.ap_names)):
-        if names and node in lists:
-            lists[f"{node}_name"] = [names[index] for index in lists[node]]
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfemu_cpu.instruments.record import Record
-from cfemu_cpu.node.planner import CHURN, Metrics
+from cfemu_cpu.instruments.planned import CHURN
+from cfemu_cpu.instruments.record import Metrics, Record
 from cfemu_shared.arrays import Floats, percentile_of_lowest
 from cfemu_shared.protocol.table import Model
 from cfemu_shared.scenario import Scenario

@@ -7,14 +7,14 @@ from typing import Any
 
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.protocol.messages import Fate, Kind
-from cfemu_shared.scenario import Link, Scenario
+from cfemu_shared.scenario import Scenario, Transport
 
 _Row = dict[str, int]
 
 
 def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
     """The lines of each round, in order of emulated time, and the same on any hosts."""
-    control_ms, fronthaul_ms = (_delays_ms(link, scenario) for link in (scenario.control, scenario.fronthaul))
+    control_ms, fronthaul_ms = (_delays_ms(transport, scenario) for transport in (scenario.control, scenario.fronthaul))
     rounds = map(_rows, records)
     for rows in _with_final_fates(rounds) if scenario.mobility else rounds:
         entries = []
@@ -51,9 +51,9 @@ def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:
     yield from held
 
 
-def _delays_ms(link: Link, scenario: Scenario) -> list[float]:
-    special = {override.ap: link.overridden(override).delay_ms for override in link.per_ap}
-    return [special.get(ap, link.delay_ms) for ap in range(scenario.network.aps)]
+def _delays_ms(transport: Transport, scenario: Scenario) -> list[float]:
+    special = {override.ap: transport.overridden(override).delay_ms for override in transport.per_ap}
+    return [special.get(ap, transport.delay_ms) for ap in range(scenario.network.aps)]
 
 
 def _entries(row: _Row, delay_ms: float) -> list[tuple[Any, dict[str, Any]]]:

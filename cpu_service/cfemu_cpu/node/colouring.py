@@ -1,5 +1,7 @@
 """Reuse of training slots, by colouring the conflict graph of the APs."""
 
+from itertools import cycle
+
 import numpy as np
 
 from cfemu_cpu.node.compiled import compiled
@@ -36,11 +38,23 @@ def colour(conflict: Bools, previous: Ints | None = None) -> Ints:
         return _first_fit(start, neighbours, np.flatnonzero(clashes), np.where(clashes, -1, previous))
 
     order = np.argsort(-np.diff(start), kind="stable")
-    for index in range(_RECOLOURING_PASSES):
+    class_orders = cycle([_last_class_first, _largest_class_first, _smallest_class_first])
+    for _ in range(_RECOLOURING_PASSES):
         colours = _first_fit(start, neighbours, order, np.full(len(order), -1))
-        sizes = np.bincount(colours)[colours]
-        order = np.lexsort((-colours, (0 * sizes, -sizes, sizes)[index % 3]))
+        order = next(class_orders)(colours)
     return colours
+
+
+def _last_class_first(colours: Ints) -> Ints:
+    return np.argsort(-colours, kind="stable")
+
+
+def _largest_class_first(colours: Ints) -> Ints:
+    return np.lexsort((-colours, -np.bincount(colours)[colours]))
+
+
+def _smallest_class_first(colours: Ints) -> Ints:
+    return np.lexsort((-colours, np.bincount(colours)[colours]))
 
 
 @compiled

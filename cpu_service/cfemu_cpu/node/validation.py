@@ -1,29 +1,42 @@
-"""Checks the schedule of a scheme from another package, before it can do damage that looks like physics."""
+"""Checks a user's schedule, before it can do damage that looks like physics."""
+
+import math
 
 import numpy as np
 
-from cfemu_cpu.node.schemes import Problem, Schedule, Scheme
-from cfemu_cpu.node.schemes.base import ProblemCopy
+from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_shared.arrays import Bools, pair_key
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.scheduler import PilotKind
+
+# So that the sum over all rounds stays finite.
+_MOST_OPERATIONS = 1e100
 
 
-def checked_schedule(scheme: Scheme, problem: Problem, offsets: int) -> Schedule:
-    """Runs the scheme on a copy, and returns its schedule sorted by AP and UE. `offsets` is how many there are."""
-    scenario = problem.scenario
-    name = f"scheduler.scheme: {scenario.scheduler.scheme!r}"
+def as_arrays(schedule: Schedule, source: str) -> Schedule:
+    """With new int64 arrays, sorted by AP and UE. `source` is who gave it, and begins each message."""
     try:
-        schedule = scheme.schedule(ProblemCopy(problem))
         columns = np.array([schedule.ap, schedule.ue, schedule.offset]).reshape(3, -1)
         ap, ue, offset = columns.astype(np.int64, casting="safe" if columns.size else "unsafe")
-    except Exception as error:
-        raise InputError(f"{name} gave no schedule of three equally long integer arrays: {error!r}") from error
+        operations = None if schedule.operations is None else float(schedule.operations)
+    except AttributeError:
+        raise InputError(f"{source} gave {type(schedule).__name__}, where a cfemu.Schedule is needed") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{source} gave no schedule of three equally long integer arrays: {error!r}") from None
+    if operations is not None and not math.fabs(operations) <= _MOST_OPERATIONS:
+        raise InputError(f"{source} gave {operations} operations, where a finite number or None is needed")
     order = np.argsort(pair_key(ap, ue))
-    ap, ue, offset = ap[order], ue[order], offset[order]
+    return Schedule(ap[order], ue[order], offset[order], operations)
+
+
+def checked_schedule(schedule: Schedule, problem: Problem, pilot: PilotKind, offsets: int, source: str) -> Schedule:
+    """`as_arrays`, if its links exist and its pilots do not overlap. `offsets` is how many there are."""
+    schedule, scenario = as_arrays(schedule, source), problem.scenario
+    ap, ue, offset = schedule.ap, schedule.ue, schedule.offset
 
     def refuse(wrong: Bools, what: str) -> None:
         if wrong.any():
-            raise InputError(f"{name} serves UE {ue[wrong][0]} at AP {ap[wrong][0]} {what}")
+            raise InputError(f"{source} serves UE {ue[wrong][0]} at AP {ap[wrong][0]} {what}")
 
     network, size = scenario.network, scenario.radio.subcarriers
     refuse((ap < 0) | (ap >= network.aps) | (ue < 0) | (ue >= network.ues), "but one of them does not exist")
@@ -32,12 +45,12 @@ def checked_schedule(scheme: Scheme, problem: Problem, offsets: int) -> Schedule
     refuse((offset < 0) | (offset >= offsets), f"with an offset outside 0 … {offsets - 1}")
     taps = problem.taps(ue, ap)
     refuse(taps > size, f"but the channel has more than {size} taps")
-    if scheme.pilot != "pool":
-        end = offset + (taps + scenario.scheduler.guard_taps if scheme.pilot == "shift" else 1)
+    if pilot != "pool":
+        end = offset + (taps + scenario.scheduler.guard_taps if pilot == "shift" else 1)
         refuse(end > size, f"in a window that passes N = {size}")
         by_start = np.argsort(pair_key(ap, offset))
+        earlier, later = by_start[:-1], by_start[1:]
         overlaps = np.zeros(len(ap), dtype=bool)
-        overlaps[by_start[1:]] = pair_key(ap, offset)[by_start[1:]] < pair_key(ap, end)[by_start[:-1]]
+        overlaps[later] = (ap[later] == ap[earlier]) & (offset[later] < end[earlier])
         refuse(overlaps, "with a pilot that overlaps another")
-    operations = None if schedule.operations is None else float(schedule.operations)
-    return Schedule(ap, ue, offset, operations)
+    return schedule

@@ -8,21 +8,23 @@ import numpy as np
 
 from cfemu_shared.arrays import is_ascending
 from cfemu_shared.errors import HostError
-from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Signalled, Training, UePeer
-from cfemu_shared.protocol.links import Allocation, DatedGrants, Errors, Grants
+from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
+from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants
 from cfemu_shared.protocol.messages import Tally, Tries
-from cfemu_shared.protocol.session import Nodes
+from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.protocol.ue import UeOpening, UePort
 from cfemu_shared.scenario import Radio
 from cfemu_shared.tasks import gather
 
+_NAN = np.array(np.nan, dtype="<c16").tobytes()
 
-def shares(nodes: int, hosts: int) -> list[Nodes]:
+
+def shares(nodes: int, hosts: int) -> list[NodeRange]:
     """Contiguous and nearly equal. Hosts beyond the number of nodes get none."""
     hosts = min(hosts, nodes)
     bounds = [nodes * index // hosts for index in range(hosts + 1)]
-    return [Nodes(first=bounds[index], count=bounds[index + 1] - bounds[index]) for index in range(hosts)]
+    return [NodeRange(first=bounds[index], count=bounds[index + 1] - bounds[index]) for index in range(hosts)]
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,8 @@ class Hosts:
             calls.append(self._ports.aps[url].open(self._run, opening))
         await gather(calls)
 
-    async def allocate(self, step: Allocations) -> Signalled:
-        def part(nodes: Nodes) -> Allocations:
+    async def allocate(self, step: Allocations) -> Views:
+        def part(nodes: NodeRange) -> Allocations:
             arrivals, links = step.arrivals[nodes.holds(step.arrivals.ap)], step.links[nodes.holds(step.links.ap)]
             muted = step.muted[nodes.holds(step.muted)]
             return step.model_copy(update={"arrivals": arrivals, "links": links, "muted": muted})
@@ -64,31 +66,24 @@ class Hosts:
         replies = await gather(self._ports.aps[url].allocate(self._run, part(nodes)) for url, nodes in self.aps.items())
         self._check([reply.allocation for reply in replies])
         self._check([reply.grants for reply in replies])
-        return Signalled(
+        return Views(
             allocation=Allocation.concat(reply.allocation for reply in replies),
             grants=Grants.concat(reply.grants for reply in replies),
-            tally=Tally.total(reply.tally for reply in replies),
+            tally=Tally.total([reply.tally for reply in replies]),
             latency_ns=np.concatenate([reply.latency_ns for reply in replies]),
             tries=Tries.concat(reply.tries for reply in replies if reply.tries is not None),
         )
 
     async def train(self, step: Training, listening: Allocation, radio: Radio) -> Report:
-        def part(nodes: Nodes) -> Training:
+        def part(nodes: NodeRange) -> Training:
             return step.model_copy(update={"channels": step.channels[nodes.holds(step.channels.ap)]})
 
         replies = await gather(self._ports.aps[url].train(self._run, part(nodes)) for url, nodes in self.aps.items())
         self._check([reply.errors for reply in replies])
-        if step.profiles or step.iq:
-            row_bytes = step.profiles * radio.subcarriers, step.iq * 8 * radio.antennas * radio.pilot_samples
+        if step.profiles or step.iq or step.cir_taps:
             for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
-                rows = len(listening[nodes.holds(listening.ap)].observations)
-                if (len(reply.profiles), len(reply.iq)) != (rows * row_bytes[0], rows * row_bytes[1]):
-                    raise HostError(f"the AP host at {url} answered with captures of the wrong size", url)
-        return Report(
-            errors=Errors.concat(reply.errors for reply in replies),
-            profiles=b"".join(reply.profiles for reply in replies),
-            iq=b"".join(reply.iq for reply in replies),
-        )
+                _complete_captures(reply, part(nodes), listening[nodes.holds(listening.ap)], radio, url)
+        return Report.concat(replies)
 
     async def state(self) -> tuple[ApState, DatedGrants]:
         aps = await gather(self._ports.aps[url].state(self._run) for url in self.aps)
@@ -102,3 +97,19 @@ class Hosts:
                 raise HostError(f"the AP host at {url} answered with links that are not its own", url)
             if not is_ascending(table.key):
                 raise HostError(f"the AP host at {url} answered with links out of order", url)
+
+
+def _complete_captures(report: Report, step: Training, listening: Allocation, radio: Radio, url: str) -> None:
+    """Checks their sizes. Impulse responses are optional in the protocol: NaN stands for those left out."""
+    rows, cir_values = len(listening.observations), radio.antennas * step.cir_taps
+    if step.cir_taps and not (report.true_cirs or report.estimated_cirs):
+        report.true_cirs = _NAN * cir_values * len(step.channels)
+        report.estimated_cirs = _NAN * cir_values * len(listening)
+    sizes = (
+        (report.profiles, step.profiles * rows * radio.subcarriers),
+        (report.iq, step.iq * rows * radio.antennas * radio.pilot_samples * 8),
+        (report.true_cirs, len(step.channels) * cir_values * len(_NAN)),
+        (report.estimated_cirs, len(listening) * cir_values * len(_NAN)),
+    )
+    if any(len(capture) != size for capture, size in sizes):
+        raise HostError(f"the AP host at {url} answered with captures of the wrong size", url)

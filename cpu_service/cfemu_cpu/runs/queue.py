@@ -3,10 +3,13 @@
 import asyncio
 import logging
 import secrets
+from contextlib import nullcontext
 from importlib.metadata import version
 
 from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.schemes import stale_code_warnings
 from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.runs.hold import Hold
 from cfemu_cpu.runs.run import Incident, Run
 from cfemu_cpu.runs.store import StoreError
 from cfemu_cpu.runs.supervisor import Services, Supervisor
@@ -23,6 +26,7 @@ class RunQueue:
         self._turns = asyncio.Semaphore(services.settings.concurrent_runs)
         self._admission = asyncio.Lock()
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._holds: dict[str, Hold] = {}
         # Runs that the store still lists as running, because it failed. The next start takes them up.
         self._stalled: dict[str, str] = {}
 
@@ -41,19 +45,28 @@ class RunQueue:
                 )
             self._start(run)
 
-    async def submit(self, scenario: Scenario, capture: Capture, label: str) -> Run:
+    async def submit(self, scenario: Scenario, capture: Capture, label: str, paused: bool) -> Run:
         """The run is in the store before this returns."""
-        warnings = await asyncio.to_thread(_warnings, scenario)
+        warnings = await asyncio.to_thread(_warnings, scenario, paused)
         async with self._admission:
             if len(self._tasks) >= limits.QUEUED_RUNS:
-                raise BusyError(f"{limits.QUEUED_RUNS} runs are playing or queued: wait for one, or cancel one")
+                raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, held or queued: wait for one, or cancel one")
             run = Run(
-                id=secrets.token_hex(6), label=label, rounds_wanted=scenario.rounds, capture=capture, warnings=warnings
+                id=secrets.token_hex(6),
+                label=label,
+                paused=paused,
+                rounds_wanted=scenario.rounds,
+                capture=capture,
+                warnings=warnings,
             )
             await asyncio.to_thread(self._store.add, run, scenario)
             self._start(run)
         log.info("run accepted", extra={"run": run.id})
         return run
+
+    def hold(self, run_id: str) -> Hold | None:
+        """Of a held run that has not ended."""
+        return self._holds.get(run_id)
 
     async def wait(self, run_id: str, timeout_s: float | None) -> None:
         """Until the run has ended, or the time is up."""
@@ -72,7 +85,7 @@ class RunQueue:
         await self.wait(run_id, None)
         run = await asyncio.to_thread(self._store.run, run_id)
         if run.status == "running":
-            run.status, run.error = "cancelled", f"cancelled; rounds from {run.rounds_done} on are missing"
+            run.cancel()
             # It was only closing its sessions.
             if run.rounds_done == run.rounds_wanted:
                 run.status, run.error = "complete", None
@@ -91,18 +104,26 @@ class RunQueue:
     def _start(self, run: Run) -> None:
         async def play() -> None:
             try:
-                async with self._turns:
-                    await Supervisor(run, self._services).execute()
+                # A held run mostly waits, and must not keep the others from playing.
+                async with nullcontext() if run.paused else self._turns:
+                    await Supervisor(run, self._services, self.hold(run.id)).execute()
             except StoreError as error:
                 log.error("%s", error, extra={"run": run.id, "round": run.rounds_done})
                 self._stalled[run.id] = str(error)
 
+        def forget(_: object) -> None:
+            del self._tasks[run.id]
+            if hold := self._holds.pop(run.id, None):
+                hold.end()
+
+        if run.paused:
+            self._holds[run.id] = Hold()
         self._tasks[run.id] = asyncio.create_task(play())
-        self._tasks[run.id].add_done_callback(lambda _: self._tasks.pop(run.id))
+        self._tasks[run.id].add_done_callback(forget)
 
 
-def _warnings(scenario: Scenario) -> list[str]:
+def _warnings(scenario: Scenario, held: bool) -> list[str]:
     try:
-        return warnings_of([scenario])
+        return warnings_of([scenario], held=held) + stale_code_warnings(scenario.scheduler)
     except InputError:
         return []  # The scheme does not load. The run is accepted all the same, and fails with that reason.

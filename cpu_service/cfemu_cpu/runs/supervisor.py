@@ -10,12 +10,15 @@ from functools import partial
 
 import prometheus_client
 
+from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.instruments.summary import Summariser
-from cfemu_cpu.registry import Node, Registry
+from cfemu_cpu.node.schemes.installed import digest_in_memory
+from cfemu_cpu.registry import RegisteredHost, Registry
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
-from cfemu_cpu.rounds.steps import Emulation
+from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.runs.hold import Hold, Offer
 from cfemu_cpu.runs.run import Incident, Run
 from cfemu_cpu.runs.store import Store, StoreError
 from cfemu_shared.errors import HostError, InputError
@@ -53,16 +56,16 @@ class _NoHostsError(Exception):
 class Supervisor:
     """After a fault it spreads the nodes over the living hosts, and goes back to the last checkpoint.
 
-    Rounds depend only on the scenario, so those that are played again come out as they did before.
+    Rounds depend only on the scenario and the stored schedules, so those that are played again come out as before.
     """
 
     _summariser: Summariser
 
-    def __init__(self, run: Run, services: Services) -> None:
-        self._run, self._services = run, services
+    def __init__(self, run: Run, services: Services, hold: Hold | None = None) -> None:
+        self._run, self._services, self._hold = run, services, hold
         self._strikes: Counter[str] = Counter()
         self._banned: set[str] = set()
-        self._used: dict[str, Node] = {}
+        self._used: dict[str, RegisteredHost] = {}
 
     async def execute(self) -> None:
         """Ends with the run's final status in the store, unless it is cancelled or the store fails."""
@@ -71,6 +74,7 @@ class Supervisor:
             scenario = await asyncio.to_thread(self._services.store.scenario, run.id)
             self._summariser = await asyncio.to_thread(self._summarise_stored_rounds, scenario)
             run.summary = self._summariser.summary
+            await asyncio.to_thread(self._note_the_schemes_code, scenario)
             while run.rounds_done < scenario.rounds:
                 await self._attempt(scenario, await self._wait_for_hosts(scenario))
             run.status = "complete"
@@ -96,7 +100,15 @@ class Supervisor:
             summariser.add(record)
         return summariser
 
-    async def _wait_for_hosts(self, scenario: Scenario) -> list[Node]:
+    def _note_the_schemes_code(self, scenario: Scenario) -> None:
+        """A CPU that takes a run up again may have imported a newer scheme than the one that began it."""
+        run, name = self._run, scenario.scheduler.scheme
+        digest = digest_in_memory(name) if scenario.scheduler.is_installed else None
+        if run.rounds_done and run.scheme_digest not in (None, digest):
+            run.warn([f"the code of the scheme {name!r} changed at round {run.rounds_done}: run it again"])
+        run.scheme_digest = digest
+
+    async def _wait_for_hosts(self, scenario: Scenario) -> list[RegisteredHost]:
         wait_s = self._services.settings.host_wait_s
         deadline_s = time.monotonic() + wait_s
         while self._strikes.total() < _FAULTS_IN_A_ROW:
@@ -118,7 +130,7 @@ class Supervisor:
         faults = "".join(f" Lost {host}: {why.rstrip('.')}." for host, why in lost.items())
         return _NoHostsError(f"{reason}; rounds from {run.rounds_done} on are missing.{faults}")
 
-    async def _attempt(self, scenario: Scenario, nodes: list[Node]) -> None:
+    async def _attempt(self, scenario: Scenario, nodes: list[RegisteredHost]) -> None:
         self._used |= {node.url: node for node in nodes}
         tasks = [asyncio.create_task(c) for c in (self._play(scenario, nodes), self._services.registry.watch(nodes))]
         try:
@@ -132,7 +144,7 @@ class Supervisor:
         except HostError as error:
             await self._blame(next((node for node in nodes if node.url == error.url), nodes[0]), str(error))
 
-    async def _play(self, scenario: Scenario, nodes: list[Node]) -> None:
+    async def _play(self, scenario: Scenario, nodes: list[RegisteredHost]) -> None:
         run, store, client = self._run, self._services.store, self._services.client
         ports = Ports(
             {node.url: RemoteAp(client, node.url) for node in nodes if node.kind == "ap"},
@@ -145,16 +157,30 @@ class Supervisor:
         if scenario.mobility:
             checkpoint = await asyncio.to_thread(store.checkpoint, run.id)
         hosts = Hosts(run.id, ports, scenario.network.aps, scenario.network.ues)
-        emulation = await asyncio.to_thread(Emulation, scenario, hosts, run.capture, threaded=True)
-        await emulation.open(run.epoch, checkpoint)
-        log.info("sessions opened", extra={"run": run.id, "round": emulation.next_round, "epoch": run.epoch})
+        rounds = await asyncio.to_thread(Rounds, scenario, hosts, run.capture, threaded=True)
+        await rounds.open(run.epoch, checkpoint)
+        log.info("sessions opened", extra={"run": run.id, "round": rounds.next_round, "epoch": run.epoch})
 
-        while emulation.next_round < scenario.rounds:
-            record = await emulation.step()
+        while rounds.next_round < scenario.rounds:
+            record = await self._play_held(rounds, self._hold) if self._hold else await rounds.play()
             if record.round == run.rounds_done:
                 await self._keep(record)
-            if scenario.mobility and emulation.next_round % self._services.settings.checkpoint_every == 0:
-                await asyncio.to_thread(store.save_checkpoint, run.id, await emulation.checkpoint())
+            if scenario.mobility and rounds.next_round % self._services.settings.checkpoint_every == 0:
+                await asyncio.to_thread(store.save_checkpoint, run.id, await rounds.checkpoint())
+
+    async def _play_held(self, rounds: Rounds, hold: Hold) -> Record:
+        """A round that was played before a fault gets its stored schedule. A new one waits for its step."""
+        run, index = self._run, rounds.next_round
+        if index < run.rounds_done:
+            (stored,) = await asyncio.to_thread(list, self._services.store.records(run.id, range(index, index + 1)))
+            return await rounds.play(stored.schedule)
+        problem = await rounds.observe()
+        order = await hold.offer(Offer(problem, rounds.planner))
+        hold.newest = await rounds.play(order.schedule, soundings=order.soundings)
+        if order.schedule:
+            hold.newest.keep_schedule(order.schedule)
+            run.warn(given_schedule_warnings(problem))
+        return hold.newest
 
     async def _keep(self, record: Record) -> None:
         run, seconds = self._run, record.wire["seconds"]
@@ -175,7 +201,7 @@ class Supervisor:
             await saving
             raise
 
-    async def _blame(self, node: Node, reason: str) -> None:
+    async def _blame(self, node: RegisteredHost, reason: str) -> None:
         run = self._run
         log.warning("%s", reason, extra={"run": run.id, "round": run.rounds_done, "host": node.id})
         incident = Incident(round=run.rounds_done, host=node.id, url=node.url, reason=reason)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from cfemu_shared import meter
 from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.http.client import Client
-from cfemu_shared.protocol.ap import Allocations, ApState, Report, Signalled, Training
+from cfemu_shared.protocol.ap import Allocations, ApState, Report, Training, Views
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.session import Opening
-from cfemu_shared.protocol.ue import PilotRequest, Signals
+from cfemu_shared.protocol.ue import ControlBatch, PilotRequest
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class _RemoteHost:
 class RemoteUe(_RemoteHost):
     """Implements `UePort`."""
 
-    async def signal(self, run: str, signals: Signals) -> Grants:
-        return await self.client.ask(Grants, "POST", self.url, f"/v1/sessions/{run}/signals", signals)
+    async def signal(self, run: str, batch: ControlBatch) -> Grants:
+        return await self.client.ask(Grants, "POST", self.url, f"/v1/sessions/{run}/signals", batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
         frame = await self.client.send("POST", self.url, f"/v1/sessions/{run}/pilots", request)
@@ -44,8 +44,8 @@ class RemoteUe(_RemoteHost):
 class RemoteAp(_RemoteHost):
     """Implements `ApPort`. The AP's own traffic with the UEs goes on the caller's meter too."""
 
-    async def allocate(self, run: str, allocations: Allocations) -> Signalled:
-        reply = await self.client.ask(Signalled, "POST", self.url, f"/v1/sessions/{run}/allocations", allocations)
+    async def allocate(self, run: str, allocations: Allocations) -> Views:
+        reply = await self.client.ask(Views, "POST", self.url, f"/v1/sessions/{run}/allocations", allocations)
         meter.count(reply.wire.requests, reply.wire.bytes)
         return reply
 

@@ -1,12 +1,34 @@
 """The receiver. It sees the summed signal and the AP's allocation, and never a true channel."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints, ragged_range
+from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
 from cfemu_shared.phy.pilots import base_pilot, comb_amplitude, window_start
+from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
+
+
+@dataclass(frozen=True)
+class Separation:
+    """What APs make of their samples. "Rows" are `links.observations`: each AP in each slot in which it listens."""
+
+    links: Allocation
+    delay_domain: Complexes  # (rows, antennas, N_sym, N)
+    impulse_responses: Complexes  # (links, antennas, N_sym, N)
+
+    def frequency_responses(self) -> Complexes:
+        """Ĥ(ν) = Σ_g ĥ(g)·exp(−j2πνg/N). Shape (links, antennas, N_sym, N)."""
+        return np.fft.fft(self.impulse_responses)
+
+
+def separate(received: Complexes, links: Allocation, waveform: Waveform) -> Separation:
+    """The channel of each of the sorted `links`, from the sums `received` (rows, antennas, samples)."""
+    response = delay_domain(received, waveform)
+    row = np.searchsorted(links.observations, pair_key(links.ap, links.slot))
+    return Separation(links, response, cut_windows(response, row, links.offset, links.taps, waveform))
 
 
 def delay_domain(received: Complexes, waveform: Waveform) -> Complexes:
@@ -32,8 +54,8 @@ def delay_domain(received: Complexes, waveform: Waveform) -> Complexes:
     return response
 
 
-def separate(response: Complexes, row: Ints, offset: Ints, taps: Ints, waveform: Waveform) -> Complexes:
-    """Cuts out each link's window and rebuilds its CFR: Ĥ(ν) = Σ_{g<G} r(n + g)·exp(−j2πνg/N).
+def cut_windows(response: Complexes, row: Ints, offset: Ints, taps: Ints, waveform: Waveform) -> Complexes:
+    """Each link's impulse response: ĥ(g) = r(n + g) for g < G, and 0 from there to N.
 
     `response` has shape (rows, antennas, N_sym, N), and link i lies in `response[row[i]]`.
     Returns shape (links, antennas, N_sym, N).
@@ -43,7 +65,7 @@ def separate(response: Complexes, row: Ints, offset: Ints, taps: Ints, waveform:
     link, tap = ragged_range(taps)
     windows = np.zeros((len(row), *response.shape[1:]), dtype=np.complex128)
     windows[link, :, :, tap] = response[row[link], :, :, (window_start(offset, waveform)[link] + tap) % size]
-    return np.fft.fft(windows, out=windows)
+    return windows
 
 
 def noise_gain(taps: Ints, waveform: Waveform) -> Floats:

@@ -1,7 +1,7 @@
 """The protocol of an AP host."""
 
 from collections.abc import Sequence
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 from pydantic import Field
 
@@ -9,7 +9,7 @@ from cfemu_shared import limits
 from cfemu_shared.protocol.layout import Layout
 from cfemu_shared.protocol.links import Allocation, Channels, DatedAllocation, DatedGrants, Errors, Grants
 from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tries
-from cfemu_shared.protocol.session import Nodes, Opening, Step, Url, Wire
+from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
 from cfemu_shared.protocol.table import Counts, Indices, Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
 
@@ -36,7 +36,7 @@ class ApState(Model):
     def merge(cls, states: Sequence[Self]) -> Self:
         return cls(**{name: table.concat(getattr(state, name) for state in states) for name, table in states[0]})
 
-    def part(self, aps: Nodes) -> Self:
+    def part(self, aps: NodeRange) -> Self:
         return type(self)(**{name: table[aps.holds(table.ap)] for name, table in self})
 
 
@@ -44,7 +44,7 @@ class UePeer(Model):
     """Where some UEs live."""
 
     url: Url
-    nodes: Nodes
+    nodes: NodeRange
 
 
 class ApOpening(Opening):
@@ -58,7 +58,7 @@ class ApOpening(Opening):
     state: ApState | None = Field(None, description="Rows from the state route, to resume from.")
 
 
-class Allocations(Step):
+class Allocations(RoundMessage):
     """What the fronthaul delivers to this host's APs during the round."""
 
     arrivals: Arrivals
@@ -67,7 +67,7 @@ class Allocations(Step):
     trace: bool = Field(False, description="Answer with every try of every control message.")
 
 
-class Signalled(Model):
+class Views(Model):
     """The views of APs and UEs at the training deadline, and what the signalling cost."""
 
     allocation: Allocation
@@ -80,22 +80,34 @@ class Signalled(Model):
     wire: Wire = Field(default_factory=Wire)
 
 
-class Training(Step):
+class Training(RoundMessage):
     """Tells the APs to listen. `channels` is for the air and the scorer, never for the receiver."""
 
     channels: Channels
     down: Indices = Field(description="APs that do not listen.")
     profiles: bool = Field(False, description="Answer with the received delay profiles.")
     iq: bool = Field(False, description="Answer with the received samples.")
+    cir_taps: int = Field(
+        0, ge=0, le=limits.SUBCARRIERS, description="Answer with so many taps of the true and estimated channels."
+    )
 
 
 class Report(Model):
-    """Captures have a row for each pair (AP, slot) that was listened to, ascending, and are base64."""
+    """Captures are base64. Their "rows" are the pairs (AP, slot) that were listened to, ascending."""
 
     errors: Errors
     profiles: bytes = Field(b"", description="Power per tap in dB: int8, shape (rows, N).")
     iq: bytes = Field(b"", description="Little-endian complex64, shape (rows, antennas, samples).")
+    true_cirs: bytes = Field(b"", description="Little-endian complex128, shape (channels, antennas, cir_taps).")
+    estimated_cirs: bytes = Field(b"", description="Little-endian complex128, shape (errors, antennas, cir_taps).")
     wire: Wire = Field(default_factory=Wire)
+
+    @classmethod
+    def concat(cls, reports: Sequence[Self]) -> Self:
+        """Of reports on ascending APs."""
+        names = "profiles", "iq", "true_cirs", "estimated_cirs"
+        captures: dict[str, Any] = {name: b"".join(getattr(report, name) for report in reports) for name in names}
+        return cls(errors=Errors.concat(report.errors for report in reports), **captures)
 
 
 class ApPort(Protocol):
@@ -103,7 +115,7 @@ class ApPort(Protocol):
 
     async def open(self, run: str, opening: ApOpening) -> None: ...
 
-    async def allocate(self, run: str, allocations: Allocations) -> Signalled: ...
+    async def allocate(self, run: str, allocations: Allocations) -> Views: ...
 
     async def train(self, run: str, training: Training) -> Report: ...
 

@@ -1,11 +1,18 @@
 """The three views of the association, and the truth that only the air may see."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cfemu_shared.arrays import Bools, Ints, distinct, find, is_ascending, last_of_each, pair_key
 from cfemu_shared.protocol.table import Counts, Indices, IndicesOrNone, LinkTable, Powers
+
+
+class Agreement(NamedTuple):
+    """For each row of one view: whether another view has the link, and whether with the same pilot."""
+
+    has_link: Bools
+    same_pilot: Bools
 
 
 class Grants(LinkTable):
@@ -14,12 +21,12 @@ class Grants(LinkTable):
     offset: Indices
     slot: Indices
 
-    def compare(self, other: "Grants") -> tuple[Bools, Bools]:
-        """For each row: whether the sorted `other` has this link, and whether with the same pilot."""
+    def compare(self, other: "Grants | DatedGrants") -> Agreement:
+        """Each row, against the sorted `other`."""
         index, found = find(other.key, self.key)
         if not len(other):
-            return found, found
-        return found, found & (other.offset[index] == self.offset) & (other.slot[index] == self.slot)
+            return Agreement(found, found)
+        return Agreement(found, found & (other.offset[index] == self.offset) & (other.slot[index] == self.slot))
 
 
 class Allocation(Grants):

@@ -1,6 +1,6 @@
 """Logical messages, and the record of what became of them."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Self
 
@@ -100,6 +100,10 @@ class Tally(Model):
         )
 
     @classmethod
-    def total(cls, tallies: Iterable[Self]) -> Self:
-        sums = list(map(sum, zip(*([*t.sent, *t.bits, t.acks, t.retries] for t in tallies), strict=True)))
-        return cls(sent=sums[: len(Kind)], bits=sums[len(Kind) : -2], acks=sums[-2], retries=sums[-1])
+    def total(cls, tallies: Sequence[Self]) -> Self:
+        return cls(
+            sent=[sum(tally.sent[kind] for tally in tallies) for kind in Kind],
+            bits=[sum(tally.bits[kind] for tally in tallies) for kind in Kind],
+            acks=sum(tally.acks for tally in tallies),
+            retries=sum(tally.retries for tally in tallies),
+        )

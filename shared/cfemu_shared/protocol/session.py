@@ -7,13 +7,13 @@ from pydantic import ConfigDict, Field, model_validator
 from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Ints
 from cfemu_shared.protocol.table import INDEX_LIMIT, Model
+from cfemu_shared.scenario.scheduler import PilotKind
 
 Index = Annotated[int, Field(ge=0, lt=INDEX_LIMIT)]
 Url = Annotated[str, Field(max_length=300, pattern=r"^https?://[A-Za-z0-9._\[\]:-]+(/[A-Za-z0-9._/-]*)?$")]
-PilotKind = Literal["shift", "comb", "pool"]
 
 
-class Nodes(Model):
+class NodeRange(Model):
     """The logical APs or UEs first, …, first + count − 1."""
 
     first: Index
@@ -60,12 +60,12 @@ class Opening(Model):
     """Starts a host's part in a run, or starts it again from a checkpoint under a higher epoch."""
 
     epoch: Index
-    nodes: Nodes
+    nodes: NodeRange
     waveform: Waveform
     keep_grants: bool = Field(description="False if each round is a new drop, which starts with no state.")
 
 
-class Step(Model):
+class RoundMessage(Model):
     """A message within a round."""
 
     epoch: Index

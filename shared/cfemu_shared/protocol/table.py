@@ -9,10 +9,11 @@ from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
-from cfemu_shared.arrays import Bools, Floats, Ints, is_ascending, pair_key
+from cfemu_shared.arrays import Bools, Floats, Ints, find, index_in, is_ascending, is_in, pair_key
 
 INDEX_LIMIT = 2**24
 _NO_EXTRAS = (
@@ -74,6 +75,12 @@ class Table(Model):
                 return self if len(rows) else self.empty()
         return self._unchecked({name: column[rows] for name, column in self.__dict__.items()})
 
+    def of_aps(self, sorted_aps: Ints) -> Self:
+        return self[is_in(self.ap, sorted_aps)]
+
+    def without_aps(self, sorted_aps: Ints) -> Self:
+        return self[~is_in(self.ap, sorted_aps)] if len(sorted_aps) else self
+
     @classmethod
     def _unchecked(cls, columns: dict[str, Any]) -> Self:
         """For columns that come from other tables. `model_construct` would take longer than validating."""
@@ -105,7 +112,7 @@ class Table(Model):
 
 
 class LinkTable(Table):
-    """A table whose rows are links between an AP and a UE."""
+    """A table whose rows are links, each the radio path between an AP and a UE."""
 
     ue: Indices
 
@@ -117,3 +124,23 @@ class LinkTable(Table):
     def sorted(self) -> Self:
         key = self.key
         return self if is_ascending(key) else self[key.argsort(kind="stable")]
+
+    def between_aps(self, first: int, last: int) -> Self:
+        """Of a sorted table, without a pass over all of it. Both ends are included."""
+        start, end = self.ap.searchsorted([first, last + 1])
+        return self[start:end]
+
+    def has(self, links: "LinkTable") -> Bools:
+        """For each of `links`, whether this sorted table has it."""
+        return is_in(links.key, self.key)
+
+    def rows_of(self, links: "LinkTable") -> Ints:
+        """Where this sorted table has each of `links`. It must have them all."""
+        return index_in(links.key, self.key)
+
+    def look_up(self, links: "LinkTable", column: NDArray[Any], missing: float) -> NDArray[Any]:
+        """For each of `links`, its entry in a `column` that goes with this sorted table, or else `missing`."""
+        if not len(self):
+            return np.full(len(links), missing)
+        row, found = find(self.key, links.key)
+        return np.where(found, column[row], missing)

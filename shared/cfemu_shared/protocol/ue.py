@@ -6,7 +6,7 @@ from pydantic import Field
 
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
-from cfemu_shared.protocol.session import Nodes, Opening, Step
+from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage
 from cfemu_shared.protocol.table import Indices
 
 
@@ -14,14 +14,14 @@ class UeOpening(Opening):
     state: DatedGrants | None = Field(None, description="Rows from the state route, to resume from.")
 
 
-class Signals(Step):
+class ControlBatch(RoundMessage):
     """The control messages of the APs `aps` that reached this host's UEs before the training."""
 
-    aps: Nodes
+    aps: NodeRange
     messages: DatedGrants = Field(description="Offset −1 is a release. A lower seq never undoes a higher.")
 
 
-class PilotRequest(Step):
+class PilotRequest(RoundMessage):
     """Asks for all that this host's UEs send in these training slots."""
 
     slots: Indices
@@ -32,8 +32,8 @@ class UePort(Protocol):
 
     async def open(self, run: str, opening: UeOpening) -> None: ...
 
-    async def signal(self, run: str, signals: Signals) -> Grants:
-        """Returns the grants that the UEs now hold from `signals.aps`."""
+    async def signal(self, run: str, batch: ControlBatch) -> Grants:
+        """Returns the grants that the UEs now hold from `batch.aps`."""
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots: ...
 

@@ -4,14 +4,13 @@ from cfemu_shared.scenario.model import PRESETS, Scenario, parse_scenario
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.radio import Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import Scheduler
-from cfemu_shared.scenario.transport import Control, Event, Fronthaul, Link, Timing
+from cfemu_shared.scenario.transport import Control, Event, Fronthaul, Timing, Transport
 
 __all__ = [
     "PRESETS",
     "Control",
     "Event",
     "Fronthaul",
-    "Link",
     "Mobility",
     "Network",
     "Radio",
@@ -19,5 +18,6 @@ __all__ = [
     "Scheduler",
     "SpectralEfficiency",
     "Timing",
+    "Transport",
     "parse_scenario",
 ]

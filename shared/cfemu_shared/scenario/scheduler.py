@@ -1,8 +1,10 @@
 """The `[scheduler]` section."""
 
+import json
 from difflib import get_close_matches
+from functools import cache
 from importlib.metadata import entry_points
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -14,11 +16,18 @@ SCHEME_ENTRY_POINTS = "cfemu.schemes"
 # The validation context of a scenario that was run before. It must open even if its scheme is gone.
 STORED = "stored"
 
+PilotKind = Literal["shift", "comb", "pool"]
+
+_LONGEST_NAME = 1000
+_DEEPEST_OPTION = 16
+
 
 class Scheduler(Section):
     """User association and pilot assignment."""
 
-    scheme: str = Field("aps", description="`aps`, `ci`, `master-ap`, or a scheme from another package.")
+    scheme: str = Field(
+        "aps", description="`aps`, `ci`, `master-ap`, a scheme from another package, or a function as `file.py:name`."
+    )
     beta: float = Field(5, ge=0, le=limits.BETA, description="β, the fairness exponent of `aps`.")
     threshold_dbm: float = Field(-60, ge=-400, le=100, description="A link at or above it passes the mask.")
     placement: Literal["paper", "sticky"] = Field(
@@ -34,15 +43,68 @@ class Scheduler(Section):
         "none", description="`colouring` lets APs that do not conflict train on the same symbols."
     )
     pilots: int = Field(10, ge=1, le=limits.UES, description="τ_p, the size of the pool of `master-ap`.")
+    options: dict[str, Any] = Field({}, description="Free-form parameters of your own scheme. Names keep their case.")
+    pilot_kind: PilotKind = Field("shift", description="What the offsets of a function or a controller stand for.")
+
+    @property
+    def is_external(self) -> bool:
+        """Whether the scheme is a function or a controller, whose schedules the CPU must be given."""
+        return names_a_function(self.scheme)
+
+    @property
+    def is_installed(self) -> bool:
+        """Whether the scheme comes from another package."""
+        return self.scheme not in BUILT_IN_SCHEMES and not self.is_external
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _as_json(cls, options: Any) -> Any:
+        """So that a scheme gets the same values in every mode, and a result can hold them."""
+        try:
+            text = json.dumps({} if options is None else options, allow_nan=False, ensure_ascii=False, default=_listed)
+            options = json.loads(text.encode())
+        except (TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"must hold only text, finite numbers, true, false, lists and tables ({error})") from None
+        if _nests_deeper(options, _DEEPEST_OPTION):
+            raise ValueError(f"must nest at most {_DEEPEST_OPTION} levels deep")
+        return options
 
     @field_validator("scheme")
     @classmethod
     def _installed(cls, name: str, info: ValidationInfo) -> str:
         if name in BUILT_IN_SCHEMES or info.context == STORED:
             return name
+        if names_a_function(name):
+            if len(name) > _LONGEST_NAME or not name.isprintable():
+                raise ValueError(f"must be at most {_LONGEST_NAME} printable characters")
+            return name
         known = [*BUILT_IN_SCHEMES, *sorted(entry_points(group=SCHEME_ENTRY_POINTS).names)]
         if name not in known:
             nearest = get_close_matches(name.lower(), known, n=1)
             hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+            if name.endswith(".py"):
+                hint = f" (a function is named with its file, as in {name[-60:]}:schedule)"
             raise ValueError(f"must be one of {', '.join(map(repr, known))}, not {name[:60]!r}{hint}")
         return name
+
+
+def names_a_function(name: str) -> bool:
+    """As `file.py:name` does. A package is free to put a colon into the name of its scheme."""
+    return ":" in name and name not in _installed_names()
+
+
+@cache
+def _installed_names() -> set[str]:
+    """Read once: the search takes longer than a round."""
+    return entry_points(group=SCHEME_ENTRY_POINTS).names
+
+
+def _listed(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"not {type(value).__name__}")
+    return value.tolist()
+
+
+def _nests_deeper(value: Any, levels: int) -> bool:
+    inner = list(value.values()) if isinstance(value, dict) else value
+    return isinstance(inner, list) and (levels == 0 or any(_nests_deeper(each, levels - 1) for each in inner))

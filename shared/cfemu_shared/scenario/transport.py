@@ -1,4 +1,4 @@
-"""The sections on emulated links: `[control]`, `[fronthaul]`, `[timing]` and `[[events]]`."""
+"""The sections on the transports: `[control]`, `[fronthaul]`, `[timing]` and `[[events]]`."""
 
 from typing import Annotated, Literal, Self
 
@@ -14,8 +14,8 @@ BurstLength = Annotated[float, Field(ge=1, le=1e9)]
 Retries = Annotated[int, Field(ge=0, le=limits.RETRIES)]
 
 
-class LinkOverride(Section):
-    """Settings of one AP's link. A key that is not set keeps the value of the section."""
+class TransportOverride(Section):
+    """Settings of one AP's transport. A key that is not set keeps the value of the section."""
 
     ap: int = Field(ge=0, lt=limits.APS, description="The AP's index.")
     delay_ms: Milliseconds | None = None
@@ -28,12 +28,12 @@ class LinkOverride(Section):
     timeout_ms: Milliseconds | None = None
 
 
-class Link(Section):
+class Transport(Section):
     """What the fronthaul and the control channel have in common."""
 
     delay_ms: Milliseconds = Field(0, description="One-way delay.")
     jitter_ms: Milliseconds = Field(0, description="Each try is later by a uniform draw from 0 to this.")
-    rate_mbps: Rate | None = Field(None, description="Rate of the link's queue. Unlimited if not set.")
+    rate_mbps: Rate | None = Field(None, description="Rate of the queue. Unlimited if not set.")
     queue_ms: Milliseconds = Field(1000, description="A try that would wait longer in the queue is dropped.")
     loss: Probability = Field(0, description="Share of tries that are lost.")
     burst_length: BurstLength | None = Field(
@@ -43,11 +43,11 @@ class Link(Section):
     timeout_ms: Milliseconds | None = Field(
         None, description="Wait before a retry. The longest round trip, 2·delay + jitter, if not set."
     )
-    per_ap: list[LinkOverride] = Field(
-        [], description="Tables with `ap` and any of the keys above, for APs whose link differs."
+    per_ap: list[TransportOverride] = Field(
+        [], description="Tables with `ap` and any of the keys above, for APs that differ."
     )
 
-    def overridden(self, override: LinkOverride) -> Self:
+    def overridden(self, override: TransportOverride) -> Self:
         """These settings, as they hold for the AP of `override`."""
         return self.model_copy(update=override.model_dump(exclude_none=True, exclude={"ap"}))
 
@@ -55,17 +55,16 @@ class Link(Section):
     def _consistent(self) -> Self:
         if len({override.ap for override in self.per_ap}) < len(self.per_ap):
             raise broken_rule("per_ap", "names an AP twice")
-        for link in (self, *map(self.overridden, self.per_ap)):
+        for transport in (self, *map(self.overridden, self.per_ap)):
+            loss, burst = transport.loss, transport.burst_length
             # At least one try gets through between two bursts, which caps the share that can be lost.
-            if link.burst_length and link.burst_length / (link.burst_length + 1) < link.loss < 1:
-                raise broken_rule(
-                    "burst_length",
-                    f"must be at least loss/(1 − loss) = {link.loss / (1 - link.loss):.4g}, not {link.burst_length:g}",
-                )
+            if burst and burst / (burst + 1) < loss < 1:
+                least = loss / (1 - loss)
+                raise broken_rule("burst_length", f"must be at least loss/(1 − loss) = {least:.4g}, not {burst:g}")
         return self
 
 
-class Control(Link):
+class Control(Transport):
     """The control channel from each AP to its UEs."""
 
     signalling: Literal["full", "delta"] = Field(
@@ -73,8 +72,8 @@ class Control(Link):
     )
 
 
-class Fronthaul(Link):
-    """The links from the CPU to the APs and back. Each direction has a queue of its own."""
+class Fronthaul(Transport):
+    """The transport from the CPU to the APs and back. Each direction has a queue of its own."""
 
     shared: bool = Field(False, description="All APs share one queue per direction.")
     report_bits_per_tap: int = Field(
@@ -106,9 +105,9 @@ class Timing(Section):
 
 
 class Event(Section):
-    """Takes an AP or one of its links down or up, from the start of a round on."""
+    """Takes an AP, its fronthaul or its control channel down or up, from the start of a round on."""
 
     round: int = Field(ge=0, le=limits.ROUNDS, description="The first round in the new state.")
     ap: int = Field(ge=0, lt=limits.APS, description="The AP's index.")
-    target: Literal["ap", "fronthaul", "control"] = Field("ap", description="The whole AP, or one link.")
+    target: Literal["ap", "fronthaul", "control"] = Field("ap", description="The whole AP, or one of its transports.")
     state: Literal["down", "up"] = Field(description="The new state.")

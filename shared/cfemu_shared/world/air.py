@@ -8,28 +8,32 @@ from itertools import pairwise
 
 import numpy as np
 
-from cfemu_shared import streams
-from cfemu_shared.arrays import (
-    Complexes,
-    Floats,
-    Ints,
-    distinct,
-    find,
-    join,
-    pair_key,
-    ragged_range,
-    run_starts,
-    split_key,
-)
+from cfemu_shared import limits, streams
+from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, find, is_in, join, pair_key, run_starts, split_key
+from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world import profiles
+from cfemu_shared.world.channels import ChannelModel, channel_model
+from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
 from cfemu_shared.world.fourier import fast_length, padded_fft
 from cfemu_shared.world.propagation import noise_variance
 
+# APs are served in batches of about this many samples, so that memory stays bounded.
+_BATCH_SAMPLES = 2**17
 # The convolution works on blocks that stay in the processor's cache.
 _BLOCK_SAMPLES = 2**13
+_START_OF_TRAINING_S = np.zeros(1)
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What reached some APs. A node gets the `samples`; the channels are for the instruments."""
+
+    aps: Ints
+    samples: Complexes  # (observations, antennas, samples)
+    channels: Channels
+    impulse_responses: Complexes  # (channels, antennas, taps), from the delay −lead
 
 
 @dataclass(frozen=True)
@@ -43,18 +47,39 @@ class Air:
     longest_channel: int
 
     @cached_property
+    def model(self) -> ChannelModel:
+        return channel_model(self.radio, self.longest_channel)
+
+    @cached_property
     def lead(self) -> int:
         """Impulse responses start this many samples before delay 0, to make room for early UEs."""
         setting = self.radio.timing_error_samples
         worst = max(map(abs, setting)) if isinstance(setting, list) else abs(setting)
-        return math.ceil(worst) + profiles.PULSE_REACH if worst else 0
+        return math.ceil(worst) + PULSE_REACH if worst else 0
+
+    def carry(self, observations: Ints, pilots: Pilots, channels: Channels) -> Iterator[Reception]:
+        """Brings the pilots to the APs that listen, a batch of APs at a time.
+
+        `observations` are ascending keys (AP, slot). `pilots` and `channels` are sorted.
+        """
+        require_room(channels, self.radio)
+        listener, _ = split_key(observations)
+        aps = distinct(listener)
+        heard = np.searchsorted(channels.ap, aps, side="right") - np.searchsorted(channels.ap, aps)
+        samples = heard * self.radio.antennas * self.radio.pilot_samples
+        samples_before = np.cumsum(samples) - samples
+        for batch in np.split(aps, run_starts(samples_before // _BATCH_SAMPLES)[1:]):
+            audible = channels.between_aps(batch[0], batch[-1]).of_aps(batch)
+            impulse_responses = self.impulse_responses(audible)
+            received = self.receive(observations[is_in(listener, batch)], pilots, audible, impulse_responses)
+            yield Reception(batch, received, audible, impulse_responses)
 
     def impulse_responses(self, channels: Channels) -> Complexes:
         """h(g) for g = −lead, …, with mean power `channels.gain`. Shape (links, antennas, taps).
 
         A UE's timing error is part of its channel, since its data would be as late as its pilot.
         """
-        taps = self._fading(channels)
+        taps = self.model.impulse_responses(channels, self.seed, self.round_index, _START_OF_TRAINING_S)[:, 0]
         if not self.lead:
             return taps
         width = taps.shape[-1] + 2 * self.lead
@@ -66,16 +91,9 @@ class Air:
         It is 1 for independent taps on whole samples. A path or a timing error between samples spreads over
         several taps that fade together, and loses power towards the edge of the band.
         """
-
-        def power(taps: Floats) -> Floats:
-            turns = np.outer(np.arange(taps.shape[-1]), subcarriers) / self.radio.subcarriers
-            return np.asarray(np.abs(taps @ np.exp(-2j * np.pi * turns)) ** 2)
-
-        spectra = np.ones((len(ue), len(subcarriers)))
-        if self.radio.profile.startswith("tdl"):
-            spectra *= power(profiles.path_taps(self.radio)).sum(axis=0)
+        spectra = np.tile(self.model.power_spectrum(subcarriers), (len(ue), 1))
         if self.lead:
-            spectra *= power(self._delays(ue))
+            spectra *= power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
         return spectra
 
     def frequency_responses(self, impulse_responses: Complexes) -> Complexes:
@@ -86,6 +104,15 @@ class Air:
         if self.lead:
             response = response * np.exp(2j * np.pi * np.arange(size) * self.lead / size)
         return response
+
+    def from_delay_zero(self, impulse_responses: Complexes, taps: int) -> Complexes:
+        """The first `taps` on the receiver's cyclic axis of N delays, where an early UE's delay −1 is N − 1."""
+        size = self.radio.subcarriers
+        wrapped = np.zeros((*impulse_responses.shape[:-1], taps), dtype=np.complex128)
+        for column in range(impulse_responses.shape[-1]):
+            if (delay := (column - self.lead) % size) < taps:
+                wrapped[..., delay] += impulse_responses[..., column]
+        return wrapped
 
     def receive(
         self, observations: Ints, pilots: Pilots, channels: Channels, impulse_responses: Complexes
@@ -118,34 +145,19 @@ class Air:
         received = np.fft.ifft(total)[..., self.lead : self.lead + samples]
 
         if variance := noise_variance(self.radio):
-            where = (ap[:, None, None], slot[:, None, None], self._antennas, np.arange(samples))
+            where = (
+                ap[:, None, None],
+                slot[:, None, None],
+                np.arange(self.radio.antennas)[:, None],
+                np.arange(samples),
+            )
             received += math.sqrt(variance) * streams.complex_normal(self.seed, "noise", self.round_index, *where)
         return received
-
-    @property
-    def _antennas(self) -> Ints:
-        return np.arange(self.radio.antennas)[:, None]
 
     def _delays(self, ue: Ints) -> Floats:
         """Each UE's timing error, as a pulse on the taps −lead, …, lead. Shape (len(ue), taps)."""
         late_samples = self._per_ue("timing", self.radio.timing_error_samples, ue)
-        return profiles.pulse(late_samples, np.arange(-self.lead, self.lead + 1))
-
-    def _fading(self, channels: Channels) -> Complexes:
-        """Rayleigh taps. Shape (links, antennas, taps)."""
-        if self.radio.profile != "uniform":
-            paths = profiles.path_taps(self.radio)
-            link = (channels.ap[:, None, None], channels.ue[:, None, None])
-            weights = streams.complex_normal(
-                self.seed, "fading", self.round_index, *link, self._antennas, np.arange(len(paths))
-            )
-            return np.asarray(weights @ paths * np.sqrt(channels.gain)[:, None, None])
-        count = np.minimum(channels.taps, self.longest_channel)
-        row, tap = ragged_range(count)
-        weights = streams.complex_normal(self.seed, "fading", self.round_index, channels.key[row], tap, self._antennas)
-        taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
-        taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
-        return taps
+        return pulse(late_samples, np.arange(-self.lead, self.lead + 1))
 
     def _spectra(self, pilots: Pilots, rows: Ints, length: int) -> Complexes:
         """The FFT of x(n)·exp(j2πεn/N), with ε = carrier offset/Δf. Shape (rows, 1, length).
@@ -163,6 +175,16 @@ class Air:
         if isinstance(setting, list):
             return np.array(setting)[ue]
         return setting * (2 * streams.uniform(self.seed, purpose, self.drop, ue) - 1)
+
+
+def require_room(channels: Channels, radio: Radio) -> None:
+    """An AP cannot be split into batches, so there is a limit to what one may hear."""
+    heard = np.bincount(channels.ap, minlength=1)
+    if (samples := int(heard.max()) * radio.antennas * radio.pilot_samples) > limits.SAMPLES_AT_ONE_AP:
+        raise InputError(
+            f"AP {heard.argmax()} would hear {samples:,} samples (UEs × antennas × samples of a pilot), "
+            f"and the limit is {limits.SAMPLES_AT_ONE_AP:,}"
+        )
 
 
 def _blocks(sorted_keys: Ints, rows: int) -> Iterator[list[int]]:

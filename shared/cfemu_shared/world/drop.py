@@ -8,7 +8,7 @@ import numpy as np
 from cfemu_shared import streams
 from cfemu_shared.arrays import Floats, Ints, pair_key
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.world import profiles
+from cfemu_shared.world.channels import ChannelModel, channel_model
 from cfemu_shared.world.propagation import median_rx_power_dbm, squared_distances_m2
 
 
@@ -17,6 +17,7 @@ class Drop:
     """`index` keys the draws that last as long as the drop: it is the round, or 0 with mobility."""
 
     scenario: Scenario
+    model: ChannelModel
     index: int
     ap_positions_m: Floats  # (L, 3)
     ue_positions_m: Floats  # (K, 3)
@@ -27,11 +28,7 @@ class Drop:
         """The true G of these links."""
         if self.tap_matrix is not None:
             return self.tap_matrix[ue, ap]
-        radio = self.scenario.radio
-        if radio.profile != "uniform":
-            return np.full(np.broadcast_shapes(ue.shape, ap.shape), profiles.profile_window(radio))
-        draws = streams.uniform(self.scenario.seed, "taps", self.index, pair_key(ap, ue))
-        return profiles.tap_counts(draws, radio)
+        return self.model.lengths(self.scenario.seed, self.index, ue, ap)
 
     def known_taps(self, ue: Ints, ap: Ints) -> Ints:
         """G as the CPU and the APs believe it to be. A channel beyond N is never taken for a shorter one."""
@@ -54,6 +51,7 @@ class Site:
         self.tap_matrix = None
         if network.taps is not None:
             self.tap_matrix = np.nan_to_num(np.array(network.taps, dtype=float)).astype(np.int64)
+        self.model = channel_model(scenario.radio, None if self.tap_matrix is None else int(self.tap_matrix.max()))
         self._measured_dbm = None
         if network.rx_power_dbm is not None:
             self._measured_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)
@@ -70,15 +68,6 @@ class Site:
         low, high = np.concatenate(given).min(axis=0), np.concatenate(given).max(axis=0)
         margin_m = np.maximum(side_m - (high - low), 0) / 2
         return low - margin_m, high + margin_m
-
-    @cached_property
-    def longest_channel(self) -> int:
-        """The most taps that the air must carry. What lies beyond N is cut off."""
-        radio = self.scenario.radio
-        if radio.profile != "uniform":
-            return min(profiles.path_taps(radio).shape[1], radio.subcarriers)
-        longest = radio.cyclic_prefix - 1 if self.tap_matrix is None else int(self.tap_matrix.max())
-        return min(max(longest, 1), radio.subcarriers)
 
     def positions_m(self, index: int) -> tuple[Floats, Floats]:
         """Of the APs and the UEs in drop `index`."""
@@ -107,7 +96,7 @@ class Site:
     def drop(self, index: int) -> Drop:
         aps, ues = self.positions_m(index)
         power_dbm = self.rx_power_dbm(aps, ues, self.shadowing_db(index))
-        return Drop(self.scenario, index, aps, ues, power_dbm, self.tap_matrix)
+        return Drop(self.scenario, self.model, index, aps, ues, power_dbm, self.tap_matrix)
 
     def _placed(self, given: Floats | None, count: int, purpose: str, index: int) -> Floats:
         if given is not None:

@@ -1,8 +1,8 @@
-"""The emulated fronthaul. It runs at the CPU, the one place that sees a link shared by all APs."""
+"""The emulated fronthaul. It runs at the CPU, the one place that sees a queue shared by all APs."""
 
 import numpy as np
 
-from cfemu_shared.arrays import Ints, find, pair_key
+from cfemu_shared.arrays import Ints, is_in, pair_key
 from cfemu_shared.protocol.ap import Arrivals
 from cfemu_shared.protocol.layout import Layout
 from cfemu_shared.protocol.links import Allocation, DatedAllocation
@@ -20,15 +20,15 @@ class FronthaulState(Model):
     earliest: tuple[Earliest, Earliest] = (Earliest.empty(), Earliest.empty())
 
 
-class Fronthaul:
+class EmulatedFronthaul:
     """Carries allocations down to the APs, and reports up to the CPU."""
 
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
         self._scenario, self._layout = scenario, layout
         self._aps = np.arange(scenario.network.aps)
-        link = scenario.fronthaul
-        self._down = Lane("fronthaul-down", link, scenario.seed, self._aps, link.shared)
-        self._up = Lane("fronthaul-up", link, scenario.seed, self._aps, link.shared)
+        transport = scenario.fronthaul
+        self._down = Lane("fronthaul-down", transport, scenario.seed, self._aps, transport.shared)
+        self._up = Lane("fronthaul-up", transport, scenario.seed, self._aps, transport.shared)
         self._links = DatedAllocation.empty()
 
     @property
@@ -55,8 +55,7 @@ class Fronthaul:
             self._down.send(_messages(self._aps, Kind.ALLOCATION, round_index, bits, start_ns))
             self._links = DatedAllocation.concat([self._links, DatedAllocation.of(plan, seq=round_index)])
         tries = self._down.run(end_ns, cut_off).tries
-        arrived = self._down.receive(end_ns - 1)
-        arrived = arrived[~find(cut_off, arrived.ap)[1]]
+        arrived = self._down.receive(end_ns - 1).without_aps(cut_off)
         links = self._content(arrived)
         self._links = self._content(Messages.concat([self._down.waiting, self._down.in_flight]))
         return Arrivals.of(arrived), links, tries
@@ -68,7 +67,7 @@ class Fronthaul:
         links = np.bincount(trained.ap, minlength=len(self._aps))
         taps = np.bincount(trained.ap, trained.taps, minlength=len(self._aps)).astype(np.int64)
         bits = self._layout.report(links, taps * scenario.radio.antennas * scenario.fronthaul.report_bits_per_tap)
-        on = ~find(off, self._aps)[1]
+        on = ~is_in(self._aps, off)
         self._up.send(_messages(self._aps[on], Kind.REPORT, round_index, bits[on], start_ns + timing.deadline_ns))
         tries = self._up.run(end_ns, cut_off).tries
         arrived = self._up.receive(end_ns)
@@ -78,7 +77,7 @@ class Fronthaul:
         if not len(messages):
             return DatedAllocation.empty()
         wanted = np.sort(pair_key(messages.ap, messages.seq))
-        return self._links[find(wanted, pair_key(self._links.ap, self._links.seq))[1]]
+        return self._links[is_in(pair_key(self._links.ap, self._links.seq), wanted)]
 
 
 def _messages(ap: Ints, kind: Kind, seq: int, bits: Ints, time_ns: int) -> Messages:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from cfemu_shared import streams
-from cfemu_shared.arrays import Arrays, Floats
+from cfemu_shared.arrays import Arrays, Floats, Ints
 from cfemu_shared.scenario import Mobility
 from cfemu_shared.world.drop import Drop, Site
-from cfemu_shared.world.profiles import tap_count_weights
 
 # Bounds the work of a step when the region is tiny beside the distance that a UE covers in a round.
 _MOST_WAYPOINTS_PER_ROUND = 100
@@ -39,7 +38,7 @@ class MovingNetwork:
             self._move(round_index)
         ues = self.state["positions_m"]
         power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self._shadowing_db())
-        return Drop(self._scenario, 0, self._ap_positions_m, ues, power_dbm, self.state["taps"])
+        return Drop(self._scenario, self._site.model, 0, self._ap_positions_m, ues, power_dbm, self.state["taps"])
 
     def _start(self, dropped_m: Floats) -> tuple[Floats, Floats]:
         """Positions (K, 3) and first waypoints (K, 2). Given positions and traces are kept."""
@@ -65,7 +64,7 @@ class MovingNetwork:
             behind_db[passed] = self._further(ahead_db[passed], steps[passed] - 1, draws)
             ahead_db[passed] = self._further(behind_db[passed], np.ones(passed.sum()), draws)
             state["behind_db"], state["ahead_db"] = behind_db, ahead_db
-        if self._site.tap_matrix is None and self._scenario.radio.profile == "uniform":
+        if self._site.tap_matrix is None:
             state["taps"] = self._changed_taps(moved_m, round_index)
         self.state = state
 
@@ -108,17 +107,10 @@ class MovingNetwork:
                 positions_m[ue, axis] = np.interp(time_s, times_s, values_m)
         return positions_m
 
-    def _changed_taps(self, moved_m: Floats, round_index: int) -> np.ndarray:
-        """A Metropolis step of ±1 tap, which keeps the law of G that independent drops have."""
+    def _changed_taps(self, moved_m: Floats, round_index: int) -> Ints:
         generator = streams.generator(self._scenario.seed, "tap-changes", round_index)
-        taps = self.state["taps"].copy()
         chance = -np.expm1(-moved_m / self._mobility.tap_change_distance_m)
-        links = np.nonzero(generator.random(taps.shape) < chance[:, None])
-        now = taps[links]
-        proposed = now + generator.choice([-1, 1], len(now))
-        weights = np.pad(tap_count_weights(self._scenario.radio), 1)
-        taps[links] = np.where(generator.random(len(now)) * weights[now] < weights[proposed], proposed, now)
-        return taps
+        return self._site.model.changed_lengths(self.state["taps"], chance, generator)
 
 
 def _stationary(generator: np.random.Generator, low_m: Floats, high_m: Floats, count: int) -> tuple[Floats, Floats]:

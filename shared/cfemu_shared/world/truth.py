@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfemu_shared.arrays import Floats, Ints, distinct, find, join, pair_key, split_key
+from cfemu_shared.arrays import Bools, Floats, Ints, distinct, is_in, join, pair_key, split_key
 from cfemu_shared.protocol.links import Allocation, Channels, Grants
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.propagation import noise_dbm, power_backoff_db
@@ -15,16 +15,19 @@ def audible_channels(drop: Drop, allocation: Allocation, grants: Grants) -> Chan
     heard_by, heard = join(send_slot, listen_slot)
     keys = distinct(np.concatenate([allocation.key, pair_key(listener[heard_by], sender[heard])]))
     ap, ue = split_key(keys)
+    channels = true_channels(drop, ue, ap, granted=is_in(keys, allocation.key) | is_in(keys, grants.key))
+    return channels if channels.gain.all() else channels[channels.gain > 0]
 
+
+def true_channels(drop: Drop, ue: Ints, ap: Ints, granted: Bools) -> Channels:
+    """Length and mean power of any links. `granted` marks those that an AP or a UE takes for its own."""
     if drop.scenario.radio.powers == "absolute":
         gain = gain_over_noise(drop, ue, ap)
     else:
         # The paper gives a link unit power. A stranger below the mask is weaker by its shortfall.
         shortfall_db = np.maximum(drop.scenario.scheduler.threshold_dbm - drop.rx_power_dbm[ue, ap], 0)
-        own = find(allocation.key, keys)[1] | find(grants.key, keys)[1]
-        gain = np.where(own, 1.0, 10 ** (-shortfall_db / 10))
-    channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain)
-    return channels if gain.all() else channels[gain > 0]
+        gain = np.where(granted, 1.0, 10 ** (-shortfall_db / 10))
+    return Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain)
 
 
 def gain_over_noise(drop: Drop, ue: Ints, ap: Ints) -> Floats:

@@ -42,3 +42,10 @@ def main() -> None:
     except CfemuError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | NotFoundError) else 1)
+    except Exception as error:
+        from cfemu.functions.failures import is_users, users_traceback
+
+        if not is_users(error):
+            raise
+        print(users_traceback(error), file=sys.stderr)
+        sys.exit(2)

@@ -21,7 +21,7 @@ RunArgument = Annotated[str, typer.Argument(metavar="ID", help="As `cfemu runs l
 
 
 def _client(url: str) -> "CpuClient":
-    from cfemu.running import connect
+    from cfemu.deployment.places import connect
 
     return connect(url)
 
@@ -42,7 +42,8 @@ def list_runs(
     print(f"{'ID':<14}{'STATUS':<11}{'ROUNDS':<14}{'CREATED':<27}LABEL")
     for run in page["runs"]:
         rounds = f"{run['rounds_done']}/{run['rounds_wanted']}"
-        print(f"{run['id']:<14}{run['status']:<11}{rounds:<14}{run['created']:<27}{printable(run['label'])}")
+        status = "held" if run.get("paused") else run["status"]
+        print(f"{run['id']:<14}{status:<11}{rounds:<14}{run['created']:<27}{printable(run['label'])}")
     if page["next_offset"] is not None:
         print(f"{page['total'] - page['next_offset']} more: add --offset {page['next_offset']}")
 
@@ -78,12 +79,12 @@ def export(
     if out is None and (trace or iq):
         raise InputError("a trace and IQ samples are written to files, so they need --out")
     with _client(cpu) as client:
-        outcome = fetch(client, run_id, links, trace, iq)
+        output = fetch(client, run_id, links, trace, iq)
         if out is None:
-            print(json.dumps(outcome.result))
+            print(json.dumps(output.result))
             return
         from cfemu.output import prepare_folder, write_outputs
 
         prepare_folder(out)
-        write_outputs(out, outcome.result, outcome.trace, outcome.iq)
+        write_outputs(out, output.result, output.trace, output.iq)
     print(f"Wrote run {run_id} to {out}.")

@@ -45,16 +45,16 @@ def sweep(
     from cfemu.sweeps.engines import Engine
     from cfemu.sweeps.grid import parse_flags
     from cfemu.sweeps.journal import short_id
-    from cfemu.sweeps.running import run_plan
-    from cfemu.sweeps.study import load_plan
+    from cfemu.sweeps.running import run_study
+    from cfemu.sweeps.study import load_study
     from cfemu.sweeps.table import as_text
 
     engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
-    plan = load_plan(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
-    out = out or Path("out", f"sweep-{short_id(plan)}")
+    study = load_study(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
+    out = out or Path("out", f"sweep-{short_id(study)}")
     with _progress(out) as progress, engine:
-        table = run_plan(plan, engine, out, fresh, progress)
-    print(as_text(plan, table, _MOST_ROWS))
+        table = run_study(study, engine, out, fresh, progress)
+    print(as_text(study, table, _MOST_ROWS))
     print(f"Means ± 95 % intervals. All metrics, and the plot: {out}")
 
 

@@ -11,8 +11,9 @@ _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 def summary_text(result: dict[str, Any], out: Path | None = None) -> str:
     scenario = result["scenario"]
     network, radio, rounds = scenario["network"], scenario["radio"], len(result["rounds"])
+    scheme = scenario["scheduler"]["scheme"]
     title = (
-        f"{scenario['scheduler']['scheme'].upper()}: {network['aps']} APs, {network['ues']} UEs, "
+        f"{scheme if ':' in scheme else scheme.upper()}: {network['aps']} APs, {network['ues']} UEs, "
         f"N = {radio['subcarriers']}, N_cp = {radio['cyclic_prefix']}, seed {scenario['seed']}, "
         + ("1 round" if rounds == 1 else f"mean of {rounds} rounds")
     )

@@ -1,6 +1,7 @@
 """A blocking client of the CPU's user routes."""
 
 import io
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import httpx
 import numpy as np
 
 from cfemu_shared.arrays import Arrays
-from cfemu_shared.errors import BusyError, CfemuError, HostError, InputError, NotFoundError
+from cfemu_shared.errors import BusyError, CfemuError, ConflictError, HostError, InputError, NotFoundError
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.scenario import Scenario
 
@@ -20,6 +21,8 @@ Json = dict[str, Any]
 # A CPU that restarts takes its runs up again, so a client waits for it this long.
 _PATIENCE_S = 30
 _POLL_S = 0.5
+# The answer comes when the round is over, which may be after a recovery.
+_ROUND_TIMEOUT = httpx.Timeout(1800, connect=5)
 
 
 class CpuClient:
@@ -64,20 +67,30 @@ class CpuClient:
 
     def wait(self, run_id: str, progress: Callable[[int], None] | None = None) -> None:
         """Until the run has ended. `progress` is told the number of finished rounds."""
-        heard_s = time.monotonic()
         while True:
-            try:
-                head = self.head(run_id, _POLL_S)
-            except HostError:
-                if time.monotonic() - heard_s > _PATIENCE_S:
-                    raise
-                time.sleep(_POLL_S)
-                continue
-            heard_s = time.monotonic()
+            head = self.patiently(lambda: self.head(run_id, _POLL_S))
             if progress:
                 progress(head["rounds_done"])
             if head["status"] != "running":
                 return
+
+    def patiently(self, call: Callable[[], Json]) -> Json:
+        """Repeats a call that is safe to repeat, for as long as a CPU may take to restart."""
+        deadline_s = math.inf
+        while True:
+            try:
+                return call()
+            except HostError:
+                deadline_s = min(deadline_s, time.monotonic() + _PATIENCE_S)
+                if time.monotonic() > deadline_s:
+                    raise
+                time.sleep(_POLL_S)
+
+    def problem(self, run_id: str) -> Json:
+        return self._json("GET", _path(run_id, "/problem"), timeout=_ROUND_TIMEOUT)
+
+    def step(self, run_id: str, request: Json, **options: bool) -> Json:
+        return self._json("POST", _path(run_id, "/step"), json=request, params=options, timeout=_ROUND_TIMEOUT)
 
     def result(self, run_id: str, links: bool = False) -> Json:
         return self._json("GET", _path(run_id, "/export"), params={"links": links})
@@ -124,7 +137,8 @@ class CpuClient:
     def _refusal(self, status: int, failure: Failure) -> CfemuError:
         if status == 422:
             return InputError(failure.error, [{"key": p.key, "message": p.message} for p in failure.problems])
-        kind = {404: NotFoundError, 429: BusyError}.get(status, InputError if status < 500 else CfemuError)
+        kinds = {404: NotFoundError, 409: ConflictError, 429: BusyError}
+        kind = kinds.get(status, InputError if status < 500 else CfemuError)
         return kind(f"{self.url} answered {status}: {failure.error}")
 
 

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from cfemu.files.cells import Cell, Cells, is_text
 from cfemu.files.keys import FileOptions
-from cfemu.files.sheet import Cell, Table, is_text
 from cfemu.files.text import read_text
 from cfemu_shared.errors import InputError
 
@@ -19,7 +19,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*[#%]+( |$)")
 
 
-def read_delimited(path: Path, options: FileOptions) -> Table:
+def read_delimited(path: Path, options: FileOptions) -> Cells:
     lines = read_text(path, options.encoding).split("\n")
     delimiter = options.delimiter
     # Lines are blanked rather than removed, so that messages count rows as an editor does.
@@ -35,7 +35,7 @@ def read_delimited(path: Path, options: FileOptions) -> Table:
         _, header = next(_rows([_COMMENT.sub("", lines[first - 1], count=1)], delimiter, path))
         if len(header) == len(rows[first][1]) and all(map(is_text, header)):
             rows[first - 1] = (first, header)
-    return Table.of_rows(str(path), rows, delimiter)
+    return Cells.of_rows(str(path), rows, delimiter)
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Makes a `Table` of any file, array or data frame."""
+"""Makes a `Cells` of any file, array or data frame."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from cfemu.files.binary import read_array
+from cfemu.files.cells import Cells, as_cell
 from cfemu.files.delimited import read_delimited
 from cfemu.files.keys import FileOptions
-from cfemu.files.sheet import Table, as_cell
 from cfemu_shared.errors import InputError
 
 _UNSUPPORTED = (".xls", ".xlsb", ".ods", ".parquet", ".json", ".h5", ".pkl", ".gz", ".zip")
 
 
-def read_table(source: Any, options: FileOptions, name: str) -> Table:
+def read_table(source: Any, options: FileOptions, name: str) -> Cells:
     """`source` is a `Path`, a data frame, an array or a list of rows, given for the key `name`."""
     if hasattr(source, "columns"):
         return _of_frame(source)
@@ -33,7 +33,7 @@ def read_table(source: Any, options: FileOptions, name: str) -> Table:
     return read_delimited(source, options)
 
 
-def _of_array(source: str, values: Any) -> Table:
+def _of_array(source: str, values: Any) -> Cells:
     try:
         array = np.asanyarray(values)
     except ValueError:
@@ -43,13 +43,13 @@ def _of_array(source: str, values: Any) -> Table:
     if array.ndim != 2:
         raise InputError(f"{source}: has the shape {array.shape}, but needs two dimensions: rows and columns")
     if array.dtype.kind in "iuf":
-        return Table.of_array(source, np.asarray(np.ma.filled(array.astype(np.float64), np.nan)))
+        return Cells.of_array(source, np.asarray(np.ma.filled(array.astype(np.float64), np.nan)))
     if array.dtype.kind not in "OSU":
         raise InputError(f"{source}: holds {array.dtype} values, but needs real numbers")
-    return Table.of_array(source, np.frompyfunc(as_cell, 1, 1)(array))
+    return Cells.of_array(source, np.frompyfunc(as_cell, 1, 1)(array))
 
 
-def _of_frame(frame: Any) -> Table:
+def _of_frame(frame: Any) -> Cells:
     """The frame as `to_csv` would lay it out, but for the labels that pandas makes up."""
     if not hasattr(frame, "index"):
         raise InputError("the data frame: must be one of pandas. Convert it, as with to_pandas()")

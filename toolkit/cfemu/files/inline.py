@@ -22,7 +22,7 @@ from cfemu.files.keys import (
     is_path,
 )
 from cfemu.files.matrix import Matrix, no_links, read_matrix
-from cfemu.files.nodes import Nodes, Roster, align
+from cfemu.files.nodes import NodeList, Roster, align
 from cfemu.files.places import Places, Trace, read_positions, read_trace
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
@@ -98,7 +98,7 @@ def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: di
     stated = {name: network[name] for name in (f"{node}s", f"{node}_names") if network.get(name) is not None}
     checked = parse_scenario({"network": stated}).network
     if names := getattr(checked, f"{node}_names"):
-        sources[f"network.{node}_names"] = Nodes(f"network.{node}_names", len(names), names)
+        sources[f"network.{node}_names"] = NodeList(f"network.{node}_names", len(names), names)
     for key, value in given.items():
         data = read.get(key)
         if node not in DATA_KEYS[key]:
@@ -110,7 +110,7 @@ def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: di
         elif key != TRACE and isinstance(value, list | tuple) and value:
             along = value[0] if node == "ap" and len(DATA_KEYS[key]) == 2 else value
             if isinstance(along, list | tuple):
-                sources[key] = Nodes(key, len(along))
+                sources[key] = NodeList(key, len(along))
     return align(node, sources, getattr(checked, f"{node}s") if f"{node}s" in stated else None)
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cfemu.files.cells import Cells, as_name, is_text
 from cfemu.files.keys import RX_POWER, TAPS, FileOptions
 from cfemu.files.records import NAME_HEADINGS, NODE_HEADINGS, heading
-from cfemu.files.sheet import Table, as_name, is_text
 from cfemu_shared.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ _COORDINATES = ({"x", "y"}, {"xm", "ym"}, {"lat", "lon"}, {"latitude", "longitud
 _SMALLEST_ID = 5000
 
 
-def split_margins(key: str, table: Table, options: FileOptions) -> tuple[Table, Table | None, Table | None]:
+def split_margins(key: str, table: Cells, options: FileOptions) -> tuple[Cells, Cells | None, Cells | None]:
     """The values, the row of names above them, and the column of names beside them."""
     if table.is_array:
         has_header, has_labels = bool(options.header), bool(options.labels)
@@ -45,7 +45,7 @@ def split_margins(key: str, table: Table, options: FileOptions) -> tuple[Table, 
     return body, header, table.part(rows, [0]) if has_labels else None
 
 
-def _rectangular(table: Table) -> Table:
+def _rectangular(table: Cells) -> Cells:
     cells, lengths, width = table.cells, table.lengths.copy(), table.column_numbers[-1]
     # R writes the header without its corner.
     lacks_corner = len(cells) > 1 and lengths[0] == width - 1 and heading(cells[0, 0]) not in _CORNERS
@@ -62,7 +62,7 @@ def _rectangular(table: Table) -> Table:
     return replace(table, cells=cells)
 
 
-def _names_first(table: Table) -> Table:
+def _names_first(table: Cells) -> Cells:
     """A column of text with a heading such as `ue` holds the names, wherever it stands."""
     for column, cell in enumerate(table.cells[0]):
         if is_text(cell) and heading(cell) in _CORNERS and all(map(is_text, table.cells[1:, column])):
@@ -70,7 +70,7 @@ def _names_first(table: Table) -> Table:
     return table
 
 
-def _detect(key: str, table: Table, options: FileOptions) -> tuple[bool, bool]:
+def _detect(key: str, table: Cells, options: FileOptions) -> tuple[bool, bool]:
     corner, top, left = table.cells[0, 0], table.cells[0, 1:], table.cells[1:, 0]
     top = top[(table.cells[:, 1:] != "").any(axis=0)]
     if options.transpose is None and heading(corner) in NODE_HEADINGS["ap"]:
@@ -123,7 +123,7 @@ def _are_names(key: str, line: NDArray[Any], corner: Any, inside: NDArray[Any]) 
     return None if len(numbers) > 2 or corner == "" else False
 
 
-def _refuse_coordinates(header: Table) -> None:
+def _refuse_coordinates(header: Cells) -> None:
     headings = [heading(cell) for cell in header.cells[0]]
     for pair in _COORDINATES:
         if pair <= set(headings):
@@ -135,7 +135,7 @@ def _refuse_coordinates(header: Table) -> None:
             )
 
 
-def _check_gaps(table: Table, has_header: bool, has_labels: bool) -> None:
+def _check_gaps(table: Cells, has_header: bool, has_labels: bool) -> None:
     """Without names, an empty row or column may be spacing, or a node with no link."""
     first, last = table.row_numbers[[0, -1]]
     for number in table.left_out:

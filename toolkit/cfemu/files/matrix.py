@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfemu.files.cells import Cells, as_name, first_repeat, is_text
 from cfemu.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
 from cfemu.files.margins import split_margins
-from cfemu.files.nodes import Nodes
+from cfemu.files.nodes import NodeList
 from cfemu.files.quantities import Values, read_values
 from cfemu.files.records import NODE_HEADINGS, Headings, Records, first_row
-from cfemu.files.sheet import Table, as_name, first_repeat, is_text
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 
@@ -25,11 +25,11 @@ class Matrix:
     """A row per UE and a column per AP, with NaN for no link."""
 
     values: Values
-    ues: Nodes
-    aps: Nodes
+    ues: NodeList
+    aps: NodeList
 
 
-def read_matrix(key: str, table: Table, options: FileOptions) -> Matrix:
+def read_matrix(key: str, table: Cells, options: FileOptions) -> Matrix:
     if options.layout != "wide" and (records := _long_records(key, table, options)):
         return _long(key, records, options)
     if options.layout is None and _looks_long(key, table):
@@ -39,12 +39,12 @@ def read_matrix(key: str, table: Table, options: FileOptions) -> Matrix:
         )
     body, header, labels = split_margins(key, table, options)
     values = read_values(key, body, options)
-    rows = Nodes.listed(labels) if labels else Nodes(table.source, values.shape[0])
-    columns = Nodes.listed(header.transpose()) if header else Nodes(table.source, values.shape[1])
+    rows = NodeList.listed(labels) if labels else NodeList(table.source, values.shape[0])
+    columns = NodeList.listed(header.transpose()) if header else NodeList(table.source, values.shape[1])
     return Matrix(values.T, columns, rows) if options.transpose else Matrix(values, rows, columns)
 
 
-def _long_records(key: str, table: Table, options: FileOptions) -> Records | None:
+def _long_records(key: str, table: Cells, options: FileOptions) -> Records | None:
     known: Headings = {
         "ue": NODE_HEADINGS["ue"],
         "ap": NODE_HEADINGS["ap"],
@@ -69,7 +69,7 @@ def _long_records(key: str, table: Table, options: FileOptions) -> Records | Non
     return Records(records.body, {**records.columns, "value": others[0]})
 
 
-def _looks_long(key: str, table: Table) -> bool:
+def _looks_long(key: str, table: Cells) -> bool:
     """Three columns, of which the first two repeat names or small indices."""
     if table.cells.shape[1] != 3:
         return False
@@ -87,8 +87,8 @@ def _looks_long(key: str, table: Table) -> bool:
 
 
 def _long(key: str, records: Records, options: FileOptions) -> Matrix:
-    ues, rows = Nodes.mentioned(records.column("ue"))
-    aps, columns = Nodes.mentioned(records.column("ap"))
+    ues, rows = NodeList.mentioned(records.column("ue"))
+    aps, columns = NodeList.mentioned(records.column("ap"))
     cells = records.column("value")
     if repeat := first_repeat(zip(rows, columns, strict=True)):
         row, first = repeat

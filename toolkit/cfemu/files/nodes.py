@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from cfemu.files.cells import Cells, as_name, first_repeat
 from cfemu.files.keys import Node
-from cfemu.files.sheet import Table, as_name, first_repeat
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 
@@ -20,7 +20,7 @@ _SUMMARIES = ("total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
-class Nodes:
+class NodeList:
     """The UEs or the APs of one source, in its own order."""
 
     source: str
@@ -30,7 +30,7 @@ class Nodes:
     partial: bool = False
 
     @classmethod
-    def listed(cls, column: Table) -> Self:
+    def listed(cls, column: Cells) -> Self:
         """The nodes of a column that names each one once."""
         names = _names(column)
         if repeat := first_repeat(map(_folded, names)):
@@ -43,7 +43,7 @@ class Nodes:
         return cls(column.source, len(names), names)
 
     @classmethod
-    def mentioned(cls, column: Table) -> tuple[Self, list[int]]:
+    def mentioned(cls, column: Cells) -> tuple[Self, list[int]]:
         """The nodes of a column that repeats them, and which of them each row means."""
         mentions = _names(column)
         folded = {name: _folded(name) for name in mentions}
@@ -65,7 +65,7 @@ class Roster:
     indices: dict[str, list[int]]
 
 
-def align(node: Node, sources: dict[str, Nodes], count: int | None) -> Roster:
+def align(node: Node, sources: dict[str, NodeList], count: int | None) -> Roster:
     """Matches `sources` by name, or by order where they have no names. `count` is the one the user set."""
     kind = node.upper()
     full = [nodes for nodes in sources.values() if not nodes.partial]
@@ -89,7 +89,7 @@ def align(node: Node, sources: dict[str, Nodes], count: int | None) -> Roster:
     return Roster(count, None if _are_indices(names) else names, indices)
 
 
-def _check_counts(node: Node, full: list[Nodes], count: int | None) -> None:
+def _check_counts(node: Node, full: list[NodeList], count: int | None) -> None:
     first = full[0]
     others = [(n.source, n.count, "Make them list the same nodes") for n in full[1:]]
     if count is not None:
@@ -102,7 +102,7 @@ def _check_counts(node: Node, full: list[Nodes], count: int | None) -> None:
             )
 
 
-def _from_mentions(node: Node, sources: list[Nodes], count: int | None) -> tuple[int, list[str] | None]:
+def _from_mentions(node: Node, sources: list[NodeList], count: int | None) -> tuple[int, list[str] | None]:
     names = list({_folded(name): name for nodes in sources for name in nodes.names or ()}.values())
     if _are_numbers(names):
         names.sort(key=int)
@@ -119,7 +119,7 @@ def _from_mentions(node: Node, sources: list[Nodes], count: int | None) -> tuple
     return len(names), names
 
 
-def _indices(kind: str, nodes: Nodes, count: int, names: Sequence[str] | None, owner: str) -> list[int]:
+def _indices(kind: str, nodes: NodeList, count: int, names: Sequence[str] | None, owner: str) -> list[int]:
     if nodes.names is None or nodes.names == names:
         return list(range(count))
     index = {_folded(name): position for position, name in enumerate(names or ())}
@@ -142,7 +142,7 @@ def _indices(kind: str, nodes: Nodes, count: int, names: Sequence[str] | None, o
     )
 
 
-def _names(column: Table) -> list[str]:
+def _names(column: Cells) -> list[str]:
     names = [as_name(cell) for cell in column.cells[:, 0]]
     wrong = np.array([[not 0 < len(name) <= _LONGEST_NAME] for name in names])
     column.refuse(wrong, f"cannot be a name. Give one of 1 to {_LONGEST_NAME} characters")

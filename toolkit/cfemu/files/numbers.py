@@ -6,7 +6,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from cfemu.files.sheet import EMPTY_WORDS, Cell, Table, is_text
+from cfemu.files.cells import EMPTY_WORDS, Cell, Cells, is_text
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "’": " ", "'": " "})
 _OTHER = {".": ",", ",": "."}
@@ -17,7 +17,7 @@ _GROUPED = {
 }
 
 
-def read_numbers(table: Table, decimal: str | None, *, thousands: bool = False) -> NDArray[np.float64]:
+def read_numbers(table: Cells, decimal: str | None, *, thousands: bool = False) -> NDArray[np.float64]:
     """The cells as numbers, with NaN for an empty one. With `thousands`, values may be 1,000 or more."""
     if table.is_array:
         return table.cells.astype(np.float64)
@@ -46,7 +46,7 @@ def _number(cell: Cell, mark: str) -> float | None:
         return None
 
 
-def _decimal_mark(table: Table, thousands: bool) -> str:
+def _decimal_mark(table: Cells, thousands: bool) -> str:
     texts = [cell for cell in table.cells.flat if isinstance(cell, str)]
     if table.delimiter != ";" and not any("," in text for text in texts):
         return "."

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from cfemu.files.keys import DATA_KEYS, PATH_LOSS, RX_POWER, TRACE, given_data, is_path
-from cfemu.files.settings import plain_key
+from cfemu.files.settings import OPTIONS, dotted_key, plain_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
@@ -20,7 +20,7 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     values = dict(base)
     # Short keys go first, so that a file and its options may be given in any order.
     for key, value in sorted(changes.items(), key=lambda item: str(item[0]).count(".")):
-        _put(values, [plain_key(part) for part in str(key).split(".")], value, "", Scenario)
+        _put(values, dotted_key(key).split("."), value, "", Scenario)
     return values
 
 
@@ -73,6 +73,9 @@ def _release_losses(network: dict[str, Any], changes: Any) -> None:
 def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model: type[BaseModel] | None) -> None:
     name, rest = parts[0], parts[1:]
     key = prefix + name
+    if key == OPTIONS:
+        table[name] = _with_options(table.get(name), rest, value)
+        return
     field = model.model_fields.get(name) if model else None
     inner_model = submodel(field.annotation) if field else None
     if isinstance(value, BaseModel):
@@ -93,7 +96,16 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
         raise InputError(f"{key}.{'.'.join(rest)}: {key} is not a table. Set it as a whole")
     table[name] = inner = dict(inner) if isinstance(inner, dict) else {}
     for inner_key, inner_value in [(".".join(rest), value)] if rest else value.items():
-        _put(inner, list(map(plain_key, str(inner_key).split("."))), inner_value, f"{key}.", inner_model)
+        _put(inner, dotted_key(inner_key, f"{key}.").split("."), inner_value, f"{key}.", inner_model)
+
+
+def _with_options(options: Any, names: list[str], value: Any) -> Any:
+    """Options are free-form, so they are left as they are written. Each one that is given replaces the old."""
+    old = options if isinstance(options, dict) else {}
+    if not names:
+        return old | dict(value) if isinstance(value, Mapping) else value
+    name, *inner_names = names
+    return old | {name: _with_options(old.get(name), inner_names, value) if inner_names else value}
 
 
 def _spelt(value: Any, key: str, annotation: Any) -> Any:

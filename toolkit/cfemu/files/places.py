@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from cfemu.files.cells import Cells, as_name, first_repeat, is_text
 from cfemu.files.keys import FileOptions, Node, Role
-from cfemu.files.nodes import Nodes
+from cfemu.files.nodes import NodeList
 from cfemu.files.numbers import read_numbers
 from cfemu.files.records import NAME_HEADINGS, NODE_HEADINGS, Headings, Records, first_row
-from cfemu.files.sheet import Table, as_name, first_repeat, is_text
 from cfemu_shared.errors import InputError
 
 _METRES = {"m": 1, "": 1, "metres": 1, "meters": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
@@ -41,8 +41,8 @@ class Places:
 
     points: NDArray[np.float64]
     in_degrees: bool
-    cells: Table
-    nodes: Nodes
+    cells: Cells
+    nodes: NodeList
 
 
 @dataclass(frozen=True)
@@ -53,22 +53,22 @@ class Trace(Places):
     ues: list[int]
 
 
-def read_positions(node: Node, table: Table, options: FileOptions) -> Places:
+def read_positions(node: Node, table: Cells, options: FileOptions) -> Places:
     records = _records(table, options, {"name": (*NODE_HEADINGS[node], *NAME_HEADINGS)}, ())
     first = [as_name(cell) for cell in records.body.cells[:, 0]]
     if "name" in records.columns:
-        nodes = Nodes.listed(records.column("name"))
+        nodes = NodeList.listed(records.column("name"))
     elif 0 not in records.columns.values() and all(map(is_text, first)) and len(set(first)) == len(first):
-        nodes = Nodes.listed(records.body.part(columns=[0]))
+        nodes = NodeList.listed(records.body.part(columns=[0]))
     else:
-        nodes = Nodes(table.source, len(first))
+        nodes = NodeList(table.source, len(first))
     return Places(*_points(records, options), nodes)
 
 
-def read_trace(table: Table, options: FileOptions) -> Trace:
+def read_trace(table: Cells, options: FileOptions) -> Trace:
     known: Headings = {"time": list(_SCALES["time"]), "ue": (*NODE_HEADINGS["ue"], *NAME_HEADINGS)}
     records = _records(table, options, known, ("time", "ue"))
-    nodes, ues = Nodes.mentioned(records.column("ue"))
+    nodes, ues = NodeList.mentioned(records.column("ue"))
     times_s, cells = _times_s(records, options), records.column("time")
     if repeat := first_repeat(zip(times_s.tolist(), ues, strict=True)):
         row, first = repeat
@@ -76,7 +76,7 @@ def read_trace(table: Table, options: FileOptions) -> Trace:
     return Trace(*_points(records, options), nodes, times_s, ues)
 
 
-def _records(table: Table, options: FileOptions, known: Headings, leading: tuple[Role, ...]) -> Records:
+def _records(table: Cells, options: FileOptions, known: Headings, leading: tuple[Role, ...]) -> Records:
     """`leading` are the roles needed besides the coordinates, in their order in a file with no header."""
     table = table.transpose() if options.transpose else table
     known = known | {role: list(headings) for role, headings in _SCALES.items() if role != "time"}
@@ -103,7 +103,7 @@ def _records(table: Table, options: FileOptions, known: Headings, leading: tuple
     return Records(table, {role: column for column, role in enumerate(roles[: len(first)])})
 
 
-def _points(records: Records, options: FileOptions) -> tuple[NDArray[np.float64], bool, Table]:
+def _points(records: Records, options: FileOptions) -> tuple[NDArray[np.float64], bool, Cells]:
     has_xy = {"x", "y"} <= set(records.columns)
     has_degrees = {"latitude", "longitude"} <= set(records.columns)
     wants_degrees = options.coordinates in ("lat-lon", "lon-lat") or "latitude" in options.columns
@@ -159,7 +159,7 @@ def _times_s(records: Records, options: FileOptions) -> NDArray[np.float64]:
     return (times[:, 0] - (times.min() if times.min() * scale > _CLOCK_TIME_S else 0)) * scale
 
 
-def _moment(cells: Table, row: int) -> datetime:
+def _moment(cells: Cells, row: int) -> datetime:
     text = as_name(cells.cells[row, 0])
     try:
         moment = datetime.fromisoformat(text)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from cfemu.files.cells import Cells
 from cfemu.files.keys import PATH_LOSS, RX_POWER, FileOptions
 from cfemu.files.numbers import read_numbers
-from cfemu.files.sheet import Table
 from cfemu_shared.errors import InputError
 
 Values = NDArray[np.float64]
@@ -16,7 +16,7 @@ _GAP_DB = 20
 _PLACEHOLDER = "If it stands for no link, set the option no_link to it"
 
 
-def read_values(key: str, cells: Table, options: FileOptions) -> Values:
+def read_values(key: str, cells: Cells, options: FileOptions) -> Values:
     """The cells of the matrix `key`, in the key's unit, with NaN for no link."""
     units = {RX_POWER: ("dbm", "mw", "w"), PATH_LOSS: ("db",)}.get(key, ())
     if options.unit and options.unit not in units:
@@ -32,7 +32,7 @@ def read_values(key: str, cells: Table, options: FileOptions) -> Values:
     return values
 
 
-def _power_dbm(values: Values, cells: Table, unit: str | None) -> Values:
+def _power_dbm(values: Values, cells: Cells, unit: str | None) -> Values:
     if unit in _MILLIWATTS:
         cells.refuse(values < 0, "is negative, so it is not a linear power. Remove the option unit")
         values = 10 * np.log10(np.where(values > 0, values, np.nan) * _MILLIWATTS[unit])
@@ -48,7 +48,7 @@ def _power_dbm(values: Values, cells: Table, unit: str | None) -> Values:
     return values
 
 
-def _loss_db(values: Values, cells: Table, unit: str | None) -> Values:
+def _loss_db(values: Values, cells: Cells, unit: str | None) -> Values:
     values[values == np.inf] = np.nan
     cells.refuse(values < 0, f"is negative, but a loss in dB is positive. Negate gains. {_PLACEHOLDER}")
     cells.refuse(values > 300, f"is above 300 dB. Convert linear losses with 10·log10. {_PLACEHOLDER}")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from cfemu.files.cells import Cell, Cells, as_name
 from cfemu.files.keys import FileOptions, Node, Role
-from cfemu.files.sheet import Cell, Table, as_name
 from cfemu_shared.errors import InputError
 
 _HEADER_WITHIN_ROWS = 20
@@ -35,12 +35,12 @@ def heading(cell: Cell) -> str:
 class Records:
     """The rows below a header, and the column of each role."""
 
-    body: Table
+    body: Cells
     columns: dict[Role, int]
     header: Sequence[str] = ()
 
     @classmethod
-    def find(cls, table: Table, known: Headings, needed: Sequence[set[Role]], options: FileOptions) -> Self | None:
+    def find(cls, table: Cells, known: Headings, needed: Sequence[set[Role]], options: FileOptions) -> Self | None:
         """The records below the first row that has headings for one of the `needed` sets of roles."""
         if unknown := set(options.columns) - set(known):
             raise InputError(f"columns.{min(unknown)} does not apply here. The roles are {', '.join(known)}")
@@ -60,15 +60,15 @@ class Records:
             )
         return None
 
-    def column(self, *roles: Role) -> Table:
+    def column(self, *roles: Role) -> Cells:
         return self.body.part(columns=[self.columns[role] for role in roles])
 
 
-def first_row(table: Table) -> str:
+def first_row(table: Cells) -> str:
     return ", ".join(repr(as_name(cell)[:30]) for cell in table.cells[0, :12])
 
 
-def _check_header(table: Table, row: int, header: list[str], used: list[int]) -> None:
+def _check_header(table: Cells, row: int, header: list[str], used: list[int]) -> None:
     if row + 1 == len(table.cells):
         raise InputError(f"{table.source}: has a header, but no data below it")
     for column, name in enumerate(header):

@@ -11,12 +11,14 @@ from typing import Any
 from cfemu.files.text import read_text
 from cfemu_shared.errors import InputError
 
+OPTIONS = "scheduler.options"
+
 _WORDS = {"true": True, "false": False, "null": None}
 _KEY_OF_TABLE = re.compile(r"(?<=[{,])\s*(\w+)\s*=\s*")
 
 
 def read_settings_file(path: str | Path) -> dict[str, Any]:
-    """The keys and values of a TOML, YAML or JSON file. Keys come in lower case."""
+    """The keys and values of a TOML, YAML or JSON file. Keys come as `dotted_key` spells them."""
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in _PARSERS:
@@ -42,7 +44,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: must be section.key=value, such as radio.snr_db=10")
         try:
-            values[plain_key(key)] = _value(text.strip())
+            values[dotted_key(key)] = _value(text.strip())
         except (ValueError, RecursionError):
             raise InputError(
                 f'--set {setting}: must be a list such as [1, 2] or a table such as {{file = "x.mat"}}'
@@ -52,6 +54,18 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 def plain_key(key: object) -> str:
     return str(key).strip().lower()
+
+
+def dotted_key(key: object, prefix: str = "") -> str:
+    """Each part as `plain_key`, but for the names of a scheme's options, which keep their case.
+
+    `prefix` is where the key stands, such as "scheduler.", and is not part of the answer.
+    """
+    parts: list[str] = []
+    for part in str(key).split("."):
+        is_option = f".{OPTIONS}." in f".{prefix}{'.'.join(parts)}."
+        parts.append(part.strip() if is_option else plain_key(part))
+    return ".".join(parts)
 
 
 def _value(text: str) -> Any:
@@ -103,17 +117,18 @@ def _json(text: str) -> Any:
 def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     values = {}
     for key, value in pairs:
-        if plain_key(key) in values:
-            raise ValueError(f"the key {plain_key(key)!r} is given twice. Keep one")
-        values[plain_key(key)] = value
+        if key in values:
+            raise ValueError(f"the key {key!r} is given twice. Keep one")
+        values[key] = value
     return values
 
 
-def _tidy(value: Any) -> Any:
+def _tidy(value: Any, prefix: str = "") -> Any:
     if isinstance(value, dict):
-        return _without_repeats((key, _tidy(inner)) for key, inner in value.items())
+        spelt = [(dotted_key(key, prefix), inner) for key, inner in value.items()]
+        return _without_repeats((key, _tidy(inner, f"{prefix}{key}.")) for key, inner in spelt)
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return [_tidy(inner) for inner in value]
+        return [_tidy(inner, prefix) for inner in value]
     return value
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import openpyxl
 
+from cfemu.files.cells import Cells, as_cell, is_text
 from cfemu.files.keys import FileOptions
-from cfemu.files.sheet import Table, as_cell, is_text
 from cfemu.files.text import read_bytes
 from cfemu_shared.errors import InputError
 
 
-def read_workbook(path: Path, options: FileOptions) -> Table:
+def read_workbook(path: Path, options: FileOptions) -> Cells:
     data = read_bytes(path)
     try:
         with warnings.catch_warnings():
@@ -27,7 +27,7 @@ def read_workbook(path: Path, options: FileOptions) -> Table:
         raise InputError(f"{path}: is not a readable workbook ({error}). Save it again as .xlsx") from None
     width = max(map(len, rows), default=0)
     padded = [[*map(as_cell, row), *[""] * (width - len(row))] for row in rows]
-    return Table.of_rows(f"{path}, sheet {name!r}", list(enumerate(padded, 1))[options.skip_rows :])
+    return Cells.of_rows(f"{path}, sheet {name!r}", list(enumerate(padded, 1))[options.skip_rows :])
 
 
 def _sheet(data: bytes, path: Path, wanted: str | None) -> tuple[str, list[tuple[Any, ...]]]:

@@ -8,8 +8,8 @@ Frames = dict[str, pd.DataFrame]
 
 # A table without rows still has these columns, so that a script can select them.
 _LEAST_COLUMNS = {
-    "links": ["round", "ue", "ap", "taps", "offset", "mse", "state", "working"],
-    "ues": ["round", "ue", "connectivity"],
+    "links": ["ue", "ap", "taps", "offset", "mse", "state", "working"],
+    "ues": ["ue", "connectivity"],
 }
 
 
@@ -22,11 +22,18 @@ def result_frames(rounds: list[dict[str, Any]]) -> Frames:
     frames = {"rounds": _frame(rows, ["round"])}
     for name, columns in _LEAST_COLUMNS.items():
         if rounds and name in rounds[0]:
-            frames[name] = _frame([{"round": entry["round"]} | row for entry in rounds for row in entry[name]], columns)
+            rows = [{"round": entry["round"]} | row for entry in rounds for row in entry[name]]
+            frames[name] = _frame(rows, ["round", *columns])
     return frames
 
 
-def _frame(rows: list[dict[str, Any]], columns_if_empty: list[str]) -> pd.DataFrame:
-    frame = pd.DataFrame(rows) if rows else pd.DataFrame(columns=columns_if_empty)
+def rows_frame(name: str, table: list[dict[str, Any]] | dict[str, Any]) -> pd.DataFrame:
+    """The `links` or `ues` of one round, from its rows or its columns."""
+    return _frame(table, _LEAST_COLUMNS[name])
+
+
+def _frame(table: list[dict[str, Any]] | dict[str, Any], columns_if_empty: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(table) if table else pd.DataFrame(columns=columns_if_empty)
     # A column of nothing but null would otherwise not count as numbers.
-    return frame.astype({name: float for name in frame.columns if frame[name].isna().all()})
+    nulls = [name for name, kind in frame.dtypes.items() if kind.kind == "O" and frame[name].isna().all()]
+    return frame.astype(dict.fromkeys(nulls, float)) if nulls else frame

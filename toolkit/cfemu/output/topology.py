@@ -19,8 +19,7 @@ from cfemu.output.figures import COLOURS, literal, new_figure
 from cfemu.output.frames import Frames
 from cfemu_shared.arrays import Bools, Floats
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.world.drop import Drop, Site
-from cfemu_shared.world.mobility import MovingNetwork
+from cfemu_shared.world.history import Replay
 from cfemu_shared.world.outages import Outages
 
 _BROKEN_CELL = "#d4d4d4"
@@ -76,7 +75,8 @@ def _telling_round(scenario: Scenario, rounds: pd.DataFrame) -> int:
 def network_map(scenario: Scenario, snapshot: Snapshot) -> Figure:
     """APs, UEs and their links."""
     network, links = scenario.network, snapshot.links
-    drop = _drawn_again(scenario, snapshot.round)
+    # A result holds no drawn positions, but the seed gives them.
+    drop = Replay(scenario).drop(snapshot.round)
     aps_m, ues_m = drop.ap_positions_m[:, :2], drop.ue_positions_m[:, :2]
     ends_m = np.stack([aps_m[links["ap"].to_numpy(int)], ues_m[links["ue"].to_numpy(int)]], axis=1)
     size = float(np.clip(5000 / (network.aps + network.ues), 4, 36))
@@ -139,17 +139,6 @@ def link_matrix(scenario: Scenario, snapshot: Snapshot) -> Figure:
     axes.set(xlabel="AP", ylabel="UE", title=snapshot.title)
     axes.grid(False)
     return figure
-
-
-def _drawn_again(scenario: Scenario, round_index: int) -> Drop:
-    """A result holds no drawn positions, but the seed gives them."""
-    site = Site(scenario)
-    if scenario.mobility is None:
-        return site.drop(round_index)
-    network = MovingNetwork(site, scenario.mobility)
-    for earlier in range(round_index):
-        network.step(earlier)
-    return network.step(round_index)
 
 
 def _name_points(axes: Axes, positions_m: Floats, names: list[str] | None) -> None:

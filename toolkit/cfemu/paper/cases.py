@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from cfemu.paper import published
 from cfemu.paper.estimates import Estimate
-from cfemu.sweeps.study import Plan, load_plan
+from cfemu.sweeps.study import Study, load_study
 from cfemu_shared.arrays import Floats
 
 PRESETS = ("paper", "paper-fitted")
@@ -75,9 +75,9 @@ ASSOCIATION_CASES = _association_cases()
 RADIO_CASES = [radio_case(*values) for values in product((APS, CI), PREFIXES, POWERS, SNRS_DB)]
 
 
-def plan_of(preset: str, cases: Sequence[Case], drops: int, seed: int) -> Plan:
+def plan_of(preset: str, cases: Sequence[Case], drops: int, seed: int) -> Study:
     grid = {"case": [{"label": index} | case.settings() for index, case in enumerate(cases)]}
-    return load_plan(preset, {"seed": seed}, grid=grid, drops=drops, radio=cases[0].snr_db is not None)
+    return load_study(preset, {"seed": seed}, grid=grid, drops=drops, radio=cases[0].snr_db is not None)
 
 
 class Results:

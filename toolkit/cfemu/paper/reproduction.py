@@ -40,12 +40,12 @@ def reproduced(
     radio_drops = radio_drops or max(math.ceil(drops / _DROPS_PER_RADIO_DROP), _FEWEST_RADIO_DROPS)
     sizes = ((ASSOCIATION_CASES, drops), (RADIO_CASES, radio_drops))
     parts = [(preset, cases, plan_of(preset, cases, count, seed)) for preset in PRESETS for cases, count in sizes]
-    plans = [plan for _, _, plan in parts]
-    journal = Journal(out, plans)
+    studies = [study for _, _, study in parts]
+    journal = Journal(out, studies)
     samples: dict[str, dict[Case, dict[str, Floats]]] = {preset: {} for preset in PRESETS}
-    for (preset, cases, plan), points in zip(parts, sample(plans, engine, journal, progress), strict=True):
+    for (preset, cases, study), points in zip(parts, sample(studies, engine, journal, progress), strict=True):
         for case, values in zip(cases, points, strict=True):
-            samples[preset][case] = dict(zip(plan.columns, values["metrics"].T, strict=True))
+            samples[preset][case] = dict(zip(study.columns, values["metrics"].T, strict=True))
 
     results = {preset: Results(samples[preset]) for preset in PRESETS}
     comparisons = {preset: compare(results[preset]) for preset in PRESETS}

@@ -1,6 +1,6 @@
 """The code that a sweep's numbers depend on."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -8,25 +8,31 @@ from typing import Self
 
 import numpy as np
 
-from cfemu_cpu.node.schemes import digest_in_memory, digest_on_disk
+from cfemu.functions.digest import digest_of
+from cfemu.functions.function import Rule, function_of
+from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
 from cfemu_cpu.node.schemes.source import our_source
 from cfemu_shared.errors import CfemuError
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 
 
 @dataclass(frozen=True)
 class Code:
-    """Versions and digests. `schemes` has those from other packages, by name. NumPy draws the drops."""
+    """Versions and digests. `schemes` has those from other packages, by name. NumPy draws the drops.
+
+    `functions` travel with each task, so only the journal has to know their code.
+    """
 
     cfemu: str
     numpy: str
     schemes: dict[str, str]
+    functions: dict[str, str]
 
     @classmethod
-    def of(cls, scenarios: Iterable[Scenario]) -> Self:
-        names = {scenario.scheduler.scheme for scenario in scenarios} - set(BUILT_IN_SCHEMES)
-        return cls(our_code(), np.__version__, {name: digest_on_disk(name) for name in sorted(names)})
+    def of(cls, scenarios: Sequence[Scenario]) -> Self:
+        names = {scenario.scheduler.scheme for scenario in scenarios if scenario.scheduler.is_installed}
+        schemes = {name: digest_on_disk(name) for name in sorted(names)}
+        return cls(our_code(), np.__version__, schemes, _function_digests(scenarios))
 
     @property
     def is_loaded(self) -> bool:
@@ -48,6 +54,14 @@ class Code:
                     f"a worker has other code for the scheme {name!r} than the sweep was started with: "
                     "install the same everywhere, and restart the workers"
                 )
+
+
+def _function_digests(scenarios: Sequence[Scenario]) -> dict[str, str]:
+    """By name, of the function at each point that has this name: closures and lambdas share theirs."""
+    rules: dict[str, list[Rule]] = {}
+    for function in filter(None, map(function_of, scenarios)):
+        rules.setdefault(function.name, []).append(function.rule)
+    return {name: digest_of(each) for name, each in rules.items()}
 
 
 @cache

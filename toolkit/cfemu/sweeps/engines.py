@@ -58,6 +58,9 @@ class Engine:
 
     def run(self, tasks: Sequence["Task"]) -> Finished:
         """The index and the result of each task, as they finish."""
+        if self._workers != 1:
+            for task in {task.points: task for task in tasks}.values():
+                task.require_portable()
         if self._dask is not None and tasks:
             return _on_cluster(tasks, self._dask.strip())
         outdated = bool(tasks) and not tasks[0].code.is_loaded

@@ -10,7 +10,8 @@ from itertools import islice
 from pathlib import PurePath
 from typing import Any
 
-from cfemu.files.settings import parse_settings, plain_key
+from cfemu.files.settings import dotted_key, parse_settings, plain_key
+from cfemu.functions.function import is_scheme, short_name
 from cfemu_shared.errors import InputError
 
 Label = str | int | float
@@ -50,10 +51,10 @@ def parse_flags(flags: Iterable[str]) -> dict[str, list[Any]]:
         key, equals, text = (part.strip() for part in flag.partition("="))
         if not (key and equals and text):
             raise InputError(f"--vary {flag}: must be section.key=values, such as radio.snr_db=0,10,20")
-        if plain_key(key) in grid:
+        if dotted_key(key) in grid:
             raise InputError(f"--vary {key}: is given twice. Put all its values in one flag")
         try:
-            grid[plain_key(key)] = _flag_values(text)
+            grid[dotted_key(key)] = _flag_values(text)
         except InputError:
             raise InputError(f"--vary {flag}: has a list or a table that is not well formed") from None
     return grid
@@ -70,9 +71,9 @@ def _flag_values(text: str) -> list[Any]:
 def _leaves(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, Mapping) and value:
-            yield from _leaves(value, f"{prefix}{plain_key(key)}.")
+            yield from _leaves(value, f"{prefix}{dotted_key(key, prefix)}.")
         else:
-            yield prefix + plain_key(key), value
+            yield prefix + dotted_key(key, prefix), value
 
 
 def _axis(name: str, values: Any) -> Axis:
@@ -91,7 +92,8 @@ def _axis(name: str, values: Any) -> Axis:
     for index, value in enumerate(values):
         label, settings = _linked(name, value, index) if linked else (_label(value, index), {name: value})
         if label in choices:
-            raise InputError(f"grid: {name}: has {label!r} twice")
+            hint = ". Tell functions of one name apart by tables with a label" if is_scheme(value) else ""
+            raise InputError(f"grid: {name}: has {label!r} twice{hint}")
         choices[label] = settings
     return Axis(name, choices)
 
@@ -115,7 +117,7 @@ def _continued(name: str, values: list[Any]) -> list[Any]:
 
 
 def _linked(name: str, entry: Any, index: int) -> tuple[Label, dict[str, Any]]:
-    settings = {plain_key(key): value for key, value in entry.items()} if isinstance(entry, Mapping) else {}
+    settings = {dotted_key(key): value for key, value in entry.items()} if isinstance(entry, Mapping) else {}
     if "label" not in settings:
         raise InputError(f"grid: {name}[{index}]: must be a table with a label, as the other entries are")
     return _label(settings.pop("label"), index), settings
@@ -125,6 +127,8 @@ def _label(value: Any, index: int) -> Label:
     if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
         # A scenario reads "1.5" as a number, and so must the table and the plot.
         return float(value) if "." in value else int(value)
+    if is_scheme(value):
+        return short_name(value)
     if isinstance(value, str | PurePath):
         return str(value).strip()
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -10,32 +10,32 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from cfemu.sweeps.study import Plan
+from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples
 from cfemu_shared.errors import InputError
 
 _JOURNAL = re.compile(r"progress(-[0-9a-f]{16}){1,2}")
 
 
-def fingerprint(plans: Sequence[Plan]) -> str:
+def fingerprint(studies: Sequence[Study]) -> str:
     """A digest of all that the numbers depend on: that of the study, and that of the code."""
-    code = hashlib.sha256(repr([plan.code for plan in plans]).encode())
-    return f"{_study_digest(plans)}-{code.hexdigest()[:16]}"
+    code = hashlib.sha256(repr([study.code for study in studies]).encode())
+    return f"{_study_digest(studies)}-{code.hexdigest()[:16]}"
 
 
-def short_id(plan: Plan) -> str:
+def short_id(study: Study) -> str:
     """For the name of a folder."""
-    return hashlib.sha256(fingerprint([plan]).encode()).hexdigest()[:8]
+    return hashlib.sha256(fingerprint([study]).encode()).hexdigest()[:8]
 
 
-def _study_digest(plans: Sequence[Plan]) -> str:
+def _study_digest(studies: Sequence[Study]) -> str:
     """The contents of files are part of a scenario."""
     digest = hashlib.sha256()
-    for plan in plans:
-        digest.update(repr((plan.stage, plan.columns)).encode())
-        for point in plan.points:
+    for study in studies:
+        digest.update(repr((study.stage, study.columns)).encode())
+        for point in study.points:
             digest.update(point.scenario.model_dump_json().encode())
-            digest.update(repr(plan.options.repeats if point.scenario.mobility else None).encode())
+            digest.update(repr(study.options.repeats if point.scenario.mobility else None).encode())
     return digest.hexdigest()[:16]
 
 
@@ -57,8 +57,8 @@ def claimed(folder: Path) -> Iterator[None]:
 class Journal:
     """A file per task, under `progress-<fingerprint>`. Unlike a database, that is safe on a network drive."""
 
-    def __init__(self, out: Path, plans: Sequence[Plan]) -> None:
-        self._folder = out / f"progress-{fingerprint(plans)}"
+    def __init__(self, out: Path, studies: Sequence[Study]) -> None:
+        self._folder = out / f"progress-{fingerprint(studies)}"
 
     def others(self) -> list[Path]:
         """The journals of different studies, or of other code, in the same folder."""

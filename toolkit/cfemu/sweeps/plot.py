@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cfemu.files.settings import plain_key
+from cfemu.files.settings import dotted_key
 from cfemu.output.figures import COLOURS, MARKERS, literal, new_figure
 from cfemu.sweeps.grid import Axis
-from cfemu.sweeps.study import Plan
+from cfemu.sweeps.study import Study
 from cfemu.sweeps.table import heavy_tail_text, heavy_tails, shown_metrics
 
 _DASHES = ("-", "--", ":", "-.")
@@ -20,11 +20,11 @@ _MOST_LINES = len(COLOURS) * len(_DASHES)
 _LONGEST_TEXT = 60
 
 
-def draw(plan: Plan, table: pd.DataFrame) -> Figure:
-    metrics, across = shown_metrics(plan, table), _across(plan)
-    others = [axis.name for axis in plan.axes if axis is not across and len(axis.choices) > 1]
+def draw(study: Study, table: pd.DataFrame) -> Figure:
+    metrics, across = shown_metrics(study, table), _across(study)
+    others = [axis.name for axis in study.axes if axis is not across and len(axis.choices) > 1]
     lines: dict[str, list[int]] = {}
-    for row, point in enumerate(plan.points):
+    for row, point in enumerate(study.points):
         lines.setdefault(", ".join(str(point.labels[name]) for name in others), []).append(row)
 
     columns = 2 if len(metrics) == 4 else min(len(metrics), 3)
@@ -36,7 +36,7 @@ def draw(plan: Plan, table: pd.DataFrame) -> Figure:
             _draw_line(panel, across, table.iloc[rows], metric, index)
         _label(panel, across, metric, table[metric])
         if any(heavy_tails(table, metric)):
-            panel.set_title(f"Where ringed, {heavy_tail_text(plan, metric)}", fontsize=8, loc="left")
+            panel.set_title(f"Where ringed, {heavy_tail_text(study, metric)}", fontsize=8, loc="left")
     if others:
         names = [_text(name) for name in lines][:_MOST_LINES]
         title = _text(", ".join(others))
@@ -48,11 +48,11 @@ def draw(plan: Plan, table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _across(plan: Plan) -> Axis:
+def _across(study: Study) -> Axis:
     """The chosen axis, or else the numeric one with the most values."""
-    if plan.options.x is not None:
-        return next(axis for axis in plan.axes if axis.name == plain_key(plan.options.x))
-    return max(plan.axes, key=lambda axis: (axis.numeric and len(axis.choices) > 1, len(axis.choices)))
+    if study.options.x is not None:
+        return next(axis for axis in study.axes if axis.name == dotted_key(study.options.x))
+    return max(study.axes, key=lambda axis: (axis.numeric and len(axis.choices) > 1, len(axis.choices)))
 
 
 def _draw_line(panel: Axes, across: Axis, rows: pd.DataFrame, metric: str, index: int) -> None:

@@ -6,20 +6,26 @@ import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from cfemu.functions.failures import as_raised
+from cfemu.functions.function import Rule
+from cfemu.functions.options import unread_warnings
 from cfemu.scenario import Source
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.sampling import Progress, sample
-from cfemu.sweeps.study import Plan, load_plan
+from cfemu.sweeps.study import Study, load_study
 from cfemu.sweeps.table import heavy_tail_notes, tabulate
 from cfemu.sweeps.tasks import repeat_seed
 from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.node.problem import Scheme
 from cfemu_shared.errors import InputError
 
 
@@ -27,6 +33,7 @@ def sweep(
     scenario: Source = "paper",
     grid: Mapping[str, Iterable[Any]] | None = None,
     *,
+    scheme: Rule | Scheme | str | None = None,
     drops: int | None = None,
     repeats: int | None = None,
     radio: bool | None = None,
@@ -47,6 +54,8 @@ def sweep(
     so a point is `repeats` (10) independent runs. `metrics` are plotted against the axis `x`, and the radio
     is skipped if none of them needs it, or if `radio` is False.
 
+    A function may be a value of `scheduler.scheme` in the grid, or the `scheme` of all points.
+
     `out` is a folder for CSV, `.mat` and the plot. A sweep resumes from it, unless `fresh` is set.
     The work goes to `workers` processes, one a core by default, or to the Dask scheduler at the address
     `dask`. `progress` is told the finished and the total rounds. Raises `InputError` for bad input.
@@ -56,20 +65,21 @@ def sweep(
     [6.0, 2.0]
     """
     engine = Engine(workers, dask)
-    plan = load_plan(scenario, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
-    with engine:
-        table = run_plan(plan, engine, None if out is None else Path(out), fresh, progress)
-    warn(heavy_tail_notes(plan, table))
+    fixed = {} if scheme is None else {"scheduler.scheme": scheme}
+    study = load_study(scenario, fixed, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
+    with as_raised(), engine:
+        table = run_study(study, engine, None if out is None else Path(out), fresh, progress)
+    warn(heavy_tail_notes(study, table))
     return table
 
 
-def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress: Progress | None) -> pd.DataFrame:
-    warnings = warnings_of([point.scenario for point in plan.points], radio=plan.stage == "radio")
+def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progress: Progress | None) -> pd.DataFrame:
+    warnings = warnings_of([point.scenario for point in study.points], radio=study.stage == "radio")
     warn(warnings)
     if out is None:
-        return tabulate(plan, sample([plan], engine, None, progress)[0])
+        return _computed(study, engine, None, progress, warnings)
     with claimed(out):
-        journal = Journal(out, [plan])
+        journal = Journal(out, [study])
         if fresh:
             journal.discard()
             for other in journal.others():
@@ -83,27 +93,39 @@ def run_plan(plan: Plan, engine: Engine, out: Path | None, fresh: bool, progress
                 f"{out} holds a different sweep{how if journal.is_same_study(others[0]) else ''}: "
                 "choose another --out, or replace it with --fresh"
             )
-        table = tabulate(plan, sample([plan], engine, journal, progress)[0])
-        _write_files(out, plan, table, warnings)
+        table = _computed(study, engine, journal, progress, warnings)
+        _write_files(out, study, table, warnings)
     return table
 
 
-def _write_files(out: Path, plan: Plan, table: pd.DataFrame, warnings: list[str]) -> None:
+def _computed(
+    study: Study, engine: Engine, journal: Journal | None, progress: Progress | None, warnings: list[str]
+) -> pd.DataFrame:
+    """Adds to `warnings` the options that no function read."""
+    (samples,) = sample([study], engine, journal, progress)
+    was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
+    unread = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
+    warn(unread)
+    warnings += unread
+    return tabulate(study, samples)
+
+
+def _write_files(out: Path, study: Study, table: pd.DataFrame, warnings: list[str]) -> None:
     from cfemu.output.figures import save_figure
     from cfemu.output.tables import write_csv, write_mat
     from cfemu.sweeps.plot import draw
 
     write_csv(out / "sweep.csv", table)
     write_mat(out / "sweep.mat", table)
-    save_figure(draw(plan, table), out / "sweep")
+    save_figure(draw(study, table), out / "sweep")
     points = [
         {
             "labels": {name: str(label) for name, label in point.labels.items()},
             "seeds": [repeat_seed(point.scenario.seed, repeat) for repeat in range(repeats)],
             "scenario": point.scenario.model_dump(mode="json"),
         }
-        for point, repeats in zip(plan.points, table["repeats"], strict=True)
+        for point, repeats in zip(study.points, table["repeats"], strict=True)
     ]
     with (out / "points.json").open("w", encoding="utf-8") as file:
-        head = {"version": metadata.version("cfemu"), "code": asdict(plan.code), "warnings": warnings}
+        head = {"version": metadata.version("cfemu"), "code": asdict(study.code), "warnings": warnings}
         json.dump(head | {"points": points}, file)

@@ -7,21 +7,21 @@ import numpy as np
 
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal
-from cfemu.sweeps.study import Plan
+from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples, split
 
 Progress = Callable[[int, int], None]
 
 
 def sample(
-    plans: Sequence[Plan], engine: Engine, journal: Journal | None = None, progress: Progress | None = None
+    studies: Sequence[Study], engine: Engine, journal: Journal | None = None, progress: Progress | None = None
 ) -> list[list[Samples]]:
-    """For each plan and each of its points, every independent sample.
+    """For each study and each of its points, every independent sample.
 
     Samples are kept one by one, and not as running sums, so the order in which tasks finish changes no bit.
     `progress` is told the finished and the total rounds, first of all those that the journal holds.
     """
-    owned = [(owner, task) for owner, plan in enumerate(plans) for task in split(plan)]
+    owned = [(owner, task) for owner, study in enumerate(studies) for task in split(study)]
     tasks, names = [task for _, task in owned], [f"{owner}-{task.name}" for owner, task in owned]
     results = [journal.read(name, task.shape) if journal else None for name, task in zip(names, tasks, strict=True)]
     missing = [index for index, values in enumerate(results) if values is None]
@@ -39,8 +39,8 @@ def sample(
             if progress:
                 progress(done, total)
 
-    pieces: list[list[list[Samples]]] = [[[] for _ in plan.points] for plan in plans]
+    pieces: list[list[list[Samples]]] = [[[] for _ in study.points] for study in studies]
     for (owner, task), result in zip(owned, results, strict=True):
         for point, piece in zip(task.points, np.asarray(result).swapaxes(0, 1), strict=True):
             pieces[owner][point].append(piece)
-    return [[np.concatenate(point) for point in plan] for plan in pieces]
+    return [[np.concatenate(point) for point in study] for study in pieces]

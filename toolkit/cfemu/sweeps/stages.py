@@ -6,14 +6,17 @@ from difflib import get_close_matches
 from functools import cache
 from typing import Literal, get_args
 
-from cfemu.inprocess import records
+from cfemu.inprocess import own_schedule, records
 from cfemu_cpu.instruments import measures
-from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.instruments.planned import plan_metrics
+from cfemu_cpu.instruments.record import Metrics, Record
 from cfemu_cpu.instruments.summary import POOLED
-from cfemu_cpu.node.planner import Metrics, Planner
+from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
-from cfemu_shared.world.drop import Site
+from cfemu_shared.world.drop import Drop, Site
+from cfemu_shared.world.history import World
 
 # Each stage includes those before it.
 Stage = Literal["association", "signalling", "radio"]
@@ -25,13 +28,21 @@ def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Itera
         runs = [records(scenario, rounds=rounds, radio=stage == "radio") for scenario in scenarios]
         yield from zip(*runs, strict=True)
         return
-    site, planners = Site(scenarios[0]), [Planner(scenario) for scenario in scenarios]
+    world, planners = World(scenarios[0]), [Planner(scenario) for scenario in scenarios]
+    models = [Site(scenario).model for scenario in scenarios]
     for index in rounds:
-        drop = site.drop(index)
-        yield [
-            Record(index, _on_ideal_links(planner.decide(replace(drop, scenario=scenario), index).metrics, scenario))
-            for planner, scenario in zip(planners, scenarios, strict=True)
+        drop = world.move_to(index)
+        drops = [
+            replace(drop, scenario=scenario, model=model) for scenario, model in zip(scenarios, models, strict=True)
         ]
+        yield [_associate(own, planner, index) for own, planner in zip(drops, planners, strict=True)]
+
+
+def _associate(drop: Drop, planner: Planner, round_index: int) -> Record:
+    """The first two steps of a round."""
+    problem = observe(drop, round_index)
+    decision = planner.decide(problem, given=own_schedule(problem, planner))
+    return Record(round_index, _on_ideal_transports(plan_metrics(decision, planner, drop), drop))
 
 
 def drop_key(scenario: Scenario) -> str:
@@ -85,9 +96,9 @@ def _is_ideal(scenario: Scenario) -> bool:
     return sections == defaults and not (scenario.events or scenario.mobility or scenario.spectral_efficiency)
 
 
-def _on_ideal_links(metrics: Metrics, scenario: Scenario) -> Metrics:
+def _on_ideal_transports(metrics: Metrics, drop: Drop) -> Metrics:
     """The plan's metrics, and what follows from them if every offset is sent once and arrives."""
     working = {f"working_{name}": metrics[name] for name in ("links", "connectivity_avg", "unserved_ues")}
     bits = (metrics["links"] or 0) * (metrics["control_bits_per_link"] or 0)
-    signalling = {"control_bits": bits, "control_bits_per_ue": bits / scenario.network.ues}
-    return metrics | working | measures.channel(scenario.radio) | signalling
+    signalling = {"control_bits": bits, "control_bits_per_ue": bits / drop.scenario.network.ues}
+    return metrics | working | measures.channel(drop.model) | signalling

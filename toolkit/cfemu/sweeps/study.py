@@ -6,14 +6,16 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from cfemu.files.overrides import merged
-from cfemu.files.settings import plain_key
-from cfemu.scenario import Scenario, Source, anchor_paths, read_source
+from cfemu.files.settings import dotted_key, plain_key
+from cfemu.functions.function import function_of, only_named, require_function
+from cfemu.scenario import Scenario, Source, anchor_paths, function_name_in, read_source
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
@@ -55,7 +57,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Study:
     """A checked sweep. Its table has the means of the metrics `columns`, and the percentiles `pooled`."""
 
     axes: list[Axis]
@@ -66,6 +68,12 @@ class Plan:
     options: Options
     code: Code
 
+    @cached_property
+    def option_names(self) -> tuple[str, ...]:
+        """Those that some point sets for a function."""
+        scenarios = [point.scenario for point in self.points if function_of(point.scenario)]
+        return tuple(sorted({name for scenario in scenarios for name in scenario.scheduler.options}))
+
     @property
     def shown(self) -> list[str]:
         """The metrics to plot and to print."""
@@ -73,7 +81,7 @@ class Plan:
         return self.options.metrics or ["connectivity_avg", "connectivity_p5", "jain", last]
 
 
-def load_plan(source: Source, overrides: Mapping[str, Any] | None = None, **given: Any) -> Plan:
+def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **given: Any) -> Study:
     """The sweep of a scenario, or of a file with a `[sweep]` section.
 
     `given` are `Options`, which win over those of the file unless they are None. The two grids are joined.
@@ -82,7 +90,9 @@ def load_plan(source: Source, overrides: Mapping[str, Any] | None = None, **give
     given = {name: value for name, value in given.items() if value is not None}
     from_file = [_anchored(axis, folder) for axis in parse_grid(_options(section).grid)]
     from_call = parse_grid(given.get("grid", {}))
-    axes = [axis for axis in from_file if axis.name not in {other.name for other in from_call}] + from_call
+    from_file = [axis for axis in from_file if axis.name not in {other.name for other in from_call}]
+    _refuse_functions(from_file)
+    axes = from_file + from_call
     options = _options(section | given)
     overrides = dict(overrides or {})
     if options.drops is not None:
@@ -99,7 +109,7 @@ def load_plan(source: Source, overrides: Mapping[str, Any] | None = None, **give
             raise InputError(f"grid: {axis.name}: is the name of another column of the table. Choose another")
     columns = tuple(name for name in names if name not in POOLED)
     pooled = tuple(name for name in names if name in POOLED)
-    return Plan(axes, points, stage, columns, pooled, options, Code.of(scenarios))
+    return Study(axes, points, stage, columns, pooled, options, Code.of(scenarios))
 
 
 def describe(labels: Mapping[str, Label]) -> str:
@@ -136,12 +146,20 @@ def _anchored(axis: Axis, folder: Path) -> Axis:
     def anchored(key: str, value: Any) -> Any:
         nested: Any = merged({}, {key: value})
         anchor_paths(nested, folder)
-        for part in key.split("."):
-            nested = nested[plain_key(part)]
+        for part in dotted_key(key).split("."):
+            nested = nested[part]
         return nested
 
     choices = {label: {k: anchored(k, v) for k, v in settings.items()} for label, settings in axis.choices.items()}
     return replace(axis, choices=choices)
+
+
+def _refuse_functions(axes: list[Axis]) -> None:
+    """The grid of a file is data, as its scenario is."""
+    for axis in axes:
+        for settings in axis.choices.values():
+            if name := function_name_in(settings):
+                raise only_named(name, "--vary", "grid")
 
 
 def _check_axes(axes: list[Axis], fixed: set[str], options: Options) -> None:
@@ -156,7 +174,7 @@ def _check_axes(axes: list[Axis], fixed: set[str], options: Options) -> None:
         if common := axis.keys & fixed:
             raise InputError(f"grid: {min(common)} is varied, so --set and --drops cannot fix it")
     names = [axis.name for axis in axes]
-    if options.x is not None and plain_key(options.x) not in names:
+    if options.x is not None and dotted_key(options.x) not in names:
         raise InputError(f"x: must be an axis of the grid ({', '.join(names)}), not {options.x!r}")
 
 
@@ -167,6 +185,7 @@ def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tu
         settings |= axis.choices[label]
     try:
         scenario = Scenario.load(base, settings)
+        require_function(scenario)
         if "rounds" not in scenario.model_fields_set:
             scenario = scenario.replace({"rounds": DROPS})
     except InputError as error:
@@ -176,8 +195,9 @@ def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tu
 
 def _check_distinct(points: list[Point]) -> None:
     """Equal points mean that a setting had no effect, as a preset has none on a key that the scenario sets."""
-    seen: dict[bytes, Point] = {}
+    seen: dict[tuple[bytes, int], Point] = {}
     for point in points:
-        first = seen.setdefault(hashlib.sha256(point.scenario.model_dump_json().encode()).digest(), point)
+        values, function = point.scenario.model_dump_json().encode(), function_of(point.scenario)
+        first = seen.setdefault((hashlib.sha256(values).digest(), id(function and function.rule)), point)
         if first is not point:
             raise InputError(f"grid: {describe(first.labels)} and {describe(point.labels)} are the same scenario")

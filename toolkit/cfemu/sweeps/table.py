@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
-from cfemu.sweeps.study import Plan
+from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples
 from cfemu.terminal import printable
 from cfemu_cpu.instruments.summary import POOLED, POOLED_PERCENT
@@ -25,17 +25,17 @@ _TWINS = {
 _MEAN_ERRORS = ("mse", "mse_planned")
 
 
-def tabulate(plan: Plan, samples: Sequence[Samples]) -> pd.DataFrame:
+def tabulate(study: Study, samples: Sequence[Samples]) -> pd.DataFrame:
     """A row per point: its labels, its size, and each metric with `<metric>_ci95` and `<metric>_heavy_tail`."""
     rows = []
-    for point, drawn in zip(plan.points, samples, strict=True):
+    for point, drawn in zip(study.points, samples, strict=True):
         scenario, values = point.scenario, drawn["metrics"]
         row: dict[str, Any] = {**point.labels, "drops": scenario.rounds}
         row["repeats"] = len(values) if scenario.mobility else 1
         statistics = mean_of_known(values), half_width(values), is_heavy_tailed(values)
-        for name, mean, width, heavy in zip(plan.columns, *statistics, strict=True):
+        for name, mean, width, heavy in zip(study.columns, *statistics, strict=True):
             row |= {name: mean, f"{name}_ci95": width, f"{name}_heavy_tail": heavy}
-        for name in plan.pooled:
+        for name in study.pooled:
             rates = drawn[POOLED[name]]
             value, width = pooled_percentile(rates, POOLED_PERCENT) if rates.size else (np.nan, np.nan)
             row |= {name: value, f"{name}_ci95": width}
@@ -48,25 +48,25 @@ def heavy_tails(table: pd.DataFrame, metric: str) -> list[bool]:
     return list(table.get(f"{metric}_heavy_tail", [False] * len(table)))
 
 
-def heavy_tail_text(plan: Plan, metric: str) -> str:
-    samples = "runs" if all(point.scenario.mobility for point in plan.points) else "drops"
+def heavy_tail_text(study: Study, metric: str) -> str:
+    samples = "runs" if all(point.scenario.mobility for point in study.points) else "drops"
     advice = "see mse_median" if metric in _MEAN_ERRORS else f"take more {samples}"
     return f"a few {samples} carry the mean: {advice}"
 
 
-def heavy_tail_notes(plan: Plan, table: pd.DataFrame) -> list[str]:
+def heavy_tail_notes(study: Study, table: pd.DataFrame) -> list[str]:
     return [
         f"{metric} is heavy-tailed at {count} of {len(table)} points, where its interval cannot be trusted and "
-        + heavy_tail_text(plan, metric)
-        for metric in shown_metrics(plan, table)
+        + heavy_tail_text(study, metric)
+        for metric in shown_metrics(study, table)
         if (count := sum(heavy_tails(table, metric)))
     ]
 
 
-def shown_metrics(plan: Plan, table: pd.DataFrame) -> list[str]:
+def shown_metrics(study: Study, table: pd.DataFrame) -> list[str]:
     """Those that were chosen, each followed by any that it would mislead without."""
     shown = []
-    for metric in plan.shown:
+    for metric in study.shown:
         shown.append(metric)
         twins = _TWINS.get(metric)
         if twins and not np.allclose(table[twins[0]], table[twins[1]], rtol=1e-9, atol=0, equal_nan=True):
@@ -76,17 +76,17 @@ def shown_metrics(plan: Plan, table: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(shown))
 
 
-def as_text(plan: Plan, table: pd.DataFrame, most_rows: int) -> str:
+def as_text(study: Study, table: pd.DataFrame, most_rows: int) -> str:
     """The labels and the shown metrics, aligned for a terminal."""
     head = table.head(most_rows)
-    cells = {axis.name: [printable(label) for label in head[axis.name]] for axis in plan.axes}
-    for name in shown_metrics(plan, table):
+    cells = {axis.name: [printable(label) for label in head[axis.name]] for axis in study.axes}
+    for name in shown_metrics(study, table):
         texts = map(interval_text, head[name], head[f"{name}_ci95"])
         cells[name] = [text + " *" * heavy for text, heavy in zip(texts, heavy_tails(head, name), strict=True)]
     lines = [pd.DataFrame(cells).rename(columns=printable).to_string(index=False)]
     if len(table) > most_rows:
         lines.append(f"and {len(table) - most_rows} more rows")
-    return "\n".join([*lines, *(f"* {note}." for note in heavy_tail_notes(plan, table))])
+    return "\n".join([*lines, *(f"* {note}." for note in heavy_tail_notes(study, table))])
 
 
 def interval_text(mean: float, width: float) -> str:

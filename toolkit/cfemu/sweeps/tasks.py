@@ -2,16 +2,19 @@
 
 import hashlib
 import math
+import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cfemu.functions.failures import TaskFailure, is_users
+from cfemu.functions.function import function_of
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.stages import Stage, drop_key, measure
 from cfemu.sweeps.statistics import mean_of_known
-from cfemu.sweeps.study import Plan, describe
+from cfemu.sweeps.study import Study, describe
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.instruments.summary import POOLED, counted_metrics
 from cfemu_shared import streams
@@ -19,7 +22,8 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 
 # A structured array. Each sample has `metrics`, with NaN for null, and for each pooled percentile the rates of all
-# its UEs, if any. A sample is a drop, or with mobility a whole run.
+# its UEs, if any. `options_read` is 1 for each option that a function has read.
+# A sample is a drop, or with mobility a whole run.
 Samples = NDArray[np.void]
 
 # Long enough to hide the cost of sending a task, and short enough to lose little when interrupted.
@@ -37,6 +41,7 @@ class Task:
     place: str
     stage: Stage
     columns: tuple[str, ...]
+    option_names: tuple[str, ...]
     points: tuple[int, ...]
     scenarios: tuple[Scenario, ...]
     rounds: range
@@ -52,6 +57,10 @@ class Task:
         """In rounds, for the progress bar."""
         return len(self.rounds) * len(self.points)
 
+    def require_portable(self) -> None:
+        """Raises `InputError` if a function cannot be sent to a worker."""
+        pickle.dumps(list(map(function_of, self.scenarios)))
+
     def compute(self) -> Samples:
         """Shape (samples, points)."""
         try:
@@ -59,7 +68,15 @@ class Task:
             rounds = np.stack([self._of_round(each) for each in measure(self.stage, self.scenarios, self.rounds)])
         except InputError as error:
             raise InputError(f"at {self.place}: {error}") from None
-        return self._as_one_sample(rounds) if self.scenarios[0].mobility else rounds
+        except Exception as error:
+            if is_users(error):
+                raise TaskFailure.of(error, self.place) from None
+            raise
+        samples = self._as_one_sample(rounds) if self.scenarios[0].mobility else rounds
+        for point, function in enumerate(map(function_of, self.scenarios)):
+            read = function.options_read if function else ()
+            samples["options_read"][:, point] = [name in read for name in self.option_names]
+        return samples
 
     def _of_round(self, records: Sequence[Record]) -> Samples:
         """Shape (points,). A task with rates has one point."""
@@ -82,13 +99,14 @@ class Task:
         return sample
 
     def _empty(self, shape: tuple[int, ...], rates: int) -> Samples:
-        lengths = {"metrics": len(self.columns)} | dict.fromkeys(POOLED.values(), rates)
+        lengths = {"metrics": len(self.columns), "options_read": len(self.option_names)}
+        lengths |= dict.fromkeys(POOLED.values(), rates)
         return np.empty(shape, dtype=[(name, float, (length,)) for name, length in lengths.items()])
 
 
-def split(plan: Plan) -> list[Task]:
-    """The tasks depend on the plan alone, so a sweep can resume on another engine."""
-    return [task for points in _groups(plan) for task in _tasks(plan, points)]
+def split(study: Study) -> list[Task]:
+    """The tasks depend on the study alone, so a sweep can resume on another engine."""
+    return [task for points in _groups(study) for task in _tasks(study, points)]
 
 
 def repeat_seed(seed: int, repeat: int) -> int:
@@ -96,34 +114,36 @@ def repeat_seed(seed: int, repeat: int) -> int:
     return int(streams.generator(seed, "repeat", repeat).integers(2**63)) if repeat else seed
 
 
-def _groups(plan: Plan) -> Iterator[tuple[int, ...]]:
+def _groups(study: Study) -> Iterator[tuple[int, ...]]:
     """Points that are computed together, since one drawn drop serves them all."""
     groups: dict[bytes | int, list[int]] = {}
-    for index, point in enumerate(plan.points):
-        key = hashlib.sha256(drop_key(point.scenario).encode()).digest() if plan.stage == "association" else index
+    for index, point in enumerate(study.points):
+        key = hashlib.sha256(drop_key(point.scenario).encode()).digest() if study.stage == "association" else index
         groups.setdefault(key, []).append(index)
     for group in groups.values():
         for start in range(0, len(group), _MOST_POINTS_A_TASK):
             yield tuple(group[start : start + _MOST_POINTS_A_TASK])
 
 
-def _tasks(plan: Plan, points: tuple[int, ...]) -> Iterator[Task]:
-    scenarios = tuple(plan.points[index].scenario for index in points)
-    first, labels = scenarios[0], plan.points[points[0]].labels
+def _tasks(study: Study, points: tuple[int, ...]) -> Iterator[Task]:
+    scenarios = tuple(study.points[index].scenario for index in points)
+    first, labels = scenarios[0], study.points[points[0]].labels
     common = {
-        name: label for name, label in labels.items() if all(plan.points[i].labels[name] == label for i in points)
+        name: label for name, label in labels.items() if all(study.points[i].labels[name] == label for i in points)
     }
 
     def task(scenarios: tuple[Scenario, ...], rounds: range, samples: range) -> Task:
         name, place = f"{points[0]}-{samples.start}-{samples.stop}", describe(common) or "one of the points"
-        return Task(name, place, plan.stage, plan.columns, points, scenarios, rounds, samples, plan.code)
+        return Task(
+            name, place, study.stage, study.columns, study.option_names, points, scenarios, rounds, samples, study.code
+        )
 
     if first.mobility:
-        for repeat in range(plan.options.repeats):
+        for repeat in range(study.options.repeats):
             scenario = first.model_copy(update={"seed": repeat_seed(first.seed, repeat)})
             yield task((scenario,), range(first.rounds), range(repeat, repeat + 1))
         return
-    pieces = math.ceil(first.rounds * len(points) * _round_ms(plan.stage, first) / _TASK_MS)
+    pieces = math.ceil(first.rounds * len(points) * _round_ms(study.stage, first) / _TASK_MS)
     step = math.ceil(first.rounds / pieces)
     for start in range(0, first.rounds, step):
         drops = range(start, min(start + step, first.rounds))

@@ -22,7 +22,6 @@ def spectral_efficiency(
     *,
     training_symbols: float,
     round_index: int,
-    longest_channel: int,
 ) -> tuple[Floats, Floats]:
     """SE = (1 − training/block)·mean_ν log₂(1 + SINR), in bit/s/Hz. Uplink and downlink, each (K,).
 
@@ -39,8 +38,8 @@ def spectral_efficiency(
     radio, ues, aps = scenario.radio, scenario.network.ues, scenario.network.aps
     if settings is None or not len(links):
         return np.zeros(ues), np.zeros(ues)
-    air = Air(radio, scenario.seed, round_index, drop.index, longest_channel)
-    if settings.method == "auto" and moments.closed_form_is_exact(drop, waveform, grants, longest_channel):
+    air = Air(radio, scenario.seed, round_index, drop.index, drop.model.longest_channel)
+    if settings.method == "auto" and moments.closed_form_is_exact(drop, waveform, grants):
         real = moments.closed_form(drop, waveform, links, grants)
     else:
         real = monte_carlo(drop, air, waveform, links, grants, settings.draws)

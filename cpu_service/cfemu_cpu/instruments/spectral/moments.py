@@ -1,7 +1,7 @@
 """Second moments of the channel estimates, and their closed form."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +9,8 @@ from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, join, pair_ke
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.pilots import distinct_pilots, window_start
 from cfemu_shared.phy.receiver import noise_gain
-from cfemu_shared.protocol.links import Allocation, Grants
+from cfemu_shared.protocol.links import Allocation, Channels, Grants
 from cfemu_shared.protocol.session import Waveform
-from cfemu_shared.world import profiles
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.truth import gain_over_noise
 
@@ -41,13 +40,13 @@ def sampled_subcarriers(size: int) -> Ints:
     return (2 * np.arange(count) + 1) * size // (2 * count)
 
 
-def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants, longest_channel: int) -> bool:
+def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants) -> bool:
     """It is when taps are independent, lie within the prefix, and land once, on whole samples."""
     radio = drop.scenario.radio
     slot, ue, _ = distinct_pilots(grants.slot, grants.ue, grants.offset)
     return (
-        not radio.profile.startswith("tdl")
-        and longest_channel <= waveform.cyclic_prefix
+        drop.model.has_independent_taps
+        and drop.model.longest_channel <= waveform.cyclic_prefix
         and not np.any(radio.timing_error_samples)
         and not np.any(radio.carrier_offset_hz)
         and len(distinct(pair_key(slot, ue))) == len(ue)
@@ -64,10 +63,11 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
     link, sender = join(slot, links.slot)
     ue, ap, window = ue[sender], links.ap[link], links.taps[link]
     delta = (window_start(offset[sender], waveform) - window_start(links.offset[link], waveform)) % size
-    below = _power_below(drop, ue, ap)
+    channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain_over_noise(drop, ue, ap))
+    below = partial(drop.model.power_below, channels)
     # The delay axis is cyclic, so a channel can enter a window directly or after wrapping round.
     share = below(window - delta) + below(window - delta + size) - below(size - delta)
-    landed = gain_over_noise(drop, ue, ap) * share
+    landed = channels.gain * share
     lands = landed > 0
     link, ue, delta, landed = link[lands], ue[lands], delta[lands], landed[lands]
     require_room(len(link) * len(nu))
@@ -75,16 +75,6 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
     power = np.bincount(link, landed, len(links)) + noise_gain(links.taps, waveform) / waveform.symbols
     cross = np.asarray(landed[:, None] * np.exp(2j * np.pi * np.outer(delta, nu) / size), dtype=complex)
     return Moments(np.tile(power[:, None], len(nu)), link, ue, cross, np.zeros((len(link), 1)))
-
-
-def _power_below(drop: Drop, ue: Ints, ap: Ints) -> Callable[[Ints], Floats]:
-    """A function that gives, for each of these channels, the share of its power in taps below n."""
-    radio = drop.scenario.radio
-    if radio.profile == "uniform":
-        taps = np.clip(drop.taps(ue, ap), 1, radio.subcarriers)
-        return lambda n: np.clip(n, 0, taps) / taps
-    energy = np.append(0, np.cumsum(np.sum(profiles.path_taps(radio) ** 2, axis=0)))
-    return lambda n: energy[np.clip(n, 0, len(energy) - 1)]
 
 
 def require_room(moments: int) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_cpu.instruments.spectral.moments import Moments, require_room, sampled_subcarriers
-from cfemu_shared.arrays import Complexes, Floats, distinct, find, join, pair_key
-from cfemu_shared.instruments.training import sound
+from cfemu_shared.arrays import Complexes, Floats, is_in, join, pair_key
 from cfemu_shared.phy.pilots import distinct_pilots, transmit
+from cfemu_shared.phy.receiver import separate
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation, Channels, Grants
 from cfemu_shared.protocol.session import Waveform
@@ -28,7 +28,7 @@ def monte_carlo(drop: Drop, air: Air, waveform: Waveform, links: Allocation, gra
     link, channel = join(channels.ap, links.ap)
     require_room(len(link) * len(nu))
     # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.
-    _, on_air = find(pair_key(slot, ue), pair_key(links.slot[link], channels.ue[channel]))
+    on_air = is_in(pair_key(links.slot[link], channels.ue[channel]), pair_key(slot, ue))
 
     sample = _sample(air, waveform, links, pilots, channels, draws)
     channel_power = channels.gain[:, None] * air.power_spectra(channels.ue, nu)
@@ -69,13 +69,14 @@ def _sample(air: Air, waveform: Waveform, links: Allocation, pilots: Pilots, cha
         # A round index of its own, so that these draws are none of the run's.
         drawn = replace(air, radio=radio, round_index=-1 - (air.round_index * draws + index))
         estimate_powers, channel_powers, crosses = [], [], []
-        for batch in sound(drawn, waveform, links, pilots, channels):
-            estimates = batch.estimates[..., nu].mean(axis=2)
-            truth = drawn.frequency_responses(batch.impulse_responses)[..., nu]
+        for reception in drawn.carry(links.observations, pilots, channels):
+            served = links.between_aps(reception.aps[0], reception.aps[-1])
+            estimates = separate(reception.samples, served, waveform).frequency_responses()[..., nu].mean(axis=2)
+            truth = drawn.frequency_responses(reception.impulse_responses)[..., nu]
             estimate_powers.append(np.sum(np.abs(estimates) ** 2, axis=1))
-            channel_powers.append(np.sum(np.abs(batch.truth[..., nu]) ** 2, axis=1))
-            for ap in distinct(batch.links.ap):
-                own, heard = estimates[batch.links.ap == ap].conj(), truth[batch.channels.ap == ap]
+            channel_powers.append(np.sum(np.abs(truth[reception.channels.rows_of(served)]) ** 2, axis=1))
+            for ap in reception.aps:
+                own, heard = estimates[served.ap == ap].conj(), truth[reception.channels.ap == ap]
                 products = own.transpose(2, 0, 1) @ heard.transpose(2, 1, 0)
                 crosses.append(products.reshape(len(nu), -1).T)
         estimate_power += np.concatenate(estimate_powers)

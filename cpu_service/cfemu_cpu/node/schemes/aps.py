@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cfemu_cpu.node.schemes.base import Problem, Schedule, Scheme
+from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_cpu.node.schemes.knapsack import sequential_knapsacks
 from cfemu_shared.arrays import Floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfemu_cpu.node.compiled import compiled
-from cfemu_cpu.node.schemes.base import Problem, Schedule, Scheme
+from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_shared.arrays import Floats, Ints
 
 

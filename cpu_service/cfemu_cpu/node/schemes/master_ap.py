@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfemu_cpu.node.schemes.base import Problem, Schedule, Scheme
+from cfemu_cpu.node.problem import Problem, Schedule, Scheme, all_taps
 from cfemu_shared.arrays import Floats
 
 MARGIN_DB = 40
@@ -39,10 +39,9 @@ def schedule(problem: Problem) -> Schedule:
 
 def _usable_power_dbm(problem: Problem) -> Floats:
     """A channel of more than N taps is no link. Only a given matrix of taps can hold one."""
-    network = problem.scenario.network
-    if network.taps is None:
+    if problem.scenario.network.taps is None:
         return problem.rx_power_dbm
-    taps = problem.taps(*np.ogrid[: network.ues, : network.aps])
+    taps = all_taps(problem)
     return np.where(taps <= problem.scenario.radio.subcarriers, problem.rx_power_dbm, -np.inf)
 
 

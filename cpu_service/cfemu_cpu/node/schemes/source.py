@@ -3,12 +3,14 @@
 import ast
 import hashlib
 import sys
+import sysconfig
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 _OUR_PACKAGES = ("cfemu_shared", "cfemu_cpu", "cfemu_ap", "cfemu_ue", "cfemu")
@@ -38,12 +40,39 @@ def entry_point_source(entry: metadata.EntryPoint) -> Source:
     A library that was installed as a distribution of its own counts by its version.
     """
     root = entry.module.partition(".")[0]
-    own_distribution = entry.dist.name if entry.dist else ""
-    parts, seen, todo = [entry.value.encode()], {root, *_OUR_PACKAGES, *sys.stdlib_module_names}, [root]
+    return _source(root, entry.value, entry.dist.name if entry.dist else "", root_is_own=True)
+
+
+def imported_source(module_name: str) -> Source:
+    """As `entry_point_source`, for a module that a user's function imports when it is called."""
+    root = module_name.partition(".")[0]
+    if root in (*_OUR_PACKAGES, *sys.stdlib_module_names):
+        return Source(root, set())
+    return _source(root, module_name, own_distribution="", root_is_own=False)
+
+
+def is_users_module(module: ModuleType | None) -> bool:
+    """A script, a notebook, or Python source that is neither ours, nor Python's, nor an installed library."""
+    members = vars(module) if isinstance(module, ModuleType) else {}
+    name, file = str(members.get("__name__")), members.get("__file__")
+    if name.partition(".")[0] in _OUR_PACKAGES:
+        return False
+    return name == "__main__" or (isinstance(file, str) and _is_users_file(file))
+
+
+@cache
+def _is_users_file(file: str) -> bool:
+    path = Path(file)
+    is_pythons = path.is_relative_to(sysconfig.get_path("stdlib"))
+    return path.suffix == ".py" and not is_pythons and not _INSTALL_FOLDERS & set(path.parts)
+
+
+def _source(root: str, label: str, own_distribution: str, root_is_own: bool) -> Source:
+    parts, seen, todo = [label.encode()], {root, *_OUR_PACKAGES, *sys.stdlib_module_names}, [root]
     files: dict[str, list[Path]] = {}
     while todo:
         name = todo.pop()
-        if name != root and (versions := _library_versions(name, own_distribution)):
+        if not (name == root and root_is_own) and (versions := _library_versions(name, own_distribution)):
             parts.append(versions.encode())
             continue
         files[name] = _files(name)

@@ -1,4 +1,4 @@
-"""One direction of a link, for all APs at once: queueing, delay, jitter, loss and retries.
+"""One direction of a transport, for all APs at once: queueing, delay, jitter, loss and retries.
 
 Time is integer nanoseconds, so "arrives exactly at the deadline" needs no tolerance. Nothing sleeps.
 """
@@ -14,8 +14,8 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.messages import Earliest, Fate, Messages, Queues, Tries
 from cfemu_shared.protocol.table import Table
-from cfemu_shared.scenario import Link
-from cfemu_shared.world.transport.queue import NO_TRY_YET, LinkSettings, Queue
+from cfemu_shared.scenario import Transport
+from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, TransportSettings
 from cfemu_shared.world.transport.retries import Delivery, Try
 
 
@@ -32,14 +32,14 @@ class Traffic(NamedTuple):
 class Lane:
     """Messages go in with `send`, are tried by `run`, and come out of `receive`.
 
-    Each AP has a queue of its own, unless the lane is `shared`. Acknowledgements take the link's
+    Each AP has a queue of its own, unless the lane is `shared`. Acknowledgements take the transport's
     delay and are never lost. Draws are keyed by message and try, so batching cannot change them.
     """
 
-    def __init__(self, name: str, link: Link, seed: int, aps: Ints, shared: bool = False) -> None:
+    def __init__(self, name: str, transport: Transport, seed: int, aps: Ints, shared: bool = False) -> None:
         self._name, self._seed, self._shared, self._first_ap = name, seed, shared, int(aps[0])
-        self._common = LinkSettings.of(link)
-        self._per_ap = {override.ap: LinkSettings.of(link.overridden(override)) for override in link.per_ap}
+        self._common = TransportSettings.of(transport)
+        self._per_ap = {own.ap: TransportSettings.of(transport.overridden(own)) for own in transport.per_ap}
         queues = Table(ap=aps[:1] if shared else aps)
         self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_TRY_YET)
         self.clear()
@@ -97,7 +97,7 @@ class Lane:
             Delivery(
                 row=row,
                 bits=bits[row],
-                link=self._per_ap.get(ap, self._common),
+                transport=self._per_ap.get(ap, self._common),
                 queue=queues[0 if self._shared else ap - self._first_ap],
                 is_down=ap in down,
                 loss_draws=loss_draws[row],

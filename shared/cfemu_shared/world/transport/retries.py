@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cfemu_shared.protocol.messages import Fate
-from cfemu_shared.world.transport.queue import LinkSettings, Queue
+from cfemu_shared.world.transport.queue import Queue, TransportSettings
 
 
 @dataclass(slots=True)
@@ -25,7 +25,7 @@ class Delivery:
 
     row: int
     bits: int
-    link: LinkSettings
+    transport: TransportSettings
     queue: Queue
     is_down: bool
     loss_draws: list[float]
@@ -42,9 +42,9 @@ class Delivery:
         return self.earliest_ns is not None and (self.due_ns is None or self.earliest_ns <= self.due_ns)
 
     def make_try(self, now_ns: int) -> Try:
-        link = self.link
-        sending = self.queue.send(link, now_ns, self.bits, self.loss_draws[self.attempt], self.is_down)
-        arrival_ns = sending.end_ns + link.delay_ns + round(self.jitter_draws[self.attempt] * link.jitter_ns)
+        transport = self.transport
+        sending = self.queue.send(transport, now_ns, self.bits, self.loss_draws[self.attempt], self.is_down)
+        arrival_ns = sending.end_ns + transport.delay_ns + round(self.jitter_draws[self.attempt] * transport.jitter_ns)
         made = Try(self.row, self.attempt, sending.start_ns, arrival_ns, Fate.DUPLICATE, last=False, arrived=False)
         if sending.failure is not None:
             made.fate = sending.failure
@@ -52,9 +52,9 @@ class Delivery:
             self._win(made)
 
         # The acknowledgement of any try stops the retries, and that of the earliest is the first to be back.
-        timeout_ns = sending.end_ns + link.timeout_ns
-        acknowledged = self.earliest_ns is not None and self.earliest_ns + link.delay_ns <= timeout_ns
-        made.last = acknowledged or self.attempt >= link.retries
+        timeout_ns = sending.end_ns + transport.timeout_ns
+        acknowledged = self.earliest_ns is not None and self.earliest_ns + transport.delay_ns <= timeout_ns
+        made.last = acknowledged or self.attempt >= transport.retries
         made.arrived = self.earliest_ns is not None
         self.due_ns = None if made.last else timeout_ns
         self.attempt += 1

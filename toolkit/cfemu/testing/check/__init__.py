@@ -24,14 +24,14 @@ _TIMEOUT_S = 60
 
 
 @dataclass(frozen=True)
-class Finding:
+class RuleCheck:
     """One rule of the protocol. `difference` is None if the host keeps it."""
 
     rule: str
     difference: str | None
 
 
-def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "127.0.0.1") -> list[Finding]:
+def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "127.0.0.1") -> list[RuleCheck]:
     """A finding for each rule. An AP must be able to reach the check's UE hosts at `own_address`.
 
     Raises `HostError` if the host does not answer.
@@ -48,9 +48,9 @@ def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "1
                 try:
                     test(dialogue)
                 except DifferenceError as difference:
-                    findings.append(Finding(rule, str(difference)))
+                    findings.append(RuleCheck(rule, str(difference)))
                 else:
-                    findings.append(Finding(rule, None))
+                    findings.append(RuleCheck(rule, None))
     return findings
 
 

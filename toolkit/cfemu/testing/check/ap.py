@@ -8,7 +8,7 @@ from cfemu.deployment.client import Json
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError, require_same_rows, table
 from cfemu.testing.check.sessions import Rules, session_rules, waveform
 from cfemu_shared.arrays import Floats
-from cfemu_shared.protocol.ap import ApState, Report, Signalled
+from cfemu_shared.protocol.ap import ApState, Report, Views
 from cfemu_shared.protocol.links import DatedGrants
 from cfemu_shared.protocol.messages import Fate, Tries
 from cfemu_shared.protocol.table import LinkTable
@@ -70,7 +70,7 @@ def _allocations(round_index: int, rows: list[_Row] = _LINKS, after_ms: int = 1)
 
 
 def _allocate(dialogue: Dialogue, message: Json) -> None:
-    theirs, ours = dialogue.ask(Signalled, "/allocations", message)
+    theirs, ours = dialogue.ask(Views, "/allocations", message)
     when = f"in round {message['round']},"
     for their_peer, our_peer in zip(*map(dialogue.peers, dialogue.both), strict=True):
         heard = (peer.ask(DatedGrants, "/state") for peer in (their_peer, our_peer))
@@ -114,7 +114,7 @@ def _overtaking(dialogue: Dialogue) -> None:
     """Jitter is the host's own draw, so its tries are held against each other, and not against ours."""
     _open(dialogue, jitter_ms=_JITTER_MS, timeout_ms=_HASTY_TIMEOUT_MS, retries=_MANY_RETRIES)
     for round_index in range(_JITTERY_ROUNDS):
-        reply = dialogue.theirs.ask(Signalled, "/allocations", _allocations(round_index))
+        reply = dialogue.theirs.ask(Views, "/allocations", _allocations(round_index))
         tries, start_ns = reply.tries or Tries.empty(), round_index * _TIMING.round_ns
         first_ns = [_first_arrival_ns(tries[(tries.ap == ap) & (tries.ue == ue)], ap, ue) for ap, ue, *_ in _LINKS]
         got, wanted = sorted(reply.latency_ns.tolist()), sorted(time_ns - start_ns for time_ns in first_ns)
@@ -156,7 +156,7 @@ def _require_exact(report: Report, mse: Floats) -> None:
 
 def _noiseless(dialogue: Dialogue, *, shape: Json, rows: list[_Row], **changes: object) -> None:
     _open(dialogue, shape)
-    dialogue.ask(Signalled, "/allocations", _allocations(0, rows))
+    dialogue.ask(Views, "/allocations", _allocations(0, rows))
     report = _train(dialogue, rows, **changes)
     _require_exact(report, report.errors.mse)
 
@@ -164,7 +164,7 @@ def _noiseless(dialogue: Dialogue, *, shape: Json, rows: list[_Row], **changes: 
 def _noisy(dialogue: Dialogue) -> None:
     shape = waveform(symbols=_NOISY_SYMBOLS)
     _open(dialogue, shape, {"snr_db": 10, "antennas": _NOISY_ANTENNAS})
-    dialogue.ask(Signalled, "/allocations", _allocations(0))
+    dialogue.ask(Views, "/allocations", _allocations(0))
     mse = _train(dialogue, _LINKS).errors.mse.mean()
     theory = 0.1 * np.mean([row[-1] for row in _LINKS]) / shape["subcarriers"]
     if abs(mse / theory - 1) > _NOISE_TOLERANCE:
@@ -173,7 +173,7 @@ def _noisy(dialogue: Dialogue) -> None:
 
 def _wrong_offset(dialogue: Dialogue) -> None:
     _open(dialogue, radio={"antennas": _NOISY_ANTENNAS})
-    dialogue.ask(Signalled, "/allocations", _allocations(0))
+    dialogue.ask(Views, "/allocations", _allocations(0))
     # Behind the AP's back, UE 0 moves into the window of UE 4.
     moved = {"epoch": _EPOCH, "round": 0, "aps": _NODES, "messages": table("ap ue offset slot seq", (2, 0, 8, 2, 1))}
     dialogue.peers(dialogue.theirs)[0].tell("POST", "/signals", moved)

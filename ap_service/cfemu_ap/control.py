@@ -1,0 +1,98 @@
+"""Plays the APs' signalling over the emulated control channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfemu_ap.node.signalling import Signaller
+from cfemu_shared.arrays import Ints
+from cfemu_shared.errors import InputError
+from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState
+from cfemu_shared.protocol.links import Allocation, DatedGrants
+from cfemu_shared.protocol.messages import Fate, Kind, Tries
+from cfemu_shared.world.transport.lane import Lane, Traffic
+
+
+@dataclass(frozen=True)
+class AtDeadline:
+    """What the APs hold and what has reached the UEs when the training starts, and all tries of the round."""
+
+    allocation: Allocation
+    delivered: DatedGrants
+    tries: Tries
+    latency_ns: Ints
+
+
+class ControlPlane:
+    """The signaller of one host's APs, and the lane to their UEs."""
+
+    def __init__(self, opening: ApOpening) -> None:
+        self._opening = opening
+        self._aps = np.arange(opening.nodes.count) + opening.nodes.first
+        self._signaller = Signaller(self._aps, opening.layout, only_changes=opening.control.signalling == "delta")
+        self._lane = Lane("control", opening.control, opening.seed, self._aps)
+        if opening.state is not None:
+            self._restore(opening.state)
+
+    def play(self, allocations: Allocations) -> AtDeadline:
+        """One round on the emulated clock."""
+        signaller, lane, timing = self._signaller, self._lane, self._opening.timing
+        start_ns = allocations.round * timing.round_ns
+        deadline_ns, end_ns = start_ns + timing.deadline_ns, start_ns + timing.round_ns
+        self._check(allocations, start_ns, end_ns)
+        if not self._opening.keep_grants:
+            signaller.forget()
+            lane.clear()
+
+        arrivals = allocations.arrivals
+        in_time = arrivals.time_ns <= deadline_ns
+        lane.send(signaller.take(arrivals[in_time], allocations.links))
+        trained = signaller.allocation
+        lane.send(signaller.take(arrivals[~in_time], allocations.links))
+
+        traffic = lane.run(end_ns, allocations.muted)
+        signaller.note_unacknowledged(traffic.tries[traffic.tries.given_up])
+        delivered = DatedGrants.of(lane.receive(deadline_ns))
+        return AtDeadline(trained, delivered, traffic.tries, self._latency_ns(traffic))
+
+    @property
+    def state(self) -> ApState:
+        return ApState(
+            allocation=self._signaller.allocation,
+            newest=self._signaller.newest,
+            told=self._signaller.told,
+            waiting=self._lane.waiting,
+            in_flight=self._lane.in_flight,
+            queues=self._lane.queues,
+            earliest=self._lane.earliest,
+        )
+
+    def _restore(self, state: ApState) -> None:
+        for _, table in state:
+            self._require_own(table.ap)
+        if not np.array_equal(state.queues.ap, self._aps):
+            raise InputError("state.queues: needs one row for each AP of this host, in order")
+        self._signaller.restore(state.allocation, state.told, state.newest)
+        self._lane.waiting, self._lane.in_flight = state.waiting, state.in_flight
+        self._lane.queues, self._lane.earliest = state.queues, state.earliest
+
+    def _latency_ns(self, traffic: Traffic) -> Ints:
+        """Of the grants whose first arrival became certain. No retry outlives a drop, so there all are."""
+        tries = traffic.tries
+        arrived = traffic.settled if self._opening.keep_grants else tries[tries.fate == Fate.DELIVERED.value]
+        latency_ns = arrived.time_ns - arrived.seq * self._opening.timing.round_ns
+        return latency_ns.compress(arrived.kind == Kind.GRANT.value)
+
+    def _check(self, allocations: Allocations, start_ns: int, end_ns: int) -> None:
+        arrivals = allocations.arrivals
+        self._require_own(arrivals.ap)
+        self._require_own(allocations.links.ap)
+        if np.any((arrivals.time_ns < start_ns) | (arrivals.time_ns >= end_ns)):
+            raise InputError(f"arrivals.time_ns: must lie within the round, from {start_ns} to {end_ns - 1}")
+        if np.any(arrivals.seq > allocations.round):
+            raise InputError("arrivals.seq: must not lie after the round")
+
+    def _require_own(self, ap: Ints) -> None:
+        foreign = ap[~self._opening.nodes.holds(ap)]
+        if len(foreign):
+            raise InputError(f"AP {foreign[0]} is not on this host")

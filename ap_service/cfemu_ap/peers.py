@@ -1,0 +1,49 @@
+"""The UE hosts, as APs see them. One may be someone else's program, so each answer is checked."""
+
+from collections.abc import Callable
+
+from cfemu_shared.arrays import Ints, is_in
+from cfemu_shared.errors import HostError
+from cfemu_shared.protocol.ap import ApOpening, UePeer
+from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UePort
+from cfemu_shared.tasks import gather
+
+
+class UePeers:
+    """All UE hosts of one run. `connect` gives the host at a URL."""
+
+    def __init__(self, run: str, opening: ApOpening, connect: Callable[[str], UePort]) -> None:
+        self._run, self._opening, self._connect = run, opening, connect
+
+    async def deliver(self, round_index: int, messages: DatedGrants) -> Grants:
+        """Hands over the control messages that have arrived. Returns what the UEs now hold from our APs."""
+        grants = await gather(self._deliver(peer, round_index, messages) for peer in self._opening.peers)
+        return Grants.concat(grants).sorted()
+
+    async def pilots(self, round_index: int, slots: Ints) -> list[Pilots]:
+        """What the UEs of each host send in these slots."""
+        request = PilotRequest(epoch=self._opening.epoch, round=round_index, slots=slots)
+        return await gather(self._pilots(peer, request) for peer in self._opening.peers)
+
+    async def _deliver(self, peer: UePeer, round_index: int, messages: DatedGrants) -> Grants:
+        aps, theirs = self._opening.nodes, messages[peer.nodes.holds(messages.ue)]
+        batch = ControlBatch(epoch=self._opening.epoch, round=round_index, aps=aps, messages=theirs)
+        grants = await self._connect(peer.url).signal(self._run, batch)
+        if not (peer.nodes.holds(grants.ue) & aps.holds(grants.ap)).all():
+            raise _wrong_answer(peer, "grants of other UEs or APs than it was asked about")
+        return grants
+
+    async def _pilots(self, peer: UePeer, request: PilotRequest) -> Pilots:
+        pilots = await self._connect(peer.url).pilots(self._run, request)
+        if not (peer.nodes.holds(pilots.ue) & is_in(pilots.slot, request.slots)).all():
+            raise _wrong_answer(peer, "pilots of other UEs or slots than it was asked about")
+        expected, length = self._opening.waveform.samples, pilots.samples.shape[1]
+        if length != expected:
+            raise _wrong_answer(peer, f"pilots of {length} samples, not of {expected}")
+        return pilots
+
+
+def _wrong_answer(peer: UePeer, what: str) -> HostError:
+    return HostError(f"the UE host at {peer.url} answered with {what}", peer.url)

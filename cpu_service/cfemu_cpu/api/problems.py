@@ -1,0 +1,105 @@
+"""A problem and a schedule as JSON, for a controller in any language."""
+
+from dataclasses import asdict
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.node.problem import Problem, Schedule, all_taps
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.scheduler import PilotKind
+
+# Whether an index exists is for the schedule's check to say, which names the link.
+_Integer = Annotated[int, Field(gt=-(2**31), lt=2**31)]
+
+
+class ScheduleJson(BaseModel):
+    """AP `ap[i]` serves UE `ue[i]` with the pilot `offset[i]`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    ap: list[_Integer]
+    ue: list[_Integer]
+    offset: list[_Integer]
+    operations: float | None = Field(None, description="The scheme's own count, for the metric of that name.")
+
+    @model_validator(mode="after")
+    def _rectangular(self) -> Self:
+        if not len(self.ap) == len(self.ue) == len(self.offset):
+            raise ValueError("ap, ue and offset must be equally long")
+        return self
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> "ScheduleJson":
+        """Unchecked, so that the CPU is the one to say what is wrong."""
+        ap, ue, offset = schedule.ap.tolist(), schedule.ue.tolist(), schedule.offset.tolist()
+        return cls.model_construct(ap=ap, ue=ue, offset=offset, operations=schedule.operations)
+
+    def to_schedule(self) -> Schedule:
+        ap, ue, offset = np.array([self.ap, self.ue, self.offset], dtype=np.int64)
+        return Schedule(ap, ue, offset, self.operations)
+
+
+class CandidatesJson(BaseModel):
+    """The links that pass the mask and have at most N taps, by AP and then by UE."""
+
+    ap: list[int]
+    ue: list[int]
+    rx_power_dbm: list[float]
+    taps: list[int]
+
+
+class ProblemJson(BaseModel):
+    """What the CPU knows when it decides `round`."""
+
+    round: int
+    updates: bool = Field(description="False in a round that keeps the plan, and takes no schedule.")
+    ues: int
+    aps: int
+    seed: int
+    pilot_kind: PilotKind
+    offsets: int = Field(description="An offset lies below this: N, the number of combs, or the size of the pool.")
+    guard_taps: int = Field(description="Must stay empty after each window of a shifted pilot.")
+    options: dict[str, Any]
+    candidates: CandidatesJson
+    previous: ScheduleJson | None = Field(description="The plan of the round before. An independent drop has none.")
+    ap_positions_m: list[list[float]] | None
+    ue_positions_m: list[list[float]] | None
+    rx_power_dbm: list[list[float | None]] | None = Field(description="K×L, with null for no link.")
+    taps: list[list[int]] | None = Field(description="K×L.")
+
+    @classmethod
+    def of(cls, problem: Problem, planner: Planner, matrices: bool) -> Self:
+        scenario, power_dbm = problem.scenario, problem.rx_power_dbm
+        return cls(
+            round=problem.round,
+            updates=problem.updates,
+            ues=scenario.network.ues,
+            aps=scenario.network.aps,
+            seed=scenario.seed,
+            pilot_kind=planner.waveform.pilot,
+            offsets=planner.offsets,
+            guard_taps=scenario.scheduler.guard_taps,
+            options=problem.options,
+            candidates=CandidatesJson(**{name: column.tolist() for name, column in asdict(problem.candidates).items()}),
+            previous=ScheduleJson.of(problem.previous) if problem.previous else None,
+            ap_positions_m=None if problem.ap_positions_m is None else problem.ap_positions_m.tolist(),
+            ue_positions_m=None if problem.ue_positions_m is None else problem.ue_positions_m.tolist(),
+            rx_power_dbm=np.where(np.isinf(power_dbm), np.array(None), power_dbm).tolist() if matrices else None,
+            taps=all_taps(problem).tolist() if matrices else None,
+        )
+
+    def to_problem(self, scenario: Scenario) -> Problem:
+        """Needs the matrices."""
+        taps = np.array(self.taps, dtype=np.int64)
+        return Problem(
+            scenario,
+            self.round,
+            np.nan_to_num(np.array(self.rx_power_dbm, dtype=float), nan=-np.inf),
+            None if self.ap_positions_m is None else np.array(self.ap_positions_m),
+            None if self.ue_positions_m is None else np.array(self.ue_positions_m),
+            self.previous.to_schedule() if self.previous else None,
+            lambda ue, ap: taps[ue, ap],
+        )

@@ -1,0 +1,32 @@
+"""Warnings on where a run's schedules come from."""
+
+from cfemu_cpu.node.problem import Problem
+from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
+from cfemu_shared.scenario import Scheduler
+
+
+def given_schedule_warnings(problem: Problem) -> list[str]:
+    """For a round that is given a schedule. A run keeps each text once."""
+    scheduler = problem.scenario.scheduler
+    if not problem.updates:
+        return [
+            "a schedule that is given to a step has no effect between two updates: "
+            f"scheduler.update_every is {scheduler.update_every}"
+        ]
+    if not scheduler.is_external:
+        return [
+            f"schedules that were given to steps stand in for the scheme {scheduler.scheme!r}, "
+            "so the scenario alone does not repeat this run"
+        ]
+    return []
+
+
+def stale_code_warnings(scheduler: Scheduler) -> list[str]:
+    """Python goes on with the code that it has imported, whatever is installed later."""
+    name = scheduler.scheme
+    if not scheduler.is_installed or digest_in_memory(name) == digest_on_disk(name):
+        return []
+    return [
+        f"the code of the scheme {name!r} has changed on disk since it was first used, so this run may use its old "
+        "code: restart the CPU, or Python for a run in-process"
+    ]

@@ -1,0 +1,45 @@
+"""The metrics of a round that follow from the CPU's plan alone."""
+
+import numpy as np
+
+from cfemu_cpu.instruments.record import Metrics
+from cfemu_cpu.node.planner import Decision, Plan, Planner
+from cfemu_shared.arrays import Ints, distinct, percentile
+from cfemu_shared.world.drop import Drop
+
+CHURN = ("handovers", "links_added", "links_dropped", "offsets_changed")
+
+
+def plan_metrics(decision: Decision, planner: Planner, drop: Drop) -> Metrics:
+    links, scenario = decision.plan.links, drop.scenario
+    weak = drop.rx_power_dbm[links.ue, links.ap] < scenario.scheduler.threshold_dbm
+    costs = {
+        "training_symbols": planner.training_symbols(decision.plan),
+        "control_bits_per_link": planner.layout.offset_bits,
+        "links_below_threshold": int(np.count_nonzero(weak)),
+        "operations": decision.operations,
+    }
+    connections = np.bincount(links.ue, minlength=scenario.network.ues)
+    return connectivity(connections) | costs | _churn(decision.plan, decision.previous)
+
+
+def connectivity(connections: Ints) -> Metrics:
+    """From each UE's number of APs d: the mean Σd/K, and Jain's index (Σd)²/(K·Σd²)."""
+    links, ues = int(connections.sum()), len(connections)
+    return {
+        "links": links,
+        "connectivity_avg": links / ues,
+        "connectivity_p5": percentile(connections, 5),
+        "jain": links**2 / (ues * int(connections @ connections)) if links else None,
+        "unserved_ues": ues - int(np.count_nonzero(connections)),
+    }
+
+
+def _churn(plan: Plan, previous: Plan | None) -> Metrics:
+    if previous is None:
+        return dict.fromkeys(CHURN, 0)
+    kept, same = plan.links.compare(previous.links)
+    dropped = ~plan.links.has(previous.links)
+    moved_ues = distinct(np.concatenate([plan.links.ue[~kept], previous.links.ue[dropped]]))
+    counts = [len(moved_ues), *(int(rows.sum()) for rows in (~kept, dropped, kept & ~same))]
+    return dict(zip(CHURN, counts, strict=True))

@@ -1,0 +1,135 @@
+"""From all that happened in a round to its record."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfemu_cpu.instruments import measures
+from cfemu_cpu.instruments.planned import plan_metrics
+from cfemu_cpu.instruments.record import Capture, Record, Soundings
+from cfemu_cpu.instruments.spectral import spectral_efficiency
+from cfemu_cpu.node.planner import Decision, Planner
+from cfemu_shared.arrays import Ints, percentile, split_key
+from cfemu_shared.phy.receiver import noise_gain
+from cfemu_shared.protocol.ap import Report, Training, Views
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.messages import Kind, Tally, Tries
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.drop import Drop
+from cfemu_shared.world.outages import Outages
+from cfemu_shared.world.propagation import noise_variance
+
+
+@dataclass(frozen=True)
+class FirstHalf:
+    """A round up to its training deadline. `pushed` has the tries of the allocations on the fronthaul."""
+
+    round: int
+    drop: Drop
+    decision: Decision
+    outages: Outages
+    pushed: Tries
+    views: Views
+
+    @cached_property
+    def listening(self) -> Allocation:
+        """The allocations of the APs that are up."""
+        return self.views.allocation.without_aps(self.outages.ap)
+
+
+@dataclass(frozen=True)
+class SecondHalf:
+    """The training, unless the radio is left out, and the tries of the reports on the fronthaul."""
+
+    training: Training | None
+    report: Report | None
+    heard_from: Ints
+    reported: Tries
+
+
+class Recorder:
+    """Measures the rounds of one run."""
+
+    def __init__(self, scenario: Scenario, planner: Planner, capture: Capture) -> None:
+        self._scenario, self._planner, self._capture = scenario, planner, capture
+
+    def measure(self, first: FirstHalf, second: SecondHalf) -> Record:
+        scenario, layout = self._scenario, self._planner.layout
+        plan, views = first.decision.plan.links, first.views
+        record = Record(first.round, plan_metrics(first.decision, self._planner, first.drop))
+        record.keep("links", ue=plan.ue, ap=plan.ap, taps=plan.taps, offset=plan.offset, slot=plan.slot)
+        if second.training is not None and second.report is not None:
+            self._add_errors(record, first, second.training, second.report, second.heard_from)
+            self._add_captures(record, first, second.training, second.report)
+        rx_power_dbm = first.drop.rx_power_dbm[plan.ue, plan.ap]
+        record.keep("links", rx_power_dbm=rx_power_dbm, state=measures.link_states(plan, views))
+        connections = np.bincount(plan.ue, minlength=scenario.network.ues)
+        record.keep("ues", ue=np.arange(len(connections)), connectivity=connections)
+        self._add_working_links(record, first)
+        record.metrics |= measures.channel(first.drop.model) | measures.disagreement(plan, views)
+        record.metrics["reports_missing"] = scenario.network.aps - len(second.heard_from)
+        down, up = Tally.of(first.pushed), Tally.of(second.reported)
+        record.metrics |= measures.signalling(scenario, layout, views, down, up)
+        if scenario.spectral_efficiency:
+            self._add_spectral_efficiency(record, first)
+        if self._capture.trace:
+            tries = Tries.concat([first.pushed, views.tries or Tries.empty(), second.reported])
+            on_control = np.isin(tries.kind, (Kind.GRANT, Kind.RELEASE))
+            record.keep("trace", tries, ack_bits=np.where(on_control, layout.release, layout.header))
+        return record
+
+    def _add_errors(self, record: Record, first: FirstHalf, training: Training, report: Report, heard: Ints) -> None:
+        """Of the planned links, NaN where no estimate reached the CPU."""
+        plan, listening, errors = first.decision.plan.links, first.listening, report.errors.of_aps(heard)
+        gain = training.channels.look_up(listening, training.channels.gain, missing=np.nan)
+        expected = noise_variance(self._scenario.radio) * noise_gain(listening.taps, self._planner.waveform) / gain
+        mse = errors.look_up(plan, errors.mse, missing=np.nan)
+        theory = listening.look_up(plan, expected, missing=np.nan)
+        record.metrics |= measures.estimation(mse, theory)
+        record.keep("links", mse=mse, mse_theory=theory)
+
+    def _add_working_links(self, record: Record, first: FirstHalf) -> None:
+        working = measures.working_links(first.listening, first.views.grants)
+        connections = np.bincount(working.ue, minlength=self._scenario.network.ues)
+        record.keep("links", working=working.has(first.decision.plan.links))
+        record.keep("ues", working_connectivity=connections)
+        record.metrics |= measures.working(connections) | {"aps_down": len(first.outages.ap)}
+
+    def _add_spectral_efficiency(self, record: Record, first: FirstHalf) -> None:
+        per_ue = spectral_efficiency(
+            first.drop,
+            self._planner.waveform,
+            first.listening.without_aps(first.outages.fronthaul),
+            first.views.grants,
+            training_symbols=self._planner.training_symbols(first.decision.plan),
+            round_index=record.round,
+        )
+        for name, values in zip(("se_uplink", "se_downlink"), per_ue, strict=True):
+            record.keep("ues", None, **{name: values})
+            record.metrics |= {f"{name}_avg": float(values.mean()), f"{name}_p5": percentile(values, 5)}
+
+    def _add_captures(self, record: Record, first: FirstHalf, training: Training, report: Report) -> None:
+        radio, drop = self._scenario.radio, first.drop
+        if training.cir_taps:
+            record.soundings = Soundings(
+                cir_taps=training.cir_taps,
+                listening=first.listening,
+                channels=LinkTable.of(training.channels),
+                true_cirs=report.true_cirs,
+                estimated_cirs=report.estimated_cirs,
+                iq=report.iq,
+            )
+        if self._capture.iq:
+            ap, slot = split_key(first.listening.observations)
+            samples = np.frombuffer(report.iq, "<c8").reshape(-1, radio.antennas, radio.pilot_samples)
+            record.keep("iq", ap=ap, slot=slot, samples=samples)
+        if training.profiles:
+            ap, slot = split_key(first.listening.observations)
+            power_db = np.frombuffer(report.profiles, np.int8).reshape(-1, radio.subcarriers)
+            record.keep("profiles", ap=ap, slot=slot, power_db=power_db)
+            record.keep("allocation", first.listening)
+            record.keep("grants", first.views.grants)
+            positions_m = {"ap": drop.ap_positions_m, "ue": drop.ue_positions_m}
+            record.keep("positions_m", None, **{k: v[:, :2].astype(np.float32) for k, v in positions_m.items()})

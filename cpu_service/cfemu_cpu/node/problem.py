@@ -1,0 +1,118 @@
+"""What a scheme is given, and what it returns."""
+
+import pickle
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Floats, Ints
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.scheduler import PilotKind
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The links that pass the mask and have at most N taps, by AP and then by UE."""
+
+    ap: Ints
+    ue: Ints
+    rx_power_dbm: Floats
+    taps: Ints
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """AP `ap[i]` serves UE `ue[i]` with the pilot `offset[i]`. `operations` is the scheme's own cost."""
+
+    ap: Ints
+    ue: Ints
+    offset: Ints
+    operations: float | None = None
+
+
+@dataclass(eq=False, repr=False)
+class Problem:
+    """All that the CPU knows when it decides a round."""
+
+    scenario: Scenario
+    round: int
+    rx_power_dbm: Floats  # (K, L); −inf is no link
+    ap_positions_m: Floats | None  # (L, 3), or None where measured powers came without positions
+    ue_positions_m: Floats | None  # (K, 3), likewise
+    previous: Schedule | None  # The plan of the round before. An independent drop has none.
+    _known_taps: Callable[[Ints, Ints], Ints]
+
+    def taps(self, ue: Ints, ap: Ints) -> Ints:
+        """G of any links, as far as the CPU knows it."""
+        return self._known_taps(ue, ap)
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """The mask P ≥ γ, and of its links those that fit into a symbol."""
+        passing = np.flatnonzero((self.rx_power_dbm >= self.scenario.scheduler.threshold_dbm).T)
+        ap, ue = np.divmod(passing, self.scenario.network.ues)
+        taps = self.taps(ue, ap)
+        if not (feasible := taps <= self.scenario.radio.subcarriers).all():
+            ap, ue, taps = ap[feasible], ue[feasible], taps[feasible]
+        return Candidates(ap, ue, self.rx_power_dbm[ue, ap], taps)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.scenario.scheduler.options
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Seeded by the scenario's seed and the round."""
+        return streams.generator(self.scenario.seed, "scheme", self.round)
+
+    @property
+    def updates(self) -> bool:
+        """False in a round that keeps the plan, between two of `scheduler.update_every`."""
+        return self.round % self.scenario.scheduler.update_every == 0
+
+    def __repr__(self) -> str:
+        return "<Problem of round {}: {} UEs, {} APs>".format(self.round, *self.rx_power_dbm.shape)
+
+
+def all_taps(problem: Problem) -> Ints:
+    """G of every pair, as a new array of shape (K, L)."""
+    ues, aps = problem.rx_power_dbm.shape
+    return np.array(problem.taps(*np.ogrid[:ues, :aps]))
+
+
+def private_copy(problem: Problem) -> Problem:
+    """For a user's code, which may write to all that it gets. The air, the metrics and a sweep use the original."""
+    # A scenario is frozen, but the lists in it are not. For its matrices this is far quicker than `deepcopy`.
+    sections = pickle.loads(pickle.dumps(dict(problem.scenario)))
+    scenario = problem.scenario.model_copy()
+    scenario.__dict__.update(sections)
+    taps = cache(lambda: all_taps(problem))
+    copy = Problem(
+        scenario,
+        problem.round,
+        problem.rx_power_dbm.copy(),
+        deepcopy(problem.ap_positions_m),
+        deepcopy(problem.ue_positions_m),
+        deepcopy(problem.previous),
+        lambda ue, ap: taps()[ue, ap].copy(),
+    )
+    # They must not follow what the user's code writes to the powers.
+    copy.candidates = deepcopy(problem.candidates)
+    return copy
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A scheme: its function, and what its offsets mean.
+
+    `shift`: the first tap of a window of G taps. `comb`: one of N/N_cp combs. `pool`: one of
+    `scheduler.pilots` pilots that the whole network shares.
+    """
+
+    schedule: Callable[[Problem], Schedule]
+    pilot: PilotKind = "shift"

@@ -1,0 +1,64 @@
+"""Channels whose links all have one power-delay profile."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Complexes, Floats, Ints
+from cfemu_shared.protocol.links import Channels
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.channels.base import ChannelModel, held
+
+
+@dataclass(frozen=True)
+class Profile(ChannelModel):
+    """h = √gain·z @ path_taps, with independent z ~ CN(0, 1) at each antenna, for the length of a round."""
+
+    radio: Radio
+
+    @property
+    @abstractmethod
+    def path_taps(self) -> Floats:
+        """The taps of each path. Shape (paths, taps), of total energy 1."""
+
+    @property
+    def spread_samples(self) -> float:
+        """The delay spread that was asked for."""
+        return self.radio.delay_spread_ns * 1e-9 * self.radio.subcarriers * self.radio.subcarrier_spacing_hz
+
+    @cached_property
+    def tap_powers(self) -> Floats:
+        """E|h(g)|²/gain. Shape (taps,)."""
+        return np.asarray(np.sum(self.path_taps**2, axis=0))
+
+    @property
+    def window(self) -> int:
+        """G of every link: the fewest taps from 0 that hold `profile_energy`."""
+        energy = np.cumsum(self.tap_powers)
+        return int(np.searchsorted(energy, self.radio.profile_energy * energy[-1] * (1 - 1e-12))) + 1
+
+    @property
+    def longest_channel(self) -> int:
+        return min(len(self.tap_powers), self.radio.subcarriers)
+
+    def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
+        return np.full(np.broadcast_shapes(ue.shape, ap.shape), self.window)
+
+    def impulse_responses(self, channels: Channels, seed: int, round_index: int, times_s: Floats) -> Complexes:
+        link = channels.ap[:, None, None], channels.ue[:, None, None]
+        antennas, paths = np.arange(self.radio.antennas)[:, None], np.arange(len(self.path_taps))
+        weights = streams.complex_normal(seed, "fading", round_index, *link, antennas, paths)
+        return held(weights @ self.path_taps * np.sqrt(channels.gain)[:, None, None], times_s)
+
+    def power_below(self, channels: Channels, tap: Ints) -> Floats:
+        energy = np.append(0, np.cumsum(self.tap_powers))
+        return np.asarray(energy[np.clip(tap, 0, len(energy) - 1)])
+
+    @property
+    def rms_delay_spread_ns(self) -> float:
+        delay_ns = np.arange(len(self.tap_powers)) * self.radio.sample_ns
+        mean_ns = self.tap_powers @ delay_ns
+        return float(np.sqrt(self.tap_powers @ (delay_ns - mean_ns) ** 2))

@@ -1,0 +1,88 @@
+"""The paper's channel: G independent taps of equal power, where G differs from link to link."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
+from cfemu_shared.protocol.links import Channels
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.channels.base import ChannelModel, held
+
+
+@dataclass(frozen=True)
+class Uniform(ChannelModel):
+    """h(g) ~ CN(0, gain/G) for g < G, at each antenna, for the length of a round."""
+
+    radio: Radio
+    longest_given: int | None = None
+
+    @property
+    def longest_channel(self) -> int:
+        longest = self.radio.cyclic_prefix - 1 if self.longest_given is None else self.longest_given
+        return min(max(longest, 1), self.radio.subcarriers)
+
+    def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
+        return tap_counts(streams.uniform(seed, "taps", drop, pair_key(ap, ue)), self.radio)
+
+    def changed_lengths(self, taps: Ints, chance: Floats, generator: np.random.Generator) -> Ints:
+        """A Metropolis step of ±1 tap, which keeps the law of G that independent drops have."""
+        links = np.nonzero(generator.random(taps.shape) < chance[:, None])
+        now = taps[links]
+        proposed = now + generator.choice([-1, 1], len(now))
+        weights = np.pad(tap_count_weights(self.radio), 1)
+        accepted = generator.random(len(now)) * weights[now] < weights[proposed]
+        changed = taps.copy()
+        changed[links] = np.where(accepted, proposed, now)
+        return changed
+
+    def impulse_responses(self, channels: Channels, seed: int, round_index: int, times_s: Floats) -> Complexes:
+        count = np.minimum(channels.taps, self.longest_channel)
+        row, tap = ragged_range(count)
+        antennas = np.arange(self.radio.antennas)[:, None]
+        weights = streams.complex_normal(seed, "fading", round_index, channels.key[row], tap, antennas)
+        taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
+        taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
+        return held(taps, times_s)
+
+    @property
+    def has_independent_taps(self) -> bool:
+        return True
+
+    def power_below(self, channels: Channels, tap: Ints) -> Floats:
+        count = np.clip(channels.taps, 1, self.radio.subcarriers)
+        return np.asarray(np.clip(tap, 0, count) / count)
+
+    def power_spectrum(self, subcarriers: Ints) -> Floats:
+        return np.ones(len(subcarriers))
+
+    @property
+    def rms_delay_spread_ns(self) -> None:
+        return None
+
+
+def tap_count_weights(radio: Radio) -> Floats:
+    """P(G = g) ∝ exp(−(g − N_cp/2)²/2s²) for g = 1, …, N_cp − 1."""
+    weights, _, _ = _tap_count_law(radio.cyclic_prefix, radio.tap_spread)
+    return weights
+
+
+def tap_counts(draws: Floats, radio: Radio) -> Ints:
+    """G, by inverting its distribution function at uniform `draws`."""
+    _, cumulative, guide = _tap_count_law(radio.cyclic_prefix, radio.tap_spread)
+    # A binary search on random values is slow. The guide is right but for the few draws in a cell with a step.
+    index = guide.take((draws * len(guide)).astype(np.int64))
+    beyond = draws >= cumulative.take(index)
+    index[beyond] = cumulative.searchsorted(draws[beyond], side="right")
+    return index + 1
+
+
+@lru_cache(maxsize=32)
+def _tap_count_law(cyclic_prefix: int, spread: float | None) -> tuple[Floats, Floats, Ints]:
+    count = np.arange(1, max(cyclic_prefix, 2))
+    weights = np.exp(-((count - cyclic_prefix / 2) ** 2) / (2 * (spread or cyclic_prefix) ** 2))
+    weights /= weights.sum()
+    cumulative = np.append(np.cumsum(weights)[:-1], 1)
+    return weights, cumulative, cumulative.searchsorted(np.arange(1024) / 1024, side="right")

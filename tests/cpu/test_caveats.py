@@ -1,0 +1,176 @@
+"""A key that a user sets has an effect, or the run says that it has none."""
+
+import json
+import random
+
+import pytest
+
+import cfemu
+from cfemu.inprocess import records
+from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.effects import NEEDS
+from cfemu_cpu.caveats.transport_effects import TRANSPORT_NEEDS
+from cfemu_shared.problems import known_keys
+from cfemu_shared.scenario import Scenario
+from tests.faults.programs import finished
+
+BASE = {"rounds": 3, "network": {"aps": 4, "ues": 12, "area_m": 45}}
+POWERS = [[-45 - (7 * ue + 3 * ap) % 20 for ap in range(4)] for ue in range(12)]
+CUT_OFF = {"round": 1, "ap": 0, "target": "fronthaul", "state": "down"}
+ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
+
+# For each key: a value, the settings with which it is idle, and those with which it acts.
+CASES = {
+    "radio.noise_figure_db": (3, [{}, ABSOLUTE | {"radio.noise_dbm": -90}], ABSOLUTE),
+    "radio.delay_spread_ns": (200, [{}], {"radio.profile": "tdl-a"}),
+    "radio.profile_energy": (0.9, [{}], {"radio.profile": "exponential"}),
+    "radio.tap_spread": (1, [{"radio.profile": "exponential"}, {"network.taps": [[3] * 4] * 12}], {}),
+    "radio.power_target_dbm": (-70, [{}, ABSOLUTE], ABSOLUTE | {"radio.power_control": 0.5}),
+    "radio.power_constraint": ("total", [{}], {"scheduler.scheme": "ci"}),
+    "radio.subcarrier_spacing_hz": (15e3, [{}], {"radio.carrier_offset_hz": 900}),
+    "radio.tx_power_dbm": (10, [{"network.rx_power_dbm": POWERS}], {"network.path_loss_db": [[75] * 4] * 12}),
+    "radio.shadowing_db": (8, [{"network.rx_power_dbm": POWERS}], {}),
+    "scheduler.placement": ("sticky", [{}, {"mobility.speed_mps": 0}, FAST | {"scheduler.scheme": "ci"}], FAST),
+    "scheduler.guard_taps": (2, [{"scheduler.scheme": "ci"}, {"scheduler.scheme": "master-ap"}], {}),
+    "scheduler.symbol_reuse": ("colouring", [{"scheduler.scheme": "master-ap"}], {"scheduler.scheme": "ci"}),
+    "scheduler.beta": (0, [{"scheduler.scheme": "ci"}], {}),
+    "scheduler.pilots": (3, [{}], {"scheduler.scheme": "master-ap"}),
+    "control.signalling": ("delta", [{}, FAST | {"rounds": 1}], FAST),
+    "control.burst_length": (4, [{}, {"control.loss": 1}], {"control.per_ap": [{"ap": 1, "loss": 0.5}]}),
+    "control.per_ap": ([{"ap": 1, "burst_length": 4}], [{}], {"control.loss": 0.5}),
+    "control.retries": (
+        2,
+        [{"control.jitter_ms": 3}, {"events": [CUT_OFF]}],
+        {"control.delay_ms": 1, "control.timeout_ms": 1},
+    ),
+    "control.timeout_ms": (1, [{"control.loss": 0.5}], {"control.loss": 0.5, "control.retries": 1}),
+    "fronthaul.burst_length": (9, [{}], {"fronthaul.loss": 0.5, "fronthaul.shared": True}),
+    "fronthaul.queue_ms": (0, [{}], {"fronthaul.shared": True, "fronthaul.per_ap": [{"ap": 0, "rate_mbps": 1}]}),
+    "fronthaul.shared": (True, [{"fronthaul.loss": 0.5}], {"fronthaul.rate_mbps": 1}),
+    "timing.deadline_ms": (1, [{}], {"control.delay_ms": 2}),
+    "mobility.start": ("stationary", [FAST | {"network.ue_positions": [[9, 9]] * 12}], FAST),
+    "mobility.shadowing_step_m": (9, [{"mobility.speed_mps": 0}, FAST | {"radio.shadowing_db": 0}], FAST),
+    "spectral_efficiency.draws": (
+        16,
+        [ABSOLUTE | {"spectral_efficiency": {}}],
+        ABSOLUTE | {"spectral_efficiency": {}, "radio.timing_error_samples": 1},
+    ),
+    "events": ([{"round": 3, "ap": 0, "state": "down"}], [{}], {"rounds": 4}),
+}
+
+
+def numbers(scenario):
+    played = list(records(scenario))
+    return [(record.metrics, {name: a.tobytes() for name, a in record.arrays.items()}) for record in played]
+
+
+def idle_keys(scenario):
+    return [text.partition(" has no effect")[0] for text in warnings_of([scenario]) if " has no effect" in text]
+
+
+def test_every_key_says_what_it_needs():
+    keys = set(known_keys(Scenario))
+    leaves = {key for key in keys if not any(other.startswith(f"{key}.") for other in keys)}
+    of_links = {
+        f"{s}.{inner}{key}" for s in ("control", "fronthaul") for inner in ("", "per_ap.") for key in TRANSPORT_NEEDS
+    }
+    addresses = {key for key in leaves if key.startswith("events.") or key.endswith("per_ap.ap")}
+    assert leaves == NEEDS.keys() | of_links | addresses
+
+
+@pytest.mark.parametrize("key", CASES)
+def test_a_key_is_named_exactly_when_it_changes_no_number(key):
+    value, idle_with, acting_with = CASES[key]
+    for others in [*idle_with, acting_with]:
+        without, changed = (cfemu.Scenario.load(BASE, others | change) for change in ({}, {key: value}))
+        named = any(idle.startswith(key) for idle in idle_keys(changed))
+        assert named == (numbers(changed) == numbers(without)) == (others is not acting_with), others
+
+
+OTHER_VALUES = {
+    "rounds": 1,
+    "radio.powers": "absolute",
+    "radio.profile": "exponential",
+    "radio.carrier_hz": 5e9,
+    "radio.carrier_offset_hz": 900,
+    "network.rx_power_dbm": POWERS,
+    "network.ap_positions": [[0, 0], [9, 30], [30, 9], [40, 40]],
+    "network.ue_positions": [[3 * ue, 20] for ue in range(12)],
+    "mobility.trace": [[0, 0, 1, 1], [1, 0, 30, 30]],
+    "mobility.speed_mps": 40,
+    "mobility.tap_change_distance_m": 1,
+    "mobility.shadowing_distance_m": 1,
+    "control.loss": 0.4,
+    "control.delay_ms": 1,
+    "control.rate_mbps": 0.05,
+    "control.queue_ms": 1,
+    "fronthaul.loss": 0.4,
+    "fronthaul.retries": 1,
+    "fronthaul.timeout_ms": 3,
+    "fronthaul.jitter_ms": 4,
+    "fronthaul.per_ap": [{"ap": 0, "rate_mbps": 0.1}],
+}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_in_a_random_scenario_the_keys_that_are_called_idle_can_all_go(seed):
+    generator = random.Random(seed)
+    values = OTHER_VALUES | {
+        key: case[0] for key, case in CASES.items() if key.partition(".")[0] != "spectral_efficiency"
+    }
+    settings = {key: value for key, value in values.items() if generator.random() < 0.4}
+    settings["scheduler.scheme"] = generator.choice(["aps", "ci", "master-ap"])
+    if any(key.startswith("mobility") for key in settings):
+        settings.pop("network.rx_power_dbm", None)
+        settings["mobility"] = {}
+    scenario = cfemu.Scenario.load(BASE, settings)
+    idle = idle_keys(scenario)
+    kept = {key: value for key, value in settings.items() if key not in idle}
+    area = {"network.area_m": 100} if "network.area_m" in idle else {}
+    assert idle
+    assert numbers(cfemu.Scenario.load(BASE, kept | area)) == numbers(scenario)
+
+
+def test_the_result_the_log_and_a_second_run_of_the_result_have_the_same_warnings(run, caplog):
+    result = run(**BASE, radio={"noise_figure_db": 3})
+    assert result["warnings"] == ["radio.noise_figure_db has no effect with unit powers, or with radio.noise_dbm"]
+    assert [record.message for record in caplog.records if record.name == "cfemu"] == [
+        f"warning: {result['warnings'][0]}"
+    ]
+    assert run(**result["scenario"])["warnings"] == result["warnings"]
+    assert run(**BASE)["warnings"] == []
+
+
+def test_the_command_warns_on_standard_error_and_keeps_its_json_clean():
+    status, out, err = finished("run", "--mode", "inprocess", "--json", "--set", "scheduler.pilots=3", token="any")
+    assert (status, err) == (0, f"warning: {json.loads(out)['warnings'][0]}\n")
+
+
+@pytest.mark.parametrize(
+    ("grid", "options", "idle"),
+    [
+        ({"scheduler.scheme": ["aps", "ci"], "scheduler.guard_taps": [1]}, {}, []),
+        ({"scheduler.scheme": ["ci"], "scheduler.guard_taps": [0, 1, 2]}, {}, ["scheduler.guard_taps"]),
+        ({"radio.snr_db": [0, 10]}, {}, []),
+        ({"radio.snr_db": [0, 10]}, {"metrics": ["jain"]}, ["radio.snr_db"]),
+    ],
+)
+def test_a_sweep_names_a_key_once_and_only_if_it_acts_at_no_point(caplog, tmp_path, grid, options, idle):
+    cfemu.sweep(BASE, grid, drops=1, workers=1, out=tmp_path, **options)
+    assert [message.split()[1] for message in caplog.messages] == idle
+    assert [text.split()[0] for text in json.loads((tmp_path / "points.json").read_text())["warnings"]] == idle
+
+
+@pytest.mark.parametrize("sharing", [{"scheduler.scheme": "master-ap"}, {"scheduler.symbol_reuse": "colouring"}])
+def test_unit_powers_on_shared_slots_are_doubted(sharing):
+    (warning,) = warnings_of([cfemu.Scenario.load(BASE, sharing)])
+    assert warning.startswith("unit powers mean little")
+    assert warnings_of([cfemu.Scenario.load(BASE, sharing | ABSOLUTE)]) == []
+    assert warnings_of([cfemu.Scenario.load(BASE, sharing)], radio=False) == []
+
+
+def test_a_transmit_power_that_moves_only_the_downlink_is_named():
+    settings = ABSOLUTE | {"spectral_efficiency": {}, "radio.tx_power_dbm": 10}
+    (warning,) = warnings_of([cfemu.Scenario.load({}, settings | {"network.rx_power_dbm": POWERS})])
+    assert warning.startswith("radio.tx_power_dbm leaves measured powers as they are")
+    assert warnings_of([cfemu.Scenario.load(BASE, settings)]) == []

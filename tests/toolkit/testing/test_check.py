@@ -1,0 +1,162 @@
+"""`cfemu check` passes hosts that keep the protocol, and says what differs in those that do not."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import httpx
+import pytest
+from fastapi import FastAPI, Request, Response
+
+import cfemu_ap.app
+import cfemu_ue.app
+from cfemu.testing.check import check
+from cfemu_shared.errors import HostError, InputError
+from cfemu_shared.http.settings import HostSettings
+from cfemu_shared.world.transport.retries import Delivery
+from tests.api.threads import TOKEN, served
+from tests.faults.programs import finished
+
+EXAMPLE = Path(__file__).parents[3] / "examples" / "own_ue" / "own_ue.py"
+
+Json = dict[str, Any]
+
+
+def differences(role: Literal["ap", "ue"], url: str) -> dict[str, str]:
+    return {finding.rule: finding.difference for finding in check(role, url, TOKEN) if finding.difference}
+
+
+@contextmanager
+def example_ue(folder: Path, right: str = "", wrong: str = "") -> Iterator[str]:
+    """The example, with one piece of its source replaced."""
+    source = EXAMPLE.read_text()
+    assert right in source
+    (folder / "ue.py").write_text(source.replace(right, wrong))
+    environment = os.environ | {"CFEMU_TOKEN": TOKEN, "CFEMU_CPU": ""}
+    with subprocess.Popen([sys.executable, folder / "ue.py"], env=environment, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout is not None
+            yield process.stdout.readline().decode().strip()
+        finally:
+            process.kill()
+
+
+@contextmanager
+def our_host(role: str, route: str = "", spoil: Callable[[Json], object] | None = None) -> Iterator[str]:
+    """`spoil` changes each successful answer on `route`, in place."""
+
+    async def spoiler(request: Request, answer: Callable[[Request], Awaitable[Any]]) -> Any:
+        response = await answer(request)
+        if spoil is None or response.status_code != 200 or not request.url.path.endswith(route):
+            return response
+        body = json.loads(b"".join([chunk async for chunk in response.body_iterator]))
+        spoil(body)
+        return Response(json.dumps(body))
+
+    def create(url: str) -> FastAPI:
+        create_app = cfemu_ap.app.create_app if role == "ap" else cfemu_ue.app.create_app
+        app = create_app(HostSettings(token=TOKEN, cpu=url), url)
+        app.middleware("http")(spoiler)
+        return app
+
+    with served(create) as url:
+        yield url
+
+
+@pytest.mark.parametrize("role", ["ap", "ue"])
+def test_our_own_hosts_pass_and_are_left_without_sessions(role: Literal["ap", "ue"]) -> None:
+    with our_host(role) as url:
+        assert differences(role, url) == {}
+        assert "cfemu_sessions 0.0" in httpx.get(f"{url}/metrics", trust_env=False, timeout=300).text
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "rule", "said"),
+    [
+        ("np.exp(-2j", "np.exp(2j", "shifted pilots", "sample 0 of UE 11 in slot 0 must be"),
+        ("(nu + size % 2)", "nu", "shifted pilots", "'subcarriers': 27"),
+        ("[symbol[-prefix:], symbol]", "[symbol]", "shifted pilots", "must have 40 samples, not 32"),
+        ('if waveform["boost"]', "if False", "comb pilots", "'boost': True"),
+        ('"<II", len', '">II", len', "pool pilots", "an IQ frame of"),
+        ("in sorted(held)", "in [min(held)]", "in one slot, equal pilots go out once and others add up", "UE 11"),
+        ('row["seq"] >= self', "True or self", "a lower seq never undoes a higher", "lacks (ap 0, ue 10, offset 4,"),
+        ("self.heard.clear()", "pass", "a new drop starts with no grants", "must not have (ap 0, ue 10,"),
+        ('self.hear(opening["state"])', "pass", "a session resumes from a state", "lacks"),
+        ('raise RefusedError(401, "wrong token")', "pass", "only the token opens the routes", "401, but got 204"),
+        ("(KeyError, TypeError, ValueError)", "()", "a malformed message is refused", "no valid HTTP answer"),
+    ],
+)
+def test_a_wrong_ue_fails(tmp_path: Path, right: str, wrong: str, rule: str, said: str) -> None:
+    with example_ue(tmp_path, right, wrong) as url:
+        assert said in differences("ue", url)[rule]
+
+
+def reverse(table: Json) -> None:
+    table.update({name: column[::-1] for name, column in table.items()})
+
+
+def ignore_acknowledgements(body):
+    body["tries"]["last"] = [int(attempt == 5) for attempt in body["tries"]["attempt"]]
+
+
+def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
+    return lambda body: body["errors"].update(mse=list(map(value, body["errors"]["mse"])))
+
+
+@pytest.mark.parametrize(
+    ("route", "spoil", "rule", "said"),
+    [
+        ("/allocations", lambda body: body["tally"].update(acks=0), "delta signalling", "`tally` must be"),
+        ("/allocations", lambda body: reverse(body["grants"]), "delta signalling", "`grants` must be sorted"),
+        ("/allocations", lambda body: body.pop("latency_ns"), "delay and rate", "latency_ns: is required"),
+        ("/allocations", ignore_acknowledgements, "a late acknowledgement stops the retries", "`tries` lacks"),
+        ("/state", lambda body: body["queues"].update(busy_ns=[0, 0]), "a session resumes from a state", "round 1"),
+        ("/training", set_mse(lambda mse: 2 * mse), "noise has its variance", "must be near σ²·G/N"),
+        ("/training", set_mse(lambda mse: mse + 1e-6), "comb pilots are separated", "UE 0 at AP 2 must be below"),
+        ("/training", set_mse(lambda _: 0.0), "estimates come from the pilots that were sent", "an MSE near 1"),
+    ],
+)
+def test_a_wrong_ap_fails(route: str, spoil: Callable[[Json], object], rule: str, said: str) -> None:
+    with our_host("ap", route, spoil) as url:
+        assert said in differences("ap", url)[rule]
+
+
+def test_an_ap_that_ignores_overtaking_retries_fails(monkeypatch):
+    win = Delivery._win
+    monkeypatch.setattr(Delivery, "_win", lambda self, made: self.earliest_ns is None and win(self, made))
+    with our_host("ap") as url:
+        found = differences("ap", url)
+    assert list(found) == ["the first try to arrive delivers a message"]
+    assert "the first to arrive must be delivered" in found["the first try to arrive delivers a message"]
+
+
+def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) -> None:
+    with example_ue(tmp_path) as url:
+        status, out, err = finished("check", "ue", url, token=TOKEN)
+        assert (status, err) == (0, "")
+        assert out.endswith("The UE host keeps all 12 rules.\n")
+        with pytest.raises(InputError, match="refuses the token"):
+            check("ue", url, "another-token")
+    with example_ue(tmp_path, "self.heard.clear()", "pass") as url:
+        status, out, err = finished("check", "ue", url, token=TOKEN)
+    assert (status, err) == (1, "error: the UE host breaks 1 of 12 rules\n")
+    assert "FAIL  a new drop starts with no grants\n      after the first message of a new drop" in out
+
+
+def test_a_host_that_is_not_there_is_an_error() -> None:
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        with pytest.raises(HostError, match="no answer from"):
+            check("ue", f"127.0.0.1:{unanswered.getsockname()[1]}", TOKEN)
+
+
+@pytest.mark.parametrize("url", ["", "ftp://127.0.0.1", "http://127.0.0.1:port", "two words"])
+def test_a_bad_url_is_refused(url: str) -> None:
+    with pytest.raises(InputError, match="is not the URL of a host"):
+        check("ue", url, TOKEN)

@@ -1,0 +1,136 @@
+"""`cfemu.Emulator`: a network to step through, round by round."""
+
+import json
+from contextlib import ExitStack
+from copy import deepcopy
+from functools import partial
+from typing import Literal, Self
+
+from cfemu.deployment.client import Json
+from cfemu.deployment.held import HeldRun
+from cfemu.deployment.places import check_place, services
+from cfemu.functions.function import Rule, function_of, require_function
+from cfemu.functions.options import unread_warnings, watched_copy
+from cfemu.inprocess import LocalRun
+from cfemu.scenario import Scenario, Source
+from cfemu.step import Step
+from cfemu.terminal import warn
+from cfemu_cpu.caveats.schemes import given_schedule_warnings
+from cfemu_cpu.instruments.record import Capture, Soundings
+from cfemu_cpu.node.problem import Problem, Schedule, Scheme
+from cfemu_cpu.node.validation import as_arrays
+from cfemu_shared.errors import InputError
+from cfemu_shared.world.history import Replay
+
+
+class Emulator:
+    """Plays a scenario one round at a time. The arguments are those of `run`, and so are the numbers.
+
+    Use it in a `with` block, or call `close`.
+
+    >>> with Emulator({"rounds": 2}, mode="inprocess") as network:
+    ...     network.observe().round, network.step().metrics["links"]
+    (0, 651)
+    """
+
+    def __init__(
+        self,
+        scenario: Source = "paper",
+        *,
+        scheme: Rule | Scheme | str | None = None,
+        mode: Literal["processes", "inprocess"] = "processes",
+        ap_hosts: int | None = None,
+        ue_hosts: int | None = None,
+        cpu: str | None = None,
+    ) -> None:
+        self.scenario = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
+        check_place(mode, ap_hosts, ue_hosts, cpu)
+        self._function = function_of(self.scenario)
+        self._options_read = self._function.options_read if self._function else set()
+        self._replay = Replay(self.scenario)
+        self._rounds_done = 0
+        self._warned: set[str] = set()
+        self._closed = False
+        self._last_result: Json | None = None
+        self._run: LocalRun | HeldRun
+        with ExitStack() as stack:
+            if mode == "inprocess":
+                self._run = LocalRun(self.scenario, Capture(), rows=True, held=True)
+            else:
+                client = stack.enter_context(services(self.scenario, ap_hosts, ue_hosts, cpu))
+                self._run = HeldRun(client, self.scenario, view=cpu is not None)
+            self._services = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def observe(self) -> Problem:
+        """What the CPU knows for the next round. It is a copy, and the same until the next `step`."""
+        self._require_a_round()
+        return watched_copy(self._run.problem(), self._options_read)
+
+    def step(self, schedule: Schedule | None = None) -> Step:
+        """Plays the next round, with `schedule` or else with the scheme.
+
+        After an `InputError` for a bad schedule, or a bug in a function, the round can be tried again.
+        """
+        self._require_a_round()
+        source, caveats = "the schedule", []
+        if schedule is not None:
+            schedule = as_arrays(schedule, source)
+            caveats = given_schedule_warnings(self._run.problem())
+        elif self._function:
+            schedule, source = self._function.schedule(self._run.problem()), self._function.source
+        elif self.scenario.scheduler.is_external and self._run.problem().updates:
+            require_function(self.scenario)
+        step = self._play(schedule, source)
+        self._rounds_done += 1
+        self._warn_once(caveats)
+        return step
+
+    def result(self, links: bool = False) -> Json:
+        """The result so far, as `run` gives it. Services have the rows of `links` only until `close`."""
+        if isinstance(self._run, HeldRun) and self._closed:
+            if links or self._last_result is None:
+                raise InputError("the services are gone: call result() before the end of the `with` block")
+            result = deepcopy(self._last_result)
+        else:
+            result = self._run.result(links)
+        unread = unread_warnings(self.scenario.scheduler.options, self._options_read)
+        if self._rounds_done and not self.scenario.scheduler.is_installed:
+            self._warn_once(unread)
+            result["warnings"] += unread
+        return result
+
+    def close(self) -> None:
+        """Cancels the run if it has rounds left, and stops the services that were started for it."""
+        if self._closed:
+            return
+        self._closed = True
+        with self._services:
+            self._run.close()
+            if isinstance(self._run, HeldRun):
+                self._last_result = self._run.last_result()
+
+    def _play(self, schedule: Schedule | None, source: str) -> Step:
+        if isinstance(self._run, LocalRun):
+            record = self._run.step(schedule, source, soundings=True)
+            table = partial(record.table, scenario=self.scenario)
+            return Step(record.round, record.metrics, table, record.soundings, self._replay)
+        entry = self._run.step(schedule, source, soundings=True)
+        captured = entry.pop("soundings", None)
+        soundings = Soundings.model_validate_json(json.dumps(captured)) if captured else None
+        return Step(entry["round"], entry["metrics"], entry.get, soundings, self._replay)
+
+    def _require_a_round(self) -> None:
+        if self._closed:
+            raise InputError("this Emulator is closed")
+        if self._rounds_done == self.scenario.rounds:
+            raise InputError(f"the scenario has rounds = {self.scenario.rounds}, and all are played: set more")
+
+    def _warn_once(self, texts: list[str]) -> None:
+        warn(text for text in texts if text not in self._warned)
+        self._warned.update(texts)

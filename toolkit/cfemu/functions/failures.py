@@ -1,0 +1,80 @@
+"""A bug in a user's function stays their own exception, with their own traceback."""
+
+import pickle
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from cfemu_shared.errors import InputError
+
+T = TypeVar("T")
+
+
+def call_users_code(what: str, function: Callable[..., T], *arguments: Any) -> T:
+    """Its frame marks where the user's part of a traceback begins."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        error.add_note(f"Raised by {what}.")
+        raise
+
+
+def is_users(error: BaseException) -> bool:
+    return _marked(error) is not None
+
+
+def users_traceback(error: BaseException) -> str:
+    """Without the frames of cfemu that led to the user's code."""
+    return "".join(traceback.format_exception(type(error), error, _users_frames(error))).rstrip()
+
+
+class TaskFailure(InputError):
+    """Carries a user's exception out of a worker, past all that would take it for a fault of a cluster or a disk."""
+
+    frames: list[tuple[str, int, str, None]]
+    summary: str
+    original: Exception | None
+
+    @classmethod
+    def of(cls, error: Exception, place: str) -> Self:
+        failure = cls(f"at {place}:")
+        frames = traceback.extract_tb(_users_frames(error))
+        # Only the process that started the sweep has the source lines of a notebook's cells.
+        failure.frames = [(frame.filename, frame.lineno or 0, frame.name, None) for frame in frames]
+        failure.summary = "".join(traceback.format_exception_only(error)).rstrip()
+        failure.original = None
+        with suppress(Exception):
+            pickle.loads(pickle.dumps(error))
+            failure.original = error
+        return failure
+
+    def __str__(self) -> str:
+        frames = "".join(traceback.format_list(self.frames))
+        return f"{self.args[0]}\nTraceback (most recent call last):\n{frames}{self.summary}"
+
+
+@contextmanager
+def as_raised() -> Iterator[None]:
+    """Turns a `TaskFailure` back into the user's exception, if that could travel."""
+    try:
+        yield
+        return
+    except TaskFailure as failure:
+        if (original := failure.original) is None:
+            raise
+        original.add_note(f"In the sweep {failure}")
+    raise original
+
+
+def _marked(error: BaseException) -> TracebackType | None:
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_code is not call_users_code.__code__:
+        frames = frames.tb_next
+    return frames
+
+
+def _users_frames(error: BaseException) -> TracebackType | None:
+    marked = _marked(error)
+    return marked.tb_next if marked else None

@@ -1,0 +1,91 @@
+"""A user's function as a scheme."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self, get_args
+
+from cfemu.functions.failures import call_users_code
+from cfemu.functions.options import watched_copy
+from cfemu_cpu.node.problem import Problem, Schedule, Scheme
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.scheduler import PilotKind
+
+Rule = Callable[[Problem], Schedule]
+
+
+@dataclass(frozen=True)
+class Function:
+    """`name` is what the scenario holds in its place. `pilot` is None unless it came as a `Scheme`."""
+
+    name: str
+    rule: Rule
+    pilot: PilotKind | None = None
+    options_read: set[str] = field(default_factory=set, compare=False)
+
+    @classmethod
+    def of(cls, scheme: Rule | Scheme, name: str | None = None) -> Self:
+        rule, pilot = (scheme.schedule, scheme.pilot) if isinstance(scheme, Scheme) else (scheme, None)
+        if not callable(rule):
+            raise InputError(f"scheduler.scheme: must be a function or a cfemu.Scheme, not {type(rule).__name__}")
+        if pilot not in (None, *get_args(PilotKind)):
+            raise InputError(f"scheduler.scheme: its pilot must be 'shift', 'comb' or 'pool', not {pilot!r}")
+        return cls(name or f"{_named(rule).__module__}:{short_name(rule)}", rule, pilot)
+
+    @property
+    def source(self) -> str:
+        """How a message about one of its schedules begins."""
+        return f"scheduler.scheme: {self.name!r}"
+
+    def schedule(self, problem: Problem) -> Schedule | None:
+        """As arrays, but not yet checked against the problem. None in a round that keeps the plan."""
+        from cfemu_cpu.node.validation import as_arrays
+
+        if not problem.updates:
+            return None
+        own = watched_copy(problem, self.options_read)
+        return as_arrays(
+            call_users_code(f"the scheme {self.name} in round {problem.round}", self.rule, own), self.source
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from cfemu.functions.shipping import Shipped
+
+        return Function, (self.name, Shipped.of(self.rule, self.name), self.pilot)
+
+
+def is_scheme(value: object) -> bool:
+    return callable(value) or isinstance(value, Scheme)
+
+
+def short_name(scheme: Rule | Scheme) -> str:
+    """As in the table of a sweep."""
+    return str(_named(scheme.schedule if isinstance(scheme, Scheme) else scheme).__name__)
+
+
+def function_of(scenario: Scenario) -> Function | None:
+    """None if the scheme is no function, and also if the scenario has only its name."""
+    function: Function | None = getattr(scenario, "_function", None)
+    return function
+
+
+def require_function(scenario: Scenario) -> None:
+    if scenario.scheduler.is_external and function_of(scenario) is None:
+        raise only_named(scenario.scheduler.scheme, "--set", "scheme=")
+
+
+def only_named(name: str, flag: str, argument: str) -> InputError:
+    how = f"add {flag} scheduler.scheme={name}, or in Python give it in {argument}"
+    if name.startswith("__main__:"):
+        how = f"give the function itself in {argument}"
+    return InputError(
+        f"scheduler.scheme: {name!r} is a function, and a scenario or a result alone never makes cfemu run code. "
+        f"If you trust it, {how}"
+    )
+
+
+def _named(rule: Any) -> Any:
+    """A function, what a `partial` wraps, or else the class of a callable object."""
+    while not hasattr(rule, "__name__"):
+        rule = getattr(rule, "func", type(rule))
+    return rule

@@ -1,0 +1,59 @@
+"""Imports the function that a user names as `file.py:name` or `module:name`."""
+
+import hashlib
+import os
+import sys
+from functools import lru_cache
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
+
+from cfemu.functions.failures import call_users_code
+from cfemu.functions.function import Function, is_scheme
+from cfemu_shared.errors import InputError
+
+
+def load_function(name: str) -> Function:
+    """Only for a name that the user has typed: it runs the file."""
+    place, _, attribute = name.rpartition(":")
+    module = _module(place)
+    if not is_scheme(scheme := getattr(module, attribute, None)):
+        own = [key for key, value in vars(module).items() if _is_defined_in(module, value)]
+        raise InputError(
+            f"scheduler.scheme: {place} has no function or cfemu.Scheme {attribute!r}. "
+            f"It has: {', '.join(own) or 'none'}"
+        )
+    return Function.of(scheme, name)  # type: ignore[arg-type]
+
+
+def _module(place: str) -> ModuleType:
+    if place == "__main__":
+        raise InputError("scheduler.scheme: a function of a script or a notebook is given as itself, not by its name")
+    is_module_name = all(part.isidentifier() for part in place.split(".")) and not place.endswith(".py")
+    if is_module_name and find_spec(place.partition(".")[0]):
+        return call_users_code(f"importing {place}", import_module, place)
+    path = Path(os.path.expanduser(place.removesuffix(".py") + ".py"))  # noqa: PTH111 (as for scenario files)
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"scheduler.scheme: cannot read {path}: {error.strerror}") from None
+    return _run_file(path.resolve(), source)
+
+
+@lru_cache(maxsize=32)
+def _run_file(path: Path, source: bytes) -> ModuleType:
+    """Once for all points of a sweep, and again after an edit. Its own name keeps it from shadowing any module."""
+    module = ModuleType(f"cfemu_file_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    # It may import its neighbours, as a script may.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    code = call_users_code(f"reading {path.name}", compile, source, str(path), "exec")
+    call_users_code(f"importing {path.name}", exec, code, vars(module))
+    return module
+
+
+def _is_defined_in(module: ModuleType, value: object) -> bool:
+    return is_scheme(value) and (not callable(value) or getattr(value, "__module__", None) == module.__name__)

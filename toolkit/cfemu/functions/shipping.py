@@ -1,0 +1,74 @@
+"""Sends a function to workers that have neither the user's files nor their notebook."""
+
+import io
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import cloudpickle
+
+from cfemu.functions.failures import call_users_code
+from cfemu_cpu.node.schemes.source import is_users_module
+from cfemu_shared.errors import InputError
+
+
+@dataclass(frozen=True)
+class Shipped:
+    """A pickled function. It is unpacked by its first call, where a failure is that of a task and not of the worker."""
+
+    data: bytes
+
+    @classmethod
+    def of(cls, rule: Callable[..., Any], name: str) -> Self:
+        if isinstance(rule, cls):
+            return rule
+        # A module with a lock or an open file in it cannot travel, but workers may be able to import it.
+        with suppress(Exception):
+            return cls(_with_the_users_modules(rule))
+        try:
+            return cls(cloudpickle.dumps(rule))
+        except Exception as error:
+            raise InputError(
+                f"scheduler.scheme: {name!r} cannot be sent to workers ({error}): "
+                "let it create that object itself, or use --workers 1"
+            ) from None
+
+    @cached_property
+    def _rule(self) -> Any:
+        return call_users_code("unpacking the scheme on a worker", pickle.loads, self.data)
+
+    def __call__(self, problem: Any) -> Any:
+        return self._rule(problem)
+
+
+def _with_the_users_modules(rule: Callable[..., Any]) -> bytes:
+    """Installed libraries go by name. All else goes with its code, as it is in memory."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as stack:
+        for name, module in list(sys.modules.items()):
+            if name not in registered and is_users_module(module) and module.__name__ == name:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        buffer = io.BytesIO()
+        _Pickler(buffer).dump(rule)
+    return buffer.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        """A function under `functools.cache` would go by name."""
+        is_cached = isinstance(value, _CACHED)
+        if is_cached and is_users_module(sys.modules.get(value.__module__)):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+_CACHED: Any = type(_cached(len, {}))

@@ -1,0 +1,117 @@
+"""One played round, as `Emulator.step` returns it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cfemu_cpu.instruments.record import Metrics, Soundings
+from cfemu_shared.arrays import Complexes, split_key
+from cfemu_shared.errors import CfemuError, InputError
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.history import Replay
+from cfemu_shared.world.truth import true_channels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Step:
+    """`round`, and `metrics`, `links` and `ues` as in a result. Each array that it gives is a new one."""
+
+    def __init__(
+        self, round: int, metrics: Metrics, table: Callable[[str], Any], soundings: Soundings | None, replay: Replay
+    ) -> None:
+        self.round, self.metrics = round, dict(metrics)
+        self._table, self._captured, self._replay = table, soundings, replay
+        self._network, self._radio = replay.scenario.network, replay.scenario.radio
+
+    def __repr__(self) -> str:
+        return f"<Step of round {self.round}: {self.metrics['links']} links>"
+
+    @cached_property
+    def links(self) -> "pd.DataFrame":
+        """A row for each link of the CPU's plan."""
+        return self._frame("links")
+
+    @cached_property
+    def ues(self) -> "pd.DataFrame":
+        """A row for each UE."""
+        return self._frame("ues")
+
+    def true_cir(self, ue: int, ap: int) -> Complexes:
+        """h(g) from delay 0, also of a link that is not served. Shape (antennas, taps), as `estimated_cir`."""
+        link = self._link(ue, ap)
+        taps = self._true_taps(link)
+        return taps[:, : self._length(link, taps)].copy()
+
+    def estimated_cir(self, ue: int, ap: int) -> Complexes:
+        """ĥ(g) from delay 0, averaged over the pilot's symbols, and 0 after its window. Shape (antennas, taps)."""
+        link, listening = self._link(ue, ap), self._soundings.listening
+        if not listening.has(link).all():
+            raise InputError(f"AP {ap} has no estimate of UE {ue} in round {self.round}: it did not listen for it")
+        taps = self._row(self._soundings.estimated_cirs, listening, link)
+        return taps[:, : self._length(link, self._true_taps(link))].copy()
+
+    def received(self, ap: int, slot: int | None = None) -> Complexes:
+        """y in the time domain, prefixes included. Shape (antennas, samples).
+
+        `slot` is needed only if the AP listens in several, as with a pool of pilots.
+        """
+        listener, slots = split_key(self._soundings.listening.observations)
+        own = listener == _index("ap", ap, self._network.aps)
+        rows = np.flatnonzero(own if slot is None else own & (slots == slot))
+        if len(rows) != 1:
+            choice = f"give slot as one of {slots[own].tolist()}" if own.any() else "it is down, or serves nobody"
+            raise InputError(f"AP {ap} has no single reception in round {self.round}: {choice}")
+        samples = np.frombuffer(self._soundings.iq, "<c8").reshape(len(listener), self._radio.antennas, -1)
+        return np.array(samples[rows[0]])
+
+    @property
+    def _soundings(self) -> Soundings:
+        if self._captured is None:
+            raise CfemuError(f"the channels of round {self.round} were lost: the CPU restarted before it answered")
+        return self._captured
+
+    def _frame(self, name: str) -> "pd.DataFrame":
+        from cfemu.output.frames import rows_frame
+
+        return rows_frame(name, self._table(name))
+
+    def _link(self, ue: int, ap: int) -> LinkTable:
+        ue, ap = _index("ue", ue, self._network.ues), _index("ap", ap, self._network.aps)
+        return LinkTable(ap=np.array([ap]), ue=np.array([ue]))
+
+    def _true_taps(self, link: LinkTable) -> Complexes:
+        """As the AP's host drew them. No host draws a channel that nobody hears, so that is done here."""
+        soundings = self._soundings
+        if soundings.channels.has(link).all():
+            return self._row(soundings.true_cirs, soundings.channels, link)
+        drop = self._replay.drop(self.round)
+        air = Air(self._radio, drop.scenario.seed, self.round, drop.index, drop.model.longest_channel)
+        channel = true_channels(drop, link.ue, link.ap, granted=np.array([False]))
+        return np.asarray(air.from_delay_zero(air.impulse_responses(channel), soundings.cir_taps)[0])
+
+    def _row(self, data: bytes, links: LinkTable, link: LinkTable) -> Complexes:
+        (row,) = links.rows_of(link)
+        taps: Complexes = np.frombuffer(data, "<c16").reshape(len(links), self._radio.antennas, -1)[row]
+        if np.isnan(taps).any():
+            raise CfemuError(f"the host of AP {link.ap[0]} gives no impulse responses: it ignores `cir_taps`")
+        return taps
+
+    def _length(self, link: LinkTable, true_taps: Complexes) -> int:
+        """Holds both the channel and the window."""
+        listening = self._soundings.listening
+        (window,) = listening.look_up(link, listening.taps, missing=1)
+        filled = np.flatnonzero(true_taps.any(axis=0))
+        return int(max(window, filled.max(initial=0) + 1))
+
+
+def _index(name: str, value: Any, count: int) -> int:
+    """A row of a data frame may have turned an index into a float."""
+    if not (isinstance(value, Real) and 0 <= float(value) < count and float(value).is_integer()):
+        raise InputError(f"{name}: must be an index from 0 to {count - 1}, not {value!r}")
+    return int(float(value))

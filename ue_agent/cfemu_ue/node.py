@@ -1,0 +1,55 @@
+"""What a real UE would run: it holds one offset per serving AP, and transmits with what it holds."""
+
+import numpy as np
+
+from cfemu_shared import limits
+from cfemu_shared.arrays import distinct, is_in, pair_key, run_starts
+from cfemu_shared.errors import ConflictError, InputError
+from cfemu_shared.phy.pilots import distinct_pilots, transmit
+from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
+
+
+class UserEquipments:
+    """The UEs of one run on this host."""
+
+    def __init__(self, opening: UeOpening) -> None:
+        self._opening = opening
+        self._round = 0
+        # Released links keep their row, so that a delayed grant cannot bring them back.
+        self.heard = DatedGrants.empty()
+        if opening.state is not None:
+            self._hear(opening.state)
+
+    def signal(self, batch: ControlBatch) -> Grants:
+        self._enter(batch.round)
+        self._hear(batch.messages)
+        return Grants.of(self.heard[(self.heard.offset >= 0) & batch.aps.holds(self.heard.ap)])
+
+    def pilots(self, request: PilotRequest) -> Pilots:
+        """One row per UE and slot. Equal grants from several APs give one pilot; different ones add up."""
+        self._enter(request.round)
+        waveform, heard = self._opening.waveform, self.heard
+        asked = is_in(heard.slot, distinct(request.slots))
+        live = asked & (heard.offset >= 0)
+        slot, ue, offset = distinct_pilots(heard.slot[live], heard.ue[live], heard.offset[live])
+        if len(ue) * waveform.samples > limits.PILOT_SAMPLES:
+            raise InputError(f"the pilots would take more than {limits.PILOT_SAMPLES:,} samples")
+        samples = transmit(offset, waveform)
+        first = run_starts(pair_key(slot, ue))
+        return Pilots(slot[first], ue[first], samples if len(first) == len(ue) else np.add.reduceat(samples, first))
+
+    def _enter(self, round_index: int) -> None:
+        if round_index < self._round:
+            raise ConflictError(f"round {round_index} is over; this host is in round {self._round}")
+        if round_index > self._round and not self._opening.keep_grants:
+            self.heard = DatedGrants.empty()
+        self._round = round_index
+
+    def _hear(self, messages: DatedGrants) -> None:
+        foreign = messages.ue[~self._opening.nodes.holds(messages.ue)]
+        if len(foreign):
+            raise InputError(f"UE {foreign[0]} is not on this host")
+        if len(messages):
+            self.heard = DatedGrants.concat([self.heard, messages]).newest()
