@@ -3,6 +3,7 @@
 from collections import Counter
 from os import getenv
 
+import numpy as np
 import pandas as pd
 
 import cfemu
@@ -15,11 +16,11 @@ def strongest_first(problem):
         if aps[ue] < problem.options["max_aps"] and used[ap] + taps <= problem.scenario.radio.subcarriers:
             served.append((ap, ue, used[ap]))
             used[ap], aps[ue] = used[ap] + taps, aps[ue] + 1
-    return cfemu.Schedule(*zip(*served, strict=True))
+    return cfemu.Schedule(*np.reshape(served, (-1, 3)).T)
 
 
 grid = {"scheduler.scheme": ["aps", strongest_first], "scheduler.options.max_aps": [2, 4, 8]}
-print(cfemu.sweep("paper", grid, drops=20)[[*grid, "connectivity_avg", "jain", "mse"]])
+print(cfemu.sweep("paper", grid, drops=20)[[*grid, "connectivity_avg", "jain", "mse"]].to_string())
 
 scenario = cfemu.Scenario(radio={"snr_db": 5}, scheduler={"options": {"max_aps": 4}})
 with cfemu.Emulator(scenario, scheme=strongest_first, cpu=getenv("CFEMU_CPU", "127.0.0.1:8000")) as network:

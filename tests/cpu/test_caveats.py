@@ -13,6 +13,7 @@ from cfemu_cpu.caveats.transport_effects import TRANSPORT_NEEDS
 from cfemu_shared.problems import known_keys
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
+from tests.rules import restless, strongest_ue
 
 BASE = {"rounds": 3, "network": {"aps": 4, "ues": 12, "area_m": 45}}
 POWERS = [[-45 - (7 * ue + 3 * ap) % 20 for ap in range(4)] for ue in range(12)]
@@ -35,6 +36,8 @@ CASES = {
     "scheduler.symbol_reuse": ("colouring", [{"scheduler.scheme": "master-ap"}], {"scheduler.scheme": "ci"}),
     "scheduler.beta": (0, [{"scheduler.scheme": "ci"}], {}),
     "scheduler.pilots": (3, [{}], {"scheduler.scheme": "master-ap"}),
+    "scheduler.options": ({"max_aps": 1}, [{}], {"scheduler.scheme": restless}),
+    "scheduler.pilot_kind": ("comb", [{}], {"scheduler.scheme": strongest_ue}),
     "control.signalling": ("delta", [{}, FAST | {"rounds": 1}], FAST),
     "control.burst_length": (4, [{}, {"control.loss": 1}], {"control.per_ap": [{"ap": 1, "loss": 0.5}]}),
     "control.per_ap": ([{"ap": 1, "burst_length": 4}], [{}], {"control.loss": 0.5}),

@@ -33,11 +33,17 @@ class Gate:
 
     def start(self, bench: Bench, scenario: Scenario, round_index: int) -> str:
         """Starts a run, and returns once it is held."""
+        self.close_at(round_index)
+        run_id = bench.start(scenario)
+        self.wait_until_reached()
+        return run_id
+
+    def close_at(self, round_index: int) -> None:
         self._reached.clear()
         self._round = round_index
-        run_id = bench.start(scenario)
+
+    def wait_until_reached(self) -> None:
         assert self._reached.wait(PATIENCE_S)
-        return run_id
 
     def open(self) -> None:
         self._round = None

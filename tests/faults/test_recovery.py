@@ -1,13 +1,18 @@
 """A run that loses a service in mid-round ends with the results of an undisturbed one."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import cfemu
 from cfemu.deployment.client import Json
 from cfemu.testing.bench import Bench, Role
+from cfemu.testing.results import assert_same_results
+from cfemu.testing.waiting import PATIENCE_S
 from tests.faults.gate import Gate, gated_host
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
+from tests.rules import restless
 
 # The fault comes three rounds after a checkpoint, so state is restored and rounds are played again.
 CHECKPOINT_EVERY, FAULT_ROUND = 4, 11
@@ -70,3 +75,39 @@ def test_accepted_runs_go_on_after_the_cpu_is_killed(bench: Bench, gate: Gate) -
         assert_recovered(result)
         assert "cpu" in [incident["host"] for incident in result["incidents"]]
     assert bench.result(earlier["id"]) == earlier
+
+
+@pytest.mark.parametrize("role", ["cpu", "ap", "ue"])
+def test_a_function_is_asked_once_for_each_round_whatever_is_killed(bench: Bench, role: Role) -> None:
+    """The rounds since the checkpoint come from the stored schedules."""
+    asked = []
+
+    def rule(problem: cfemu.Problem) -> cfemu.Schedule:
+        asked.append(problem.round)
+        if problem.round == FAULT_ROUND - 1:
+            with bench.killed(role):
+                pass
+        return restless(problem)
+
+    result = cfemu.run(STATEFUL, scheme=rule, cpu=bench.url, links=True)
+    assert asked == list(range(0, STATEFUL.rounds, 2))
+    assert (result["status"], result["incidents"][0]["round"]) == ("complete", FAULT_ROUND - 1)
+    assert_same_results(result, cfemu.run(STATEFUL, scheme=restless, mode="inprocess", links=True))
+
+
+@pytest.mark.parametrize("role", ["cpu", "ap"])
+def test_a_step_outlasts_a_kill_in_the_middle_of_its_round(bench: Bench, gate: Gate, role: Role) -> None:
+    with cfemu.Emulator(STATEFUL, scheme=restless, cpu=bench.url) as network, ThreadPoolExecutor(1) as pool:
+        gate.close_at(FAULT_ROUND - 1)
+        playing = pool.submit(lambda: [network.step() for _ in range(STATEFUL.rounds)])
+        gate.wait_until_reached()
+        with bench.killed(role):
+            gate.open()
+        steps = playing.result(PATIENCE_S)
+        result = network.result(links=True)
+    with cfemu.Emulator(STATEFUL, scheme=restless, mode="inprocess") as undisturbed:
+        for step in steps:
+            ue, ap = step.links.loc[0, ["ue", "ap"]]
+            assert step.true_cir(ue, ap) == pytest.approx(undisturbed.step().true_cir(ue, ap))
+        assert_same_results(result, undisturbed.result(links=True))
+    assert result["incidents"]

@@ -1,13 +1,16 @@
-"""The example studies, at a few drops."""
+"""The examples, and the studies at a few drops."""
 
+import ast
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
-STUDIES = Path(__file__).parents[2] / "examples" / "studies"
+EXAMPLES = Path(__file__).parents[2] / "examples"
+STUDIES = EXAMPLES / "studies"
 
 # For each study: a metric, and the axis along which it must end higher than it starts.
 TRENDS = {
@@ -19,7 +22,44 @@ TRENDS = {
 
 
 def run(*arguments):
-    subprocess.run([sys.executable, *map(str, arguments)], check=True, timeout=600)
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, check=True, timeout=600, stdout=subprocess.PIPE, text=True).stdout
+
+
+@pytest.fixture
+def newest_run(deployment, monkeypatch, tmp_path):
+    """Points the examples at a live deployment, and gives a way to read what they ran there."""
+    monkeypatch.setenv("CFEMU_CPU", deployment.url)
+    monkeypatch.chdir(tmp_path)
+    with deployment.client() as cpu:
+        before = cpu.runs(0, 1)["total"]
+        yield lambda: cpu.result(cpu.runs(0, 1)["runs"][0]["id"], links=True)
+        assert cpu.runs(0, 1)["total"] == before + 1
+
+
+def assert_is_the_rule(result):
+    assert (result["status"], result["scenario"]["scheduler"]["scheme"]) == ("complete", "__main__:strongest_first")
+    assert max(ue["connectivity"] for ue in result["rounds"][0]["ues"]) == 4
+
+
+def test_the_script_sweeps_a_rule_runs_it_on_a_deployment_and_plots_a_link(newest_run, tmp_path):
+    rows = [line.split() for line in run(EXAMPLES / "own_rule.py").splitlines()[1:]]
+    connectivity = {(scheme, int(most)): float(mean) for _, scheme, most, mean, *_ in rows}
+    assert connectivity["aps", 2] == connectivity["aps", 8] > 6
+    assert 1.9 < connectivity["strongest_first", 2] <= 2 < connectivity["strongest_first", 4] <= 4
+    assert_is_the_rule(newest_run())
+    assert (tmp_path / "taps.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_notebook_does_the_same_in_a_kernel(newest_run, tmp_path):
+    run("-m", "jupyter", "execute", EXAMPLES / "own_rule.ipynb", "--output", tmp_path / "done.ipynb")
+    cells = [cell for cell in nbformat.read(tmp_path / "done.ipynb", 4).cells if cell.cell_type == "code"]
+    _, rule, sweep, _, plot = cells
+    (table,), (picture,) = sweep.outputs, plot.outputs
+    assert "strongest_first" in table.data["text/html"]
+    assert "image/png" in picture.data
+    assert_is_the_rule(newest_run())
+    assert ast.unparse(ast.parse(rule.source)) in ast.unparse(ast.parse((EXAMPLES / "own_rule.py").read_text()))
 
 
 @pytest.mark.parametrize("study", sorted(path.stem for path in STUDIES.glob("*.toml")))

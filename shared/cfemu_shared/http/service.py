@@ -1,6 +1,6 @@
 """What every service's FastAPI app starts from: errors, limits, access, health and metrics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractAsyncContextManager
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -46,9 +46,9 @@ def create_service(
     audience: Callable[[str, str], Audience],
     lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]],
     metrics: CollectorRegistry,
-    suggest_from: type[BaseModel] | None = None,
+    suggest_from: Mapping[str, type[BaseModel]] = {},
 ) -> FastAPI:
-    """`suggest_from` is the model in which to look for the key nearest to an unknown one."""
+    """`suggest_from` has, by path, the model in which to look for the key nearest to an unknown one."""
     app = FastAPI(
         title=f"cfemu {name.upper()}",
         version=version("cfemu"),
@@ -70,7 +70,9 @@ def create_service(
     @app.exception_handler(RequestValidationError)
     async def _invalid(request: Request, error: RequestValidationError) -> Response:
         # FastAPI's own handler echoes the input, and a NaN in it would turn the 422 into a 500.
-        return await _refused(request, input_error(list(map(_as_problem, error.errors())), suggest_from))
+        return await _refused(
+            request, input_error(list(map(_as_problem, error.errors())), suggest_from.get(request.url.path))
+        )
 
     @app.exception_handler(HTTPException)
     async def _unroutable(_: Request, error: HTTPException) -> Response:

@@ -90,11 +90,11 @@ class Scheduler(Section):
 
 def names_a_function(name: str) -> bool:
     """As `file.py:name` does. A package is free to put a colon into the name of its scheme."""
-    return ":" in name and name not in _installed_names()
+    return ":" in name and name not in installed_names()
 
 
 @cache
-def _installed_names() -> set[str]:
+def installed_names() -> set[str]:
     """Read once: the search takes longer than a round."""
     return entry_points(group=SCHEME_ENTRY_POINTS).names
 

@@ -13,10 +13,12 @@ import pytest
 import cfemu
 from cfemu.sweeps.study import load_study
 from cfemu.sweeps.tasks import split
+from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.runs.run import Run
 from cfemu_cpu.runs.store import TEMPORARY, Store
+from cfemu_shared.scenario.scheduler import installed_names
 from tests.support import local, one_ap
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_scheme"
@@ -77,7 +79,7 @@ def test_a_stored_run_opens_after_its_scheme_is_uninstalled(install, tmp_path):
         ("[0, 0], [0, 0], [0, 9]", "twice"),
         ("[0], [2], [0]", "no link"),
         ("[0], [0], [0.5]", "integer arrays"),
-        ("[0], [0], 1 / 0", "ZeroDivisionError"),
+        ("[0], [0], 1 / 0", r'(?s)broken.py", line 2.*ZeroDivisionError'),
     ],
 )
 def test_a_wrong_schedule_is_refused_with_the_reason(install, tmp_path, schedule, complaint):
@@ -179,3 +181,21 @@ def test_a_worker_that_has_imported_older_code_is_refused(sweep_of_rule, tmp_pat
     (task,) = split(load_study("paper", grid={"scheduler.scheme": ["rule"]}, drops=1))
     with pytest.raises(cfemu.CfemuError, match="a worker has other code for the scheme 'rule'"):
         task.compute()
+
+
+def test_a_deployment_says_when_it_runs_a_schemes_old_code_or_takes_a_run_up_with_new(install, tmp_path):
+    (tmp_path / "rule.py").write_text(FIRST_APS.format(more=0))
+    (tmp_path / "rule_limits.py").write_text("APS = 1")
+    install({"lab:rule": "rule:schedule"})
+    installed_names.cache_clear()
+    scenario = cfemu.Scenario(rounds=2, network={"aps": 4, "ues": 2}, scheduler={"scheme": "lab:rule"})
+    with Bench(1, 1) as bench, cfemu.Emulator(scenario, cpu=bench.url) as network:
+        assert (network.step().metrics["links"], bench.run(scenario)["warnings"]) == (1, [])
+        (tmp_path / "rule_limits.py").write_text("APS = 3")
+        stale = bench.run(scenario)
+        assert stale["summary"]["links"] == 1
+        assert "the code of the scheme 'lab:rule' has changed on disk" in stale["warnings"][0]
+        with bench.killed("cpu"):
+            pass
+        assert (network.step().metrics["links"], bench.run(scenario)["warnings"]) == (3, [])
+        assert network.result()["warnings"] == ["the code of the scheme 'lab:rule' changed at round 1: run it again"]

@@ -21,6 +21,15 @@ from cfemu.testing.waiting import wait_for
 SCENARIO = {"network": {"aps": 8, "ues": 20, "area_m": 40}, "control": {"loss": 0.1}}
 GRID = {"scheduler.scheme": ["aps", "ci"], "radio.snr_db": [0, 10, 20, 30]}
 PATIENCE_S = 180
+LIMITS = "import functools\nMOST = 3\n@functools.cache\ndef capped(count): return min(count, MOST)"
+RULE = """
+import cfemu, limits_of_mine
+
+def schedule(problem):
+    if not (count := limits_of_mine.capped(problem.options["aps"])):
+        raise RuntimeError("no APs")
+    return cfemu.Schedule(range(count), [0] * count, [0] * count)
+"""
 
 
 def sweep(**options):
@@ -136,7 +145,7 @@ def test_no_worker_outlives_the_command(tmp_path, fault, status, message):
     assert "Traceback" not in errors
 
 
-def test_a_dask_cluster_changes_no_bit_even_if_a_worker_is_killed(tmp_path, reference):
+def test_a_dask_cluster_changes_no_bit_even_if_a_worker_is_killed(tmp_path, reference, monkeypatch):
     distributed = pytest.importorskip("distributed")
     file = tmp_path / "scheduler.json"
     common = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -153,6 +162,14 @@ def test_a_dask_cluster_changes_no_bit_even_if_a_worker_is_killed(tmp_path, refe
         address = json.loads(file.read_text())["address"]
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=PATIENCE_S)
+        # The workers have neither of these files.
+        (tmp_path / "limits_of_mine.py").write_text(LIMITS)
+        (tmp_path / "my_rule.py").write_text(RULE)
+        monkeypatch.setattr(sys, "path", list(sys.path))
+        grid = {"scheduler.scheme": [f"{tmp_path / 'my_rule.py'}:schedule"], "scheduler.options.aps": [2, 9]}
+        assert cfemu.sweep(SCENARIO, grid, drops=2, dask=address)["links"].tolist() == [2, 3]
+        with pytest.raises(RuntimeError, match="no APs"):
+            cfemu.sweep(SCENARIO, grid | {"scheduler.options.aps": [0]}, drops=1, dask=address)
         assert_identical(sweep(dask=address, progress=lambda done, _: done and workers[0].kill()), reference)
         assert workers[0].wait(PATIENCE_S) != 0
 

@@ -4,6 +4,7 @@ import pickle
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
@@ -40,7 +41,7 @@ class TaskFailure(InputError):
     @classmethod
     def of(cls, error: Exception, place: str) -> Self:
         failure = cls(f"at {place}:")
-        frames = traceback.extract_tb(_users_frames(error))
+        frames = [frame for frame in traceback.extract_tb(_users_frames(error)) if not _is_ours(frame.filename)]
         # Only the process that started the sweep has the source lines of a notebook's cells.
         failure.frames = [(frame.filename, frame.lineno or 0, frame.name, None) for frame in frames]
         failure.summary = "".join(traceback.format_exception_only(error)).rstrip()
@@ -66,6 +67,10 @@ def as_raised() -> Iterator[None]:
             raise
         original.add_note(f"In the sweep {failure}")
     raise original
+
+
+def _is_ours(file: str) -> bool:
+    return Path(file).parent == Path(__file__).parent
 
 
 def _marked(error: BaseException) -> TracebackType | None:

@@ -1,17 +1,18 @@
 """Sends a function to workers that have neither the user's files nor their notebook."""
 
 import io
+import marshal
 import pickle
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from types import CodeType
 from typing import Any, Self
 
 import cloudpickle
 
-from cfemu.functions.failures import call_users_code
 from cfemu_cpu.node.schemes.source import is_users_module
 from cfemu_shared.errors import InputError
 
@@ -30,7 +31,7 @@ class Shipped:
         with suppress(Exception):
             return cls(_with_the_users_modules(rule))
         try:
-            return cls(cloudpickle.dumps(rule))
+            return cls(_dumps(rule))
         except Exception as error:
             raise InputError(
                 f"scheduler.scheme: {name!r} cannot be sent to workers ({error}): "
@@ -39,7 +40,7 @@ class Shipped:
 
     @cached_property
     def _rule(self) -> Any:
-        return call_users_code("unpacking the scheme on a worker", pickle.loads, self.data)
+        return pickle.loads(self.data)
 
     def __call__(self, problem: Any) -> Any:
         return self._rule(problem)
@@ -53,14 +54,21 @@ def _with_the_users_modules(rule: Callable[..., Any]) -> bytes:
             if name not in registered and is_users_module(module) and module.__name__ == name:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        buffer = io.BytesIO()
-        _Pickler(buffer).dump(rule)
+        return _dumps(rule)
+
+
+def _dumps(rule: Callable[..., Any]) -> bytes:
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(rule)
     return buffer.getvalue()
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
-        """A function under `functools.cache` would go by name."""
+        # cloudpickle would drop the name of the file, which a traceback needs.
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        # A function under `functools.cache` would go by name.
         is_cached = isinstance(value, _CACHED)
         if is_cached and is_users_module(sys.modules.get(value.__module__)):
             return _cached, (value.__wrapped__, value.cache_parameters())
