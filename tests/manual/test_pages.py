@@ -1,5 +1,6 @@
 """The manual says what the product does."""
 
+import pkgutil
 import re
 from pathlib import Path
 
@@ -26,6 +27,21 @@ def test_the_tutorial_runs(capsys):
     printed = capsys.readouterr().out
     assert "nearest known key is radio.snr_db" in printed
     assert "connectivity_p5_ci95" in printed
+
+
+def test_the_scheme_on_its_page_runs(capsys):
+    exec(blocks("docs/schemes.md", "python")[0], {})
+    connectivity, *table = capsys.readouterr().out.splitlines()
+    assert 2.9 < float(connectivity) <= 4 * 75 / 100
+    assert [row.split()[1] for row in table[1:]] == ["aps", "aps", "schedule", "schedule"]
+
+
+def test_each_equation_of_the_paper_leads_to_a_function():
+    rows = re.findall(r"^\| ([\d, –]+) \|(.*)", text("docs/model.md"), re.MULTILINE)
+    spans = [span.split("–") for numbers, _ in rows for span in numbers.split(",")]
+    assert sorted(n for span in spans for n in range(int(span[0]), int(span[-1]) + 1)) == list(range(1, 35))
+    for name in re.findall(r"`(cfemu_[\w.]+)`", text("docs/model.md")):
+        assert pkgutil.resolve_name(name).__doc__, name
 
 
 def test_the_scenario_on_the_links_page_runs(tmp_path):
