@@ -111,7 +111,7 @@ def test_a_full_queue_answers_429_until_there_is_room(bench: Bench, http: httpx.
         ids = [bench.start(SMALL) for _ in range(limits.QUEUED_RUNS)]
         refused = http.post("/v1/runs", json=SMALL)
         assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
-        with pytest.raises(BusyError, match="64 runs are playing or queued"):
+        with pytest.raises(BusyError, match="64 runs are playing, held or queued"):
             bench.start(SMALL)
         for queued in ids[8:]:
             bench.cpu.delete(queued)

@@ -17,7 +17,7 @@ from cfemu_cpu.node.problem import Scheme
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.errors import CfemuError, ConflictError, HostError, InputError
 
-Progress = Callable[[int], None]
+RoundsDone = Callable[[int], None]
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     trace: bool = False,
     iq: bool = False,
-    progress: Progress | None = None,
+    progress: RoundsDone | None = None,
 ) -> Json:
     """Runs a scenario, preset or file, and returns the result that `cfemu run --json` prints.
 
@@ -89,7 +89,7 @@ def fetch(client: CpuClient, run_id: str, links: bool, trace: bool, iq: bool) ->
 
 
 def _on_services(
-    client: CpuClient, scenario: Scenario, progress: Progress | None, *, stays_up: bool, trace: bool, iq: bool
+    client: CpuClient, scenario: Scenario, progress: RoundsDone | None, *, stays_up: bool, trace: bool, iq: bool
 ) -> str:
     """Returns the id of the run, once that has ended."""
     if function := function_of(scenario):
@@ -109,7 +109,7 @@ def _on_services(
 
 
 def _decide_here(
-    client: CpuClient, scenario: Scenario, function: Function, progress: Progress | None, **options: bool
+    client: CpuClient, scenario: Scenario, function: Function, progress: RoundsDone | None, **options: bool
 ) -> str:
     """The CPU holds the run, and gets each schedule over HTTP."""
     from cfemu.deployment.held import HeldRun
@@ -123,7 +123,7 @@ def _decide_here(
     return held.id
 
 
-def _in_process(scenario: Scenario, links: bool, trace: bool, iq: bool, progress: Progress | None) -> RunOutput:
+def _in_process(scenario: Scenario, links: bool, trace: bool, iq: bool, progress: RoundsDone | None) -> RunOutput:
     from cfemu.inprocess import LocalRun
     from cfemu_cpu.instruments.record import Capture
     from cfemu_cpu.instruments.trace import trace_text

@@ -48,10 +48,12 @@ class Site:
         network = scenario.network
         self._ap_positions_m = _with_heights(network.ap_positions)
         self._ue_positions_m = _with_heights(network.ue_positions)
-        self.tap_matrix = None
+        self.tap_matrix = longest_given = None
         if network.taps is not None:
             self.tap_matrix = np.nan_to_num(np.array(network.taps, dtype=float)).astype(np.int64)
-        self.model = channel_model(scenario.radio, None if self.tap_matrix is None else int(self.tap_matrix.max()))
+            # What lies beyond N is cut off.
+            longest_given = min(int(self.tap_matrix.max()), scenario.radio.subcarriers)
+        self.model = channel_model(scenario.radio, longest_given)
         self._measured_dbm = None
         if network.rx_power_dbm is not None:
             self._measured_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)

@@ -118,6 +118,7 @@ def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
         ("/allocations", ignore_acknowledgements, "a late acknowledgement stops the retries", "`tries` lacks"),
         ("/state", lambda body: body["queues"].update(busy_ns=[0, 0]), "a session resumes from a state", "round 1"),
         ("/training", set_mse(lambda mse: 2 * mse), "noise has its variance", "must be near σ²·G/N"),
+        ("/training", set_mse(lambda mse: 1.01 * mse), "impulse responses, if given, bear out the errors", "must have"),
         ("/training", set_mse(lambda mse: mse + 1e-6), "comb pilots are separated", "UE 0 at AP 2 must be below"),
         ("/training", set_mse(lambda _: 0.0), "estimates come from the pilots that were sent", "an MSE near 1"),
     ],

@@ -17,6 +17,7 @@ export function drawHeading({ id, setup, series }) {
     settings["scheduler.scheme"],
     `${counted(settings["network.aps"], "AP")}, ${counted(settings["network.ues"], "UE")}`,
     speed === undefined ? "independent drops" : "one evolving network",
+    ...(series.paused ? ["held: each round waits for a step"] : []),
   ];
   setText(byId("run-facts"), facts.join(" · "));
   const incidents = series.incidents.slice(-MOST_INCIDENTS).map((i) => `Round ${i.round}, ${i.host}: ${i.reason}`);

@@ -20,7 +20,7 @@ _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 _IMPORTED_S = time.time()
 
 
-class Source(NamedTuple):
+class CodeOnDisk(NamedTuple):
     """Some code on disk. `edited` has its top-level names with a file that was saved while this process ran."""
 
     digest: str
@@ -28,13 +28,13 @@ class Source(NamedTuple):
 
 
 @cache
-def our_source() -> Source:
+def our_source() -> CodeOnDisk:
     """cfemu's own code, as this process first found it."""
     files = {name: _files(name) for name in _OUR_PACKAGES}
-    return Source(_digest(part for each in files.values() for part in _contents(each)), _edited(files))
+    return CodeOnDisk(_digest(part for each in files.values() for part in _contents(each)), _edited(files))
 
 
-def entry_point_source(entry: metadata.EntryPoint) -> Source:
+def entry_point_source(entry: metadata.EntryPoint) -> CodeOnDisk:
     """The code on disk: the entry point's package, and all that this imports.
 
     A library that was installed as a distribution of its own counts by its version.
@@ -43,11 +43,11 @@ def entry_point_source(entry: metadata.EntryPoint) -> Source:
     return _source(root, entry.value, entry.dist.name if entry.dist else "", root_is_own=True)
 
 
-def imported_source(module_name: str) -> Source:
+def imported_source(module_name: str) -> CodeOnDisk:
     """As `entry_point_source`, for a module that a user's function imports when it is called."""
     root = module_name.partition(".")[0]
     if root in (*_OUR_PACKAGES, *sys.stdlib_module_names):
-        return Source(root, set())
+        return CodeOnDisk(root, set())
     return _source(root, module_name, own_distribution="", root_is_own=False)
 
 
@@ -67,7 +67,7 @@ def _is_users_file(file: str) -> bool:
     return path.suffix == ".py" and not is_pythons and not _INSTALL_FOLDERS & set(path.parts)
 
 
-def _source(root: str, label: str, own_distribution: str, root_is_own: bool) -> Source:
+def _source(root: str, label: str, own_distribution: str, root_is_own: bool) -> CodeOnDisk:
     parts, seen, todo = [label.encode()], {root, *_OUR_PACKAGES, *sys.stdlib_module_names}, [root]
     files: dict[str, list[Path]] = {}
     while todo:
@@ -80,7 +80,7 @@ def _source(root: str, label: str, own_distribution: str, root_is_own: bool) -> 
         imported = {module for file in files[name] for module in _imports(file)} - seen
         seen |= imported
         todo += sorted(imported)
-    return Source(_digest(parts), _edited(files))
+    return CodeOnDisk(_digest(parts), _edited(files))
 
 
 def _edited(files: Mapping[str, list[Path]]) -> set[str]:

@@ -22,7 +22,7 @@ class Uniform(ChannelModel):
     @property
     def longest_channel(self) -> int:
         longest = self.radio.cyclic_prefix - 1 if self.longest_given is None else self.longest_given
-        return min(max(longest, 1), self.radio.subcarriers)
+        return max(longest, 1)
 
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         return tap_counts(streams.uniform(seed, "taps", drop, pair_key(ap, ue)), self.radio)

@@ -24,6 +24,7 @@ _NOISY_ANTENNAS, _NOISY_SYMBOLS = 32, 8
 _JITTER_MS, _HASTY_TIMEOUT_MS, _MANY_RETRIES, _JITTERY_ROUNDS = 20, 0.5, 12, 4
 
 _EPOCH = 1
+_CIR_TAPS = 9
 _NODES = {"first": 2, "count": 2}
 _TIMING = Timing(round_ms=100, deadline_ms=5)
 _LAYOUT = {"ap_bits": 2, "ue_bits": 3, "offset_bits": 5, "slot_bits": 0, "taps_bits": 5}
@@ -127,7 +128,7 @@ def _overtaking(dialogue: Dialogue) -> None:
 
 
 def _first_arrival_ns(tries: Tries, ap: int, ue: int) -> int:
-    """From the tries of one grant, on a link with no delay and no loss."""
+    """From the tries of one grant, on a control channel with no delay and no loss."""
     grant, delivered = f"the grant of AP {ap} for UE {ue}", tries.time_ns[tries.fate == Fate.DELIVERED]
     if len(delivered) != 1 or delivered[0] != tries.time_ns.min():
         raise DifferenceError(f"of the tries of {grant}, the first to arrive must be delivered, and no other")
@@ -159,6 +160,22 @@ def _noiseless(dialogue: Dialogue, *, shape: Json, rows: list[_Row], **changes: 
     dialogue.ask(Views, "/allocations", _allocations(0, rows))
     report = _train(dialogue, rows, **changes)
     _require_exact(report, report.errors.mse)
+
+
+def _impulse_responses(dialogue: Dialogue) -> None:
+    """They are optional, so a host that leaves them out keeps the rule."""
+    _open(dialogue, waveform(symbols=1), {"snr_db": 10, "antennas": 2})
+    dialogue.ask(Views, "/allocations", _allocations(0))
+    report = _train(dialogue, _LINKS, cir_taps=_CIR_TAPS)
+    captures = report.true_cirs, report.estimated_cirs
+    if not any(captures):
+        return
+    if {len(capture) for capture in captures} != {size := 16 * len(_LINKS) * 2 * _CIR_TAPS}:
+        raise DifferenceError(f"`true_cirs` and `estimated_cirs` must each hold {size} bytes")
+    true, estimated = (np.frombuffer(capture, "<c16").reshape(len(_LINKS), 2, _CIR_TAPS) for capture in captures)
+    mse = np.sum(np.abs(estimated - true) ** 2, axis=2).mean(axis=1)
+    if not np.allclose(mse, report.errors.mse, rtol=1e-4, atol=0):
+        raise DifferenceError(f"by its own impulse responses, `errors` must have the MSE {mse.tolist()}")
 
 
 def _noisy(dialogue: Dialogue) -> None:
@@ -214,6 +231,7 @@ RULES: Rules = session_rules(_open, "/allocations", _allocations) | {
     "pool pilots are separated": partial(_noiseless, shape=waveform("pool"), rows=_COMBS),
     "an AP that is down reports nothing": partial(_noiseless, shape=waveform(), rows=_LINKS, down=[2]),
     "captures have their size": partial(_noiseless, shape=waveform(symbols=2), rows=_LINKS, profiles=True, iq=True),
+    "impulse responses, if given, bear out the errors": _impulse_responses,
     "noise has its variance": _noisy,
     "estimates come from the pilots that were sent": _wrong_offset,
 }
