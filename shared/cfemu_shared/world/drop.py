@@ -88,6 +88,7 @@ class Site:
         return values
 
     def rx_power_dbm(self, ap_positions_m: Floats, ue_positions_m: Floats, shadowing_db: Floats) -> Floats:
+        """P = its median less the shadowing Z, unless it was measured. Shape (K, L), with −inf for no link."""
         power_dbm = self._measured_dbm
         if power_dbm is None:
             distances_m2 = squared_distances_m2(ue_positions_m, ap_positions_m)
