@@ -69,6 +69,14 @@ def test_a_loop_of_observe_and_step_equals_the_function_and_says_what_it_did(emu
     assert "no effect between two updates" in result["warnings"][-1]
 
 
+def test_it_warns_of_idle_keys_as_run_does(emulator):
+    with emulator(SMALL | {"scheduler": {"pilots": 4, "options": {"read": 1, "unread": 2}}}) as network:
+        assert network.observe().options["read"] == 1
+        network.step()
+        idle = [text.partition(" has no effect")[0] for text in network.result()["warnings"]]
+    assert idle == ["scheduler.pilots", "scheduler.options.unread"]
+
+
 def test_a_refused_schedule_loses_nothing(emulator):
     moving = SMALL | {"mobility": {"speed_mps": 50}}
     with emulator(moving) as network:
@@ -153,6 +161,7 @@ def test_a_link_that_nobody_hears_has_the_channel_that_it_would_have_had(emulato
         pairs = [(network.step(), idle.step()) for _ in range(3)]
     for heard, unheard in [*pairs, pairs[1]]:
         assert unheard.links.empty
+        assert unheard.links.dtypes.drop("state").to_dict() == heard.links.dtypes.drop("state").to_dict()
         for ue, ap in heard.links[["ue", "ap"]].to_numpy():
             assert unheard.true_cir(ue, ap) == pytest.approx(heard.true_cir(ue, ap), rel=1e-9)
     with pytest.raises(cfemu.InputError, match="AP 1 has no estimate of UE 0 in round 1"):

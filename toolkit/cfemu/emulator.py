@@ -16,7 +16,7 @@ from cfemu.scenario import Scenario, Source
 from cfemu.step import Step
 from cfemu.terminal import warn
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
-from cfemu_cpu.instruments.record import Capture, Soundings
+from cfemu_cpu.instruments.record import Capture, Soundings, no_links
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
@@ -43,11 +43,11 @@ class Emulator:
         ue_hosts: int | None = None,
         cpu: str | None = None,
     ) -> None:
-        self.scenario = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
+        self._scenario = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
         check_place(mode, ap_hosts, ue_hosts, cpu)
-        self._function = function_of(self.scenario)
+        self._function = function_of(self._scenario)
         self._options_read = self._function.options_read if self._function else set()
-        self._replay = Replay(self.scenario)
+        self._replay = Replay(self._scenario)
         self._rounds_done = 0
         self._warned: set[str] = set()
         self._closed = False
@@ -55,10 +55,10 @@ class Emulator:
         self._run: LocalRun | HeldRun
         with ExitStack() as stack:
             if mode == "inprocess":
-                self._run = LocalRun(self.scenario, Capture(), rows=True, held=True)
+                self._run = LocalRun(self._scenario, Capture(), rows=True, held=True)
             else:
-                client = stack.enter_context(services(self.scenario, ap_hosts, ue_hosts, cpu))
-                self._run = HeldRun(client, self.scenario, view=cpu is not None)
+                client = stack.enter_context(services(self._scenario, ap_hosts, ue_hosts, cpu))
+                self._run = HeldRun(client, self._scenario, view=cpu is not None)
             self._services = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -84,8 +84,8 @@ class Emulator:
             caveats = given_schedule_warnings(self._run.problem())
         elif self._function:
             schedule, source = self._function.schedule(self._run.problem()), self._function.source
-        elif self.scenario.scheduler.is_external and self._run.problem().updates:
-            require_function(self.scenario)
+        elif self._scenario.scheduler.is_external and self._run.problem().updates:
+            require_function(self._scenario)
         step = self._play(schedule, source)
         self._rounds_done += 1
         self._warn_once(caveats)
@@ -99,8 +99,8 @@ class Emulator:
             result = deepcopy(self._last_result)
         else:
             result = self._run.result(links)
-        unread = unread_warnings(self.scenario.scheduler.options, self._options_read)
-        if self._rounds_done and not self.scenario.scheduler.is_installed:
+        unread = unread_warnings(self._scenario.scheduler.options, self._options_read)
+        if self._rounds_done and not self._scenario.scheduler.is_installed:
             self._warn_once(unread)
             result["warnings"] += unread
         return result
@@ -118,18 +118,19 @@ class Emulator:
     def _play(self, schedule: Schedule | None, source: str) -> Step:
         if isinstance(self._run, LocalRun):
             record = self._run.step(schedule, source, soundings=True)
-            table = partial(record.table, scenario=self.scenario)
+            table = partial(record.table, scenario=self._scenario)
             return Step(record.round, record.metrics, table, record.soundings, self._replay)
         entry = self._run.step(schedule, source, soundings=True)
         captured = entry.pop("soundings", None)
         soundings = Soundings.model_validate_json(json.dumps(captured)) if captured else None
-        return Step(entry["round"], entry["metrics"], entry.get, soundings, self._replay)
+        tables = {"links": entry["links"] or no_links(self._scenario), "ues": entry["ues"]}
+        return Step(entry["round"], entry["metrics"], tables.get, soundings, self._replay)
 
     def _require_a_round(self) -> None:
         if self._closed:
             raise InputError("this Emulator is closed")
-        if self._rounds_done == self.scenario.rounds:
-            raise InputError(f"the scenario has rounds = {self.scenario.rounds}, and all are played: set more")
+        if self._rounds_done == self._scenario.rounds:
+            raise InputError(f"the scenario has rounds = {self._scenario.rounds}, and all are played: set more")
 
     def _warn_once(self, texts: list[str]) -> None:
         warn(text for text in texts if text not in self._warned)

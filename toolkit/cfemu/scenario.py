@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
@@ -54,9 +55,12 @@ class Scenario(cfemu_shared.scenario.Scenario):
         """
         values, complete = _values_of(source)
         make_room(values, overrides or {}, complete=complete)
+        if complete:
+            _drop_inherited_pilot_kind(values.get("scheduler", {}), _scheme_in(overrides or {}))
+        values = merged(values, overrides or {})
         if name := function_name_in(overrides or {}):
-            return cls(**merged(merged(values, overrides or {}), {"scheduler.scheme": load_function(name)}))
-        return cls(**merged(values, overrides or {}))
+            values["scheduler"]["scheme"] = load_function(name)
+        return cls(**values)
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with `changes`, such as `{"radio.snr_db": 10}`."""
@@ -70,7 +74,7 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
     if isinstance(source, cfemu_shared.scenario.Scenario):
         values = source.model_dump(exclude_unset=True)
         if function := function_of(source):
-            values["scheduler"]["scheme"] = function
+            values["scheduler"]["scheme"] = replace(function, options_read=set())
             if function.pilot:
                 del values["scheduler"]["pilot_kind"]
         return values, True
@@ -90,9 +94,21 @@ def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
 
 def function_name_in(changes: Mapping[str, Any]) -> str | None:
     """The `file.py:name` that they set as the scheme, if any."""
-    scheduler = merged({}, changes).get("scheduler")
-    scheme = scheduler.get("scheme") if isinstance(scheduler, dict) else None
+    scheme = _scheme_in(changes)
     return scheme if isinstance(scheme, str) and names_a_function(scheme) else None
+
+
+def _scheme_in(changes: Mapping[str, Any]) -> Any:
+    scheduler = merged({}, changes).get("scheduler")
+    return scheduler.get("scheme") if isinstance(scheduler, dict) else None
+
+
+def _drop_inherited_pilot_kind(saved: dict[str, Any], new_scheme: Any) -> None:
+    """A result holds the kind of pilot of its own function, which says nothing of another."""
+    old_name = saved.get("scheme")
+    new_name = Function.of(new_scheme).name if is_scheme(new_scheme) else new_scheme
+    if isinstance(old_name, str) and names_a_function(old_name) and new_name not in (None, old_name):
+        saved.pop("pilot_kind", None)
 
 
 def _take_function(values: dict[str, Any]) -> Function | None:

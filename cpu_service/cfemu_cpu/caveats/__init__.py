@@ -14,7 +14,7 @@ _NOTABLE_SPREAD_ERROR = 0.1
 def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = False) -> list[str]:
     """Of one scenario, or of the points of a sweep. There a key is idle only if it acts at no point that sets it.
 
-    `radio` is False for a sweep that sends no pilots. A run that is `held` may be given any schedule.
+    `radio` is False for a sweep that sends no pilots. Whoever steps a `held` run may read its options.
     """
     schedulers = {(s.scheduler.scheme, s.scheduler.pilot_kind): s.scheduler for s in scenarios}
     pilots = {kind: scheme_of(scheduler).pilot for kind, scheduler in schedulers.items()}

@@ -95,7 +95,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "scheduler.guard_taps": [Need("on combs, or on a pool of pilots", lambda s: s.pilot == "shift" or s.own_scheme)],
     "scheduler.symbol_reuse": [Need("on a pool of pilots, which all APs share anyway", lambda s: s.pilot != "pool")],
     "scheduler.pilots": [Need("on a scheme without a pool of pilots", lambda s: s.pilot == "pool" or s.own_scheme)],
-    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme)],
+    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme or s.held)],
     "scheduler.pilot_kind": [
         Need("on a scheme that is built in or installed, which has its own", lambda s: s.scenario.scheduler.is_external)
     ],

@@ -20,7 +20,7 @@ class Situation:
 
     @property
     def own_scheme(self) -> bool:
-        return self.held or self.scenario.scheduler.scheme not in BUILT_IN_SCHEMES
+        return self.scenario.scheduler.scheme not in BUILT_IN_SCHEMES
 
     @property
     def sends_pilots(self) -> bool:

@@ -94,6 +94,13 @@ class Record:
         return columns
 
 
+def no_links(scenario: Scenario) -> Arrays:
+    """The columns of `links` in a round that has none. Rows in JSON cannot tell them."""
+    kinds = dict.fromkeys(("ue", "ap", "taps", "offset", "slot"), "int64")
+    kinds |= dict.fromkeys(("mse", "mse_theory", "rx_power_dbm"), "float64") | {"state": "int64", "working": "bool"}
+    return Record(0, {}, {f"links.{name}": np.empty(0, kind) for name, kind in kinds.items()}).table("links", scenario)
+
+
 def _rows(columns: Arrays) -> list[dict[str, Any]]:
     lists = {
         name: (np.where(np.isnan(column), None, column) if column.dtype.kind == "f" else column).tolist()  # type: ignore[call-overload]

@@ -111,6 +111,9 @@ def test_a_scenario_keeps_its_function_until_the_scheme_is_replaced():
     assert offset_bits(combs.replace({"seed": 2})) == 2
     assert offset_bits(combs.replace({"scheduler.scheme": functools.partial(strongest_ue)})) == 6
     assert combs.replace({"scheduler.scheme": "aps"}) == cfemu.Scenario(**SMALL)
+    saved = cfemu.run(combs, mode="inprocess")
+    assert offset_bits(cfemu.Scenario.load(saved, {"scheduler.scheme": strongest_ue})) == 2
+    assert offset_bits(cfemu.Scenario.load(saved, {"scheduler.scheme": lambda problem: strongest_ue(problem)})) == 6
     with pytest.raises(cfemu.InputError, match="pilot_kind: must be left out"):
         combs.replace({"scheduler.pilot_kind": "pool"})
 

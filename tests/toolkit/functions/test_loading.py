@@ -1,5 +1,6 @@
 """`file.py:name`: what makes cfemu import it, and what never does."""
 
+import importlib
 import json
 import subprocess
 import sys
@@ -117,3 +118,28 @@ def test_an_edited_file_is_read_again():
     assert links() == 6
     Path("my_rule.py").write_text(RULE.replace("6 //", "5 //"))
     assert links() == 5
+
+
+def test_each_file_has_its_own_neighbours_as_they_are_on_disk(monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(Path.cwd())
+    for folder, count in ((".", 6), ("v1", 1), ("v2", 4)):
+        Path(folder).mkdir(exist_ok=True)
+        Path(folder, "params.py").write_text(f"COUNT = {count}")
+        Path(folder, "rule.py").write_text(
+            "import params" + RULE.replace('6 // problem.options["Parts"]', "params.COUNT")
+        )
+    monkeypatch.setitem(sys.modules, "params", ours := importlib.import_module("params"))
+
+    def links(workers):
+        grid = {"scheduler.scheme": ["v1/rule.py:schedule", "v2/rule.py:schedule"]}
+        return cfemu.sweep("paper", grid, drops=1, metrics=["links"], workers=workers)["links"].tolist()
+
+    assert links(1) == links(2) == [1, 4]
+    Path("v1/params.py").write_text("COUNT = 2")
+    assert links(1) == [2, 4]
+    assert sys.modules["params"] is ours
+
+    Path("v1/rule.py").write_text("def schedule(problem):\n    import params")
+    with pytest.raises(cfemu.InputError, match="imports params inside a function, where it would get"):
+        links(1)

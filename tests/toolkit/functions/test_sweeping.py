@@ -3,14 +3,13 @@
 import os
 import subprocess
 import sys
-import threading
 
 import pandas as pd
 import pytest
 
 import cfemu
 from cfemu.functions.digest import digest_of
-from tests.rules import restless, strongest_ue
+from tests.rules import restless
 
 SMALL = {"network": {"aps": 4, "ues": 9, "area_m": 45}}
 
@@ -59,7 +58,7 @@ def test_closures_of_one_name_are_different_points_and_a_changed_one_does_not_re
 
 
 CELL = """
-import dataclasses, functools, numpy as np
+import dataclasses, functools, types, numba, numpy as np, pydantic
 LIMIT, WEIGHTS, options = 3, np.ones(3), "unused"
 
 @dataclasses.dataclass
@@ -75,8 +74,19 @@ def helper(x):
 
 POLICY = Policy(0.25)
 
+class Settings(pydantic.BaseModel):
+    floor: int = 11
+    scaled = functools.partialmethod(lambda self, by: by, 12)
+    model_config = {"ignored_types": (functools.partialmethod,)}
+
+@numba.njit
+def quick(x):
+    return x + 13
+
+FROZEN, EACH = types.MappingProxyType({"n": 14}), np.frompyfunc(lambda x: x + 15, 1, 1)
+
 def rule(problem, scale=4):
-    import neighbour
+    Settings(), quick(1), FROZEN, EACH
     return [helper(LIMIT) * w * scale for w in WEIGHTS], POLICY.double, problem.options, np.sum
 """
 
@@ -101,24 +111,21 @@ def digest_of_cell(text, file="cell"):
         ("0.25", "0.3"),
         ("=4", "=5"),
         ("sum", "max"),
+        *((str(number), "99") for number in range(11, 16)),
     ],
 )
 def test_the_digest_sees_all_that_a_function_computes_with(old, new):
     assert digest_of_cell(CELL.replace(old, new)) != digest_of_cell(CELL)
 
 
-def test_the_digest_sees_a_module_that_is_imported_late_and_nothing_that_is_beside_the_point(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "neighbour.py").write_text("A = 1")
-    before = digest_of_cell(CELL)
-    assert digest_of_cell("# a comment\n\n" + CELL.replace("unused", "other"), "another cell") == before
-    (tmp_path / "neighbour.py").write_text("A = 2")
-    assert digest_of_cell(CELL) != before
+def test_the_digest_sees_nothing_that_is_beside_the_point():
+    assert digest_of_cell("# a comment\n\n" + CELL.replace("unused", "other"), "another cell") == digest_of_cell(CELL)
 
 
 def test_the_digest_is_the_same_in_every_process():
     def digest(hash_seed):
-        code = f"{CELL}\nfrom cfemu.functions.digest import digest_of\nprint(digest_of(rule))"
+        warm_up = "quick(1), helper(1)" if hash_seed == 2 else ""
+        code = f"{CELL}\n{warm_up}\nfrom cfemu.functions.digest import digest_of\nprint(digest_of(rule))"
         env = os.environ | {"PYTHONHASHSEED": str(hash_seed)}
         return subprocess.run(
             [sys.executable, "-c", code], env=env, capture_output=True, check=True, timeout=180
@@ -137,13 +144,76 @@ def test_a_bug_comes_back_as_the_users_exception_with_its_line(workers, tmp_path
     assert "in rule\n    raise FileNotFoundError(2," in raised.value.__notes__[-1]
 
 
-def test_a_function_that_cannot_travel_is_told_to_stay():
-    lock = threading.Lock()
+class NoRoomError(Exception):
+    pass
+
+
+@pytest.mark.parametrize("kind", [NoRoomError, cfemu.InputError, SystemExit])
+def test_any_exception_comes_back_from_a_worker_as_itself(kind):
+    def rule(problem):
+        raise kind("no room")
+
+    with pytest.raises(kind, match="no room") as raised:
+        cfemu.sweep(SMALL, {"seed": [1, 2]}, scheme=rule, drops=1, workers=2)
+    assert "in rule\n    raise kind(" in raised.value.__notes__[-1]
+
+
+LIBRARY = """
+import functools, threading
+LIMIT, LOCK = 1, threading.Lock()
+
+class Unused:
+    @functools.cached_property
+    def value(self): ...
+
+def limit():
+    with LOCK:
+        return LIMIT
+"""
+
+
+@pytest.fixture
+def library(tmp_path, monkeypatch):
+    """The file of `lab.limits`, in a folder without `__init__.py`."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab" / "limits.py").write_text(LIBRARY)
+    yield tmp_path / "lab" / "limits.py"
+    for name in ("lab", "lab.limits"):
+        sys.modules.pop(name, None)
+
+
+def links_of(rule, **options):
+    return cfemu.sweep(SMALL, {"seed": [1, 2]}, scheme=rule, drops=1, metrics=["links"], **options)["links"].tolist()
+
+
+def test_workers_and_the_journal_see_a_module_as_it_is_in_memory(library, tmp_path):
+    import lab.limits
 
     def rule(problem):
-        with lock:
-            return strongest_ue(problem)
+        return first_aps(lab.limits.limit())(problem)
 
-    with pytest.raises(cfemu.InputError, match=r"cannot be sent to workers .* --workers 1"):
-        cfemu.sweep(SMALL, {"seed": [1, 2]}, scheme=rule, drops=1, workers=2)
-    assert len(cfemu.sweep(SMALL, {"seed": [1, 2]}, scheme=rule, drops=1, workers=1)) == 2
+    lab.limits.LIMIT = 3
+    assert links_of(rule, workers=2, out=tmp_path / "out") == [3, 3]
+    lab.limits.LIMIT = 2
+    with pytest.raises(cfemu.InputError, match="has changed"):
+        links_of(rule, workers=2, out=tmp_path / "out")
+    with library.open("a") as lab.limits.LOG:
+        with pytest.raises(cfemu.InputError, match=r"cannot be sent to workers .* --workers 1"):
+            links_of(rule, workers=2)
+        assert links_of(rule, workers=1) == [2, 2]
+
+
+def test_a_module_that_is_imported_late_runs_as_it_is_on_disk(library, tmp_path):
+    def rule(problem):
+        from lab.limits import LIMIT
+
+        return first_aps(LIMIT)(problem)
+
+    assert links_of(rule, workers=1, out=tmp_path / "out") == [1, 1]
+    library.write_text("LIMIT = 4")
+    with pytest.raises(cfemu.InputError, match="has changed"):
+        links_of(rule, workers=1, out=tmp_path / "out")
+    assert links_of(rule, workers=1) == [4, 4]

@@ -4,38 +4,66 @@ A pickle will not do: it holds file names and line numbers, which change with ea
 """
 
 import dis
+import gc
 import hashlib
+import io
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from cfemu_cpu.node.schemes.source import imported_source, is_users_module
+from cfemu_cpu.node.schemes.source import is_users_module
 
-_ATOMS = (type(None), bool, int, float, complex, str)
+_ATOMS = (type(None), bool, int, float, complex, str, bytes)
+
+
+# What Python and pydantic keep on a module or a class for themselves. It has addresses and paths in it.
+_BOOKKEEPING = re.compile(
+    r"__(builtins|cached|dict|doc|file|firstlineno|loader|path|signature|slotnames|spec|warningregistry|weakref)__"
+    r"|__pydantic_(?!fields__).*|_abc_impl"
+)
+
+
+@dataclass(frozen=True)
+class _LateImport:
+    module: str
 
 
 def digest_of(value: object) -> str:
     """Of the code in memory, of the values and functions that it refers to, and of the versions of libraries."""
     digest = hashlib.sha256()
+    for part in _walk(value):
+        digest.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
+    return digest.hexdigest()[:16]
+
+
+def late_imports(value: object) -> set[str]:
+    """The top-level modules that its code imports only when it is called, and whose code is therefore on disk."""
+    return {part.module for part in _walk(value) if isinstance(part, _LateImport)}
+
+
+def _walk(value: object) -> Iterator[object]:
+    """All plain values within reach, and the outline of what holds them."""
     # Keeping each value alive keeps its id its own.
     seen: dict[int, tuple[int, object]] = {}
     todo = [value]
     while todo:
         value = todo.pop()
-        if type(value) in _ATOMS:
-            digest.update(f"{value!a},".encode())
-        elif type(value) is bytes:
-            digest.update(hashlib.sha256(value).digest())
+        if type(value) in (*_ATOMS, _LateImport):
+            yield value
         elif id(value) in seen:
-            digest.update(f"seen {seen[id(value)][0]},".encode())
+            yield "seen", seen[id(value)][0]
         else:
-            seen[id(value)] = len(seen), value
+            # Whether two equal tuples are one object is chance.
+            if type(value) is not tuple:
+                seen[id(value)] = len(seen), value
             contents = list(_contents(value))
-            digest.update(f"{type(value).__name__} of {len(contents)},".encode())
+            yield type(value).__name__, len(contents)
             todo += contents
-    return digest.hexdigest()[:16]
 
 
 def _contents(value: Any) -> Iterable[object]:
@@ -55,10 +83,8 @@ def _contents(value: Any) -> Iterable[object]:
     if isinstance(value, type):
         own = _is_users(value.__module__)
         return [*value.__bases__, *_members(value)] if own else [*_library(value.__module__), value.__qualname__]
-    if isinstance(value, property):
-        return [value.fget]
-    if hasattr(type(value), "__get__") and (inner := getattr(value, "__wrapped__", getattr(value, "func", None))):
-        return [inner]  # Cached, compiled or static, with state that says nothing of its results.
+    if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
+        return [value.py_func]  # The rest is what has been compiled so far.
     return _as_pickled(value)
 
 
@@ -70,35 +96,38 @@ def _of_function(function: FunctionType) -> Iterator[object]:
         yield from (*_library(module), function.__qualname__)
         return
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__, vars(function))
-    for instruction in _instructions(function.__code__):
+    instructions = list(_instructions(function.__code__))
+    for index, instruction in enumerate(instructions):
         if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
             yield function.__globals__.get(instruction.argval)
         elif instruction.opname == "IMPORT_NAME":
-            yield imported_source(instruction.argval or module).digest
+            # The two before it load the number of leading dots, and the names after `import`.
+            is_relative = instructions[index - 2].argval
+            yield _LateImport((module if is_relative else instruction.argval).partition(".")[0])
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     """Also those of inner functions."""
-    yield from dis.get_instructions(code)
+    yield from (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
 
 
 def _members(owner: ModuleType | type) -> list[object]:
-    """Without Python's own bookkeeping, such as `__file__`."""
-    members = sorted(vars(owner).items())
-    return [(name, value) for name, value in members if not name.startswith("__") or isinstance(value, FunctionType)]
+    return [member for member in sorted(vars(owner).items()) if not _BOOKKEEPING.fullmatch(member[0])]
 
 
 def _as_pickled(value: Any) -> list[object]:
-    """The class and the state of any other object. Of a file or a lock, only the class."""
+    """The class and the state of any other object, or else what it holds on to."""
     try:
         parts = value.__reduce_ex__(4)
     except Exception:
-        return [type(value)]
+        return [type(value)] if isinstance(value, io.IOBase) else [type(value), *gc.get_referents(value)]
     if isinstance(parts, str):
-        return [parts, *_library(getattr(value, "__module__", None) or "")]
+        # It goes by its name, but may wrap a function, as `functools.cache` does.
+        wrapped = [each for each in gc.get_referents(value) if isinstance(each, FunctionType | partial)]
+        return [parts, *_library(getattr(value, "__module__", None) or ""), *wrapped]
     return [list(part) if isinstance(part, Iterator) else part for part in parts]
 
 

@@ -1,6 +1,5 @@
 """A bug in a user's function stays their own exception, with their own traceback."""
 
-import pickle
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -36,10 +35,12 @@ class TaskFailure(InputError):
 
     frames: list[tuple[str, int, str, None]]
     summary: str
-    original: Exception | None
+    original: BaseException | None
 
     @classmethod
-    def of(cls, error: Exception, place: str) -> Self:
+    def of(cls, error: BaseException, place: str) -> Self:
+        import cloudpickle
+
         failure = cls(f"at {place}:")
         frames = [frame for frame in traceback.extract_tb(_users_frames(error)) if not _is_ours(frame.filename)]
         # Only the process that started the sweep has the source lines of a notebook's cells.
@@ -47,7 +48,7 @@ class TaskFailure(InputError):
         failure.summary = "".join(traceback.format_exception_only(error)).rstrip()
         failure.original = None
         with suppress(Exception):
-            pickle.loads(pickle.dumps(error))
+            cloudpickle.loads(cloudpickle.dumps(error))
             failure.original = error
         return failure
 

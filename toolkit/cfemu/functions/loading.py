@@ -3,15 +3,32 @@
 import hashlib
 import os
 import sys
-from functools import lru_cache
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
+from cfemu.functions.digest import late_imports
 from cfemu.functions.failures import call_users_code
 from cfemu.functions.function import Function, is_scheme
+from cfemu.functions.neighbours import offer_neighbours, own_neighbours
 from cfemu_shared.errors import InputError
+
+
+@dataclass(frozen=True)
+class _LoadedFile:
+    """`sources` has its own text and that of the neighbours that it imported."""
+
+    module: ModuleType
+    sources: dict[Path, bytes]
+
+    @property
+    def is_current(self) -> bool:
+        return all(path.is_file() and path.read_bytes() == source for path, source in self.sources.items())
+
+
+_loaded: dict[Path, _LoadedFile] = {}
 
 
 def load_function(name: str) -> Function:
@@ -38,21 +55,23 @@ def _module(place: str) -> ModuleType:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"scheduler.scheme: cannot read {path}: {error.strerror}") from None
-    return _run_file(path.resolve(), source)
+    path = path.resolve()
+    # Once for all points of a sweep, and again after an edit.
+    if path not in _loaded or not _loaded[path].is_current:
+        _loaded[path] = _run_file(path, source)
+    return _loaded[path].module
 
 
-@lru_cache(maxsize=32)
-def _run_file(path: Path, source: bytes) -> ModuleType:
-    """Once for all points of a sweep, and again after an edit. Its own name keeps it from shadowing any module."""
+def _run_file(path: Path, source: bytes) -> _LoadedFile:
+    # A name of its own keeps it from shadowing any module.
     module = ModuleType(f"cfemu_file_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    # It may import its neighbours, as a script may.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     code = call_users_code(f"reading {path.name}", compile, source, str(path), "exec")
-    call_users_code(f"importing {path.name}", exec, code, vars(module))
-    return module
+    with own_neighbours(path.parent) as files:
+        call_users_code(f"importing {path.name}", exec, code, vars(module))
+    offer_neighbours(path, late_imports(module))
+    return _LoadedFile(module, {path: source} | {file: file.read_bytes() for file in files})
 
 
 def _is_defined_in(module: ModuleType, value: object) -> bool:

@@ -4,8 +4,9 @@ import io
 import marshal
 import pickle
 import sys
+import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from types import CodeType
@@ -15,6 +16,9 @@ import cloudpickle
 
 from cfemu_cpu.node.schemes.source import is_users_module
 from cfemu_shared.errors import InputError
+
+# A worker gets new ones. Every `cached_property` has one.
+_LOCKS = {type(new()): new for new in (threading.Lock, threading.RLock)}
 
 
 @dataclass(frozen=True)
@@ -27,15 +31,12 @@ class Shipped:
     def of(cls, rule: Callable[..., Any], name: str) -> Self:
         if isinstance(rule, cls):
             return rule
-        # A module with a lock or an open file in it cannot travel, but workers may be able to import it.
-        with suppress(Exception):
-            return cls(_with_the_users_modules(rule))
         try:
-            return cls(_dumps(rule))
+            return cls(_with_the_users_modules(rule))
         except Exception as error:
             raise InputError(
                 f"scheduler.scheme: {name!r} cannot be sent to workers ({error}): "
-                "let it create that object itself, or use --workers 1"
+                "create or import that object inside the function, or use --workers 1"
             ) from None
 
     @cached_property
@@ -54,12 +55,8 @@ def _with_the_users_modules(rule: Callable[..., Any]) -> bytes:
             if name not in registered and is_users_module(module) and module.__name__ == name:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return _dumps(rule)
-
-
-def _dumps(rule: Callable[..., Any]) -> bytes:
-    buffer = io.BytesIO()
-    _Pickler(buffer).dump(rule)
+        buffer = io.BytesIO()
+        _Pickler(buffer).dump(rule)
     return buffer.getvalue()
 
 
@@ -68,6 +65,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         # cloudpickle would drop the name of the file, which a traceback needs.
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
+        if type(value) in _LOCKS:
+            return _LOCKS[type(value)], ()
         # A function under `functools.cache` would go by name.
         is_cached = isinstance(value, _CACHED)
         if is_cached and is_users_module(sys.modules.get(value.__module__)):

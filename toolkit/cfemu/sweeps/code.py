@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from cfemu.functions.digest import digest_of
+from cfemu.functions.digest import digest_of, late_imports
 from cfemu.functions.function import Rule, function_of
 from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
-from cfemu_cpu.node.schemes.source import our_source
+from cfemu_cpu.node.schemes.source import imported_digest_in_memory, imported_source, our_source
 from cfemu_shared.errors import CfemuError
 from cfemu_shared.scenario import Scenario
 
@@ -20,25 +20,29 @@ from cfemu_shared.scenario import Scenario
 class Code:
     """Versions and digests. `schemes` has those from other packages, by name. NumPy draws the drops.
 
-    `functions` travel with each task, so only the journal has to know their code.
+    `functions` travel with each task, so only the journal has to know their code. `modules` are those that they
+    import when they are called.
     """
 
     cfemu: str
     numpy: str
     schemes: dict[str, str]
     functions: dict[str, str]
+    modules: dict[str, str]
 
     @classmethod
     def of(cls, scenarios: Sequence[Scenario]) -> Self:
         names = {scenario.scheduler.scheme for scenario in scenarios if scenario.scheduler.is_installed}
         schemes = {name: digest_on_disk(name) for name in sorted(names)}
-        return cls(our_code(), np.__version__, schemes, _function_digests(scenarios))
+        rules = _rules_by_name(scenarios)
+        functions = {name: digest_of(each) for name, each in rules.items()}
+        modules = {name: imported_source(name).digest for name in sorted(late_imports(rules))}
+        return cls(our_code(), np.__version__, schemes, functions, modules)
 
     @property
     def is_loaded(self) -> bool:
         """False if this process may run older code than that on disk, as a notebook does after an edit."""
-        current = all(digest_in_memory(name) == digest for name, digest in self.schemes.items())
-        return current and not our_source().edited
+        return not self._outdated() and not our_source().edited
 
     def require_here(self) -> None:
         """Raises if this process would compute with other code, whose numbers would be kept as those of this."""
@@ -48,20 +52,24 @@ class Code:
                     f"a worker has {what} {found}, but the sweep was started with {wanted}: "
                     "install the same everywhere, and restart Python and the workers"
                 )
-        for name, wanted in self.schemes.items():
-            if digest_in_memory(name) != wanted:
-                raise CfemuError(
-                    f"a worker has other code for the scheme {name!r} than the sweep was started with: "
-                    "install the same everywhere, and restart the workers"
-                )
+        if outdated := self._outdated():
+            raise CfemuError(
+                f"a worker has other code for {outdated[0]} than the sweep was started with: "
+                "install the same everywhere, and restart the workers"
+            )
+
+    def _outdated(self) -> list[str]:
+        schemes = [name for name, digest in self.schemes.items() if digest_in_memory(name) != digest]
+        modules = [name for name, digest in self.modules.items() if imported_digest_in_memory(name) != digest]
+        return [f"the scheme {name!r}" for name in schemes] + [f"the module {name!r}" for name in modules]
 
 
-def _function_digests(scenarios: Sequence[Scenario]) -> dict[str, str]:
-    """By name, of the function at each point that has this name: closures and lambdas share theirs."""
+def _rules_by_name(scenarios: Sequence[Scenario]) -> dict[str, list[Rule]]:
+    """The function of each point that has this name: closures and lambdas share theirs."""
     rules: dict[str, list[Rule]] = {}
     for function in filter(None, map(function_of, scenarios)):
         rules.setdefault(function.name, []).append(function.rule)
-    return {name: digest_of(each) for name, each in rules.items()}
+    return rules
 
 
 @cache

@@ -159,7 +159,7 @@ def _refuse_functions(axes: list[Axis]) -> None:
     for axis in axes:
         for settings in axis.choices.values():
             if name := function_name_in(settings):
-                raise only_named(name, "--vary", "grid")
+                raise InputError(f"grid: {axis.name}: {only_named(name, '--vary', 'grid')}, in place of this entry")
 
 
 def _check_axes(axes: list[Axis], fixed: set[str], options: Options) -> None:

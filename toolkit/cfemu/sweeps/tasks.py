@@ -66,11 +66,11 @@ class Task:
         try:
             self.code.require_here()
             rounds = np.stack([self._of_round(each) for each in measure(self.stage, self.scenarios, self.rounds)])
-        except InputError as error:
-            raise InputError(f"at {self.place}: {error}") from None
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if is_users(error):
                 raise TaskFailure.of(error, self.place) from None
+            if isinstance(error, InputError):
+                raise InputError(f"at {self.place}: {error}") from None
             raise
         samples = self._as_one_sample(rounds) if self.scenarios[0].mobility else rounds
         for point, function in enumerate(map(function_of, self.scenarios)):

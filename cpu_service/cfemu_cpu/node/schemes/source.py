@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
@@ -51,20 +52,37 @@ def imported_source(module_name: str) -> CodeOnDisk:
     return _source(root, module_name, own_distribution="", root_is_own=False)
 
 
+@cache
+def imported_digest_in_memory(module_name: str) -> str | None:
+    """Of the code that this process gets by importing it, if that is known. Python imports a module only once."""
+    source = imported_source(module_name)
+    return None if source.edited & set(sys.modules) else source.digest
+
+
 def is_users_module(module: ModuleType | None) -> bool:
     """A script, a notebook, or Python source that is neither ours, nor Python's, nor an installed library."""
     members = vars(module) if isinstance(module, ModuleType) else {}
-    name, file = str(members.get("__name__")), members.get("__file__")
+    name = str(members.get("__name__"))
     if name.partition(".")[0] in _OUR_PACKAGES:
         return False
-    return name == "__main__" or (isinstance(file, str) and _is_users_file(file))
+    return name == "__main__" or any(map(_is_users_place, module_places(module)))
+
+
+def module_places(module: ModuleType | None) -> list[str]:
+    """Its Python file, or the folders of a package that has no `__init__.py`."""
+    members = vars(module) if isinstance(module, ModuleType) else {}
+    if isinstance(file := members.get("__file__"), str):
+        return [file] if file.endswith(".py") else []
+    # Reading the path of such a package looks its parent up, which may be gone.
+    with suppress(KeyError, AttributeError, TypeError):
+        return list(members.get("__path__", ()))
+    return []
 
 
 @cache
-def _is_users_file(file: str) -> bool:
-    path = Path(file)
-    is_pythons = path.is_relative_to(sysconfig.get_path("stdlib"))
-    return path.suffix == ".py" and not is_pythons and not _INSTALL_FOLDERS & set(path.parts)
+def _is_users_place(place: str) -> bool:
+    path = Path(place)
+    return not path.is_relative_to(sysconfig.get_path("stdlib")) and not _INSTALL_FOLDERS & set(path.parts)
 
 
 def _source(root: str, label: str, own_distribution: str, root_is_own: bool) -> CodeOnDisk:

@@ -39,6 +39,7 @@ class Uniform(ChannelModel):
         return changed
 
     def impulse_responses(self, channels: Channels, seed: int, round_index: int, times_s: Floats) -> Complexes:
+        """h(g) ~ CN(0, gain/G) for g < G, and 0 from there on. Shape (links, times, antennas, taps)."""
         count = np.minimum(channels.taps, self.longest_channel)
         row, tap = ragged_range(count)
         antennas = np.arange(self.radio.antennas)[:, None]
