@@ -58,7 +58,7 @@ def test_closures_of_one_name_are_different_points_and_a_changed_one_does_not_re
 
 
 CELL = """
-import dataclasses, functools, types, numba, numpy as np, pydantic
+import dataclasses, functools, io, types, numba, numpy as np, pydantic
 LIMIT, WEIGHTS, options = 3, np.ones(3), "unused"
 
 @dataclasses.dataclass
@@ -83,10 +83,14 @@ class Settings(pydantic.BaseModel):
 def quick(x):
     return x + 13
 
+CHOICES = {lambda: 16}
+np.savez(FILE := io.BytesIO(), n=17)
+FILE.seek(0)
+SAVED = np.load(FILE)
 FROZEN, EACH = types.MappingProxyType({"n": 14}), np.frompyfunc(lambda x: x + 15, 1, 1)
 
 def rule(problem, scale=4):
-    Settings(), quick(1), FROZEN, EACH
+    Settings(), quick(1), CHOICES, SAVED, FROZEN, EACH
     return [helper(LIMIT) * w * scale for w in WEIGHTS], POLICY.double, problem.options, np.sum
 """
 
@@ -111,7 +115,7 @@ def digest_of_cell(text, file="cell"):
         ("0.25", "0.3"),
         ("=4", "=5"),
         ("sum", "max"),
-        *((str(number), "99") for number in range(11, 16)),
+        *((str(number), "99") for number in range(11, 18)),
     ],
 )
 def test_the_digest_sees_all_that_a_function_computes_with(old, new):

@@ -67,23 +67,25 @@ def _walk(value: object) -> Iterator[object]:
 
 
 def _contents(value: Any) -> Iterable[object]:
-    if type(value) in (list, tuple):
+    # `isinstance` would ask the value for its class, which a proxy may refuse.
+    kind = type(value)
+    if kind in (list, tuple):
         return list(value)
-    if type(value) is dict:
+    if kind is dict:
         return [part for item in value.items() for part in item]
-    if type(value) in (set, frozenset):
+    if kind in (set, frozenset):
         # Their order differs from process to process.
-        return sorted(repr(each) if callable(each) else digest_of(each) for each in value)
-    if isinstance(value, FunctionType):
+        return sorted(value, key=repr)
+    if issubclass(kind, FunctionType):
         return _of_function(value)
-    if isinstance(value, CodeType):
+    if issubclass(kind, CodeType):
         return value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable
-    if isinstance(value, ModuleType):
+    if issubclass(kind, ModuleType):
         return _members(value) if is_users_module(value) else _library(value.__name__)
-    if isinstance(value, type):
+    if issubclass(kind, type):
         own = _is_users(value.__module__)
         return [*value.__bases__, *_members(value)] if own else [*_library(value.__module__), value.__qualname__]
-    if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
+    if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
         return [value.py_func]  # The rest is what has been compiled so far.
     return _as_pickled(value)
 
@@ -123,12 +125,12 @@ def _as_pickled(value: Any) -> list[object]:
     try:
         parts = value.__reduce_ex__(4)
     except Exception:
-        return [type(value)] if isinstance(value, io.IOBase) else [type(value), *gc.get_referents(value)]
+        return [type(value)] if issubclass(type(value), io.IOBase) else [type(value), *gc.get_referents(value)]
     if isinstance(parts, str):
         # It goes by its name, but may wrap a function, as `functools.cache` does.
         wrapped = [each for each in gc.get_referents(value) if isinstance(each, FunctionType | partial)]
         return [parts, *_library(getattr(value, "__module__", None) or ""), *wrapped]
-    return [list(part) if isinstance(part, Iterator) else part for part in parts]
+    return [list(part) if issubclass(type(part), Iterator) else part for part in parts]
 
 
 def _is_users(module_name: str) -> bool:
