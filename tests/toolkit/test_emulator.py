@@ -69,6 +69,15 @@ def test_a_loop_of_observe_and_step_equals_the_function_and_says_what_it_did(emu
     assert "no effect between two updates" in result["warnings"][-1]
 
 
+def test_a_schedule_in_place_of_the_function_is_not_passed_off_as_its_work(emulator):
+    with emulator(SMALL, scheme=strongest_ue) as network:
+        network.step()
+        assert network.result()["warnings"] == []
+        network.step(cfemu.Schedule([], [], []))
+        (warning,) = network.result()["warnings"]
+    assert "stand in for the scheme 'tests.rules:strongest_ue'" in warning
+
+
 def test_it_warns_of_idle_keys_as_run_does(emulator):
     with emulator(SMALL | {"scheduler": {"pilots": 4, "options": {"read": 1, "unread": 2}}}) as network:
         assert network.observe().options["read"] == 1

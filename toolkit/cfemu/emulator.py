@@ -49,7 +49,8 @@ class Emulator:
         self._options_read = self._function.options_read if self._function else set()
         self._replay = Replay(self._scenario)
         self._rounds_done = 0
-        self._warned: set[str] = set()
+        self._warnings: list[str] = []
+        self._told_unread: set[str] = set()
         self._closed = False
         self._last_result: Json | None = None
         self._run: LocalRun | HeldRun
@@ -81,14 +82,16 @@ class Emulator:
         source, caveats = "the schedule", []
         if schedule is not None:
             schedule = as_arrays(schedule, source)
-            caveats = given_schedule_warnings(self._run.problem())
+            caveats = given_schedule_warnings(self._run.problem(), has_function=self._function is not None)
         elif self._function:
             schedule, source = self._function.schedule(self._run.problem()), self._function.source
         elif self._scenario.scheduler.is_external and self._run.problem().updates:
             require_function(self._scenario)
         step = self._play(schedule, source)
         self._rounds_done += 1
-        self._warn_once(caveats)
+        new = [text for text in caveats if text not in self._warnings]
+        warn(new)
+        self._warnings += new
         return step
 
     def result(self, links: bool = False) -> Json:
@@ -99,10 +102,13 @@ class Emulator:
             result = deepcopy(self._last_result)
         else:
             result = self._run.result(links)
-        unread = unread_warnings(self._scenario.scheduler.options, self._options_read)
-        if self._rounds_done and not self._scenario.scheduler.is_installed:
-            self._warn_once(unread)
-            result["warnings"] += unread
+        scheduler = self._scenario.scheduler
+        # An installed scheme reads its options out of sight.
+        watched = scheduler.options if self._rounds_done and not scheduler.is_installed else {}
+        unread = unread_warnings(watched, self._options_read)
+        warn(text for text in unread if text not in self._told_unread)
+        self._told_unread.update(unread)
+        result["warnings"] = list(dict.fromkeys([*result["warnings"], *self._warnings, *unread]))
         return result
 
     def close(self) -> None:
@@ -131,7 +137,3 @@ class Emulator:
             raise InputError("this Emulator is closed")
         if self._rounds_done == self._scenario.rounds:
             raise InputError(f"the scenario has rounds = {self._scenario.rounds}, and all are played: set more")
-
-    def _warn_once(self, texts: list[str]) -> None:
-        warn(text for text in texts if text not in self._warned)
-        self._warned.update(texts)

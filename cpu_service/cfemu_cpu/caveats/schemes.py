@@ -5,15 +5,18 @@ from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
 from cfemu_shared.scenario import Scheduler
 
 
-def given_schedule_warnings(problem: Problem) -> list[str]:
-    """For a round that is given a schedule. A run keeps each text once."""
+def given_schedule_warnings(problem: Problem, has_function: bool = False) -> list[str]:
+    """For a round that is given a schedule. A run keeps each text once.
+
+    Only the user's process knows whether an external scheme `has_function`, for which the schedule then stands in.
+    """
     scheduler = problem.scenario.scheduler
     if not problem.updates:
         return [
             "a schedule that is given to a step has no effect between two updates: "
             f"scheduler.update_every is {scheduler.update_every}"
         ]
-    if not scheduler.is_external:
+    if has_function or not scheduler.is_external:
         return [
             f"schedules that were given to steps stand in for the scheme {scheduler.scheme!r}, "
             "so the scenario alone does not repeat this run"
