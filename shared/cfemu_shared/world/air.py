@@ -107,11 +107,13 @@ class Air:
 
     def from_delay_zero(self, impulse_responses: Complexes, taps: int) -> Complexes:
         """The first `taps` on the receiver's cyclic axis of N delays, where an early UE's delay −1 is N − 1."""
-        size = self.radio.subcarriers
+        size, width = self.radio.subcarriers, impulse_responses.shape[-1]
         wrapped = np.zeros((*impulse_responses.shape[:-1], taps), dtype=np.complex128)
-        for column in range(impulse_responses.shape[-1]):
-            if (delay := (column - self.lead) % size) < taps:
-                wrapped[..., delay] += impulse_responses[..., column]
+        # Each of these columns, if there is one, has a delay that is a multiple of N.
+        for zero in range(self.lead % size - size, width, size):
+            first, end = max(zero, 0), min(zero + taps, width)
+            if first < end:
+                wrapped[..., first - zero : end - zero] += impulse_responses[..., first:end]
         return wrapped
 
     def receive(
