@@ -16,7 +16,7 @@ from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from cfemu_cpu.node.schemes.source import is_users_module
+from cfemu_cpu.node.schemes.source import is_users_module, is_users_name
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 
@@ -83,7 +83,7 @@ def _contents(value: Any) -> Iterable[object]:
     if issubclass(kind, ModuleType):
         return _members(value) if is_users_module(value) else _library(value.__name__)
     if issubclass(kind, type):
-        own = _is_users(value.__module__)
+        own = is_users_name(value.__module__)
         return [*value.__bases__, *_members(value)] if own else [*_library(value.__module__), value.__qualname__]
     if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
         return [value.py_func]  # The rest is what has been compiled so far.
@@ -94,7 +94,7 @@ def _of_function(function: FunctionType) -> Iterator[object]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # Not yet assigned.
             yield cell.cell_contents
-    if not _is_users(module := function.__globals__.get("__name__", "")):
+    if not is_users_name(module := function.__globals__.get("__name__", "")):
         yield from (*_library(module), function.__qualname__)
         return
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__, vars(function))
@@ -131,10 +131,6 @@ def _as_pickled(value: Any) -> list[object]:
         wrapped = [each for each in gc.get_referents(value) if isinstance(each, FunctionType | partial)]
         return [parts, *_library(getattr(value, "__module__", None) or ""), *wrapped]
     return [list(part) if issubclass(type(part), Iterator) else part for part in parts]
-
-
-def _is_users(module_name: str) -> bool:
-    return module_name not in sys.modules or is_users_module(sys.modules[module_name])
 
 
 def _library(module_name: str) -> list[object]:

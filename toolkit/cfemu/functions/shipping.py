@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import cloudpickle
 
-from cfemu_cpu.node.schemes.source import is_users_module
+from cfemu_cpu.node.schemes.source import is_users_module, is_users_name
 from cfemu_shared.errors import InputError
 
 # A worker gets new ones. Every `cached_property` has one.
@@ -69,7 +69,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _LOCKS[type(value)], ()
         # A function under `functools.cache` would go by name.
         is_cached = isinstance(value, _CACHED)
-        if is_cached and is_users_module(sys.modules.get(value.__module__)):
+        if is_cached and is_users_name(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 

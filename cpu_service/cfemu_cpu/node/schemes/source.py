@@ -68,6 +68,11 @@ def is_users_module(module: ModuleType | None) -> bool:
     return name == "__main__" or any(map(_is_users_place, module_places(module)))
 
 
+def is_users_name(module_name: str) -> bool:
+    """As `is_users_module`. Code whose module is not imported under its name can only be the user's."""
+    return module_name not in sys.modules or is_users_module(sys.modules[module_name])
+
+
 def module_places(module: ModuleType | None) -> list[str]:
     """Its Python file, or the folders of a package that has no `__init__.py`."""
     members = vars(module) if isinstance(module, ModuleType) else {}
