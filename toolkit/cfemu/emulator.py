@@ -18,7 +18,7 @@ from cfemu.terminal import warn
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import Capture, Soundings, no_links
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
-from cfemu_cpu.node.validation import as_arrays
+from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.world.history import Replay
 
@@ -79,7 +79,7 @@ class Emulator:
         After an `InputError` for a bad schedule, or a bug in a function, the round can be tried again.
         """
         self._require_a_round()
-        source, caveats = "the schedule", []
+        source, caveats = GIVEN, []
         if schedule is not None:
             schedule = as_arrays(schedule, source)
             caveats = given_schedule_warnings(self._run.problem(), has_function=self._function is not None)

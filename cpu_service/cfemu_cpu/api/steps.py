@@ -12,15 +12,13 @@ from cfemu_cpu.api.problems import ProblemJson, ScheduleJson
 from cfemu_cpu.api.results import Round
 from cfemu_cpu.instruments.record import Record, Soundings
 from cfemu_cpu.node.schemes import missing_schedule
-from cfemu_cpu.node.validation import as_arrays
+from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_cpu.runs.hold import Offer, Order
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.runs.store import Store
 from cfemu_shared import limits
 from cfemu_shared.errors import ConflictError
 from cfemu_shared.http.service import RunId, answer
-
-_SOURCE = "the schedule"
 
 
 class StepRequest(BaseModel):
@@ -79,7 +77,7 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         if round_index is None or not run.paused or round_index >= run.rounds_done:
             refuse(run_id)
         (record,) = store.records(run_id, range(round_index, round_index + 1))
-        given = as_arrays(request.schedule.to_schedule(), _SOURCE) if request.schedule else None
+        given = as_arrays(request.schedule.to_schedule(), GIVEN) if request.schedule else None
         if not record.was_given(given):
             raise ConflictError(f"round {round_index} of run {run_id} is over, and had another schedule")
         return record
@@ -104,7 +102,7 @@ def _order(request: StepRequest, offer: Offer, soundings: bool) -> Order:
     """Raises `InputError` for a bad schedule, and the run waits on."""
     problem = offer.problem
     if request.schedule:
-        return Order(problem.round, offer.planner.check(request.schedule.to_schedule(), problem, _SOURCE), soundings)
+        return Order(problem.round, offer.planner.check(request.schedule.to_schedule(), problem, GIVEN), soundings)
     if problem.updates and problem.scenario.scheduler.is_external:
         raise missing_schedule(problem)
     return Order(problem.round, None, soundings)

@@ -9,6 +9,9 @@ from cfemu_shared.arrays import Bools, pair_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario.scheduler import PilotKind
 
+# The `source` of a schedule that is given to a step. A client that knows its function puts that in its place.
+GIVEN = "the schedule"
+
 # So that the sum over all rounds stays finite.
 _MOST_OPERATIONS = 1e100
 

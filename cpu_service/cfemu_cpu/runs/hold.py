@@ -42,7 +42,7 @@ class Hold:
         """Waits for the order of this round."""
         self._offer = offer
         self._notify()
-        while self._order is None or self._order.round != offer.problem.round:
+        while self._order is None or self._is_open:
             await self._changed.wait()
         return self._order
 

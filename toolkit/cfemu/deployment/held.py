@@ -7,7 +7,7 @@ from cfemu.deployment.client import CpuClient, Json
 from cfemu.terminal import warn
 from cfemu_cpu.api.problems import ProblemJson, ScheduleJson
 from cfemu_cpu.node.problem import Problem, Schedule
-from cfemu_cpu.node.validation import as_arrays
+from cfemu_cpu.node.validation import GIVEN
 from cfemu_shared.errors import CfemuError, InputError
 from cfemu_shared.scenario import Scenario
 
@@ -33,14 +33,14 @@ class HeldRun:
         return self._problem
 
     def step(self, schedule: Schedule | None, source: str, **options: bool) -> Json:
-        """The round's entry. `options` are the query parameters of the route."""
+        """The round's entry. `schedule` comes from `as_arrays`, and `options` are the query parameters of the route."""
         request: dict[str, Any] = {"round": self._next_round}
         if schedule:
-            request["schedule"] = ScheduleJson.of(as_arrays(schedule, source)).model_dump()
+            request["schedule"] = ScheduleJson.of(schedule).model_dump()
         try:
             entry = self._client.patiently(lambda: self._client.step(self.id, request, **options))
         except InputError as error:
-            raise InputError(str(error).replace("the schedule", source, 1), error.problems) from None
+            raise InputError(str(error).replace(GIVEN, source, 1), error.problems) from None
         self._next_round, self._problem = self._next_round + 1, None
         return entry
 

@@ -7,6 +7,7 @@ from typing import Any, Self, get_args
 from cfemu.functions.failures import call_users_code
 from cfemu.functions.options import watched_copy
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
+from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.scheduler import PilotKind
@@ -39,14 +40,11 @@ class Function:
 
     def schedule(self, problem: Problem) -> Schedule | None:
         """As arrays, but not yet checked against the problem. None in a round that keeps the plan."""
-        from cfemu_cpu.node.validation import as_arrays
-
         if not problem.updates:
             return None
         own = watched_copy(problem, self.options_read)
-        return as_arrays(
-            call_users_code(f"the scheme {self.name} in round {problem.round}", self.rule, own), self.source
-        )
+        schedule = call_users_code(f"the scheme {self.name} in round {problem.round}", self.rule, own)
+        return as_arrays(schedule, self.source)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from cfemu.functions.shipping import Shipped
