@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cfemu_cpu.node.schemes.knapsack import sequential_knapsacks
+from cfemu_cpu.node.schemes.knapsack import _solve_in_floats, sequential_knapsacks
 from tests.support import plan
 
 
@@ -127,6 +127,17 @@ def test_a_knapsack_in_which_no_candidate_stands_out():
     taps = np.random.default_rng(0).integers(2, 12, (80, 1))
     power_dbm = -59 + 20 * np.log10(taps)
     assert scheduled(power_dbm, taps, 5, 63) == algorithm_1(power_dbm, taps, 5, 63)
+
+
+def test_the_table_has_room_for_any_number_of_undecided_candidates(monkeypatch):
+    # Compiled code writes past the end of an array in silence. As plain Python, it raises an IndexError.
+    monkeypatch.setattr("cfemu_cpu.node.schemes.knapsack._solve_in_floats", _solve_in_floats.py_func)
+    capacity = 3
+    for count in range(capacity + 1, 70):
+        weight, power = np.ones(count, int), np.ones(count)
+        ap, ue = np.zeros(count, int), np.arange(count)
+        _, chosen, _ = sequential_knapsacks.py_func(ap, ue, power, weight, 0, np.ones(2), capacity, count)
+        assert chosen.tolist() == [0, 1, 2]
 
 
 def test_all_candidates_that_fit_are_served_side_by_side():

@@ -77,7 +77,10 @@ def test_without_search_steps_the_highest_windows_move_first(monkeypatch):
     assert sticky.place([2, 2, 3], [6, 1, -1], 9) == [6, 1, 3]
 
 
-@pytest.mark.parametrize(("taps", "expected"), [([4, 4], [0, 5]), ([3, 4], [0, 5]), ([4, 9], [0, 5]), ([5, 4], [0, 6])])
+@pytest.mark.parametrize(
+    ("taps", "expected"),
+    [([4, 4], [0, 5]), ([3, 4], [0, 5]), ([4, 9], [0, 5]), ([5, 4], [0, 6]), ([5, 5], [0, 6])],
+)
 def test_only_a_window_that_grows_into_its_neighbour_causes_a_move(taps, expected):
     zeros, ue = np.zeros(2, int), np.arange(2)
     before = Allocation(ap=zeros, ue=ue, slot=zeros, offset=np.array([0, 5]), taps=np.array([4, 4]))
