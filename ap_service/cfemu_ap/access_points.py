@@ -1,4 +1,4 @@
-"""The AP of the paper, for a range of APs at once: signal, hear, separate, report."""
+"""The AP of the paper, for a range of APs at once: signal, hear, separate, report. Data may follow."""
 
 import asyncio
 from collections.abc import Iterator
@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfemu_ap.control import AtDeadline, ControlPlane
+from cfemu_ap.data_plane import DataPlane, require_timeline
 from cfemu_ap.peers import UePeers
-from cfemu_shared.arrays import Complexes, distinct
+from cfemu_shared.arrays import Complexes, Ints, distinct, split_key
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.instruments.scoring import score
 from cfemu_shared.phy import receiver
 from cfemu_shared.phy.receiver import Separation
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
+from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink, observations_of
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation, Channels, Errors
 from cfemu_shared.protocol.messages import Tally
@@ -28,6 +30,7 @@ class AccessPoints:
         self._control = ControlPlane(opening)
         self._round = -1
         self._signalled: AtDeadline | None = None
+        self._data_plane: DataPlane | None = None
         self._lock = asyncio.Lock()
 
     async def signal(self, allocations: Allocations) -> Views:
@@ -46,9 +49,11 @@ class AccessPoints:
             tries=signalled.tries if allocations.trace else None,
         )
 
-    def hear(self, air: Air, links: Allocation, pilots: Pilots, channels: Channels) -> Iterator[Reception]:
-        """2. Listens in the slots of `links`. The air adds up all pilots of a slot, whoever they are meant for."""
-        return air.carry(links.observations, pilots, channels)
+    def hear(
+        self, air: Air, observations: Ints, pilots: Pilots, channels: Channels, links: Allocation
+    ) -> Iterator[Reception]:
+        """2. Listens in its slots. The air adds up all pilots of a slot, whoever they are meant for."""
+        return air.carry(observations, pilots, channels, links)
 
     def separate(self, samples: Complexes, links: Allocation) -> Separation:
         """3. Cuts the channels apart by FFT, from the samples and the allocation alone."""
@@ -62,21 +67,47 @@ class AccessPoints:
         """Steps 2 to 4, once all hosts have signalled."""
         links = self._signalled_in(training.round).allocation.without_aps(distinct(training.down))
         self._check(training, links)
-        if not len(links):
-            return Report(errors=Errors.empty())
-        pilots = await self._ues.pilots(training.round, distinct(links.slot))
-        return await self._offloader.run(self._train, training, links, pilots)
+        air, observations = self._air(training), observations_of(links, training.timeline)
+        report, heard = Report(errors=Errors.empty()), list[Complexes]()
+        if len(links):
+            _, slots = split_key(observations)
+            pilots = await self._ues.pilots(training.round, distinct(slots))
+            report, heard = await self._offloader.run(self._train, training, air, observations, links, pilots)
+        if training.timeline:
+            self._data_plane = DataPlane(air, self._opening.waveform, links, observations, heard)
+        return report
 
-    def _train(self, training: Training, links: Allocation, pilots: list[Pilots]) -> Report:
-        opening = self._opening
-        drop = 0 if opening.keep_grants else training.round
+    async def carry(self, phase: DataPhase) -> Uplink:
+        """With data, a round goes on: the APs hear the symbols of all UEs, and send what the split asks for."""
+        self._signalled_in(phase.round)
+        plane, form = self._data_plane, phase.format
+        if plane is None or plane.air.round_index != phase.round:
+            raise ConflictError(f"round {phase.round} has had no training with a timeline")
+        if not len(plane.links):
+            return Uplink()
+        plane.check(phase, self._opening.ues)
+        request = DataRequest(
+            epoch=phase.epoch, round=phase.round, seed=plane.air.seed, symbols=form.symbols, modulation=form.modulation
+        )
+        return await self._offloader.run(plane.carry, phase, await self._ues.data(request))
+
+    def _air(self, training: Training) -> Air:
+        opening, index = self._opening, training.round
+        drop = 0 if opening.keep_grants else index
         bearings = None if training.bearings is None else training.bearings.sorted()
-        air = Air(opening.radio, opening.seed, training.round, drop, opening.longest_channel, bearings)
-        reports = []
-        for reception in self.hear(air, links, Pilots.merge(pilots), training.channels.sorted()):
-            separation = self.separate(reception.samples, links.between_aps(reception.aps[0], reception.aps[-1]))
-            reports.append(self.report(separation, reception, air, training))
-        return Report.concat(reports)
+        return Air(opening.radio, opening.seed, index, drop, opening.longest_channel, bearings, training.timeline)
+
+    def _train(
+        self, training: Training, air: Air, observations: Ints, links: Allocation, pilots: list[Pilots]
+    ) -> tuple[Report, list[Complexes]]:
+        """If data follow, the samples are kept for them."""
+        reports, heard = [], []
+        for reception in self.hear(air, observations, Pilots.merge(pilots), training.channels.sorted(), links):
+            heard += [reception.samples] if training.timeline else []
+            own = links.between_aps(reception.aps[0], reception.aps[-1])
+            in_own_slots = reception.only(own.observations) if training.timeline else reception
+            reports.append(self.report(self.separate(in_own_slots.samples, own), in_own_slots, air, training))
+        return Report.concat(reports), heard
 
     @property
     def state(self) -> ApState:
@@ -97,3 +128,5 @@ class AccessPoints:
             raise InputError("bearings: needs a row for every channel")
         if training.cir_taps > self._opening.waveform.subcarriers:
             raise InputError("cir_taps: must be at most waveform.subcarriers")
+        if training.timeline:
+            require_timeline(training.timeline, links, self._opening)

@@ -1,6 +1,7 @@
 """The HTTP face of an AP host."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 
 from fastapi import FastAPI, Response
@@ -9,10 +10,12 @@ from cfemu_ap.host import ApHost
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.hosting import create_host_service
 from cfemu_shared.http.ports import RemoteUe
-from cfemu_shared.http.service import RunId, answer
+from cfemu_shared.http.service import RunId, answer, binary
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.meter import metering
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
+from cfemu_shared.protocol.data import DataPhase
+from cfemu_shared.protocol.iq import MEDIA_TYPE
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +48,14 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
             reply = await host.train(run, training)
         reply.wire = wire
         return answer(reply)
+
+    @app.post("/v1/sessions/{run}/data", **binary(MEDIA_TYPE))
+    async def carry(run: RunId, phase: DataPhase) -> Response:
+        """Hears the UEs' data, and answers with the payloads of the fronthaul packets."""
+        log.debug("data for split %s", phase.format.split, extra={"run": run, "round": phase.round})
+        with metering() as wire:
+            uplink = await host.carry(run, phase)
+        return Response(replace(uplink, wire=wire).to_bytes(), media_type=MEDIA_TYPE)
 
     @app.get("/v1/sessions/{run}/state", response_model=ApState)
     async def state(run: RunId) -> Response:

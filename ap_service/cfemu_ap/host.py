@@ -6,6 +6,7 @@ from cfemu_ap.access_points import AccessPoints
 from cfemu_ap.peers import UePeers
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
+from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.ue import UePort
 from cfemu_shared.sessions import Sessions
 
@@ -15,7 +16,7 @@ def _check(opening: ApOpening) -> None:
     for key in ("subcarriers", "cyclic_prefix", "symbols"):
         if getattr(radio, key) != getattr(waveform, key):
             raise InputError(f"waveform.{key}: must equal radio.{key}")
-    ues = max(peer.nodes.first + peer.nodes.count for peer in opening.peers)
+    ues = opening.ues
     for key in ("timing_error_samples", "carrier_offset_hz"):
         if isinstance(values := getattr(radio, key), list) and len(values) != ues:
             raise InputError(f"radio.{key}: needs one entry for each of {ues} UEs")
@@ -38,6 +39,9 @@ class ApHost:
 
     async def train(self, run: str, training: Training) -> Report:
         return await self.sessions.get(run, training.epoch).train(training)
+
+    async def carry(self, run: str, phase: DataPhase) -> Uplink:
+        return await self.sessions.get(run, phase.epoch).carry(phase)
 
     async def state(self, run: str) -> ApState:
         return self.sessions.get(run).state

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from cfemu_shared.arrays import Ints, is_in
+from cfemu_shared.arrays import Ints, distinct, is_in
 from cfemu_shared.errors import HostError
 from cfemu_shared.protocol.ap import ApOpening, UePeer
+from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UePort
@@ -27,6 +28,10 @@ class UePeers:
         request = PilotRequest(epoch=self._opening.epoch, round=round_index, slots=slots)
         return await gather(self._pilots(peer, request) for peer in self._opening.peers)
 
+    async def data(self, request: DataRequest) -> Pilots:
+        """What all UEs send after the training, by UE."""
+        return Pilots.merge(await gather(self._data(peer, request) for peer in self._opening.peers))
+
     async def _deliver(self, peer: UePeer, round_index: int, messages: DatedGrants) -> Grants:
         aps, theirs = self._opening.nodes, messages[peer.nodes.holds(messages.ue)]
         batch = ControlBatch(epoch=self._opening.epoch, round=round_index, aps=aps, messages=theirs)
@@ -43,6 +48,15 @@ class UePeers:
         if length != expected:
             raise _wrong_answer(peer, f"pilots of {length} samples, not of {expected}")
         return pilots
+
+    async def _data(self, peer: UePeer, request: DataRequest) -> Pilots:
+        data = await self._connect(peer.url).data(self._run, request)
+        if not peer.nodes.holds(data.ue).all() or data.slot.any() or len(distinct(data.ue)) < len(data.ue):
+            raise _wrong_answer(peer, "data that are not one row in slot 0 for each of some of its own UEs")
+        expected, length = request.symbols * self._opening.waveform.symbol_samples, data.samples.shape[1]
+        if length != expected:
+            raise _wrong_answer(peer, f"data of {length} samples, not of {expected}")
+        return data
 
 
 def _wrong_answer(peer: UePeer, what: str) -> HostError:

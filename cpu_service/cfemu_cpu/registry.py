@@ -36,7 +36,7 @@ class Registry:
             raise BusyError(f"{limits.HOSTS} hosts are registered already")
         if known is None or known.id != heartbeat.id:
             log.info("host joined at %s", heartbeat.url, extra={"host": heartbeat.id})
-        self._by_url[heartbeat.url] = RegisteredHost(id=heartbeat.id, kind=heartbeat.kind, url=heartbeat.url)
+        self._by_url[heartbeat.url] = RegisteredHost(**dict(heartbeat))
 
     def is_alive(self, node: RegisteredHost) -> bool:
         known = self._by_url.get(node.url)

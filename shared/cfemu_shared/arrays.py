@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -45,6 +46,11 @@ def run_starts(sorted_keys: Ints) -> Ints:
     first = np.empty(len(sorted_keys), dtype=bool)
     first[1:], first[:1] = sorted_keys[1:] != sorted_keys[:-1], True
     return first.nonzero()[0]
+
+
+def batch_starts(sizes: Ints, batch_size: int) -> Ints:
+    """Where batches of consecutive items begin, if the `sizes` of each are to add up to about `batch_size`."""
+    return run_starts((np.cumsum(sizes) - sizes) // batch_size)
 
 
 def last_of_each(sorted_keys: Ints) -> Bools:

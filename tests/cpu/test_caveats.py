@@ -20,6 +20,7 @@ POWERS = [[-45 - (7 * ue + 3 * ap) % 20 for ap in range(4)] for ue in range(12)]
 CUT_OFF = {"round": 1, "ap": 0, "target": "fronthaul", "state": "down"}
 ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
 MEASURED, POOL = {"network.rx_power_dbm": POWERS}, {"scheduler.scheme": "pool"}
+DATA = ABSOLUTE | {"data.symbols": 2}
 SCATTERING = {"radio.antennas": 2, "radio.correlation": "local-scattering"}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
@@ -76,6 +77,16 @@ CASES = {
         [ABSOLUTE | {"spectral_efficiency.processing": "p-rzf", "spectral_efficiency.draws": 16}],
         ABSOLUTE | {"spectral_efficiency": {}},
     ),
+    "radio.doppler_hz": ("speed", [FAST, DATA, DATA | {"mobility.speed_mps": 0}], DATA | FAST | {"rounds": 1}),
+    "radio.carrier_hz": (
+        5e9,
+        [DATA | FAST | {"radio.reference_loss_db": 35}],
+        DATA | FAST | {"radio.reference_loss_db": 35, "radio.doppler_hz": "speed"},
+    ),
+    "data.lsfd": ("none", [DATA], DATA | {"data.split": "local"}),
+    "data.bits": (3, [DATA], DATA | {"data.quantiser": "uniform"}),
+    "data.bfp_rounding": ("down", [DATA | {"data.quantiser": "uniform"}], DATA | {"data.quantiser": "bfp"}),
+    "data.window_ms": (0.1, [DATA | {"control.delay_ms": 1}], DATA | {"fronthaul.delay_ms": 0.2}),
     "events": ([{"round": 3, "ap": 0, "state": "down"}], [{}], {"rounds": 4}),
 }
 
@@ -137,9 +148,8 @@ OTHER_VALUES = {
 @pytest.mark.parametrize("seed", range(40))
 def test_in_a_random_scenario_the_keys_that_are_called_idle_can_all_go(seed):
     generator = random.Random(seed)
-    values = OTHER_VALUES | {
-        key: case[0] for key, case in CASES.items() if key.partition(".")[0] != "spectral_efficiency"
-    }
+    optional = ("spectral_efficiency", "data")
+    values = OTHER_VALUES | {key: case[0] for key, case in CASES.items() if key.partition(".")[0] not in optional}
     settings = {key: value for key, value in values.items() if generator.random() < 0.4}
     settings["scheduler.scheme"] = generator.choice(["aps", "ci", "master-ap", "pool"])
     if any(key.startswith("mobility") for key in settings):

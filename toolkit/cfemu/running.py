@@ -13,6 +13,7 @@ from cfemu.functions.function import Function, Rule, function_of, require_functi
 from cfemu.functions.options import unread_warnings
 from cfemu.scenario import Scenario, Source
 from cfemu.terminal import warn
+from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.node.problem import Scheme
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.errors import CfemuError, ConflictError, HostError, InputError
@@ -27,6 +28,7 @@ class RunOutput:
     result: Json
     trace: Iterable[str] | None = None
     iq: Iterable[Arrays] | None = None
+    pcap: Iterable[bytes] | None = None
 
 
 def run(
@@ -41,6 +43,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     trace: bool = False,
     iq: bool = False,
+    pcap: bool = False,
     progress: RoundsDone | None = None,
 ) -> Json:
     """Runs a scenario, preset or file, and returns the result that `cfemu run --json` prints.
@@ -51,7 +54,8 @@ def run(
     By default the services start as local processes. `mode="inprocess"` needs no process and no HTTP,
     and `cpu` is the URL of a deployment that is already up. The result is the same in all three.
     `links` adds a row per link and per UE, by default only with `out`. That is a folder for files, to which
-    `trace` and `iq` add every message and the received samples. `progress` is told the number of finished rounds.
+    `trace`, `iq` and `pcap` add every message, the received pilots and the O-RAN frames of split 7.2.
+    `progress` is told the number of finished rounds.
 
     Raises `InputError` for bad input. After a real fault, the result's `status` and `error` say so.
     """
@@ -59,42 +63,57 @@ def run(
     require_function(loaded)
     check_place(mode, ap_hosts, ue_hosts, cpu)
     links = out is not None if links is None else links
-    if out is None and (trace or iq):
-        raise InputError("a trace and IQ samples are written to files, so they need --out")
+    capture = capture_for(out, trace=trace, iq=iq, pcap=pcap)
+    if pcap:
+        from cfemu_cpu.instruments.pcap import require_capturable
+
+        require_capturable(loaded)
     if out is not None:
         from cfemu.output import prepare_folder
 
         prepare_folder(Path(out))
     with ExitStack() as stack:
         if mode == "inprocess":
-            output = _in_process(loaded, links, trace, iq, progress)
+            output = _in_process(loaded, links, capture, progress)
         else:
             client = stack.enter_context(services(loaded, ap_hosts, ue_hosts, cpu))
-            run_id = _on_services(client, loaded, progress, stays_up=cpu is not None, trace=trace, iq=iq)
-            output = fetch(client, run_id, links, trace, iq)
+            run_id = _on_services(client, loaded, progress, capture, stays_up=cpu is not None)
+            output = fetch(client, run_id, links, capture)
         if output.result["cause"] == "input":
             raise InputError(output.result["error"])
         _add_unread_options(output.result, loaded)
         if out is not None:
             from cfemu.output import write_outputs
 
-            write_outputs(Path(out), output.result, output.trace, output.iq)
+            write_outputs(Path(out), output.result, output.trace, output.iq, output.pcap)
     return output.result
 
 
-def fetch(client: CpuClient, run_id: str, links: bool, trace: bool, iq: bool) -> RunOutput:
+def capture_for(out: str | os.PathLike[str] | None, *, trace: bool, iq: bool, pcap: bool) -> Capture:
+    if out is None and (trace or iq or pcap):
+        raise InputError("a trace, IQ samples and a pcap are written to files, so they need --out")
+    return Capture(trace=trace, iq=iq, pcap=pcap)
+
+
+def fetch(client: CpuClient, run_id: str, links: bool, capture: Capture) -> RunOutput:
     result = client.result(run_id, links)
     samples = (client.iq(run_id, entry["round"]) for entry in result["rounds"])
-    return RunOutput(result, client.trace(run_id) if trace else None, samples if iq else None)
+    return RunOutput(
+        result,
+        client.trace(run_id) if capture.trace else None,
+        samples if capture.iq else None,
+        client.pcap(run_id) if capture.pcap else None,
+    )
 
 
 def _on_services(
-    client: CpuClient, scenario: Scenario, progress: RoundsDone | None, *, stays_up: bool, trace: bool, iq: bool
+    client: CpuClient, scenario: Scenario, progress: RoundsDone | None, capture: Capture, *, stays_up: bool
 ) -> str:
     """Returns the id of the run, once that has ended."""
+    options = {"trace": capture.trace, "iq": capture.iq, "pcap": capture.pcap, "view": stays_up}
     if function := function_of(scenario):
-        return _decide_here(client, scenario, function, progress, trace=trace, iq=iq, view=stays_up)
-    run_id = client.start(scenario, trace=trace, iq=iq, view=stays_up)
+        return _decide_here(client, scenario, function, progress, **options)
+    run_id = client.start(scenario, **options)
     try:
         # Waiting outlasts a restart of the CPU, and the result has the warnings too.
         with suppress(HostError):
@@ -123,12 +142,12 @@ def _decide_here(
     return held.id
 
 
-def _in_process(scenario: Scenario, links: bool, trace: bool, iq: bool, progress: RoundsDone | None) -> RunOutput:
+def _in_process(scenario: Scenario, links: bool, capture: Capture, progress: RoundsDone | None) -> RunOutput:
     from cfemu.inprocess import LocalRun
-    from cfemu_cpu.instruments.record import Capture
+    from cfemu_cpu.instruments.pcap import pcap_bytes
     from cfemu_cpu.instruments.trace import trace_text
 
-    local, function = LocalRun(scenario, Capture(trace=trace, iq=iq), rows=links or trace or iq), function_of(scenario)
+    local, function = LocalRun(scenario, capture, rows=links or capture != Capture()), function_of(scenario)
     for done in range(1, scenario.rounds + 1):
         if function:
             local.step(function.schedule(local.problem()), function.source)
@@ -138,8 +157,9 @@ def _in_process(scenario: Scenario, links: bool, trace: bool, iq: bool, progress
             progress(done)
     return RunOutput(
         local.result(links),
-        trace_text(local.records, scenario) if trace else None,
-        (record.group("iq") for record in local.records) if iq else None,
+        trace_text(local.records, scenario) if capture.trace else None,
+        (record.group("iq") for record in local.records) if capture.iq else None,
+        pcap_bytes(local.records, scenario) if capture.pcap else None,
     )
 
 

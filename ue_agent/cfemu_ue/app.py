@@ -8,6 +8,7 @@ from cfemu_shared.http.client import Client
 from cfemu_shared.http.hosting import create_host_service
 from cfemu_shared.http.service import RunId, answer, binary
 from cfemu_shared.http.settings import HostSettings
+from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import MEDIA_TYPE
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
@@ -38,6 +39,12 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
         """The time-domain samples that the UEs send in these slots, as an IQ frame."""
         log.debug("pilots for %d slots", len(request.slots), extra={"run": run, "round": request.round})
         return Response((await host.pilots(run, request)).to_bytes(), media_type=MEDIA_TYPE)
+
+    @app.post("/v1/sessions/{run}/data", **binary(MEDIA_TYPE))
+    async def data(run: RunId, request: DataRequest) -> Response:
+        """The time-domain samples of the data of all UEs that hold a grant, as an IQ frame."""
+        log.debug("%d symbols of data", request.symbols, extra={"run": run, "round": request.round})
+        return Response((await host.data(run, request)).to_bytes(), media_type=MEDIA_TYPE)
 
     @app.get("/v1/sessions/{run}/state", response_model=DatedGrants)
     async def state(run: RunId) -> Response:

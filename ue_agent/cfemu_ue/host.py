@@ -1,5 +1,6 @@
 """A UE host: the UEs of every run that it takes part in."""
 
+from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
@@ -21,6 +22,9 @@ class UeHost:
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
         return self.sessions.get(run, request.epoch).pilots(request)
+
+    async def data(self, run: str, request: DataRequest) -> Pilots:
+        return self.sessions.get(run, request.epoch).data(request)
 
     async def state(self, run: str) -> DatedGrants:
         return self.sessions.get(run).heard

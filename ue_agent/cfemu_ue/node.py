@@ -5,7 +5,10 @@ import numpy as np
 from cfemu_shared import limits
 from cfemu_shared.arrays import distinct, is_in, pair_key, run_starts
 from cfemu_shared.errors import ConflictError, InputError
+from cfemu_shared.phy import qam
+from cfemu_shared.phy.ofdm import to_samples
 from cfemu_shared.phy.pilots import distinct_pilots, transmit
+from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
@@ -39,6 +42,18 @@ class UserEquipments:
         samples = transmit(offset, waveform)
         first = run_starts(pair_key(slot, ue))
         return Pilots(slot[first], ue[first], samples if len(first) == len(ue) else np.add.reduceat(samples, first))
+
+    def data(self, request: DataRequest) -> Pilots:
+        """One row for each UE that holds a grant: QAM on all subcarriers of all symbols, at the power of a pilot."""
+        self._enter(request.round)
+        waveform, symbols = self._opening.waveform, request.symbols
+        ues = distinct(self.heard.ue[self.heard.offset >= 0])
+        if len(ues) * symbols * waveform.symbol_samples > limits.DATA_SAMPLES:
+            raise InputError(f"the data would take more than {limits.DATA_SAMPLES:,} samples")
+        labels = qam.user_labels(request.seed, request.round, ues, symbols * waveform.subcarriers, request.modulation)
+        spectra = qam.constellation(request.modulation).take(labels).reshape(len(ues), symbols, waveform.subcarriers)
+        samples = to_samples(spectra, waveform).reshape(len(ues), symbols * waveform.symbol_samples)
+        return Pilots(np.zeros_like(ues), ues, samples)
 
     def _enter(self, round_index: int) -> None:
         if round_index < self._round:

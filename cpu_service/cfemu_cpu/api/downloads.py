@@ -1,4 +1,4 @@
-"""Routes that hand out a whole run: its result, its trace and its received samples."""
+"""Routes that hand out a whole run: its result, its trace, its received samples and its frames."""
 
 import json
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ from fastapi import APIRouter, Path, Response
 from fastapi.responses import StreamingResponse
 
 from cfemu_cpu.api.results import Result
+from cfemu_cpu.instruments.pcap import pcap_bytes
 from cfemu_cpu.instruments.trace import trace_text
 from cfemu_cpu.runs.store import Store, pack
 from cfemu_shared import limits
@@ -17,6 +18,7 @@ from cfemu_shared.http.service import RunId, binary
 RoundIndex = Annotated[int, Path(ge=0, le=limits.ROUNDS)]
 
 _JSON_LINES = "application/jsonl"
+_PCAP = "application/vnd.tcpdump.pcap"
 _NPZ = "application/octet-stream"
 
 
@@ -44,6 +46,15 @@ def download_routes(store: Store) -> APIRouter:
             raise NotFoundError(f"run {run_id} was started without a trace")
         rounds = trace_text(store.records(run_id, range(run.rounds_done)), scenario)
         return StreamingResponse(rounds, media_type=_JSON_LINES, headers=_save_as(f"{run_id}.jsonl"))
+
+    @router.get("/pcap", **binary(_PCAP))
+    def pcap(run_id: RunId) -> Response:
+        """The O-RAN frames that reached the CPU, stamped with the emulated clock."""
+        run, scenario = store.run(run_id), store.scenario(run_id)
+        if not run.capture.pcap:
+            raise NotFoundError(f"run {run_id} was started without a capture of its frames")
+        rounds = pcap_bytes(store.records(run_id, range(run.rounds_done)), scenario)
+        return StreamingResponse(rounds, media_type=_PCAP, headers=_save_as(f"{run_id}.pcap"))
 
     @router.get("/rounds/{round_index}/iq", **binary(_NPZ))
     def iq(run_id: RunId, round_index: RoundIndex) -> Response:

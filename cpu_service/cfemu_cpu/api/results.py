@@ -49,10 +49,11 @@ class Round(BaseModel):
     wire: dict[str, float]
     links: list[dict[str, Any]] = []
     ues: list[dict[str, Any]] = []
+    constellation: dict[str, Any] | None = Field(None, description="With data: `ue`, and its points `i` and `q`.")
 
 
 class Result(Head):
-    round_progress: float = Field(0, description="While it runs: the share of a long round's rates that is done.")
+    round_progress: float = Field(0, description="While it runs: the share of a long round that is done.")
     scenario: dict[str, Any] = {}
     rounds: list[Round]
     next_offset: int | None = Field(None, description="The offset of the next page of finished rounds.")

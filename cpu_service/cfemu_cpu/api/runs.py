@@ -7,6 +7,8 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import JSONResponse
 
 from cfemu_cpu.api.results import Accepted, Head, Result, Runs
+from cfemu_cpu.instruments.data import VIEW_POINTS
+from cfemu_cpu.instruments.pcap import require_capturable
 from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.runs.store import Store
@@ -16,7 +18,7 @@ from cfemu_shared.scenario import Scenario
 
 # The dashboard's view of a round is kept for the first rounds only, as far as these allow.
 _VIEW_ROUNDS = 1000
-_VIEW_TAPS = 2**26
+_VIEW_BYTES = 2**26
 _LINK_ROWS_PER_PAGE = 100_000
 
 Offset = Annotated[int, Query(ge=0, le=10**9)]
@@ -32,6 +34,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         response: Response,
         trace: Annotated[bool, Query(description="Keep a trace of every message.")] = False,
         iq: Annotated[bool, Query(description="Keep the received samples.")] = False,
+        pcap: Annotated[bool, Query(description="Keep the O-RAN frames of split 7.2.")] = False,
         view: Annotated[bool, Query(description="Keep what the dashboard shows of each round.")] = True,
         label: Annotated[str, Query(max_length=200)] = "",
         paused: Annotated[bool, Query(description="Hold the run: each round waits for a step.")] = False,
@@ -43,9 +46,12 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
                 "Start the run with ?paused=true, and send each schedule to /step"
             )
             raise InputError(f"scheduler.scheme: {message}", [{"key": "scheduler.scheme", "message": message}])
-        viewable = min(_VIEW_ROUNDS, _VIEW_TAPS // (scenario.network.aps * scenario.radio.subcarriers))
-        capture = Capture(trace=trace, iq=iq, view_rounds=viewable if view else 0)
+        if pcap:
+            require_capturable(scenario)
         network = scenario.network
+        view_bytes = network.aps * scenario.radio.subcarriers + (2 * VIEW_POINTS * network.ues if scenario.data else 0)
+        viewable = min(_VIEW_ROUNDS, _VIEW_BYTES // view_bytes)
+        capture = Capture(trace=trace, iq=iq, pcap=pcap, view_rounds=viewable if view else 0)
         label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
         run = await queue.submit(scenario, capture, label, paused)
         response.headers["location"] = f"/v1/runs/{run.id}"

@@ -45,6 +45,8 @@ def _doubts(situation: Situation) -> Iterator[str]:
             "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "
             "measured with. To vary it, give network.path_loss_db in their place"
         )
+    if situation.scenario.data and situation.scenario.spectral_efficiency and radio.is_set("doppler_hz"):
+        yield "radio.doppler_hz ages the channels of the data alone: the bounds of [spectral_efficiency] leave it out"
     real_ns = channel_model(radio).rms_delay_spread_ns
     if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
         yield (

@@ -10,6 +10,7 @@ import numpy as np
 
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.caveats.transport_effects import idle_transport_reasons
+from cfemu_shared.scenario import Data, Transport
 
 
 class Need(NamedTuple):
@@ -21,11 +22,22 @@ class Need(NamedTuple):
 
 def _needs_bandwidth(s: Situation) -> bool:
     in_the_air = s.thermal_noise or bool(np.any(s.scenario.radio.carrier_offset_hz))
-    return s.scenario.radio.profile != "uniform" or (in_the_air and (s.sends_pilots or s.is_greedy))
+    return (
+        s.scenario.radio.profile != "uniform"
+        or s.scenario.data is not None
+        or (in_the_air and (s.sends_pilots or s.is_greedy))
+    )
 
 
 def _takes_time(s: Situation) -> bool:
-    transports = [*s.transports(s.scenario.control), *s.transports(s.scenario.fronthaul)]
+    return _any_takes_time(s.transports(s.scenario.control)) or _fronthaul_takes_time(s)
+
+
+def _fronthaul_takes_time(s: Situation) -> bool:
+    return _any_takes_time(s.transports(s.scenario.fronthaul))
+
+
+def _any_takes_time(transports: list[Transport]) -> bool:
     return any(each.delay_ms or each.jitter_ms or each.rate_mbps or each.retries for each in transports)
 
 
@@ -40,6 +52,13 @@ _MOVES = Need("unless UEs move", lambda s: s.moves)
 _SHADOWING = Need("without shadowing", lambda s: s.scenario.radio.shadowing_db)
 _GEOMETRY = Need("with measured powers and independent antennas", lambda s: not s.measured or s.has_directions)
 _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
+
+_DATA = Need("without [data]", lambda s: s.scenario.data)
+_CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
+
+
+def _of_data(otherwise: str, is_met: Callable[[Data], object]) -> Need:
+    return Need(otherwise, lambda s: s.scenario.data and is_met(s.scenario.data))
 
 
 def _of_pool(association: str | None = None) -> list[Need]:
@@ -58,7 +77,7 @@ _ALWAYS = """
     network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols radio.profile
     radio.tap_error_std radio.tap_error_mean scheduler.scheme fronthaul.report_bits_per_tap timing.round_ms
     mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm spectral_efficiency.method
-    spectral_efficiency.processing spectral_efficiency.bound
+    spectral_efficiency.processing spectral_efficiency.bound data.split data.quantiser
 """
 
 NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
@@ -70,8 +89,8 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "network.ap_height_m": [_GEOMETRY, Need("where network.ap_positions has heights", lambda s: not s.has_ap_heights)],
     "network.rx_power_for_tx_dbm": [Need("without network.rx_power_dbm", lambda s: s.measured)],
     "radio.carrier_hz": [
-        _MODELLED,
-        Need("with radio.reference_loss_db", lambda s: s.scenario.radio.reference_loss_db is None),
+        Need(_MODELLED.otherwise, lambda s: not s.measured or s.ages_by_speed),
+        Need("with radio.reference_loss_db", lambda s: s.scenario.radio.reference_loss_db is None or s.ages_by_speed),
     ],
     "radio.reference_loss_db": [_MODELLED],
     "radio.shadowing_correlation_m": [_MODELLED, _SHADOWING],
@@ -105,12 +124,22 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.power_control": [_PILOTS],
     "radio.timing_error_samples": [_PILOTS],
     "radio.carrier_offset_hz": [_PILOTS],
+    "radio.doppler_hz": [
+        _DATA,
+        _CARRIED,
+        Need(_MOVES.otherwise, lambda s: s.moves or s.scenario.radio.doppler_hz != "speed"),
+    ],
     "radio.antennas": [
-        Need(_PILOTS.otherwise, lambda s: s.sends_pilots or s.is_greedy or s.scenario.fronthaul.report_bits_per_tap)
+        Need(
+            _PILOTS.otherwise,
+            lambda s: s.sends_pilots or s.is_greedy or s.scenario.fronthaul.report_bits_per_tap or s.scenario.data,
+        )
     ],
     "radio.power_constraint": [Need("on pilots that are not combs", lambda s: s.pilot == "comb"), _PILOTS],
     "radio.tap_spread": [_DRAWN_TAPS],
-    "radio.subcarrier_spacing_hz": [Need("without thermal noise, a profile or a carrier offset", _needs_bandwidth)],
+    "radio.subcarrier_spacing_hz": [
+        Need("without thermal noise, a profile, a carrier offset or [data]", _needs_bandwidth)
+    ],
     "radio.noise_figure_db": [
         Need("with unit powers, or with radio.noise_dbm", lambda s: s.thermal_noise),
         _PILOTS_OR_GREEDY,
@@ -157,7 +186,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         )
     ],
     "timing.deadline_ms": [Need("where messages take no time", _takes_time)],
-    "mobility.speed_mps": [_WAYPOINTS, Need("in a run of one round", lambda s: s.evolves)],
+    "mobility.speed_mps": [_WAYPOINTS, Need("in a run of one round", lambda s: s.evolves or s.ages_by_speed)],
     "mobility.start": [
         _WAYPOINTS,
         _MODELLED,
@@ -168,6 +197,14 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "mobility.tap_change_distance_m": [_EVOLVES, _MOVES, _DRAWN_TAPS],
     "spectral_efficiency.lsfd": [Need("with processing at the CPU", lambda s: not s.scenario.has_central_rates)],
     "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
+    **{
+        f"data.{key}": [_CARRIED]
+        for key in ("symbols", "modulation", "processing", "coherence_symbols", "constellation_ue")
+    },
+    "data.lsfd": [_of_data("with a split that combines at the CPU", lambda data: not data.is_central), _CARRIED],
+    "data.bits": [_of_data("without a quantiser", lambda data: data.quantiser != "none")],
+    "data.bfp_rounding": [_of_data('unless data.quantiser = "bfp"', lambda data: data.quantiser == "bfp"), _CARRIED],
+    "data.window_ms": [Need("where the fronthaul takes no time", _fronthaul_takes_time), _CARRIED],
 }
 
 

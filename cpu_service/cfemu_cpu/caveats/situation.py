@@ -75,6 +75,10 @@ class Situation:
         return mobility is not None and (self.traced or mobility.speed_mps > 0)
 
     @property
+    def ages_by_speed(self) -> bool:
+        return self.scenario.data is not None and self.scenario.radio.doppler_hz == "speed"
+
+    @property
     def draws_positions(self) -> bool:
         """Of nodes or of waypoints."""
         network, mobility = self.scenario.network, self.scenario.mobility

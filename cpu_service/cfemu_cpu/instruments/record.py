@@ -24,6 +24,7 @@ class Capture(Model):
 
     trace: bool = False
     iq: bool = False
+    pcap: bool = False
     view_rounds: int = 0
 
 
@@ -41,7 +42,7 @@ class Soundings(Model):
 
 @dataclass
 class Record:
-    """`arrays` are named `group.column`: the groups are links, ues, schedule, trace, iq and those of the view."""
+    """`arrays` are named `group.column`: the groups are links, ues, schedule, and what was captured."""
 
     round: int
     metrics: Metrics
@@ -82,6 +83,9 @@ class Record:
         if scenario is not None:
             entry["links"] = _rows(self.table("links", scenario))
             entry["ues"] = _rows(self.table("ues", scenario))
+            if points := self.group("constellation"):
+                i, q = (points[axis].astype(float).round(4).tolist() for axis in "iq")
+                entry["constellation"] = {"ue": int(points["ue"]), "i": i, "q": q}
         return entry
 
     def table(self, name: str, scenario: Scenario) -> Arrays:

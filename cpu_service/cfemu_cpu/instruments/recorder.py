@@ -1,55 +1,23 @@
 """From all that happened in a round to its record."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from cfemu_cpu.instruments import measures
+from cfemu_cpu.instruments.data import Carried, add_data
+from cfemu_cpu.instruments.halves import FirstHalf, SecondHalf
+from cfemu_cpu.instruments.pcap import keep_packets
 from cfemu_cpu.instruments.planned import plan_metrics
 from cfemu_cpu.instruments.record import Capture, Record, Soundings
 from cfemu_cpu.instruments.spectral import TrainedRound, spectral_efficiency
-from cfemu_cpu.node.expectation import Expectation
-from cfemu_cpu.node.planner import Decision, Planner
-from cfemu_shared.arrays import Ints, percentile, split_key
+from cfemu_cpu.node.planner import Planner
+from cfemu_shared.arrays import Ints, distinct, percentile, split_key
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.receiver import noise_gain
-from cfemu_shared.protocol.ap import Report, Training, Views
-from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.ap import Report, Training
 from cfemu_shared.protocol.messages import Kind, Tally, Tries
 from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.scenario import Scenario, SpectralEfficiency
-from cfemu_shared.world.drop import Drop
-from cfemu_shared.world.outages import Outages
+from cfemu_shared.scenario import Data, Scenario, SpectralEfficiency
 from cfemu_shared.world.propagation import noise_variance
-
-
-@dataclass(frozen=True)
-class FirstHalf:
-    """A round up to its training deadline. `pushed` has the tries of the allocations on the fronthaul."""
-
-    round: int
-    drop: Drop
-    decision: Decision
-    outages: Outages
-    pushed: Tries
-    views: Views
-
-    @cached_property
-    def listening(self) -> Allocation:
-        """The allocations of the APs that are up."""
-        return self.views.allocation.without_aps(self.outages.ap)
-
-
-@dataclass(frozen=True)
-class SecondHalf:
-    """The training, unless the radio is left out, and the tries of the reports on the fronthaul."""
-
-    expectation: Expectation
-    training: Training | None
-    report: Report | None
-    heard_from: Ints
-    reported: Tries
 
 
 class Recorder:
@@ -58,7 +26,7 @@ class Recorder:
     def __init__(self, scenario: Scenario, planner: Planner, capture: Capture) -> None:
         self._scenario, self._planner, self._capture = scenario, planner, capture
 
-    def measure(self, first: FirstHalf, second: SecondHalf) -> Record:
+    def measure(self, first: FirstHalf, second: SecondHalf, carried: Carried | None) -> Record:
         scenario, layout = self._scenario, self._planner.layout
         plan, views = first.decision.plan.links, first.views
         record = Record(first.round, plan_metrics(first.decision, self._planner, first.drop))
@@ -77,6 +45,8 @@ class Recorder:
         record.metrics |= measures.signalling(scenario, layout, views, down, up)
         if scenario.spectral_efficiency:
             self._add_spectral_efficiency(record, first, second, scenario.spectral_efficiency)
+        if scenario.data and carried:
+            self._add_data(record, first, carried, scenario.data)
         if self._capture.trace:
             tries = Tries.concat([first.pushed, views.tries or Tries.empty(), second.reported])
             on_control = np.isin(tries.kind, (Kind.GRANT, Kind.RELEASE))
@@ -109,6 +79,14 @@ class Recorder:
         for name, values in zip(("se_uplink", "se_downlink"), per_ue, strict=True):
             record.keep("ues", None, **{name: values})
             record.metrics |= {f"{name}_avg": float(values.mean()), f"{name}_p5": percentile(values, 5)}
+
+    def _add_data(self, record: Record, first: FirstHalf, carried: Carried, settings: Data) -> None:
+        senders, is_viewed = distinct(first.views.grants.ue), first.round < self._capture.view_rounds
+        add_data(record, carried, senders, self._scenario, settings, is_viewed)
+        if self._capture.trace:
+            record.keep("packets", ap=carried.offer.aps, bits=carried.offer.bits, **carried.packets._asdict())
+        if self._capture.pcap:
+            keep_packets(record, carried, self._scenario)
 
     def _add_captures(self, record: Record, first: FirstHalf, training: Training, report: Report) -> None:
         radio, drop = self._scenario.radio, first.drop

@@ -1,4 +1,4 @@
-"""The trace of a run: one JSON line for every try of every message, and for its acknowledgement."""
+"""The trace of a run: a JSON line for each try of a message, each acknowledgement, and each data packet."""
 
 import json
 from collections import deque
@@ -8,16 +8,25 @@ from typing import Any
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.protocol.messages import Fate, Kind
 from cfemu_shared.scenario import Scenario, Transport
+from cfemu_shared.world.transport.stream import PacketFate
 
 _Row = dict[str, int]
+# A line, after its sort key.
+_Entry = tuple[Any, dict[str, Any]]
 
 
 def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
     """The lines of each round, in order of emulated time, and the same on any hosts."""
     control_ms, fronthaul_ms = (_delays_ms(transport, scenario) for transport in (scenario.control, scenario.fronthaul))
-    rounds = map(_rows, records)
-    for rows in _with_final_fates(rounds) if scenario.mobility else rounds:
-        entries = []
+    packets: deque[list[_Entry]] = deque()
+
+    def control_rows() -> Iterator[list[_Row]]:
+        for record in records:
+            packets.append(_packet_entries(record))
+            yield _rows(record)
+
+    for rows in _with_final_fates(control_rows()) if scenario.mobility else control_rows():
+        entries = packets.popleft()
         for row in rows:
             delays_ms = control_ms if row["kind"] in (Kind.GRANT, Kind.RELEASE) else fronthaul_ms
             entries += _entries(row, delays_ms[row["ap"]])
@@ -29,6 +38,30 @@ def _rows(record: Record) -> list[_Row]:
     return [
         dict(zip(columns, values, strict=True), round=record.round) for values in zip(*columns.values(), strict=True)
     ]
+
+
+def _packet_entries(record: Record) -> list[_Entry]:
+    packets = {name: column.tolist() for name, column in record.group("packets").items()}
+    entries: list[_Entry] = []
+    for row, ap in enumerate(packets.get("ap", ())):
+        outcomes = zip(packets["fate"][row], packets["sent_ns"][row], packets["arrival_ns"][row], strict=True)
+        for symbol, (fate, sent_ns, arrival_ns) in enumerate(outcomes):
+            line = {
+                "round": record.round,
+                "time_ms": sent_ns / 1e6,
+                "sender": f"ap{ap}",
+                "receiver": "cpu",
+                "kind": "data",
+                "bits": packets["bits"][row],
+                "fate": PacketFate(fate).name.lower(),
+                "arrival_ms": arrival_ns / 1e6 if fate in (PacketFate.ON_TIME, PacketFate.LATE) else None,
+                "seq": record.round,
+                "try": 0,
+                "symbol": symbol,
+            }
+            # After the control messages of the same instant.
+            entries.append(((sent_ns, 2, ap, symbol), line))
+    return entries
 
 
 def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:
@@ -56,8 +89,7 @@ def _delays_ms(transport: Transport, scenario: Scenario) -> list[float]:
     return [special.get(ap, transport.delay_ms) for ap in range(scenario.network.aps)]
 
 
-def _entries(row: _Row, delay_ms: float) -> list[tuple[Any, dict[str, Any]]]:
-    """Each with its sort key."""
+def _entries(row: _Row, delay_ms: float) -> list[_Entry]:
     kind, ap, ue = Kind(row["kind"]), f"ap{row['ap']}", f"ue{row['ue']}"
     sender, receiver = {Kind.ALLOCATION: ("cpu", ap), Kind.REPORT: (ap, "cpu")}.get(kind, (ap, ue))
     got_through = row["fate"] <= Fate.DUPLICATE

@@ -1,12 +1,11 @@
 """The MMSE combiners that the CPU forms over several APs: `mmse`, `p-mmse` and `p-rzf`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from cfemu_cpu.node.stacked import mmse_combiners
-from cfemu_shared.arrays import Bools, Complexes, Ints
+from cfemu_shared.arrays import Bools, Complexes, Floats, Ints
 from cfemu_shared.phy.combiner import noise_floor
 
 
@@ -30,26 +29,39 @@ class Cluster:
 
         `estimates` has shape (samples, rows, M). That of UE i at AP l is in `row[i, l]`, or −1 if there is none.
         """
-        rows = row[np.ix_(self.suppressed, self.aps)]
+        rows = row[self.suppressed[:, None], self.aps]
         return mmse_combiners(estimates, rows, self.whitening, np.searchsorted(self.suppressed, self.ues))
 
 
-def clusters(
-    processing: str, serves: Bools, sends: Bools, estimated: Bools, errors: Mapping[int, Complexes]
-) -> list[Cluster]:
-    """`serves` and `estimated` are K×L, and `sends` marks the UEs that have data. `errors` is C (K, M, M) by AP.
+@dataclass(frozen=True)
+class Clustering:
+    """`serves` and `estimated` are K×L, and `sends` marks the UEs that have data.
 
-    X is all UEs that send for `mmse`, and otherwise those that share an AP with the cluster. `p-rzf` has Z = I.
+    `errors` is C, of shape (L, K, M, M), and `noise` (L,) the power of the noise at each AP.
     """
-    by_aps: dict[bytes, list[int]] = {}
-    for ue in np.flatnonzero(serves.any(axis=1)):
-        by_aps.setdefault(serves[ue].tobytes(), []).append(int(ue))
-    found = []
-    for ues in by_aps.values():
-        aps = np.flatnonzero(serves[ues[0]])
-        counted = sends if processing == "mmse" else serves[:, aps].any(axis=1)
-        uncertain = np.flatnonzero(counted & (processing != "p-rzf"))
-        floors = np.array([noise_floor(errors[ap][uncertain]) for ap in aps.tolist()])
+
+    processing: str
+    serves: Bools
+    sends: Bools
+    estimated: Bools
+    errors: Complexes
+    noise: Floats
+
+    def cluster(self, ues: Ints, aps: Ints) -> Cluster:
+        """X is all UEs that send for `mmse`, and otherwise those that the `aps` serve. `p-rzf` leaves C out of Z."""
+        counted = self.sends if self.processing == "mmse" else self.serves[:, aps].any(axis=1)
+        uncertain = np.flatnonzero(counted & (self.processing != "p-rzf"))
+        floors = noise_floor(self.errors[aps, uncertain[:, None]], self.noise[aps, None, None])
         whitening = np.linalg.inv(np.linalg.cholesky(floors)).astype(np.complex128)
-        found.append(Cluster(np.array(ues), aps, np.flatnonzero(counted & estimated[:, aps].any(axis=1)), whitening))
-    return found
+        return Cluster(ues, aps, np.flatnonzero(counted & self.estimated[:, aps].any(axis=1)), whitening)
+
+    def clusters(self) -> list[Cluster]:
+        return [self.cluster(ues, aps) for ues, aps in serving_groups(self.serves)]
+
+
+def serving_groups(serves: Bools) -> list[tuple[Ints, Ints]]:
+    """The UEs that have the same APs, and those APs. `serves` is K×L."""
+    by_aps: dict[bytes, list[int]] = {}
+    for ue in np.flatnonzero(serves.any(axis=1)).tolist():
+        by_aps.setdefault(serves[ue].tobytes(), []).append(ue)
+    return [(np.array(ues), np.flatnonzero(serves[ues[0]])) for ues in by_aps.values()]

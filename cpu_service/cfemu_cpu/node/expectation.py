@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from cfemu_cpu.node.problem import Problem
-from cfemu_shared.arrays import Ints, distinct, is_in, pair_key
-from cfemu_shared.phy.estimator import window_taps
-from cfemu_shared.phy.pilots import distinct_pilots
+from cfemu_shared.arrays import Ints, distinct, is_in, join, split_key
+from cfemu_shared.phy.pilots import distinct_pilots, energy_shares
+from cfemu_shared.phy.windows import in_batches, read_taps
+from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.session import Waveform
 
@@ -37,20 +38,37 @@ class Expectation:
         has_link = np.isfinite(self.problem.rx_power_dbm[pilots.ue, ap])
         return Grants.of(pilots[has_link & is_in(pilots.slot, self.slots(ap))], ap=ap)
 
-    def windows(self, ap: int) -> Allocation:
-        """A window for each pilot that the AP expects: first its own links, and then those of other APs."""
-        own, others = self.listening.between_aps(ap, ap), self.audible(self.pilots, ap)
-        own_pilots = np.sort(pair_key(own.ue, own.offset))
-        others = others[~is_in(pair_key(others.ue, others.offset), own_pilots)]
+    @cached_property
+    def windows(self) -> Windows:
+        """A window for each pilot that each AP expects: first its own links, and then those of other APs."""
+        own, pilots = self.listening, self.pilots
+        ap, slot = self._observations()
+        observation, pilot = join(pilots.slot, slot)
+        others = Grants.of(pilots[pilot], ap=ap[observation])
+        is_own = own.look_up(others, own.offset, missing=-1) == others.offset
+        others = others[np.isfinite(self.problem.rx_power_dbm[others.ue, others.ap]) & ~is_own]
         taps = np.minimum(self.problem.taps(others.ue, others.ap), self.waveform.widest_window)
-        return Allocation.concat([own, Allocation.of(others, taps=taps)])
+        both = Allocation.concat([own, Allocation.of(others, taps=taps)])
+        both = both[both.ap.argsort(kind="stable")]
+        energy = energy_shares(pilots, self.problem.scenario)[both.ue]
+        return Windows.of(both, channel_taps=self.problem.taps(both.ue, both.ap), energy=energy)
 
+    @cached_property
     def tap_counts(self) -> Ints:
         """How many taps of each AP lie in those windows. Shape (L,)."""
         counts = np.zeros(self.problem.scenario.network.aps, dtype=np.int64)
-        for ap in distinct(self.listening.ap):
-            counts[ap] = len(window_taps(self.windows(ap), self.waveform))
+        for windows in in_batches(self.windows, int(self.windows.taps.max(initial=0))):
+            listener, _ = split_key(windows.observations)
+            observation, _ = read_taps(windows, self.waveform)
+            counts += np.bincount(listener[observation], minlength=len(counts))
         return counts
+
+    def _observations(self) -> tuple[Ints, Ints]:
+        """Each AP, with each of its `slots`."""
+        if self.waveform.pilot != "pool":
+            return split_key(self.listening.observations)
+        aps, slots = distinct(self.listening.ap), distinct(self.pilots.slot)
+        return aps.repeat(len(slots)), np.tile(slots, len(aps))
 
 
 def pilots_of(grants: Grants) -> Grants:

@@ -1,6 +1,6 @@
 """Spreads the logical nodes of a run over hosts, and each step's messages with them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from cfemu_shared.arrays import is_ascending
 from cfemu_shared.errors import HostError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
+from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants
 from cfemu_shared.protocol.messages import Tally, Tries
 from cfemu_shared.protocol.session import NodeRange
@@ -78,7 +79,8 @@ class Hosts:
         def part(nodes: NodeRange) -> Training:
             rows = nodes.holds(step.channels.ap)
             bearings = None if step.bearings is None else step.bearings[rows]
-            return step.model_copy(update={"channels": step.channels[rows], "bearings": bearings})
+            timeline = step.timeline and step.timeline.part(nodes)
+            return step.model_copy(update={"channels": step.channels[rows], "bearings": bearings, "timeline": timeline})
 
         replies = await gather(self._ports.aps[url].train(self._run, part(nodes)) for url, nodes in self.aps.items())
         self._check([reply.errors for reply in replies])
@@ -86,6 +88,15 @@ class Hosts:
             for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
                 _complete_captures(reply, part(nodes), listening[nodes.holds(listening.ap)], radio, url)
         return Report.concat(replies)
+
+    async def carry(self, step: DataPhase, is_sound: Callable[[Uplink, NodeRange], bool]) -> Uplink:
+        replies = await gather(
+            self._ports.aps[url].carry(self._run, step.part(nodes)) for url, nodes in self.aps.items()
+        )
+        for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
+            if not is_sound(reply, nodes):
+                raise HostError(f"the AP host at {url} answered with packets of the wrong size, or with NaN", url)
+        return Uplink.concat(replies)
 
     async def state(self) -> tuple[ApState, DatedGrants]:
         aps = await gather(self._ports.aps[url].state(self._run) for url in self.aps)

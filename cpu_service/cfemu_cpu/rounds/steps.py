@@ -1,17 +1,20 @@
-"""The steps of a round: observe, decide, signal, train, measure. Every way to run a scenario drives these."""
+"""The steps of a round: observe, decide, signal, train, carry, measure. Every way to run a scenario drives these."""
 
 import time
 from typing import NamedTuple
 
 import numpy as np
 
+from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.halves import FirstHalf, SecondHalf
 from cfemu_cpu.instruments.record import Capture, Record
-from cfemu_cpu.instruments.recorder import FirstHalf, Recorder, SecondHalf
+from cfemu_cpu.instruments.recorder import Recorder
 from cfemu_cpu.instruments.spectral import require_ratable
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_cpu.node.planner import Decision, Plan, Planner
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.rounds.checkpoint import Checkpoint, ControlState
+from cfemu_cpu.rounds.data import DataRound
 from cfemu_cpu.rounds.hosts import Hosts
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared import limits
@@ -20,10 +23,11 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.meter import metering
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.protocol.ap import Allocations, Training
+from cfemu_shared.protocol.data import observations_of
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.protocol.messages import Tries
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.scenario.model import FLOAT_TAP_BITS
+from cfemu_shared.scenario.transport import FLOAT_TAP_BITS
 from cfemu_shared.tasks import Offloader
 from cfemu_shared.world.air import require_room
 from cfemu_shared.world.drop import Drop
@@ -53,6 +57,7 @@ class Rounds:
         self._fronthaul = EmulatedFronthaul(scenario, self.planner.layout)
         self._recorder = Recorder(scenario, self.planner, capture)
         self._moved: _Moved | None = None
+        self._data: DataRound | None = None
         self._plan: Plan | None = None
         self._epoch = 0
         self.next_round = 0
@@ -60,7 +65,8 @@ class Rounds:
     async def play(self, schedule: Schedule | None = None, *, radio: bool = True, soundings: bool = False) -> Record:
         """The next round. A `schedule` from `planner.check` stands in for the scheme's.
 
-        Without `radio` no pilot is sent, and the metrics lack the MSE. `soundings` adds channels and samples.
+        Without `radio` no pilot is sent, and the metrics lack the MSE and the data. `soundings` adds
+        channels and samples.
         """
         moved = await self._move()
         start_s = time.perf_counter() - moved.seconds
@@ -68,7 +74,8 @@ class Rounds:
             decision = await self.decide(schedule)
             first = await self.signal(decision)
             second = await self.train(first, radio=radio, soundings=soundings)
-            record = await self.measure(first, second)
+            carried = await self.carry(second) if radio else None
+            record = await self.measure(first, second, carried)
         record.wire = {"requests": wire.requests, "bytes": wire.bytes, "seconds": time.perf_counter() - start_s}
         return record
 
@@ -88,20 +95,28 @@ class Rounds:
 
     async def train(self, first: FirstHalf, *, radio: bool = True, soundings: bool = False) -> SecondHalf:
         """The APs hear, separate and report, and their reports cross the fronthaul."""
-        training = report = None
+        plan, training, report = first.decision.plan, None, None
+        expectation = Expectation(await self.observe(), self.planner.waveform, plan.links, first.listening)
+        if settings := self._scenario.data:
+            self._data = DataRound(settings, first, expectation, self.planner.training_symbols(plan))
         if radio:
             training = await self._offloader.run(self._training, first, soundings)
             report = await self._hosts.train(training, first.listening, self._scenario.radio)
-        waveform, plan = self.planner.waveform, first.decision.plan.links
-        expectation = Expectation(await self.observe(), waveform, plan, first.listening)
         heard_from, reported = await self._offloader.run(self._report, first, expectation)
         return SecondHalf(expectation, training, report, heard_from, reported)
 
-    async def measure(self, first: FirstHalf, second: SecondHalf) -> Record:
+    async def carry(self, second: SecondHalf) -> Carried | None:
+        """Only with [data]: the UEs send, the APs' packets cross the fronthaul, and the CPU combines them."""
+        if (data := self._data) is None:
+            return None
+        uplink = await self._hosts.carry(data.phase(self._epoch), data.is_sound)
+        return await self._offloader.run(data.receive, uplink, self._fronthaul, second)
+
+    async def measure(self, first: FirstHalf, second: SecondHalf, carried: Carried | None = None) -> Record:
         """Ends the round."""
-        record = await self._offloader.run(self._recorder.measure, first, second)
+        record = await self._offloader.run(self._recorder.measure, first, second, carried)
         self._plan = first.decision.plan if self._scenario.mobility else None
-        self._moved = None
+        self._moved = self._data = None
         self.next_round += 1
         return record
 
@@ -162,7 +177,9 @@ class Rounds:
                 f"{pilots:,} pilots of {waveform.samples:,} samples pass the limit of {limits.PILOT_SAMPLES:,} "
                 "samples a round: raise scheduler.threshold_dbm, or lower radio.symbols"
             )
-        channels = audible_channels(first.drop, first.listening, grants)
+        timeline = self._data.timeline() if self._data else None
+        observations = observations_of(first.listening, timeline)
+        channels = audible_channels(first.drop, first.listening, grants, observations)
         if self._scenario.radio.pilot_energy == "per-ue":
             shares = energy_shares(grants, self._scenario)
             channels = Channels.of(channels, gain=channels.gain * shares[channels.ue])
@@ -177,18 +194,21 @@ class Rounds:
             profiles=first.round < self._capture.view_rounds,
             iq=self._capture.iq or soundings,
             cir_taps=self._cir_taps(first) if soundings else 0,
+            timeline=timeline,
         )
 
     def _report(self, first: FirstHalf, expectation: Expectation) -> tuple[Ints, Tries]:
         """A CPU that estimates needs the taps of all pilots at an AP, and not only those of the AP's own links."""
         scenario, links = self._scenario, first.listening
         bits_per_tap = scenario.fronthaul.report_bits_per_tap
-        if scenario.has_central_rates:
-            taps, bits_per_tap = expectation.tap_counts(), bits_per_tap or FLOAT_TAP_BITS
+        if scenario.reports_taps:
+            taps, bits_per_tap = expectation.tap_counts, bits_per_tap or FLOAT_TAP_BITS
         else:
             taps = np.bincount(links.ap, links.taps, scenario.network.aps).astype(np.int64)
-        tap_bits = taps * scenario.radio.antennas * bits_per_tap
-        return self._fronthaul.report(first.round, links, tap_bits, first.outages.ap, first.outages.fronthaul)
+        bits, ready_ns = taps * scenario.radio.antennas * bits_per_tap, np.zeros_like(taps)
+        if self._data:
+            bits, ready_ns = bits + self._data.pilot_bits, self._data.report_ready_ns
+        return self._fronthaul.report(first.round, links, bits, ready_ns, first.outages.ap, first.outages.fronthaul)
 
     def _cir_taps(self, first: FirstHalf) -> int:
         """Enough for every channel and every window. A timing error can move a tap anywhere."""

@@ -26,6 +26,7 @@ from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.ports import RemoteAp, RemoteUe
 from cfemu_shared.http.settings import CpuSettings
+from cfemu_shared.protocol import data
 from cfemu_shared.scenario import Scenario
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,13 @@ class Services:
 
 class _NoHostsError(Exception):
     pass
+
+
+def _cannot_take_part(node: RegisteredHost) -> str:
+    return (
+        f"the {node.kind.upper()} host {node.id} at {node.url} cannot take part in a run with [data]: "
+        f'its heartbeat lacks the feature "{data.FEATURE}"'
+    )
 
 
 class Supervisor:
@@ -113,17 +121,24 @@ class Supervisor:
         wait_s = self._services.settings.host_wait_s
         deadline_s = time.monotonic() + wait_s
         while self._strikes.total() < _FAULTS_IN_A_ROW:
-            aps, ues = (
-                [node for node in self._services.registry.nodes(kind) if node.id not in self._banned]
-                for kind in ("ap", "ue")
-            )
+            nodes = [node for node in self._services.registry.nodes() if node.id not in self._banned]
+            unfit = [node for node in nodes if scenario.data and data.FEATURE not in node.features]
+            await self._warn(list(map(_cannot_take_part, unfit)))
+            aps, ues = ([node for node in nodes if node.kind == kind and node not in unfit] for kind in ("ap", "ue"))
             if aps and ues:
                 return aps[: scenario.network.aps] + ues[: scenario.network.ues]
             if time.monotonic() >= deadline_s:
                 missing = " or ".join(kind for kind, nodes in (("AP", aps), ("UE", ues)) if not nodes)
-                raise self._gave_up(f"no working {missing} host within {wait_s:g} s")
+                raise self._gave_up(
+                    "; ".join([f"no working {missing} host within {wait_s:g} s", *map(_cannot_take_part, unfit)])
+                )
             await asyncio.sleep(_POLL_S)
         raise self._gave_up(f"{_FAULTS_IN_A_ROW} faults in a row")
+
+    async def _warn(self, warnings: list[str]) -> None:
+        if not set(warnings) <= set(self._run.warnings):
+            self._run.warn(warnings)
+            await self._save()
 
     def _gave_up(self, reason: str) -> _NoHostsError:
         run = self._run

@@ -16,6 +16,7 @@ from cfemu_shared.http.access import Audience
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.service import RunId, create_service
 from cfemu_shared.http.settings import HostSettings
+from cfemu_shared.protocol import data
 from cfemu_shared.protocol.session import Heartbeat, Welcome
 from cfemu_shared.sessions import Sessions
 
@@ -63,7 +64,8 @@ def create_host_service(
 ) -> FastAPI:
     """`url` is where the host listens. The app closes `client` when it stops."""
     name = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in "._-"))[:60]
-    heartbeat = Heartbeat(id=f"{kind}-{name}-{secrets.token_hex(3)}", kind=kind, url=settings.advertise_url or url)
+    identity = f"{kind}-{name}-{secrets.token_hex(3)}"
+    heartbeat = Heartbeat(id=identity, kind=kind, url=settings.advertise_url or url, features=[data.FEATURE])
     membership = Membership(heartbeat, settings.cpu, client, sessions)
 
     @asynccontextmanager

@@ -1,15 +1,20 @@
 """AP and UE hosts behind HTTP, with the interfaces that they have in-process."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from cfemu_shared import meter
 from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.http.client import Client
 from cfemu_shared.protocol.ap import Allocations, ApState, Report, Training, Views
+from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
-from cfemu_shared.protocol.session import Opening
+from cfemu_shared.protocol.session import Opening, RoundMessage
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest
+
+Frame = TypeVar("Frame")
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,13 @@ class _RemoteHost:
     async def close(self, run: str) -> None:
         await self.client.send("DELETE", self.url, f"/v1/sessions/{run}")
 
+    async def _frame(self, read: Callable[[bytes], Frame], run: str, route: str, message: RoundMessage) -> Frame:
+        frame = await self.client.send("POST", self.url, f"/v1/sessions/{run}/{route}", message)
+        try:
+            return read(frame)
+        except InputError as error:
+            raise HostError(f"{self.url} sent bad {route}: {error}", self.url) from None
+
 
 class RemoteUe(_RemoteHost):
     """Implements `UePort`."""
@@ -31,11 +43,10 @@ class RemoteUe(_RemoteHost):
         return await self.client.ask(Grants, "POST", self.url, f"/v1/sessions/{run}/signals", batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
-        frame = await self.client.send("POST", self.url, f"/v1/sessions/{run}/pilots", request)
-        try:
-            return Pilots.from_bytes(frame)
-        except InputError as error:
-            raise HostError(f"{self.url} sent bad pilots: {error}", self.url) from None
+        return await self._frame(Pilots.from_bytes, run, "pilots", request)
+
+    async def data(self, run: str, request: DataRequest) -> Pilots:
+        return await self._frame(Pilots.from_bytes, run, "data", request)
 
     async def state(self, run: str) -> DatedGrants:
         return await self.client.ask(DatedGrants, "GET", self.url, f"/v1/sessions/{run}/state")
@@ -51,6 +62,11 @@ class RemoteAp(_RemoteHost):
 
     async def train(self, run: str, training: Training) -> Report:
         reply = await self.client.ask(Report, "POST", self.url, f"/v1/sessions/{run}/training", training)
+        meter.count(reply.wire.requests, reply.wire.bytes)
+        return reply
+
+    async def carry(self, run: str, phase: DataPhase) -> Uplink:
+        reply = await self._frame(Uplink.from_bytes, run, "data", phase)
         meter.count(reply.wire.requests, reply.wire.bytes)
         return reply
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes
+from cfemu_shared.arrays import Complexes, Floats
 
 
-def noise_floor(errors: Complexes) -> Complexes:
-    """Z = I + Σ_i C_i: the noise, and what the estimates leave unknown. From shape (UEs, ..., M, M) to (..., M, M)."""
-    return np.asarray(np.eye(errors.shape[-1]) + errors.sum(axis=0))
+def noise_floor(errors: Complexes, noise: Floats | float = 1) -> Complexes:
+    """Z = σ²·I + Σ_i C_i: the noise, and what the estimates leave unknown. From (UEs, ..., M, M) to (..., M, M)."""
+    return np.asarray(noise * np.eye(errors.shape[-1]) + errors.sum(axis=0))
 
 
 def local_combiners(estimates: Complexes, floor: Complexes, served: int) -> Complexes:

@@ -1,4 +1,4 @@
-"""MMSE channel estimation for one AP, tap by tap. It runs at the AP, or at the CPU on the taps of a report.
+"""MMSE channel estimation tap by tap. It runs at the AP, or at the CPU on the taps of a report.
 
 It knows the statistics and the plan. Noise has unit power, and a channel's covariance includes the UE's power.
 """
@@ -54,8 +54,13 @@ class Estimator:
     pilots and p the power of their taps. The error of Ĥ(ν) has the covariance C = R − Σ_g e·p(g)²·R·Q⁻¹·R.
     """
 
-    def __init__(self, heard: HeardPilots, read: Ints, waveform: Waveform, quantiser_noise: float = 0) -> None:
-        """`read` are the taps that it gets. A quantiser adds noise of the share `quantiser_noise` of their power."""
+    def __init__(
+        self, heard: HeardPilots, read: Ints, waveform: Waveform, quantiser_noise: float = 0, noise: Floats | float = 1
+    ) -> None:
+        """`read` are the taps that it gets, and `noise` the power of that in the samples which each comes from.
+
+        A quantiser of the taps adds the share `quantiser_noise` of their power.
+        """
         covariance, identity = heard.covariance, np.eye(heard.covariance.shape[-1])
         keys = landings(heard.pilots, heard.tap_powers.shape[1], waveform)
         source, is_read = (each.reshape(keys.shape) for each in find(read, keys.ravel()))
@@ -64,7 +69,8 @@ class Estimator:
         # E[h(g)·rᴴ], for each tap g that lands on a tap r which is read.
         cross = amplitude * heard.tap_powers[pilot, tap, None, None] * covariance[pilot]
 
-        self.tap_covariance: Complexes = (tap_noise(read, waveform)[:, None, None] * identity).astype(np.complex128)
+        variance = noise * tap_noise(read, waveform)
+        self.tap_covariance: Complexes = (variance[:, None, None] * identity).astype(np.complex128)
         np.add.at(self.tap_covariance, source[pilot, tap], amplitude * cross)
         disturbed = self.tap_covariance * (1 + quantiser_noise * identity)
         filters = np.linalg.solve(disturbed[source[pilot, tap]], cross).conj().swapaxes(1, 2)
@@ -74,18 +80,23 @@ class Estimator:
         self._filters = np.zeros((*keys.shape, *identity.shape), dtype=np.complex128)
         self._filters[pilot, tap] = filters
         self._source, self._size = source, waveform.subcarriers
+        self.length: int = heard.tap_powers.shape[1]
 
     @property
     def tap_power(self) -> Floats:
         """E|r|² of the taps that are read. Shape (read, M)."""
         return self.tap_covariance.diagonal(axis1=1, axis2=2).real
 
+    def impulse_responses(self, taps: Complexes, pilots: Ints) -> Complexes:
+        """ĥ(g) of the channels of these `pilots`, from `taps` (read, M, draws). Shape (pilots, taps, M, draws)."""
+        return np.asarray(self._filters[pilots] @ taps[self._source[pilots]])
+
     def frequency_responses(self, taps: Complexes, pilots: Ints, subcarriers: Ints) -> Complexes:
         """Ĥ(ν) of the channels of these `pilots`, from `taps` (read, M, draws).
 
         Shape (subcarriers, draws, pilots, M). An index in `pilots` is a row of the `HeardPilots`.
         """
-        impulse_responses = self._filters[pilots] @ taps[self._source[pilots]]
+        impulse_responses = self.impulse_responses(taps, pilots)
         count, length, antennas, draws = impulse_responses.shape
         if length == 1:
             flat = impulse_responses.transpose(1, 3, 0, 2)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, is_ascending, pair_key, split_key
+from cfemu_shared.phy.ofdm import to_samples
 from cfemu_shared.protocol.links import Grants
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario import Scenario
@@ -90,6 +91,4 @@ def _every_pilot(waveform: Waveform) -> Complexes:
 
 
 def _modulate(offsets: Ints, waveform: Waveform) -> Complexes:
-    body = np.fft.ifft(spectra(offsets, waveform), norm="ortho")
-    symbol = np.concatenate([body[:, -waveform.cyclic_prefix :], body], axis=1).astype(np.complex64)
-    return np.tile(symbol, waveform.symbols)
+    return np.tile(to_samples(spectra(offsets, waveform), waveform), waveform.symbols)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats
+from cfemu_shared.arrays import Complexes, Floats, Ints
 
 # A real value of this many bits travels as a float.
 FLOAT_BITS = 32
@@ -17,10 +17,20 @@ def quantise(values: Floats, bits: int) -> Floats:
     """Mid-rise with 2^bits levels, and the best step for a unit normal. No bits give 0."""
     if bits == 0 or bits >= FLOAT_BITS:
         return values if bits else np.zeros_like(values)
-    step, half = best_step(bits), 2 ** (bits - 1)
-    return np.asarray((np.clip(np.floor(values / step), -half, half - 1) + 0.5) * step)
+    return levels(cells(values, bits), bits)
 
 
+def cells(values: Floats, bits: int) -> Ints:
+    """⌊x/step⌋, kept within −2^(bits − 1) … 2^(bits − 1) − 1."""
+    half = 2 ** (bits - 1)
+    return np.asarray(np.clip(np.floor(values / best_step(bits)), -half, half - 1), dtype=np.int64)
+
+
+def levels(cell: Ints, bits: int) -> Floats:
+    return np.asarray((cell + 0.5) * best_step(bits))
+
+
+@cache
 def distortion(bits: int) -> float:
     """D = E(x − q(x))² for a unit normal. Then q(x) = (1 − D)·x plus uncorrelated noise of variance D·(1 − D)."""
     if bits == 0 or bits >= FLOAT_BITS:
@@ -48,8 +58,8 @@ def quantise_taps(taps: Complexes, power: Floats, bits_per_tap: int) -> Complexe
     not set the step for a weak one. I and Q get half of the bits each, and I an odd one.
     """
     scale, (i_bits, q_bits) = np.sqrt(power / 2), _halves(bits_per_tap)
-    levels = quantise(taps.real / scale, i_bits) + 1j * quantise(taps.imag / scale, q_bits)
-    return np.asarray(levels * (scale * (1 + tap_noise_share(bits_per_tap))))
+    coarse = quantise(taps.real / scale, i_bits) + 1j * quantise(taps.imag / scale, q_bits)
+    return np.asarray(coarse * (scale * (1 + tap_noise_share(bits_per_tap))))
 
 
 def tap_noise_share(bits_per_tap: int) -> float:

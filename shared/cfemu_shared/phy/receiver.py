@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
+from cfemu_shared.phy.ofdm import in_symbols, to_subcarriers
 from cfemu_shared.phy.pilots import base_pilot, comb_amplitude, window_start
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
@@ -32,14 +33,18 @@ def separate(received: Complexes, links: Allocation, waveform: Waveform) -> Sepa
 
 
 def delay_domain(received: Complexes, waveform: Waveform) -> Complexes:
-    """Drops the prefixes and returns IFFT(FFT(y)/X), in which the channels lie side by side.
+    """Drops the prefixes and returns IFFT(FFT(y)/X). From shape (..., N_sym·(N + N_cp)) to (..., N_sym, N)."""
+    return delays_of(to_subcarriers(in_symbols(received, waveform), waveform), waveform)
 
-    From shape (..., N_sym·(N + N_cp)) to (..., N_sym, N). Combs are transformed one by one, and
-    comb c is laid out from tap c·P on, so that the same windows serve both kinds of pilot.
+
+def delays_of(subcarriers: Complexes, waveform: Waveform) -> Complexes:
+    """IFFT(Y/X), in which the channels lie side by side. Both have shape (..., N).
+
+    Combs are transformed one by one, and comb c is laid out from tap c·P on, so that the same windows serve
+    both kinds of pilot.
     """
-    size, prefix = waveform.subcarriers, waveform.cyclic_prefix
-    symbols = received.reshape(*received.shape[:-1], waveform.symbols, size + prefix)[..., prefix:]
-    spectrum = np.fft.fft(symbols, norm="ortho") * base_pilot(size).conj()
+    size = waveform.subcarriers
+    spectrum = subcarriers * base_pilot(size).conj()
     if waveform.pilot != "comb":
         return np.fft.ifft(spectrum)
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 from pydantic import Field, field_serializer
 
 from cfemu_shared import limits
+from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
 from cfemu_shared.protocol.layout import Layout
 from cfemu_shared.protocol.links import Allocation, Bearings, Channels, DatedAllocation, DatedGrants, Errors, Grants
 from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tries
@@ -14,8 +15,8 @@ from cfemu_shared.protocol.table import Counts, Indices, Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
-# What these do reaches a host through the gains of the channels.
-_CPU_KEYS = {"reference_loss_db", "shadowing_correlation_m", "pilot_energy"}
+# What these do reaches a host through the gains of the channels, or through the timeline.
+_CPU_KEYS = {"reference_loss_db", "shadowing_correlation_m", "pilot_energy", "doppler_hz"}
 
 
 def radio_for_hosts(radio: Radio) -> dict[str, Any]:
@@ -67,6 +68,10 @@ class ApOpening(Opening):
     peers: list[UePeer] = Field(min_length=1, max_length=limits.HOSTS)
     state: ApState | None = Field(None, description="Rows from the state route, to resume from.")
 
+    @property
+    def ues(self) -> int:
+        return max(peer.nodes.first + peer.nodes.count for peer in self.peers)
+
     @field_serializer("radio", when_used="json")
     def _radio(self, radio: Radio) -> dict[str, Any]:
         return radio_for_hosts(radio)
@@ -105,6 +110,7 @@ class Training(RoundMessage):
     cir_taps: int = Field(
         0, ge=0, le=limits.SUBCARRIERS, description="Answer with so many taps of the true and estimated channels."
     )
+    timeline: Timeline | None = Field(None, description="If data follow.")
 
 
 class Report(Model):
@@ -133,6 +139,8 @@ class ApPort(Protocol):
     async def allocate(self, run: str, allocations: Allocations) -> Views: ...
 
     async def train(self, run: str, training: Training) -> Report: ...
+
+    async def carry(self, run: str, phase: DataPhase) -> Uplink: ...
 
     async def state(self, run: str) -> ApState: ...
 

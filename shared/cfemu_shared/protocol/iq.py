@@ -16,7 +16,7 @@ _SAMPLE = np.dtype("<c8")
 
 @dataclass(frozen=True)
 class Pilots:
-    """Row i holds the time-domain samples that `ue[i]` sends in `slot[i]`, as complex64.
+    """Row i holds the time-domain samples that `ue[i]` sends in `slot[i]`, as complex64. Data have slot 0.
 
     On the wire, little-endian: rows and samples per row (uint32 each); slot and UE of each row
     (uint32 each); then the samples, row by row, as float32 pairs (I, Q).

@@ -41,9 +41,13 @@ class Waveform(Model):
         return self
 
     @property
+    def symbol_samples(self) -> int:
+        return self.subcarriers + self.cyclic_prefix
+
+    @property
     def samples(self) -> int:
         """Length of one pilot in time."""
-        return self.symbols * (self.subcarriers + self.cyclic_prefix)
+        return self.symbols * self.symbol_samples
 
     @property
     def combs(self) -> int:
@@ -90,6 +94,9 @@ class Heartbeat(Model):
     id: str = Field(pattern=r"^[A-Za-z0-9._-]{1,100}$", description="New each time the host starts.")
     kind: Literal["ap", "ue"]
     url: Url = Field(description="Where the CPU and the APs reach this host.")
+    features: list[Annotated[str, Field(max_length=40)]] = Field(
+        [], max_length=40, description='The optional parts of the protocol that it has, such as "data".'
+    )
 
 
 class Welcome(Model):

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from pydantic import Field
 
+from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage
@@ -36,6 +37,8 @@ class UePort(Protocol):
         """Returns the grants that the UEs now hold from `batch.aps`."""
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots: ...
+
+    async def data(self, run: str, request: DataRequest) -> Pilots: ...
 
     async def state(self, run: str) -> DatedGrants: ...
 

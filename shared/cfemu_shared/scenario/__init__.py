@@ -1,5 +1,6 @@
 """The scenario: everything that a result depends on."""
 
+from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.model import PRESETS, Scenario, parse_scenario
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.radio import Radio, SpectralEfficiency
@@ -9,6 +10,7 @@ from cfemu_shared.scenario.transport import Control, Event, Fronthaul, Timing, T
 __all__ = [
     "PRESETS",
     "Control",
+    "Data",
     "Event",
     "Fronthaul",
     "Mobility",

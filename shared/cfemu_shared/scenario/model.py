@@ -8,13 +8,12 @@ from pydantic import Field, ValidationError, model_validator
 from cfemu_shared import limits
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.beliefs import misleading_settings
+from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.network import Mobility, Network
-from cfemu_shared.scenario.radio import Radio, SpectralEfficiency
+from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import Scheduler
 from cfemu_shared.scenario.section import Section, broken_rule
 from cfemu_shared.scenario.transport import Control, Event, Fronthaul, Timing
-
-FLOAT_TAP_BITS = 64
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -57,6 +56,7 @@ class Scenario(Section):
     timing: Timing = Timing()
     mobility: Mobility | None = None
     spectral_efficiency: SpectralEfficiency | None = None
+    data: Data | None = None
     events: list[Event] = Field([], max_length=100_000)
 
     @property
@@ -73,9 +73,19 @@ class Scenario(Section):
 
     @property
     def quantiser_bits_per_tap(self) -> int:
-        """Of the taps that the CPU's estimator gets. 0 if it gets none, or gets them as floats."""
-        bits = self.fronthaul.report_bits_per_tap
-        return bits if self.has_central_rates and bits < FLOAT_TAP_BITS else 0
+        """Of the taps that the estimator of the rates gets at the CPU. 0 if it gets none, or gets them as floats."""
+        return self.fronthaul.quantiser_bits_per_tap if self.has_central_rates else 0
+
+    @property
+    def reports_taps(self) -> bool:
+        """Whether the reports carry the taps of all pilots, for the rates or for the data."""
+        return self.has_central_rates or (self.data is not None and self.data.split == "taps")
+
+    @property
+    def block_symbols(self) -> float:
+        """The coherence block, for the throughput of the data."""
+        sections = (self.data, self.spectral_efficiency)
+        return next((each.coherence_symbols for each in sections if each and each.coherence_symbols), COHERENCE_SYMBOLS)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
@@ -120,8 +130,26 @@ class Scenario(Section):
             raise broken_rule("scheduler.update_every", "needs [mobility]: without it each round is a new drop")
         if self.network.taps and self.radio.profile != "uniform":
             raise broken_rule("network.taps", 'needs radio.profile = "uniform": other profiles set G')
-        if self.spectral_efficiency and self.radio.powers != "absolute":
-            raise broken_rule("radio.powers", 'must be "absolute" for [spectral_efficiency]')
+        for name in ("spectral_efficiency", "data"):
+            if getattr(self, name) and self.radio.powers != "absolute":
+                raise broken_rule("radio.powers", f'must be "absolute" for [{name}]')
+        return self
+
+    @model_validator(mode="after")
+    def _data_fit(self) -> Self:
+        if self.data is None:
+            return self
+        ues, aps, radio = self.network.ues, self.network.aps, self.radio
+        if (ue := self.data.constellation_ue or 0) >= ues:
+            raise broken_rule("data.constellation_ue", f"must be below network.ues ({ues}), not {ue}")
+        samples = (ues + aps * radio.antennas) * self.data.symbols * (radio.subcarriers + radio.cyclic_prefix)
+        for key, what, count, most in (
+            ("network.ues", "ues × aps", ues * aps, limits.DATA_LINKS),
+            ("radio.antennas", "ues × aps × antennas²", ues * aps * radio.antennas**2, limits.DATA_VALUES),
+            ("data.symbols", "(ues + aps × antennas) × the samples of all symbols", samples, limits.DATA_SAMPLES),
+        ):
+            if count > most:
+                raise broken_rule(key, f"with [data], {what} must be at most {most:,}, not {count:,}")
         return self
 
     @model_validator(mode="after")

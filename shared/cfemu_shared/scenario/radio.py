@@ -10,7 +10,10 @@ from cfemu_shared.scenario.section import Section, broken_rule
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 CENTRAL_PROCESSING = ("mmse", "p-mmse", "p-rzf")
+COHERENCE_SYMBOLS = 200
 
+Processing = Literal["mr", "l-mmse", "lp-mmse", "mmse", "p-mmse", "p-rzf"]
+Lsfd = Literal["none", "n-opt", "opt"]
 TimingError = Annotated[float, Field(ge=-512, le=512)]
 CarrierOffset = Annotated[float, Field(ge=-1e7, le=1e7)]
 
@@ -92,6 +95,9 @@ class Radio(Section):
     carrier_offset_hz: CarrierOffset | list[CarrierOffset] = Field(
         0, description="Each UE is off by a uniform draw within ± this, or by its own entry of a list."
     )
+    doppler_hz: Annotated[float, Field(ge=0, le=1e7)] | Literal["speed"] = Field(
+        0, description="f_D, with which channels age from the pilots to the [data]. `speed`: each UE's own, v·f/c."
+    )
     tap_error_std: float = Field(
         0, ge=0, le=limits.SUBCARRIERS, description="Spread of the rounded normal error in the known G."
     )
@@ -147,6 +153,11 @@ class Radio(Section):
         return 1e9 / (self.subcarriers * self.subcarrier_spacing_hz)
 
     @property
+    def symbol_ns(self) -> float:
+        """Length of one OFDM symbol with its prefix."""
+        return (self.subcarriers + self.cyclic_prefix) * self.sample_ns
+
+    @property
     def pilot_samples(self) -> int:
         """Length of one pilot in time, prefixes included."""
         return self.symbols * (self.subcarriers + self.cyclic_prefix)
@@ -156,13 +167,13 @@ class SpectralEfficiency(Section):
     """With this section, each round also reports spectral efficiency. It needs absolute powers."""
 
     coherence_symbols: float = Field(
-        200, ge=1, le=1e9, description="OFDM symbols in a coherence block, training included."
+        COHERENCE_SYMBOLS, ge=1, le=1e9, description="OFDM symbols in a coherence block, training included."
     )
     ap_power_dbm: float = Field(30, ge=-100, le=100, description="Downlink power of an AP.")
-    processing: Literal["mr", "l-mmse", "lp-mmse", "mmse", "p-mmse", "p-rzf"] = Field(
+    processing: Processing = Field(
         "mr", description="The combiner and precoder. The first three are formed at each AP, the others at the CPU."
     )
-    lsfd: Literal["none", "n-opt", "opt"] = Field(
+    lsfd: Lsfd = Field(
         "none", description="Large-scale fading decoding: how the CPU weights the APs, after local processing."
     )
     bound: Literal["uatf", "known-estimate"] = Field(

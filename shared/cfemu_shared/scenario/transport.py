@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from cfemu_shared import limits
 from cfemu_shared.scenario.section import Section, broken_rule
 
+FLOAT_TAP_BITS = 64
+
 Milliseconds = Annotated[float, Field(ge=0, le=1e6)]
 Rate = Annotated[float, Field(ge=1e-6, le=1e9)]
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -88,6 +90,11 @@ class Fronthaul(Transport):
         description="Bits that a report spends on each estimated tap, per antenna, I and Q together. "
         "Processing at the CPU gets the taps so quantised; at 0 it gets them as two floats of 32 bits.",
     )
+
+    @property
+    def quantiser_bits_per_tap(self) -> int:
+        """0 if taps travel as floats."""
+        return self.report_bits_per_tap if self.report_bits_per_tap < FLOAT_TAP_BITS else 0
 
 
 class Timing(Section):

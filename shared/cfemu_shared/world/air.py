@@ -2,21 +2,35 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from cfemu_shared import limits, streams
-from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, find, is_in, join, pair_key, run_starts, split_key
+from cfemu_shared.arrays import (
+    Complexes,
+    Floats,
+    Ints,
+    batch_starts,
+    distinct,
+    find,
+    is_in,
+    join,
+    pair_key,
+    run_starts,
+    split_key,
+)
 from cfemu_shared.errors import InputError
+from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Bearings, Channels
+from cfemu_shared.protocol.links import Bearings, Channels, Grants
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.channels import ChannelModel, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
 from cfemu_shared.world.channels.scattering import antenna_correlation, correlation_root
+from cfemu_shared.world.doppler import fading_weights
 from cfemu_shared.world.fourier import fast_length, padded_fft
 from cfemu_shared.world.propagation import noise_variance
 
@@ -24,7 +38,6 @@ from cfemu_shared.world.propagation import noise_variance
 _BATCH_SAMPLES = 2**17
 # The convolution works on blocks that stay in the processor's cache.
 _BLOCK_SAMPLES = 2**13
-_START_OF_TRAINING_S = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -32,16 +45,24 @@ class Reception:
     """What reached some APs. A node gets the `samples`; the channels are for the instruments."""
 
     aps: Ints
+    observations: Ints
     samples: Complexes  # (observations, antennas, samples)
     channels: Channels
     impulse_responses: Complexes  # (channels, antennas, taps), from the delay −lead
+
+    def only(self, observations: Ints) -> "Reception":
+        if len(observations) == len(self.observations):
+            return self
+        samples = self.samples[self.observations.searchsorted(observations)]
+        return replace(self, observations=observations, samples=samples)
 
 
 @dataclass(frozen=True)
 class Air:
     """The air of one round. Fading and noise follow `round_index`; the UEs' errors follow `drop`.
 
-    Sorted `bearings` of the links make their fading correlated over the antennas.
+    Sorted `bearings` of the links make their fading correlated over the antennas. With a `timeline` the channels
+    change from slot to slot, and time counts from the first symbol of data.
     """
 
     radio: Radio
@@ -50,6 +71,7 @@ class Air:
     drop: int
     longest_channel: int
     bearings: Bearings | None = None
+    timeline: Timeline | None = None
 
     @cached_property
     def model(self) -> ChannelModel:
@@ -62,29 +84,41 @@ class Air:
         worst = max(map(abs, setting)) if isinstance(setting, list) else abs(setting)
         return math.ceil(worst) + PULSE_REACH if worst else 0
 
-    def carry(self, observations: Ints, pilots: Pilots, channels: Channels) -> Iterator[Reception]:
+    @property
+    def taps(self) -> int:
+        """The length of the impulse responses."""
+        return self.model.drawn_taps + 2 * self.lead
+
+    def carry(
+        self, observations: Ints, pilots: Pilots, channels: Channels, links: Grants | None = None
+    ) -> Iterator[Reception]:
         """Brings the pilots to the APs that listen, a batch of APs at a time.
 
-        `observations` are ascending keys (AP, slot). `pilots` and `channels` are sorted.
+        `observations` are ascending keys (AP, slot). The tables are sorted. Where channels change, a reception
+        has those of `links` as they were in their slots.
         """
         require_room(channels, self.radio)
         listener, _ = split_key(observations)
         aps = distinct(listener)
         heard = np.searchsorted(channels.ap, aps, side="right") - np.searchsorted(channels.ap, aps)
         samples = heard * self.radio.antennas * self.radio.pilot_samples
-        samples_before = np.cumsum(samples) - samples
-        for batch in np.split(aps, run_starts(samples_before // _BATCH_SAMPLES)[1:]):
+        for batch in np.split(aps, batch_starts(samples, _BATCH_SAMPLES)[1:]):
             audible = channels.between_aps(batch[0], batch[-1]).of_aps(batch)
             impulse_responses = self.impulse_responses(audible)
-            received = self.receive(observations[is_in(listener, batch)], pilots, audible, impulse_responses)
-            yield Reception(batch, received, audible, impulse_responses)
+            theirs = observations[is_in(listener, batch)]
+            received = self.receive(theirs, pilots, audible, impulse_responses)
+            if self._changes and links is not None:
+                own = links.between_aps(batch[0], batch[-1])
+                rows = audible.rows_of(own)
+                impulse_responses[rows] = self._in_slots(audible[rows], own.slot)
+            yield Reception(batch, theirs, received, audible, impulse_responses)
 
-    def impulse_responses(self, channels: Channels) -> Complexes:
+    def impulse_responses(self, channels: Channels, term: int = 0) -> Complexes:
         """h(g) for g = −lead, …, with mean power `channels.gain`. Shape (links, antennas, taps).
 
         A UE's timing error is part of its channel, since its data would be as late as its pilot.
         """
-        taps = self.model.impulse_responses(channels, self.seed, self.round_index, _START_OF_TRAINING_S)[:, 0]
+        taps = self.model.impulse_responses(channels, self.seed, self.round_index, term)
         if self.bearings is not None and len(channels):
             of_these_aps = self.bearings.between_aps(channels.ap.min(), channels.ap.max())
             directions = of_these_aps[of_these_aps.rows_of(channels)]
@@ -137,6 +171,8 @@ class Air:
         heard_in, sender = join(pilots.slot, slot)
         link, has_path = find(channels.key, pair_key(ap[heard_in], pilots.ue[sender]))
         heard_in, sender, link = heard_in[has_path], sender[has_path], link[has_path]
+        if self._changes:
+            impulse_responses, link = self._in_slots(channels[link], slot[heard_in]), np.arange(len(link))
 
         samples = self.radio.pilot_samples
         length = fast_length(samples + impulse_responses.shape[-1] - 1)
@@ -165,22 +201,48 @@ class Air:
             received += math.sqrt(variance) * streams.complex_normal(self.seed, "noise", self.round_index, *where)
         return received
 
+    def doppler_hz(self, ue: Ints) -> Floats:
+        return np.zeros(len(ue)) if self.timeline is None else self.timeline.doppler_hz[ue]
+
+    def off_carrier(self, samples: Complexes, ue: Ints) -> Complexes:
+        """x(n)·exp(j2πεn/N) for each UE's row of samples, with ε = carrier offset/Δf.
+
+        The phase is 0 in the middle of the first symbol.
+        """
+        radio = self.radio
+        if not radio.carrier_offset_hz:
+            return samples
+        epsilon = self._carrier_offset_hz(ue) / radio.subcarrier_spacing_hz
+        n = np.arange(samples.shape[-1]) - radio.cyclic_prefix - (radio.subcarriers - 1) / 2
+        return np.asarray(samples * np.exp(2j * np.pi * epsilon[:, None] * n / radio.subcarriers))
+
+    @cached_property
+    def _changes(self) -> bool:
+        timeline = self.timeline
+        return timeline is not None and bool(timeline.doppler_hz.any() or np.any(self.radio.carrier_offset_hz))
+
+    def _in_slots(self, channels: Channels, slot: Ints) -> Complexes:
+        """Each channel in the middle of its `slot`, with the phase that the UE's carrier has as that slot begins."""
+        radio, symbol_s = self.radio, self.radio.symbol_ns / 1e9
+        start_s = (slot * radio.symbols - (self.timeline.training_symbols if self.timeline else 0)) * symbol_s
+        middle_s = start_s + (radio.symbols - 1) / 2 * symbol_s
+        turn = np.exp(2j * np.pi * self._carrier_offset_hz(channels.ue) * start_s)
+        total = np.zeros((len(channels), radio.antennas, self.taps), dtype=np.complex128)
+        for term, weights in enumerate(fading_weights(self.doppler_hz(channels.ue) * middle_s)):
+            total += (weights * turn)[:, None, None] * self.impulse_responses(channels, term)
+        return total
+
+    def _carrier_offset_hz(self, ue: Ints) -> Floats:
+        return self._per_ue("carrier", self.radio.carrier_offset_hz, ue)
+
     def _delays(self, ue: Ints) -> Floats:
         """Each UE's timing error, as a pulse on the taps −lead, …, lead. Shape (len(ue), taps)."""
         late_samples = self._per_ue("timing", self.radio.timing_error_samples, ue)
         return pulse(late_samples, np.arange(-self.lead, self.lead + 1))
 
     def _spectra(self, pilots: Pilots, rows: Ints, length: int) -> Complexes:
-        """The FFT of x(n)·exp(j2πεn/N), with ε = carrier offset/Δf. Shape (rows, 1, length).
-
-        The phase is 0 in the middle of the first symbol.
-        """
-        radio, samples = self.radio, pilots.samples[rows]
-        if radio.carrier_offset_hz:
-            epsilon = self._per_ue("carrier", radio.carrier_offset_hz, pilots.ue[rows]) / radio.subcarrier_spacing_hz
-            n = np.arange(samples.shape[-1]) - radio.cyclic_prefix - (radio.subcarriers - 1) / 2
-            samples = samples * np.exp(2j * np.pi * epsilon[:, None] * n / radio.subcarriers)
-        return padded_fft(samples[:, None, :], length)
+        """The FFT of these pilots as they go on the air. Shape (rows, 1, length)."""
+        return padded_fft(self.off_carrier(pilots.samples[rows], pilots.ue[rows])[:, None, :], length)
 
     def _per_ue(self, purpose: str, setting: float | list[float], ue: Ints) -> Floats:
         if isinstance(setting, list):

@@ -23,6 +23,7 @@ class Drop:
     ue_positions_m: Floats  # (K, 3)
     rx_power_dbm: Floats  # (K, L); −inf is no link
     tap_matrix: Ints | None  # (K, L), or None if taps are drawn link by link, as they are asked for
+    speeds_mps: Floats | None = None  # (K,), or None without mobility
 
     def taps(self, ue: Ints, ap: Ints) -> Ints:
         """The true G of these links."""

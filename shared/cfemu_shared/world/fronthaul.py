@@ -10,6 +10,7 @@ from cfemu_shared.protocol.messages import Earliest, Kind, Messages, Queues, Tri
 from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.transport.lane import Lane
+from cfemu_shared.world.transport.stream import ControlTraffic, Offer, Packets, Stream
 
 
 class FronthaulState(Model):
@@ -21,7 +22,7 @@ class FronthaulState(Model):
 
 
 class EmulatedFronthaul:
-    """Carries allocations down to the APs, and reports up to the CPU."""
+    """Carries allocations down to the APs, and reports and data up to the CPU."""
 
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
         self._scenario, self._layout = scenario, layout
@@ -30,6 +31,8 @@ class EmulatedFronthaul:
         self._down = Lane("fronthaul-down", transport, scenario.seed, self._aps, transport.shared)
         self._up = Lane("fronthaul-up", transport, scenario.seed, self._aps, transport.shared)
         self._links = DatedAllocation.empty()
+        self._stream = Stream(transport, scenario.seed)
+        self._reported = ControlTraffic(self._up.queues, Tries.empty())
 
     @property
     def state(self) -> FronthaulState:
@@ -61,9 +64,9 @@ class EmulatedFronthaul:
         return Arrivals.of(arrived), links, tries
 
     def report(
-        self, round_index: int, trained: Allocation, tap_bits: Ints, off: Ints, cut_off: Ints
+        self, round_index: int, trained: Allocation, tap_bits: Ints, ready_ns: Ints, off: Ints, cut_off: Ints
     ) -> tuple[Ints, Tries]:
-        """Each AP that is not `off` reports on its links, and adds its `tap_bits` of taps.
+        """Each AP that is not `off` reports on its links, with its `tap_bits`, `ready_ns` after the deadline.
 
         Returns the APs heard from by the round's end.
         """
@@ -72,10 +75,17 @@ class EmulatedFronthaul:
         links = np.bincount(trained.ap, minlength=len(self._aps))
         bits = self._layout.report(links, tap_bits)
         on = ~is_in(self._aps, off)
-        self._up.send(_messages(self._aps[on], Kind.REPORT, round_index, bits[on], start_ns + timing.deadline_ns))
+        due_ns = start_ns + timing.deadline_ns + ready_ns
+        self._up.send(_messages(self._aps[on], Kind.REPORT, round_index, bits[on], due_ns[on]))
+        queues = self._up.queues
         tries = self._up.run(end_ns, cut_off).tries
+        self._reported = ControlTraffic(queues, tries)
         arrived = self._up.receive(end_ns)
         return np.sort(arrived.ap[arrived.seq == round_index]), tries
+
+    def carry(self, round_index: int, offer: Offer, cut_off: Ints) -> Packets:
+        """The data of a round, in the time that its reports have left."""
+        return self._stream.send(round_index, offer, self._reported, cut_off)
 
     def _content(self, messages: Messages) -> DatedAllocation:
         if not len(messages):
@@ -84,6 +94,6 @@ class EmulatedFronthaul:
         return self._links[is_in(pair_key(self._links.ap, self._links.seq), wanted)]
 
 
-def _messages(ap: Ints, kind: Kind, seq: int, bits: Ints, time_ns: int) -> Messages:
+def _messages(ap: Ints, kind: Kind, seq: int, bits: Ints, time_ns: Ints | int) -> Messages:
     unused = dict.fromkeys(("ue", "offset", "slot", "attempt", "arrived"), np.zeros_like(ap))
     return Messages.of(Table(ap=ap), kind=kind, seq=seq, bits=bits, time_ns=time_ns, **unused)

@@ -38,7 +38,20 @@ class MovingNetwork:
             self._move(round_index)
         ues = self.state["positions_m"]
         power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self._shadowing_db())
-        return Drop(self._scenario, self._site.model, 0, self._ap_positions_m, ues, power_dbm, self.state["taps"])
+        taps, speeds_mps = self.state["taps"], self._speeds_mps(round_index)
+        return Drop(self._scenario, self._site.model, 0, self._ap_positions_m, ues, power_dbm, taps, speeds_mps)
+
+    def _speeds_mps(self, round_index: int) -> Floats:
+        """On a trace, that of the leg on which a UE is, or which it begins, at the start of the round."""
+        speeds_mps = np.full(self._scenario.network.ues, 0.0 if self._paths else self._mobility.speed_mps)
+        time_s = round_index * self._scenario.timing.round_ms / 1e3
+        for ue, path in self._paths.items():
+            # A trace that has a row for this instant may have rounded it the other way.
+            ahead = path[0].searchsorted(time_s * (1 + 1e-12), side="right")
+            if 0 < ahead < path.shape[1]:
+                duration_s, *leg_m = path[:, ahead] - path[:, ahead - 1]
+                speeds_mps[ue] = np.linalg.norm(leg_m) / duration_s
+        return speeds_mps
 
     def _start(self, dropped_m: Floats) -> tuple[Floats, Floats]:
         """Positions (K, 3) and first waypoints (K, 2). Given positions and traces are kept."""

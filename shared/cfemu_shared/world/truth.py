@@ -1,4 +1,4 @@
-"""The true channels that the air needs in a round. Their number grows with the links, not with K × L."""
+"""The true channels that the air needs in a round. For the training, their number grows with the links alone."""
 
 import numpy as np
 
@@ -9,15 +9,23 @@ from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.propagation import power_backoff_db, wrapped_m
 
 
-def audible_channels(drop: Drop, allocation: Allocation, grants: Grants) -> Channels:
-    """Each allocated link, and each link from a UE that sends in a slot to an AP that listens in it."""
-    listener, listen_slot = split_key(allocation.observations)
+def audible_channels(drop: Drop, allocation: Allocation, grants: Grants, observations: Ints) -> Channels:
+    """Each allocated link, and each link from a UE that sends in a slot to an AP that observes it."""
+    listener, listen_slot = split_key(observations)
     send_slot, sender = split_key(distinct(pair_key(grants.slot, grants.ue)))
     heard_by, heard = join(send_slot, listen_slot)
     keys = distinct(np.concatenate([allocation.key, pair_key(listener[heard_by], sender[heard])]))
     ap, ue = split_key(keys)
     channels = true_channels(drop, ue, ap, granted=is_in(keys, allocation.key) | is_in(keys, grants.key))
     return channels if channels.gain.all() else channels[channels.gain > 0]
+
+
+def all_channels(drop: Drop, aps: Ints) -> Channels:
+    """From every UE to each of the ascending `aps`, with absolute powers."""
+    ues = drop.scenario.network.ues
+    ap, ue = aps.repeat(ues), np.tile(np.arange(ues), len(aps))
+    channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain_over_noise(drop, ue, ap))
+    return channels[channels.gain > 0]
 
 
 def true_channels(drop: Drop, ue: Ints, ap: Ints, granted: Bools) -> Channels:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cfemu_cpu.node.combiner import clusters
+from cfemu_cpu.node.combiner import Clustering
 from cfemu_shared.phy.combiner import local_combiners, noise_floor
 
 
@@ -35,18 +35,19 @@ def test_at_the_cpu(processing, ues, aps, antennas):
     serves[-1] = serves[0]
     sends, estimated = serves.any(axis=1), serves | (generator.random((ues, aps)) < 0.6)
     estimates = 30 * normal(generator, 3, ues, aps, antennas) * estimated[..., None]
-    errors = {ap: covariances(generator, ues, antennas) for ap in range(aps)}
+    errors = np.array([covariances(generator, ues, antennas) for _ in range(aps)])
+    noise = 1 + 9 * generator.random(aps)
     row = np.where(estimated, np.arange(ues * aps).reshape(ues, aps), -1)
 
     found = {}
-    for cluster in clusters(processing, serves, sends, estimated, errors):
+    for cluster in Clustering(processing, serves, sends, estimated, errors, noise).clusters():
         combiners = cluster.combiners(estimates.reshape(3, -1, antennas), row)
         found |= dict(zip(cluster.ues, combiners.swapaxes(0, 1), strict=True))
     assert sorted(found) == np.flatnonzero(sends).tolist()
     for ue, combiners in found.items():
         own = np.flatnonzero(serves[ue])
         counted = np.flatnonzero(sends if processing == "mmse" else serves[:, own].any(axis=1))
-        floor = np.eye(len(own) * antennas, dtype=complex)
+        floor = np.diag(noise[own].repeat(antennas)).astype(complex)
         for place, ap in enumerate(own if processing != "p-rzf" else ()):
             block = slice(place * antennas, (place + 1) * antennas)
             floor[block, block] += errors[ap][counted].sum(axis=0)

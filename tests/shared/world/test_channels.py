@@ -86,12 +86,12 @@ def test_every_model_draws_what_its_statistics_say(profile):
     model = channel_model(Radio(profile=profile, delay_spread_ns=200, antennas=2))
     count, nu = 20_000, np.arange(64)
     links = Channels(ap=np.arange(count), ue=np.zeros(count, int), taps=np.full(count, 6), gain=np.full(count, 4.0))
-    drawn = model.impulse_responses(links, 1, 0, np.array([0, 1e-3]))
-    assert drawn.shape == (count, 2, 2, model.longest_channel)
-    assert np.array_equal(drawn[:, 0], drawn[:, 1])
-    assert np.array_equal(model.impulse_responses(links[5:7], 1, 0, np.zeros((2, 3)))[:, 2], drawn[5:7, 0])
+    drawn = model.impulse_responses(links, 1, 0, term=0)
+    assert drawn.shape == (count, 2, model.drawn_taps)
+    assert np.array_equal(model.impulse_responses(links[5:7], 1, 0), drawn[5:7])
+    assert abs(np.vdot(drawn, model.impulse_responses(links, 1, 0, term=1))) < 0.02 * np.vdot(drawn, drawn).real
 
-    taps = drawn[:, 0].reshape(2 * count, -1) / 2
+    taps = drawn.reshape(2 * count, -1) / 2
     covariance = taps.conj().T @ taps / len(taps)
     edges = np.arange(-1, 70)
     below = [np.trace(covariance[: max(edge, 0), : max(edge, 0)]).real for edge in edges]

@@ -8,7 +8,6 @@ import typer
 
 from cfemu.cli.common import JsonOption
 from cfemu.terminal import printable
-from cfemu_shared.errors import InputError
 
 if TYPE_CHECKING:
     from cfemu.deployment.client import CpuClient
@@ -72,19 +71,19 @@ def export(
     links: Annotated[bool, typer.Option(help="With a row per link and per UE.")] = True,
     trace: Annotated[bool, typer.Option("--trace", help="Add the trace, if the run kept one.")] = False,
     iq: Annotated[bool, typer.Option("--iq", help="Add the received samples, if the run kept them.")] = False,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Add the O-RAN frames, if the run kept them.")] = False,
 ) -> None:
     """Print a run's result as JSON, or write it to a folder."""
-    from cfemu.running import fetch
+    from cfemu.running import capture_for, fetch
 
-    if out is None and (trace or iq):
-        raise InputError("a trace and IQ samples are written to files, so they need --out")
+    capture = capture_for(out, trace=trace, iq=iq, pcap=pcap)
     with _client(cpu) as client:
-        output = fetch(client, run_id, links, trace, iq)
+        output = fetch(client, run_id, links, capture)
         if out is None:
             print(json.dumps(output.result))
             return
         from cfemu.output import prepare_folder, write_outputs
 
         prepare_folder(out)
-        write_outputs(out, output.result, output.trace, output.iq)
+        write_outputs(out, output.result, output.trace, output.iq, output.pcap)
     print(f"Wrote run {run_id} to {out}.")

@@ -31,6 +31,7 @@ def run(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, .mat and plots here.")] = None,
     trace: Annotated[bool, typer.Option("--trace", help="Add every message to --out, as JSON Lines.")] = False,
     iq: Annotated[bool, typer.Option("--iq", help="Add the received samples to --out, as SigMF.")] = False,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Add the O-RAN frames of split 7.2 to --out.")] = False,
 ) -> None:
     """Run a scenario and print a summary."""
     from cfemu import running
@@ -49,10 +50,12 @@ def run(
             out=out,
             trace=trace,
             iq=iq,
+            pcap=pcap,
             progress=progress,
         )
     if not links:
-        result["rounds"] = [{k: v for k, v in entry.items() if k not in ("links", "ues")} for entry in result["rounds"]]
+        rows = ("links", "ues", "constellation")
+        result["rounds"] = [{k: v for k, v in entry.items() if k not in rows} for entry in result["rounds"]]
     print(json.dumps(result) if as_json else summary_text(result, out))
     if result["status"] != "complete":
         raise CfemuError(f"the run is {result['status']}: {result['error']}")

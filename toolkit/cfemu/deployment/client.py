@@ -112,6 +112,10 @@ class CpuClient:
         with self._request("GET", _path(run_id, "/trace")) as response:
             yield from response.iter_text()
 
+    def pcap(self, run_id: str) -> Iterator[bytes]:
+        with self._request("GET", _path(run_id, "/pcap")) as response:
+            yield from response.iter_bytes()
+
     def iq(self, run_id: str, round_index: int) -> Arrays:
         with (
             self._request("GET", _path(run_id, f"/rounds/{round_index}/iq")) as response,

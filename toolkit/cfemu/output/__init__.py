@@ -11,7 +11,13 @@ from cfemu_shared.arrays import Arrays
 __all__ = ["prepare_folder", "write_outputs"]
 
 
-def write_outputs(path: Path, result: dict[str, Any], trace: Iterable[str] | None, iq: Iterable[Arrays] | None) -> None:
+def write_outputs(
+    path: Path,
+    result: dict[str, Any],
+    trace: Iterable[str] | None,
+    iq: Iterable[Arrays] | None,
+    pcap: Iterable[bytes] | None = None,
+) -> None:
     """Writes a run to the folder `path`, in place of an earlier one. `iq` has an entry per round of `result`."""
     from cfemu.output.figures import save_figure
     from cfemu.output.frames import result_frames
@@ -31,6 +37,9 @@ def write_outputs(path: Path, result: dict[str, Any], trace: Iterable[str] | Non
         if trace is not None:
             with (folder / "trace.jsonl").open("w", encoding="utf-8", newline="") as file:
                 file.writelines(trace)
+        if pcap is not None:
+            with (folder / "fronthaul.pcap").open("wb") as capture:
+                capture.writelines(pcap)
         if iq is not None:
             from cfemu.output.recording import write_recording
 

@@ -14,7 +14,7 @@ _DIGESTS = ".cfemu-files.json"
 _FIGURES = ("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency")
 _NAMES = (
     *("result.json", "result.mat", "rounds.csv", "links.csv", "ues.csv"),
-    *("trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data"),
+    *("trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data", "fronthaul.pcap"),
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
 

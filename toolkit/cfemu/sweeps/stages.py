@@ -57,10 +57,12 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
         if name not in known:
             nearest = get_close_matches(name, known, n=1)
             hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
-            if name in _names("radio", True, False):
+            if name in _names("radio", spectral=True):
                 hint = "It needs a [spectral_efficiency] section"
-            elif name in _names("radio", False, True):
+            elif name in _names("radio", profile=True):
                 hint = "It needs a radio.profile other than uniform"
+            elif name in _names("radio", data=True):
+                hint = "It needs a [data] section"
             raise InputError(f"metrics: this sweep has no {name!r}. {hint}")
         if radio is False and name not in metric_names("signalling", scenarios):
             raise InputError(f"metrics: {name} needs the radio, which is switched off")
@@ -73,17 +75,19 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
 def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
     """Those of a round, and the pooled percentiles."""
     spectral = any(scenario.spectral_efficiency for scenario in scenarios)
-    return _names(stage, spectral, any(scenario.radio.profile != "uniform" for scenario in scenarios))
+    profile = any(scenario.radio.profile != "uniform" for scenario in scenarios)
+    return _names(stage, spectral, profile, data=any(scenario.data for scenario in scenarios))
 
 
 @cache
-def _names(stage: Stage, spectral: bool, profile: bool) -> tuple[str, ...]:
+def _names(stage: Stage, spectral: bool = False, profile: bool = False, data: bool = False) -> tuple[str, ...]:
     """Read off a round of the smallest network, so that no second list of metrics has to be kept."""
     values = {
         "network": {"aps": 1, "ues": 1, "area_m": 1},
         "scheduler": {"scheme": "ci"},
         "radio": {"powers": "absolute", "profile": "exponential" if profile else "uniform"},
         "spectral_efficiency": {} if spectral else None,
+        "data": {"symbols": 1, "split": "local"} if data else None,
     }
     (record,) = next(measure(stage, [parse_scenario(values)], range(1)))
     return (*record.metrics, *(name for name, column in POOLED.items() if column in record.group("ues")))

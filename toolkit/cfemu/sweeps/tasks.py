@@ -156,6 +156,7 @@ def _round_ms(stage: Stage, scenario: Scenario) -> float:
     pairs = scenario.network.ues * scenario.network.aps
     if stage == "radio":
         pair_ms *= scenario.radio.antennas * scenario.radio.pilot_samples / 80
+        pair_ms *= 1 + (scenario.data.symbols if scenario.data else 0)
     round_ms = fixed_ms + pairs * pair_ms
     if scenario.spectral_efficiency is None:
         return round_ms

@@ -7,7 +7,7 @@ from cfemu_cpu.instruments.spectral.draws import Responses
 from cfemu_cpu.instruments.spectral.gains import Gains, mean_power_through, outer_sums, rate, squared
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_cpu.node.combiner import Cluster, clusters
+from cfemu_cpu.node.combiner import Cluster, Clustering
 from cfemu_cpu.node.stacked import inner_products
 from cfemu_cpu.node.weights import central_downlink_shares
 from cfemu_shared import progress
@@ -24,10 +24,7 @@ _DRAWS_AT_ONCE = 128
 def central_rates(trained: TrainedRound, listeners: Listeners) -> tuple[Floats, Floats]:
     """The mean of log₂(1 + SINR) in the uplink and the downlink, each (K,). Both use the same combiners."""
     aps = {ap: listeners.at(ap) for ap in listeners.aps}
-    estimated = _membership(trained, {ap: each.believed.ues for ap, each in aps.items()})
-    errors = {ap: each.believed.errors() for ap, each in aps.items()}
-    found = clusters(trained.settings.processing, trained.serves, trained.sends, estimated, errors)
-    del errors
+    found = _clusters(trained, aps)
     refusals.require_time(trained.settings.draws * len(listeners.subcarriers) * sum(c.operations for c in found))
     sums = _Sums(trained, listeners, aps)
     _draw(trained, listeners, aps, found, sums)
@@ -38,6 +35,15 @@ def central_rates(trained: TrainedRound, listeners: Listeners) -> tuple[Floats, 
     scale = np.divide(shares, gains.noise.mean(axis=1), out=np.zeros_like(shares), where=shares > 0)
     uplink = sums.known_estimate_rates if known else gains.uplink_rates(trained.sends)
     return uplink, gains.downlink_rates(scale, trained.downlink_noise)
+
+
+def _clusters(trained: TrainedRound, aps: dict[int, Listener]) -> list[Cluster]:
+    estimated = _membership(trained, {ap: each.believed.ues for ap, each in aps.items()})
+    antennas, noise = trained.air.radio.antennas, np.ones(trained.serves.shape[1])
+    errors = np.zeros((*trained.serves.T.shape, antennas, antennas), dtype=np.complex128)
+    for ap, listener in aps.items():
+        errors[ap] = listener.believed.errors()
+    return Clustering(trained.settings.processing, trained.serves, trained.sends, estimated, errors, noise).clusters()
 
 
 class _Sums:

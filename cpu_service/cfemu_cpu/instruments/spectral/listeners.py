@@ -24,9 +24,9 @@ from cfemu_shared.phy.estimator import HeardPilots, landings, window_taps
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.quantiser import quantise_taps, tap_noise_share
 from cfemu_shared.phy.receiver import noise_is_white
-from cfemu_shared.protocol.links import Channels, Grants
+from cfemu_shared.protocol.links import Grants
 from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.world.channels.scattering import antenna_correlation
+from cfemu_shared.world.statistics import covariance, tap_powers
 from cfemu_shared.world.truth import bearings
 
 _SUBCARRIERS = 16
@@ -57,7 +57,7 @@ class Listeners:
     def __init__(self, trained: TrainedRound) -> None:
         self._trained, self._scenario = trained, trained.drop.scenario
         self.aps: list[int] = distinct(trained.links.ap).tolist()
-        self._windows = {ap: trained.expectation.windows(ap) for ap in self.aps}
+        self._windows = {ap: trained.expectation.windows.between_aps(ap, ap) for ap in self.aps}
         self._heard = {ap: trained.expectation.audible(trained.pilots, ap) for ap in self.aps}
         self._bits_per_tap = self._scenario.quantiser_bits_per_tap
         longest_window = max(int(windows.taps.max()) for windows in self._windows.values())
@@ -72,13 +72,12 @@ class Listeners:
         """`as_believed` draws from the network that the nodes take to be there."""
         trained, windows = self._trained, self._windows[ap]
         scene = Scene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._covariance(ap))
-        known_taps = trained.expectation.problem.taps(windows.ue, windows.ap)
-        expected = self._statistics(scene, windows, known_taps, self._expected_energy)
+        expected = self._statistics(scene, windows, windows.channel_taps, windows.energy)
         believed = UeEstimator(scene, expected, tap_noise_share(self._bits_per_tap) if self._bits_per_tap else 0)
         if as_believed or self.beliefs_are_true:
             return Listener(scene, believed, FromTheLaw(scene, believed), self._bits_per_tap)
         pilots = self._heard[ap]
-        heard = self._statistics(scene, pilots, trained.drop.taps(pilots.ue, pilots.ap), self._true_energy)
+        heard = self._statistics(scene, pilots, trained.drop.taps(pilots.ue, pilots.ap), self._true_energy[pilots.ue])
         source: Source
         if self._draws_from_the_law:
             source = FromTheLaw(scene, UeEstimator(scene, heard))
@@ -134,27 +133,19 @@ class Listeners:
         return self._trained.settings.bound == "known-estimate" and not self._draws_from_the_law
 
     @cached_property
-    def _expected_energy(self) -> Floats:
-        return energy_shares(self._trained.expectation.pilots, self._scenario)
-
-    @cached_property
     def _true_energy(self) -> Floats:
         return energy_shares(self._trained.pilots, self._scenario)
 
     def _covariance(self, ap: int) -> Complexes:
         trained, radio, ues = self._trained, self._scenario.radio, self._scenario.network.ues
         directions = bearings(trained.drop, LinkTable(ap=np.full(ues, ap), ue=np.arange(ues)))
-        correlation = np.eye(radio.antennas) if directions is None else antenna_correlation(directions, radio)
-        return np.asarray(trained.gain[:, ap, None, None] * correlation, dtype=np.complex128)
+        return covariance(trained.gain[:, ap], directions, radio)
 
     def _statistics(self, scene: Scene, pilots: Grants, lengths: Ints, energy: Floats) -> HeardPilots:
-        return HeardPilots(pilots, self._tap_powers(pilots, lengths), scene.covariance[pilots.ue], energy[pilots.ue])
+        return HeardPilots(pilots, self._tap_powers(lengths), scene.covariance[pilots.ue], energy)
 
-    def _tap_powers(self, pilots: Grants, lengths: Ints) -> Floats:
-        """Of channels of these lengths. Shape (pilots, taps)."""
-        channels = Channels.of(pilots, taps=lengths, gain=np.ones(len(pilots)))
-        below = self._trained.drop.model.power_below(channels, np.arange(self._length + 1)[:, None])
-        return np.broadcast_to(np.diff(below, axis=0).T, (len(pilots), self._length))
+    def _tap_powers(self, lengths: Ints) -> Floats:
+        return tap_powers(self._trained.drop.model, lengths, self._length)
 
     def _subcarrier_count(self) -> int:
         """One stands for all if they have the same statistics."""
@@ -167,8 +158,8 @@ class Listeners:
         """Whether all taps that land on each other have the same delay. Others turn against each other with ν."""
         trained, windows, heard = self._trained, self._windows[ap], self._heard[ap]
         pilots = Grants.concat([Grants.of(windows), heard])
-        lengths = [trained.expectation.problem.taps(windows.ue, windows.ap), trained.drop.taps(heard.ue, heard.ap)]
-        pilot, tap = np.nonzero(self._tap_powers(pilots, np.concatenate(lengths)))
+        lengths = [windows.channel_taps, trained.drop.taps(heard.ue, heard.ap)]
+        pilot, tap = np.nonzero(self._tap_powers(np.concatenate(lengths)))
         _, place = np.unique(landings(pilots, self._length, trained.waveform)[pilot, tap], return_inverse=True)
         places, _ = split_key(distinct(pair_key(place, tap)))
         return len(places) == len(distinct(places))

@@ -1,4 +1,4 @@
-"""The interface of a channel model: lengths, impulse responses at given times, and their statistics."""
+"""The interface of a channel model: lengths, impulse responses, and their statistics."""
 
 from abc import ABC, abstractmethod
 
@@ -16,6 +16,11 @@ class ChannelModel(ABC):
     def longest_channel(self) -> int:
         """No channel has more taps, as far as they lie within N."""
 
+    @property
+    def drawn_taps(self) -> int:
+        """The length of the impulse responses, also beyond N."""
+        return self.longest_channel
+
     @abstractmethod
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         """G of these links in a drop, in the broadcast shape of `ue` and `ap`."""
@@ -25,10 +30,10 @@ class ChannelModel(ABC):
         return taps
 
     @abstractmethod
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, times_s: Floats) -> Complexes:
-        """h(t, g) from delay 0, with Σ_g E|h|² = `channels.gain`. Shape (links, times, antennas, taps).
+    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
+        """h(g) from delay 0, with Σ_g E|h|² = `channels.gain`. Shape (links, antennas, `drawn_taps`).
 
-        `times_s` count from the start of the round's training. Its shape is (times,) or (links, times).
+        Each `term` is an independent draw. Doppler mixes them over time; without it there is only the first.
         A link's draw depends on seed, round, AP and UE, and not on which other links are asked for.
         """
 
@@ -55,7 +60,5 @@ class ChannelModel(ABC):
         """Of the mean powers p(g) of the taps: T_s·√(Σ p·g² − (Σ p·g)²). None if links differ in it."""
 
 
-def held(taps: Complexes, times_s: Floats) -> Complexes:
-    """Block fading: `taps` (links, antennas, taps) at all times, as a read-only view."""
-    links, antennas, length = taps.shape
-    return np.broadcast_to(taps[:, None], (links, times_s.shape[-1], antennas, length))
+def fading_purpose(term: int) -> str:
+    return f"fading-{term}" if term else "fading"

@@ -10,12 +10,12 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel, held
+from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
 
 
 @dataclass(frozen=True)
 class Profile(ChannelModel):
-    """h = √gain·z @ path_taps, with independent z ~ CN(0, 1) at each antenna, for the length of a round."""
+    """h = √gain·z @ path_taps, with independent z ~ CN(0, 1) at each antenna."""
 
     radio: Radio
 
@@ -44,14 +44,18 @@ class Profile(ChannelModel):
     def longest_channel(self) -> int:
         return min(len(self.tap_powers), self.radio.subcarriers)
 
+    @property
+    def drawn_taps(self) -> int:
+        return len(self.tap_powers)
+
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         return np.full(np.broadcast_shapes(ue.shape, ap.shape), self.window)
 
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, times_s: Floats) -> Complexes:
+    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
         link = channels.ap[:, None, None], channels.ue[:, None, None]
         antennas, paths = np.arange(self.radio.antennas)[:, None], np.arange(len(self.path_taps))
-        weights = streams.complex_normal(seed, "fading", round_index, *link, antennas, paths)
-        return held(weights @ self.path_taps * np.sqrt(channels.gain)[:, None, None], times_s)
+        weights = streams.complex_normal(seed, fading_purpose(term), round_index, *link, antennas, paths)
+        return np.asarray(weights @ self.path_taps * np.sqrt(channels.gain)[:, None, None])
 
     def power_below(self, channels: Channels, tap: Ints) -> Floats:
         energy = np.append(0, np.cumsum(self.tap_powers))

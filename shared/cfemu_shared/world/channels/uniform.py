@@ -9,12 +9,12 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel, held
+from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
 
 
 @dataclass(frozen=True)
 class Uniform(ChannelModel):
-    """h(g) ~ CN(0, gain/G) for g < G, at each antenna, for the length of a round."""
+    """h(g) ~ CN(0, gain/G) for g < G, at each antenna."""
 
     radio: Radio
     longest_given: int | None = None
@@ -38,15 +38,15 @@ class Uniform(ChannelModel):
         changed[links] = np.where(accepted, proposed, now)
         return changed
 
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, times_s: Floats) -> Complexes:
-        """h(g) ~ CN(0, gain/G) for g < G, and 0 from there on. Shape (links, times, antennas, taps)."""
+    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
+        """h(g) ~ CN(0, gain/G) for g < G, and 0 from there on. Shape (links, antennas, taps)."""
         count = np.minimum(channels.taps, self.longest_channel)
         row, tap = ragged_range(count)
         antennas = np.arange(self.radio.antennas)[:, None]
-        weights = streams.complex_normal(seed, "fading", round_index, channels.key[row], tap, antennas)
+        weights = streams.complex_normal(seed, fading_purpose(term), round_index, channels.key[row], tap, antennas)
         taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
         taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
-        return held(taps, times_s)
+        return taps
 
     @property
     def has_independent_taps(self) -> bool:

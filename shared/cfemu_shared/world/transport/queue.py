@@ -43,6 +43,10 @@ class TransportSettings(NamedTuple):
             loss_after_loss=after_loss,
         )
 
+    def sending_ns(self, bits: int) -> int:
+        # Rounding first keeps a whole number of nanoseconds whole.
+        return math.ceil(round(bits * self.ns_per_bit, 3)) if self.ns_per_bit else 0
+
     @property
     def only_delays(self) -> bool:
         return not (self.ns_per_bit or self.jitter_ns or self.retries or self.loss)
@@ -67,8 +71,7 @@ class Queue:
         start_ns = max(due_ns, self.busy_ns)
         if start_ns - due_ns > transport.queue_ns:
             return Sending(due_ns, due_ns, Fate.OVERFLOW)
-        # Rounding first keeps a whole number of nanoseconds whole.
-        self.busy_ns = start_ns + math.ceil(round(bits * transport.ns_per_bit, 3))
+        self.busy_ns = start_ns + transport.sending_ns(bits)
         self.lost_last = int(loss_draw < self._chance_of_loss(transport))
         if is_down:
             return Sending(start_ns, self.busy_ns, Fate.DOWN)

@@ -19,7 +19,7 @@ REPORT_BITS = [20 + 3 + 3 * 18, 20 + 3 + 18]
 def traced(run, tmp_path, monkeypatch):
     """The result of a run, and its trace by kind."""
     monkeypatch.setattr(
-        "cfemu.output.write_outputs", lambda _out, _result, trace, _iq: lines.extend("".join(trace).splitlines())
+        "cfemu.output.write_outputs", lambda _out, _result, trace, *_: lines.extend("".join(trace).splitlines())
     )
     lines = []
 

@@ -27,7 +27,7 @@ def monte_carlo(drop: Drop, air: Air, waveform: Waveform, links: Allocation, gra
     slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
     amplitude = np.sqrt(energy_shares(grants, drop.scenario)[ue], dtype=np.float32)
     pilots = Pilots(slot, ue, amplitude[:, None] * transmit(offset, waveform))
-    channels = audible_channels(drop, links, grants)
+    channels = audible_channels(drop, links, grants, links.observations)
     link, channel = join(channels.ap, links.ap)
     require_room(len(link) * len(nu))
     # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.

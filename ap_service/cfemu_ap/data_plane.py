@@ -1,0 +1,79 @@
+"""The data of one round at this host's APs. Here their splits meet the air."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cfemu_ap.node.splits import Heard, Splitter
+from cfemu_shared import limits
+from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, split_key
+from cfemu_shared.errors import InputError
+from cfemu_shared.phy.payload import payload_of
+from cfemu_shared.protocol.ap import ApOpening
+from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Windows, observations_of
+from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.burst import Burst
+from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
+from cfemu_shared.world.statistics import ChannelStatistics
+
+
+def require_timeline(timeline: Timeline, links: Allocation, opening: ApOpening) -> None:
+    radio, observations = opening.radio, observations_of(links, timeline)
+    if radio.powers != "absolute":
+        raise InputError('timeline: data need radio.powers = "absolute"')
+    if len(timeline.doppler_hz) != opening.ues:
+        raise InputError(f"timeline.doppler_hz: needs one entry for each of {opening.ues} UEs")
+    if len(observations) * radio.antennas * radio.pilot_samples > limits.DATA_SAMPLES:
+        raise InputError(f"timeline.observations: would take more than {limits.DATA_SAMPLES:,} samples")
+    _, slots = split_key(observations)
+    require_few_cycles(timeline, slots, 0, radio)
+
+
+@dataclass(frozen=True)
+class DataPlane:
+    """The APs of `links` have trained in this `air`, and kept the samples of their `observations`."""
+
+    air: Air
+    waveform: Waveform
+    links: Allocation
+    observations: Ints
+    pilots: list[Complexes]
+
+    def carry(self, phase: DataPhase, sent: Pilots) -> Uplink:
+        channels, bearings = phase.channels.sorted(), phase.bearings and phase.bearings.sorted()
+        air, form = replace(self.air, bearings=bearings), phase.format
+        statistics = ChannelStatistics(air.radio, air.model, channels, bearings)
+        payload = payload_of(form, self.waveform, air.radio.antennas)
+        splitter = Splitter(form, self.waveform, payload, statistics, distinct(phase.senders))
+        pilots, (listener, _) = np.concatenate(self.pilots), split_key(self.observations)
+        parts = []
+        for aps, data in Burst(air, sent).carry(distinct(self.links.ap), channels):
+            theirs = slice(*listener.searchsorted([aps[0], aps[-1] + 1]))
+            links, windows = self.links.between_aps(aps[0], aps[-1]), phase.windows.between_aps(aps[0], aps[-1])
+            parts.append(splitter.uplink(Heard(self.observations[theirs], pilots[theirs], data, links, windows)))
+        return Uplink.concat(parts)
+
+    def check(self, phase: DataPhase, ues: int) -> None:
+        channels, form = phase.channels.sorted(), phase.format
+        if np.any(channels.gain > 10 ** (limits.RATED_SNR_DB / 10)):
+            raise InputError(f"channels.gain: must be at most {limits.RATED_SNR_DB} dB")
+        if phase.bearings is not None and not np.array_equal(phase.bearings.sorted().key, channels.key):
+            raise InputError("bearings: needs a row for every channel, and no other")
+        if np.any(phase.senders >= ues):
+            raise InputError(f"senders: there are only {ues} UEs")
+        if form.split in ("taps", "local"):
+            self._check_windows(phase.windows)
+        require_room_for_data(self.air, form, self.links, phase.windows, ues)
+        if self.air.timeline:
+            require_few_cycles(self.air.timeline, self.links.slot, form.symbols, self.air.radio)
+
+    def _check_windows(self, windows: Windows) -> None:
+        if np.any(np.diff(windows.ap) < 0) or not is_in(windows.observations, self.observations).all():
+            raise InputError("windows: must ascend by AP, and lie in the slots that were listened to")
+        if not is_in(self.links.key, np.sort(windows.key)).all():
+            raise InputError("windows: needs a row for every link of the APs")
+        if np.any((windows.taps < 1) | (windows.taps > self.waveform.widest_window) | (windows.energy > 1)):
+            raise InputError(f"windows: taps must be from 1 to {self.waveform.widest_window}, and energy at most 1")

@@ -1,0 +1,85 @@
+"""What an AP makes of its samples before they cross the fronthaul, for each functional split."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfemu_shared.arrays import Complexes, Ints, distinct, split_key
+from cfemu_shared.phy.local import LocalProcessor
+from cfemu_shared.phy.ofdm import in_symbols, to_subcarriers
+from cfemu_shared.phy.payload import Payload, peaks
+from cfemu_shared.phy.quantiser import quantise_taps
+from cfemu_shared.phy.receiver import delay_domain
+from cfemu_shared.phy.windows import Statistics, WindowEstimator, read_taps
+from cfemu_shared.protocol.data import DataFormat, Uplink, Windows
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.session import Waveform
+
+
+@dataclass(frozen=True)
+class Heard:
+    """What some APs have received in a round, what they serve, and which pilots they expect."""
+
+    observations: Ints  # Ascending keys (AP, slot)
+    pilots: Complexes  # (observations, antennas, samples)
+    data: Complexes  # (APs, antennas, samples)
+    links: Allocation
+    windows: Windows
+
+
+@dataclass(frozen=True)
+class Splitter:
+    """`senders` are the UEs that the APs expect to send."""
+
+    form: DataFormat
+    waveform: Waveform
+    payload: Payload
+    statistics: Statistics
+    senders: Ints
+
+    def uplink(self, heard: Heard) -> Uplink:
+        if self.form.split == "local":
+            return Uplink(data=self._encoded(self._streams(heard)))
+        if self.form.split == "taps":
+            return Uplink(self._reported_taps(heard).astype("<c8").tobytes(), self._encoded(self._symbols(heard.data)))
+        return self._samples(heard)
+
+    def _samples(self, heard: Heard) -> Uplink:
+        """Splits 8 and 7.2. An AP has one gain for its pilots and its data."""
+        pilots, data = self._symbols(heard.pilots), self._symbols(heard.data)
+        ap, _ = split_key(heard.observations)
+        row, peak = distinct(ap).searchsorted(ap), peaks(data)
+        np.maximum.at(peak, row, peaks(pilots))
+        return Uplink(self.payload.encode(pilots, peak[row]).tobytes(), self.payload.encode(data, peak).tobytes())
+
+    def _reported_taps(self, heard: Heard) -> Complexes:
+        """Shape (read taps, antennas)."""
+        taps = self._taps(heard, heard.windows)
+        if not self.form.bits_per_tap:
+            return taps
+        expected_power = WindowEstimator(heard.windows, self.statistics, self.waveform).tap_power
+        return quantise_taps(taps, expected_power, self.form.bits_per_tap)
+
+    def _streams(self, heard: Heard) -> Complexes:
+        """v_kᴴ·y for each link. Shape (links, symbols, 1, N)."""
+        subcarriers, streams = np.arange(self.waveform.subcarriers), []
+        for ap, received in zip(distinct(heard.links.ap).tolist(), self._symbols(heard.data), strict=True):
+            windows, served = heard.windows.between_aps(ap, ap), heard.links.between_aps(ap, ap).ue
+            local = LocalProcessor(self.form.processing, windows, served, self.senders, self.statistics, self.waveform)
+            combiners = local.combiners(self._taps(heard, windows)[..., None], subcarriers)[:, 0]
+            streams.append((combiners.conj() @ received.T).transpose(1, 2, 0))
+        return np.concatenate(streams)[:, :, None]
+
+    def _taps(self, heard: Heard, windows: Windows) -> Complexes:
+        """Those in the windows, as their mean over the pilot's symbols. Shape (read taps, antennas)."""
+        pilots = heard.pilots[heard.observations.searchsorted(windows.observations)]
+        observation, delay = read_taps(windows, self.waveform)
+        return np.asarray(delay_domain(pilots, self.waveform).mean(axis=2)[observation, :, delay])
+
+    def _symbols(self, samples: Complexes) -> Complexes:
+        """In time for split 8, and else on the subcarriers. Shape (rows, symbols, antennas, values)."""
+        symbols = in_symbols(samples, self.waveform).swapaxes(1, 2)
+        return symbols if self.form.split == "8" else to_subcarriers(symbols, self.waveform)
+
+    def _encoded(self, samples: Complexes) -> bytes:
+        return self.payload.encode(samples, peaks(samples)).tobytes()

@@ -1,0 +1,116 @@
+"""Sets the CPU's estimates against the symbols that were sent, and counts the packets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfemu_cpu.instruments.record import Metrics, Record
+from cfemu_cpu.node.detection.base import Detection
+from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, percentile
+from cfemu_shared.phy import qam
+from cfemu_shared.phy.payload import Payload
+from cfemu_shared.protocol.data import Uplink
+from cfemu_shared.scenario import Data, Scenario
+from cfemu_shared.world.transport.stream import Offer, PacketFate, Packets
+
+# JSON has no −∞ for an SINR of 0.
+LOWEST_SINR_DB = -100
+# For the dashboard, the first points of every UE are kept as whole multiples of this, in 8 bits.
+VIEW_POINTS = 256
+VIEW_STEP = 1 / 64
+_KEPT_POINTS = 2048
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The data of a round. `used` (APs, symbols) marks the packets that entered a combiner.
+
+    The pilots in `uplink` are those of `observations`, and arrived at `report_ns` (APs,).
+    """
+
+    offer: Offer
+    packets: Packets
+    used: Bools
+    detection: Detection
+    training_symbols: int
+    uplink: Uplink
+    payload: Payload
+    observations: Ints
+    report_ns: Ints
+
+
+def sinr(sent: Complexes, soft: Complexes) -> Floats:
+    """r²/(1 − r²) with r = Re⟨s, z⟩/(‖s‖·‖z‖), or 0 if r ≤ 0. From shape (UEs, symbols) to (UEs,).
+
+    That is the power of the best real multiple of s in z over that of the rest, which loses no digits as r nears 1.
+    """
+    gain = np.maximum(np.vecdot(sent, soft).real / _energy(sent), 0)
+    rest = _energy(soft - gain[:, None] * sent)
+    return np.asarray(np.divide(gain**2 * _energy(sent), rest, out=np.zeros_like(rest), where=rest > 0))
+
+
+def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario, settings: Data, view: bool) -> None:
+    """`senders` are the UEs that hold a grant. The others have a throughput of 0, and no other figure."""
+    count, bits = settings.symbols * scenario.radio.subcarriers, qam.BITS_PER_SYMBOL[settings.modulation]
+    labels = qam.user_labels(scenario.seed, record.round, senders, count, settings.modulation)
+    sent = qam.constellation(settings.modulation).take(labels)
+    soft = carried.detection.soft[senders].reshape(labels.shape)
+    points = carried.detection.equalised(senders).reshape(labels.shape)
+
+    ratio = sinr(sent, soft)
+    errors = np.bitwise_count(labels ^ qam.nearest_labels(points, settings.modulation)).sum(axis=1)
+    data_share = max(1 - carried.training_symbols / scenario.block_symbols, 0)
+    symbols_per_us = 1e3 * scenario.radio.subcarriers / scenario.radio.symbol_ns
+    throughput_mbps = data_share * symbols_per_us * np.minimum(np.log2(1 + ratio), bits)
+    ber, evm = errors / (count * bits), np.sqrt(_energy(soft - sent) / _energy(sent))
+    sinr_db = 10 * np.log10(np.maximum(ratio, 10.0 ** (LOWEST_SINR_DB / 10)))
+
+    def of_all_ues(values: Floats, missing: float = np.nan) -> Floats:
+        column = np.full(scenario.network.ues, missing, dtype=float)
+        column[senders] = values
+        return column
+
+    record.keep("ues", ber=of_all_ues(ber), evm=of_all_ues(evm), sinr_db=of_all_ues(sinr_db))
+    record.keep("ues", throughput_mbps=of_all_ues(throughput_mbps, missing=0))
+    record.metrics |= {
+        "ber": float(ber.mean()) if len(senders) else None,
+        "evm": float(evm.mean()) if len(senders) else None,
+        "sinr_db": percentile(sinr_db, 50) if len(senders) else None,
+        "throughput_mbps": float(throughput_mbps.sum()),
+    }
+    record.metrics |= _packet_metrics(carried)
+    _keep_constellation(record, points, senders, _chosen_ue(settings, senders, ratio))
+    if view:
+        shown = np.ascontiguousarray(points[:, :VIEW_POINTS]).view(np.float64)
+        record.keep("constellations", ue=senders, steps=np.clip(np.rint(shown / VIEW_STEP), -127, 127).astype(np.int8))
+
+
+def _packet_metrics(carried: Carried) -> Metrics:
+    offer = carried.offer
+    counts = np.bincount(carried.packets.fate.ravel(), minlength=len(PacketFate)).tolist()
+    return {
+        "data_offered_bps": int(offer.bits.sum()) * 1e9 / offer.symbol_ns,
+        "packets_on_time": counts[PacketFate.ON_TIME],
+        "packets_late": counts[PacketFate.LATE] + counts[PacketFate.DROPPED],
+        "packets_lost": counts[PacketFate.LOST],
+        "packets_unused": counts[PacketFate.ON_TIME] - int(np.count_nonzero(carried.used)),
+    }
+
+
+def _chosen_ue(settings: Data, senders: Ints, ratio: Floats) -> int | None:
+    if settings.constellation_ue is not None or not len(senders):
+        return settings.constellation_ue
+    return int(senders[np.argsort(ratio, kind="stable")[len(senders) // 2]])
+
+
+def _keep_constellation(record: Record, points: Complexes, senders: Ints, ue: int | None) -> None:
+    """Of the symbols for which a packet came."""
+    if ue is not None:
+        own = points[senders == ue].ravel()
+        own = own[own != 0][:_KEPT_POINTS]
+        i, q = (np.clip(part, -1e6, 1e6).astype(np.float32) for part in (own.real, own.imag))
+        record.keep("constellation", ue=np.array(ue), i=i, q=q)
+
+
+def _energy(values: Complexes) -> Floats:
+    return np.asarray(np.vecdot(values, values).real)

@@ -1,0 +1,103 @@
+"""Split 7.2 with block floating point as O-RAN user-plane frames, captured at the CPU's port."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.record import Record
+from cfemu_shared.arrays import Bytes, split_key
+from cfemu_shared.errors import InputError
+from cfemu_shared.phy.payload import BLOCKS_PER_FRAME, BlockFloat
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.transport.stream import NEVER_NS, PacketFate
+
+DATA_SECTION, PILOT_SECTION = 0, 1
+
+# Times in nanoseconds, version 2.4, frames of up to 65,535 bytes, Ethernet.
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65535, 1)
+# Addresses that start with 02 are locally administered.
+_CPU_ADDRESS = bytes.fromhex("020000000000")
+_AP_PREFIX = bytes.fromhex("02000001")
+_ECPRI_ETHERTYPE = 0xAEFE
+_SYMBOLS_PER_SLOT = 14
+
+
+def require_capturable(scenario: Scenario) -> None:
+    if not (scenario.data and (scenario.data.split, scenario.data.quantiser) == ("7.2", "bfp")):
+        raise InputError('a capture holds O-RAN frames, so it needs data.split = "7.2" and data.quantiser = "bfp"')
+
+
+def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
+    """A row for each AP and symbol, pilots first. The pilots arrive with their AP's report."""
+    payload, offer, packets = carried.payload, carried.offer, carried.packets
+    assert isinstance(payload, BlockFloat)
+    listener, slot = split_key(carried.observations)
+    pilot_symbols, data_symbols = scenario.radio.symbols, len(offer.due_ns)
+    pilots = payload.in_blocks(payload.in_rows(carried.uplink.training, pilot_symbols))
+    data = payload.in_blocks(payload.in_rows(carried.uplink.data, data_symbols))
+    has_arrived = np.isin(packets.fate, (PacketFate.ON_TIME, PacketFate.LATE))
+    columns = {
+        "ap": (listener.repeat(pilot_symbols), offer.aps.repeat(data_symbols)),
+        "section": (np.full(pilots.shape[:2], PILOT_SECTION), np.full(data.shape[:2], DATA_SECTION)),
+        "symbol": (
+            slot[:, None] * pilot_symbols + np.arange(pilot_symbols),
+            np.broadcast_to(carried.training_symbols + np.arange(data_symbols), data.shape[:2]),
+        ),
+        "arrival_ns": (
+            carried.report_ns[offer.aps.searchsorted(listener)].repeat(pilot_symbols),
+            np.where(has_arrived, packets.arrival_ns, NEVER_NS),
+        ),
+    }
+    record.keep("pcap", None, **{name: np.concatenate(parts, axis=None) for name, parts in columns.items()})
+    record.keep("pcap", blocks=np.concatenate([each.reshape(-1, *each.shape[2:]) for each in (pilots, data)]))
+
+
+def pcap_bytes(records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]:
+    """The file, round by round. A packet that never arrived leaves a gap in its AP's sequence numbers."""
+    yield _FILE_HEADER
+    sequences: Counter[tuple[int, int]] = Counter()
+    for record in records:
+        arrived = sorted((each for each in _frames(record, scenario, sequences) if each[0] < NEVER_NS), key=_time)
+        yield b"".join(struct.pack("<4I", *divmod(ns, 10**9), len(frame), len(frame)) + frame for ns, frame in arrived)
+
+
+def _time(timed_frame: tuple[int, bytes]) -> int:
+    return timed_frame[0]
+
+
+def _frames(record: Record, scenario: Scenario, sequences: Counter[tuple[int, int]]) -> Iterator[tuple[int, bytes]]:
+    """Each with the time of its arrival."""
+    rows, timing = record.group("pcap"), scenario.timing
+    training_start_ns = record.round * timing.round_ns + timing.deadline_ns
+    labels = zip(*(rows[name].tolist() for name in ("ap", "section", "symbol", "arrival_ns")), strict=True)
+    for (ap, section, symbol, arrival_ns), antennas in zip(labels, rows["blocks"], strict=True):
+        when = _timing_header(training_start_ns + symbol * scenario.radio.symbol_ns, scenario.radio.symbol_ns)
+        for antenna, blocks in enumerate(antennas):
+            for first in range(0, len(blocks), BLOCKS_PER_FRAME):
+                body = when + _section(section, first, blocks[first : first + BLOCKS_PER_FRAME])
+                yield arrival_ns, _ethernet_header(ap) + _ecpri_header(antenna, sequences[ap, antenna], body) + body
+                sequences[ap, antenna] += 1
+
+
+def _ethernet_header(ap: int) -> bytes:
+    return _CPU_ADDRESS + _AP_PREFIX + struct.pack(">HH", ap, _ECPRI_ETHERTYPE)
+
+
+def _ecpri_header(antenna: int, sequence: int, body: bytes) -> bytes:
+    """Revision 1, IQ data, the size of what follows the first four bytes, eAxC, and a message in one piece."""
+    return struct.pack(">BBHHBB", 0x10, 0, 4 + len(body), antenna, sequence % 256, 0x80)
+
+
+def _timing_header(start_ns: float, symbol_ns: float) -> bytes:
+    """Uplink, version 1. A symbol has the number of the whole symbols that fit into its subframe before it."""
+    subframes, within_ns = divmod(round(start_ns), 10**6)
+    frame, subframe = divmod(subframes, 10)
+    slot, symbol = divmod(int((within_ns + 0.5) / symbol_ns), _SYMBOLS_PER_SLOT)
+    return struct.pack(">BBH", 0x10, frame % 256, subframe << 12 | slot % 64 << 6 | symbol)
+
+
+def _section(section: int, first_block: int, blocks: Bytes) -> bytes:
+    return struct.pack(">I", section << 20 | first_block << 8 | len(blocks)) + blocks.tobytes()

@@ -1,0 +1,80 @@
+"""What detection starts from and ends with, wherever the combiners are formed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cfemu_cpu.node.combiner import serving_groups
+from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct
+from cfemu_shared.phy.windows import Statistics
+from cfemu_shared.protocol.data import Windows
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.session import Waveform
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What the CPU knows of a round. Arrays over APs have a row for each of `aps`: those that hold a link."""
+
+    links: Allocation
+    windows: Windows
+    senders: Ints  # The UEs that it expects to send.
+    ues: int
+    statistics: Statistics
+    waveform: Waveform
+
+    @cached_property
+    def aps(self) -> Ints:
+        return distinct(self.links.ap)
+
+    @cached_property
+    def serves(self) -> Bools:
+        """Shape (K, APs)."""
+        serves = np.zeros((self.ues, len(self.aps)), dtype=bool)
+        serves[self.links.ue, self.aps.searchsorted(self.links.ap)] = True
+        return serves
+
+    @cached_property
+    def sends(self) -> Bools:
+        return np.bincount(self.senders, minlength=self.ues) > 0
+
+    def combinations(self, present: Bools) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """UEs, those of their APs that are `present` (APs, symbols), and the symbols in which it is just these."""
+        is_complete = np.asarray(present.all(axis=1))
+        for ues, aps in serving_groups(self.serves):
+            if is_complete[aps].all():
+                yield ues, aps, np.arange(present.shape[1])
+                continue
+            patterns, pattern_of = np.unique(present[aps].T, axis=0, return_inverse=True)
+            for index, pattern in enumerate(patterns):
+                if pattern.any():
+                    yield ues, aps[pattern], np.flatnonzero(pattern_of == index)
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Both have shape (K, symbols, N), and are 0 where no packet came.
+
+    The CPU takes a `soft` estimate for `gain`·s plus noise. It is scaled for the least mean square error.
+    """
+
+    soft: Complexes
+    gain: Floats
+
+    @classmethod
+    def nothing(cls, ues: int, symbols: int, subcarriers: int) -> Self:
+        shape = (ues, symbols, subcarriers)
+        return cls(np.zeros(shape, dtype=np.complex128), np.zeros(shape))
+
+    def equalised(self, ues: Ints) -> Complexes:
+        """What the decisions are made on."""
+        gain = self.gain[ues]
+        return np.asarray(self.soft[ues] * np.divide(1, gain, out=np.zeros_like(gain), where=gain > 1e-300))
+
+
+def mean_where(noise: Floats, present: Bools) -> Floats:
+    """Of each row, over the symbols that came. From shape (rows, symbols) to (rows,)."""
+    return np.asarray((noise * present).sum(axis=1) / np.maximum(present.sum(axis=1), 1))

@@ -1,0 +1,54 @@
+"""Detection with the combiners of the CPU: z = vᴴ·y, over the APs whose packets came."""
+
+import numpy as np
+
+from cfemu_cpu.node.combiner import Clustering
+from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where
+from cfemu_cpu.node.detection.estimates import Estimates
+from cfemu_shared import limits, progress
+from cfemu_shared.arrays import Bools
+from cfemu_shared.errors import InputError
+from cfemu_shared.phy.payload import Decoded
+
+# The estimates on a batch of subcarriers hold about so many values, and take a cluster about a second at most.
+_VALUES_AT_ONCE = 2**23
+_OPERATIONS_AT_ONCE = 2**31
+
+
+def detect_centrally(
+    processing: str, known: Knowledge, estimates: Estimates, data: Decoded, present: Bools
+) -> Detection:
+    """`data` has the subcarriers (APs, symbols, M, N). Of those, only the `present` (APs, symbols) are used.
+
+    A missing AP is missing from the whole system of equations, as if it served nobody.
+    """
+    _, symbols, _, size = data.samples.shape
+    noise = 1 + mean_where(data.noise, present)
+    clustering = Clustering(processing, known.serves, known.sends, estimates.row >= 0, estimates.errors, noise)
+    work = [(clustering.cluster(ues, aps), used) for ues, aps, used in known.combinations(present)]
+    operations = [cluster.operations for cluster, _ in work]
+    _require_time(size * sum(operations))
+
+    detection, received = Detection.nothing(known.ues, symbols, size), data.samples.transpose(3, 0, 2, 1).copy()
+    step = max(min(_VALUES_AT_ONCE // estimates.taps[0].size, _OPERATIONS_AT_ONCE // max(operations, default=1)), 1)
+    for start in range(0, size, step):
+        band = slice(start, start + step)
+        responses = estimates.frequency_responses(np.arange(size)[band], size)
+        for place, (cluster, used) in enumerate(work):
+            progress.report((start + len(responses) * place / len(work)) / size)
+            shape = (len(responses), len(cluster.ues), -1)
+            weights = cluster.combiners(responses, estimates.row).reshape(shape).conj()
+            own = responses.take(estimates.row[cluster.ues[:, None], cluster.aps], axis=1).reshape(shape)
+            inputs = received[band].take(cluster.aps, axis=1).reshape(len(responses), -1, symbols)
+            inputs = inputs if len(used) == symbols else inputs[..., used]
+            detection.soft[cluster.ues[:, None], used, band] = (weights @ inputs).transpose(1, 2, 0)
+            detection.gain[cluster.ues[:, None], used, band] = np.einsum("nka,nka->kn", weights, own).real[:, None]
+    return detection
+
+
+def _require_time(operations: int) -> None:
+    if operations > limits.DATA_OPERATIONS:
+        raise InputError(
+            f"data: the combiners of a round would take {operations:.1e} multiplications, and the limit is "
+            f"{limits.DATA_OPERATIONS:.0e}: use fewer APs for each UE, fewer subcarriers, or a smaller network"
+        )

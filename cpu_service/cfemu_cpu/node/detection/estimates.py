@@ -1,0 +1,64 @@
+"""The CPU's channel estimates, from the taps or the pilots that the reports carry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfemu_cpu.node.detection.base import Knowledge
+from cfemu_shared.arrays import Complexes, Floats, Ints, ragged_range
+from cfemu_shared.phy.receiver import delays_of
+from cfemu_shared.phy.windows import WindowEstimator, in_batches, read_taps
+from cfemu_shared.protocol.table import LinkTable
+
+_LINKS_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The estimate of UE i at the l-th AP is in `row[i, l]` of `taps`, or −1 if there is none."""
+
+    taps: Complexes  # (taps, rows, M)
+    row: Ints  # (K, APs)
+    errors: Complexes  # (APs, K, M, M): C, which is R where there is no estimate
+
+    def frequency_responses(self, subcarriers: Ints, size: int) -> Complexes:
+        """Shape (subcarriers, rows, M)."""
+        fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(len(self.taps))) / size)
+        return np.tensordot(fourier, self.taps, axes=1)
+
+
+def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
+    """What the APs would have reported. From their subcarriers (observations, N_sym, M, N) to (read taps, M)."""
+    observation, delay = read_taps(known.windows, known.waveform)
+    return np.asarray(delays_of(pilots.mean(axis=1), known.waveform)[observation, :, delay])
+
+
+def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, added_noise: Floats | None = None) -> Estimates:
+    """From the `taps` (read taps, M) of all APs. The other two arguments are those of `WindowEstimator`."""
+    windows, antennas, observations = known.windows, taps.shape[1], known.windows.observations
+    length = known.statistics.tap_powers(windows.channel_taps.max(keepdims=True)).shape[1]
+    responses = np.zeros((length, len(windows), antennas), dtype=np.complex128)
+    row, errors = np.full(known.serves.shape, -1), _covariances(known, antennas)
+    rows_done = taps_done = 0
+    for batch in in_batches(windows, length * antennas**2):
+        noise = None if added_noise is None else added_noise[observations.searchsorted(batch.observations)]
+        estimator = WindowEstimator(batch, known.statistics, known.waveform, bits_per_tap, noise)
+        theirs = taps[taps_done : taps_done + len(estimator.tap_covariance)]
+        found = estimator.impulse_responses(theirs[..., None], estimator.rows)[..., 0]
+        responses[: found.shape[1], rows_done : rows_done + len(found)] = found.swapaxes(0, 1)
+        ue, ap = estimator.links.ue, known.aps.searchsorted(estimator.links.ap)
+        row[ue, ap] = rows_done + np.arange(len(found))
+        errors[ap, ue] = estimator.errors[estimator.rows]
+        rows_done, taps_done = rows_done + len(found), taps_done + len(theirs)
+    return Estimates(responses, row, errors)
+
+
+def _covariances(known: Knowledge, antennas: int) -> Complexes:
+    """R of every UE at every AP. Shape (APs, K, M, M)."""
+    ap, ue = ragged_range(np.full(len(known.aps), known.ues))
+    links = LinkTable(ap=known.aps[ap], ue=ue)
+    covariances = np.empty((len(links), antennas, antennas), dtype=np.complex128)
+    for start in range(0, len(links), _LINKS_AT_ONCE):
+        part = slice(start, start + _LINKS_AT_ONCE)
+        covariances[part] = known.statistics.covariance(links[part])
+    return covariances.reshape(len(known.aps), known.ues, antennas, antennas)

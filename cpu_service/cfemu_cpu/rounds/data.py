@@ -1,0 +1,212 @@
+"""The data of one round at the CPU. Here its logic meets the world: the air's inputs, and the fronthaul's clock."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.halves import FirstHalf, SecondHalf
+from cfemu_cpu.node.detection.base import Detection, Knowledge
+from cfemu_cpu.node.detection.central import detect_centrally
+from cfemu_cpu.node.detection.estimates import estimate, separated_taps
+from cfemu_cpu.node.detection.local import believed_moments, detect_locally
+from cfemu_cpu.node.expectation import Expectation
+from cfemu_shared import limits
+from cfemu_shared.arrays import Bools, Ints, distinct, is_in, split_key
+from cfemu_shared.errors import InputError
+from cfemu_shared.phy.ofdm import to_subcarriers
+from cfemu_shared.phy.payload import Decoded, Payload, payload_of
+from cfemu_shared.protocol.data import DataFormat, DataPhase, Observations, Timeline, Uplink, Windows
+from cfemu_shared.protocol.messages import Fate
+from cfemu_shared.protocol.session import NodeRange
+from cfemu_shared.scenario import Data, Scenario
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
+from cfemu_shared.world.doppler import doppler_hz
+from cfemu_shared.world.fronthaul import EmulatedFronthaul
+from cfemu_shared.world.statistics import ChannelStatistics
+from cfemu_shared.world.transport.stream import NEVER_NS, Offer, PacketFate
+from cfemu_shared.world.truth import all_channels, bearings
+
+_TAP = np.dtype("<c8")
+
+
+@dataclass(frozen=True)
+class DataRound:
+    """The data follow `training_symbols` after the deadline."""
+
+    settings: Data
+    first: FirstHalf
+    expectation: Expectation
+    training_symbols: int
+
+    def timeline(self) -> Timeline:
+        """For the training. Raises `InputError` if the data that follow it cannot be emulated."""
+        scenario, drop = self._scenario, self.first.drop
+        ap, slot = split_key(self._observations)
+        timeline = Timeline(
+            training_symbols=self.training_symbols,
+            doppler_hz=doppler_hz(drop),
+            observations=Observations(ap=ap, slot=slot),
+        )
+        self._require_time_in_the_round()
+        require_few_cycles(timeline, slot, self.settings.symbols, scenario.radio)
+        air = Air(scenario.radio, scenario.seed, self.first.round, drop.index, drop.model.longest_channel)
+        require_room_for_data(air, self._format, self.first.listening, self.expectation.windows, scenario.network.ues)
+        if self._statistics.channels.gain.max(initial=0) > 10 ** (limits.RATED_SNR_DB / 10):
+            raise InputError(
+                f"data: a link is more than {limits.RATED_SNR_DB} dB over the noise, which samples of 32 bits do "
+                "not resolve: check the powers and radio.noise_dbm"
+            )
+        return timeline
+
+    @cached_property
+    def pilot_bits(self) -> Ints:
+        """What the received pilots add to each AP's report: a packet for each symbol. Shape (L,)."""
+        ap, _ = split_key(self._observations)
+        symbols = np.bincount(ap, minlength=self._scenario.network.aps) * self._scenario.radio.symbols
+        return self.settings.sends_pilots * symbols * self._payload.packet_bits(np.ones_like(symbols))
+
+    @cached_property
+    def report_ready_ns(self) -> Ints:
+        """From the deadline to the end of the last slot in which each AP listens. Shape (L,)."""
+        ap, slot = split_key(self._observations)
+        slots = np.zeros(self._scenario.network.aps, dtype=np.int64)
+        np.maximum.at(slots, ap, slot + 1)
+        return self._after_symbols_ns(slots * self._scenario.radio.symbols)
+
+    def phase(self, epoch: int) -> DataPhase:
+        return DataPhase(
+            epoch=epoch,
+            round=self.first.round,
+            format=self._format,
+            channels=self._statistics.channels,
+            bearings=self._statistics.bearings,
+            windows=Windows.empty() if self.settings.sends_pilots else self._known.windows,
+            senders=self._known.senders,
+        )
+
+    def is_sound(self, uplink: Uplink, aps: NodeRange) -> bool:
+        """Whether the answer of the host of these APs has the right size, and only finite numbers."""
+        payload, radio = self._payload, self._scenario.radio
+        rows = int(self._rows[aps.holds(self._known.aps)].sum())
+        if len(uplink.data) != rows * self.settings.symbols * payload.row_bytes:
+            return False
+        if not payload.are_finite(payload.in_rows(uplink.data, self.settings.symbols)):
+            return False
+        if self.settings.sends_pilots:
+            listener, _ = split_key(self._observations)
+            size = np.count_nonzero(aps.holds(listener)) * radio.symbols * payload.row_bytes
+            return len(uplink.training) == size and payload.are_finite(payload.in_rows(uplink.training, radio.symbols))
+        taps = self.expectation.tap_counts[aps.first : aps.first + aps.count].sum() if self.settings.is_central else 0
+        is_whole = len(uplink.training) == taps * radio.antennas * _TAP.itemsize
+        return is_whole and bool(np.isfinite(np.frombuffer(uplink.training, _TAP)).all())
+
+    def receive(self, uplink: Uplink, fronthaul: EmulatedFronthaul, second: SecondHalf) -> Carried:
+        """Sends the packets over the emulated fronthaul, and detects from those that are there in time."""
+        offer = self._offer()
+        packets = fronthaul.carry(self.first.round, offer, self.first.outages.fronthaul)
+        present, report_ns = packets.fate == PacketFate.ON_TIME, self._report_arrivals_ns(second)
+        if self.settings.is_central:
+            present &= report_ns[:, None] <= offer.due_ns + offer.window_ns
+        return Carried(
+            offer=offer,
+            packets=packets,
+            used=present,
+            detection=self._detect(uplink, present),
+            training_symbols=self.training_symbols,
+            uplink=uplink,
+            payload=self._payload,
+            observations=self._observations,
+            report_ns=report_ns,
+        )
+
+    @property
+    def _scenario(self) -> Scenario:
+        return self.first.drop.scenario
+
+    @cached_property
+    def _observations(self) -> Ints:
+        return self.expectation.windows.observations
+
+    @cached_property
+    def _format(self) -> DataFormat:
+        settings = self.settings
+        return DataFormat(
+            **settings.model_dump(include={"symbols", "modulation", "split", "quantiser", "bits", "bfp_rounding"}),
+            processing=settings.combiner,
+            bits_per_tap=self._scenario.fronthaul.quantiser_bits_per_tap if settings.split == "taps" else 0,
+        )
+
+    @cached_property
+    def _payload(self) -> Payload:
+        return payload_of(self._format, self.expectation.waveform, self._scenario.radio.antennas)
+
+    @cached_property
+    def _statistics(self) -> ChannelStatistics:
+        drop = self.first.drop
+        channels = all_channels(drop, distinct(self.first.listening.ap))
+        return ChannelStatistics(drop.scenario.radio, drop.model, channels, bearings(drop, channels))
+
+    @cached_property
+    def _known(self) -> Knowledge:
+        expectation, ues = self.expectation, self._scenario.network.ues
+        senders = distinct(expectation.pilots.ue)
+        return Knowledge(
+            self.first.listening, expectation.windows, senders, ues, self._statistics, expectation.waveform
+        )
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """In the packets of each AP that holds a link."""
+        return np.ones_like(self._known.aps) if self.settings.is_central else np.asarray(self._known.serves.sum(axis=0))
+
+    def _after_symbols_ns(self, symbols: Ints) -> Ints:
+        return np.asarray(np.rint(symbols * self._scenario.radio.symbol_ns), dtype=np.int64)
+
+    def _offer(self) -> Offer:
+        timing, symbols_done = self._scenario.timing, self.training_symbols + 1 + np.arange(self.settings.symbols)
+        return Offer(
+            aps=self._known.aps,
+            bits=self._payload.packet_bits(self._rows),
+            due_ns=self.first.round * timing.round_ns + timing.deadline_ns + self._after_symbols_ns(symbols_done),
+            symbol_ns=self._scenario.radio.symbol_ns,
+            window_ns=round(self.settings.window_ms * 1e6),
+        )
+
+    def _report_arrivals_ns(self, second: SecondHalf) -> Ints:
+        tries = second.reported
+        is_delivery = (tries.fate == Fate.DELIVERED.value) & (tries.seq == self.first.round)
+        delivered = tries[is_delivery & is_in(tries.ap, second.heard_from)]
+        arrival_ns = np.full(self._scenario.network.aps, NEVER_NS)
+        arrival_ns[delivered.ap] = delivered.time_ns
+        return np.asarray(arrival_ns[self._known.aps])
+
+    def _detect(self, uplink: Uplink, present: Bools) -> Detection:
+        settings, known, scenario = self.settings, self._known, self._scenario
+        if not present.any():
+            return Detection.nothing(known.ues, settings.symbols, scenario.radio.subcarriers)
+        data = self._subcarriers(uplink.data, settings.symbols)
+        if not settings.is_central:
+            moments = believed_moments(settings.combiner, known, scenario.seed, self.first.round)
+            return detect_locally(settings.weighting, known, moments, data, present)
+        if settings.sends_pilots:
+            pilots = self._subcarriers(uplink.training, scenario.radio.symbols)
+            estimates = estimate(separated_taps(pilots.samples, known), known, added_noise=pilots.noise.mean(axis=1))
+        else:
+            taps = np.frombuffer(uplink.training, _TAP).reshape(-1, scenario.radio.antennas)
+            estimates = estimate(taps, known, self._format.bits_per_tap)
+        return detect_centrally(settings.combiner, known, estimates, data, present)
+
+    def _subcarriers(self, packets: bytes, symbols: int) -> Decoded:
+        samples, noise = self._payload.decode(self._payload.in_rows(packets, symbols))
+        return Decoded(to_subcarriers(samples, self._known.waveform) if self.settings.split == "8" else samples, noise)
+
+    def _require_time_in_the_round(self) -> None:
+        timing, symbols = self._scenario.timing, self.training_symbols + self.settings.symbols
+        if (end_ms := timing.deadline_ms + symbols * self._scenario.radio.symbol_ns / 1e6) > timing.round_ms:
+            raise InputError(
+                f"timing.round_ms: must be at least {end_ms:.4g}, not {timing.round_ms:g}: "
+                f"{symbols:,} symbols of training and data follow the deadline"
+            )

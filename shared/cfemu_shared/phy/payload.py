@@ -1,0 +1,180 @@
+"""Samples as the bytes of fronthaul packets, and back.
+
+A "row" is what shares one scale: all antennas of an AP, or one combined stream. Samples have the shape
+(rows, symbols, streams of a row, values), and their bytes the shape (rows, symbols, `row_bytes`).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cfemu_shared.arrays import Bytes, Complexes, Floats, Ints
+from cfemu_shared.phy import block_float, quantiser
+from cfemu_shared.phy.block_float import BLOCK_VALUES, LARGEST_INTEGER
+from cfemu_shared.phy.packing import pack, unpack
+from cfemu_shared.protocol.data import DataFormat
+from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.scenario.data import Rounding
+
+# Ethernet 14, eCPRI 8, timing 4 and section 4.
+HEADER_BYTES = 30
+# The length of an O-RAN section has 8 bits.
+BLOCKS_PER_FRAME = 255
+_FLOAT = np.dtype("<f4")
+
+
+class Decoded(NamedTuple):
+    """`noise` is the power that the quantiser has added to a value, as its scale tells. Shape (rows, symbols)."""
+
+    samples: Complexes
+    noise: Floats
+
+
+@dataclass(frozen=True)
+class Payload(ABC):
+    """One way to put a row of `streams` × `values` complex samples into bytes."""
+
+    streams: int
+    values: int
+
+    @property
+    @abstractmethod
+    def row_bytes(self) -> int: ...
+
+    def packet_bits(self, rows: Ints) -> Ints:
+        """On the emulated fronthaul, of packets with so many rows, headers included."""
+        return 8 * (HEADER_BYTES + rows * self.row_bytes)
+
+    @abstractmethod
+    def encode(self, samples: Complexes, peak: Floats) -> Bytes:
+        """`peak` (rows,) is the largest I or Q that a row has in this round."""
+
+    @abstractmethod
+    def decode(self, rows: Bytes) -> Decoded: ...
+
+    def are_finite(self, rows: Bytes) -> bool:
+        return bool(np.isfinite(_scales(rows)).all())
+
+    def in_rows(self, data: bytes, symbols: int) -> Bytes:
+        return np.frombuffer(data, np.uint8).reshape(-1, symbols, self.row_bytes)
+
+
+@dataclass(frozen=True)
+class Unquantised(Payload):
+    """I and Q as floats of 32 bits."""
+
+    @property
+    def row_bytes(self) -> int:
+        return 2 * _FLOAT.itemsize * self.streams * self.values
+
+    def encode(self, samples: Complexes, peak: Floats) -> Bytes:
+        return np.ascontiguousarray(samples, dtype="<c8").view(np.uint8).reshape(*samples.shape[:2], self.row_bytes)
+
+    def decode(self, rows: Bytes) -> Decoded:
+        samples = rows.view("<c8").astype(np.complex128).reshape(*rows.shape[:2], self.streams, self.values)
+        return Decoded(samples, np.zeros(rows.shape[:2]))
+
+    def are_finite(self, rows: Bytes) -> bool:
+        return bool(np.isfinite(rows.view(_FLOAT)).all())
+
+
+@dataclass(frozen=True)
+class Uniform(Payload):
+    """The RMS of the row's I and Q as a float, then the cell that each falls into."""
+
+    bits: int
+
+    @property
+    def row_bytes(self) -> int:
+        return _FLOAT.itemsize + -(-2 * self.streams * self.values * self.bits // 8)
+
+    def encode(self, samples: Complexes, peak: Floats) -> Bytes:
+        reals = _reals(samples).reshape(*samples.shape[:2], 2 * self.streams * self.values)
+        rms = np.sqrt(np.mean(reals**2, axis=-1, keepdims=True)).astype(_FLOAT)
+        cells = quantiser.cells(reals / np.where(rms > 0, rms, 1), self.bits)
+        return np.concatenate([rms.view(np.uint8), pack(cells, self.bits)], axis=-1)
+
+    def decode(self, rows: Bytes) -> Decoded:
+        """The quantiser gives (1 − D)·x plus noise. Divided by 1 − D, that noise is D/(1 − D) of the power."""
+        rms, distortion = _scales(rows), quantiser.distortion(self.bits)
+        cells = unpack(rows[..., _FLOAT.itemsize :], self.bits, 2 * self.streams * self.values)
+        reals = quantiser.levels(cells, self.bits) * (rms / (1 - distortion))[..., None]
+        samples = reals.view(np.complex128).reshape(*rows.shape[:2], self.streams, self.values)
+        return Decoded(samples, 2 * rms**2 * distortion / (1 - distortion))
+
+
+@dataclass(frozen=True)
+class BlockFloat(Payload):
+    """What the integer 1 stands for, as a float, then the blocks of each stream. Zeros fill a stream's last block.
+
+    That unit is the AP's gain control: the least power of two at which nothing clips in the round. It is no
+    part of a packet, so only HTTP carries it.
+    """
+
+    bits: int
+    rounding: Rounding
+
+    @property
+    def blocks(self) -> int:
+        """Of one stream."""
+        return -(-self.values // BLOCK_VALUES)
+
+    @property
+    def row_bytes(self) -> int:
+        return _FLOAT.itemsize + self.streams * self.blocks * block_float.block_bytes(self.bits)
+
+    def packet_bits(self, rows: Ints) -> Ints:
+        """As in O-RAN, each stream has frames of its own."""
+        headers = -(-self.blocks // BLOCKS_PER_FRAME) * HEADER_BYTES
+        return 8 * rows * self.streams * (headers + self.blocks * block_float.block_bytes(self.bits))
+
+    def encode(self, samples: Complexes, peak: Floats) -> Bytes:
+        rows, symbols = samples.shape[:2]
+        least_unit = np.maximum(peak / LARGEST_INTEGER, np.finfo(_FLOAT).tiny)
+        unit = np.repeat(2 ** np.ceil(np.log2(least_unit)), symbols).reshape(rows, symbols, 1)
+        integers = np.zeros((rows, symbols, self.streams, 2 * BLOCK_VALUES * self.blocks), dtype=np.int64)
+        integers[..., : 2 * self.values] = np.rint(_reals(samples) / unit[..., None])
+        by_block = integers.reshape(rows, symbols, self.streams * self.blocks, 2 * BLOCK_VALUES)
+        blocks = block_float.compress(by_block, self.bits, self.rounding)
+        body = blocks.reshape(rows, symbols, self.row_bytes - _FLOAT.itemsize)
+        return np.concatenate([unit.astype(_FLOAT).view(np.uint8), body], axis=-1)
+
+    def in_blocks(self, rows: Bytes) -> Bytes:
+        """Shape (rows, symbols, streams, blocks, bytes of a block)."""
+        shape = (*rows.shape[:2], self.streams, self.blocks, block_float.block_bytes(self.bits))
+        return rows[..., _FLOAT.itemsize :].reshape(shape)
+
+    def decode(self, rows: Bytes) -> Decoded:
+        """Rounding leaves an error of step²/12 in I and in Q. Dropping bits adds a bias, and leaves step²/3."""
+        unit = _scales(rows)
+        integers, step = block_float.decompress(self.in_blocks(rows), self.bits)
+        padded = integers.reshape(*rows.shape[:2], self.streams, 2 * BLOCK_VALUES * self.blocks)
+        reals = padded[..., : 2 * self.values] * unit[..., None, None]
+        error = np.mean(step**2, axis=(2, 3)) / (12 if self.rounding == "nearest" else 3)
+        return Decoded(reals.view(np.complex128), 2 * unit**2 * error)
+
+
+def payload_of(form: DataFormat, waveform: Waveform, antennas: int) -> Payload:
+    """Of the data, and of the pilots where the split sends them."""
+    streams = 1 if form.split == "local" else antennas
+    values = waveform.symbol_samples if form.split == "8" else waveform.subcarriers
+    if form.quantiser == "bfp":
+        return BlockFloat(streams, values, form.bits, form.bfp_rounding)
+    return Uniform(streams, values, form.bits) if form.quantiser == "uniform" else Unquantised(streams, values)
+
+
+def peaks(samples: Complexes) -> Floats:
+    """The largest I or Q of each row. Shape (rows,)."""
+    return np.asarray(np.abs(_reals(samples)).max(axis=(1, 2, 3)))
+
+
+def _reals(samples: Complexes) -> Floats:
+    """I and Q in turn, on a last axis of twice the length."""
+    return np.ascontiguousarray(samples, dtype=np.complex128).view(np.float64)
+
+
+def _scales(rows: Bytes) -> Floats:
+    """The float at the start of each row. Shape (rows, symbols)."""
+    return np.ascontiguousarray(rows[..., : _FLOAT.itemsize]).view(_FLOAT)[..., 0].astype(np.float64)

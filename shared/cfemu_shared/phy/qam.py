@@ -1,0 +1,51 @@
+"""The users' bits, and square Gray-coded QAM of mean power 1. A label is the bits of one symbol, as a byte."""
+
+import hashlib
+from functools import cache
+
+import numpy as np
+
+from cfemu_shared.arrays import Bytes, Complexes, Floats, Ints
+from cfemu_shared.scenario.data import Modulation
+
+BITS_PER_SYMBOL: dict[Modulation, int] = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+
+
+def user_labels(seed: int, round_index: int, ues: Ints, count: int, modulation: Modulation) -> Bytes:
+    """What these UEs send in a round: the low bits of each byte of SHAKE-128("seed/round/UE"). Shape (UEs, count).
+
+    A UE host in any language can make them, and so can whoever counts the errors.
+    """
+    digests = (hashlib.shake_128(f"{seed}/{round_index}/{ue}".encode()).digest(count) for ue in ues.tolist())
+    mask = np.uint8(2 ** BITS_PER_SYMBOL[modulation] - 1)
+    return np.frombuffer(b"".join(digests), np.uint8).reshape(len(ues), count) & mask
+
+
+@cache
+def constellation(modulation: Modulation) -> Complexes:
+    """The point of each label. Its high half is the Gray code of the level of I, and its low half that of Q."""
+    amplitudes = _amplitudes(modulation)
+    by_code = amplitudes[np.argsort(_gray(np.arange(len(amplitudes), dtype=np.uint8)))]
+    return np.asarray((by_code[:, None] + 1j * by_code).ravel())
+
+
+def nearest_labels(points: Complexes, modulation: Modulation) -> Bytes:
+    """Hard decisions."""
+    amplitudes = _amplitudes(modulation)
+    spacing = amplitudes[1] - amplitudes[0]
+
+    def code(values: Floats) -> Bytes:
+        level = np.clip(values / spacing + len(amplitudes) / 2, 0, len(amplitudes) - 1)
+        return _gray(level.astype(np.uint8))
+
+    return code(points.real) << np.uint8(BITS_PER_SYMBOL[modulation] // 2) | code(points.imag)
+
+
+def _amplitudes(modulation: Modulation) -> Floats:
+    """The levels of one axis, ascending."""
+    levels = 2 ** (BITS_PER_SYMBOL[modulation] // 2)
+    return np.asarray(np.arange(1 - levels, levels, 2) / np.sqrt(2 * (levels**2 - 1) / 3))
+
+
+def _gray(level: Bytes) -> Bytes:
+    return level ^ (level >> np.uint8(1))

@@ -1,0 +1,132 @@
+"""The optional part of the protocol that carries the users' data."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cfemu_shared import limits
+from cfemu_shared.arrays import Ints, distinct, pair_key
+from cfemu_shared.errors import InputError
+from cfemu_shared.protocol.links import Allocation, Bearings, Channels
+from cfemu_shared.protocol.session import Index, NodeRange, RoundMessage, Wire
+from cfemu_shared.protocol.table import Counts, Indices, Model, Powers, Table
+from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Modulation, Quantiser, Rounding, Split
+from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Processing
+
+# What a host that can do all this lists in its heartbeat.
+FEATURE = "data"
+
+_SIZES = struct.Struct("<4Q")
+
+
+class Observations(Table):
+    """Each row is an AP, and a slot in which it listens."""
+
+    slot: Indices
+
+
+class Timeline(Model):
+    """With this, a training is followed by data, and time passes between the two."""
+
+    training_symbols: Index = Field(description="The data begin so many OFDM symbols after slot 0.")
+    doppler_hz: Powers = Field(description="f_D of each UE.")
+    observations: Observations = Field(description="Where the APs listen, if only for the estimates of others' UEs.")
+
+    def part(self, aps: NodeRange) -> Self:
+        return self.model_copy(update={"observations": self.observations[aps.holds(self.observations.ap)]})
+
+
+def observations_of(links: Allocation, timeline: Timeline | None) -> Ints:
+    """The keys (AP, slot) of the APs that have links: in their own slots, and in those that the timeline adds."""
+    if timeline is None:
+        return links.observations
+    added = timeline.observations.of_aps(distinct(links.ap))
+    return distinct(np.concatenate([links.observations, pair_key(added.ap, added.slot)]))
+
+
+class Windows(Allocation):
+    """The pilots that each AP expects, by AP and with its own links first.
+
+    `channel_taps` is G as the nodes know it, and `energy` that of the pilot over that of a whole one.
+    """
+
+    channel_taps: Counts
+    energy: Powers
+
+
+class DataFormat(Model):
+    """What the UEs send, and what the APs make of it."""
+
+    symbols: int = Field(ge=1, le=limits.DATA_SYMBOLS)
+    modulation: Modulation
+    split: Split
+    processing: Processing
+    quantiser: Quantiser
+    bits: int = Field(ge=1, le=MOST_BITS)
+    bfp_rounding: Rounding
+    bits_per_tap: int = Field(ge=0, lt=64, description="Of the taps, with that split. 0 leaves them as they are.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.split == "local" and self.processing in CENTRAL_PROCESSING:
+            raise ValueError("an AP cannot form a combiner of the CPU")
+        if self.quantiser == "bfp" and self.bits > MOST_BFP_BITS:
+            raise ValueError(f"bits must be at most {MOST_BFP_BITS} with bfp")
+        return self
+
+
+class DataRequest(RoundMessage):
+    """Asks a UE host for the data of all its UEs that hold a grant."""
+
+    seed: int = Field(ge=0, lt=2**63)
+    symbols: int = Field(ge=1, le=limits.DATA_SYMBOLS)
+    modulation: Modulation
+
+
+class DataPhase(RoundMessage):
+    """Tells the APs that trained to listen to the data. Their logic gets no more of `channels` than the statistics."""
+
+    format: DataFormat
+    channels: Channels = Field(description="From every UE to every AP that trained, at the UE's full power.")
+    bearings: Bearings | None = Field(None, description="Of every channel, if the antennas are correlated.")
+    windows: Windows = Field(description="Empty if the CPU separates the pilots.")
+    senders: Indices = Field(description="The UEs that the nodes expect to send.")
+
+    def part(self, aps: NodeRange) -> Self:
+        tables = {name: table for name, table in self if isinstance(table, Table)}
+        return self.model_copy(update={name: table[aps.holds(table.ap)] for name, table in tables.items()})
+
+
+@dataclass(frozen=True)
+class Uplink:
+    """What ascending APs send to the CPU: for its estimates, and of the data.
+
+    On the wire, little-endian: the lengths of the two parts, then `wire`'s requests and bytes (uint64 each),
+    then the parts.
+    """
+
+    training: bytes = b""
+    data: bytes = b""
+    wire: Wire = field(default_factory=Wire)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        return cls(b"".join(part.training for part in parts), b"".join(part.data for part in parts))
+
+    def to_bytes(self) -> bytes:
+        sizes = _SIZES.pack(len(self.training), len(self.data), self.wire.requests, self.wire.bytes)
+        return b"".join([sizes, self.training, self.data])
+
+    @classmethod
+    def from_bytes(cls, frame: bytes) -> Self:
+        if len(frame) < _SIZES.size:
+            raise InputError(f"an uplink frame starts with {_SIZES.size} bytes of sizes, but has only {len(frame)}")
+        training_bytes, data_bytes, requests, wire_bytes = _SIZES.unpack_from(frame)
+        data_start = _SIZES.size + training_bytes
+        if len(frame) != data_start + data_bytes:
+            raise InputError(f"an uplink frame of these sizes has {data_start + data_bytes} bytes, not {len(frame)}")
+        return cls(frame[_SIZES.size : data_start], frame[data_start:], Wire(requests=requests, bytes=wire_bytes))

@@ -1,0 +1,88 @@
+"""The `[data]` section."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cfemu_shared import limits
+from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Lsfd, Processing
+from cfemu_shared.scenario.section import Section, broken_rule
+
+Modulation = Literal["qpsk", "16qam", "64qam", "256qam"]
+Split = Literal["taps", "7.2", "8", "local"]
+Quantiser = Literal["none", "uniform", "bfp"]
+Rounding = Literal["nearest", "down"]
+
+MOST_BITS = 24
+MOST_BFP_BITS = 16
+
+
+class Data(Section):
+    """With this section, each round also carries uplink data over the fronthaul. It needs absolute powers."""
+
+    symbols: int = Field(12, ge=1, le=limits.DATA_SYMBOLS, description="OFDM symbols of data after the training.")
+    modulation: Modulation = Field("qpsk", description="Gray-coded, on all subcarriers, and with no channel code.")
+    split: Split = Field(
+        "taps",
+        description="What an AP sends: its taps and the data's subcarriers; all subcarriers; all time samples; "
+        "or one combined stream for each of its UEs.",
+    )
+    processing: Processing | None = Field(
+        None,
+        description="The combiner. The first three go with the local split, and the others with the rest. "
+        "If not set, `lp-mmse` or `p-mmse`.",
+    )
+    lsfd: Lsfd | None = Field(
+        None, description="How the CPU weights the APs' streams, with the local split. `n-opt` if not set."
+    )
+    quantiser: Quantiser = Field(
+        "none", description="Of the samples on the fronthaul. `bfp` is O-RAN's block floating point."
+    )
+    bits: int = Field(9, ge=1, le=MOST_BITS, description="Of a real value. At most 16 with `bfp`.")
+    bfp_rounding: Rounding = Field("nearest", description="Of the mantissas. `down` drops the low bits.")
+    window_ms: float = Field(0.5, ge=0, le=1e6, description="The CPU combines a symbol this long after its end.")
+    coherence_symbols: float | None = Field(
+        None,
+        ge=1,
+        le=1e9,
+        description="OFDM symbols in a block, training included, for the throughput. "
+        "If not set, those of [spectral_efficiency], or else 200.",
+    )
+    constellation_ue: int | None = Field(
+        None, ge=0, description="The UE whose constellation the result keeps. That of the median SINR if not set."
+    )
+
+    @field_validator("split", mode="before")
+    @classmethod
+    def _typed_as_a_number(cls, value: Any) -> Any:
+        return f"{value:g}" if value in (7.2, 8) else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.combiner in CENTRAL_PROCESSING) != self.is_central:
+            place, choices = ("CPU", "mmse, p-mmse or p-rzf") if self.is_central else ("APs", "mr, l-mmse or lp-mmse")
+            raise broken_rule(
+                "processing",
+                f'must be {choices}, not {self.processing}: data.split = "{self.split}" combines at the {place}',
+            )
+        if self.quantiser == "bfp" and self.bits > MOST_BFP_BITS:
+            raise broken_rule("bits", f"must be at most {MOST_BFP_BITS} with block floating point, not {self.bits}")
+        return self
+
+    @property
+    def is_central(self) -> bool:
+        """Whether the CPU combines."""
+        return self.split != "local"
+
+    @property
+    def sends_pilots(self) -> bool:
+        """Whether the CPU gets the received pilots themselves, and separates them."""
+        return self.split in ("7.2", "8")
+
+    @property
+    def combiner(self) -> Processing:
+        return self.processing or ("p-mmse" if self.is_central else "lp-mmse")
+
+    @property
+    def weighting(self) -> Lsfd:
+        return self.lsfd or "n-opt"

@@ -1,0 +1,71 @@
+"""The air during the data: the symbols of every UE, through their channels, at every AP."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Complexes, Ints, find
+from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import Channels
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.doppler import fading_weights
+from cfemu_shared.world.fourier import fast_length, padded_fft
+
+# The frequency responses of a batch of APs hold about so many values, or those of a few antennas if that is more.
+_VALUES_AT_ONCE = 2**18
+_ANTENNAS_AT_ONCE = 8
+
+
+class Burst:
+    """y = Σ_k h_k ∗ x_k + w, by overlap and add. `sent` has a row for each UE that sends, ascending.
+
+    The convolution is linear, so a channel that outlasts the prefix reaches into the next symbol. Each symbol
+    meets the channel as it is at the symbol's middle.
+    """
+
+    def __init__(self, air: Air, sent: Pilots) -> None:
+        self._air, self._ues, radio = air, sent.ue, air.radio
+        self._symbol_samples = radio.subcarriers + radio.cyclic_prefix
+        self._symbols = sent.samples.shape[1] // self._symbol_samples
+        self._length = fast_length(self._symbol_samples + air.taps - 1)
+        blocks = air.off_carrier(sent.samples, sent.ue).reshape(len(sent.ue), self._symbols, self._symbol_samples)
+        self._spectra = np.ascontiguousarray(padded_fft(blocks, self._length).transpose(2, 0, 1))
+        times_s = np.arange(self._symbols) * radio.symbol_ns / 1e9
+        self._weights = fading_weights(air.doppler_hz(sent.ue)[:, None] * times_s)
+
+    def carry(self, aps: Ints, channels: Channels) -> Iterator[tuple[Ints, Complexes]]:
+        """The ascending `aps` in batches, with their samples (APs, antennas, symbols·(N + N_cp))."""
+        antennas = self._air.radio.antennas
+        values = self._length * antennas * max(len(self._ues), self._symbols)
+        step = max(_VALUES_AT_ONCE // values, _ANTENNAS_AT_ONCE // antennas, 1)
+        for start in range(0, len(aps), step):
+            batch = aps[start : start + step]
+            yield batch, self._receive(batch, channels.between_aps(batch[0], batch[-1]).of_aps(batch))
+
+    def _receive(self, aps: Ints, channels: Channels) -> Complexes:
+        air, antennas = self._air, self._air.radio.antennas
+        sender, is_sending = find(self._ues, channels.ue)
+        channels, sender = channels[is_sending], sender[is_sending]
+        listener = aps.searchsorted(channels.ap)
+        total = np.zeros((self._length, len(aps) * antennas, self._symbols), dtype=np.complex128)
+        # The terms of a fading channel are so many fixed channels, each of which gets the symbols times its weight.
+        for term, weights in enumerate(self._weights if len(channels) else ()):
+            taps = np.zeros((self._length, len(aps), antennas, len(self._ues)), dtype=np.complex128)
+            taps[: air.taps, listener, :, sender] = air.impulse_responses(channels, term).swapaxes(1, 2)
+            responses = np.fft.fft(taps, axis=0, out=taps).reshape(*total.shape[:2], len(self._ues))
+            total += responses @ (self._spectra if len(self._weights) == 1 else self._spectra * weights)
+        received = self._overlapped(np.fft.ifft(total.transpose(1, 2, 0))).reshape(len(aps), antennas, -1)
+        where = aps[:, None, None], np.arange(antennas)[:, None], np.arange(received.shape[-1])
+        return received + streams.complex_normal(air.seed, "data-noise", air.round_index, *where)
+
+    def _overlapped(self, blocks: Complexes) -> Complexes:
+        """Adds up the symbols with their tails. From shape (rows, symbols, length) to (rows, samples)."""
+        size, symbols = self._symbol_samples, self._symbols
+        pieces = -(-self._length // size)
+        total = np.zeros((len(blocks), symbols + pieces, size), dtype=np.complex128)
+        for later in range(pieces):
+            piece = blocks[..., later * size : (later + 1) * size]
+            total[:, later : later + symbols, : piece.shape[-1]] += piece
+        lead = self._air.lead
+        return total.reshape(len(blocks), -1)[:, lead : lead + symbols * size]

@@ -1,0 +1,54 @@
+"""Data that would be too large to emulate. The CPU refuses them before it asks a host, and so would the host."""
+
+import numpy as np
+
+from cfemu_shared import limits
+from cfemu_shared.arrays import Ints, distinct
+from cfemu_shared.errors import InputError
+from cfemu_shared.protocol.data import DataFormat, Timeline, Windows
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.air import Air
+
+
+def require_few_cycles(timeline: Timeline, slots: Ints, data_symbols: int, radio: Radio) -> None:
+    """The terms of a fading channel grow with f_D times its distance in time from the start of the data."""
+    latest_pilot = (int(slots.max(initial=0)) + 1) * radio.symbols - timeline.training_symbols
+    symbols = max(timeline.training_symbols, latest_pilot, data_symbols)
+    highest_hz = float(timeline.doppler_hz.max(initial=0))
+    if (cycles := highest_hz * symbols * radio.symbol_ns / 1e9) > limits.DOPPLER_CYCLES:
+        raise InputError(
+            f"radio.doppler_hz: at {highest_hz:,.0f} Hz the channel goes through {cycles:,.0f} cycles in {symbols:,} "
+            f"symbols, and the limit is {limits.DOPPLER_CYCLES}. No pilot outlives half a cycle"
+        )
+
+
+def require_room_for_data(air: Air, form: DataFormat, links: Allocation, windows: Windows, ues: int) -> None:
+    """What depends on the schedule, or on the length of the channels."""
+    radio, aps = air.radio, len(distinct(links.ap))
+    symbol_samples = radio.subcarriers + radio.cyclic_prefix
+    taps = max(air.model.longest_channel, min(int(windows.channel_taps.max(initial=0)), radio.subcarriers))
+    busiest = int(np.bincount(windows.ap).max(initial=0))
+    streams = len(links) if form.split == "local" else 0
+    for what, count, most in (
+        (
+            "the samples of all UEs and antennas",
+            (ues + aps * radio.antennas) * form.symbols * max(symbol_samples, air.taps),
+            limits.DATA_SAMPLES,
+        ),
+        (
+            "the pilots that the APs keep",
+            len(windows.observations) * radio.antennas * radio.pilot_samples,
+            limits.DATA_SAMPLES,
+        ),
+        ("the combined streams", streams * form.symbols * radio.subcarriers, limits.DATA_SAMPLES),
+        ("the statistics of the streams", streams * ues, limits.DATA_VALUES),
+        ("the channels of one AP", ues * radio.antennas * max(symbol_samples, air.taps), limits.DATA_VALUES),
+        ("the estimates", len(windows) * taps * radio.antennas, limits.DATA_VALUES),
+        ("the estimator of one AP", busiest * taps * radio.antennas**2, limits.DATA_VALUES // 4),
+    ):
+        if count > most:
+            raise InputError(
+                f"data: {what} would take {count:,} values, and the limit is {most:,}: "
+                "use fewer UEs, APs, antennas, subcarriers or data.symbols"
+            )

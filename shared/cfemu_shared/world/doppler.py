@@ -1,0 +1,43 @@
+"""Fading in time, with the correlation J₀(2π·f_D·Δt) of Clarke's model between any two instants.
+
+By Neumann's addition theorem, J₀(x − y) = J₀(x)·J₀(y) + 2·Σ_{n≥1} Jₙ(x)·Jₙ(y). So with independent draws wₙ of a
+channel, h(t) = J₀(x)·w₀ + √2·Σ_{n≥1} Jₙ(x)·wₙ at x = 2π·f_D·t is normal and has exactly that correlation. At t = 0,
+and without Doppler, it is w₀.
+"""
+
+import math
+
+import numpy as np
+
+from cfemu_shared.arrays import Floats
+from cfemu_shared.world.drop import Drop
+
+_LIGHT_MPS = 299_792_458
+# Each weight below this becomes 0 on its own, so none depends on which other instants are asked for.
+_NEGLIGIBLE = 1e-6
+
+
+def doppler_hz(drop: Drop) -> Floats:
+    """f_D of each UE. Shape (K,)."""
+    radio, ues = drop.scenario.radio, drop.scenario.network.ues
+    if radio.doppler_hz != "speed":
+        return np.full(ues, radio.doppler_hz)
+    return np.zeros(ues) if drop.speeds_mps is None else drop.speeds_mps * radio.carrier_hz / _LIGHT_MPS
+
+
+def fading_weights(cycles: Floats) -> Floats:
+    """The weight of each draw wₙ after f_D·t = `cycles`. Shape (terms, *cycles.shape)."""
+    if not cycles.any():
+        return np.ones((1, *cycles.shape))
+    # It takes a host 0.3 s to import.
+    from scipy.special import jv
+
+    phase_rad, place = np.unique(2 * np.pi * cycles, return_inverse=True)
+    # From n = x on, Jₙ(x) dies away within a few times x^(1/3).
+    largest_rad = float(np.abs(phase_rad).max())
+    orders = np.arange(math.ceil(largest_rad + 7 * largest_rad ** (1 / 3)) + 4)
+    weights = jv(orders[:, None], phase_rad)
+    weights[1:] *= math.sqrt(2)
+    weights[np.abs(weights) < _NEGLIGIBLE] = 0
+    terms = np.flatnonzero(weights.any(axis=1)).max() + 1
+    return np.asarray(weights[:terms, place.reshape(cycles.shape)])
