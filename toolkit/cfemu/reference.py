@@ -136,6 +136,8 @@ def _default(field: FieldInfo) -> str:
 def _values(schema: dict[str, Any]) -> str:
     if "anyOf" in schema:
         return ", or ".join(_values(member) for member in schema["anyOf"] if member.get("type") != "null")
+    if "const" in schema:
+        return f"`{json.dumps(schema['const'])}`"
     if "enum" in schema:
         return ", ".join(f"`{json.dumps(choice)}`" for choice in schema["enum"])
     kind: str = schema.get("type", "object")

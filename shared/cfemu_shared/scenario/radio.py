@@ -113,6 +113,13 @@ class Radio(Section):
     def _no_noise(cls, value: Any) -> Any:
         return None if value in (math.inf, "inf") else value
 
+    @field_validator("doppler_hz", mode="before")
+    @classmethod
+    def _number_or_speed(cls, value: Any) -> Any:
+        if isinstance(value, str) and value != "speed" and not any(map(str.isdigit, value)):
+            raise ValueError(f'must be a number or "speed", not {value[:60]!r}')
+        return value
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.cyclic_prefix > self.subcarriers:

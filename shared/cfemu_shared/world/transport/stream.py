@@ -83,6 +83,8 @@ class Stream:
     def send(self, round_index: int, offer: Offer, control: ControlTraffic, down: Ints) -> Packets:
         """All packets of the APs in `down` are lost."""
         shape = (len(offer.aps), len(offer.due_ns))
+        if not len(offer.aps) or (self._common.only_delays and not self._per_ap):
+            return self._delay_all(offer, down)
         where = offer.aps[:, None], np.arange(shape[1])
         loss, jitter, turn = (
             streams.uniform(self._seed, f"data/{purpose}", round_index, *where)
@@ -91,7 +93,7 @@ class Stream:
         aps, bits, is_down = offer.aps.tolist(), offer.bits.tolist(), np.isin(offer.aps, down).tolist()
         links = self._links(round_index, offer, control)
         outcomes = np.empty((*shape, len(Packets._fields)), dtype=np.int64)
-        for symbol, due_ns in enumerate(offer.due_ns.tolist() if aps else ()):
+        for symbol, due_ns in enumerate(offer.due_ns.tolist()):
             # In a queue that all share, no AP is always the last.
             rows = turn[:, symbol].argsort().tolist()
             draws = list(zip(loss[:, symbol].tolist(), jitter[:, symbol].tolist(), strict=True))
@@ -100,6 +102,14 @@ class Stream:
                 for row in rows
             ]
         return Packets(*outcomes.transpose(2, 0, 1))
+
+    def _delay_all(self, offer: Offer, down: Ints) -> Packets:
+        """Every packet is in time, or none. No loop is needed for that."""
+        is_in_time = self._common.delay_ns <= offer.window_ns
+        sent_ns = np.tile(offer.due_ns, (len(offer.aps), 1))
+        fate = np.full(sent_ns.shape, PacketFate.ON_TIME if is_in_time else PacketFate.DROPPED)
+        fate[np.isin(offer.aps, down)] = PacketFate.LOST
+        return Packets(fate, sent_ns, sent_ns + is_in_time * self._common.delay_ns)
 
     def _settings(self, ap: int) -> TransportSettings:
         return self._per_ap.get(ap, self._common)

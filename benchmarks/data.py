@@ -1,0 +1,110 @@
+"""A round with data: against its bare FFTs, products and solves in NumPy, over HTTP, and at ten times the size.
+
+The bare work has the shapes of the round's own network and clusters. It draws nothing, and moves no data.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from network import TENFOLD, warm_round
+from timing import medians_ms
+
+import cfemu
+from cfemu.deployment.launcher import LocalDeployment
+from cfemu.inprocess import records
+from cfemu_shared.world.fourier import fast_length
+
+DATA = {"radio.powers": "absolute", "data.symbols": 12, "data.processing": "p-mmse"}
+TURNS = 40
+
+generator = np.random.default_rng(0)
+
+
+def values(*shape: int) -> np.ndarray:
+    return generator.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def bare_air(scenario: cfemu.Scenario, links: int) -> list[Callable[[], object]]:
+    """Pilots and data through their channels, and into the subcarriers, at one antenna."""
+    ues, aps, symbols, size = (
+        scenario.network.ues,
+        scenario.network.aps,
+        scenario.data.symbols,
+        scenario.radio.subcarriers,
+    )
+    padded = fast_length(size + 2 * scenario.radio.cyclic_prefix - 2)
+    pilots = [(links, padded), (links, padded), (aps, padded), (aps, size), (aps, size), (links, size)]
+    data = [
+        (ues, symbols, size),
+        (ues, symbols, padded),
+        (aps, ues, padded),
+        (aps, symbols, padded),
+        (aps, symbols, size),
+    ]
+    return [
+        *(partial(np.fft.fft, values(*shape)) for shape in pilots + data),
+        partial(np.multiply, values(links, padded), values(links, padded)),
+        partial(np.matmul, values(padded, aps, ues), values(padded, ues, symbols)),
+    ]
+
+
+def bare_combining(scenario: cfemu.Scenario, serves: np.ndarray) -> list[Callable[[], object]]:
+    """For each set of APs that serves UEs: H·Hᴴ, one solve, and the product with the data, on all subcarriers."""
+    size, work = scenario.radio.subcarriers, []
+    clusters, members = np.unique(serves[serves.any(axis=1)], axis=0, return_counts=True)
+    for aps, ues in zip(clusters, members, strict=True):
+        inputs, suppressed = int(aps.sum()), int(serves[:, aps].any(axis=1).sum())
+        work += [
+            partial(np.matmul, values(size, inputs, suppressed), values(size, suppressed, inputs)),
+            partial(np.linalg.solve, values(size, inputs, inputs), values(size, inputs, ues)),
+            partial(np.matmul, values(size, ues, inputs), values(size, inputs, scenario.data.symbols)),
+        ]
+    return work
+
+
+def in_process(scenario: cfemu.Scenario) -> tuple[float, float]:
+    """The medians of a round and of the bare work of round 0, in ms."""
+    rounds = records(scenario)
+    links = next(rounds).group("links")
+    serves = np.zeros((scenario.network.ues, scenario.network.aps), dtype=bool)
+    serves[links["ue"], links["ap"]] = True
+    work = bare_air(scenario, len(links["ue"])) + bare_combining(scenario, serves)
+    round_ms, bare_ms = medians_ms(TURNS, lambda: next(rounds), lambda: [call().__class__ for call in work])
+    return round_ms, bare_ms
+
+
+def over_http(scenario: cfemu.Scenario) -> tuple[float, str]:
+    """The median of a round in ms."""
+    with LocalDeployment() as deployment, deployment.client() as cpu:
+        run = cpu.start(scenario, view=False)
+        cpu.wait(run)
+        round_ms, size, _ = warm_round(cpu.result(run))
+        memory_mb = max(peak_mb(service.process.pid) for service in deployment.services)
+    return round_ms, f"{round_ms:.0f} ms, {size / 1e6:.1f} MB sent, largest process {memory_mb:.0f} MB"
+
+
+def peak_mb(pid: int) -> float:
+    """The most memory that a process has ever held, on Linux."""
+    status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e6
+
+
+def main() -> None:
+    paper = cfemu.Scenario.load("paper-fitted", DATA | {"rounds": TURNS + 2})
+    round_ms, bare_ms = in_process(paper)
+    print(f"in-process: round {round_ms:.1f} ms, bare NumPy {bare_ms:.1f} ms: {round_ms / bare_ms:.2f}×")
+    http_ms, text = over_http(paper)
+    print(f"over HTTP: {text}: {http_ms / round_ms:.2f}× in-process")
+    for name, changes in (
+        ("APS", {}),
+        ("a pool", {"scheduler.scheme": "master-ap"}),
+        ("APS, the local split", {"data.split": "local", "data.processing": "lp-mmse"}),
+    ):
+        tenfold = cfemu.Scenario.load("paper-fitted", DATA | TENFOLD | changes | {"rounds": 3})
+        print(f"750 APs, 1,000 UEs, {name}: {over_http(tenfold)[1]}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""The capture as Wireshark reads it: a receiver that is built on tshark's samples must get the run's own points."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import cfemu
+from cfemu_shared.phy.payload import BlockFloat
+from tests.data.support import SYMBOL_S, given, scenario
+
+ORAN = {"data.split": 7.2, "data.quantiser": "bfp"}
+FIELDS = {
+    "time_s": "frame.time_epoch",
+    "bytes": "frame.len",
+    "source": "eth.src",
+    "antenna": "oran_fh_cus.ru_port_id",
+    "sequence": "oran_fh_cus.sequence_id",
+    "frame": "oran_fh_cus.frameId",
+    "subframe": "oran_fh_cus.subframe_id",
+    "slot": "oran_fh_cus.slotId",
+    "symbol": "oran_fh_cus.startSymbolId",
+    "section": "oran_fh_cus.sectionId",
+    "first_block": "oran_fh_cus.startPrbu",
+    "i": "oran_fh_cus.iSample",
+    "q": "oran_fh_cus.qSample",
+    "complaint": "_ws.expert.message",
+}
+
+
+@pytest.fixture(scope="module")
+def tshark():
+    if not shutil.which("tshark"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("tshark is not installed")
+
+    def frames(path, bits):
+        command = ["tshark", "-n", "-r", path, "-o", f"oran_fh_cus.oran.iq_bitwidth_up:{bits}", "-T", "fields"]
+        command += [word for field in FIELDS.values() for word in ("-e", field)]
+        lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout.splitlines()
+        return [read(dict(zip(FIELDS, line.split("\t"), strict=True)), bits) for line in lines]
+
+    return frames
+
+
+def read(fields, bits):
+    """With the samples as integers of 16 bits. tshark shows mantissa·2^(e − w − 14), to six digits."""
+    assert not fields.pop("complaint")
+    i, q = (np.rint(np.array(fields.pop(axis).split(","), float) * 2 ** (bits + 14)) for axis in "iq")
+    ap = int(fields.pop("source")[-5:].replace(":", ""), 16)
+    return {name: float(value) for name, value in fields.items()} | {"ap": ap, "samples": i + 1j * q}
+
+
+@pytest.fixture
+def captured(tmp_path, monkeypatch):
+    """Runs with a capture and a trace, and without the time that plots take."""
+    monkeypatch.setattr("cfemu.output.plots.result_figures", lambda *_: [])
+    return lambda *changes: cfemu.run(scenario(ORAN, *changes), mode="inprocess", out=tmp_path, pcap=True, trace=True)
+
+
+@pytest.mark.parametrize(("bits", "subcarriers"), [(9, 64), (14, 64), (4, 24), (9, 3072)])
+def test_tshark_decodes_the_samples_that_the_cpu_did(tshark, captured, tmp_path, monkeypatch, bits, subcarriers):
+    decoded, decode = [], BlockFloat.decode
+    monkeypatch.setattr(BlockFloat, "decode", lambda *arguments: decoded.append(decode(*arguments)) or decoded[-1])
+    captured({"data.bits": bits, "radio.subcarriers": subcarriers, "radio.antennas": 2, "data.symbols": 3})
+    frames = tshark(tmp_path / "fronthaul.pcap", bits)
+    data, pilots = (each.samples for each in decoded)
+    for ap in range(6):
+        found, expected = [], []
+        for antenna in range(2):
+            own = [frame["samples"] for frame in frames if (frame["ap"], frame["antenna"]) == (ap, antenna)]
+            found.append(np.concatenate(own).reshape(4, -1))
+            expected.append([pilots[ap, 0, antenna], *data[ap, :, antenna]])
+        found, expected = np.array(found), np.array(expected)
+        unit = np.abs(expected).max() / np.abs(found).max()
+        assert np.array_equal(found[..., :subcarriers] * 2 ** np.rint(np.log2(unit)), expected)
+        assert not found[..., subcarriers:].any()
+        assert np.abs(found.view(float)).max() >= 2**14
+
+
+def test_a_receiver_on_the_capture_alone_gets_the_runs_constellation(tshark, captured, tmp_path):
+    """One UE at one antenna is divided by its estimate, whose Wiener factor is 1 at this SNR."""
+    (entry,) = captured(given([[60]], 1), {"data.bits": 14, "data.modulation": "16qam"})["rounds"]
+    pilot, *data = (frame["samples"][:64] for frame in tshark(tmp_path / "fronthaul.pcap", 14))
+    channel = np.mean(pilot * np.exp(1j * np.pi * np.arange(64) ** 2 / 64))
+    points = np.array(entry["constellation"]["i"]) + 1j * np.array(entry["constellation"]["q"])
+    assert np.concatenate(data) / channel == pytest.approx(points, abs=2e-4)
+
+
+def test_frames_are_the_packets_that_arrived_at_their_times(tshark, captured, tmp_path):
+    transport = {"fronthaul.delay_ms": 0.3, "fronthaul.jitter_ms": 0.4, "fronthaul.loss": 0.2, "fronthaul.retries": 9}
+    result = captured(transport, {"rounds": 2, "fronthaul.rate_mbps": 140, "timing.deadline_ms": 13.9})
+    frames = tshark(tmp_path / "fronthaul.pcap", 9)
+    trace = list(map(json.loads, (tmp_path / "trace.jsonl").read_text().splitlines()))
+    arrived = sorted(
+        (line for line in trace if line["kind"] == "data" and line["arrival_ms"]), key=lambda p: p["arrival_ms"]
+    )
+    assert {line["fate"] for line in trace if line["kind"] == "data"} == {"on_time", "late", "dropped", "lost"}
+    assert result["summary"]["data_offered_bps"] == pytest.approx(6 * 8 * frames[0]["bytes"] / SYMBOL_S)
+    for frame, packet in zip((frame for frame in frames if frame["section"] == 0), arrived, strict=True):
+        start_ms = 100 * packet["round"] + 13.9 + (6 + packet["symbol"]) * SYMBOL_S * 1e3
+        assert (f"ap{frame['ap']}", 8 * frame["bytes"]) == (packet["sender"], packet["bits"])
+        assert frame["time_s"] == pytest.approx(packet["arrival_ms"] / 1e3, abs=1e-10)
+        assert frame["sequence"] == 13 * packet["round"] + 1 + packet["symbol"]
+        assert 10 * frame["frame"] + frame["subframe"] == int(start_ms)
+        assert 14 * frame["slot"] + frame["symbol"] == int(start_ms % 1 / (SYMBOL_S * 1e3))
+    reports_ms = sorted(line["arrival_ms"] for line in trace if (line["kind"], line["fate"]) == ("report", "delivered"))
+    assert [1e3 * frame["time_s"] for frame in frames if frame["section"] == 1] == pytest.approx(reports_ms)
+
+
+def test_the_services_write_the_same_file(run_over_http, captured, tmp_path):
+    changes = {"rounds": 2, "fronthaul.loss": 0.2, "scheduler.scheme": "master-ap"}
+    captured(changes)
+    run_over_http({"out": tmp_path / "http", "pcap": True}, **scenario(ORAN, changes).model_dump())
+    assert (tmp_path / "http/fronthaul.pcap").read_bytes() == (tmp_path / "fronthaul.pcap").read_bytes()
+
+
+def test_a_capture_is_refused_where_there_are_no_o_ran_frames(tmp_path, deployment):
+    with pytest.raises(cfemu.InputError, match=r'needs data.split = "7.2" and data.quantiser = "bfp"'):
+        cfemu.run(scenario({"data.split": 7.2}), pcap=True, out=tmp_path)
+    with pytest.raises(cfemu.InputError, match="need --out"):
+        cfemu.run(scenario(ORAN), pcap=True)
+    with deployment.client() as cpu, pytest.raises(cfemu.InputError, match="O-RAN frames"):
+        cpu.start(cfemu.Scenario(), pcap=True)
