@@ -39,6 +39,7 @@ def run(
     from cfemu.scenario import Scenario
 
     loaded = Scenario.load(scenario, parse_settings(settings or []))
+    shows_a_ue = loaded.data is not None and loaded.data.constellation_ue is not None
     with progress_bar("rounds", loaded.rounds) as progress:
         result = running.run(
             loaded,
@@ -46,15 +47,16 @@ def run(
             ap_hosts=ap_hosts,
             ue_hosts=ue_hosts,
             cpu=cpu,
-            links=links,
+            # A UE's figures and its constellation come with the rows.
+            links=True if shows_a_ue and links is None else links,
             out=out,
             trace=trace,
             iq=iq,
             pcap=pcap,
             progress=progress,
         )
-    if not links:
-        rows = ("links", "ues", "constellation")
+    if as_json and not links:
+        rows = ("links", "ues") if shows_a_ue else ("links", "ues", "constellation")
         result["rounds"] = [{k: v for k, v in entry.items() if k not in rows} for entry in result["rounds"]]
     print(json.dumps(result) if as_json else summary_text(result, out))
     if result["status"] != "complete":

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cfemu.cli.wording import combining, number, scaled
+
 _MEAN_OVER_MEDIAN = 5
-_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
 def summary_text(result: dict[str, Any], out: Path | None = None) -> str:
@@ -31,7 +32,7 @@ def _scheme(scheduler: dict[str, Any]) -> str:
 
 def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     mean, scenario = result["summary"], result["scenario"]
-    show = {name: _number(value) for name, value in mean.items()}
+    show = {name: number(value) for name, value in mean.items()}
     yield from _link_lines(mean, show)
     yield from _mse_lines(mean)
     if "rms_delay_spread_ns" in mean:
@@ -40,13 +41,13 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "control", "{control_bits} offset bits, {control_bits_per_ue} per UE".format(**show)
     faults = {kind: mean[f"{kind}_links"] for kind in ("silent", "stale", "unreleased", "unallocated", "outdated")}
     if any(faults.values()) or mean["reports_missing"]:
-        links = [f"{_number(count)} {kind}" for kind, count in faults.items() if count]
+        links = [f"{number(count)} {kind}" for kind, count in faults.items() if count]
         down = f"{show['aps_down']} APs down, " if mean.get("aps_down") else ""
         wrong = f"{', '.join(links)} links, " if links else ""
         yield "damage", f"{down}{wrong}{show['reports_missing']} reports missing"
     if scenario["mobility"] is not None:
         churn = "{handovers} handovers, {offsets_changed} offsets changed, ".format(**show)
-        yield "mobility", f"{'' if mean['handovers'] is None else churn}control {_scaled(mean['control_bps'])}bit/s"
+        yield "mobility", f"{'' if mean['handovers'] is None else churn}control {scaled(mean['control_bps'])}bit/s"
     if scenario["spectral_efficiency"] is not None:
         yield from _processing_lines(scenario["spectral_efficiency"])
         for way in ("uplink", "downlink"):
@@ -54,6 +55,11 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"SE {way}", f"{show[f'se_{way}_avg']} bit/s/Hz, pooled 5th percentile {pooled}"
         if mean["training_symbols"] >= (block := scenario["spectral_efficiency"]["coherence_symbols"]):
             yield "", f"training fills the block: spectral_efficiency.coherence_symbols is {block:g}"
+    # The scenario of an older release has no such key.
+    if scenario.get("data") is not None:
+        from cfemu.cli.data_summary import data_lines
+
+        yield from data_lines(result)
 
     requests, size, seconds = (
         sum(entry["wire"][name] for entry in result["rounds"]) / len(result["rounds"])
@@ -61,20 +67,16 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     )
     if requests:
         hosts = f"{result['ap_hosts']} AP + {result['ue_hosts']} UE hosts"
-        yield "wire", f"{_number(requests)} HTTP requests, {_scaled(size)}B, {1e3 * seconds:.0f} ms, {hosts}"
+        yield "wire", f"{number(requests)} HTTP requests, {scaled(size)}B, {1e3 * seconds:.0f} ms, {hosts}"
     else:
         yield "wire", f"none (in-process), {1e3 * seconds:.0f} ms"
 
 
 def _processing_lines(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """A CPU of an older release knows only plain MR, and does not say so."""
-    from cfemu_shared.scenario.radio import CENTRAL_PROCESSING
-
-    processing, lsfd = settings.get("processing", "mr"), settings.get("lsfd", "none")
-    is_central = processing in CENTRAL_PROCESSING
-    weights = "" if is_central or lsfd == "none" else f", {lsfd} LSFD"
+    combiner = combining(settings.get("processing", "mr"), settings.get("lsfd", "none"))
     bound = "known-estimate bound in the uplink" if settings.get("bound") == "known-estimate" else "UatF bound"
-    yield "processing", f"{processing} at the {'CPU' if is_central else 'APs'}{weights}, {bound}"
+    yield "processing", f"{combiner}, {bound}"
 
 
 def _link_lines(mean: dict[str, Any], show: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -97,15 +99,3 @@ def _mse_lines(mean: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", "a few links carry that mean: the median is {mse_median}".format(**show)
     if show["mse_planned"] != show["mse"]:
         yield "", "{mse_planned} over all planned links, where a missing estimate counts as 1".format(**show)
-
-
-def _number(value: float | None) -> str:
-    if value is None:
-        return "none"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
-
-def _scaled(value: float) -> str:
-    """Such as "1.25 M", for a unit to follow."""
-    scale, prefix = next((pair for pair in _PREFIXES if value >= 0.9995 * pair[0]), (1, ""))
-    return f"{value / scale:.3g} {prefix}"

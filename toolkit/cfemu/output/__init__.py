@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ def write_outputs(
     pcap: Iterable[bytes] | None = None,
 ) -> None:
     """Writes a run to the folder `path`, in place of an earlier one. `iq` has an entry per round of `result`."""
+    from cfemu.output.data_plots import data_figures
     from cfemu.output.figures import save_figure
     from cfemu.output.frames import result_frames
     from cfemu.output.plots import result_figures
@@ -32,7 +34,7 @@ def write_outputs(
         for name, frame in frames.items():
             write_csv(folder / f"{name}.csv", frame)
         write_mat(folder / "result.mat", frames)
-        for name, figure in result_figures(scenario, frames):
+        for name, figure in chain(result_figures(scenario, frames), data_figures(scenario, frames, result["rounds"])):
             save_figure(figure, folder / name)
         if trace is not None:
             with (folder / "trace.jsonl").open("w", encoding="utf-8", newline="") as file:

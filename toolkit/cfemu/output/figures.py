@@ -11,6 +11,7 @@ from matplotlib.rcsetup import cycler
 # Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = "osD^v<>PX"
+MOST_MARKED_ROUNDS = 40
 
 _DOTS_PER_INCH = 200
 _STYLE: dict[Any, Any] = {
@@ -39,6 +40,17 @@ def new_figure(
         # Ticks are made while drawing, when the style no longer holds.
         panel.tick_params(labelsize=_STYLE["xtick.labelsize"])
     return figure, panels
+
+
+def legend_above(axes: Axes, columns: int = 3) -> None:
+    """Above the panel, where it hides no data."""
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8, columnspacing=1)
+
+
+def write_across(axes: Axes, text: str) -> None:
+    """Says why a panel is empty."""
+    backing = {"facecolor": "white", "edgecolor": "none"}
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", fontsize=9, bbox=backing)
 
 
 def save_figure(figure: Figure, path_without_suffix: Path) -> None:

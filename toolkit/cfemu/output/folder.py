@@ -11,7 +11,10 @@ from pathlib import Path
 from cfemu_shared.errors import InputError
 
 _DIGESTS = ".cfemu-files.json"
-_FIGURES = ("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency")
+_FIGURES = (
+    *("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency"),
+    *("data_throughput", "data_ber", "data_fronthaul", "data_constellation"),
+)
 _NAMES = (
     *("result.json", "result.mat", "rounds.csv", "links.csv", "ues.csv"),
     *("trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data", "fronthaul.pcap"),

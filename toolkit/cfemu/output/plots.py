@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from cfemu.output.figures import COLOURS, new_figure
+from cfemu.output.figures import COLOURS, MOST_MARKED_ROUNDS, legend_above, new_figure
 from cfemu.output.frames import Frames
 from cfemu.output.topology import Snapshot, link_matrix, network_map
 from cfemu_shared.scenario import Scenario
@@ -24,7 +24,6 @@ _IF_DIFFERENT = {
     "working_connectivity_avg": ("connectivity_avg", "mean, working"),
     "mse_planned": ("mse", "all planned links"),
 }
-_MOST_MARKED_ROUNDS = 40
 
 
 def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Figure]]:
@@ -48,7 +47,7 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
 
 def _over_rounds(rounds: pd.DataFrame) -> Figure:
     figure, panels = new_figure(2, 2, panel_inches=(4.6, 3), share_x=True)
-    marker = "." if len(rounds) <= _MOST_MARKED_ROUNDS else ""
+    marker = "." if len(rounds) <= MOST_MARKED_ROUNDS else ""
     for axes, (quantity, series) in zip(panels, _ROUND_PANELS.items(), strict=True):
         series = series | {
             metric: label
@@ -59,7 +58,7 @@ def _over_rounds(rounds: pd.DataFrame) -> Figure:
             style = "--" if index % 2 else "-"
             axes.plot(rounds["round"], rounds[metric], style, marker=marker, label=label, clip_on=False)
         axes.set_ylabel(quantity)
-        _legend(axes)
+        legend_above(axes)
         _scale_y(axes, rounds[list(series)], may_be_log=quantity == "MSE")
     for axes in panels[2:]:
         axes.set_xlabel("Round")
@@ -78,7 +77,7 @@ def _mse_against_theory(links: pd.DataFrame) -> Figure:
     axes.set(xlabel="Window length G (taps)", ylabel="MSE of a link")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _scale_y(axes, means, may_be_log=True)
-    _legend(axes)
+    legend_above(axes)
     return figure
 
 
@@ -98,7 +97,7 @@ def _connectivity(ues: pd.DataFrame) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))
-    _legend(axes)
+    legend_above(axes)
     return figure
 
 
@@ -107,13 +106,8 @@ def _spectral_efficiency(ues: pd.DataFrame) -> Figure:
     for way, style in (("uplink", "-"), ("downlink", "--")):
         axes.ecdf(ues[f"se_{way}"], linestyle=style, label=way)
     axes.set(xlabel="Spectral efficiency of a UE (bit/s/Hz)", ylabel="CDF", xlim=(0, None))
-    _legend(axes)
+    legend_above(axes)
     return figure
-
-
-def _legend(axes: Axes) -> None:
-    """Above the panel, where it hides no data."""
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8, columnspacing=1)
 
 
 def _scale_y(axes: Axes, values: pd.DataFrame, may_be_log: bool) -> None:

@@ -1,0 +1,73 @@
+"""The lines of the summary for a run with `[data]`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cfemu.cli.scatter import text_scatter
+from cfemu.cli.wording import combining, number, scaled
+from cfemu.terminal import printable
+from cfemu_shared.scenario import Data, Scenario
+from cfemu_shared.scenario.scheduler import STORED
+
+Lines = Iterator[tuple[str, str]]
+
+
+def data_lines(result: dict[str, Any]) -> Lines:
+    """Pairs of a name and a text. The result has at least one round."""
+    scenario, mean = Scenario.model_validate(result["scenario"], context=STORED), result["summary"]
+    data = scenario.data
+    assert data is not None
+    quantiser = "no quantiser" if data.quantiser == "none" else f"{data.bits}-bit {data.quantiser}"
+    yield "data", f"split {data.split}, {data.modulation}, {quantiser}, {combining(data.combiner, data.weighting)}"
+    throughput_bps = 1e6 * mean["throughput_mbps"]
+    yield "throughput", f"{_rate(throughput_bps)}, {_rate(throughput_bps / scenario.network.ues)} per UE"
+    yield from _full_block_lines(result["rounds"], scenario.block_symbols)
+    if mean["ber"] is None:
+        yield "BER", "none: no UE holds a grant"
+    else:
+        yield "BER", f"{mean['ber']:.3g}, median SINR {mean['sinr_db']:.1f} dB"
+    yield from _fronthaul_lines(mean, data)
+    if data.constellation_ue is not None:
+        yield from _ue_lines(result["rounds"][-1], data.constellation_ue, data)
+
+
+def _full_block_lines(rounds: list[dict[str, Any]], block_symbols: float) -> Lines:
+    if full := sum(entry["metrics"]["training_symbols"] >= block_symbols for entry in rounds):
+        when = "" if full == len(rounds) else f" in {full} of {len(rounds)} rounds"
+        yield "", f"training fills the block of {block_symbols:g} symbols{when}: see data.coherence_symbols"
+
+
+def _fronthaul_lines(mean: dict[str, Any], data: Data) -> Lines:
+    on_time, late, lost, unused = (mean[f"packets_{fate}"] for fate in ("on_time", "late", "lost", "unused"))
+    # An AP that takes part has one packet for each symbol.
+    sending_aps = (on_time + late + lost) / data.symbols
+    per_ap = f", {_rate(mean['data_offered_bps'] / sending_aps)} per sending AP" if sending_aps else ""
+    yield "offered", f"{_rate(mean['data_offered_bps'])}{per_ap}"
+    yield "packets", f"{number(on_time)} on time, {number(late)} late, {number(lost)} lost"
+    if unused:
+        yield "", f"{number(unused)} of those on time are unused: their AP's report was not there"
+
+
+def _ue_lines(entry: dict[str, Any], ue: int, data: Data) -> Lines:
+    if "ues" not in entry:
+        yield f"UE {ue}", "its figures and its constellation come with the rows: run without --no-links"
+        return
+    row = entry["ues"][ue]
+    where = (f"{printable(row['ue_name'])}, " if "ue_name" in row else "") + f"round {entry['round']}"
+    if row["ber"] is None:
+        yield f"UE {ue}", f"{where}: it holds no grant, and sends nothing"
+        return
+    throughput = _rate(1e6 * row["throughput_mbps"])
+    yield f"UE {ue}", f"{where}: {throughput}, BER {row['ber']:.3g}, SINR {row['sinr_db']:.1f} dB"
+    points = np.array(entry["constellation"]["i"]) + 1j * np.array(entry["constellation"]["q"])
+    if not len(points):
+        yield "", "no constellation: the CPU could use no packet of its APs"
+        return
+    for line in text_scatter(points, data.modulation):
+        yield "", line
+
+
+def _rate(rate_bps: float) -> str:
+    return f"{scaled(rate_bps)}bit/s"

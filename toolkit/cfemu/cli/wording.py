@@ -1,0 +1,24 @@
+"""Numbers and settings as the summary words them."""
+
+_PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return "none"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def scaled(value: float) -> str:
+    """Such as "1.25 M", for a unit to follow."""
+    scale, prefix = next((pair for pair in _PREFIXES if value >= 0.9995 * pair[0]), (1, ""))
+    return f"{value / scale:.3g} {prefix}"
+
+
+def combining(processing: str, lsfd: str) -> str:
+    """Such as "lp-mmse at the APs, n-opt LSFD"."""
+    from cfemu_shared.scenario.radio import CENTRAL_PROCESSING
+
+    if processing in CENTRAL_PROCESSING:
+        return f"{processing} at the CPU"
+    return f"{processing} at the APs" + ("" if lsfd == "none" else f", {lsfd} LSFD")
