@@ -31,6 +31,7 @@ class NetworkView(BaseModel):
     sound: Links = Field(description="The UE sends in the window in which its AP listens.")
     missing: Links = Field(description="Planned, but silent or unallocated, or its AP is down.")
     stray: Links = Field(description="The UE sends a stale or unreleased pilot to an AP that is up.")
+    constellation_ue: int | None = Field(description="With data: the scenario's choice, or the UE of the median SINR.")
 
 
 def network_view(record: Record, down: Ints) -> NetworkView:
@@ -61,6 +62,7 @@ def network_view(record: Record, down: Ints) -> NetworkView:
         sound=_links(sound),
         missing=_links(planned[no_pilot | np.isin(planned.ap, down)]),
         stray=_links(stray),
+        constellation_ue=int(kept["ue"]) if (kept := record.group("constellation")) else None,
     )
 
 

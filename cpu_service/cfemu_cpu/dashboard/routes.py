@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.api.downloads import RoundIndex
 from cfemu_cpu.api.results import Head
+from cfemu_cpu.dashboard.data import ConstellationView, DataSetup, constellation_view, data_setup
 from cfemu_cpu.dashboard.network import NetworkView, network_view
 from cfemu_cpu.dashboard.profile import ProfileView, profile_view
 from cfemu_cpu.instruments.record import Record
@@ -40,6 +41,7 @@ class Setup(BaseModel):
     made_up_positions: list[str] = Field(description="`AP`, `UE`: those placed at random beside measured powers.")
     view_rounds: int = Field(description="How many of the first rounds have a map and delay profiles.")
     trace: bool
+    data: DataSetup | None
 
 
 class Series(Head):
@@ -78,6 +80,7 @@ def view_routes(store: Store, round_progress: Callable[[str], float]) -> APIRout
             made_up_positions=[node for node, given in positions.items() if network.rx_power_dbm and not given],
             view_rounds=capture.view_rounds,
             trace=capture.trace,
+            data=data_setup(scenario),
         )
 
     @router.get("/series")
@@ -105,5 +108,17 @@ def view_routes(store: Store, round_progress: Callable[[str], float]) -> APIRout
         if ap >= scenario.network.aps:
             raise NotFoundError(f"run {run_id} has no AP {ap}")
         return profile_view(record, ap, Planner(scenario).waveform, noise_variance(scenario.radio))
+
+    @router.get("/rounds/{round_index}/ues/{ue}")
+    def constellation(
+        run_id: RunId, round_index: RoundIndex, ue: Annotated[int, Path(ge=0, lt=limits.UES)]
+    ) -> ConstellationView:
+        """A UE's first equalised points, with its figures."""
+        record, scenario = viewable(run_id, round_index), scenario_of(run_id)
+        if scenario.data is None:
+            raise NotFoundError(f"run {run_id} carries no data")
+        if ue >= scenario.network.ues:
+            raise NotFoundError(f"run {run_id} has no UE {ue}")
+        return constellation_view(record, ue)
 
     return router

@@ -9,6 +9,7 @@ from playwright.sync_api import Browser, ConsoleMessage, Page, expect, sync_play
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
+from tests.cpu.dashboard.driving import expect_round
 
 _PATIENCE_MS = 60_000
 
@@ -61,3 +62,14 @@ def page(chromium: Browser) -> Iterator[Page]:
         opened.on("request", lambda request: None if "//127.0.0.1:" in request.url else complaints.append(request.url))
         yield opened
     assert not complaints
+
+
+@pytest.fixture
+def show(page: Page, deployment: LocalDeployment, finished: Callable[..., str]) -> Callable[..., str]:
+    def run_and_open(options: dict[str, Any] | None = None, **sections: Any) -> str:
+        run_id = finished(options, **sections)
+        page.goto(f"{deployment.url}/#{run_id}")
+        expect_round(page, 0)
+        return run_id
+
+    return run_and_open

@@ -10,6 +10,7 @@ from playwright.sync_api import Locator, Page, expect
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
+from tests.cpu.dashboard.driving import expect_round, on_map
 
 Finished = Callable[..., str]
 Show = Callable[..., str]
@@ -17,30 +18,6 @@ Show = Callable[..., str]
 SMALL = {"aps": 6, "ues": 12, "area_m": 30}
 MARKUP = "<b>&amp;</b><a href='/x'>x</a><img src=x onerror=alert(1)>"
 AP_COLOUR = [0x0B, 0x6B, 0xB0, 0xFF]
-
-
-@pytest.fixture
-def show(page: Page, deployment: LocalDeployment, finished: Finished) -> Show:
-    def run_and_open(options: dict[str, Any] | None = None, **sections: Any) -> str:
-        run_id = finished(options, **sections)
-        page.goto(f"{deployment.url}/#{run_id}")
-        expect_round(page, 0)
-        return run_id
-
-    return run_and_open
-
-
-def expect_round(page: Page, index: int) -> None:
-    expect(page.locator("#round-shown")).to_have_text(re.compile(f"^{index} /"))
-
-
-def on_map(page: Page, x_m: float, y_m: float) -> dict[str, float]:
-    """The pixel at which Plotly's own axes put a position."""
-    pixel = """(map, [x, y]) => {
-        const { xaxis, yaxis } = map._fullLayout;
-        return { x: xaxis._offset + xaxis.l2p(x), y: yaxis._offset + yaxis.l2p(y) };
-    }"""
-    return dict(page.locator("#map").evaluate(pixel, [x_m, y_m]))
 
 
 def colour_at(page: Page, x_m: float, y_m: float) -> list[int]:

@@ -9,9 +9,15 @@ const CHARTS = [
   { title: "Connectivity", unit: "APs per UE", lines: { connectivity_avg: "mean", connectivity_p5: "5th percentile" } },
   { title: "Signalling", unit: "Bits per round", lines: { control_bits: "offsets", release_bits: "releases" } },
   { title: "Faults", unit: "Links", lines: { silent_links: "silent", stale_links: "stale", unreleased_links: "unreleased", unallocated_links: "unallocated" } },
+  { title: "Throughput", unit: "Mbit/s", lines: { throughput_mbps: "all UEs" }, ofData: true },
+  { title: "Bit errors", unit: "BER", lines: { ber: "uncoded, mean of the UEs" }, mayBeLog: true, ofData: true },
+  { title: "Offered rate", unit: "bit/s", lines: { data_offered_bps: "all APs" }, ticks: "~s", ofData: true },
+  { title: "Data packets", unit: "Packets", lines: { packets_on_time: "on time", packets_late: "late", packets_lost: "lost" }, ofData: true },
 ];
 // Drawn beside another metric, where that alone would make a broken network look whole.
 const IF_DIFFERENT = { mse: ["mse_planned", "all planned links"], connectivity_avg: ["working_connectivity_avg", "working"] };
+// Drawn beside another metric, if it is ever above 0.
+const IF_ANY = { packets_on_time: ["packets_unused", "on time, but unused"] };
 const DASHES = ["solid", "6px,3px", "2px,2px", "8px,2px,2px,2px"];
 const DASH_SYMBOLS = ["──", "– –", "···", "–·–"];
 // Okabe and Ito's colours, which people with any kind of colour blindness can tell apart.
@@ -33,7 +39,10 @@ function withTwins(chart, runs) {
   const twins = Object.entries(IF_DIFFERENT)
     .filter(([metric, [twin]]) => metric in chart.lines && runs.some((run) => differs(run, metric, twin)))
     .map(([, line]) => line);
-  return { ...chart, lines: { ...chart.lines, ...Object.fromEntries(twins) } };
+  const rare = Object.entries(IF_ANY)
+    .filter(([metric, [other]]) => metric in chart.lines && runs.some(({ series }) => series.summary[other] > 0))
+    .map(([, line]) => line);
+  return { ...chart, lines: { ...chart.lines, ...Object.fromEntries([...twins, ...rare]) } };
 }
 
 /** Colour tells the metrics apart for one run, and the runs for several. */
@@ -56,7 +65,7 @@ function scale(chart, lines) {
   const values = lines.flatMap((line) => line.y).filter((value) => value !== null);
   const [low, high] = [Math.min(...values), Math.max(0, ...values)];
   if (chart.mayBeLog && low > 0 && high > 10 * low) return { type: "log", dtick: high > 1e6 * low ? 2 : 1, tickformat: ".0e" };
-  return { type: "linear", range: [-0.03, 1.1].map((share) => share * (high || 1)), tickformat: chart.mayBeLog ? ".1~e" : "" };
+  return { type: "linear", range: [-0.03, 1.1].map((share) => share * (high || 1)), tickformat: chart.ticks ?? (chart.mayBeLog ? ".1~e" : "") };
 }
 
 const nodes = CHARTS.map(addCard);
@@ -66,7 +75,12 @@ export function drawCharts(runs) {
   byId("charts").hidden = !rounds;
   if (!rounds) return;
   const stride = Math.max(...runs.map(({ series }) => series.stride));
+  const hasData = runs.some(({ setup }) => setup.data);
   CHARTS.map((chart) => withTwins(chart, runs)).forEach((chart, index) => {
+    const card = nodes[index].parentElement;
+    card.hidden = Boolean(chart.ofData) && !hasData;
+    // A plot that is kept while hidden would come back at a wrong size.
+    if (card.hidden) return Plotly.purge(nodes[index]);
     const lines = traces(chart, runs);
     const colour = (line) => (runs.length > 1 ? COLOURS.ink : runColour(line));
     const keys = Object.values(chart.lines).map((name, line) => [DASH_SYMBOLS[line], colour(line), name]);

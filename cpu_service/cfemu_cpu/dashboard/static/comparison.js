@@ -1,8 +1,9 @@
 // A table of runs side by side. It is also the key to their colours in the charts.
 
 import { runColour } from "./charts.js";
+import { fullBlockNote } from "./data.js";
 import { byId, element } from "./dom.js";
-import { number, scientific } from "./format.js";
+import { bitRate, number, ratio, scientific } from "./format.js";
 import { swatch } from "./plot.js";
 
 const MEANS = {
@@ -21,7 +22,20 @@ const MEANS = {
   se_uplink_p5_pooled: "Uplink SE, pooled 5th percentile",
   se_downlink_avg: "Downlink SE (bit/s/Hz)",
   se_downlink_p5_pooled: "Downlink SE, pooled 5th percentile",
+  throughput_mbps: "Throughput (Mbit/s)",
+  ber: "BER",
+  sinr_db: "Median SINR (dB)",
+  data_offered_bps: "Offered rate",
+  packets_on_time: "Packets on time",
+  packets_late: "Packets late",
+  packets_lost: "Packets lost",
 };
+const FORMATS = { mse: scientific, mse_theory: scientific, mse_planned: scientific, ber: ratio, data_offered_bps: bitRate };
+
+function mean(metric, run) {
+  const note = metric === "throughput_mbps" ? fullBlockNote(run) : "";
+  return (FORMATS[metric] ?? number)(run.series.summary[metric]) + (note && ` (${note.toLowerCase()})`);
+}
 
 const heading = ({ series }, index) => element("th", { scope: "col" }, swatch("■", runColour(index)), series.label);
 
@@ -36,10 +50,7 @@ export function drawComparison(runs) {
     .map(([key, values]) => line(element("code", {}, key), values));
   const means = Object.entries(MEANS)
     .filter(([metric]) => runs.some(({ series }) => metric in series.summary))
-    .map(([metric, name]) => {
-      const format = metric.startsWith("mse") ? scientific : number;
-      return line(name, runs.map(({ series }) => format(series.summary[metric])));
-    });
+    .map(([metric, name]) => line(name, runs.map((run) => mean(metric, run))));
   const head = element("thead", {}, element("tr", {}, element("td"), ...runs.map(heading)));
   byId("comparison").querySelector("table").replaceChildren(head, element("tbody", {}, ...settings, ...means));
 }

@@ -18,14 +18,22 @@ const FIELDS = [
   { key: "seed", label: "Seed", value: 1 },
   { key: "label", label: "Label", value: "" },
 ];
+const DATA_FIELDS = [
+  { key: "data.split", label: "Split", options: ["taps", "7.2", "8", "local"] },
+  { key: "data.modulation", label: "Modulation", options: ["qpsk", "16qam", "64qam", "256qam"] },
+  { key: "data.quantiser", label: "Quantiser", options: ["none", "uniform", "bfp"] },
+  { key: "data.bits", label: "Bits", value: 9, hint: "With a quantiser" },
+  { key: "fronthaul.rate_mbps", label: "Fronthaul rate (Mbit/s)", value: "", hint: "Of each AP. Empty: unlimited", wide: true },
+  { key: "radio.doppler_hz", label: "Doppler (Hz)", value: 0, hint: "Or “speed”, for each UE's own", wide: true },
+];
 
-function addField({ key, label, value, options, hint = "", wide }) {
+function addField(parent, { key, label, value, options, hint = "", wide }) {
   const attributes = { id: `field-${key}`, name: key, "aria-describedby": `error-${key} hint-${key}` };
   const input = options
     ? element("select", attributes, ...options.map((option) => new Option(option)))
     : element("input", { ...attributes, type: "text", value, autocomplete: "off" });
   const notes = [element("p", { id: `error-${key}`, class: "error" }), element("p", { id: `hint-${key}`, class: "muted" }, hint)];
-  byId("fields").append(element("div", { class: wide ? "wide" : "" }, element("label", { for: input.id }, label), input, ...notes));
+  byId(parent).append(element("div", { class: wide ? "wide" : "" }, element("label", { for: input.id }, label), input, ...notes));
   return input;
 }
 
@@ -51,7 +59,9 @@ function showProblems(inputs, problems) {
 }
 
 export function startForm(onStarted) {
-  const inputs = FIELDS.map(addField);
+  const inputs = [...FIELDS.map((field) => addField("fields", field)), ...DATA_FIELDS.map((field) => addField("data-fields", field))];
+  // A form sends no field of a disabled set.
+  byId("with-data").onchange = ({ target }) => (byId("data-fields").hidden = byId("data-fields").disabled = !target.checked);
   let sending = false;
   byId("start").onsubmit = async (event) => {
     event.preventDefault();

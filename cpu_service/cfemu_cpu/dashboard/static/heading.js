@@ -1,6 +1,7 @@
 // The open run's label, status, faults, warnings and actions.
 
 import { download, post, runPath } from "./api.js";
+import { fullBlockNote } from "./data.js";
 import { byId, element, setBadge, setText } from "./dom.js";
 import { counted, number } from "./format.js";
 import { reported } from "./tasks.js";
@@ -24,6 +25,8 @@ export function drawHeading({ id, setup, series }) {
   const incidents = series.incidents.slice(-MOST_INCIDENTS).map((i) => `Round ${i.round}, ${i.host}: ${i.reason}`);
   byId("incidents").replaceChildren(...[series.error, ...incidents].filter(Boolean).map((text) => element("li", {}, text)));
   byId("warnings").replaceChildren(...series.warnings.map((text) => element("li", {}, `Warning: ${text}`)));
+  const fullBlock = fullBlockNote({ setup, series });
+  setText(byId("block-note"), fullBlock && `${fullBlock}, which leaves no throughput. See data.coherence_symbols.`);
 
   byId("stop").hidden = series.status !== "running";
   byId("stop").onclick = reported(() => post(runPath(id, "cancel")));

@@ -33,7 +33,7 @@ function targets({ x_m, y_m }, describe) {
   return { x: x_m, y: y_m, text, mode: "lines", line: { width: 0, simplify: false }, hoverinfo: "text" };
 }
 
-export async function drawMap({ id, setup }, view, chosenAp, onChoose) {
+export async function drawMap({ id, setup }, view, chosenAp, onChoose, onChooseUe) {
   const down = new Set(view.down);
   const traces = [
     targets(view.aps, (ap) => apName(setup, ap) + (down.has(ap) ? ": down" : "")),
@@ -57,7 +57,7 @@ export async function drawMap({ id, setup }, view, chosenAp, onChoose) {
     if (!change.autosize) camera.zoom = drawnRanges();
     paint();
   });
-  node.on("plotly_click", ({ points: [point] }) => point.curveNumber === 0 && onChoose(point.pointNumber));
+  node.on("plotly_click", ({ points: [point] }) => [onChoose, onChooseUe][point.curveNumber](point.pointNumber));
   byId("reset-zoom").onclick = () => {
     camera.zoom = null;
     onChoose(chosenAp);

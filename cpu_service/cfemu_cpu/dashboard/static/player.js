@@ -1,16 +1,18 @@
 // Steps through the rounds of the open run, and keeps the map and the delay profile on the same round.
 
 import { get, runPath } from "./api.js";
+import { drawConstellation } from "./constellation.js";
+import { dataFacts } from "./data.js";
 import { byId, setText } from "./dom.js";
-import { apName, number } from "./format.js";
+import { apName, number, ueName } from "./format.js";
 import { drawMap } from "./map.js";
 import { drawProfile } from "./profile.js";
 import { coalesced, poll, sleep } from "./tasks.js";
-import { drawTiles } from "./tiles.js";
+import { drawDataTiles, drawTiles } from "./tiles.js";
 
 const PAUSE_BETWEEN_ROUNDS_MS = 100;
 
-const [slider, apSelect] = [byId("round"), byId("ap")];
+const [slider, apSelect, ueSelect] = [byId("round"), byId("ap"), byId("ue")];
 let run = null;
 let shown = null;
 let playing = false;
@@ -32,16 +34,27 @@ async function drawRound() {
   const path = runPath(wanted.id, `view/rounds/${round}`);
   const view = shown?.round === round ? shown : await get(path);
   if (wanted !== run) return;
-  if (!shown) apSelect.selectedIndex = tellingAp(view);
+  if (!shown) {
+    apSelect.selectedIndex = tellingAp(view);
+    ueSelect.selectedIndex = view.constellation_ue ?? 0;
+  }
   const ap = apSelect.selectedIndex;
-  const profile = await get(`${path}/aps/${ap}`);
+  const [profile, constellation] = await Promise.all([
+    get(`${path}/aps/${ap}`),
+    wanted.setup.data && get(`${path}/ues/${ueSelect.selectedIndex}`),
+  ]);
   if (wanted !== run) return;
 
   shown = view;
   byId("view").hidden = byId("player").hidden = false;
   drawTiles(view);
+  if (constellation) {
+    byId("data").hidden = false;
+    drawDataTiles(wanted, view);
+    drawConstellation(wanted, constellation);
+  }
   byId("next-fault").disabled = !faultyAps(view).length;
-  await drawMap(wanted, view, ap, chooseAp);
+  await drawMap(wanted, view, ap, chooseAp, chooseUe);
   // Lets a click or a key through between the two plots.
   await sleep(0);
   await drawProfile(wanted, profile, view.down.includes(ap));
@@ -65,6 +78,12 @@ function chooseAp(ap) {
   redraw();
 }
 
+function chooseUe(ue) {
+  if (!run.setup.data) return;
+  ueSelect.selectedIndex = ue;
+  redraw();
+}
+
 function setPlaying(wanted) {
   playing = wanted;
   setText(byId("play"), playing ? "Pause" : "Play");
@@ -79,12 +98,19 @@ async function advance() {
   await redraw();
 }
 
+function openData(setup) {
+  const names = Array.from({ length: setup.settings["network.ues"] }, (_, ue) => ueName(setup, ue));
+  ueSelect.replaceChildren(...names.map((name) => new Option(name)));
+  setText(byId("data-facts"), dataFacts(setup));
+}
+
 function open({ setup, series }) {
   shown = null;
-  byId("view").hidden = byId("player").hidden = true;
+  byId("view").hidden = byId("player").hidden = byId("data").hidden = true;
   for (const id of ["figures", "round-shown"]) byId(id).replaceChildren();
   const names = Array.from({ length: setup.settings["network.aps"] }, (_, ap) => apName(setup, ap));
   apSelect.replaceChildren(...names.map((name) => new Option(name)));
+  if (setup.data) openData(setup);
   const madeUp = `This run uses measured powers. The ${setup.made_up_positions.join(" and ")} positions are made up, so distances mean nothing.`;
   setText(byId("map-note"), setup.made_up_positions.length ? madeUp : "");
   setPlaying(series.status === "running");
@@ -118,6 +144,6 @@ export function startPlayer() {
     const aps = faultyAps(shown);
     chooseAp(aps.find((ap) => ap > apSelect.selectedIndex) ?? aps[0]);
   };
-  apSelect.onchange = byId("slot").onchange = redraw;
+  apSelect.onchange = ueSelect.onchange = byId("slot").onchange = redraw;
   poll(advance, PAUSE_BETWEEN_ROUNDS_MS);
 }

@@ -1,14 +1,17 @@
 // The figures of the shown round. Where what happened differs from the plan, a tile shows both.
 
+import { fillsBlock } from "./data.js";
 import { byId, element } from "./dom.js";
-import { number, scientific } from "./format.js";
+import { bitRate, decibels, number, ratio, scientific } from "./format.js";
+
+/** A `remark` goes below the value, and turns the tile amber. */
+function remarked(name, value, remark) {
+  const note = remark ? [element("dd", { class: "muted" }, remark)] : [];
+  return element("div", remark ? { class: "differs" } : {}, element("dt", {}, name), element("dd", {}, value), ...note);
+}
 
 /** `other` is shown below the value, with its `meaning`, if it reads differently. */
-function tile(name, value, other = value, meaning = "") {
-  const differs = other !== value;
-  const note = differs ? [element("dd", { class: "muted" }, `${other} ${meaning}`)] : [];
-  return element("div", differs ? { class: "differs" } : {}, element("dt", {}, name), element("dd", {}, value), ...note);
-}
+const tile = (name, value, other = value, meaning = "") => remarked(name, value, other !== value && `${other} ${meaning}`);
 
 export function drawTiles({ metrics, down, stray }) {
   const working = (name, metric) => tile(name, number(metrics[`working_${metric}`]), number(metrics[metric]), "planned");
@@ -21,5 +24,21 @@ export function drawTiles({ metrics, down, stray }) {
     tile("Offset bits per UE", number(metrics.control_bits_per_ue)),
     tile("Stray pilots", number(stray.ap.length)),
     tile("APs down", number(down.length)),
+  );
+}
+
+export function drawDataTiles({ setup }, { metrics }) {
+  const packets = metrics.packets_on_time + metrics.packets_late + metrics.packets_lost;
+  const missed = (name, count) => remarked(name, number(count), count > 0 && `${number((100 * count) / packets)} % of all`);
+  const isFull = fillsBlock(setup, metrics.training_symbols);
+  const unused = metrics.packets_unused;
+  byId("data-figures").replaceChildren(
+    remarked("Throughput", bitRate(1e6 * metrics.throughput_mbps), isFull && "training fills the block"),
+    remarked("BER", ratio(metrics.ber), metrics.ber === null && "no UE holds a grant"),
+    tile("Median SINR", decibels(metrics.sinr_db)),
+    tile("Offered rate", bitRate(metrics.data_offered_bps)),
+    remarked("Packets on time", number(metrics.packets_on_time), unused > 0 && `${number(unused)} unused: no report`),
+    missed("Packets late", metrics.packets_late),
+    missed("Packets lost", metrics.packets_lost),
   );
 }

@@ -1,0 +1,35 @@
+// The constellation of one UE. Each kind of point is one SVG path, so a round adds no element.
+
+import { byId, setText } from "./dom.js";
+import { bitRate, counted, decibels, number, ratio } from "./format.js";
+
+// Of the drawing in index.html, per unit of I or Q.
+const SCALE = 100;
+
+const path = ({ i, q }, mark) => i.map((x, index) => `M${SCALE * x} ${-SCALE * q[index]}${mark}`).join("");
+
+// A stroke of no length with round ends is a dot.
+const dots = (points) => path(points, "h0");
+
+function rings(points) {
+  // The rings of 256-QAM would touch.
+  const radius = points.i.length > 64 ? 4 : 6;
+  const half = (across) => `a${radius} ${radius} 0 0 0 ${across} 0`;
+  return path(points, `m${-radius} 0${half(2 * radius)}${half(-2 * radius)}`);
+}
+
+function summary({ throughput_mbps, ber, sinr_db, points, clipped }) {
+  if (ber === null) return "This UE holds no grant in this round, and sends nothing.";
+  const figures = `${bitRate(1e6 * throughput_mbps)}, BER ${ratio(ber)}, SINR ${decibels(sinr_db)}.`;
+  const count = points.i.length + clipped.i.length;
+  if (!count) return `${figures} The CPU could use no packet of its first symbols.`;
+  const beyond = clipped.i.length ? `, ${number(clipped.i.length)} of them beyond the edge (amber)` : "";
+  return `${figures} ${counted(count, "equalised point")}${beyond}. Rings mark the ideal ones.`;
+}
+
+export function drawConstellation({ setup }, view) {
+  byId("ideal-points").setAttribute("d", rings(setup.data.ideal));
+  byId("points").setAttribute("d", dots(view.points));
+  byId("clipped-points").setAttribute("d", dots(view.clipped));
+  setText(byId("constellation-summary"), summary(view));
+}
