@@ -16,7 +16,8 @@ RUN pip install --no-cache-dir --no-deps . \
 
 USER 10001
 WORKDIR /home/cfemu
-# Leaves the compiled scheduler in the user's cache, so that the first run does not wait for it.
-RUN cfemu run --mode inprocess --set scheduler.symbol_reuse=colouring > /dev/null
+# Leaves the compiled scheduler and combiner in the user's cache, so that the first run does not wait for them.
+RUN cfemu run --mode inprocess --set scheduler.symbol_reuse=colouring \
+    --set radio.powers=absolute --set data.processing=p-mmse > /dev/null
 
 CMD ["cfemu", "--help"]

@@ -44,12 +44,15 @@ def series(result, name):
 
 
 def assert_same_rounds(result, reference):
-    """Equal links and counts, and errors that are equal to 1e-9."""
+    """Equal metrics, links and UEs: counts exactly, and floats to 1e-9."""
     assert result["status"] == reference["status"] == "complete"
     for ours, theirs in zip(result["rounds"], reference["rounds"], strict=True):
-        rows = zip([ours["metrics"], *ours["links"]], [theirs["metrics"], *theirs["links"]], strict=True)
-        for row, expected in rows:
+        for row, expected in zip(_rows(ours), _rows(theirs), strict=True):
             assert row == expected or row == {name: _nearly(value) for name, value in expected.items()}
+
+
+def _rows(entry):
+    return [entry["metrics"], *entry["links"], *entry["ues"]]
 
 
 def _nearly(value):

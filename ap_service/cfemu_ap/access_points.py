@@ -71,7 +71,7 @@ class AccessPoints:
         report, heard = Report(errors=Errors.empty()), list[Complexes]()
         if len(links):
             _, slots = split_key(observations)
-            pilots = await self._ues.pilots(training.round, distinct(slots))
+            pilots = await self._ues.pilots(training.round, distinct(slots), before_data=training.timeline is not None)
             report, heard = await self._offloader.run(self._train, training, air, observations, links, pilots)
         if training.timeline:
             self._data_plane = DataPlane(air, self._opening.waveform, links, observations, heard)
@@ -129,4 +129,4 @@ class AccessPoints:
         if training.cir_taps > self._opening.waveform.subcarriers:
             raise InputError("cir_taps: must be at most waveform.subcarriers")
         if training.timeline:
-            require_timeline(training.timeline, links, self._opening)
+            require_timeline(training.timeline, links, channels, self._opening)

@@ -12,7 +12,7 @@ from cfemu_shared.phy.payload import payload_of
 from cfemu_shared.protocol.ap import ApOpening
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Windows, observations_of
 from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.links import Allocation, Channels
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.burst import Burst
@@ -20,16 +20,24 @@ from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_
 from cfemu_shared.world.statistics import ChannelStatistics
 
 
-def require_timeline(timeline: Timeline, links: Allocation, opening: ApOpening) -> None:
+def require_timeline(timeline: Timeline, links: Allocation, channels: Channels, opening: ApOpening) -> None:
     radio, observations = opening.radio, observations_of(links, timeline)
     if radio.powers != "absolute":
         raise InputError('timeline: data need radio.powers = "absolute"')
     if len(timeline.doppler_hz) != opening.ues:
         raise InputError(f"timeline.doppler_hz: needs one entry for each of {opening.ues} UEs")
+    _require_usable(channels, opening.ues)
     if len(observations) * radio.antennas * radio.pilot_samples > limits.DATA_SAMPLES:
         raise InputError(f"timeline.observations: would take more than {limits.DATA_SAMPLES:,} samples")
     _, slots = split_key(observations)
     require_few_cycles(timeline, slots, 0, radio)
+
+
+def _require_usable(channels: Channels, ues: int) -> None:
+    if np.any(channels.gain > 10 ** (limits.RATED_SNR_DB / 10)):
+        raise InputError(f"channels.gain: with data it must be at most {limits.RATED_SNR_DB} dB")
+    if np.any(channels.ue >= ues):
+        raise InputError(f"channels.ue: there are only {ues} UEs")
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,14 @@ class DataPlane:
     pilots: list[Complexes]
 
     def carry(self, phase: DataPhase, sent: Pilots) -> Uplink:
+        try:
+            return self._carry(phase, sent)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "windows: their pilots are so strong and so alike that no combiner can be formed"
+            ) from None
+
+    def _carry(self, phase: DataPhase, sent: Pilots) -> Uplink:
         channels, bearings = phase.channels.sorted(), phase.bearings and phase.bearings.sorted()
         air, form = replace(self.air, bearings=bearings), phase.format
         statistics = ChannelStatistics(air.radio, air.model, channels, bearings)
@@ -58,15 +74,16 @@ class DataPlane:
 
     def check(self, phase: DataPhase, ues: int) -> None:
         channels, form = phase.channels.sorted(), phase.format
-        if np.any(channels.gain > 10 ** (limits.RATED_SNR_DB / 10)):
-            raise InputError(f"channels.gain: must be at most {limits.RATED_SNR_DB} dB")
+        _require_usable(channels, ues)
         if phase.bearings is not None and not np.array_equal(phase.bearings.sorted().key, channels.key):
             raise InputError("bearings: needs a row for every channel, and no other")
         if np.any(phase.senders >= ues):
             raise InputError(f"senders: there are only {ues} UEs")
         if form.split in ("taps", "local"):
             self._check_windows(phase.windows)
-        require_room_for_data(self.air, form, self.links, phase.windows, ues)
+        # A window that is longer than its channel takes its room all the same.
+        windows = Windows.of(phase.windows, channel_taps=np.maximum(phase.windows.channel_taps, phase.windows.taps))
+        require_room_for_data(self.air, form, self.links, windows, ues)
         if self.air.timeline:
             require_few_cycles(self.air.timeline, self.links.slot, form.symbols, self.air.radio)
 

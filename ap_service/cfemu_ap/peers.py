@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from cfemu_shared.arrays import Ints, distinct, is_in
 from cfemu_shared.errors import HostError
 from cfemu_shared.protocol.ap import ApOpening, UePeer
-from cfemu_shared.protocol.data import DataRequest
+from cfemu_shared.protocol.data import LARGEST_SAMPLE, DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UePort
@@ -23,10 +25,10 @@ class UePeers:
         grants = await gather(self._deliver(peer, round_index, messages) for peer in self._opening.peers)
         return Grants.concat(grants).sorted()
 
-    async def pilots(self, round_index: int, slots: Ints) -> list[Pilots]:
+    async def pilots(self, round_index: int, slots: Ints, before_data: bool) -> list[Pilots]:
         """What the UEs of each host send in these slots."""
         request = PilotRequest(epoch=self._opening.epoch, round=round_index, slots=slots)
-        return await gather(self._pilots(peer, request) for peer in self._opening.peers)
+        return await gather(self._pilots(peer, request, before_data) for peer in self._opening.peers)
 
     async def data(self, request: DataRequest) -> Pilots:
         """What all UEs send after the training, by UE."""
@@ -40,13 +42,15 @@ class UePeers:
             raise _wrong_answer(peer, "grants of other UEs or APs than it was asked about")
         return grants
 
-    async def _pilots(self, peer: UePeer, request: PilotRequest) -> Pilots:
+    async def _pilots(self, peer: UePeer, request: PilotRequest, before_data: bool) -> Pilots:
         pilots = await self._connect(peer.url).pilots(self._run, request)
         if not (peer.nodes.holds(pilots.ue) & is_in(pilots.slot, request.slots)).all():
             raise _wrong_answer(peer, "pilots of other UEs or slots than it was asked about")
         expected, length = self._opening.waveform.samples, pilots.samples.shape[1]
         if length != expected:
             raise _wrong_answer(peer, f"pilots of {length} samples, not of {expected}")
+        if before_data:
+            _require_in_range(peer, "pilots", pilots)
         return pilots
 
     async def _data(self, peer: UePeer, request: DataRequest) -> Pilots:
@@ -56,7 +60,15 @@ class UePeers:
         expected, length = request.symbols * self._opening.waveform.symbol_samples, data.samples.shape[1]
         if length != expected:
             raise _wrong_answer(peer, f"data of {length} samples, not of {expected}")
+        _require_in_range(peer, "data", data)
         return data
+
+
+def _require_in_range(peer: UePeer, what: str, sent: Pilots) -> None:
+    """Or else the packets would overflow, and the CPU would blame this host."""
+    reals = sent.samples.view(np.float32)
+    if max(reals.max(initial=0), -reals.min(initial=0)) > LARGEST_SAMPLE:
+        raise _wrong_answer(peer, f"{what} with an I or Q beyond ±{LARGEST_SAMPLE:,}")
 
 
 def _wrong_answer(peer: UePeer, what: str) -> HostError:

@@ -1,8 +1,9 @@
-"""A UE host written from docs/protocol.md. It needs NumPy, and nothing of cfemu.
+"""A UE host written from docs/protocol.md and docs/protocol-data.md. It needs NumPy, and nothing of cfemu.
 
 CFEMU_TOKEN=… CFEMU_CPU=http://127.0.0.1:8000 python own_ue.py [PORT]
 """
 
+import hashlib
 import hmac
 import json
 import os
@@ -27,6 +28,7 @@ Json = dict[str, Any]
 AUTHORIZATION = f"Bearer {os.environ.get('CFEMU_TOKEN')}"
 COLUMNS = ("ap", "ue", "offset", "slot", "seq")
 ABANDONED_AFTER_S = 30
+BITS_PER_AXIS = {"qpsk": 1, "16qam": 2, "64qam": 3, "256qam": 4}
 
 
 class RefusedError(Exception):
@@ -47,6 +49,18 @@ def pilot(offset: int, waveform: Json) -> NDArray[np.complex64]:
         spectrum *= np.exp(-2j * np.pi * nu * shift / size)
     symbol = np.fft.ifft(spectrum) * np.sqrt(size)
     return np.tile(np.concatenate([symbol[-prefix:], symbol]), waveform["symbols"]).astype("<c8")
+
+
+def data_samples(ue: int, step: Json, waveform: Json) -> NDArray[np.complex64]:
+    size, prefix, bits = waveform["subcarriers"], waveform["cyclic_prefix"], BITS_PER_AXIS[step["modulation"]]
+    digest = hashlib.shake_128(f"{step['seed']}/{step['round']}/{ue}".encode()).digest(step["symbols"] * size)
+    labels = np.frombuffer(digest, np.uint8).reshape(-1, size)
+    levels = 2**bits
+    level, amplitude = np.arange(levels), np.empty(levels)
+    amplitude[level ^ (level >> 1)] = (2 * level + 1 - levels) / np.sqrt(2 * (levels**2 - 1) / 3)
+    spectra = amplitude[(labels >> bits) % levels] + 1j * amplitude[labels % levels]
+    symbols = np.fft.ifft(spectra, norm="ortho")
+    return np.hstack([symbols[:, -prefix:], symbols]).astype("<c8")
 
 
 class Session:
@@ -92,6 +106,15 @@ class Session:
             frame.append(np.sum([pilot(offset, self.waveform) for offset in sorted(held)], axis=0).tobytes())
         return b"".join(frame)
 
+    def data(self, step: Json) -> bytes:
+        self.enter(step)
+        ues = {row["ue"] for row in self.heard.values() if row["offset"] >= 0}
+        length = step["symbols"] * (self.waveform["subcarriers"] + self.waveform["cyclic_prefix"])
+        frame = [struct.pack("<II", len(ues), length)]
+        frame += [struct.pack("<II", 0, ue) for ue in ues]
+        frame += [data_samples(ue, step, self.waveform).tobytes() for ue in ues]
+        return b"".join(frame)
+
     def state(self) -> Json:
         return {name: [row[name] for row in self.heard.values()] for name in COLUMNS}
 
@@ -120,6 +143,8 @@ def answer(method: str, path: str, body: bytes) -> Json | bytes:
         return session.signals(json.loads(body))
     if session and call == ("POST", "/pilots"):
         return session.pilots(json.loads(body))
+    if session and call == ("POST", "/data"):
+        return session.data(json.loads(body))
     if session and call == ("GET", "/state"):
         return session.state()
     raise RefusedError(404, "no such session or route")
@@ -152,7 +177,8 @@ class Handler(BaseHTTPRequestHandler):
 
 
 def keep_registered(cpu: str, url: str) -> None:
-    heartbeat = json.dumps({"id": f"own-ue-{secrets.token_hex(3)}", "kind": "ue", "url": url}).encode()
+    identity = f"own-ue-{secrets.token_hex(3)}"
+    heartbeat = json.dumps({"id": identity, "kind": "ue", "url": url, "features": ["data"]}).encode()
     headers = {"authorization": AUTHORIZATION, "content-type": "application/json"}
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     while True:

@@ -16,7 +16,8 @@ COMMAND = (sys.executable, Path(__file__).with_name("own_ue.py"))
 @pytest.mark.cfemu(ue_hosts=0)
 def test_it_keeps_the_protocol_and_gives_the_same_mse(cfemu_bench: Bench) -> None:
     url = cfemu_bench.join(COMMAND)
-    assert [finding for finding in check("ue", url, cfemu_bench.token) if finding.difference] == []
+    findings = check("ue", url, cfemu_bench.token)
+    assert [finding for finding in findings if finding.difference or finding.absent] == []
     assert_same_results(cfemu_bench.run("paper"), cfemu.run("paper", mode="inprocess", links=True))
 
 

@@ -1,10 +1,12 @@
 """A valid round of two APs and four UEs, as plain JSON for tests to spoil."""
 
+import struct
 from typing import Any
 
 Json = dict[str, Any]
 
 LINKS = {"ap": [0, 0, 1], "ue": [0, 1, 2], "offset": [0, 4, 0], "slot": [0, 0, 1], "seq": [0, 0, 0]}
+BEARINGS = LINKS | {"azimuth_rad": [0.0] * 3, "elevation_rad": [0.0] * 3}
 STEP = {"epoch": 0, "round": 0}
 SIZES = {"subcarriers": 16, "cyclic_prefix": 4, "symbols": 1}
 
@@ -31,3 +33,27 @@ STEPS: dict[str, Json] = {
     | {"arrivals": {"ap": [0, 1], "seq": [0, 0], "time_ns": [0, 0]}, "links": LINKS | {"taps": [3] * 3}, "muted": []},
     "training": STEP | {"channels": LINKS | {"taps": [3] * 3, "gain": [1.0] * 3}, "down": []},
 }
+
+DATA_OPENING: Json = AP_OPENING | {"radio": SIZES | {"powers": "absolute", "antennas": 2}}
+TIMELINE: Json = {"training_symbols": 2, "doppler_hz": [100.0] * 4, "observations": {"ap": [0], "slot": [1]}}
+FORMAT: Json = {
+    "symbols": 2,
+    "modulation": "qpsk",
+    "split": "local",
+    "processing": "l-mmse",
+    "quantiser": "none",
+    "bits": 9,
+    "bfp_rounding": "nearest",
+    "bits_per_tap": 0,
+}
+WINDOWS: Json = LINKS | {"taps": [3] * 3, "channel_taps": [3] * 3, "energy": [1.0] * 3}
+DATA_TRAINING: Json = STEPS["training"] | {"timeline": TIMELINE}
+DATA: dict[str, Json] = {
+    "ue": STEP | {"seed": 1, "symbols": 2, "modulation": "qpsk"},
+    "ap": STEP | {"format": FORMAT, "channels": DATA_TRAINING["channels"], "windows": WINDOWS, "senders": [0, 1, 2]},
+}
+
+
+def frame(*words: int, samples: int, value: float = 0) -> bytes:
+    """An IQ frame with these words before its samples."""
+    return struct.pack(f"<{len(words)}I{2 * samples}f", *words, *[value] * (2 * samples))

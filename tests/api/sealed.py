@@ -11,9 +11,11 @@ from pydantic import BaseModel
 import cfemu_ap.app
 import cfemu_cpu.app
 import cfemu_ue.app
+from cfemu.testing.waiting import PATIENCE_S
 from cfemu_shared.errors import HostError
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.settings import HostSettings
+from tests.api.messages import Json
 from tests.api.threads import AUTHORIZATION, TOKEN, served
 
 
@@ -49,3 +51,15 @@ def sealed_hosts() -> Iterator[dict[str, str]]:
         patch.setattr(cfemu_ap.app, "Client", partial(SealedClient, httpx.ASGITransport(ue)))
         with served(lambda _: ue) as ue_url, served(partial(cfemu_ap.app.create_app, settings)) as ap_url:
             yield {"ap": ap_url, "ue": ue_url}
+
+
+@contextmanager
+def sealed_sessions() -> Iterator[dict[str, httpx.Client]]:
+    """Clients of those two hosts, whose paths begin with the run."""
+    options: Json = {"headers": AUTHORIZATION | {"content-type": "application/json"}, "timeout": PATIENCE_S}
+    with (
+        sealed_hosts() as urls,
+        httpx.Client(base_url=f"{urls['ap']}/v1/sessions", trust_env=False, **options) as ap,
+        httpx.Client(base_url=f"{urls['ue']}/v1/sessions", trust_env=False, **options) as ue,
+    ):
+        yield {"ap": ap, "ue": ue}

@@ -1,34 +1,25 @@
 """NaN, wrong shapes and cut-off IQ, sent to open sessions."""
 
 import json
-import struct
 from collections.abc import Iterator
 
 import httpx
 import pytest
 
-from cfemu.testing.waiting import PATIENCE_S
 from cfemu_shared import limits
 from cfemu_shared.protocol.ap import Report
 from cfemu_shared.protocol.iq import Pilots
-from tests.api.messages import AP_OPENING, LINKS, STEPS, UE_OPENING, Json
-from tests.api.sealed import sealed_hosts
-from tests.api.threads import AUTHORIZATION
+from tests.api.messages import AP_OPENING, BEARINGS, LINKS, STEPS, UE_OPENING, Json, frame
+from tests.api.sealed import sealed_sessions
 
 NAN, INFINITY = float("nan"), float("inf")
 CHANNELS = STEPS["training"]["channels"]
-BEARINGS = LINKS | {"azimuth_rad": [0.0] * 3, "elevation_rad": [0.0] * 3}
 
 
 @pytest.fixture(scope="module")
 def hosts() -> Iterator[dict[str, httpx.Client]]:
-    options: Json = {"headers": AUTHORIZATION | {"content-type": "application/json"}, "timeout": PATIENCE_S}
-    with (
-        sealed_hosts() as urls,
-        httpx.Client(base_url=f"{urls['ap']}/v1/sessions", trust_env=False, **options) as ap,
-        httpx.Client(base_url=f"{urls['ue']}/v1/sessions", trust_env=False, **options) as ue,
-    ):
-        yield {"ap": ap, "ue": ue}
+    with sealed_sessions() as clients:
+        yield clients
 
 
 @pytest.fixture(autouse=True)
@@ -69,10 +60,6 @@ def test_a_bad_message_gets_422_and_the_session_goes_on(
     assert refused.status_code == 422
     assert said in refused.json()["error"]
     assert max(hosts["ap"].post("/r/training", json=STEPS["training"]).json()["errors"]["mse"]) < 0.1
-
-
-def frame(*words: int, samples: int, value: float = 0) -> bytes:
-    return struct.pack(f"<{len(words)}I{2 * samples}f", *words, *[value] * (2 * samples))
 
 
 @pytest.mark.parametrize(

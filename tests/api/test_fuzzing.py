@@ -20,7 +20,8 @@ import cfemu_cpu.app
 from cfemu.testing.waiting import PATIENCE_S
 from cfemu_cpu.runs.supervisor import Supervisor
 from cfemu_shared.http.settings import CpuSettings
-from tests.api.messages import AP_OPENING, SIZES, STEPS, UE_OPENING, Json
+from cfemu_shared.scenario.radio import CENTRAL_PROCESSING
+from tests.api.messages import AP_OPENING, DATA, DATA_OPENING, DATA_TRAINING, SIZES, STEPS, UE_OPENING, WINDOWS, Json
 from tests.api.sealed import sealed_hosts
 from tests.api.test_store import PINNED, PINNED_STORE
 from tests.api.threads import AUTHORIZATION, TOKEN, served
@@ -140,6 +141,8 @@ def steered_step(body: Json, route: str) -> Json:
         step["channels"] = channels | {
             name: STEPS[route]["channels"][name] + channels[name][:-3] for name in ("ap", "ue")
         }
+        # It has a test of its own, in a session that takes one.
+        step["timeline"] = None
     return dict(step)
 
 
@@ -184,3 +187,57 @@ def test_a_generated_message_within_an_open_session(
 
     fuzz(operation.as_strategy(), dialogue, 2 * EXAMPLES)
     assert len(accepted) >= EXAMPLES / 5, "too few messages reached the logic"
+
+
+def steered_data(body: Json) -> Json:
+    """With few symbols, and gains and windows that an AP host mostly takes."""
+    step = steered(body, 0) | {"epoch": 0, "round": 0}
+    if "format" not in step:
+        return step | {"symbols": step["symbols"] % 4 + 1}
+    form, channels, windows = step["format"], step["channels"], step["windows"]
+    processing = "l-mmse" if form["processing"] in CENTRAL_PROCESSING else form["processing"]
+    others = windows | {
+        "ap": [1] * len(windows["ap"]),
+        "slot": [1] * len(windows["ap"]),
+        "taps": [taps % SIZES["subcarriers"] + 1 for taps in windows["taps"]],
+        "energy": [min(energy, 1) for energy in windows["energy"]],
+    }
+    return step | {
+        "format": form | {"symbols": form["symbols"] % 4 + 1, "bits": form["bits"] % 16 + 1, "processing": processing},
+        "channels": channels | {"gain": [min(gain, 1e12) for gain in channels["gain"]]},
+        "bearings": None,
+        "windows": {name: column + others[name] for name, column in WINDOWS.items() if name != "seq"},
+        "senders": [ue % 4 for ue in step["senders"]],
+    }
+
+
+def steered_timeline(body: Json) -> Json:
+    timeline = steered(body, 0)
+    doppler_hz = [hz % 1000 for hz in [*timeline["doppler_hz"], 0, 0, 0, 0][:4]]
+    return DATA_TRAINING | {"timeline": timeline | {"doppler_hz": doppler_hz}}
+
+
+@pytest.mark.parametrize(("service", "route"), [("ue", "data"), ("ap", "training"), ("ap", "data")])
+def test_a_generated_message_within_a_round_with_data(
+    urls: dict[str, str], session: requests.Session, service: str, route: str
+) -> None:
+    """Of a training, the timeline is generated."""
+    operation = schema_at(urls[service], session)[f"/v1/sessions/{{run}}/{route}"]["POST"]
+    statuses: Counter[int] = Counter()
+
+    def send(role: str, method: str, rest: str = "", body: Json | None = None) -> int:
+        response = session.request(method, f"{urls[role]}{SESSION}{rest}", json=body, timeout=PATIENCE_S)
+        assert response.status_code < 500, f"{method} {rest} {body}"
+        return response.status_code
+
+    def dialogue(case: Any) -> None:
+        assume(isinstance(case.body, dict) and (route == "data" or case.body.get("timeline")))
+        for role, opening in (("ue", UE_OPENING), ("ap", DATA_OPENING)):
+            send(role, "DELETE")
+            send(role, "PUT", body=opening)
+        send("ap", "POST", "/allocations", STEPS["allocations"])
+        send("ap", "POST", "/training", DATA_TRAINING if route == "data" else steered_timeline(case.body["timeline"]))
+        statuses[send(service, "POST", "/data", steered_data(case.body) if route == "data" else DATA[service])] += 1
+
+    fuzz(operation.as_strategy(), dialogue)
+    assert statuses[200] >= EXAMPLES / 5, "too few messages reached the logic"

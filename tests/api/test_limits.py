@@ -18,6 +18,7 @@ from cfemu_shared.errors import BusyError
 from cfemu_shared.protocol.session import Heartbeat
 
 JSON = {"content-type": "application/json"}
+ABSOLUTE = {"radio": {"powers": "absolute", "antennas": 2}}
 
 
 @pytest.mark.parametrize("role", ["cpu", "ap", "ue"])
@@ -51,6 +52,8 @@ def test_a_chunked_body_is_refused_at_the_limit(http: httpx.Client) -> None:
         ({"rounds": limits.ROUNDS + 1}, "rounds", str(limits.ROUNDS)),
         ({"rounds": limits.ROUNDS, "network": {"ues": 5000, "aps": 1000}}, "rounds", "ues × aps × rounds"),
         ({"radio": {"subcarriers": 4096, "symbols": 64, "antennas": 64}}, "radio.subcarriers", "aps × antennas"),
+        (ABSOLUTE | {"data": {"symbols": limits.DATA_SYMBOLS}}, "data.symbols", f"{limits.DATA_SAMPLES:,}"),
+        (ABSOLUTE | {"data": {}, "network": {"ues": 5000, "aps": 1000}}, "network.ues", f"{limits.DATA_LINKS:,}"),
         ({"radio": {"snr": 10}}, "radio.snr", "nearest known key is radio.snr_db"),
         ({"scheduler": {"beta": float("nan")}}, "scheduler.beta", "finite"),
         ({"network": {"rx_power_dbm": [[-50, -50], [-50]]}}, "network.rx_power_dbm", "row 1 has 1 cells"),
@@ -84,6 +87,21 @@ def test_a_limit_that_only_the_schedule_reveals_blames_the_input_and_no_host(cfe
     result = cfemu_bench.run(scenario)
     assert (result["status"], result["cause"], result["incidents"]) == ("failed", "input", [])
     assert f"the limit is {limits.SAMPLES_AT_ONE_AP:,}" in result["error"]
+
+
+def test_data_past_a_limit_blame_the_input_and_no_host(bench: Bench) -> None:
+    result = bench.run({"radio": {"powers": "absolute", "doppler_hz": 1e6}, "data": {}})
+    assert (result["status"], result["cause"], result["incidents"]) == ("failed", "input", [])
+    assert f"the limit is {limits.DOPPLER_CYCLES}" in result["error"]
+
+
+def test_frames_that_cannot_be_or_were_not_captured_are_refused(bench: Bench, http: httpx.Client) -> None:
+    refused = http.post("/v1/runs?pcap=true", json=ABSOLUTE | {"data": {"split": "8"}})
+    assert refused.status_code == 422
+    assert "7.2" in refused.json()["error"]
+    missing = http.get(f"/v1/runs/{bench.run({'network': {'aps': 1, 'ues': 1}})['id']}/pcap")
+    assert missing.status_code == 404
+    assert "without a capture" in missing.json()["error"]
 
 
 def test_5000_ues_and_1000_aps_run(bench: Bench) -> None:

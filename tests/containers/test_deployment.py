@@ -11,7 +11,7 @@ from cfemu.deployment.client import CpuClient, Json
 from cfemu.testing.waiting import wait_for
 from tests.containers.base_image import output
 from tests.containers.compose import Project
-from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
+from tests.faults.scenarios import ENDLESS, STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
 
 AP_HOSTS, UE_HOSTS = 3, 2
 # Past the first checkpoint.
@@ -65,6 +65,19 @@ def test_results_equal_those_in_process(cpu: CpuClient, scenario: cfemu.Scenario
     result = cpu.result(run_id, links=True)
     assert result["status"] == "complete"
     assert_undisturbed(result)
+
+
+@pytest.mark.parametrize("changes", [{}, {"data": {"split": "local", "quantiser": "uniform"}}], ids=["7.2", "local"])
+def test_data_equal_those_in_process(cpu: CpuClient, changes: Json) -> None:
+    run_id = cpu.start(WITH_DATA.replace({"rounds": 4} | changes))
+    cpu.wait(run_id)
+    assert_same_data(cpu.result(run_id, links=True))
+
+
+def test_the_image_has_the_combiner_compiled(project: Project) -> None:
+    image = project.containers("cpu")[0]["Image"]
+    cached = output("docker", "run", "--rm", "--network=none", image, "find", ".", "-name", "*.nbc")
+    assert "mmse_combiners" in cached
 
 
 @contextmanager

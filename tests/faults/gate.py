@@ -17,14 +17,15 @@ from cfemu_ue.app import create_app
 
 
 class Gate:
-    """Holds back a UE host's pilots of one round, so that a fault lands there on a machine of any speed."""
+    """Holds back a UE host's pilots or data of one round, so that a fault lands there on a machine of any speed."""
 
-    def __init__(self) -> None:
+    def __init__(self, route: str) -> None:
+        self._route = route
         self._round: int | None = None
         self._reached = threading.Event()
 
     async def __call__(self, request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
-        if request.url.path.endswith("/pilots"):
+        if request.url.path.endswith(self._route):
             round_index = (await request.json())["round"]
             while round_index == self._round:
                 self._reached.set()
@@ -50,8 +51,8 @@ class Gate:
 
 
 @contextmanager
-def gated_host(bench: Bench) -> Iterator[Gate]:
-    gate, (listener, url) = Gate(), listen("127.0.0.1", 0)
+def gated_host(bench: Bench, route: str = "/pilots") -> Iterator[Gate]:
+    gate, (listener, url) = Gate(route), listen("127.0.0.1", 0)
     app = create_app(HostSettings(token=bench.token, cpu=bench.url), url)
     app.middleware("http")(gate)
     with serving(app, listener):

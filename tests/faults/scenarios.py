@@ -27,6 +27,29 @@ STATEFUL = cfemu.Scenario(
 # No machine finishes it before a test has injected its fault.
 ENDLESS = STATEFUL.replace({"rounds": 1_000_000})
 
+# UEs move, so channels age. Some packets are on time, some lost, and some late behind the limit on the rate.
+WITH_DATA = STATEFUL.replace(
+    {
+        "radio": {"powers": "absolute", "antennas": 2, "doppler_hz": "speed"},
+        "fronthaul": {
+            "delay_ms": 0.1,
+            "jitter_ms": 0.3,
+            "loss": 0.2,
+            "burst_length": 2,
+            "rate_mbps": 200,
+            "retries": 2,
+        },
+        "data": {"symbols": 4, "split": "7.2", "quantiser": "bfp", "window_ms": 0.5},
+    }
+)
+
+
+def assert_same_data(result: Json, reference: Json | None = None) -> None:
+    """As in a run in this process, by default. It must have delivered something, and lost something."""
+    assert result["status"] == "complete"
+    assert_same_results(result, reference or cfemu.run(cfemu.Scenario.load(result), mode="inprocess", links=True))
+    assert all(result["summary"][name] > 0 for name in ("throughput_mbps", "ber", "packets_late", "packets_lost"))
+
 
 def assert_undisturbed(result: Json) -> None:
     """The finished rounds are those of a run in this process, where no host can fail."""

@@ -19,6 +19,8 @@ from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Processing
 
 # What a host that can do all this lists in its heartbeat.
 FEATURE = "data"
+# Of a UE's I or Q where data follow. No pilot or symbol gets there, and no packet's float32 overflows below it.
+LARGEST_SAMPLE = 10_000
 
 _SIZES = struct.Struct("<4Q")
 

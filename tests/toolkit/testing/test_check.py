@@ -1,72 +1,19 @@
 """`cfemu check` passes hosts that keep the protocol, and says what differs in those that do not."""
 
-import json
-import os
 import socket
-import subprocess
-import sys
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import httpx
 import pytest
-from fastapi import FastAPI, Request, Response
 
-import cfemu_ap.app
-import cfemu_ue.app
 from cfemu.testing.check import check
 from cfemu_shared.errors import HostError, InputError
-from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.world.transport.retries import Delivery
-from tests.api.threads import TOKEN, served
+from tests.api.threads import TOKEN
 from tests.faults.programs import finished
-
-EXAMPLE = Path(__file__).parents[3] / "examples" / "own_ue" / "own_ue.py"
-
-Json = dict[str, Any]
-
-
-def differences(role: Literal["ap", "ue"], url: str) -> dict[str, str]:
-    return {finding.rule: finding.difference for finding in check(role, url, TOKEN) if finding.difference}
-
-
-@contextmanager
-def example_ue(folder: Path, right: str = "", wrong: str = "") -> Iterator[str]:
-    """The example, with one piece of its source replaced."""
-    source = EXAMPLE.read_text()
-    assert right in source
-    (folder / "ue.py").write_text(source.replace(right, wrong))
-    environment = os.environ | {"CFEMU_TOKEN": TOKEN, "CFEMU_CPU": ""}
-    with subprocess.Popen([sys.executable, folder / "ue.py"], env=environment, stdout=subprocess.PIPE) as process:
-        try:
-            assert process.stdout is not None
-            yield process.stdout.readline().decode().strip()
-        finally:
-            process.kill()
-
-
-@contextmanager
-def our_host(role: str, route: str = "", spoil: Callable[[Json], object] | None = None) -> Iterator[str]:
-    """`spoil` changes each successful answer on `route`, in place."""
-
-    async def spoiler(request: Request, answer: Callable[[Request], Awaitable[Any]]) -> Any:
-        response = await answer(request)
-        if spoil is None or response.status_code != 200 or not request.url.path.endswith(route):
-            return response
-        body = json.loads(b"".join([chunk async for chunk in response.body_iterator]))
-        spoil(body)
-        return Response(json.dumps(body))
-
-    def create(url: str) -> FastAPI:
-        create_app = cfemu_ap.app.create_app if role == "ap" else cfemu_ue.app.create_app
-        app = create_app(HostSettings(token=TOKEN, cpu=url), url)
-        app.middleware("http")(spoiler)
-        return app
-
-    with served(create) as url:
-        yield url
+from tests.toolkit.testing.hosts import Json, differences, example_ue, our_host
 
 
 @pytest.mark.parametrize("role", ["ap", "ue"])
@@ -97,6 +44,12 @@ def test_a_wrong_ue_fails(tmp_path: Path, right: str, wrong: str, rule: str, sai
         assert said in differences("ue", url)[rule]
 
 
+@pytest.fixture
+def without_data_rules(monkeypatch: pytest.MonkeyPatch) -> None:
+    """They take half of the time."""
+    monkeypatch.setattr("cfemu.testing.check.data.ap.RULES", {})
+
+
 def reverse(table: Json) -> None:
     table.update({name: column[::-1] for name, column in table.items()})
 
@@ -123,11 +76,13 @@ def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
         ("/training", set_mse(lambda _: 0.0), "estimates come from the pilots that were sent", "an MSE near 1"),
     ],
 )
+@pytest.mark.usefixtures("without_data_rules")
 def test_a_wrong_ap_fails(route: str, spoil: Callable[[Json], object], rule: str, said: str) -> None:
     with our_host("ap", route, spoil) as url:
         assert said in differences("ap", url)[rule]
 
 
+@pytest.mark.usefixtures("without_data_rules")
 def test_an_ap_that_ignores_overtaking_retries_fails(monkeypatch):
     win = Delivery._win
     monkeypatch.setattr(Delivery, "_win", lambda self, made: self.earliest_ns is None and win(self, made))
@@ -141,12 +96,12 @@ def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) 
     with example_ue(tmp_path) as url:
         status, out, err = finished("check", "ue", url, token=TOKEN)
         assert (status, err) == (0, "")
-        assert out.endswith("The UE host keeps all 12 rules.\n")
+        assert out.endswith("The UE host keeps all 17 rules.\n")
         with pytest.raises(InputError, match="refuses the token"):
             check("ue", url, "another-token")
     with example_ue(tmp_path, "self.heard.clear()", "pass") as url:
         status, out, err = finished("check", "ue", url, token=TOKEN)
-    assert (status, err) == (1, "error: the UE host breaks 1 of 12 rules\n")
+    assert (status, err) == (1, "error: the UE host breaks 2 of 17 rules\n")
     assert "FAIL  a new drop starts with no grants\n      after the first message of a new drop" in out
 
 

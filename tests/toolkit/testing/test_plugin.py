@@ -11,7 +11,7 @@ import pytest
 from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
 from cfemu_shared.errors import CfemuError, InputError
-from tests.faults.scenarios import STATEFUL, assert_undisturbed
+from tests.faults.scenarios import STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_ue"
 
@@ -47,6 +47,14 @@ def test_the_example_gives_our_results_in_every_scheme(cfemu_bench: Bench) -> No
         result = cfemu_bench.run(STATEFUL.replace(odd | {"scheduler.scheme": scheme}))
         assert result["status"] == "complete"
         assert_undisturbed(result)
+
+
+@pytest.mark.cfemu(ue_hosts=0)
+def test_the_example_gives_our_results_with_data_of_every_modulation(cfemu_bench: Bench) -> None:
+    cfemu_bench.join([sys.executable, EXAMPLE / "own_ue.py"])
+    for modulation in ("qpsk", "16qam", "64qam", "256qam"):
+        changes = {"rounds": 3, "radio.subcarriers": 75, "data.modulation": modulation}
+        assert_same_data(cfemu_bench.run(WITH_DATA.replace(changes)))
 
 
 @pytest.mark.cfemu(0, 0)

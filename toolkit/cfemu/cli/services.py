@@ -92,7 +92,13 @@ def check(
 
     findings = conformance.check("ap" if role is HostRole.ap else "ue", url, Settings.load().require_token(), host)
     for finding in findings:
-        print(f"FAIL  {finding.rule}\n      {finding.difference}" if finding.difference else f"ok    {finding.rule}")
+        if finding.absent:
+            print(f"--    {finding.rule} is absent, so runs that need it leave this host out")
+        elif finding.difference:
+            print(f"FAIL  {finding.rule}\n      {finding.difference}")
+        else:
+            print(f"ok    {finding.rule}")
+    rules = sum(not finding.absent for finding in findings)
     if broken := sum(finding.difference is not None for finding in findings):
-        raise CfemuError(f"the {role.upper()} host breaks {broken} of {len(findings)} rules")
-    print(f"The {role.upper()} host keeps all {len(findings)} rules.")
+        raise CfemuError(f"the {role.upper()} host breaks {broken} of {rules} rules")
+    print(f"The {role.upper()} host keeps all {rules} rules.")

@@ -6,13 +6,15 @@ from typing import Any
 
 from cfemu.deployment.client import Json
 
-# Sums of floats depend on how they are batched. All else is counted or computed by the CPU alone.
+# Sums of floats depend on how they are batched, and on the threads of the BLAS. All else is exact.
 _RELATIVE_TOLERANCE = 1e-9
-_ROUNDED = ("mse", "se_")
+_ROUNDED = ("mse", "se_", "throughput_mbps", "evm")
+# These pass through 0, and the points of a constellation are float32.
+_TOLERANCES_AROUND_ZERO = {"sinr_db": 1e-9, "i": 1e-6, "q": 1e-6}
 
 
 def assert_same_results(actual: Json, expected: Json) -> None:
-    """Summary, metrics, links and UEs are equal; MSE and spectral efficiency to 1e-9. `wire` may differ."""
+    """Summary, metrics, links and UEs are equal; errors, SINRs and rates to 1e-9. `wire` may differ."""
     __tracebackhide__ = True
     for name in ("rounds", "summary"):
         if difference := next(_differences(actual[name], expected[name], name), None):
@@ -33,6 +35,9 @@ def _differences(actual: Any, expected: Any, path: str) -> Iterator[str]:
 
 
 def _is_rounding(actual: Any, expected: Any, path: str) -> bool:
-    floats = isinstance(actual, float) and isinstance(expected, float)
-    rounded = path.rpartition(".")[2].startswith(_ROUNDED)
-    return floats and rounded and math.isclose(actual, expected, rel_tol=_RELATIVE_TOLERANCE)
+    if not (isinstance(actual, float) and isinstance(expected, float)):
+        return False
+    name = path.rpartition(".")[2].partition("[")[0]
+    if tolerance := _TOLERANCES_AROUND_ZERO.get(name):
+        return math.isclose(actual, expected, rel_tol=tolerance, abs_tol=tolerance)
+    return name.startswith(_ROUNDED) and math.isclose(actual, expected, rel_tol=_RELATIVE_TOLERANCE)

@@ -1,7 +1,7 @@
 """Tests someone else's AP or UE host against docs/protocol.md, by saying the same to it and to one of ours."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +12,11 @@ import cfemu_ap.app
 import cfemu_ue.app
 from cfemu.deployment.server import listen
 from cfemu.testing.check import ap, ue
+from cfemu.testing.check.data import ap as ap_data
+from cfemu.testing.check.data import has_the_part
+from cfemu.testing.check.data import ue as ue_data
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError
+from cfemu.testing.check.sessions import Rules
 from cfemu.testing.serving import serving
 from cfemu_shared.errors import InputError
 from cfemu_shared.http.settings import HostSettings
@@ -21,19 +25,22 @@ from cfemu_shared.protocol.session import Url, Welcome
 __all__ = ["Finding", "check"]
 
 _TIMEOUT_S = 60
+_DATA_PART = "the optional part for data"
 
 
 @dataclass(frozen=True)
-class RuleCheck:
-    """One rule of the protocol. `difference` is None if the host keeps it."""
+class Finding:
+    """One rule of the protocol. `difference` is None if the host keeps it, or if it is of an `absent` optional part."""
 
     rule: str
     difference: str | None
+    absent: bool = False
 
 
-def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "127.0.0.1") -> list[RuleCheck]:
+def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "127.0.0.1") -> list[Finding]:
     """A finding for each rule. An AP must be able to reach the check's UE hosts at `own_address`.
 
+    A host without the part for data gets one finding that says so, in place of those of its rules.
     Raises `HostError` if the host does not answer.
     """
     url = _host_url(url)
@@ -42,16 +49,32 @@ def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "1
         http = stack.enter_context(httpx.Client(headers=headers, timeout=_TIMEOUT_S, trust_env=False))
         ours = stack.enter_context(_reference(role, token, "127.0.0.1"))
         peers = [stack.enter_context(_reference("ue", token, own_address)) for _ in ap.PEER_NODES if role == "ap"]
-        findings = []
-        for rule, test in (ap.RULES if role == "ap" else ue.RULES).items():
-            with Dialogue(http, url, ours, peers) as dialogue:
-                try:
-                    test(dialogue)
-                except DifferenceError as difference:
-                    findings.append(RuleCheck(rule, str(difference)))
-                else:
-                    findings.append(RuleCheck(rule, None))
+        hosts = Dialogue(http, url, ours, peers)
+        findings = _findings(hosts, ap.RULES if role == "ap" else ue.RULES)
+        if not _has_data(hosts, role):
+            return [*findings, Finding(_DATA_PART, None, absent=True)]
+        return findings + _findings(hosts, ap_data.RULES if role == "ap" else ue_data.RULES)
+
+
+def _findings(hosts: Dialogue, rules: Rules) -> list[Finding]:
+    findings = []
+    for rule, test in rules.items():
+        with hosts.anew() as dialogue:
+            try:
+                test(dialogue)
+            except DifferenceError as difference:
+                findings.append(Finding(rule, str(difference)))
+            else:
+                findings.append(Finding(rule, None))
     return findings
+
+
+def _has_data(hosts: Dialogue, role: str) -> bool:
+    with hosts.anew() as dialogue:
+        # A host that opens no session has broken the other rules already.
+        with suppress(DifferenceError):
+            (ap.open_sessions if role == "ap" else ue.open_sessions)(dialogue)
+        return has_the_part(dialogue.theirs, ap_data.REQUEST if role == "ap" else ue_data.REQUEST)
 
 
 def _host_url(url: str) -> str:

@@ -16,6 +16,7 @@ from cfemu_shared.scenario import Control, Radio, Timing
 
 PEER_NODES = ({"first": 0, "count": 3}, {"first": 3, "count": 3})
 
+_NO_NOISE: Json = {"snr_db": None}
 _NOISELESS_MSE = 1e-12
 # The mean is over 5,000 noisy taps or more, so this is seven standard deviations.
 _NOISE_TOLERANCE = 0.1
@@ -23,27 +24,27 @@ _NOISY_ANTENNAS, _NOISY_SYMBOLS = 32, 8
 # Two grants in three are then overtaken by a retry, and the rule sees twenty.
 _JITTER_MS, _HASTY_TIMEOUT_MS, _MANY_RETRIES, _JITTERY_ROUNDS = 20, 0.5, 12, 4
 
-_EPOCH = 1
+EPOCH = 1
 _CIR_TAPS = 9
-_NODES = {"first": 2, "count": 2}
+NODES = {"first": 2, "count": 2}
 _TIMING = Timing(round_ms=100, deadline_ms=5)
 _LAYOUT = {"ap_bits": 2, "ue_bits": 3, "offset_bits": 5, "slot_bits": 0, "taps_bits": 5}
 # The columns are ap, ue, offset, slot and taps.
-_Row = tuple[int, int, int, int, int]
-_LINKS: list[_Row] = [(2, 0, 0, 2, 5), (2, 1, 5, 2, 3), (2, 4, 8, 2, 7), (3, 1, 0, 3, 4), (3, 5, 4, 3, 6)]
-_COMBS: list[_Row] = [(2, 0, 0, 0, 5), (2, 1, 1, 0, 3), (2, 4, 3, 0, 7), (3, 1, 4, 1, 4), (3, 5, 6, 1, 6)]
-_CHANGED: list[_Row] = [(2, 0, 0, 2, 5), (2, 4, 5, 2, 7), (3, 1, 0, 3, 4), (3, 2, 10, 3, 2), (3, 5, 4, 3, 6)]
+Row = tuple[int, int, int, int, int]
+_LINKS: list[Row] = [(2, 0, 0, 2, 5), (2, 1, 5, 2, 3), (2, 4, 8, 2, 7), (3, 1, 0, 3, 4), (3, 5, 4, 3, 6)]
+_COMBS: list[Row] = [(2, 0, 0, 0, 5), (2, 1, 1, 0, 3), (2, 4, 3, 0, 7), (3, 1, 4, 1, 4), (3, 5, 6, 1, 6)]
+_CHANGED: list[Row] = [(2, 0, 0, 2, 5), (2, 4, 5, 2, 7), (3, 1, 0, 3, 4), (3, 2, 10, 3, 2), (3, 5, 4, 3, 6)]
 
 
-def _open(dialogue: Dialogue, shape: Json | None = None, radio: Json | None = None, **control: object) -> Json:
+def open_sessions(dialogue: Dialogue, shape: Json | None = None, radio: Json | None = None, **control: object) -> Json:
     shape = shape or waveform()
     sizes = {name: shape[name] for name in ("subcarriers", "cyclic_prefix", "symbols")}
     power = {"power_constraint": "total" if shape["boost"] else "per-subcarrier"}
-    common = {"epoch": _EPOCH, "waveform": shape, "keep_grants": True, "state": None}
+    common = {"epoch": EPOCH, "waveform": shape, "keep_grants": True, "state": None}
     opening = common | {
-        "nodes": _NODES,
+        "nodes": NODES,
         "seed": 1,
-        "radio": radio_for_hosts(Radio.model_validate({"snr_db": None} | sizes | power | (radio or {}))),
+        "radio": radio_for_hosts(Radio.model_validate(sizes | power | (radio or _NO_NOISE))),
         "control": Control.model_validate(control).model_dump(mode="json"),
         "timing": _TIMING.model_dump(mode="json"),
         "layout": _LAYOUT,
@@ -57,11 +58,11 @@ def _open(dialogue: Dialogue, shape: Json | None = None, radio: Json | None = No
     return opening
 
 
-def _allocations(round_index: int, rows: list[_Row] = _LINKS, after_ms: int = 1) -> Json:
+def allocations(round_index: int, rows: list[Row] = _LINKS, after_ms: int = 1) -> Json:
     """The allocation of this round reaches the APs in `rows`, `after_ms` into the round."""
     time_ns = round_index * _TIMING.round_ns + after_ms * 10**6
     return {
-        "epoch": _EPOCH,
+        "epoch": EPOCH,
         "round": round_index,
         "arrivals": table("ap seq time_ns", *((ap, round_index, time_ns) for ap in sorted({row[0] for row in rows}))),
         "links": table("ap ue offset slot taps seq", *((*row, round_index) for row in rows)),
@@ -94,28 +95,28 @@ def _require_sorted(name: str, links: LinkTable) -> None:
 
 
 def _rounds(dialogue: Dialogue, *, messages: list[Json], control: Json | None = None) -> None:
-    _open(dialogue, **control or {})
+    open_sessions(dialogue, **control or {})
     for message in messages:
         _allocate(dialogue, message)
 
 
 def _resuming(dialogue: Dialogue) -> None:
-    opening = _open(dialogue, signalling="delta", delay_ms=20, rate_mbps=0.001)
-    _allocate(dialogue, _allocations(0, after_ms=50))
+    opening = open_sessions(dialogue, signalling="delta", delay_ms=20, rate_mbps=0.001)
+    _allocate(dialogue, allocations(0, after_ms=50))
     # Each takes up the other's state, as APs move between hosts of any make.
     for session, state in zip(dialogue.both, dialogue.ask(ApState, "/state")[::-1], strict=True):
         for peer, nodes in zip(dialogue.peers(session), PEER_NODES, strict=True):
-            peer.tell("PUT", "", opening | {"epoch": _EPOCH + 1, "nodes": nodes})
-        session.tell("PUT", "", opening | {"epoch": _EPOCH + 1, "state": state.model_dump(mode="json")})
-    for message in (_allocations(1, _CHANGED), _allocations(2, [])):
-        _allocate(dialogue, message | {"epoch": _EPOCH + 1})
+            peer.tell("PUT", "", opening | {"epoch": EPOCH + 1, "nodes": nodes})
+        session.tell("PUT", "", opening | {"epoch": EPOCH + 1, "state": state.model_dump(mode="json")})
+    for message in (allocations(1, _CHANGED), allocations(2, [])):
+        _allocate(dialogue, message | {"epoch": EPOCH + 1})
 
 
 def _overtaking(dialogue: Dialogue) -> None:
     """Jitter is the host's own draw, so its tries are held against each other, and not against ours."""
-    _open(dialogue, jitter_ms=_JITTER_MS, timeout_ms=_HASTY_TIMEOUT_MS, retries=_MANY_RETRIES)
+    open_sessions(dialogue, jitter_ms=_JITTER_MS, timeout_ms=_HASTY_TIMEOUT_MS, retries=_MANY_RETRIES)
     for round_index in range(_JITTERY_ROUNDS):
-        reply = dialogue.theirs.ask(Views, "/allocations", _allocations(round_index))
+        reply = dialogue.theirs.ask(Views, "/allocations", allocations(round_index))
         tries, start_ns = reply.tries or Tries.empty(), round_index * _TIMING.round_ns
         first_ns = [_first_arrival_ns(tries[(tries.ap == ap) & (tries.ue == ue)], ap, ue) for ap, ue, *_ in _LINKS]
         got, wanted = sorted(reply.latency_ns.tolist()), sorted(time_ns - start_ns for time_ns in first_ns)
@@ -137,9 +138,9 @@ def _first_arrival_ns(tries: Tries, ap: int, ue: int) -> int:
     return int(delivered[0])
 
 
-def _train(dialogue: Dialogue, rows: list[_Row], **changes: object) -> Report:
+def _train(dialogue: Dialogue, rows: list[Row], **changes: object) -> Report:
     channels = table("ap ue taps gain", *((ap, ue, taps, 1.0) for ap, ue, _, _, taps in rows))
-    message = {"epoch": _EPOCH, "round": 0, "channels": channels, "down": [], "profiles": False, "iq": False}
+    message = {"epoch": EPOCH, "round": 0, "channels": channels, "down": [], "profiles": False, "iq": False}
     theirs, ours = dialogue.ask(Report, "/training", message | changes)
     require_same_rows("`errors`", LinkTable.of(theirs.errors), LinkTable.of(ours.errors))
     _require_sorted("errors", theirs.errors)
@@ -155,17 +156,17 @@ def _require_exact(report: Report, mse: Floats) -> None:
         raise DifferenceError(f"without noise the MSE of {link} must be below {_NOISELESS_MSE}, not {mse[row]:.3g}")
 
 
-def _noiseless(dialogue: Dialogue, *, shape: Json, rows: list[_Row], **changes: object) -> None:
-    _open(dialogue, shape)
-    dialogue.ask(Views, "/allocations", _allocations(0, rows))
+def _noiseless(dialogue: Dialogue, *, shape: Json, rows: list[Row], **changes: object) -> None:
+    open_sessions(dialogue, shape)
+    dialogue.ask(Views, "/allocations", allocations(0, rows))
     report = _train(dialogue, rows, **changes)
     _require_exact(report, report.errors.mse)
 
 
 def _impulse_responses(dialogue: Dialogue) -> None:
     """They are optional, so a host that leaves them out keeps the rule."""
-    _open(dialogue, waveform(symbols=1), {"snr_db": 10, "antennas": 2})
-    dialogue.ask(Views, "/allocations", _allocations(0))
+    open_sessions(dialogue, waveform(symbols=1), {"snr_db": 10, "antennas": 2})
+    dialogue.ask(Views, "/allocations", allocations(0))
     report = _train(dialogue, _LINKS, cir_taps=_CIR_TAPS)
     captures = report.true_cirs, report.estimated_cirs
     if not any(captures):
@@ -180,8 +181,8 @@ def _impulse_responses(dialogue: Dialogue) -> None:
 
 def _noisy(dialogue: Dialogue) -> None:
     shape = waveform(symbols=_NOISY_SYMBOLS)
-    _open(dialogue, shape, {"snr_db": 10, "antennas": _NOISY_ANTENNAS})
-    dialogue.ask(Views, "/allocations", _allocations(0))
+    open_sessions(dialogue, shape, {"snr_db": 10, "antennas": _NOISY_ANTENNAS})
+    dialogue.ask(Views, "/allocations", allocations(0))
     mse = _train(dialogue, _LINKS).errors.mse.mean()
     theory = 0.1 * np.mean([row[-1] for row in _LINKS]) / shape["subcarriers"]
     if abs(mse / theory - 1) > _NOISE_TOLERANCE:
@@ -189,10 +190,10 @@ def _noisy(dialogue: Dialogue) -> None:
 
 
 def _wrong_offset(dialogue: Dialogue) -> None:
-    _open(dialogue, radio={"antennas": _NOISY_ANTENNAS})
-    dialogue.ask(Views, "/allocations", _allocations(0))
+    open_sessions(dialogue, radio=_NO_NOISE | {"antennas": _NOISY_ANTENNAS})
+    dialogue.ask(Views, "/allocations", allocations(0))
     # Behind the AP's back, UE 0 moves into the window of UE 4.
-    moved = {"epoch": _EPOCH, "round": 0, "aps": _NODES, "messages": table("ap ue offset slot seq", (2, 0, 8, 2, 1))}
+    moved = {"epoch": EPOCH, "round": 0, "aps": NODES, "messages": table("ap ue offset slot seq", (2, 0, 8, 2, 1))}
     dialogue.peers(dialogue.theirs)[0].tell("POST", "/signals", moved)
     report = _train(dialogue, _LINKS)
     hit = np.isin(report.errors.ue, (0, 4))
@@ -202,14 +203,14 @@ def _wrong_offset(dialogue: Dialogue) -> None:
     _require_exact(report, report.errors.mse * ~hit)
 
 
-_TWO_UPDATES = [_allocations(0), _allocations(1, _CHANGED), _allocations(2, [])]
+_TWO_UPDATES = [allocations(0), allocations(1, _CHANGED), allocations(2, [])]
 
-RULES: Rules = session_rules(_open, "/allocations", _allocations) | {
+RULES: Rules = session_rules(open_sessions, "/allocations", allocations) | {
     "full signalling, with releases": partial(_rounds, messages=_TWO_UPDATES),
     "delta signalling": partial(_rounds, messages=_TWO_UPDATES, control={"signalling": "delta"}),
-    "a repeated call counts once": partial(_rounds, messages=[_allocations(0)] * 2, control={"signalling": "delta"}),
+    "a repeated call counts once": partial(_rounds, messages=[allocations(0)] * 2, control={"signalling": "delta"}),
     "an allocation after the deadline waits a round": partial(
-        _rounds, messages=[_allocations(0), _allocations(1, _CHANGED, after_ms=6), _allocations(2, [])]
+        _rounds, messages=[allocations(0), allocations(1, _CHANGED, after_ms=6), allocations(2, [])]
     ),
     "delay and rate": partial(_rounds, messages=_TWO_UPDATES, control={"delay_ms": 1, "rate_mbps": 0.02}),
     "lost messages are retried": partial(
@@ -223,7 +224,7 @@ RULES: Rules = session_rules(_open, "/allocations", _allocations) | {
     ),
     "the first try to arrive delivers a message": _overtaking,
     "a muted AP reaches no UE, and signals again later": partial(
-        _rounds, messages=[_allocations(0) | {"muted": [3]}, _allocations(1)], control={"signalling": "delta"}
+        _rounds, messages=[allocations(0) | {"muted": [3]}, allocations(1)], control={"signalling": "delta"}
     ),
     "a session resumes from a state": _resuming,
     "shifted pilots are separated": partial(_noiseless, shape=waveform(), rows=_LINKS),

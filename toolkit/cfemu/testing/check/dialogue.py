@@ -83,6 +83,10 @@ class Dialogue:
                 with suppress(HostError, DifferenceError):
                     opened.send("DELETE")
 
+    def anew(self) -> "Dialogue":
+        """With the same hosts, in another run."""
+        return Dialogue(self.theirs.http, self.theirs.url, self.ours.url, self.peer_urls)
+
     def peers(self, session: Session) -> list[Session]:
         """The same run on our UE hosts."""
         return [Session(session.http, url, session.run) for url in self.peer_urls]

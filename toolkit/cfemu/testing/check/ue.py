@@ -12,9 +12,9 @@ from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 
 # Well above the rounding of float32, for samples of about 1.
-_SAMPLE_TOLERANCE = 1e-5
+SAMPLE_TOLERANCE = 1e-5
 
-_EPOCH = 1
+EPOCH = 1
 _NODES = {"first": 10, "count": 4}
 _ALL_APS = {"first": 0, "count": 4}
 # The columns are ap, ue, offset, slot and seq.
@@ -22,23 +22,23 @@ _Row = tuple[int, int, int, int, int]
 _GRANTS: list[_Row] = [(0, 10, 0, 0, 0), (0, 11, 1, 0, 0), (1, 10, 3, 1, 0), (2, 13, 2, 2, 0)]
 
 
-def _open(dialogue: Dialogue, **changes: object) -> Json:
-    opening = {"epoch": _EPOCH, "nodes": _NODES, "waveform": waveform(), "keep_grants": True, "state": None} | changes
+def open_sessions(dialogue: Dialogue, **changes: object) -> Json:
+    opening = {"epoch": EPOCH, "nodes": _NODES, "waveform": waveform(), "keep_grants": True, "state": None} | changes
     for session in dialogue.both:
         session.tell("PUT", "", opening)
     return opening
 
 
-def _signals(round_index: int, rows: list[_Row] = _GRANTS) -> Json:
-    return {"epoch": _EPOCH, "round": round_index, "aps": _ALL_APS, "messages": table("ap ue offset slot seq", *rows)}
+def signals(round_index: int, rows: list[_Row] = _GRANTS) -> Json:
+    return {"epoch": EPOCH, "round": round_index, "aps": _ALL_APS, "messages": table("ap ue offset slot seq", *rows)}
 
 
 def _signal(dialogue: Dialogue, round_index: int, rows: list[_Row], after: str, **changes: object) -> None:
-    answers = dialogue.ask(Grants, "/signals", _signals(round_index, rows) | changes)
+    answers = dialogue.ask(Grants, "/signals", signals(round_index, rows) | changes)
     require_same_rows(f"after {after}, the table of grants", *answers)
 
 
-def _same_pilots(dialogue: Dialogue, round_index: int, slots: list[int], epoch: int = _EPOCH) -> None:
+def _same_pilots(dialogue: Dialogue, round_index: int, slots: list[int], epoch: int = EPOCH) -> None:
     request = {"epoch": epoch, "round": round_index, "slots": slots}
     try:
         theirs, ours = (Pilots.merge([Pilots.from_bytes(s.tell("POST", "/pilots", request))]) for s in dialogue.both)
@@ -49,7 +49,7 @@ def _same_pilots(dialogue: Dialogue, round_index: int, slots: list[int], epoch: 
         raise DifferenceError(f"for the slots {slots}, the rows (slot, UE) must be {wanted}, not {got}")
     if theirs.samples.shape != ours.samples.shape:
         raise DifferenceError(f"a row must have {ours.samples.shape[1]} samples, not {theirs.samples.shape[1]}")
-    for row, sample in np.argwhere(np.abs(theirs.samples - ours.samples) > _SAMPLE_TOLERANCE)[:1]:
+    for row, sample in np.argwhere(np.abs(theirs.samples - ours.samples) > SAMPLE_TOLERANCE)[:1]:
         raise DifferenceError(
             f"sample {sample} of UE {ours.ue[row]} in slot {ours.slot[row]} must be "
             f"{ours.samples[row, sample]:.6f}, not {theirs.samples[row, sample]:.6f}"
@@ -57,7 +57,7 @@ def _same_pilots(dialogue: Dialogue, round_index: int, slots: list[int], epoch: 
 
 
 def _grants(dialogue: Dialogue) -> None:
-    _open(dialogue)
+    open_sessions(dialogue)
     _signal(dialogue, 0, _GRANTS, "the first grants")
     _signal(dialogue, 0, [], "a call of AP 1 alone", aps={"first": 1, "count": 1})
     _signal(dialogue, 1, [(0, 10, 7, 3, 1), (1, 10, -1, 0, 1)], "a new offset and a release")
@@ -65,13 +65,13 @@ def _grants(dialogue: Dialogue) -> None:
 
 
 def _late_messages(dialogue: Dialogue) -> None:
-    _open(dialogue)
+    open_sessions(dialogue)
     _signal(dialogue, 5, [(0, 10, 4, 0, 5), (0, 10, 9, 0, 3), (0, 11, -1, 0, 5)], "messages out of order")
     _signal(dialogue, 6, [(0, 10, -1, 0, 4), (0, 11, 2, 0, 4)], "messages of a lower seq")
 
 
 def _new_drops(dialogue: Dialogue) -> None:
-    _open(dialogue, keep_grants=False)
+    open_sessions(dialogue, keep_grants=False)
     _signal(dialogue, 0, _GRANTS[:2], "the first grants")
     _signal(dialogue, 0, _GRANTS[2:], "more grants of the same round")
     _signal(dialogue, 1, [(3, 12, 5, 3, 1)], "the first message of a new drop")
@@ -79,18 +79,18 @@ def _new_drops(dialogue: Dialogue) -> None:
 
 
 def _resuming(dialogue: Dialogue) -> None:
-    _open(dialogue)
+    open_sessions(dialogue)
     _signal(dialogue, 4, [*_GRANTS, (3, 12, -1, 0, 4)], "grants and a release")
     theirs, ours = dialogue.ask(DatedGrants, "/state")
     require_same_rows("the state", theirs, ours)
     _signal(dialogue, 5, [(3, 11, 6, 3, 5)], "one more grant")
-    _open(dialogue, epoch=_EPOCH + 1, state=ours.model_dump(mode="json"))
-    _signal(dialogue, 4, [(3, 12, 1, 3, 2)], "an opening with an earlier state", epoch=_EPOCH + 1)
+    open_sessions(dialogue, epoch=EPOCH + 1, state=ours.model_dump(mode="json"))
+    _signal(dialogue, 4, [(3, 12, 1, 3, 2)], "an opening with an earlier state", epoch=EPOCH + 1)
 
 
 def _pilots(dialogue: Dialogue, *, waveforms: list[Json], rows: list[_Row] = _GRANTS) -> None:
-    for epoch, shape in enumerate(waveforms, _EPOCH):
-        _open(dialogue, epoch=epoch, waveform=shape)
+    for epoch, shape in enumerate(waveforms, EPOCH):
+        open_sessions(dialogue, epoch=epoch, waveform=shape)
         _signal(dialogue, 0, rows, "the first grants", epoch=epoch)
         try:
             for slots in ([0, 1, 2], [1], [9]):
@@ -99,7 +99,7 @@ def _pilots(dialogue: Dialogue, *, waveforms: list[Json], rows: list[_Row] = _GR
             raise DifferenceError(f"with the waveform {shape}, {difference}") from None
 
 
-RULES: Rules = session_rules(_open, "/signals", _signals) | {
+RULES: Rules = session_rules(open_sessions, "/signals", signals) | {
     "grants and releases are applied": _grants,
     "a lower seq never undoes a higher": _late_messages,
     "a new drop starts with no grants": _new_drops,

@@ -1,0 +1,63 @@
+"""Hosts for `cfemu check` to judge: right ones, and ones with a fault."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from fastapi import FastAPI, Request, Response
+
+import cfemu_ap.app
+import cfemu_ue.app
+from cfemu.testing.check import check
+from cfemu_shared.http.settings import HostSettings
+from tests.api.threads import TOKEN, served
+
+EXAMPLE = Path(__file__).parents[3] / "examples" / "own_ue" / "own_ue.py"
+
+Json = dict[str, Any]
+
+
+def differences(role: Literal["ap", "ue"], url: str) -> dict[str, str]:
+    return {finding.rule: finding.difference for finding in check(role, url, TOKEN) if finding.difference}
+
+
+@contextmanager
+def example_ue(folder: Path, right: str = "", wrong: str = "") -> Iterator[str]:
+    """The example, with one piece of its source replaced."""
+    source = EXAMPLE.read_text()
+    assert right in source
+    (folder / "ue.py").write_text(source.replace(right, wrong))
+    environment = os.environ | {"CFEMU_TOKEN": TOKEN, "CFEMU_CPU": ""}
+    with subprocess.Popen([sys.executable, folder / "ue.py"], env=environment, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout is not None
+            yield process.stdout.readline().decode().strip()
+        finally:
+            process.kill()
+
+
+@contextmanager
+def our_host(role: str, route: str = "", spoil: Callable[[Json], object] | None = None) -> Iterator[str]:
+    """`spoil` changes each successful answer on `route`, in place."""
+
+    async def spoiler(request: Request, answer: Callable[[Request], Awaitable[Any]]) -> Any:
+        response = await answer(request)
+        if spoil is None or response.status_code != 200 or not request.url.path.endswith(route):
+            return response
+        body = json.loads(b"".join([chunk async for chunk in response.body_iterator]))
+        spoil(body)
+        return Response(json.dumps(body))
+
+    def create(url: str) -> FastAPI:
+        create_app = cfemu_ap.app.create_app if role == "ap" else cfemu_ue.app.create_app
+        app = create_app(HostSettings(token=TOKEN, cpu=url), url)
+        app.middleware("http")(spoiler)
+        return app
+
+    with served(create) as url:
+        yield url
