@@ -49,13 +49,19 @@ def test_the_scenario_on_the_links_page_runs(tmp_path):
     assert cfemu.run(tmp_path / "links.toml", mode="inprocess")["summary"]["reports_missing"] == pytest.approx(0.6)
 
 
+def test_the_scenario_on_the_data_page_gives_its_summary(tmp_path):
+    (tmp_path / "data.toml").write_text(blocks("docs/data.md", "toml")[0])
+    assert blocks("docs/data.md", "text")[0] in summary_text(cfemu.run(tmp_path / "data.toml", mode="inprocess"))
+
+
 def test_the_readme_shows_the_real_summary():
     lines = [line for line in summary_text(local()).splitlines() if not line.startswith("  wire")]
     assert set(lines) <= set(text("README.md").splitlines())
 
 
 def test_every_field_of_a_result_is_documented():
-    result = local(network={"aps": 2, "ues": 2, "area_m": 9}, radio={"powers": "absolute"}, spectral_efficiency={})
+    network = {"aps": 2, "ues": 2, "area_m": 9}
+    result = local(network=network, radio={"powers": "absolute"}, spectral_efficiency={}, data={})
     entry = result["rounds"][0]
     names = {*result, *entry, *entry["metrics"], *entry["wire"], *entry["links"][0], *entry["ues"][0]}
     assert names <= set(re.findall(r"`(\w+)`", text("docs/results.md")))

@@ -72,7 +72,8 @@ def test_misuse_of_the_bench_is_explained(cfemu_bench: Bench, tmp_path: Path) ->
 
 
 def result(**metrics: object) -> dict[str, object]:
-    return {"summary": {}, "rounds": [{"metrics": {"mse": 1.0, "jain": 0.5} | metrics, "wire": metrics}]}
+    usual = {"mse": 1.0, "jain": 0.5, "sinr_db": 0.0, "i": [0.0]}
+    return {"summary": {}, "rounds": [{"metrics": usual | metrics, "wire": metrics}]}
 
 
 @pytest.mark.parametrize(
@@ -81,12 +82,14 @@ def result(**metrics: object) -> dict[str, object]:
         (result(mse=1 + 1e-8), "rounds[0].metrics.mse is 1.00000001, not 1.0"),
         (result(mse=None), "rounds[0].metrics.mse is None, not 1.0"),
         (result(jain=0.5 + 1e-12), "rounds[0].metrics.jain is 0.500000000001, not 0.5"),
+        (result(sinr_db=1e-8), "rounds[0].metrics.sinr_db is 1e-08, not 0.0"),
+        (result(i=[1e-5]), "rounds[0].metrics.i[0] is 1e-05, not 0.0"),
         (result(links=3), "rounds[0].metrics.links is 3, not 'missing'"),
         (result() | {"rounds": []}, "rounds has 0 entries, not 1"),
     ],
 )
-def test_only_rounding_of_the_mse_counts_as_the_same(other: dict[str, object], said: str) -> None:
-    assert_same_results(result(mse=1 + 1e-10), result())
+def test_only_rounding_counts_as_the_same(other: dict[str, object], said: str) -> None:
+    assert_same_results(result(mse=1 + 1e-10, sinr_db=1e-10, i=[1e-7]), result())
     with pytest.raises(AssertionError) as raised:
         assert_same_results(other, result())
     assert str(raised.value) == said

@@ -64,8 +64,14 @@ function traces(chart, runs) {
 function scale(chart, lines) {
   const values = lines.flatMap((line) => line.y).filter((value) => value !== null);
   const [low, high] = [Math.min(...values), Math.max(0, ...values)];
-  if (chart.mayBeLog && low > 0 && high > 10 * low) return { type: "log", dtick: high > 1e6 * low ? 2 : 1, tickformat: ".0e" };
+  if (chart.mayBeLog && low > 0 && high > 10 * low) return { type: "log", dtick: logTicks(high / low), tickformat: ".0e" };
   return { type: "linear", range: [-0.03, 1.1].map((share) => share * (high || 1)), tickformat: chart.ticks ?? (chart.mayBeLog ? ".1~e" : "") };
+}
+
+/** A range of under two decades may hold only one power of ten, so it also gets ticks at 2 and 5. */
+function logTicks(ratio) {
+  if (ratio < 100) return "D2";
+  return ratio > 1e6 ? 2 : 1;
 }
 
 const nodes = CHARTS.map(addCard);
