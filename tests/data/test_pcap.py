@@ -66,6 +66,7 @@ def test_tshark_decodes_the_samples_that_the_cpu_did(tshark, captured, tmp_path,
     monkeypatch.setattr(BlockFloat, "decode", lambda *arguments: decoded.append(decode(*arguments)) or decoded[-1])
     captured({"data.bits": bits, "radio.subcarriers": subcarriers, "radio.antennas": 2, "data.symbols": 3})
     frames = tshark(tmp_path / "fronthaul.pcap", bits)
+    assert {frame["first_block"] for frame in frames} == set(range(0, -(-subcarriers // 12), 255))
     data, pilots = (each.samples for each in decoded)
     for ap in range(6):
         found, expected = [], []
