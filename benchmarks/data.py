@@ -17,6 +17,7 @@ from cfemu.inprocess import records
 from cfemu_shared.world.fourier import fast_length
 
 DATA = {"radio.powers": "absolute", "data.symbols": 12, "data.processing": "p-mmse"}
+ONE_IN_TEN_LATE = {"fronthaul.delay_ms": 0.32, "fronthaul.jitter_ms": 0.2}
 TURNS = 40
 
 generator = np.random.default_rng(0)
@@ -95,6 +96,9 @@ def main() -> None:
     paper = cfemu.Scenario.load("paper-fitted", DATA | {"rounds": TURNS + 2})
     round_ms, bare_ms = in_process(paper)
     print(f"in-process: round {round_ms:.1f} ms, bare NumPy {bare_ms:.1f} ms: {round_ms / bare_ms:.2f}×")
+    ideal, late = records(paper), records(paper.replace(ONE_IN_TEN_LATE))
+    ideal_ms, late_ms = medians_ms(TURNS, lambda: next(ideal), lambda: next(late))
+    print(f"with a tenth of the packets late: {late_ms:.0f} ms, {late_ms / ideal_ms:.1f}× the ideal fronthaul")
     http_ms, text = over_http(paper)
     print(f"over HTTP: {text}: {http_ms / round_ms:.2f}× in-process")
     for name, changes in (

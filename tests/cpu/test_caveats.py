@@ -83,6 +83,7 @@ CASES = {
         [DATA | FAST | {"radio.reference_loss_db": 35}],
         DATA | FAST | {"radio.reference_loss_db": 35, "radio.doppler_hz": "speed"},
     ),
+    "fronthaul.report_bits_per_tap": (4, [DATA | {"data.split": "7.2"}, DATA | {"data.split": "local"}], DATA),
     "data.lsfd": ("none", [DATA], DATA | {"data.split": "local"}),
     "data.bits": (3, [DATA], DATA | {"data.quantiser": "uniform"}),
     "data.bfp_rounding": ("down", [DATA | {"data.quantiser": "uniform"}], DATA | {"data.quantiser": "bfp"}),

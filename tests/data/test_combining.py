@@ -99,6 +99,15 @@ def test_the_sinr_is_that_of_the_correlation():
     assert sinr(sent, soft) == pytest.approx([*r**2 / (1 - r**2), 0, 0])
 
 
+def test_a_stream_that_the_quantiser_has_decided_right_has_the_highest_sinr():
+    network = given(np.where(np.eye(20), 30, np.nan), 4) | {"radio.antennas": 4, "data.symbols": 1}
+    ber, _, sinr_db, _ = figures(
+        first_round(network, {"data.split": "local", "data.quantiser": "uniform", "data.bits": 1})
+    )
+    assert not ber.any()
+    assert sinr_db == pytest.approx(150)
+
+
 @pytest.mark.parametrize(
     ("changes", "block"),
     [

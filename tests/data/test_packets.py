@@ -56,6 +56,29 @@ def test_a_report_carries_what_the_cpu_estimates_from():
         assert first_round({"data.split": split}).metrics["report_bits"] == bare.metrics["report_bits"] + added_bits
 
 
+def test_a_report_has_no_taps_beside_the_pilots_that_they_come_from():
+    plain = first_round({"data.split": 7.2}).metrics["report_bits"]
+    rates = {"spectral_efficiency.processing": "p-mmse", "spectral_efficiency.draws": 16}
+    for changes in (rates, {"fronthaul.report_bits_per_tap": 32}):
+        assert first_round({"data.split": 7.2}, changes).metrics["report_bits"] == plain
+
+
+@pytest.mark.parametrize("pilot_symbols", [1, 3])
+def test_a_link_that_carries_the_data_carries_the_pilots_as_they_come(pilot_symbols):
+    """Ten slots at 15 kHz are longer than the window."""
+    long_training = {"scheduler.scheme": "master-ap", "scheduler.pilots": 40, "network.ues": 40, "data.split": 7.2}
+    long_training |= {"radio.subcarrier_spacing_hz": 15e3, "radio.symbols": pilot_symbols}
+    ideal = first_round(long_training)
+    limited = first_round(long_training, {"fronthaul.rate_mbps": ideal.metrics["data_offered_bps"] / 6e6})
+    assert fates(limited) == [72, 0, 0]
+    assert np.array_equal(figures(limited), figures(ideal))
+
+
+def test_a_window_that_outlasts_the_round_still_takes_the_report():
+    short_round = first_round({"fronthaul.delay_ms": 0.4, "timing.round_ms": 5.3})
+    assert np.array_equal(figures(short_round), figures(first_round()))
+
+
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("changes", [{}, {"data.split": 7.2, "data.quantiser": "bfp"}, {"data.window_ms": 50}])
 def test_half_the_rate_delivers_half_the_packets(changes, shared):

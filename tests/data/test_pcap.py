@@ -111,6 +111,14 @@ def test_frames_are_the_packets_that_arrived_at_their_times(tshark, captured, tm
     assert [1e3 * frame["time_s"] for frame in frames if frame["section"] == 1] == pytest.approx(reports_ms)
 
 
+def test_frames_that_arrive_in_a_later_round_stay_in_order(tshark, captured, tmp_path):
+    timing = {"rounds": 4, "timing.round_ms": 1, "timing.deadline_ms": 0.7, "mobility.speed_mps": 0}
+    captured(timing, {"fronthaul.jitter_ms": 3, "data.window_ms": 3})
+    times_s = [frame["time_s"] for frame in tshark(tmp_path / "fronthaul.pcap", 9)]
+    assert len(times_s) > 100
+    assert times_s == sorted(times_s)
+
+
 def test_the_services_write_the_same_file(run_over_http, captured, tmp_path):
     changes = {"rounds": 2, "fronthaul.loss": 0.2, "scheduler.scheme": "master-ap"}
     captured(changes)

@@ -1,10 +1,11 @@
-"""Data that cannot be carried are refused by name, and before their arrays are made."""
+"""Data that cannot be carried are refused by name, and before their arrays are made. Doubtful ones get a warning."""
 
 import tracemalloc
 
 import pytest
 
 import cfemu
+from cfemu_cpu.caveats import warnings_of
 from tests.data.support import first_round, given, scenario
 
 EVERYONE = {"scheduler.scheme": "pool", "scheduler.association": "all"}
@@ -36,6 +37,11 @@ def test_in_the_scenario(changes, message):
     [
         ({"timing.round_ms": 5.1}, "timing.round_ms: must be at least 5.188, not 5.1: 18 symbols"),
         ({"radio.doppler_hz": 1e6}, "goes through 125 cycles in 12 symbols"),
+        (
+            {"network.ues": 300, "radio.subcarriers": 10, "radio.cyclic_prefix": 1}
+            | {"data.symbols": 4096, "radio.doppler_hz": 1300},
+            "the ageing of all UEs' data would take",
+        ),
         (given([[125]], 3), "more than 120 dB over the noise"),
         (
             EVERYONE | {"network.ues": 100, "network.aps": 75, "data.split": "local", "data.symbols": 99},
@@ -55,6 +61,30 @@ def test_in_a_round(changes, message):
     finally:
         tracemalloc.stop()
     assert peak_bytes < 50e6
+
+
+def test_missing_packets_may_leave_only_so_many_sets_of_aps(monkeypatch):
+    monkeypatch.setattr("cfemu_shared.limits.DATA_COMBINERS", 7)
+    first_round()
+    with pytest.raises(cfemu.InputError, match="more than 7 sets of APs"):
+        first_round({"fronthaul.jitter_ms": 0.7})
+
+
+@pytest.mark.parametrize(
+    ("changes", "remedy"),
+    [
+        ({}, None),
+        ({"radio.doppler_hz": 80}, "set data.symbols to 194,"),
+        ({"radio.doppler_hz": 80, "data.symbols": 194}, None),
+        ({"radio.doppler_hz": 80, "data.coherence_symbols": 18}, None),
+        ({"radio.doppler_hz": 80, "data.coherence_symbols": 12}, "set data.symbols to 6,"),
+        ({"radio.carrier_offset_hz": 100, "scheduler.scheme": "master-ap"}, "set data.symbols to 197,"),
+        ({"radio.doppler_hz": "speed", "mobility": {}, "scheduler.symbol_reuse": "colouring"}, "200 less the training"),
+    ],
+)
+def test_a_run_warns_where_its_symbols_do_not_stand_for_the_block(changes, remedy):
+    warnings = warnings_of([scenario(changes)])
+    assert [remedy in text for text in warnings] == ([True] if remedy else [])
 
 
 def test_a_sweep_has_the_metrics_of_the_data_and_says_what_they_need():

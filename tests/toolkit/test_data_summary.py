@@ -56,6 +56,15 @@ def test_a_clean_link_shows_the_rates_of_the_formulas():
     assert "UE 0" not in lines
 
 
+def test_rounds_without_a_signal_are_counted_apart_from_the_mean_sinr():
+    events = [{"round": 2, "ap": ap, "target": "fronthaul", "state": "down"} for ap in range(2)]
+    result = result_of(rounds=3, mobility={"speed_mps": 0}, events=events)
+    first, second, last = (entry["metrics"]["sinr_db"] for entry in result["rounds"])
+    assert last == -100
+    (line,) = lines_of(result)["BER"]
+    assert line.endswith(f"median SINR {(first + second) / 2:.1f} dB, but no signal from most UEs in 1 of 3 rounds")
+
+
 @pytest.mark.parametrize(
     ("data", "processing"),
     [({}, "lp-mmse at the APs, n-opt LSFD"), ({"processing": "mr", "lsfd": "none"}, "mr at the APs")],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from cfemu_cpu.caveats.data import data_doubts
 from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.node.schemes import scheme_of
@@ -45,8 +46,8 @@ def _doubts(situation: Situation) -> Iterator[str]:
             "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "
             "measured with. To vary it, give network.path_loss_db in their place"
         )
-    if situation.scenario.data and situation.scenario.spectral_efficiency and radio.is_set("doppler_hz"):
-        yield "radio.doppler_hz ages the channels of the data alone: the bounds of [spectral_efficiency] leave it out"
+    if situation.scenario.data and situation.radio:
+        yield from data_doubts(situation, situation.scenario.data)
     real_ns = channel_model(radio).rms_delay_spread_ns
     if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
         yield (

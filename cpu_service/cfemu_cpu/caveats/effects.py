@@ -75,7 +75,7 @@ def _of_pool(association: str | None = None) -> list[Need]:
 _ALWAYS = """
     seed rounds network.aps network.ues network.ap_positions network.ue_positions network.rx_power_dbm network.taps
     network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols radio.profile
-    radio.tap_error_std radio.tap_error_mean scheduler.scheme fronthaul.report_bits_per_tap timing.round_ms
+    radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
     mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm spectral_efficiency.method
     spectral_efficiency.processing spectral_efficiency.bound data.split data.quantiser
 """
@@ -183,6 +183,12 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         Need(
             "without a rate or bursty loss",
             lambda s: any(each.rate_mbps or each.burst_length for each in s.transports(s.scenario.fronthaul)),
+        )
+    ],
+    "fronthaul.report_bits_per_tap": [
+        Need(
+            "with a data.split that sends no taps",
+            lambda s: s.scenario.data is None or s.scenario.reports_taps or s.scenario.has_central_rates,
         )
     ],
     "timing.deadline_ms": [Need("where messages take no time", _takes_time)],

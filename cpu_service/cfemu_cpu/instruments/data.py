@@ -13,8 +13,8 @@ from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.world.transport.stream import Offer, PacketFate, Packets
 
-# JSON has no −∞ for an SINR of 0.
-LOWEST_SINR_DB = -100
+# JSON has no ∞. A coarse quantiser can turn a clean stream into an exact multiple of what was sent.
+LOWEST_SINR_DB, HIGHEST_SINR_DB = -100, 150
 # For the dashboard, the first points of every UE are kept as whole multiples of this, in 8 bits.
 VIEW_POINTS = 256
 VIEW_STEP = 1 / 64
@@ -45,8 +45,9 @@ def sinr(sent: Complexes, soft: Complexes) -> Floats:
     That is the power of the best real multiple of s in z over that of the rest, which loses no digits as r nears 1.
     """
     gain = np.maximum(np.vecdot(sent, soft).real / _energy(sent), 0)
-    rest = _energy(soft - gain[:, None] * sent)
-    return np.asarray(np.divide(gain**2 * _energy(sent), rest, out=np.zeros_like(rest), where=rest > 0))
+    signal = gain**2 * _energy(sent)
+    rest = np.maximum(_energy(soft - gain[:, None] * sent), signal / 10 ** (HIGHEST_SINR_DB / 10))
+    return np.asarray(np.divide(signal, rest, out=np.zeros_like(rest), where=rest > 0))
 
 
 def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario, settings: Data, view: bool) -> None:

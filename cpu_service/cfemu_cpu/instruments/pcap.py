@@ -1,6 +1,7 @@
 """Split 7.2 with block floating point as O-RAN user-plane frames, captured at the CPU's port."""
 
 import struct
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -59,9 +60,21 @@ def pcap_bytes(records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]
     """The file, round by round. A packet that never arrived leaves a gap in its AP's sequence numbers."""
     yield _FILE_HEADER
     sequences: Counter[tuple[int, int]] = Counter()
+    waiting: list[tuple[int, bytes]] = []
     for record in records:
-        arrived = sorted((each for each in _frames(record, scenario, sequences) if each[0] < NEVER_NS), key=_time)
-        yield b"".join(struct.pack("<4I", *divmod(ns, 10**9), len(frame), len(frame)) + frame for ns, frame in arrived)
+        waiting += (each for each in _frames(record, scenario, sequences) if each[0] < NEVER_NS)
+        waiting.sort(key=_time)
+        # The next round's frames may overtake those that arrive after its start.
+        settled = bisect_left(waiting, (record.round + 1) * scenario.timing.round_ns, key=_time)
+        yield _entries(waiting[:settled])
+        del waiting[:settled]
+    yield _entries(waiting)
+
+
+def _entries(timed_frames: list[tuple[int, bytes]]) -> bytes:
+    return b"".join(
+        struct.pack("<4I", *divmod(ns, 10**9), len(frame), len(frame)) + frame for ns, frame in timed_frames
+    )
 
 
 def _time(timed_frame: tuple[int, bytes]) -> int:

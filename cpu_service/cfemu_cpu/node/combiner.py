@@ -20,9 +20,7 @@ class Cluster:
 
     @property
     def operations(self) -> int:
-        """About as many multiplications as one set of combiners takes."""
-        smaller, larger = sorted((len(self.suppressed), len(self.aps) * self.whitening.shape[-1]))
-        return smaller * larger * (smaller + len(self.ues))
+        return _operations(len(self.ues), len(self.suppressed), len(self.aps) * self.whitening.shape[-1])
 
     def combiners(self, estimates: Complexes, row: Ints) -> Complexes:
         """v_k = (Z + Σ_{i∈X} ĥ_i·ĥ_iᴴ)⁻¹·ĥ_k, stacked over the APs. Shape (samples, ues, APs, M).
@@ -48,15 +46,31 @@ class Clustering:
     noise: Floats
 
     def cluster(self, ues: Ints, aps: Ints) -> Cluster:
-        """X is all UEs that send for `mmse`, and otherwise those that the `aps` serve. `p-rzf` leaves C out of Z."""
-        counted = self.sends if self.processing == "mmse" else self.serves[:, aps].any(axis=1)
+        """`p-rzf` leaves C out of Z."""
+        counted, suppressed = self._counted(aps)
         uncertain = np.flatnonzero(counted & (self.processing != "p-rzf"))
         floors = noise_floor(self.errors[aps, uncertain[:, None]], self.noise[aps, None, None])
         whitening = np.linalg.inv(np.linalg.cholesky(floors)).astype(np.complex128)
-        return Cluster(ues, aps, np.flatnonzero(counted & self.estimated[:, aps].any(axis=1)), whitening)
+        return Cluster(ues, aps, np.flatnonzero(suppressed), whitening)
+
+    def operations(self, ues: Ints, aps: Ints) -> int:
+        """Those of the cluster, without forming it."""
+        _, suppressed = self._counted(aps)
+        return _operations(len(ues), int(np.count_nonzero(suppressed)), len(aps) * self.errors.shape[-1])
 
     def clusters(self) -> list[Cluster]:
         return [self.cluster(ues, aps) for ues, aps in serving_groups(self.serves)]
+
+    def _counted(self, aps: Ints) -> tuple[Bools, Bools]:
+        """X, and its part that the `aps` estimate. X is all senders for `mmse`, and else the UEs that they serve."""
+        counted = self.sends if self.processing == "mmse" else np.asarray(self.serves[:, aps].any(axis=1))
+        return counted, counted & self.estimated[:, aps].any(axis=1)
+
+
+def _operations(ues: int, suppressed: int, inputs: int) -> int:
+    """About as many multiplications as one set of combiners takes."""
+    smaller, larger = sorted((suppressed, inputs))
+    return smaller * larger * (smaller + ues)
 
 
 def serving_groups(serves: Bools) -> list[tuple[Ints, Ints]]:

@@ -13,7 +13,7 @@ from cfemu_cpu.node.detection.estimates import estimate, separated_taps
 from cfemu_cpu.node.detection.local import believed_moments, detect_locally
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_shared import limits
-from cfemu_shared.arrays import Bools, Ints, distinct, is_in, split_key
+from cfemu_shared.arrays import Bools, Ints, distinct, split_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.ofdm import to_subcarriers
 from cfemu_shared.phy.payload import Decoded, Payload, payload_of
@@ -26,7 +26,7 @@ from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_
 from cfemu_shared.world.doppler import doppler_hz
 from cfemu_shared.world.fronthaul import EmulatedFronthaul
 from cfemu_shared.world.statistics import ChannelStatistics
-from cfemu_shared.world.transport.stream import NEVER_NS, Offer, PacketFate
+from cfemu_shared.world.transport.stream import NEVER_NS, Offer, PacketFate, ns_per_bit
 from cfemu_shared.world.truth import all_channels, bearings
 
 _TAP = np.dtype("<c8")
@@ -68,13 +68,21 @@ class DataRound:
         symbols = np.bincount(ap, minlength=self._scenario.network.aps) * self._scenario.radio.symbols
         return self.settings.sends_pilots * symbols * self._payload.packet_bits(np.ones_like(symbols))
 
-    @cached_property
-    def report_ready_ns(self) -> Ints:
-        """From the deadline to the end of the last slot in which each AP listens. Shape (L,)."""
-        ap, slot = split_key(self._observations)
-        slots = np.zeros(self._scenario.network.aps, dtype=np.int64)
-        np.maximum.at(slots, ap, slot + 1)
-        return self._after_symbols_ns(slots * self._scenario.radio.symbols)
+    def report_ready_ns(self, bits: Ints) -> Ints:
+        """From the deadline to the start of each AP's report, with its `bits` of taps or pilots. Shape (L,).
+
+        A real AP sends these in pieces, as they come: pilots after each symbol, and taps after each slot. The one
+        message that stands for them starts so that it ends when the last piece would.
+        """
+        scenario, (listener, slot) = self._scenario, split_key(self._observations)
+        symbols = scenario.radio.symbols
+        ends = np.arange(1, symbols + 1) if self.settings.sends_pilots else np.array([symbols])
+        ap, end_ns = listener.repeat(len(ends)), self._after_symbols_ns((slot[:, None] * symbols + ends).ravel())
+        earlier_pieces = np.arange(len(ap)) - ap.searchsorted(ap)
+        piece_ns = bits[ap] / np.bincount(ap)[ap] * ns_per_bit(scenario.fronthaul, ap)
+        ready_ns = np.zeros_like(bits)
+        np.maximum.at(ready_ns, ap, end_ns - (earlier_pieces * piece_ns).astype(np.int64))
+        return ready_ns
 
     def phase(self, epoch: int) -> DataPhase:
         return DataPhase(
@@ -176,9 +184,9 @@ class DataRound:
         )
 
     def _report_arrivals_ns(self, second: SecondHalf) -> Ints:
+        """Also past the end of the round, as the window may reach there."""
         tries = second.reported
-        is_delivery = (tries.fate == Fate.DELIVERED.value) & (tries.seq == self.first.round)
-        delivered = tries[is_delivery & is_in(tries.ap, second.heard_from)]
+        delivered = tries[(tries.fate == Fate.DELIVERED.value) & (tries.seq == self.first.round)]
         arrival_ns = np.full(self._scenario.network.aps, NEVER_NS)
         arrival_ns[delivered.ap] = delivered.time_ns
         return np.asarray(arrival_ns[self._known.aps])

@@ -198,17 +198,21 @@ class Rounds:
         )
 
     def _report(self, first: FirstHalf, expectation: Expectation) -> tuple[Ints, Tries]:
-        """A CPU that estimates needs the taps of all pilots at an AP, and not only those of the AP's own links."""
+        links, outages = first.listening, first.outages
+        bits = self._reported_bits(first, expectation)
+        ready_ns = self._data.report_ready_ns(bits) if self._data else np.zeros_like(bits)
+        return self._fronthaul.report(first.round, links, bits, ready_ns, outages.ap, outages.fronthaul)
+
+    def _reported_bits(self, first: FirstHalf, expectation: Expectation) -> Ints:
+        """Of the taps or the pilots in each AP's report. Shape (L,)."""
         scenario, links = self._scenario, first.listening
-        bits_per_tap = scenario.fronthaul.report_bits_per_tap
+        bits_per_tap, antennas = scenario.fronthaul.report_bits_per_tap, scenario.radio.antennas
         if scenario.reports_taps:
-            taps, bits_per_tap = expectation.tap_counts, bits_per_tap or FLOAT_TAP_BITS
-        else:
-            taps = np.bincount(links.ap, links.taps, scenario.network.aps).astype(np.int64)
-        bits, ready_ns = taps * scenario.radio.antennas * bits_per_tap, np.zeros_like(taps)
+            # A CPU that estimates needs the taps of all pilots at an AP, and not only those of the AP's own links.
+            return expectation.tap_counts * antennas * (bits_per_tap or FLOAT_TAP_BITS)
         if self._data:
-            bits, ready_ns = bits + self._data.pilot_bits, self._data.report_ready_ns
-        return self._fronthaul.report(first.round, links, bits, ready_ns, first.outages.ap, first.outages.fronthaul)
+            return self._data.pilot_bits
+        return np.bincount(links.ap, links.taps, scenario.network.aps).astype(np.int64) * antennas * bits_per_tap
 
     def _cir_taps(self, first: FirstHalf) -> int:
         """Enough for every channel and every window. A timing error can move a tap anywhere."""

@@ -79,6 +79,8 @@ class Scenario(Section):
     @property
     def reports_taps(self) -> bool:
         """Whether the reports carry the taps of all pilots, for the rates or for the data."""
+        if self.data is not None and self.data.sends_pilots:
+            return False
         return self.has_central_rates or (self.data is not None and self.data.split == "taps")
 
     @property

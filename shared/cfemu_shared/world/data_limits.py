@@ -9,6 +9,7 @@ from cfemu_shared.protocol.data import DataFormat, Timeline, Windows
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.air import Air
+from cfemu_shared.world.doppler import most_terms
 
 
 def require_few_cycles(timeline: Timeline, slots: Ints, data_symbols: int, radio: Radio) -> None:
@@ -20,6 +21,12 @@ def require_few_cycles(timeline: Timeline, slots: Ints, data_symbols: int, radio
         raise InputError(
             f"radio.doppler_hz: at {highest_hz:,.0f} Hz the channel goes through {cycles:,.0f} cycles in {symbols:,} "
             f"symbols, and the limit is {limits.DOPPLER_CYCLES}. No pilot outlives half a cycle"
+        )
+    terms = most_terms(highest_hz * data_symbols * radio.symbol_ns / 1e9)
+    if (weights := terms * len(timeline.doppler_hz) * data_symbols) > limits.DATA_VALUES:
+        raise InputError(
+            f"radio.doppler_hz: the ageing of all UEs' data would take {weights:,} values, and the limit is "
+            f"{limits.DATA_VALUES:,}: use fewer UEs or data.symbols"
         )
 
 

@@ -25,6 +25,12 @@ def doppler_hz(drop: Drop) -> Floats:
     return np.zeros(ues) if drop.speeds_mps is None else drop.speeds_mps * radio.carrier_hz / _LIGHT_MPS
 
 
+def most_terms(cycles: float) -> int:
+    """From n = x on, Jₙ(x) dies away within a few times x^(1/3)."""
+    phase_rad = 2 * math.pi * cycles
+    return math.ceil(phase_rad + 7 * math.cbrt(phase_rad)) + 4
+
+
 def fading_weights(cycles: Floats) -> Floats:
     """The weight of each draw wₙ after f_D·t = `cycles`. Shape (terms, *cycles.shape)."""
     if not cycles.any():
@@ -33,9 +39,7 @@ def fading_weights(cycles: Floats) -> Floats:
     from scipy.special import jv
 
     phase_rad, place = np.unique(2 * np.pi * cycles, return_inverse=True)
-    # From n = x on, Jₙ(x) dies away within a few times x^(1/3).
-    largest_rad = float(np.abs(phase_rad).max())
-    orders = np.arange(math.ceil(largest_rad + 7 * largest_rad ** (1 / 3)) + 4)
+    orders = np.arange(most_terms(float(np.abs(cycles).max())))
     weights = jv(orders[:, None], phase_rad)
     weights[1:] *= math.sqrt(2)
     weights[np.abs(weights) < _NEGLIGIBLE] = 0

@@ -8,6 +8,7 @@ import numpy as np
 from cfemu.cli.scatter import text_scatter
 from cfemu.cli.wording import combining, number, scaled
 from cfemu.terminal import printable
+from cfemu_cpu.instruments.data import LOWEST_SINR_DB
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.scenario.scheduler import STORED
 
@@ -27,10 +28,20 @@ def data_lines(result: dict[str, Any]) -> Lines:
     if mean["ber"] is None:
         yield "BER", "none: no UE holds a grant"
     else:
-        yield "BER", f"{mean['ber']:.3g}, median SINR {mean['sinr_db']:.1f} dB"
+        yield "BER", f"{mean['ber']:.3g}, {_median_sinr(result['rounds'])}"
     yield from _fronthaul_lines(mean, data)
     if data.constellation_ue is not None:
         yield from _ue_lines(result["rounds"][-1], data.constellation_ue, data)
+
+
+def _median_sinr(rounds: list[dict[str, Any]]) -> str:
+    """An SINR of 0 has no value in dB, so those rounds are counted apart."""
+    medians_db = [median_db for entry in rounds if (median_db := entry["metrics"]["sinr_db"]) is not None]
+    heard_db = [median_db for median_db in medians_db if median_db > LOWEST_SINR_DB]
+    if not heard_db:
+        return "no signal from most UEs"
+    text, unheard = f"median SINR {np.mean(heard_db):.1f} dB", len(medians_db) - len(heard_db)
+    return f"{text}, but no signal from most UEs in {unheard} of {len(rounds)} rounds" if unheard else text
 
 
 def _full_block_lines(rounds: list[dict[str, Any]], block_symbols: float) -> Lines:

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Self
 
 import numpy as np
 
 from cfemu_cpu.node.combiner import serving_groups
+from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct
+from cfemu_shared.errors import InputError
 from cfemu_shared.phy.windows import Statistics
 from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.links import Allocation
@@ -41,8 +44,17 @@ class Knowledge:
     def sends(self) -> Bools:
         return np.bincount(self.senders, minlength=self.ues) > 0
 
-    def combinations(self, present: Bools) -> Iterator[tuple[Ints, Ints, Ints]]:
+    def combinations(self, present: Bools) -> list[tuple[Ints, Ints, Ints]]:
         """UEs, those of their APs that are `present` (APs, symbols), and the symbols in which it is just these."""
+        found = list(islice(self._combinations(present), limits.DATA_COMBINERS + 1))
+        if len(found) > limits.DATA_COMBINERS:
+            raise InputError(
+                f"data.symbols: the missing packets leave more than {limits.DATA_COMBINERS:,} sets of APs, each of "
+                "which needs its own combiners: use fewer symbols or UEs"
+            )
+        return found
+
+    def _combinations(self, present: Bools) -> Iterator[tuple[Ints, Ints, Ints]]:
         is_complete = np.asarray(present.all(axis=1))
         for ues, aps in serving_groups(self.serves):
             if is_complete[aps].all():

@@ -25,8 +25,8 @@ def detect_centrally(
     _, symbols, _, size = data.samples.shape
     noise = 1 + mean_where(data.noise, present)
     clustering = Clustering(processing, known.serves, known.sends, estimates.row >= 0, estimates.errors, noise)
-    work = [(clustering.cluster(ues, aps), used) for ues, aps, used in known.combinations(present)]
-    operations = [cluster.operations for cluster, _ in work]
+    work = known.combinations(present)
+    operations = [clustering.operations(ues, aps) for ues, aps, _ in work]
     _require_time(size * sum(operations))
 
     detection, received = Detection.nothing(known.ues, symbols, size), data.samples.transpose(3, 0, 2, 1).copy()
@@ -34,8 +34,10 @@ def detect_centrally(
     for start in range(0, size, step):
         band = slice(start, start + step)
         responses = estimates.frequency_responses(np.arange(size)[band], size)
-        for place, (cluster, used) in enumerate(work):
+        for place, (ues, aps, used) in enumerate(work):
             progress.report((start + len(responses) * place / len(work)) / size)
+            # One at a time: under loss there is one for almost every UE and symbol.
+            cluster = clustering.cluster(ues, aps)
             shape = (len(responses), len(cluster.ues), -1)
             weights = cluster.combiners(responses, estimates.row).reshape(shape).conj()
             own = responses.take(estimates.row[cluster.ues[:, None], cluster.aps], axis=1).reshape(shape)

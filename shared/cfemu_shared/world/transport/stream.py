@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_shared import streams
-from cfemu_shared.arrays import Ints
+from cfemu_shared.arrays import Floats, Ints
 from cfemu_shared.protocol.messages import Fate, Queues, Tries
 from cfemu_shared.scenario import Fronthaul
 from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, TransportSettings
@@ -70,6 +70,13 @@ class _Link:
                 break
             start_ns = self.span_ends_ns[span]
         return start_ns
+
+
+def ns_per_bit(transport: Fronthaul, aps: Ints) -> Floats:
+    """On the link of each of the `aps`. 0 where its rate has no limit."""
+    common = TransportSettings.of(transport).ns_per_bit
+    special = {own.ap: TransportSettings.of(transport.overridden(own)).ns_per_bit for own in transport.per_ap}
+    return np.array([special.get(ap, common) for ap in aps.tolist()])
 
 
 class Stream:
@@ -130,10 +137,14 @@ class Stream:
             links[queue] = _Link(Queue(max(round(free_ns), int(control.queues.busy_ns[queue])), NO_TRY_YET), free_ns)
 
         tries = control.tries[control.tries.fate != Fate.OVERFLOW.value]
-        for sent_ns, ap, bits in sorted(
-            zip(tries.sent_ns.tolist(), tries.ap.tolist(), tries.bits.tolist(), strict=True)
-        ):
-            if (link := links.get(0 if self._shared else ap)) and (duration_ns := self._settings(ap).sending_ns(bits)):
+        columns = tries.sent_ns, tries.ap, tries.bits, tries.fate
+        for sent_ns, ap, bits, fate in sorted(zip(*(column.tolist() for column in columns), strict=True)):
+            if (link := links.get(0 if self._shared else ap)) is None:
+                continue
+            # A burst of losses goes on from the last report into the data.
+            if sent_ns <= offer.due_ns[0] and fate != Fate.DOWN:
+                link.queue.lost_last = int(fate == Fate.LOST)
+            if duration_ns := self._settings(ap).sending_ns(bits):
                 link.span_starts_ns.append(sent_ns)
                 link.span_ends_ns.append(sent_ns + duration_ns)
         return [links[queue] for queue in queue_of]

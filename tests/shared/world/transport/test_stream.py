@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cfemu_shared.protocol.messages import Queues, Tries
+from cfemu_shared.protocol.messages import Fate, Queues, Tries
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Fronthaul
 from cfemu_shared.world.transport.stream import ControlTraffic, Offer, PacketFate, Stream
@@ -13,12 +13,12 @@ ON_TIME, LATE, DROPPED, LOST = PacketFate
 SYMBOL_NS, BITS = 10_000, 1000
 
 
-def sent(aps=1, symbols=12, window_ms=0.5, round_index=0, reports=(), busy_ns=0, down=(), **settings):
+def sent(aps=1, symbols=12, window_ms=0.5, round_index=0, reports=(), fate=0, busy_ns=0, down=(), **settings):
     """`reports` are the times and bits of AP 0's control messages."""
     due_ns = SYMBOL_NS * np.arange(1, symbols + 1)
     offer = Offer(np.arange(aps), np.full(aps, BITS), due_ns, SYMBOL_NS, round(window_ms * 1e6))
     sent_ns, bits = np.array(reports, dtype=int).reshape(-1, 2).T
-    columns = dict.fromkeys(Tries.model_fields, 0 * bits) | {"sent_ns": sent_ns, "bits": bits}
+    columns = dict.fromkeys(Tries.model_fields, 0 * bits) | {"sent_ns": sent_ns, "bits": bits, "fate": 0 * bits + fate}
     control = ControlTraffic(Queues.of(Table(ap=offer.aps), busy_ns=busy_ns, lost_last=0), Tries(**columns))
     return Stream(Fronthaul(**settings), seed=1).send(round_index, offer, control, np.array(down, dtype=int))
 
@@ -72,6 +72,13 @@ def test_jitter_and_loss_take_their_shares_of_what_the_link_can_send(rate_mbps, 
     fate = sent(aps=3000, window_ms=5, delay_ms=2, jitter_ms=10, loss=0.2, retries=5, rate_mbps=rate_mbps).fate
     found = np.bincount(fate.ravel(), minlength=4) / fate.size
     assert found == pytest.approx([share * 0.8 * 0.3, share * 0.8 * 0.7, 1 - share, share * 0.2], abs=0.01)
+
+
+@pytest.mark.parametrize(("fate", "chance"), [(Fate.LOST, 0.8), (Fate.DELIVERED, 0.05)])
+def test_a_burst_goes_on_from_the_report_into_the_data(fate, chance):
+    bursty = {"symbols": 1, "loss": 0.2, "burst_length": 5, "reports": [(0, 100)], "fate": fate}
+    lost = [sent(round_index=index, **bursty).fate == LOST for index in range(600)]
+    assert np.mean(lost) == pytest.approx(chance, abs=0.05)
 
 
 def test_losses_come_in_bursts():

@@ -1,0 +1,48 @@
+"""Where the figures of a run with `[data]` do not mean what they seem to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cfemu_cpu.caveats.situation import Situation
+from cfemu_shared.scenario import Data
+
+# Data within this share of the block's own length stand for it.
+_NOTABLE_LENGTH_ERROR = 0.1
+
+
+def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
+    scenario = situation.scenario
+    ages = situation.moves if situation.ages_by_speed else bool(scenario.radio.doppler_hz)
+    if ages and scenario.spectral_efficiency:
+        yield "radio.doppler_hz ages the channels of the data alone: the bounds of [spectral_efficiency] leave it out"
+    if ages or np.any(scenario.radio.carrier_offset_hz):
+        yield from _block_doubts(situation, data, "Doppler" if ages else "a carrier offset")
+    if scenario.reports_taps and not data.is_central:
+        yield (
+            "the reports carry taps for spectral_efficiency.processing, which the local split does not need: "
+            "on a slow fronthaul they hold up its packets"
+        )
+
+
+def _block_doubts(situation: Situation, data: Data, cause: str) -> Iterator[str]:
+    """The SINR falls from symbol to symbol, so that of a part of the block is not that of the whole."""
+    block = situation.scenario.block_symbols
+    shortest, longest = _training_symbols(situation)
+    least, most = (block - longest) * (1 - _NOTABLE_LENGTH_ERROR), (block - shortest) * (1 + _NOTABLE_LENGTH_ERROR)
+    if shortest < block and not least <= data.symbols <= most:
+        filling = f"{block - shortest:g}" if shortest == longest else f"{block:g} less the training symbols"
+        yield (
+            f"with {cause}, later symbols are worse, but the throughput credits the SINR of {data.symbols} symbols to "
+            f"a block of {block:g}: set data.symbols to {filling}, or data.coherence_symbols to training and data"
+        )
+
+
+def _training_symbols(situation: Situation) -> tuple[int, int]:
+    """The fewest and the most that a round can have."""
+    scenario, radio = situation.scenario, situation.scenario.radio
+    if situation.pilot == "pool":
+        slots = -(-scenario.scheduler.pilots // (radio.subcarriers // radio.cyclic_prefix))
+        return slots * radio.symbols, slots * radio.symbols
+    most = scenario.network.aps * radio.symbols
+    return radio.symbols if situation.shares_slots else most, most
