@@ -109,7 +109,7 @@ def plot(points: pd.DataFrame, summary: pd.DataFrame) -> plt.Figure:
     for panel in panels[:, 0]:
         panel.set(ylabel="throughput of all UEs (Mbit/s)", ylim=(0, None))
     handles, labels = panels[0, 0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=6, title="ring: the least rate that keeps 95 %")
+    figure.legend(handles, labels, loc="outside lower center", ncols=7, title="ring: the least rate that keeps 95 %")
     return figure
 
 
@@ -121,5 +121,5 @@ def main(drops: int, aps: int, ues: int, widths: list[int], out: Path) -> None:
 
 if __name__ == "__main__":
     parser = parser_of(__doc__, "data-rate", drops=6)
-    parser.add_argument("--widths", type=int, nargs="+", default=[2, 4, 5, 6, 8], help="bits of a real value")
+    parser.add_argument("--widths", type=int, nargs="+", default=[2, 3, 4, 5, 6, 8], help="bits of a real value")
     main(**vars(parser.parse_args()))

@@ -50,8 +50,7 @@ class Clustering:
         counted, suppressed = self._counted(aps)
         uncertain = np.flatnonzero(counted & (self.processing != "p-rzf"))
         floors = noise_floor(self.errors[aps, uncertain[:, None]], self.noise[aps, None, None])
-        whitening = np.linalg.inv(np.linalg.cholesky(floors)).astype(np.complex128)
-        return Cluster(ues, aps, np.flatnonzero(suppressed), whitening)
+        return Cluster(ues, aps, np.flatnonzero(suppressed), _whitening(floors))
 
     def operations(self, ues: Ints, aps: Ints) -> int:
         """Those of the cluster, without forming it."""
@@ -65,6 +64,13 @@ class Clustering:
         """X, and its part that the `aps` estimate. X is all senders for `mmse`, and else the UEs that they serve."""
         counted = self.sends if self.processing == "mmse" else np.asarray(self.serves[:, aps].any(axis=1))
         return counted, counted & self.estimated[:, aps].any(axis=1)
+
+
+def _whitening(floors: Complexes) -> Complexes:
+    """The inverse of each matrix's Cholesky factor. At one antenna, LAPACK's overhead would be most of the time."""
+    is_scalar = floors.shape[-1] == 1
+    inverse = 1 / np.sqrt(floors.real) if is_scalar else np.linalg.inv(np.linalg.cholesky(floors))
+    return np.asarray(inverse, dtype=np.complex128)
 
 
 def _operations(ues: int, suppressed: int, inputs: int) -> int:
