@@ -189,9 +189,18 @@ def test_a_generated_message_within_an_open_session(
     assert len(accepted) >= EXAMPLES / 5, "too few messages reached the logic"
 
 
+def with_integers(value: Any) -> Any:
+    """JSON Schema takes 7.0 for an integer, and our tables do not."""
+    if isinstance(value, dict):
+        return {name: with_integers(inner) for name, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(with_integers, value))
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**62 else value
+
+
 def steered_data(body: Json) -> Json:
     """With few symbols, and gains and windows that an AP host mostly takes."""
-    step = steered(body, 0) | {"epoch": 0, "round": 0}
+    step = steered(with_integers(body), 0) | {"epoch": 0, "round": 0}
     if "format" not in step:
         return step | {"symbols": step["symbols"] % 4 + 1}
     form, channels, windows = step["format"], step["channels"], step["windows"]
@@ -212,7 +221,10 @@ def steered_data(body: Json) -> Json:
 
 
 def steered_timeline(body: Json) -> Json:
-    timeline = steered(body, 0)
+    """With times that are short enough for its Doppler."""
+    timeline = steered(with_integers(body), 0)
+    timeline["training_symbols"] %= 100
+    timeline["observations"]["slot"] = [slot % 100 for slot in timeline["observations"]["slot"]]
     doppler_hz = [hz % 1000 for hz in [*timeline["doppler_hz"], 0, 0, 0, 0][:4]]
     return DATA_TRAINING | {"timeline": timeline | {"doppler_hz": doppler_hz}}
 

@@ -45,7 +45,7 @@ def test_the_form_sends_the_data_only_while_it_is_switched_on(page: Page, show: 
     form.get_by_label("Carry uplink data").check()
     for label, option in {"Split": "7.2", "Modulation": "16qam", "Quantiser": "bfp"}.items():
         form.get_by_label(label).select_option(option)
-    typed = {"APs": "4", "UEs": "2", "Side (m)": "20", "Rounds": "1", "Bits": "17"}
+    typed = {"APs": "4", "UEs": "2", "Side (m)": "20", "Rounds": "1", "Bits": "17", "Data symbols": "196"}
     for label, text in (typed | {"Fronthaul rate (Mbit/s)": "90", "Doppler (Hz)": "40"}).items():
         form.get_by_label(label, exact=True).fill(text)
     form.get_by_role("button").click()

@@ -23,6 +23,7 @@ const DATA_FIELDS = [
   { key: "data.modulation", label: "Modulation", options: ["qpsk", "16qam", "64qam", "256qam"] },
   { key: "data.quantiser", label: "Quantiser", options: ["none", "uniform", "bfp"] },
   { key: "data.bits", label: "Bits", value: 9, hint: "With a quantiser" },
+  { key: "data.symbols", label: "Data symbols", value: 12, hint: "With Doppler, fill the block", wide: true },
   { key: "fronthaul.rate_mbps", label: "Fronthaul rate (Mbit/s)", value: "", hint: "Of each AP. Empty: unlimited", wide: true },
   { key: "radio.doppler_hz", label: "Doppler (Hz)", value: 0, hint: "Or “speed”, for each UE's own", wide: true },
 ];
