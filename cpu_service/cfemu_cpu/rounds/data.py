@@ -26,7 +26,8 @@ from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_
 from cfemu_shared.world.doppler import doppler_hz
 from cfemu_shared.world.fronthaul import EmulatedFronthaul
 from cfemu_shared.world.statistics import ChannelStatistics
-from cfemu_shared.world.transport.stream import NEVER_NS, Offer, PacketFate, ns_per_bit
+from cfemu_shared.world.transport.queue import SettingsByAp
+from cfemu_shared.world.transport.stream import NEVER_NS, Offer, PacketFate
 from cfemu_shared.world.truth import all_channels, bearings
 
 _TAP = np.dtype("<c8")
@@ -79,7 +80,9 @@ class DataRound:
         ends = np.arange(1, symbols + 1) if self.settings.sends_pilots else np.array([symbols])
         ap, end_ns = listener.repeat(len(ends)), self._after_symbols_ns((slot[:, None] * symbols + ends).ravel())
         earlier_pieces = np.arange(len(ap)) - ap.searchsorted(ap)
-        piece_ns = bits[ap] / np.bincount(ap)[ap] * ns_per_bit(scenario.fronthaul, ap)
+        transport = SettingsByAp(scenario.fronthaul)
+        ns_per_bit = np.array([transport[each].ns_per_bit for each in ap.tolist()])
+        piece_ns = bits[ap] / np.bincount(ap)[ap] * ns_per_bit
         ready_ns = np.zeros_like(bits)
         np.maximum.at(ready_ns, ap, end_ns - (earlier_pieces * piece_ns).astype(np.int64))
         return ready_ns

@@ -15,7 +15,7 @@ from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.messages import Earliest, Fate, Messages, Queues, Tries
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Transport
-from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, TransportSettings
+from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, SettingsByAp
 from cfemu_shared.world.transport.retries import Delivery, Try
 
 
@@ -38,8 +38,7 @@ class Lane:
 
     def __init__(self, name: str, transport: Transport, seed: int, aps: Ints, shared: bool = False) -> None:
         self._name, self._seed, self._shared, self._first_ap = name, seed, shared, int(aps[0])
-        self._common = TransportSettings.of(transport)
-        self._per_ap = {own.ap: TransportSettings.of(transport.overridden(own)) for own in transport.per_ap}
+        self._settings = SettingsByAp(transport)
         queues = Table(ap=aps[:1] if shared else aps)
         self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_TRY_YET)
         self.clear()
@@ -55,7 +54,7 @@ class Lane:
 
     def run(self, until_ns: int, down: Ints) -> Traffic:
         """Makes every try that is due before `until_ns`. All tries of the APs in `down` fail."""
-        if self._common.only_delays and not self._per_ap and not len(down):
+        if self._settings.only_common_delay and not len(down):
             return self._delay_all()
         # Messages that are due at the same time queue by AP, then by age, then by UE.
         messages = self.waiting[np.lexsort((self.waiting.ue, self.waiting.seq, self.waiting.ap))]
@@ -84,7 +83,7 @@ class Lane:
     def _delay_all(self) -> Traffic:
         """Each message has one try, which gets through. No loop is needed for that."""
         messages, self.waiting = self.waiting, Messages.empty()
-        arrived = Messages.of(messages, time_ns=messages.time_ns + self._common.delay_ns, arrived=1)
+        arrived = Messages.of(messages, time_ns=messages.time_ns + self._settings.common.delay_ns, arrived=1)
         self.in_flight = Messages.concat([self.in_flight, arrived])
         return Traffic(Tries.of(arrived, sent_ns=messages.time_ns, fate=Fate.DELIVERED, last=1), arrived)
 
@@ -97,7 +96,7 @@ class Lane:
             Delivery(
                 row=row,
                 bits=bits[row],
-                transport=self._per_ap.get(ap, self._common),
+                transport=self._settings[ap],
                 queue=queues[0 if self._shared else ap - self._first_ap],
                 is_down=ap in down,
                 loss_draws=loss_draws[row],
@@ -112,7 +111,7 @@ class Lane:
 
     def _draws(self, purpose: str, messages: Messages) -> list[list[float]]:
         """Shape (messages, tries)."""
-        tries = 1 + max(settings.retries for settings in (self._common, *self._per_ap.values()))
+        tries = 1 + self._settings.most_retries
         identity = (column[:, None] for column in (messages.seq, messages.ap, messages.ue))
         draws = streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(tries))
         return list(draws.tolist())

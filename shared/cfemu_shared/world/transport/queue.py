@@ -52,6 +52,25 @@ class TransportSettings(NamedTuple):
         return not (self.ns_per_bit or self.jitter_ns or self.retries or self.loss)
 
 
+class SettingsByAp:
+    """The settings of a transport as they hold for each AP: the `common` ones, unless `per_ap` names it."""
+
+    def __init__(self, transport: Transport) -> None:
+        self.common = TransportSettings.of(transport)
+        self._per_ap = {own.ap: TransportSettings.of(transport.overridden(own)) for own in transport.per_ap}
+
+    def __getitem__(self, ap: int) -> TransportSettings:
+        return self._per_ap.get(ap, self.common)
+
+    @property
+    def only_common_delay(self) -> bool:
+        return self.common.only_delays and not self._per_ap
+
+    @property
+    def most_retries(self) -> int:
+        return max(settings.retries for settings in (self.common, *self._per_ap.values()))
+
+
 class Sending(NamedTuple):
     """When the first and the last bit of a try left. `failure` is None if it gets through."""
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_shared import streams
-from cfemu_shared.arrays import Floats, Ints
+from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.messages import Fate, Queues, Tries
 from cfemu_shared.scenario import Fronthaul
-from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, TransportSettings
+from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, SettingsByAp, TransportSettings
 
 NEVER_NS = 2**62
 
@@ -72,25 +72,17 @@ class _Link:
         return start_ns
 
 
-def ns_per_bit(transport: Fronthaul, aps: Ints) -> Floats:
-    """On the link of each of the `aps`. 0 where its rate has no limit."""
-    common = TransportSettings.of(transport).ns_per_bit
-    special = {own.ap: TransportSettings.of(transport.overridden(own)).ns_per_bit for own in transport.per_ap}
-    return np.array([special.get(ap, common) for ap in aps.tolist()])
-
-
 class Stream:
     """The links from the APs to the CPU, for the data of one run. No state lasts from one round to the next."""
 
     def __init__(self, transport: Fronthaul, seed: int) -> None:
         self._shared, self._seed = transport.shared, seed
-        self._common = TransportSettings.of(transport)
-        self._per_ap = {own.ap: TransportSettings.of(transport.overridden(own)) for own in transport.per_ap}
+        self._settings = SettingsByAp(transport)
 
     def send(self, round_index: int, offer: Offer, control: ControlTraffic, down: Ints) -> Packets:
         """All packets of the APs in `down` are lost."""
         shape = (len(offer.aps), len(offer.due_ns))
-        if not len(offer.aps) or (self._common.only_delays and not self._per_ap):
+        if not len(offer.aps) or self._settings.only_common_delay:
             return self._delay_all(offer, down)
         where = offer.aps[:, None], np.arange(shape[1])
         loss, jitter, turn = (
@@ -105,28 +97,26 @@ class Stream:
             rows = turn[:, symbol].argsort().tolist()
             draws = list(zip(loss[:, symbol].tolist(), jitter[:, symbol].tolist(), strict=True))
             outcomes[rows, symbol] = [
-                _send_packet(links[row], self._settings(aps[row]), offer, due_ns, bits[row], draws[row], is_down[row])
+                _send_packet(links[row], self._settings[aps[row]], offer, due_ns, bits[row], draws[row], is_down[row])
                 for row in rows
             ]
         return Packets(*outcomes.transpose(2, 0, 1))
 
     def _delay_all(self, offer: Offer, down: Ints) -> Packets:
         """Every packet is in time, or none. No loop is needed for that."""
-        is_in_time = self._common.delay_ns <= offer.window_ns
+        delay_ns = self._settings.common.delay_ns
+        is_in_time = delay_ns <= offer.window_ns
         sent_ns = np.tile(offer.due_ns, (len(offer.aps), 1))
         fate = np.full(sent_ns.shape, PacketFate.ON_TIME if is_in_time else PacketFate.DROPPED)
         fate[np.isin(offer.aps, down)] = PacketFate.LOST
-        return Packets(fate, sent_ns, sent_ns + is_in_time * self._common.delay_ns)
-
-    def _settings(self, ap: int) -> TransportSettings:
-        return self._per_ap.get(ap, self._common)
+        return Packets(fate, sent_ns, sent_ns + is_in_time * delay_ns)
 
     def _links(self, round_index: int, offer: Offer, control: ControlTraffic) -> list[_Link]:
         """The link of each AP of the offer, as the first packets find it."""
         queue_of = [0 if self._shared else ap for ap in offer.aps.tolist()]
         durations_ns = defaultdict(list)
         for queue, ap, bits in zip(queue_of, offer.aps.tolist(), offer.bits.tolist(), strict=True):
-            durations_ns[queue].append(bits * self._settings(ap).ns_per_bit)
+            durations_ns[queue].append(bits * self._settings[ap].ns_per_bit)
         queues = np.array(list(durations_ns), dtype=np.int64)
         phases = streams.uniform(self._seed, "data/phase", round_index, queues).tolist()
         links = {}
@@ -144,7 +134,7 @@ class Stream:
             # A burst of losses goes on from the last report into the data.
             if sent_ns <= offer.due_ns[0] and fate != Fate.DOWN:
                 link.queue.lost_last = int(fate == Fate.LOST)
-            if duration_ns := self._settings(ap).sending_ns(bits):
+            if duration_ns := self._settings[ap].sending_ns(bits):
                 link.span_starts_ns.append(sent_ns)
                 link.span_ends_ns.append(sent_ns + duration_ns)
         return [links[queue] for queue in queue_of]
