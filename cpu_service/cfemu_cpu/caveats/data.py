@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfemu_cpu.caveats.situation import Situation
+from cfemu_cpu.node.planner import Planner
 from cfemu_shared.scenario import Data
 
 # Data within this share of the block's own length stand for it.
@@ -28,7 +29,7 @@ def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
 def _block_doubts(situation: Situation, data: Data, cause: str) -> Iterator[str]:
     """The SINR falls from symbol to symbol, so that of a part of the block is not that of the whole."""
     block = situation.scenario.block_symbols
-    shortest, longest = _training_symbols(situation)
+    shortest, longest = Planner(situation.scenario).training_symbols_range
     least, most = (block - longest) * (1 - _NOTABLE_LENGTH_ERROR), (block - shortest) * (1 + _NOTABLE_LENGTH_ERROR)
     if shortest < block and not least <= data.symbols <= most:
         filling = f"{block - shortest:g}" if shortest == longest else f"{block:g} less the training symbols"
@@ -36,13 +37,3 @@ def _block_doubts(situation: Situation, data: Data, cause: str) -> Iterator[str]
             f"with {cause}, later symbols are worse, but the throughput credits the SINR of {data.symbols} symbols to "
             f"a block of {block:g}: set data.symbols to {filling}, or data.coherence_symbols to training and data"
         )
-
-
-def _training_symbols(situation: Situation) -> tuple[int, int]:
-    """The fewest and the most that a round can have."""
-    scenario, radio = situation.scenario, situation.scenario.radio
-    if situation.pilot == "pool":
-        slots = -(-scenario.scheduler.pilots // (radio.subcarriers // radio.cyclic_prefix))
-        return slots * radio.symbols, slots * radio.symbols
-    most = scenario.network.aps * radio.symbols
-    return radio.symbols if situation.shares_slots else most, most

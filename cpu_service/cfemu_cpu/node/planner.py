@@ -76,9 +76,19 @@ class Planner:
         return Decision(self._plan(schedule, problem, previous), previous, True, schedule.operations)
 
     def training_symbols(self, plan: Plan) -> int:
-        pool_slots = -(-self.offsets // self.waveform.combs)
-        slots = int(plan.ap_slots.max()) + 1 if len(plan.ap_slots) else pool_slots
+        slots = int(plan.ap_slots.max()) + 1 if len(plan.ap_slots) else self._most_slots
         return slots * self.waveform.symbols
+
+    @property
+    def training_symbols_range(self) -> tuple[int, int]:
+        """The fewest and the most that a plan can have."""
+        fewest_slots = 1 if self._colours else self._most_slots
+        return fewest_slots * self.waveform.symbols, self._most_slots * self.waveform.symbols
+
+    @property
+    def _most_slots(self) -> int:
+        is_pool = self.waveform.pilot == "pool"
+        return -(-self.offsets // self.waveform.combs) if is_pool else self._scenario.network.aps
 
     def _run_scheme(self, problem: Problem) -> Schedule:
         schedule, name = self._scheme.schedule(problem), self._scenario.scheduler.scheme
