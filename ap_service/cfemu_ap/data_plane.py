@@ -81,9 +81,7 @@ class DataPlane:
             raise InputError(f"senders: there are only {ues} UEs")
         if form.split in ("taps", "local"):
             self._check_windows(phase.windows)
-        # A window that is longer than its channel takes its room all the same.
-        windows = Windows.of(phase.windows, channel_taps=np.maximum(phase.windows.channel_taps, phase.windows.taps))
-        require_room_for_data(self.air, form, self.links, windows, ues)
+        require_room_for_data(self.air, form, self.links, phase.windows, ues)
         if self.air.timeline:
             require_few_cycles(self.air.timeline, self.links.slot, form.symbols, self.air.radio)
 

@@ -34,7 +34,9 @@ def require_room_for_data(air: Air, form: DataFormat, links: Allocation, windows
     """What depends on the schedule, or on the length of the channels."""
     radio, aps = air.radio, len(distinct(links.ap))
     symbol_samples = radio.subcarriers + radio.cyclic_prefix
-    taps = max(air.model.longest_channel, min(int(windows.channel_taps.max(initial=0)), radio.subcarriers))
+    # A window that is longer than its channel takes its room all the same.
+    longest_window = int(np.maximum(windows.channel_taps, windows.taps).max(initial=0))
+    taps = max(air.model.longest_channel, min(longest_window, radio.subcarriers))
     busiest = int(np.bincount(windows.ap).max(initial=0))
     streams = len(links) if form.split == "local" else 0
     for what, count, most in (
