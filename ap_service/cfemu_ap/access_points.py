@@ -41,9 +41,10 @@ class AccessPoints:
                 self._signalled = await self._offloader.run(self._control.play, allocations)
                 self._round = allocations.round
         signalled = self._signalled_in(allocations.round)
+        grants = await self._ues.deliver(allocations.round, signalled.delivered)
         return Views(
             allocation=signalled.allocation,
-            grants=await self._ues.deliver(allocations.round, signalled.delivered),
+            grants=grants[~np.isin(grants.ue, signalled.ues_down)] if len(signalled.ues_down) else grants,
             tally=Tally.of(signalled.tries),
             latency_ns=signalled.latency_ns,
             tries=signalled.tries if allocations.trace else None,
@@ -65,13 +66,15 @@ class AccessPoints:
 
     async def train(self, training: Training) -> Report:
         """Steps 2 to 4, once all hosts have signalled."""
-        links = self._signalled_in(training.round).allocation.without_aps(distinct(training.down))
+        signalled = self._signalled_in(training.round)
+        links = signalled.allocation.without_aps(distinct(training.down))
         self._check(training, links)
         air, observations = self._air(training), observations_of(links, training.timeline)
         report, heard = Report(errors=Errors.empty()), list[Complexes]()
         if len(links):
             _, slots = split_key(observations)
             pilots = await self._ues.pilots(training.round, distinct(slots), before_data=training.timeline is not None)
+            pilots = [part.without_ues(signalled.ues_down) for part in pilots]
             report, heard = await self._offloader.run(self._train, training, air, observations, links, pilots)
         if training.timeline:
             self._data_plane = DataPlane(air, self._opening.waveform, links, observations, heard)
@@ -79,7 +82,7 @@ class AccessPoints:
 
     async def carry(self, phase: DataPhase) -> Uplink:
         """With data, a round goes on: the APs hear the symbols of all UEs, and send what the split asks for."""
-        self._signalled_in(phase.round)
+        ues_down = self._signalled_in(phase.round).ues_down
         plane, form = self._data_plane, phase.format
         if plane is None or plane.air.round_index != phase.round:
             raise ConflictError(f"round {phase.round} has had no training with a timeline")
@@ -89,7 +92,8 @@ class AccessPoints:
         request = DataRequest(
             epoch=phase.epoch, round=phase.round, seed=plane.air.seed, symbols=form.symbols, modulation=form.modulation
         )
-        return await self._offloader.run(plane.carry, phase, await self._ues.data(request))
+        sent = await self._ues.data(request)
+        return await self._offloader.run(plane.carry, phase, sent.without_ues(ues_down))
 
     def _air(self, training: Training) -> Air:
         opening, index = self._opening, training.round

@@ -21,6 +21,7 @@ class AtDeadline:
     delivered: DatedGrants
     tries: Tries
     latency_ns: Ints
+    ues_down: Ints
 
 
 class ControlPlane:
@@ -50,10 +51,10 @@ class ControlPlane:
         trained = signaller.allocation
         lane.send(signaller.take(arrivals[~in_time], allocations.links))
 
-        traffic = lane.run(end_ns, allocations.muted)
+        traffic = lane.run(end_ns, allocations.muted, allocations.ues_down)
         signaller.note_unacknowledged(traffic.tries[traffic.tries.given_up])
         delivered = DatedGrants.of(lane.receive(deadline_ns))
-        return AtDeadline(trained, delivered, traffic.tries, self._latency_ns(traffic))
+        return AtDeadline(trained, delivered, traffic.tries, self._latency_ns(traffic), allocations.ues_down)
 
     @property
     def state(self) -> ApState:

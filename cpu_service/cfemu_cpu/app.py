@@ -10,9 +10,11 @@ from platformdirs import user_data_path
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from cfemu_cpu.api.downloads import download_routes
+from cfemu_cpu.api.live import live_routes
 from cfemu_cpu.api.nodes import node_routes
 from cfemu_cpu.api.runs import run_routes
 from cfemu_cpu.api.steps import step_routes
+from cfemu_cpu.api.stream import stream_routes
 from cfemu_cpu.dashboard.page import page_routes
 from cfemu_cpu.dashboard.routes import view_routes
 from cfemu_cpu.registry import Registry
@@ -48,6 +50,7 @@ def create_app(settings: CpuSettings) -> FastAPI:
     incidents = Counter("cfemu_incidents", "Hosts lost in mid-run", registry=metrics)
     queue = RunQueue(Services(settings, store, registry, client, round_seconds, incidents))
     Gauge("cfemu_active_runs", "Runs playing or queued", registry=metrics).set_function(lambda: len(queue.active))
+    readers = Gauge("cfemu_stream_readers", "Open streams of server-sent events", registry=metrics)
     hosts = Gauge("cfemu_hosts", "Hosts that are alive", ["kind"], registry=metrics)
     for kind in ("ap", "ue"):
         hosts.labels(kind).set_function(partial(lambda kind: len(registry.nodes(kind)), kind))
@@ -66,7 +69,9 @@ def create_app(settings: CpuSettings) -> FastAPI:
     app.include_router(node_routes(registry, queue, settings.heartbeat_s))
     app.include_router(run_routes(store, queue))
     app.include_router(step_routes(store, queue))
+    app.include_router(live_routes(store, queue))
+    app.include_router(stream_routes(store, queue, readers))
     app.include_router(download_routes(store))
-    app.include_router(view_routes(store, queue.round_progress))
+    app.include_router(view_routes(store, queue))
     app.include_router(page_routes())
     return app

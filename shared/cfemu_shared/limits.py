@@ -8,6 +8,11 @@ SUBCARRIERS = 4096
 SYMBOLS = 64
 ANTENNAS = 64
 ROUNDS = 1_000_000
+# Of a run that keeps only its newest rounds: all that the protocol can number.
+ENDLESS_ROUNDS = 2**24 - 1
+RUN_NS = 2**61
+KEPT_ROUNDS = 100_000
+EVENTS = 100_000
 UES_TIMES_APS_TIMES_ROUNDS = 10**11
 CORRELATED_UES = 4000
 RETRIES = 32

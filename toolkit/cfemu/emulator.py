@@ -1,10 +1,11 @@
 """`cfemu.Emulator`: a network to step through, round by round."""
 
 import json
+from collections.abc import Mapping
 from contextlib import ExitStack
 from copy import deepcopy
 from functools import partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from cfemu.deployment.client import Json
 from cfemu.deployment.held import HeldRun
@@ -20,6 +21,7 @@ from cfemu_cpu.instruments.record import Capture, Soundings, no_links
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.events import parse_change
 from cfemu_shared.world.history import Replay
 
 
@@ -69,9 +71,17 @@ class Emulator:
         self.close()
 
     def observe(self) -> Problem:
-        """What the CPU knows for the next round. It is a copy, and the same until the next `step`."""
+        """What the CPU knows for the next round. It is a copy, and the same until the next `step` or `change`."""
         self._require_a_round()
         return watched_copy(self._run.problem(), self._options_read)
+
+    def change(self, event: Mapping[str, Any]) -> Json:
+        """Applies an event, such as `{"set": {"control.loss": 0.2}}`, from the next round on.
+
+        Returns it with its `round`, as the result's scenario then has it. After an `InputError` nothing has changed.
+        """
+        self._require_a_round()
+        return self._run.change(parse_change(event)).model_dump(mode="json", exclude_unset=True)
 
     def step(self, schedule: Schedule | None = None) -> Step:
         """Plays the next round, with `schedule` or else with the scheme.
@@ -88,6 +98,7 @@ class Emulator:
         elif self._scenario.scheduler.is_external and self._run.problem().updates:
             require_function(self._scenario)
         step = self._play(schedule, source)
+        self._replay.script = self._run.script
         self._rounds_done += 1
         new = [text for text in caveats if text not in self._warnings]
         warn(new)
@@ -104,7 +115,8 @@ class Emulator:
             result = self._run.result(links)
         scheduler = self._scenario.scheduler
         # An installed scheme reads its options out of sight.
-        watched = scheduler.options if self._rounds_done and not scheduler.is_installed else {}
+        is_watched = self._rounds_done and not scheduler.is_installed
+        watched = self._run.script.settings(self._rounds_done - 1).scheduler.options if is_watched else {}
         unread = unread_warnings(watched, self._options_read)
         warn(text for text in unread if text not in self._told_unread)
         self._told_unread.update(unread)

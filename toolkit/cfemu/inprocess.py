@@ -1,5 +1,6 @@
 """Runs a scenario with all three services as plain objects in this process."""
 
+from collections import deque
 from collections.abc import Coroutine, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar, cast
@@ -16,9 +17,11 @@ from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
 from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.runs.changes import admit
 from cfemu_cpu.runs.run import Run
 from cfemu_shared.errors import InputError
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Change, Event, Scenario
+from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
 
 T = TypeVar("T")
@@ -47,17 +50,27 @@ class LocalRun:
     """A run that is played step by step, as `HeldRun` is on a CPU. `rows` keeps the arrays of its rounds."""
 
     def __init__(self, scenario: Scenario, capture: Capture, *, rows: bool, held: bool = False) -> None:
-        self._scenario, self._rows = scenario, rows
+        self.script, self._rows = Script(scenario), rows
         self._summariser = Summariser(scenario)
-        self._run = Run(id="local", paused=held, rounds_wanted=scenario.rounds, summary=self._summariser.summary)
+        self._run = Run.of(scenario, id="local", paused=held, summary=self._summariser.summary)
         self._run.warn(warnings_of([scenario], held=held) + stale_code_warnings(scenario.scheduler))
         warn(self._run.warnings)
         self._steps = _opened(scenario, capture, 0)
-        self.records: list[Record] = []
+        self.records: deque[Record] = deque(maxlen=scenario.keep_rounds)
 
     def problem(self) -> Problem:
         self._run.require_running()
         return _complete(self._steps.observe())
+
+    def change(self, change: Change) -> Event:
+        run = self._run
+        run.require_running()
+        event = Event.of(change, run.rounds_done)
+        self.script, warnings = admit(event, self.script, run)
+        warn(text for text in warnings if text not in run.warnings)
+        run.warnings = warnings
+        self._steps.follow(self.script)
+        return event
 
     def step(self, schedule: Schedule | None = None, source: str = "", soundings: bool = False) -> Record:
         """A bad schedule from `source` is refused, and the round can be tried again."""
@@ -81,8 +94,9 @@ class LocalRun:
         return record
 
     def result(self, links: bool) -> dict[str, Any]:
-        rounds = [record.to_json(self._scenario if links else None) for record in self.records]
-        return self._run.head() | {"scenario": self._scenario.model_dump(mode="json"), "rounds": rounds}
+        scenario = self.script.scenario
+        rounds = [record.to_json(scenario if links else None) for record in self.records]
+        return self._run.head() | {"scenario": self._run.replayable(scenario), "rounds": rounds}
 
     def close(self) -> None:
         if self._run.status == "running":

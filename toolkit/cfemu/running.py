@@ -17,6 +17,7 @@ from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.node.problem import Scheme
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.errors import CfemuError, ConflictError, HostError, InputError
+from cfemu_shared.scenario.script import Script
 
 RoundsDone = Callable[[int], None]
 
@@ -61,6 +62,10 @@ def run(
     """
     loaded = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
     require_function(loaded)
+    if loaded.is_endless:
+        raise InputError(
+            "rounds: an endless run has no result to wait for: start it with `cfemu runs start`, or step an Emulator"
+        )
     check_place(mode, ap_hosts, ue_hosts, cpu)
     links = out is not None if links is None else links
     capture = capture_for(out, trace=trace, iq=iq, pcap=pcap)
@@ -165,6 +170,6 @@ def _in_process(scenario: Scenario, links: bool, capture: Capture, progress: Rou
 
 def _add_unread_options(result: Json, scenario: Scenario) -> None:
     if (function := function_of(scenario)) and result["rounds"]:
-        unread = unread_warnings(scenario.scheduler.options, function.options_read)
+        unread = unread_warnings(Script(scenario).stages_from(0)[-1].scheduler.options, function.options_read)
         warn(unread)
         result["warnings"] += unread

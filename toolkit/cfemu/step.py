@@ -27,7 +27,8 @@ class Step:
     ) -> None:
         self.round, self.metrics = round, dict(metrics)
         self._table, self._captured, self._replay = table, soundings, replay
-        self._network, self._radio = replay.scenario.network, replay.scenario.radio
+        # No event changes the sizes that are read from these.
+        self._network, self._radio = replay.script.scenario.network, replay.script.scenario.radio
 
     def __repr__(self) -> str:
         return f"<Step of round {self.round}: {self.metrics['links']} links>"
@@ -91,9 +92,8 @@ class Step:
         if soundings.channels.has(link).all():
             return self._row(soundings.true_cirs, soundings.channels, link)
         drop = self._replay.drop(self.round)
-        air = Air(
-            self._radio, drop.scenario.seed, self.round, drop.index, drop.model.longest_channel, bearings(drop, link)
-        )
+        radio, seed = drop.scenario.radio, drop.scenario.seed
+        air = Air(radio, seed, self.round, drop.index, drop.model.longest_channel, bearings(drop, link))
         channel = true_channels(drop, link.ue, link.ap, granted=np.array([False]))
         taps = air.from_delay_zero(air.impulse_responses(channel), soundings.cir_taps)[0]
         share = soundings.energy_shares[link.ue[0]] if soundings.energy_shares else 1

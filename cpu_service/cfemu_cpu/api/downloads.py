@@ -15,7 +15,7 @@ from cfemu_shared import limits
 from cfemu_shared.errors import NotFoundError
 from cfemu_shared.http.service import RunId, binary
 
-RoundIndex = Annotated[int, Path(ge=0, le=limits.ROUNDS)]
+RoundIndex = Annotated[int, Path(ge=0, le=limits.ENDLESS_ROUNDS)]
 
 _JSON_LINES = "application/jsonl"
 _PCAP = "application/vnd.tcpdump.pcap"
@@ -27,13 +27,13 @@ def download_routes(store: Store) -> APIRouter:
 
     @router.get("/export", response_model=Result)
     def export(run_id: RunId, links: bool = True) -> Response:
-        """The result with all finished rounds, as one streamed JSON document."""
+        """The result with all kept rounds, as one streamed JSON document."""
         run, scenario = store.run(run_id), store.scenario(run_id)
 
         def document() -> Iterator[str]:
-            yield json.dumps(run.head() | {"scenario": scenario.model_dump(mode="json")})[:-1] + ', "rounds": ['
-            for record in store.records(run_id, range(run.rounds_done), arrays=links):
-                yield (", " if record.round else "") + json.dumps(record.to_json(scenario if links else None))
+            yield json.dumps(run.head() | {"scenario": run.replayable(scenario)})[:-1] + ', "rounds": ['
+            for count, record in enumerate(store.records(run_id, run.kept_rounds, arrays=links)):
+                yield (", " if count else "") + json.dumps(record.to_json(scenario if links else None))
             yield "]}"
 
         return StreamingResponse(document(), media_type="application/json", headers=_save_as(f"{run_id}.json"))
@@ -44,7 +44,7 @@ def download_routes(store: Store) -> APIRouter:
         run, scenario = store.run(run_id), store.scenario(run_id)
         if not run.capture.trace:
             raise NotFoundError(f"run {run_id} was started without a trace")
-        rounds = trace_text(store.records(run_id, range(run.rounds_done)), scenario)
+        rounds = trace_text(store.records(run_id, run.kept_rounds), scenario)
         return StreamingResponse(rounds, media_type=_JSON_LINES, headers=_save_as(f"{run_id}.jsonl"))
 
     @router.get("/pcap", **binary(_PCAP))
@@ -53,7 +53,7 @@ def download_routes(store: Store) -> APIRouter:
         run, scenario = store.run(run_id), store.scenario(run_id)
         if not run.capture.pcap:
             raise NotFoundError(f"run {run_id} was started without a capture of its frames")
-        rounds = pcap_bytes(store.records(run_id, range(run.rounds_done)), scenario)
+        rounds = pcap_bytes(store.records(run_id, run.kept_rounds), scenario)
         return StreamingResponse(rounds, media_type=_PCAP, headers=_save_as(f"{run_id}.pcap"))
 
     @router.get("/rounds/{round_index}/iq", **binary(_NPZ))

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Problem, Schedule, all_taps
+from cfemu_cpu.runs.live import Offer
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.scheduler import PilotKind
 
@@ -63,6 +63,7 @@ class ProblemJson(BaseModel):
     offsets: int = Field(description="An offset lies below this: N, the number of combs, or the size of the pool.")
     guard_taps: int = Field(description="Must stay empty after each window of a shifted pilot.")
     options: dict[str, Any]
+    event_count: int = Field(0, description="When it has grown, `GET /events` has the new ones.")
     candidates: CandidatesJson
     previous: ScheduleJson | None = Field(description="The plan of the round before. An independent drop has none.")
     ap_positions_m: list[list[float]] | None
@@ -71,7 +72,8 @@ class ProblemJson(BaseModel):
     taps: list[list[int]] | None = Field(description="K×L.")
 
     @classmethod
-    def of(cls, problem: Problem, planner: Planner, matrices: bool) -> Self:
+    def of(cls, offer: Offer, matrices: bool) -> Self:
+        problem, planner = offer.problem, offer.planner
         scenario, power_dbm = problem.scenario, problem.rx_power_dbm
         return cls(
             round=problem.round,
@@ -83,6 +85,7 @@ class ProblemJson(BaseModel):
             offsets=planner.offsets,
             guard_taps=scenario.scheduler.guard_taps,
             options=problem.options,
+            event_count=offer.event_count,
             candidates=CandidatesJson(**{name: column.tolist() for name, column in asdict(problem.candidates).items()}),
             previous=ScheduleJson.of(problem.previous) if problem.previous else None,
             ap_positions_m=None if problem.ap_positions_m is None else problem.ap_positions_m.tolist(),

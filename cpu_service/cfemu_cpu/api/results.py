@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_cpu.runs.run import Incident, Status
+from cfemu_shared.scenario import Event
 
 
 class HostList(BaseModel):
@@ -26,10 +27,14 @@ class Head(BaseModel):
     label: str
     status: Status
     paused: bool
+    realtime: bool
     error: str | None
     cause: str | None
-    rounds_wanted: int
+    rounds_wanted: int | None = Field(description="Null in an endless run.")
     rounds_done: int
+    first_round: int = Field(description="The oldest that is kept.")
+    rounds_late: int = Field(description="Of a real-time run: those that ended after their time.")
+    slipped_s: float = Field(description="Of a real-time run: the time that it gave up, and did not catch up.")
     ap_hosts: int
     ue_hosts: int
     incidents: list[Incident]
@@ -41,6 +46,10 @@ class Runs(BaseModel):
     runs: list[Head]
     total: int
     next_offset: int | None
+
+
+class Events(BaseModel):
+    events: list[Event]
 
 
 class Round(BaseModel):

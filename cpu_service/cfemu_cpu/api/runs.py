@@ -17,6 +17,7 @@ from cfemu_shared.http.service import RunId
 from cfemu_shared.scenario import Scenario
 
 # The dashboard's view of a round is kept for the first rounds only, as far as these allow.
+# A live run is watched at its newest round, so it keeps all.
 _VIEW_ROUNDS = 1000
 _VIEW_BYTES = 2**26
 _LINK_ROWS_PER_PAGE = 100_000
@@ -38,6 +39,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         view: Annotated[bool, Query(description="Keep what the dashboard shows of each round.")] = True,
         label: Annotated[str, Query(max_length=200)] = "",
         paused: Annotated[bool, Query(description="Hold the run: each round waits for a step.")] = False,
+        realtime: Annotated[bool, Query(description="Start a round every `timing.round_ms` of wall time.")] = False,
     ) -> Accepted:
         """Accepts a scenario, with all matrices inline. From here on the run survives a restart."""
         if scenario.scheduler.is_external and not paused:
@@ -51,9 +53,11 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         network = scenario.network
         view_bytes = network.aps * scenario.radio.subcarriers + (2 * VIEW_POINTS * network.ues if scenario.data else 0)
         viewable = min(_VIEW_ROUNDS, _VIEW_BYTES // view_bytes)
+        if realtime or scenario.keep_rounds:
+            viewable = scenario.rounds
         capture = Capture(trace=trace, iq=iq, pcap=pcap, view_rounds=viewable if view else 0)
         label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
-        run = await queue.submit(scenario, capture, label, paused)
+        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime)
         response.headers["location"] = f"/v1/runs/{run.id}"
         return Accepted(id=run.id)
 
@@ -78,8 +82,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         if wait_s:
             await queue.wait(run_id, wait_s)
         queue.require_progress(run_id)
-        wanted = range(offset, offset + limit)
-        return await asyncio.to_thread(_page, store, queue, run_id, wanted, links, scenario)
+        return await asyncio.to_thread(_page, store, queue, run_id, offset, limit, links, scenario)
 
     @router.post("/{run_id}/cancel", response_model=Head)
     async def cancel(run_id: RunId) -> Response:
@@ -95,20 +98,22 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
     return router
 
 
-def _page(store: Store, queue: RunQueue, run_id: str, wanted: range, links: bool, with_scenario: bool) -> Response:
+def _page(
+    store: Store, queue: RunQueue, run_id: str, offset: int, limit: int, links: bool, with_scenario: bool
+) -> Response:
     run = store.run(run_id)
     page = run.head()
     if run.status == "running":
         page["round_progress"] = queue.round_progress(run_id)
-    scenario = store.scenario(run_id) if with_scenario or links else None
+    scenario = queue.script(run_id).scenario if with_scenario or links else None
     if scenario and with_scenario:
-        page["scenario"] = scenario.model_dump(mode="json")
+        page["scenario"] = run.replayable(scenario)
     rounds: list[dict[str, Any]] = []
-    rows = 0
-    for record in store.records(run_id, range(wanted.start, min(wanted.stop, run.rounds_done)), arrays=links):
+    rows, first = 0, max(offset, run.kept_rounds.start)
+    for record in store.records(run_id, range(first, min(first + limit, run.rounds_done)), arrays=links):
         rounds.append(record.to_json(scenario if links else None))
         rows += len(rounds[-1].get("links", ())) + len(rounds[-1].get("ues", ()))
         if rows >= _LINK_ROWS_PER_PAGE:
             break
-    after = wanted.start + len(rounds)
+    after = rounds[-1]["round"] + 1 if rounds else first
     return JSONResponse(page | {"rounds": rounds, "next_offset": after if after < run.rounds_done else None})

@@ -1,7 +1,6 @@
 """Routes of a held run: what the CPU knows of the next round, and the step that plays it."""
 
 import asyncio
-from functools import lru_cache
 from typing import Annotated, NoReturn
 
 from fastapi import APIRouter, Query, Response
@@ -13,7 +12,7 @@ from cfemu_cpu.api.results import Round
 from cfemu_cpu.instruments.record import Record, Soundings
 from cfemu_cpu.node.schemes import missing_schedule
 from cfemu_cpu.node.validation import GIVEN, as_arrays
-from cfemu_cpu.runs.hold import Offer, Order
+from cfemu_cpu.runs.live import LiveRun, Offer, Order
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.runs.store import Store
 from cfemu_shared import limits
@@ -26,29 +25,31 @@ class StepRequest(BaseModel):
 
     schedule: ScheduleJson | None = Field(None, description="Stands in for that of `scheduler.scheme`.")
     round: int | None = Field(
-        None, ge=0, le=limits.ROUNDS, description="The round that is meant. With it, a request is safe to repeat."
+        None,
+        ge=0,
+        le=limits.ENDLESS_ROUNDS,
+        description="The round that is meant. It makes a repeat safe.",
     )
 
 
 class SteppedRound(Round):
     soundings: Soundings | None = None
+    event_count: int | None = Field(None, description="With the soundings: as in a problem.")
 
 
 def step_routes(store: Store, queue: RunQueue) -> APIRouter:
     router = APIRouter(prefix="/v1/runs/{run_id}", tags=["steps"])
-    # With matrices inline a scenario is slow to parse.
-    scenario_of = lru_cache(maxsize=2)(store.scenario)
 
     @router.get("/problem", response_model=ProblemJson)
     async def problem(
         run_id: RunId, matrices: Annotated[bool, Query(description="With the K×L powers and taps.")] = True
     ) -> Response:
         """What a controller needs to decide the next round of a held run."""
-        hold = queue.hold(run_id)
-        offer = await hold.next_offer() if hold else None
+        live = queue.live(run_id)
+        offer = await live.next_offer() if live else None
         if offer is None:
             return await asyncio.to_thread(refuse, run_id)
-        return await asyncio.to_thread(lambda: answer(ProblemJson.of(offer.problem, offer.planner, matrices)))
+        return await asyncio.to_thread(lambda: answer(ProblemJson.of(offer, matrices)))
 
     @router.post("/step", response_model=SteppedRound)
     async def step(
@@ -58,33 +59,39 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         soundings: Annotated[bool, Query(description="With the channels, estimates and samples.")] = False,
     ) -> Response:
         """Plays one round of a held run, and answers with its entry once that is stored."""
-        round_index, newest = request.round, None
-        if hold := queue.hold(run_id):
-            async with hold.one_step_at_a_time:
-                offer = await hold.next_offer()
-                if offer and round_index in (None, offer.problem.round):
-                    round_index = offer.problem.round
-                    await hold.order(await asyncio.to_thread(_order, request, offer, soundings))
-                newest = hold.newest
-        record = await asyncio.to_thread(played, run_id, round_index, request)
+        live = queue.live(run_id)
+        ordered = await order_round(live, request, soundings) if live else None
+        newest = live.newest if live else None
+        record = await asyncio.to_thread(played, run_id, ordered, request)
         if soundings and newest and newest.round == record.round:
             record.soundings = newest.soundings
         return await asyncio.to_thread(entry, run_id, record, links)
 
-    def played(run_id: str, round_index: int | None, request: StepRequest) -> Record:
+    async def order_round(live: LiveRun, request: StepRequest, soundings: bool) -> int | None:
+        """The round that it played. An event or another step may come first, and the request then meets a new offer."""
+        while (offer := await live.next_offer()) and request.round in (None, offer.problem.round):
+            if await live.step(offer, await asyncio.to_thread(_order, request, offer, soundings)):
+                return offer.problem.round
+        return None
+
+    def played(run_id: str, ordered: int | None, request: StepRequest) -> Record:
         """The stored round, if it was played as `request` says."""
         run = store.run(run_id)
-        if round_index is None or not run.paused or round_index >= run.rounds_done:
+        round_index = request.round if ordered is None and run.paused else ordered
+        record = None if round_index is None else next(store.records(run_id, range(round_index, round_index + 1)), None)
+        if record is None:
             refuse(run_id)
-        (record,) = store.records(run_id, range(round_index, round_index + 1))
         given = as_arrays(request.schedule.to_schedule(), GIVEN) if request.schedule else None
         if not record.was_given(given):
             raise ConflictError(f"round {round_index} of run {run_id} is over, and had another schedule")
         return record
 
     def entry(run_id: str, record: Record, links: bool) -> Response:
-        captured = {"soundings": record.soundings.model_dump(mode="json")} if record.soundings else {}
-        return JSONResponse(record.to_json(scenario_of(run_id) if links else None) | captured)
+        script = queue.script(run_id)
+        fields = record.to_json(script.scenario if links else None)
+        if record.soundings:
+            fields |= {"soundings": record.soundings.model_dump(mode="json"), "event_count": len(script.events)}
+        return JSONResponse(fields)
 
     def refuse(run_id: str) -> NoReturn:
         """Says why the run has no round to give."""
@@ -93,7 +100,7 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         run.require_running()
         if run.paused:
             raise ConflictError(f"the next round of run {run_id} is {run.rounds_done}")
-        raise ConflictError(f"run {run_id} is not held: start a run with ?paused=true")
+        raise ConflictError(f"run {run_id} is not held: pause it first")
 
     return router
 

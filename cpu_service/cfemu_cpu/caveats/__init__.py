@@ -6,10 +6,13 @@ from cfemu_cpu.caveats.data import data_doubts
 from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.node.schemes import scheme_of
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Event, Scenario, Scheduler
+from cfemu_shared.scenario.scheduler import PilotKind
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.channels import channel_model
 
 _NOTABLE_SPREAD_ERROR = 0.1
+_NO_EFFECT = " has no effect "
 
 
 def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = False) -> list[str]:
@@ -17,20 +20,62 @@ def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = 
 
     `radio` is False for a sweep that sends no pilots. Whoever steps a `held` run may read its options.
     """
-    schedulers = {(s.scheduler.scheme, s.scheduler.pilot_kind): s.scheduler for s in scenarios}
-    pilots = {kind: scheme_of(scheduler).pilot for kind, scheduler in schedulers.items()}
-    idle: dict[str, str] = {}
-    acting: set[str] = set()
-    doubts: list[str] = []
+    findings = _Findings(radio, held)
     for scenario in scenarios:
-        situation = Situation(scenario, pilots[scenario.scheduler.scheme, scenario.scheduler.pilot_kind], radio, held)
-        for key, reason in idle_reasons(situation):
-            if reason is None:
-                acting.add(key)
-            else:
-                idle.setdefault(key, f"{key} has no effect {reason}")
-        doubts += _doubts(situation)
-    return [text for key, text in idle.items() if key not in acting] + list(dict.fromkeys(doubts))
+        findings.add(Script(scenario), from_round=0)
+    return [text for key, text in findings.idle.items() if key not in findings.acting] + list(findings.doubts)
+
+
+def revised_warnings(warnings: list[str], script: Script, event: Event, held: bool) -> list[str]:
+    """After a live event: without the keys that it brings to life, and with those that it sets in vain."""
+    findings = _Findings(radio=True, held=held)
+    findings.add(script, from_round=event.round)
+    kept = [text for text in warnings if text.partition(_NO_EFFECT)[0] not in findings.acting]
+    idle = {key: text for key, text in findings.idle.items() if key not in findings.acting}
+    in_vain = [text for key, text in idle.items() if any(_overlap(key, given) for given in event.set or ())]
+    return list(dict.fromkeys([*kept, *in_vain, *findings.doubts]))
+
+
+class _Findings:
+    """Over scenarios, and over the settings that their events bring about."""
+
+    def __init__(self, radio: bool, held: bool) -> None:
+        self._radio, self._held = radio, held
+        self._pilots: dict[tuple[str, PilotKind], PilotKind] = {}
+        self.idle: dict[str, str] = {}
+        self.acting: set[str] = set()
+        self.doubts: dict[str, None] = {}
+
+    def add(self, script: Script, from_round: int) -> None:
+        # A key needs only to know which kinds of event there are, and a run may have a great many.
+        kinds = {(e.ap is None, e.target, e.state, e.position_m is None): e for e in script.events}
+        for settings in script.stages_from(from_round):
+            stage = settings.model_copy(update={"events": list(kinds.values())}) if kinds else settings
+            situation = Situation(stage, self._pilot(stage.scheduler), self._radio, self._held)
+            for key, reason in idle_reasons(situation):
+                self._note(key, reason)
+            self.doubts |= dict.fromkeys(_doubts(situation))
+        if script.events:
+            rounds = script.scenario.rounds
+            late = next((event.round for event in script.events if event.round >= rounds), None)
+            self._note("events", None if late is None else f"from round {late} on, as the last round is {rounds - 1}")
+
+    def _note(self, key: str, reason: str | None) -> None:
+        if reason is None:
+            self.acting.add(key)
+        else:
+            self.idle.setdefault(key, f"{key}{_NO_EFFECT}{reason}")
+
+    def _pilot(self, scheduler: Scheduler) -> PilotKind:
+        kind = scheduler.scheme, scheduler.pilot_kind
+        if kind not in self._pilots:
+            self._pilots[kind] = scheme_of(scheduler).pilot
+        return self._pilots[kind]
+
+
+def _overlap(key: str, other: str) -> bool:
+    """Whether they are the same, or one is a table that holds the other."""
+    return f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.")
 
 
 def _doubts(situation: Situation) -> Iterator[str]:

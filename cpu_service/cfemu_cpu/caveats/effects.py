@@ -49,6 +49,7 @@ _DRAWN_TAPS = Need("where G comes from network.taps or from a profile", lambda s
 _EVOLVES = Need("without [mobility] and more than one round", lambda s: s.evolves)
 _WAYPOINTS = Need("with mobility.trace", lambda s: not s.traced)
 _MOVES = Need("unless UEs move", lambda s: s.moves)
+_TRAVELS = Need(_MOVES.otherwise, lambda s: s.moves or any(event.position_m for event in s.scenario.events))
 _SHADOWING = Need("without shadowing", lambda s: s.scenario.radio.shadowing_db)
 _GEOMETRY = Need("with measured powers and independent antennas", lambda s: not s.measured or s.has_directions)
 _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
@@ -73,8 +74,8 @@ def _of_pool(association: str | None = None) -> list[Need]:
 
 
 _ALWAYS = """
-    seed rounds network.aps network.ues network.ap_positions network.ue_positions network.rx_power_dbm network.taps
-    network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols radio.profile
+    seed rounds keep_rounds network.aps network.ues network.ap_positions network.ue_positions network.rx_power_dbm
+    network.taps network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols radio.profile
     radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
     mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm spectral_efficiency.method
     spectral_efficiency.processing spectral_efficiency.bound data.split data.quantiser
@@ -158,7 +159,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     ],
     "scheduler.placement": [
         _EVOLVES,
-        Need(_MOVES.otherwise, lambda s: s.moves or s.own_scheme),
+        Need(_MOVES.otherwise, lambda s: s.moves or s.own_scheme or s.scenario.events),
         Need(
             "on a scheme that has neither windows to place nor coloured slots",
             lambda s: s.pilot == "shift" or (s.pilot == "comb" and s.shares_slots),
@@ -198,9 +199,9 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         _MODELLED,
         Need("with network.ue_positions", lambda s: s.scenario.network.ue_positions is None),
     ],
-    "mobility.shadowing_distance_m": [_EVOLVES, _MOVES, _SHADOWING],
-    "mobility.shadowing_step_m": [_EVOLVES, _MOVES, _SHADOWING],
-    "mobility.tap_change_distance_m": [_EVOLVES, _MOVES, _DRAWN_TAPS],
+    "mobility.shadowing_distance_m": [_EVOLVES, _TRAVELS, _SHADOWING],
+    "mobility.shadowing_step_m": [_EVOLVES, _TRAVELS, _SHADOWING],
+    "mobility.tap_change_distance_m": [_EVOLVES, _TRAVELS, _DRAWN_TAPS],
     "spectral_efficiency.lsfd": [Need("with processing at the CPU", lambda s: not s.scenario.has_central_rates)],
     "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
     **{
@@ -224,6 +225,3 @@ def idle_reasons(situation: Situation) -> Iterator[tuple[str, str | None]]:
             yield key, next((need.otherwise for need in needs if not need.is_met(situation)), None)
     yield from idle_transport_reasons(situation, "control")
     yield from idle_transport_reasons(situation, "fronthaul")
-    late = [event.round for event in scenario.events if event.round >= scenario.rounds]
-    if scenario.events:
-        yield "events", f"from round {min(late)} on, as the last round is {scenario.rounds - 1}" if late else None

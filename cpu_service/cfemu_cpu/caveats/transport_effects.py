@@ -47,7 +47,9 @@ def idle_transport_reasons(situation: Situation, name: str) -> Iterator[tuple[st
     section: Transport = getattr(scenario, name)
     one_queue = name == "fronthaul" and scenario.fronthaul.shared
     others_queue = one_queue and any(transport.rate_mbps for transport in situation.transports(section))
-    has_outages = any(event.target in ("ap", name) for event in scenario.events)
+    # Tries to a UE that is down fail on the control channel.
+    targets = {"control" if event.ap is None else event.target for event in scenario.events if event.state}
+    has_outages = bool(targets & {"ap", name})
 
     def reason(key: str, transport: Transport) -> str | None:
         facts = TransportFacts(transport, queues=others_queue or bool(transport.rate_mbps), has_outages=has_outages)

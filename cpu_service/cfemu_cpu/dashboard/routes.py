@@ -1,7 +1,5 @@
 """Routes that give the dashboard a run in pieces that are small enough to draw."""
 
-from collections.abc import Callable
-from functools import lru_cache
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
@@ -14,6 +12,7 @@ from cfemu_cpu.dashboard.network import NetworkView, network_view
 from cfemu_cpu.dashboard.profile import ProfileView, profile_view
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.runs.store import Store
 from cfemu_shared import limits
 from cfemu_shared.errors import NotFoundError
@@ -51,10 +50,8 @@ class Series(Head):
     metrics: dict[str, list[float | None]]
 
 
-def view_routes(store: Store, round_progress: Callable[[str], float]) -> APIRouter:
+def view_routes(store: Store, queue: RunQueue) -> APIRouter:
     router = APIRouter(prefix="/v1/runs/{run_id}/view", tags=["dashboard"])
-    # With matrices inline a scenario is slow to parse, and each step of a playback needs it.
-    scenario_of = lru_cache(maxsize=2)(store.scenario)
 
     def viewable(run_id: str, index: int) -> Record:
         if index < store.run(run_id).capture.view_rounds:
@@ -65,7 +62,7 @@ def view_routes(store: Store, round_progress: Callable[[str], float]) -> APIRout
     @router.get("")
     def setup(run_id: RunId) -> Setup:
         """What stays the same throughout a run."""
-        capture, scenario = store.run(run_id).capture, scenario_of(run_id)
+        capture, scenario = store.run(run_id).capture, queue.script(run_id).scenario
         network = scenario.network
         settings: dict[str, Any] = {}
         for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
@@ -87,24 +84,24 @@ def view_routes(store: Store, round_progress: Callable[[str], float]) -> APIRout
     def series(run_id: RunId) -> Series:
         """The run's status, and each metric over at most 500 of its finished rounds."""
         run = store.run(run_id)
-        stride = max(1, -(-run.rounds_done // _MOST_POINTS))
-        records = list(store.records(run_id, range(0, run.rounds_done, stride), arrays=False))
+        stride = max(1, -(-len(run.kept_rounds) // _MOST_POINTS))
+        records = list(store.records(run_id, run.kept_rounds[::stride], arrays=False))
         metrics = {name: [record.metrics.get(name) for record in records] for name in run.summary.totals}
         rounds = [record.round for record in records]
         return Series(
-            **run.head(), round_progress=round_progress(run_id), stride=stride, rounds=rounds, metrics=metrics
+            **run.head(), round_progress=queue.round_progress(run_id), stride=stride, rounds=rounds, metrics=metrics
         )
 
     @router.get("/rounds/{round_index}", response_model=NetworkView)
     def network(run_id: RunId, round_index: RoundIndex) -> Response:
         """Positions and links."""
         record = viewable(run_id, round_index)
-        return answer(network_view(record, Outages.at(round_index, scenario_of(run_id).events).ap))
+        return answer(network_view(record, Outages.at(round_index, queue.script(run_id)).ap))
 
     @router.get("/rounds/{round_index}/aps/{ap}")
     def profile(run_id: RunId, round_index: RoundIndex, ap: Annotated[int, Path(ge=0, lt=limits.APS)]) -> ProfileView:
         """An AP's received delay profile, with its windows and the pilots that hit them."""
-        record, scenario = viewable(run_id, round_index), scenario_of(run_id)
+        record, scenario = viewable(run_id, round_index), queue.script(run_id).settings(round_index)
         if ap >= scenario.network.aps:
             raise NotFoundError(f"run {run_id} has no AP {ap}")
         return profile_view(record, ap, Planner(scenario).waveform, noise_variance(scenario.radio))
@@ -114,7 +111,7 @@ def view_routes(store: Store, round_progress: Callable[[str], float]) -> APIRout
         run_id: RunId, round_index: RoundIndex, ue: Annotated[int, Path(ge=0, lt=limits.UES)]
     ) -> ConstellationView:
         """A UE's first equalised points, with its figures."""
-        record, scenario = viewable(run_id, round_index), scenario_of(run_id)
+        record, scenario = viewable(run_id, round_index), queue.script(run_id).settings(round_index)
         if scenario.data is None:
             raise NotFoundError(f"run {run_id} carries no data")
         if ue >= scenario.network.ues:

@@ -13,6 +13,7 @@ from cfemu_shared.arrays import Bytes, split_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.payload import BLOCKS_PER_FRAME, BlockFloat
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.transport.stream import NEVER_NS, PacketFate
 
 DATA_SECTION, PILOT_SECTION = 0, 1
@@ -27,8 +28,9 @@ _SYMBOLS_PER_SLOT = 14
 
 
 def require_capturable(scenario: Scenario) -> None:
-    if not (scenario.data and (scenario.data.split, scenario.data.quantiser) == ("7.2", "bfp")):
-        raise InputError('a capture holds O-RAN frames, so it needs data.split = "7.2" and data.quantiser = "bfp"')
+    for settings in Script(scenario).stages_from(0):
+        if not (settings.data and (settings.data.split, settings.data.quantiser) == ("7.2", "bfp")):
+            raise InputError('a capture holds O-RAN frames, so it needs data.split = "7.2" and data.quantiser = "bfp"')
 
 
 def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
@@ -61,8 +63,9 @@ def pcap_bytes(records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]
     yield _FILE_HEADER
     sequences: Counter[tuple[int, int]] = Counter()
     waiting: list[tuple[int, bytes]] = []
+    script = Script(scenario)
     for record in records:
-        waiting += (each for each in _frames(record, scenario, sequences) if each[0] < NEVER_NS)
+        waiting += (each for each in _frames(record, script.settings(record.round), sequences) if each[0] < NEVER_NS)
         waiting.sort(key=_time)
         # The next round's frames may overtake those that arrive after its start.
         settled = bisect_left(waiting, (record.round + 1) * scenario.timing.round_ns, key=_time)

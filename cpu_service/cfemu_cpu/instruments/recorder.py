@@ -21,7 +21,7 @@ from cfemu_shared.world.propagation import noise_variance
 
 
 class Recorder:
-    """Measures the rounds of one run."""
+    """Measures a round. `scenario` is as it holds in that round."""
 
     def __init__(self, scenario: Scenario, planner: Planner, capture: Capture) -> None:
         self._scenario, self._planner, self._capture = scenario, planner, capture
@@ -68,7 +68,8 @@ class Recorder:
         connections = np.bincount(working.ue, minlength=self._scenario.network.ues)
         record.keep("links", working=working.has(first.decision.plan.links))
         record.keep("ues", working_connectivity=connections)
-        record.metrics |= measures.working(connections) | {"aps_down": len(first.outages.ap)}
+        record.metrics |= measures.working(connections)
+        record.metrics |= {"aps_down": len(first.outages.ap), "ues_down": len(first.outages.ue)}
 
     def _add_spectral_efficiency(
         self, record: Record, first: FirstHalf, second: SecondHalf, settings: SpectralEfficiency

@@ -1,14 +1,17 @@
 """From the rounds of a run to its summary."""
 
+from collections import deque
+from collections.abc import Iterable
+
 import numpy as np
 
 from cfemu_cpu.instruments.planned import CHURN
 from cfemu_cpu.instruments.record import Metrics, Record
-from cfemu_shared.arrays import Floats, percentile_of_lowest
+from cfemu_shared.arrays import Floats, percentile, percentile_of_lowest
 from cfemu_shared.protocol.table import Model
 from cfemu_shared.scenario import Scenario
 
-# Each is a percentile of this column of the UEs' rows, over all rounds together.
+# Each is a percentile of this column of the UEs' rows, over all kept rounds together.
 POOLED = {"se_uplink_p5_pooled": "se_uplink", "se_downlink_p5_pooled": "se_downlink"}
 POOLED_PERCENT = 5
 
@@ -42,8 +45,13 @@ class Summariser:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self.summary = Summary()
-        most_values = scenario.rounds * scenario.network.ues
-        self._tails = {name: _LowTail(most_values) for name in POOLED if scenario.spectral_efficiency}
+        self._tails = {
+            name: _Newest(scenario.keep_rounds)
+            if scenario.keep_rounds
+            else _LowTail(scenario.rounds * scenario.network.ues)
+            for name in POOLED
+            if scenario.spectral_efficiency
+        }
 
     def add(self, record: Record) -> None:
         metrics = counted_metrics(record, self._scenario)
@@ -53,6 +61,26 @@ class Summariser:
         for name, tail in self._tails.items():
             tail.add(record.group("ues")[POOLED[name]])
             self.summary.pooled[name] = tail.percentile()
+
+    def go_on_from(self, summary: Summary, kept: Iterable[Record]) -> None:
+        """For a run whose first rounds are gone, and live on only in its `summary`."""
+        self.summary = summary
+        for record in kept if self._tails else ():
+            for name, tail in self._tails.items():
+                tail.add(record.group("ues")[POOLED[name]])
+
+
+class _Newest:
+    """The percentile over the newest rounds. That over all rounds would need ever more memory."""
+
+    def __init__(self, rounds: int) -> None:
+        self._rounds: deque[Floats] = deque(maxlen=rounds)
+
+    def add(self, values: Floats) -> None:
+        self._rounds.append(values)
+
+    def percentile(self) -> float:
+        return percentile(np.concatenate(self._rounds), POOLED_PERCENT)
 
 
 class _LowTail:

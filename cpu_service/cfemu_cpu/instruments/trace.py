@@ -8,6 +8,7 @@ from typing import Any
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.protocol.messages import Fate, Kind
 from cfemu_shared.scenario import Scenario, Transport
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.transport.stream import PacketFate
 
 _Row = dict[str, int]
@@ -17,16 +18,18 @@ _Entry = tuple[Any, dict[str, Any]]
 
 def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
     """The lines of each round, in order of emulated time, and the same on any hosts."""
-    control_ms, fronthaul_ms = (_delays_ms(transport, scenario) for transport in (scenario.control, scenario.fronthaul))
-    packets: deque[list[_Entry]] = deque()
+    script = Script(scenario)
+    packets: deque[tuple[int, list[_Entry]]] = deque()
 
     def control_rows() -> Iterator[list[_Row]]:
         for record in records:
-            packets.append(_packet_entries(record))
+            packets.append((record.round, _packet_entries(record)))
             yield _rows(record)
 
     for rows in _with_final_fates(control_rows()) if scenario.mobility else control_rows():
-        entries = packets.popleft()
+        round_index, entries = packets.popleft()
+        settings = script.settings(round_index)
+        control_ms, fronthaul_ms = (_delays_ms(each, scenario) for each in (settings.control, settings.fronthaul))
         for row in rows:
             delays_ms = control_ms if row["kind"] in (Kind.GRANT, Kind.RELEASE) else fronthaul_ms
             entries += _entries(row, delays_ms[row["ap"]])

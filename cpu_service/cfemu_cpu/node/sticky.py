@@ -5,7 +5,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from cfemu_shared.arrays import Ints, find
+from cfemu_shared.arrays import Bools, Ints, find
 from cfemu_shared.protocol.links import Allocation
 
 # Finding the fewest moves is bin packing. Past this many steps at one AP, a greedy answer is taken.
@@ -18,11 +18,24 @@ def sticky_offsets(plan: Allocation, previous: Allocation, guard_taps: int, size
         return plan.offset
     index, kept = find(previous.key, plan.key)
     offset = np.where(kept, previous.offset[index], -1)
-    unsettled = ~kept | (plan.taps > previous.taps[index])
+    unsettled = ~kept | (plan.taps > previous.taps[index]) | _crowded(plan, offset, guard_taps, size)
     for ap in np.unique(plan.ap[unsettled]):
         rows = slice(*np.searchsorted(plan.ap, [ap, ap + 1]))
         offset[rows] = place((plan.taps[rows] + guard_taps).tolist(), offset[rows].tolist(), size)
     return offset
+
+
+def _crowded(plan: Allocation, offset: Ints, guard_taps: int, size: int) -> Bools:
+    """Windows that reach into the next one or past the symbol, as after an event has widened the guard."""
+    if not guard_taps:
+        return np.zeros(len(plan), dtype=bool)
+    order = np.lexsort((offset, plan.ap))
+    ap, start = plan.ap[order], offset[order]
+    is_last = np.diff(ap, append=-1) != 0
+    room_until = np.where(is_last, size, np.roll(start, -1))
+    crowded = np.empty(len(plan), dtype=bool)
+    crowded[order] = start + plan.taps[order] + guard_taps > room_until
+    return crowded
 
 
 def place(widths: Sequence[int], old: Sequence[int], size: int) -> list[int]:

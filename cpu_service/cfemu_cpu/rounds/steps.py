@@ -1,7 +1,8 @@
 """The steps of a round: observe, decide, signal, train, carry, measure. Every way to run a scenario drives these."""
 
 import time
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,45 +18,56 @@ from cfemu_cpu.rounds.checkpoint import Checkpoint, ControlState
 from cfemu_cpu.rounds.data import DataRound
 from cfemu_cpu.rounds.hosts import Hosts
 from cfemu_cpu.rounds.observation import observe
-from cfemu_shared import limits
-from cfemu_shared.arrays import Ints, distinct
-from cfemu_shared.errors import InputError
+from cfemu_cpu.rounds.training import training_message
+from cfemu_shared.arrays import Arrays, Ints
 from cfemu_shared.meter import metering
-from cfemu_shared.phy.pilots import energy_shares
-from cfemu_shared.protocol.ap import Allocations, Training
-from cfemu_shared.protocol.data import observations_of
-from cfemu_shared.protocol.links import Channels
+from cfemu_shared.protocol.ap import Allocations
 from cfemu_shared.protocol.messages import Tries
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.scenario.transport import FLOAT_TAP_BITS
 from cfemu_shared.tasks import Offloader
-from cfemu_shared.world.air import require_room
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.fronthaul import EmulatedFronthaul
 from cfemu_shared.world.history import World
 from cfemu_shared.world.outages import Outages
-from cfemu_shared.world.truth import audible_channels, bearings
 
 
 class _Moved(NamedTuple):
-    """The world in the next round, what the CPU knows of it, and the wall time that this took."""
+    """The world in the next round, what the CPU knows of it, and the wall time that this took.
 
+    `before` is the world's state ahead of the move, to which a late event takes it back.
+    """
+
+    before: Arrays
     drop: Drop
+    outages: Outages
     problem: Problem
     seconds: float
 
 
 class Rounds:
-    """One run on one set of hosts. After a real fault, a new one takes over from a checkpoint."""
+    """One run on one set of hosts. After a real fault, a new one takes over from a checkpoint.
 
-    def __init__(self, scenario: Scenario, hosts: Hosts, capture: Capture, threaded: bool = False) -> None:
-        self._scenario, self._hosts, self._capture = scenario, hosts, capture
+    `next_epoch` gives an epoch that the hosts have never seen, for a run that outlives this object.
+    """
+
+    _fronthaul: EmulatedFronthaul
+    # As the hosts have them.
+    _settings: dict[str, Any]
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        hosts: Hosts,
+        capture: Capture,
+        threaded: bool = False,
+        next_epoch: Callable[[], Awaitable[int]] | None = None,
+    ) -> None:
+        self._hosts, self._capture, self._next_epoch = hosts, capture, next_epoch
         self._offloader = Offloader(threaded)
         self._world = World(scenario)
-        require_ratable(scenario, self._world.site.model)
-        self.planner = Planner(scenario)
-        self._fronthaul = EmulatedFronthaul(scenario, self.planner.layout)
-        self._recorder = Recorder(scenario, self.planner, capture)
+        self._plan_with(self._world.script.settings(0), round_index=0)
         self._moved: _Moved | None = None
         self._data: DataRound | None = None
         self._plan: Plan | None = None
@@ -79,28 +91,42 @@ class Rounds:
         record.wire = {"requests": wire.requests, "bytes": wire.bytes, "seconds": time.perf_counter() - start_s}
         return record
 
+    def follow(self, script: Script) -> None:
+        """Between two rounds, takes on a script with more events. They may be of the round that is observed."""
+        if script is not self._world.script:
+            if self._moved:
+                self._world.restore(self._moved.before)
+            self._world.script, self._moved = script, None
+
     async def observe(self) -> Problem:
         """Moves the world on to the next round, once, and gives what the CPU knows of it."""
         return (await self._move()).problem
 
     async def decide(self, schedule: Schedule | None = None) -> Decision:
         """Changes nothing, so it can be tried again."""
-        return await self._offloader.run(self.planner.decide, await self.observe(), self._plan, schedule)
+        problem = await self.observe()
+        return await self._offloader.run(self.planner.decide, problem, self._plan, schedule)
 
     async def signal(self, decision: Decision) -> FirstHalf:
         """Over the fronthaul to the APs, and on to the UEs. It ends on all hosts before any trains."""
-        drop = (await self._move()).drop
-        outages, pushed, allocations = await self._offloader.run(self._push, decision)
-        return FirstHalf(self.next_round, drop, decision, outages, pushed, await self._hosts.allocate(allocations))
+        moved = await self._move()
+        await self._pass_on_settings()
+        pushed, allocations = await self._offloader.run(self._push, decision, moved.outages)
+        views = await self._hosts.allocate(allocations)
+        return FirstHalf(self.next_round, moved.drop, decision, moved.outages, pushed, views)
 
     async def train(self, first: FirstHalf, *, radio: bool = True, soundings: bool = False) -> SecondHalf:
         """The APs hear, separate and report, and their reports cross the fronthaul."""
         plan, training, report = first.decision.plan, None, None
-        expectation = Expectation(await self.observe(), self.planner.waveform, plan.links, first.listening)
+        # A UE that has gone down is expected for as long as a plan has it.
+        known, waveform = observe(first.drop, first.round), self.planner.waveform
+        expectation = Expectation(known, waveform, plan.links, first.listening)
         if settings := self._scenario.data:
             self._data = DataRound(settings, first, expectation, self.planner.training_symbols(plan))
         if radio:
-            training = await self._offloader.run(self._training, first, soundings)
+            training = await self._offloader.run(
+                training_message, self._epoch, first, waveform, self._data, self._capture, soundings
+            )
             report = await self._hosts.train(training, first.listening, self._scenario.radio)
         heard_from, reported = await self._offloader.run(self._report, first, expectation)
         return SecondHalf(expectation, training, report, heard_from, reported)
@@ -114,7 +140,8 @@ class Rounds:
 
     async def measure(self, first: FirstHalf, second: SecondHalf, carried: Carried | None = None) -> Record:
         """Ends the round."""
-        record = await self._offloader.run(self._recorder.measure, first, second, carried)
+        recorder = Recorder(self._scenario, self.planner, self._capture)
+        record = await self._offloader.run(recorder.measure, first, second, carried)
         self._plan = first.decision.plan if self._scenario.mobility else None
         self._moved = self._data = None
         self.next_round += 1
@@ -122,23 +149,17 @@ class Rounds:
 
     async def open(self, epoch: int = 0, checkpoint: Checkpoint = Checkpoint()) -> None:  # noqa: B008
         self._epoch, self.next_round = epoch, checkpoint.next_round
-        scenario, control = self._scenario, checkpoint.control
+        # A checkpoint has the state that the settings of the round before it have left.
+        last_round, control = max(self.next_round - 1, 0), checkpoint.control
+        self._plan_with(self._world.script.settings(last_round), last_round)
+        self._fronthaul = EmulatedFronthaul(self._scenario, self.planner.layout)
         if control:
             self._plan = control.plan
             self._world.restore(checkpoint.world)
             self._fronthaul.restore(control.fronthaul)
-        settings = {
-            "epoch": epoch,
-            "waveform": self.planner.waveform,
-            "keep_grants": scenario.mobility is not None,
-            "seed": scenario.seed,
-            "radio": scenario.radio,
-            "control": scenario.control,
-            "timing": scenario.timing,
-            "layout": self.planner.layout,
-            "longest_channel": self._world.site.model.longest_channel,
-        }
-        await self._hosts.open(settings, control.aps if control else None, control.ues if control else None)
+        self._settings = self._host_settings(last_round)
+        opening = self._settings | {"epoch": epoch}
+        await self._hosts.open(opening, control.aps if control else None, control.ues if control else None)
 
     async def checkpoint(self) -> Checkpoint:
         """Between the end of a round and the next `observe`."""
@@ -150,13 +171,46 @@ class Rounds:
 
     async def _move(self) -> _Moved:
         if self._moved is None:
-            start_s = time.perf_counter()
-            drop = await self._offloader.run(self._world.move_to, self.next_round)
-            self._moved = _Moved(drop, observe(drop, self.next_round, self._plan), time.perf_counter() - start_s)
+            index, before, start_s = self.next_round, self._world.state, time.perf_counter()
+            drop = await self._offloader.run(self._world.move_to, index)
+            if drop.scenario is not self._scenario:
+                self._plan_with(drop.scenario, index)
+            outages = Outages.at(index, self._world.script)
+            problem = observe(drop, index, self._plan, outages.ue)
+            self._moved = _Moved(before, drop, outages, problem, time.perf_counter() - start_s)
         return self._moved
 
-    def _push(self, decision: Decision) -> tuple[Outages, Tries, Allocations]:
-        outages = Outages.at(self.next_round, self._scenario.events)
+    def _plan_with(self, settings: Scenario, round_index: int) -> None:
+        require_ratable(settings, self._world.site(round_index).model)
+        self._scenario, self.planner = settings, Planner(settings)
+
+    def _host_settings(self, round_index: int) -> dict[str, Any]:
+        scenario = self._scenario
+        return {
+            "waveform": self.planner.waveform,
+            "keep_grants": scenario.mobility is not None,
+            "seed": scenario.seed,
+            "radio": scenario.radio,
+            "control": scenario.control,
+            "timing": scenario.timing,
+            "layout": self.planner.layout,
+            "longest_channel": self._world.site(round_index).model.longest_channel,
+        }
+
+    async def _pass_on_settings(self) -> None:
+        """After an event, the hosts start a new epoch from their own state. So the protocol needs nothing more."""
+        self._fronthaul.adopt(self._scenario)
+        settings = self._host_settings(self.next_round)
+        if settings == self._settings:
+            return
+        aps, ues = await self._hosts.state() if self._plan else (None, None)
+        if aps and settings["control"] != self._settings["control"]:
+            aps = aps.model_copy(update={"queues": aps.queues.with_new_chains()})
+        self._epoch = await self._next_epoch() if self._next_epoch else self._epoch + 1
+        await self._hosts.open(settings | {"epoch": self._epoch}, aps, ues)
+        self._settings = settings
+
+    def _push(self, decision: Decision, outages: Outages) -> tuple[Tries, Allocations]:
         update = decision.plan.links if decision.updated else None
         arrivals, links, pushed = self._fronthaul.push(self.next_round, update, outages.fronthaul)
         allocations = Allocations(
@@ -165,37 +219,10 @@ class Rounds:
             arrivals=arrivals,
             links=links,
             muted=outages.control,
+            ues_down=outages.ue,
             trace=self._capture.trace,
         )
-        return outages, pushed, allocations
-
-    def _training(self, first: FirstHalf, soundings: bool) -> Training:
-        grants, waveform = first.views.grants, self.planner.waveform
-        pilots = len(distinct(grants.ue)) if waveform.pilot == "pool" else len(grants)
-        if pilots * waveform.samples > limits.PILOT_SAMPLES:
-            raise InputError(
-                f"{pilots:,} pilots of {waveform.samples:,} samples pass the limit of {limits.PILOT_SAMPLES:,} "
-                "samples a round: raise scheduler.threshold_dbm, or lower radio.symbols"
-            )
-        timeline = self._data.timeline() if self._data else None
-        observations = observations_of(first.listening, timeline)
-        channels = audible_channels(first.drop, first.listening, grants, observations)
-        if self._scenario.radio.pilot_energy == "per-ue":
-            shares = energy_shares(grants, self._scenario)
-            channels = Channels.of(channels, gain=channels.gain * shares[channels.ue])
-        # The AP checks this too, but its refusal would be taken for a fault of its host.
-        require_room(channels, self._scenario.radio)
-        return Training(
-            epoch=self._epoch,
-            round=first.round,
-            channels=channels,
-            bearings=bearings(first.drop, channels),
-            down=first.outages.ap,
-            profiles=first.round < self._capture.view_rounds,
-            iq=self._capture.iq or soundings,
-            cir_taps=self._cir_taps(first) if soundings else 0,
-            timeline=timeline,
-        )
+        return pushed, allocations
 
     def _report(self, first: FirstHalf, expectation: Expectation) -> tuple[Ints, Tries]:
         links, outages = first.listening, first.outages
@@ -213,11 +240,3 @@ class Rounds:
         if self._data:
             return self._data.pilot_bits
         return np.bincount(links.ap, links.taps, scenario.network.aps).astype(np.int64) * antennas * bits_per_tap
-
-    def _cir_taps(self, first: FirstHalf) -> int:
-        """Enough for every channel and every window. A timing error can move a tap anywhere."""
-        radio = self._scenario.radio
-        if np.any(radio.timing_error_samples):
-            return radio.subcarriers
-        longest_window = int(first.listening.taps.max(initial=0))
-        return min(max(first.drop.model.longest_channel, longest_window), radio.subcarriers)

@@ -3,19 +3,21 @@
 import asyncio
 import logging
 import secrets
-from contextlib import nullcontext
+from functools import lru_cache
 from importlib.metadata import version
 
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.schemes import stale_code_warnings
 from cfemu_cpu.instruments.record import Capture
-from cfemu_cpu.runs.hold import Hold
+from cfemu_cpu.runs.live import LiveRun
 from cfemu_cpu.runs.run import Incident, Run
 from cfemu_cpu.runs.store import StoreError
 from cfemu_cpu.runs.supervisor import Services, Supervisor
+from cfemu_cpu.runs.turns import Turns
 from cfemu_shared import limits
 from cfemu_shared.errors import BusyError, InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.script import Script
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +25,12 @@ log = logging.getLogger(__name__)
 class RunQueue:
     def __init__(self, services: Services) -> None:
         self._services, self._store = services, services.store
-        self._turns = asyncio.Semaphore(services.settings.concurrent_runs)
+        self._turns = Turns(services.settings.concurrent_runs)
         self._admission = asyncio.Lock()
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._playing: dict[str, Run] = {}
-        self._holds: dict[str, Hold] = {}
+        self._live: dict[str, LiveRun] = {}
+        # With matrices inline a scenario is slow to parse, and each step of a playback needs it.
+        self._stored_script = lru_cache(maxsize=2)(self._read_script)
         # Runs that the store still lists as running, because it failed. The next start takes them up.
         self._stalled: dict[str, str] = {}
 
@@ -38,7 +41,7 @@ class RunQueue:
 
     def resume(self) -> None:
         for run in self._store.unfinished():
-            run.incidents.append(Incident(round=run.rounds_done, host="cpu", reason="the CPU restarted"))
+            run.note(Incident(round=run.rounds_done, host="cpu", reason="the CPU restarted"))
             if run.rounds_done and run.version != version("cfemu"):
                 run.warnings.append(
                     f"cfemu {run.version} began this run, and {version('cfemu')} took it up at round "
@@ -46,17 +49,18 @@ class RunQueue:
                 )
             self._start(run)
 
-    async def submit(self, scenario: Scenario, capture: Capture, label: str, paused: bool) -> Run:
+    async def submit(self, scenario: Scenario, capture: Capture, label: str, *, paused: bool, realtime: bool) -> Run:
         """The run is in the store before this returns."""
         warnings = await asyncio.to_thread(_warnings, scenario, paused)
         async with self._admission:
             if len(self._tasks) >= limits.QUEUED_RUNS:
                 raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, held or queued: wait for one, or cancel one")
-            run = Run(
+            run = Run.of(
+                scenario,
                 id=secrets.token_hex(6),
                 label=label,
                 paused=paused,
-                rounds_wanted=scenario.rounds,
+                realtime=realtime,
                 capture=capture,
                 warnings=warnings,
             )
@@ -65,14 +69,20 @@ class RunQueue:
         log.info("run accepted", extra={"run": run.id})
         return run
 
-    def hold(self, run_id: str) -> Hold | None:
-        """Of a held run that has not ended."""
-        return self._holds.get(run_id)
+    def live(self, run_id: str) -> LiveRun | None:
+        """None once the run has ended."""
+        return self._live.get(run_id)
+
+    def script(self, run_id: str) -> Script:
+        """With all live changes so far. It may read the store, so call it from a thread."""
+        if (live := self.live(run_id)) and live.script:
+            return live.script
+        return self._stored_script(run_id, self._store.run(run_id).changes)
 
     def round_progress(self, run_id: str) -> float:
         """The share of the next round that is done, where that round is long enough to tell."""
-        run = self._playing.get(run_id)
-        return run.round_progress if run else 0
+        live = self.live(run_id)
+        return live.run.round_progress if live else 0
 
     async def wait(self, run_id: str, timeout_s: float | None) -> None:
         """Until the run has ended, or the time is up."""
@@ -108,25 +118,25 @@ class RunQueue:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def _start(self, run: Run) -> None:
+        live = LiveRun(run, self._store, self._turns)
+
         async def play() -> None:
             try:
-                # A held run mostly waits, and must not keep the others from playing.
-                async with nullcontext() if run.paused else self._turns:
-                    await Supervisor(run, self._services, self.hold(run.id)).execute()
+                await Supervisor(live, self._services).execute()
             except StoreError as error:
                 log.error("%s", error, extra={"run": run.id, "round": run.rounds_done})
                 self._stalled[run.id] = str(error)
 
         def forget(_: object) -> None:
-            del self._tasks[run.id], self._playing[run.id]
-            if hold := self._holds.pop(run.id, None):
-                hold.end()
+            del self._tasks[run.id]
+            self._live.pop(run.id).end()
 
-        self._playing[run.id] = run
-        if run.paused:
-            self._holds[run.id] = Hold()
+        self._live[run.id] = live
         self._tasks[run.id] = asyncio.create_task(play())
         self._tasks[run.id].add_done_callback(forget)
+
+    def _read_script(self, run_id: str, _changes: int) -> Script:
+        return Script(self._store.scenario(run_id))
 
 
 def _warnings(scenario: Scenario, held: bool) -> list[str]:

@@ -3,15 +3,28 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.instruments.record import RESULT_SCHEMA, Capture
 from cfemu_cpu.instruments.summary import Summary
 from cfemu_shared.errors import ConflictError, InputError
+from cfemu_shared.scenario import Scenario
 
 Status = Literal["running", "complete", "degraded", "failed", "cancelled"]
+
+_INCIDENTS_KEPT = 1000
+_INTERNAL = {
+    "epoch",
+    "scheme_digest",
+    "capture",
+    "summary",
+    "keep_rounds",
+    "changes",
+    "changed_round",
+    "incidents_dropped",
+}
 
 
 def _now() -> str:
@@ -35,20 +48,47 @@ class Run(BaseModel):
     label: str = ""
     status: Status = "running"
     paused: bool = False
+    realtime: bool = False
     error: str | None = None
     cause: Literal["input", "hosts", "internal"] | None = None
-    rounds_wanted: int
+    # None in an endless run.
+    rounds_wanted: int | None
     rounds_done: int = 0
+    rounds_late: int = 0
+    slipped_s: float = 0
+    keep_rounds: int | None = None
+    # How many live changes it has had, and the round of the newest.
+    changes: int = 0
+    changed_round: int = 0
     # Of the round that is being played. It lives in memory alone.
     round_progress: float = Field(0, exclude=True)
     ap_hosts: int = 0
     ue_hosts: int = 0
     incidents: list[Incident] = []
+    incidents_dropped: int = 0
     warnings: list[str] = []
     epoch: int = 0
     scheme_digest: str | None = None
     capture: Capture = Capture()
     summary: Summary = Summary()
+
+    @classmethod
+    def of(cls, scenario: Scenario, **fields: Any) -> Self:
+        rounds = None if scenario.is_endless else scenario.rounds
+        return cls(rounds_wanted=rounds, keep_rounds=scenario.keep_rounds, **fields)
+
+    @property
+    def kept_rounds(self) -> range:
+        """The finished rounds that its result holds."""
+        return range(max(self.rounds_done - (self.keep_rounds or self.rounds_done), 0), self.rounds_done)
+
+    @property
+    def state_text(self) -> str:
+        return f"run {self.id} is {self.status}" + (f": {self.error}" if self.error else "")
+
+    def note(self, incident: Incident) -> None:
+        self.incidents_dropped += max(len(self.incidents) + 1 - _INCIDENTS_KEPT, 0)
+        self.incidents = [*self.incidents, incident][-_INCIDENTS_KEPT:]
 
     def warn(self, warnings: Iterable[str]) -> None:
         """Adds those that the run does not have yet."""
@@ -58,13 +98,21 @@ class Run(BaseModel):
         if self.cause == "input":
             raise InputError(self.error or "")
         if self.status != "running":
-            raise ConflictError(f"run {self.id} is {self.status}" + (f": {self.error}" if self.error else ""))
+            raise ConflictError(self.state_text)
 
     def cancel(self) -> None:
         self.status, self.error = "cancelled", f"cancelled; rounds from {self.rounds_done} on are missing"
+        if self.rounds_wanted is None:
+            self.error = f"stopped before round {self.rounds_done}"
 
     def head(self) -> dict[str, Any]:
         """The fields of a result that come before `scenario` and `rounds`."""
-        fields = self.model_dump(exclude={"epoch", "scheme_digest", "capture", "summary"})
+        fields = self.model_dump(exclude=_INTERNAL)
         fields["paused"] = self.paused and self.status == "running"
+        fields["first_round"] = self.kept_rounds.start
         return {"schema": RESULT_SCHEMA} | fields | {"summary": self.summary.values}
+
+    def replayable(self, scenario: Scenario) -> dict[str, Any]:
+        """The `scenario` of its result. That of an endless run ends where the run now is."""
+        values = scenario.model_dump(mode="json")
+        return values | {"rounds": max(self.rounds_done, 1)} if scenario.is_endless else values

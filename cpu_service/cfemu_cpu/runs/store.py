@@ -66,6 +66,11 @@ def _unpack(data: bytes) -> Arrays:
         return {name: array.astype(np.int64) if array.dtype.kind == "i" else array for name, array in file.items()}
 
 
+def _update_if_running(db: sqlite3.Connection, run: Run) -> bool:
+    query = "UPDATE runs SET status = ?, run = ? WHERE id = ? AND status = 'running'"
+    return db.execute(query, (run.status, run.model_dump_json(), run.id)).rowcount > 0
+
+
 class Store:
     """Safe to call from any thread. One CPU at a time holds the file."""
 
@@ -117,8 +122,11 @@ class Store:
             db.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?)", (run.id, run.status, run.model_dump_json()))
             db.execute("INSERT INTO scenarios VALUES (?, ?)", (run.id, text))
 
-    def update(self, run: Run, record: Record | None = None) -> None:
-        """Saves the run, with one more round if `record` is given. A run that has ended stays as it is."""
+    def update(self, run: Run, record: Record | None = None, drop_before: int = 0) -> None:
+        """Saves the run, with one more round if `record` is given, and without those before `drop_before`.
+
+        A run that has ended stays as it is.
+        """
         row = record and (
             run.id,
             record.round,
@@ -127,14 +135,19 @@ class Store:
             pack(record.arrays),
         )
         with self._transaction() as db:
-            changed = db.execute(
-                "UPDATE runs SET status = ?, run = ? WHERE id = ? AND status = 'running'",
-                (run.status, run.model_dump_json(), run.id),
-            ).rowcount
-            if changed and row:
+            if _update_if_running(db, run) and row:
                 db.execute("INSERT OR REPLACE INTO rounds VALUES (?, ?, ?, ?, ?)", row)
+                db.execute("DELETE FROM rounds WHERE id = ? AND round < ?", (run.id, drop_before))
             if run.status != "running":
                 db.execute("DELETE FROM checkpoints WHERE id = ?", (run.id,))
+
+    def amend(self, run: Run, scenario: Scenario) -> bool:
+        """Saves the run with a scenario that has gained an event. False if the run has ended."""
+        text = scenario.model_dump_json()
+        with self._transaction() as db:
+            if is_running := _update_if_running(db, run):
+                db.execute("UPDATE scenarios SET scenario = ? WHERE id = ?", (text, run.id))
+        return is_running
 
     def save_checkpoint(self, run_id: str, checkpoint: Checkpoint) -> None:
         data = pack(checkpoint.to_arrays())

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Protocol, Self
 
+import numpy as np
 from pydantic import Field, field_serializer
 
 from cfemu_shared import limits
@@ -13,6 +14,9 @@ from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tr
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
 from cfemu_shared.protocol.table import Counts, Indices, Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
+
+# What an AP host that heeds `ues_down` lists in its heartbeat.
+UES_DOWN_FEATURE = "ues-down"
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
 # What these do reaches a host through the gains of the channels, or through the timeline.
@@ -83,6 +87,9 @@ class Allocations(RoundMessage):
     arrivals: Arrivals
     links: DatedAllocation
     muted: Indices = Field(description="APs whose control channel is down.")
+    ues_down: Indices = Field(
+        default_factory=lambda: np.empty(0, dtype=np.int64), description="UEs that neither hear nor send in this round."
+    )
     trace: bool = Field(False, description="Answer with every try of every control message.")
 
 

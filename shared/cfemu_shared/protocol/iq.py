@@ -36,6 +36,12 @@ class Pilots:
         order = np.argsort(pair_key(slot, ue), kind="stable")
         return cls(slot[order], ue[order], np.concatenate([part.samples for part in parts])[order])
 
+    def without_ues(self, ues: Ints) -> Self:
+        if not len(ues):
+            return self
+        kept = ~np.isin(self.ue, ues)
+        return type(self)(self.slot[kept], self.ue[kept], self.samples[kept])
+
     def to_bytes(self) -> bytes:
         words = np.concatenate([self.samples.shape, np.column_stack([self.slot, self.ue]).ravel()])
         return words.astype(_WORD).tobytes() + self.samples.astype(_SAMPLE, copy=False).tobytes()

@@ -80,6 +80,10 @@ class Queues(Table):
     busy_ns: Counts
     lost_last: IndicesOrNone
 
+    def with_new_chains(self) -> Self:
+        """For other settings. A chain of losses then starts as in round 0, whatever the old settings left of it."""
+        return self.of(self, lost_last=-1)
+
 
 class Tally(Model):
     """Counts of tries that were sent. The lists have one entry per `Kind`."""

@@ -1,19 +1,24 @@
 """The whole scenario, the rules that span its sections, and the presets."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from cfemu_shared import limits
+from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.beliefs import misleading_settings
 from cfemu_shared.scenario.data import Data
+from cfemu_shared.scenario.events import Event
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
-from cfemu_shared.scenario.scheduler import Scheduler
+from cfemu_shared.scenario.scheduler import STORED, Scheduler
 from cfemu_shared.scenario.section import Section, broken_rule
-from cfemu_shared.scenario.transport import Control, Event, Fronthaul, Timing
+from cfemu_shared.scenario.transport import Control, Fronthaul, Timing
+
+_KEPT_OF_AN_ENDLESS_RUN = 1000
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -46,7 +51,17 @@ class Scenario(Section):
 
     seed: int = Field(1, ge=0, lt=2**63, description="Seed of every random draw.")
     rounds: int = Field(
-        1, ge=1, le=limits.ROUNDS, description="Without [mobility], each round is a new, independent drop."
+        1,
+        ge=1,
+        le=limits.ENDLESS_ROUNDS,
+        description="Without [mobility], each round is a new, independent drop. At most a million without "
+        'keep_rounds. "endless" plays until the run is cancelled.',
+    )
+    keep_rounds: int | None = Field(
+        None,
+        ge=1,
+        le=limits.KEPT_ROUNDS,
+        description="The result keeps only so many of the newest rounds. If not set: all, or 1,000 of an endless run.",
     )
     network: Network = Network()
     radio: Radio = Radio()
@@ -57,7 +72,25 @@ class Scenario(Section):
     mobility: Mobility | None = None
     spectral_efficiency: SpectralEfficiency | None = None
     data: Data | None = None
-    events: list[Event] = Field([], max_length=100_000)
+    events: list[Event] = Field([], max_length=limits.EVENTS)
+
+    @property
+    def is_endless(self) -> bool:
+        return self.rounds == limits.ENDLESS_ROUNDS
+
+    def with_settings(self, values: Mapping[str, Any]) -> Self:
+        """A copy with the values of an event's `set`. Raises `InputError` if they do not suit the rest."""
+        sections: dict[str, Any] = dict(self) | {"events": []}
+        for key, value in values.items():
+            name, _, inner_key = key.partition(".")
+            if name in sections and sections[name] is None:
+                raise _complaint(key, f"needs [{name}] in the scenario: a section cannot be added in mid-run")
+            if name in sections and not inner_key:
+                raise _complaint(key, "is a section, which cannot be replaced in mid-run: set its keys")
+            sections[name] = _with_key(sections.get(name), inner_key, value)
+        checked = parse_scenario(sections, context=STORED)
+        names = {"network", *(key.partition(".")[0] for key in values)}
+        return self.model_copy(update={name: getattr(checked, name) for name in names})
 
     @property
     def has_central_rates(self) -> bool:
@@ -89,9 +122,25 @@ class Scenario(Section):
         sections = (self.data, self.spectral_efficiency)
         return next((each.coherence_symbols for each in sections if each and each.coherence_symbols), COHERENCE_SYMBOLS)
 
+    @field_validator("rounds", mode="before")
+    @classmethod
+    def _without_end(cls, value: Any) -> Any:
+        if isinstance(value, str) and value != "endless" and not any(map(str.isdigit, value)):
+            raise ValueError(f'must be a number or "endless", not {value[:60]!r}')
+        return limits.ENDLESS_ROUNDS if isinstance(value, str | float) and value in ("endless", math.inf) else value
+
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        if self.network.ues * self.network.aps * self.rounds > limits.UES_TIMES_APS_TIMES_ROUNDS:
+        if self.is_endless and self.keep_rounds is None:
+            # The model is frozen, but nobody has seen it yet.
+            self.__dict__["keep_rounds"] = _KEPT_OF_AN_ENDLESS_RUN
+        stored_rounds = min(self.rounds, self.keep_rounds or self.rounds)
+        if stored_rounds > limits.ROUNDS:
+            raise broken_rule("rounds", f"must be at most {limits.ROUNDS:,} without keep_rounds, not {self.rounds:,}")
+        if self.rounds * self.timing.round_ns > limits.RUN_NS:
+            most_ms = limits.RUN_NS // self.rounds // 10**6
+            raise broken_rule("timing.round_ms", f"must be at most {most_ms:,} for so many rounds")
+        if self.network.ues * self.network.aps * stored_rounds > limits.UES_TIMES_APS_TIMES_ROUNDS:
             most = limits.UES_TIMES_APS_TIMES_ROUNDS
             raise broken_rule("rounds", f"ues × aps × rounds must be at most {most:,}")
         if self.network.aps * self.radio.antennas * self.radio.pilot_samples > limits.RECEIVED_SAMPLES:
@@ -107,11 +156,14 @@ class Scenario(Section):
         for key, named in (
             ("control.per_ap", [entry.ap for entry in self.control.per_ap]),
             ("fronthaul.per_ap", [entry.ap for entry in self.fronthaul.per_ap]),
-            ("events", [event.ap for event in self.events]),
+            ("events", [event.ap or 0 for event in self.events]),
         ):
             for index, ap in enumerate(named):
                 if ap >= aps:
                     raise broken_rule(f"{key}[{index}].ap", f"must be below network.aps ({aps}), not {ap}")
+        for index, event in enumerate(self.events):
+            if (event.ue or 0) >= ues:
+                raise broken_rule(f"events[{index}].ue", f"must be below network.ues ({ues}), not {event.ue}")
         for key in ("timing_error_samples", "carrier_offset_hz"):
             values = getattr(self.radio, key)
             if isinstance(values, list) and len(values) != ues:
@@ -190,14 +242,41 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _powers_follow_the_transmit_power(self) -> Self:
-        # The model is frozen, but nobody has seen it yet.
         self.__dict__["network"] = self.network.at_tx_power(self.radio.tx_power_dbm)
         return self
 
+    @model_validator(mode="after")
+    def _events_apply(self) -> Self:
+        stage = self
+        for index, event in sorted(enumerate(self.events), key=lambda pair: pair[1].round):
+            if event.position_m and self.network.rx_power_dbm:
+                raise broken_rule(f"events[{index}].position_m", "network.rx_power_dbm cannot follow movement")
+            try:
+                stage = stage.with_settings(event.set) if event.set else stage
+            except InputError as error:
+                first = error.problems[0]
+                raise broken_rule(f"events[{index}].set.{first['key']}", first["message"]) from None
+        return self
 
-def parse_scenario(values: Any) -> Scenario:
+
+def _with_key(table: Any, key: str, value: Any) -> Any:
+    """`table`, as plain data, with `value` under the dotted `key`. Tables are merged, as `scheduler.options` needs."""
+    if isinstance(table, Section):
+        table = {name: getattr(table, name) for name in table.model_fields_set}
+    old = table if isinstance(table, dict) else {}
+    if not key:
+        return old | value if isinstance(value, dict) else value
+    name, _, inner_key = key.partition(".")
+    return old | {name: _with_key(old.get(name), inner_key, value)}
+
+
+def _complaint(key: str, message: str) -> InputError:
+    return InputError(f"{key}: {message}", [{"key": key, "message": message}])
+
+
+def parse_scenario(values: Any, context: str | None = None) -> Scenario:
     """Validates plain data. Raises `InputError`, naming each bad key, its rule and the nearest known key."""
     try:
-        return Scenario.model_validate(values)
+        return Scenario.model_validate(values, context=context)
     except ValidationError as error:
         raise input_error(error.errors(), Scenario) from None

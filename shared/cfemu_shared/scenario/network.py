@@ -12,9 +12,8 @@ from cfemu_shared.scenario.section import Section, broken_rule
 _LEAST_DBM, _MOST_DBM = -400, 100
 
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
-Positions = Annotated[
-    list[Annotated[list[Coordinate], Field(min_length=2, max_length=3)]], Field(min_length=1, fail_fast=True)
-]
+Position = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
+Positions = Annotated[list[Position], Field(min_length=1, fail_fast=True)]
 PowerRow = Annotated[
     list[Annotated[float, Field(ge=_LEAST_DBM, le=_MOST_DBM)] | None], Field(min_length=1, fail_fast=True)
 ]

@@ -1,6 +1,5 @@
 """The `[scheduler]` section."""
 
-import json
 from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import entry_points
@@ -9,7 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from cfemu_shared import limits
-from cfemu_shared.scenario.section import Section
+from cfemu_shared.scenario.section import Section, as_json
 
 BUILT_IN_SCHEMES = ("aps", "ci", "master-ap", "pool")
 SCHEME_ENTRY_POINTS = "cfemu.schemes"
@@ -19,7 +18,6 @@ STORED = "stored"
 PilotKind = Literal["shift", "comb", "pool"]
 
 _LONGEST_NAME = 1000
-_DEEPEST_OPTION = 16
 
 
 class Scheduler(Section):
@@ -75,14 +73,7 @@ class Scheduler(Section):
     @classmethod
     def _as_json(cls, options: Any) -> Any:
         """So that a scheme gets the same values in every mode, and a result can hold them."""
-        try:
-            text = json.dumps({} if options is None else options, allow_nan=False, ensure_ascii=False, default=_listed)
-            options = json.loads(text.encode())
-        except (TypeError, ValueError, RecursionError) as error:
-            raise ValueError(f"must hold only text, finite numbers, true, false, lists and tables ({error})") from None
-        if _nests_deeper(options, _DEEPEST_OPTION):
-            raise ValueError(f"must nest at most {_DEEPEST_OPTION} levels deep")
-        return options
+        return as_json({} if options is None else options)
 
     @field_validator("scheme")
     @classmethod
@@ -112,14 +103,3 @@ def names_a_function(name: str) -> bool:
 def installed_names() -> set[str]:
     """Read once: the search takes longer than a round."""
     return entry_points(group=SCHEME_ENTRY_POINTS).names
-
-
-def _listed(value: Any) -> Any:
-    if not hasattr(value, "tolist"):
-        raise TypeError(f"not {type(value).__name__}")
-    return value.tolist()
-
-
-def _nests_deeper(value: Any, levels: int) -> bool:
-    inner = list(value.values()) if isinstance(value, dict) else value
-    return isinstance(inner, list) and (levels == 0 or any(_nests_deeper(each, levels - 1) for each in inner))

@@ -1,9 +1,12 @@
 """The base of every scenario section."""
 
+import json
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 from pydantic_core import PydanticCustomError
+
+_DEEPEST_VALUE = 16
 
 
 def broken_rule(key: str, message: str) -> PydanticCustomError:
@@ -29,3 +32,25 @@ class Section(BaseModel):
     def is_set(self, key: str) -> bool:
         """Whether it differs from its default. That a key was given says little: a saved result gives them all."""
         return bool(getattr(self, key) != type(self).model_fields[key].default)
+
+
+def as_json(value: Any) -> Any:
+    """A free-form value as it comes back from a saved result. Raises `ValueError` if a result cannot hold it."""
+    try:
+        value = json.loads(json.dumps(value, allow_nan=False, ensure_ascii=False, default=_listed).encode())
+    except (TypeError, ValueError, RecursionError) as error:
+        raise ValueError(f"must hold only text, finite numbers, true, false, lists and tables ({error})") from None
+    if _nests_deeper(value, _DEEPEST_VALUE):
+        raise ValueError(f"must nest at most {_DEEPEST_VALUE} levels deep")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"not {type(value).__name__}")
+    return value.tolist()
+
+
+def _nests_deeper(value: Any, levels: int) -> bool:
+    inner = list(value.values()) if isinstance(value, dict) else value
+    return isinstance(inner, list) and (levels == 0 or any(_nests_deeper(each, levels - 1) for each in inner))

@@ -1,4 +1,4 @@
-"""The sections on the transports: `[control]`, `[fronthaul]`, `[timing]` and `[[events]]`."""
+"""The sections on the transports: `[control]`, `[fronthaul]` and `[timing]`."""
 
 from typing import Annotated, Literal, Self
 
@@ -118,12 +118,3 @@ class Timing(Section):
     @property
     def deadline_ns(self) -> int:
         return round(self.deadline_ms * 1e6)
-
-
-class Event(Section):
-    """Takes an AP, its fronthaul or its control channel down or up, from the start of a round on."""
-
-    round: int = Field(ge=0, le=limits.ROUNDS, description="The first round in the new state.")
-    ap: int = Field(ge=0, lt=limits.APS, description="The AP's index.")
-    target: Literal["ap", "fronthaul", "control"] = Field("ap", description="The whole AP, or one of its transports.")
-    state: Literal["down", "up"] = Field(description="The new state.")

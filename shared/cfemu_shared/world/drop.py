@@ -9,6 +9,7 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Floats, Ints, pair_key
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.channels import ChannelModel, channel_model
+from cfemu_shared.world.moves import Moves
 from cfemu_shared.world.propagation import correlated_between_ues, median_rx_power_dbm, squared_distances_m2
 
 
@@ -42,7 +43,7 @@ class Drop:
 
 
 class Site:
-    """What all drops of a scenario have in common."""
+    """What all drops of a scenario have in common, until an event sets a key."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -102,8 +103,10 @@ class Site:
             power_dbm -= shadowing_db
         return power_dbm if self.tap_matrix is None else np.where(self.tap_matrix > 0, power_dbm, -np.inf)
 
-    def drop(self, index: int) -> Drop:
+    def drop(self, index: int, moves: Moves | None = None) -> Drop:
         aps, ues = self.positions_m(index)
+        if moves and moves.places_m:
+            ues = moves.put(ues, list(moves.places_m))
         power_dbm = self.rx_power_dbm(aps, ues, self.shadowing_db(index))
         return Drop(self.scenario, self.model, index, aps, ues, power_dbm, self.tap_matrix)
 

@@ -27,12 +27,19 @@ class EmulatedFronthaul:
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
         self._scenario, self._layout = scenario, layout
         self._aps = np.arange(scenario.network.aps)
-        transport = scenario.fronthaul
-        self._down = Lane("fronthaul-down", transport, scenario.seed, self._aps, transport.shared)
-        self._up = Lane("fronthaul-up", transport, scenario.seed, self._aps, transport.shared)
+        self._down, self._up = self._lane("fronthaul-down"), self._lane("fronthaul-up")
         self._links = DatedAllocation.empty()
-        self._stream = Stream(transport, scenario.seed)
+        self._stream = Stream(scenario.fronthaul, scenario.seed)
         self._reported = ControlTraffic(self._up.queues, Tries.empty())
+
+    def adopt(self, scenario: Scenario) -> None:
+        """Between two rounds. Tries that have entered a queue keep their times."""
+        before, self._scenario = self._scenario, scenario
+        if scenario is not before and scenario.fronthaul != before.fronthaul:
+            down, up = self._lane("fronthaul-down"), self._lane("fronthaul-up")
+            down.take_over(self._down)
+            up.take_over(self._up)
+            self._down, self._up, self._stream = down, up, Stream(scenario.fronthaul, scenario.seed)
 
     @property
     def state(self) -> FronthaulState:
@@ -86,6 +93,10 @@ class EmulatedFronthaul:
     def carry(self, round_index: int, offer: Offer, cut_off: Ints) -> Packets:
         """The data of a round, in the time that its reports have left."""
         return self._stream.send(round_index, offer, self._reported, cut_off)
+
+    def _lane(self, name: str) -> Lane:
+        transport = self._scenario.fronthaul
+        return Lane(name, transport, self._scenario.seed, self._aps, transport.shared)
 
     def _content(self, messages: Messages) -> DatedAllocation:
         if not len(messages):

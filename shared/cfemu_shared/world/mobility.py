@@ -4,42 +4,73 @@ import numpy as np
 
 from cfemu_shared import streams
 from cfemu_shared.arrays import Arrays, Floats, Ints
-from cfemu_shared.scenario import Mobility
+from cfemu_shared.scenario import Mobility, Radio
 from cfemu_shared.world.drop import Drop, Site
+from cfemu_shared.world.moves import Moves
 
 # Bounds the work of a step when the region is tiny beside the distance that a UE covers in a round.
 _MOST_WAYPOINTS_PER_ROUND = 100
+_TAP_KEYS = ("tap_spread", "delay_spread_ns", "profile_energy")
 
 
 class MovingNetwork:
     """Round 0 is drop 0, but for a stationary start. `state` holds all that the next step depends on."""
 
-    def __init__(self, site: Site, mobility: Mobility) -> None:
-        self._site, self._mobility, self._scenario = site, mobility, site.scenario
-        first = site.drop(0)
-        self._ap_positions_m = first.ap_positions_m
-        self._paths = _paths(mobility.trace or [])
-        ues, aps = np.ogrid[: self._scenario.network.ues, : self._scenario.network.aps]
-        positions_m, waypoints_m = self._start(first.ue_positions_m)
+    def __init__(self, site: Site) -> None:
+        self._site, self._scenario = site, site.scenario
+        self._ap_positions_m, dropped_m = site.positions_m(0)
+        self._paths = _paths(self._mobility.trace or [])
+        positions_m, waypoints_m = self._start(dropped_m)
         behind_db, draws = site.shadowing_db(0), streams.generator(self._scenario.seed, "shadowing-steps", 0)
         self.state: Arrays = {
             "positions_m": positions_m,
             "waypoints_m": waypoints_m,
             # Shadowing at the last and the next step along each path, and how far between them the UE is.
             "behind_db": behind_db,
-            "ahead_db": self._further(behind_db, np.ones(len(ues)), draws),
-            "progress": np.zeros(len(ues)),
-            "taps": first.taps(ues, aps),
+            "ahead_db": self._further(behind_db, np.ones(len(positions_m)), draws),
+            "progress": np.zeros(len(positions_m)),
+            "taps": self._first_taps(),
         }
 
-    def step(self, round_index: int) -> Drop:
+    def adapt(self, site: Site, before: Radio, round_index: int) -> None:
+        """Goes on under the settings of `site`. `state` comes from a round that had the radio of `before`."""
+        self._site, self._scenario, radio = site, site.scenario, site.scenario.radio
+        if any(getattr(radio, key) != getattr(before, key) for key in _TAP_KEYS):
+            self.state = self.state | {"taps": self._first_taps()}
+        if radio.shadowing_db == before.shadowing_db:
+            return
+        behind_db: Floats
+        ahead_db: Floats
+        if before.shadowing_db:
+            scale = radio.shadowing_db / before.shadowing_db
+            behind_db, ahead_db = scale * self.state["behind_db"], scale * self.state["ahead_db"]
+        else:
+            behind_db, draws = site.shadowing_db(0), streams.generator(site.scenario.seed, "shadowing-on", round_index)
+            ahead_db = self._further(behind_db, np.ones(len(behind_db)), draws)
+        self.state = self.state | {"behind_db": behind_db, "ahead_db": ahead_db}
+
+    def step(self, round_index: int, moves: Moves = Moves()) -> Drop:  # noqa: B008
         """The network in this round. Rounds must be asked for in order."""
         if round_index > 0:
-            self._move(round_index)
+            self._move(round_index, moves)
+        else:
+            self.state = self.state | {"positions_m": moves.put(self.state["positions_m"], moves.now)}
         ues = self.state["positions_m"]
         power_dbm = self._site.rx_power_dbm(self._ap_positions_m, ues, self._shadowing_db())
         taps, speeds_mps = self.state["taps"], self._speeds_mps(round_index)
+        if self._paths:
+            speeds_mps[list(moves.places_m)] = 0
         return Drop(self._scenario, self._site.model, 0, self._ap_positions_m, ues, power_dbm, taps, speeds_mps)
+
+    @property
+    def _mobility(self) -> Mobility:
+        assert self._scenario.mobility is not None
+        return self._scenario.mobility
+
+    def _first_taps(self) -> Ints:
+        ues, aps = np.ogrid[: self._scenario.network.ues, : self._scenario.network.aps]
+        given = self._site.tap_matrix
+        return self._site.model.lengths(self._scenario.seed, 0, ues, aps) if given is None else given
 
     def _speeds_mps(self, round_index: int) -> Floats:
         """On a trace, that of the leg on which a UE is, or which it begins, at the start of the round."""
@@ -61,14 +92,19 @@ class MovingNetwork:
             return np.column_stack([positions_m, dropped_m[:, 2]]), waypoints_m
         return self._traced(dropped_m, 0), generator.uniform(*self._site.bounds_m, (len(dropped_m), 2))
 
-    def _move(self, round_index: int) -> None:
+    def _move(self, round_index: int, moves: Moves) -> None:
+        """A UE that is moved walks on from its new place. One that was on a trace has left it, and stands still."""
         state, round_s = dict(self.state), self._scenario.timing.round_ms / 1e3
         if self._paths:
-            state["positions_m"] = self._traced(state["positions_m"], round_index * round_s)
+            traced_m = self._traced(state["positions_m"], round_index * round_s)
+            traced_m[list(moves.places_m)] = state["positions_m"][list(moves.places_m)]
+            state["positions_m"] = moves.put(traced_m, moves.now)
             moved_m = np.linalg.norm(state["positions_m"] - self.state["positions_m"], axis=1)
         else:
             moved_m = np.full(len(state["positions_m"]), self._mobility.speed_mps * round_s)
-            state["positions_m"], state["waypoints_m"] = self._walked(moved_m, round_index)
+            walked_m, state["waypoints_m"] = self._walked(moved_m, round_index)
+            state["positions_m"] = moves.put(walked_m, moves.now)
+            moved_m[moves.now] = np.linalg.norm((state["positions_m"] - self.state["positions_m"])[moves.now], axis=1)
 
         steps, state["progress"] = np.divmod(state["progress"] + moved_m / self._mobility.shadowing_step_m, 1)
         if (passed := steps > 0).any():

@@ -9,7 +9,7 @@ from tests.support import local, series
 
 def drops(rounds, **sections):
     scenario = cfemu.Scenario(**sections)
-    network = MovingNetwork(Site(scenario), scenario.mobility)
+    network = MovingNetwork(Site(scenario))
     return [network.step(index) for index in range(rounds)]
 
 

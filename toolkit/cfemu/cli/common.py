@@ -3,9 +3,14 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from cfemu.deployment.client import CpuClient
+
+LOCAL_CPU = "http://127.0.0.1:8000"
 
 ScenarioArgument = Annotated[
     str,
@@ -17,6 +22,14 @@ SetOption = Annotated[
 ApHostsOption = Annotated[int | None, typer.Option(min=1, help="Processes that carry the APs.  [default: 2]")]
 UeHostsOption = Annotated[int | None, typer.Option(min=1, help="Processes that carry the UEs.  [default: 1]")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+CpuOption = Annotated[str, typer.Option(metavar="URL", envvar="CFEMU_CPU", help="The deployment's CPU.")]
+RunArgument = Annotated[str, typer.Argument(metavar="ID", help="As `cfemu runs list` shows it.")]
+
+
+def cpu_client(url: str) -> "CpuClient":
+    from cfemu.deployment.places import connect
+
+    return connect(url)
 
 
 @contextmanager

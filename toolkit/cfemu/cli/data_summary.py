@@ -7,10 +7,12 @@ import numpy as np
 
 from cfemu.cli.scatter import text_scatter
 from cfemu.cli.wording import combining, number, scaled
+from cfemu.output.notes import full_block_note
 from cfemu.terminal import printable
 from cfemu_cpu.instruments.data import LOWEST_SINR_DB
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.scenario.scheduler import STORED
+from cfemu_shared.scenario.script import Script
 
 Lines = Iterator[tuple[str, str]]
 
@@ -18,20 +20,22 @@ Lines = Iterator[tuple[str, str]]
 def data_lines(result: dict[str, Any]) -> Lines:
     """Pairs of a name and a text. The result has at least one round."""
     scenario, mean = Scenario.model_validate(result["scenario"], context=STORED), result["summary"]
-    data = scenario.data
+    data, script = scenario.data, Script(scenario)
     assert data is not None
     quantiser = "no quantiser" if data.quantiser == "none" else f"{data.bits}-bit {data.quantiser}"
     yield "data", f"split {data.split}, {data.modulation}, {quantiser}, {combining(data.combiner, data.weighting)}"
     throughput_bps = 1e6 * mean["throughput_mbps"]
     yield "throughput", f"{_rate(throughput_bps)}, {_rate(throughput_bps / scenario.network.ues)} per UE"
-    yield from _full_block_lines(result["rounds"], scenario.block_symbols)
+    yield from _full_block_lines(result["rounds"], script)
     if mean["ber"] is None:
         yield "BER", "none: no UE holds a grant"
     else:
         yield "BER", f"{mean['ber']:.3g}, {_median_sinr(result['rounds'])}"
-    yield from _fronthaul_lines(mean, data)
-    if data.constellation_ue is not None:
-        yield from _ue_lines(result["rounds"][-1], data.constellation_ue, data)
+    symbols = {stage.data.symbols for stage in script.stages if stage.data}
+    yield from _fronthaul_lines(mean, data.symbols if len(symbols) == 1 else None)
+    last = result["rounds"][-1]
+    if (newest := script.settings(last["round"]).data) and newest.constellation_ue is not None:
+        yield from _ue_lines(last, newest.constellation_ue, newest)
 
 
 def _median_sinr(rounds: list[dict[str, Any]]) -> str:
@@ -44,16 +48,16 @@ def _median_sinr(rounds: list[dict[str, Any]]) -> str:
     return f"{text}, but no signal from most UEs in {unheard} of {len(rounds)} rounds" if unheard else text
 
 
-def _full_block_lines(rounds: list[dict[str, Any]], block_symbols: float) -> Lines:
-    if full := sum(entry["metrics"]["training_symbols"] >= block_symbols for entry in rounds):
-        when = "" if full == len(rounds) else f" in {full} of {len(rounds)} rounds"
-        yield "", f"training fills the block of {block_symbols:g} symbols{when}: see data.coherence_symbols"
+def _full_block_lines(rounds: list[dict[str, Any]], script: Script) -> Lines:
+    if note := full_block_note(rounds, script):
+        yield "", f"training {note}: see data.coherence_symbols"
 
 
-def _fronthaul_lines(mean: dict[str, Any], data: Data) -> Lines:
+def _fronthaul_lines(mean: dict[str, Any], symbols: int | None) -> Lines:
+    """`symbols` is None if events change their number."""
     on_time, late, lost, unused = (mean[f"packets_{fate}"] for fate in ("on_time", "late", "lost", "unused"))
     # An AP that takes part has one packet for each symbol.
-    sending_aps = (on_time + late + lost) / data.symbols
+    sending_aps = (on_time + late + lost) / symbols if symbols else 0
     per_ap = f", {_rate(mean['data_offered_bps'] / sending_aps)} per sending AP" if sending_aps else ""
     yield "offered", f"{_rate(mean['data_offered_bps'])}{per_ap}"
     yield "packets", f"{number(on_time)} on time, {number(late)} late, {number(lost)} lost"

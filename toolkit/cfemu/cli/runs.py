@@ -2,45 +2,36 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from cfemu.cli.common import JsonOption
+from cfemu.cli import live
+from cfemu.cli.common import LOCAL_CPU, CpuOption, JsonOption, RunArgument, cpu_client
+from cfemu.cli.happenings import rounds_text
 from cfemu.terminal import printable
 
-if TYPE_CHECKING:
-    from cfemu.deployment.client import CpuClient
-
-app = typer.Typer(help="List, cancel, delete and export the runs of a deployment.", no_args_is_help=True)
-
-_LOCAL_CPU = "http://127.0.0.1:8000"
-CpuOption = Annotated[str, typer.Option(metavar="URL", envvar="CFEMU_CPU", help="The deployment's CPU.")]
-RunArgument = Annotated[str, typer.Argument(metavar="ID", help="As `cfemu runs list` shows it.")]
-
-
-def _client(url: str) -> "CpuClient":
-    from cfemu.deployment.places import connect
-
-    return connect(url)
+app = typer.Typer(help="Start, steer, watch and export the runs of a deployment.", no_args_is_help=True)
+for command in (live.start, live.pause, live.step, live.resume, live.change, live.watch):
+    app.command()(command)
 
 
 @app.command("list")
 def list_runs(
-    cpu: CpuOption = _LOCAL_CPU,
+    cpu: CpuOption = LOCAL_CPU,
     offset: Annotated[int, typer.Option(min=0, help="Skip this many.")] = 0,
     limit: Annotated[int, typer.Option(min=1, max=1000, help="Show at most this many.")] = 20,
     as_json: JsonOption = False,
 ) -> None:
     """Show the runs, newest first."""
-    with _client(cpu) as client:
+    with cpu_client(cpu) as client:
         page = client.runs(offset, limit)
     if as_json:
         print(json.dumps(page))
         return
     print(f"{'ID':<14}{'STATUS':<11}{'ROUNDS':<14}{'CREATED':<27}LABEL")
     for run in page["runs"]:
-        rounds = f"{run['rounds_done']}/{run['rounds_wanted']}"
+        rounds = rounds_text(run, between="/")
         status = "held" if run.get("paused") else run["status"]
         print(f"{run['id']:<14}{status:<11}{rounds:<14}{run['created']:<27}{printable(run['label'])}")
     if page["next_offset"] is not None:
@@ -48,17 +39,17 @@ def list_runs(
 
 
 @app.command()
-def cancel(run_id: RunArgument, cpu: CpuOption = _LOCAL_CPU) -> None:
+def cancel(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
     """Stop a run, and keep its finished rounds."""
-    with _client(cpu) as client:
+    with cpu_client(cpu) as client:
         run = client.cancel(run_id)
-    print(f"Run {run['id']} is {run['status']}, with {run['rounds_done']} of {run['rounds_wanted']} rounds.")
+    print(f"Run {run['id']} is {run['status']}, with {rounds_text(run)} rounds.")
 
 
 @app.command()
-def delete(run_id: RunArgument, cpu: CpuOption = _LOCAL_CPU) -> None:
+def delete(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
     """Stop a run, and remove it from the store."""
-    with _client(cpu) as client:
+    with cpu_client(cpu) as client:
         client.delete(run_id)
     print(f"Deleted run {run_id}.")
 
@@ -66,7 +57,7 @@ def delete(run_id: RunArgument, cpu: CpuOption = _LOCAL_CPU) -> None:
 @app.command()
 def export(
     run_id: RunArgument,
-    cpu: CpuOption = _LOCAL_CPU,
+    cpu: CpuOption = LOCAL_CPU,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the files of `run --out` here.")] = None,
     links: Annotated[bool, typer.Option(help="With a row per link and per UE.")] = True,
     trace: Annotated[bool, typer.Option("--trace", help="Add the trace, if the run kept one.")] = False,
@@ -77,7 +68,7 @@ def export(
     from cfemu.running import capture_for, fetch
 
     capture = capture_for(out, trace=trace, iq=iq, pcap=pcap)
-    with _client(cpu) as client:
+    with cpu_client(cpu) as client:
         output = fetch(client, run_id, links, capture)
         if out is None:
             print(json.dumps(output.result))

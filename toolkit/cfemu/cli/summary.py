@@ -5,22 +5,32 @@ from pathlib import Path
 from typing import Any
 
 from cfemu.cli.wording import combining, number, scaled
+from cfemu.terminal import printable
 
 _MEAN_OVER_MEDIAN = 5
 
 
 def summary_text(result: dict[str, Any], out: Path | None = None) -> str:
     scenario = result["scenario"]
-    network, radio, rounds = scenario["network"], scenario["radio"], len(result["rounds"])
+    network, radio, rounds = scenario["network"], scenario["radio"], result["rounds_done"]
     title = (
         f"{_scheme(scenario['scheduler'])}: {network['aps']} APs, {network['ues']} UEs, "
         f"N = {radio['subcarriers']}, N_cp = {radio['cyclic_prefix']}, seed {scenario['seed']}, "
         + ("1 round" if rounds == 1 else f"mean of {rounds} rounds")
     )
     lines = [*_metric_lines(result)] if rounds else []
+    lines += _event_lines(result)
     lines += [("incident", f"round {i['round']}, {i['host']}: {i['reason']}") for i in result["incidents"][-5:]]
     lines += [("status", result["status"])] + ([("files", str(out))] if out else [])
     return "\n".join([title, *(f"  {name:<13}{text}" for name, text in lines)])
+
+
+def _event_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    events = [event for event in result["scenario"]["events"] if event["round"] < result["rounds_done"]]
+    if keys := dict.fromkeys(key for event in events for key in event.get("set", ())):
+        yield "events", f"set {printable(', '.join(keys))}: the settings above are those before any event"
+    if result.get("first_round"):
+        yield "kept", f"rounds {result['first_round']} to {result['rounds_done'] - 1}"
 
 
 def _scheme(scheduler: dict[str, Any]) -> str:
@@ -53,7 +63,8 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         for way in ("uplink", "downlink"):
             pooled = show.get(f"se_{way}_p5_pooled", "none")
             yield f"SE {way}", f"{show[f'se_{way}_avg']} bit/s/Hz, pooled 5th percentile {pooled}"
-        if mean["training_symbols"] >= (block := scenario["spectral_efficiency"]["coherence_symbols"]):
+        block = scenario["spectral_efficiency"]["coherence_symbols"]
+        if mean["training_symbols"] >= block and not mean["se_uplink_avg"]:
             yield "", f"training fills the block: spectral_efficiency.coherence_symbols is {block:g}"
     # The scenario of an older release has no such key.
     if scenario.get("data") is not None:

@@ -1,6 +1,7 @@
 """A blocking client of the CPU's user routes."""
 
 import io
+import json
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from cfemu_shared.arrays import Arrays
 from cfemu_shared.errors import BusyError, CfemuError, ConflictError, HostError, InputError, NotFoundError
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.progress import report
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Change, Scenario
 
 Json = dict[str, Any]
 
@@ -95,6 +96,39 @@ class CpuClient:
     def step(self, run_id: str, request: Json, **options: bool) -> Json:
         return self._json("POST", _path(run_id, "/step"), json=request, params=options, timeout=_ROUND_TIMEOUT)
 
+    def pause(self, run_id: str) -> Json:
+        return self._json("POST", _path(run_id, "/pause"), timeout=_ROUND_TIMEOUT)
+
+    def resume(self, run_id: str) -> Json:
+        return self._json("POST", _path(run_id, "/resume"))
+
+    def change(self, run_id: str, change: Change) -> Json:
+        """The event, with its round."""
+        return self._json("POST", _path(run_id, "/events"), json=change.model_dump(mode="json", exclude_unset=True))
+
+    def events(self, run_id: str, offset: int) -> Json:
+        return self._json("GET", _path(run_id, "/events"), params={"offset": offset})
+
+    def stream(self, run_id: str, from_round: int = 0) -> Iterator[tuple[str, Json]]:
+        """The kind and the content of each message, until the run's end. It outlasts a restart of the CPU."""
+        headers: dict[str, str] = {}
+        deadline_s = -math.inf
+        while True:
+            try:
+                query = {"from_round": from_round}
+                with self._request("GET", _path(run_id, "/stream"), params=query, headers=headers) as response:
+                    deadline_s = math.inf
+                    for message in _server_sent_events(response.iter_lines()):
+                        headers["last-event-id"] = message["id"]
+                        yield message["event"], json.loads(message["data"])
+                        if message["event"] == "end":
+                            return
+            except HostError:
+                deadline_s = min(deadline_s, time.monotonic() + _PATIENCE_S)
+                if time.monotonic() > deadline_s:
+                    raise
+            time.sleep(_POLL_S)
+
     def result(self, run_id: str, links: bool = False) -> Json:
         return self._json("GET", _path(run_id, "/export"), params={"links": links})
 
@@ -147,6 +181,18 @@ class CpuClient:
         kinds = {404: NotFoundError, 409: ConflictError, 429: BusyError}
         kind = kinds.get(status, InputError if status < 500 else CfemuError)
         return kind(f"{self.url} answered {status}: {failure.error}")
+
+
+def _server_sent_events(lines: Iterator[str]) -> Iterator[dict[str, str]]:
+    """The fields of each message, as the CPU writes them: one line each, and an empty line after the last."""
+    fields: dict[str, str] = {}
+    for line in lines:
+        name, _, value = line.partition(": ")
+        if name:
+            fields[name] = value
+        elif fields and not line:
+            yield fields
+            fields = {}
 
 
 def _path(run_id: str, rest: str = "") -> str:

@@ -9,14 +9,15 @@ from cfemu_cpu.api.problems import ProblemJson, ScheduleJson
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.node.validation import GIVEN
 from cfemu_shared.errors import CfemuError, InputError
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Change, Event, Scenario
+from cfemu_shared.scenario.script import Script
 
 
 class HeldRun:
     """`options` are the query parameters of `POST /v1/runs`. Each call outlasts a restart of the CPU."""
 
     def __init__(self, client: CpuClient, scenario: Scenario, **options: bool) -> None:
-        self._client, self._scenario = client, scenario
+        self._client, self.script = client, Script(scenario)
         self.id = client.start(scenario, paused=True, **options)
         self._next_round = 0
         self._problem: Problem | None = None
@@ -24,13 +25,23 @@ class HeldRun:
         if "paused" not in head:
             self.close()
             raise InputError(f"the CPU at {client.url} has cfemu {head['version']}, which cannot step a run")
-        warn(head["warnings"])
+        self._warnings: list[str] = head["warnings"]
+        warn(self._warnings)
 
     def problem(self) -> Problem:
         if self._problem is None:
-            answer = self._client.patiently(lambda: self._client.problem(self.id))
-            self._problem = ProblemJson.model_validate(answer).to_problem(self._scenario)
+            answer = ProblemJson.model_validate(self._client.patiently(lambda: self._client.problem(self.id)))
+            self._catch_up(answer.event_count)
+            self._problem = answer.to_problem(self.script.settings(answer.round))
         return self._problem
+
+    def change(self, change: Change) -> Event:
+        self._problem = None
+        event = self._client.patiently(lambda: self._client.change(self.id, change))
+        warnings = self._client.patiently(lambda: self._client.head(self.id))["warnings"]
+        warn(text for text in warnings if text not in self._warnings)
+        self._warnings = warnings
+        return Event.model_validate(event)
 
     def step(self, schedule: Schedule | None, source: str, **options: bool) -> Json:
         """The round's entry. `schedule` comes from `as_arrays`, and `options` are the query parameters of the route."""
@@ -42,6 +53,7 @@ class HeldRun:
         except InputError as error:
             raise InputError(str(error).replace(GIVEN, source, 1), error.problems) from None
         self._next_round, self._problem = self._next_round + 1, None
+        self._catch_up(entry.pop("event_count", 0))
         return entry
 
     def result(self, links: bool) -> Json:
@@ -57,3 +69,10 @@ class HeldRun:
         """A run that is left held would wait for ever. One that has ended stays as it is."""
         with suppress(CfemuError):
             self._client.cancel(self.id)
+
+    def _catch_up(self, event_count: int) -> None:
+        """Others may change the run too, as from the dashboard, so its events are taken from the CPU."""
+        known = len(self.script.events)
+        if event_count > known:
+            for event in self._client.patiently(lambda: self._client.events(self.id, known))["events"]:
+                self.script = self.script.extended(Event.model_validate(event))

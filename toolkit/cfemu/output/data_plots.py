@@ -12,7 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from cfemu.output.constellation import constellation_figure
 from cfemu.output.figures import COLOURS, MOST_MARKED_ROUNDS, legend_above, new_figure, write_across
 from cfemu.output.frames import Frames
+from cfemu.output.notes import full_block_note
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.script import Script
 
 Column: TypeAlias = "pd.Series[Any]"
 
@@ -28,24 +30,26 @@ def data_figures(scenario: Scenario, frames: Frames, entries: list[dict[str, Any
     if scenario.data is None or not entries:
         return
     rounds, ues = frames["rounds"], frames.get("ues")
-    yield "data_throughput", _throughput(rounds, ues, scenario.block_symbols)
+    script = Script(scenario)
+    yield "data_throughput", _throughput(rounds, ues, full_block_note(entries, script))
     yield "data_ber", _ber(rounds, ues)
     yield "data_fronthaul", _fronthaul(rounds)
     if with_a_ue := [entry for entry in entries if "constellation" in entry]:
         with_points = [entry for entry in with_a_ue if entry["constellation"]["i"]]
-        yield "data_constellation", constellation_figure((with_points or with_a_ue)[-1], scenario.data.modulation)
+        shown = (with_points or with_a_ue)[-1]
+        data = script.settings(shown["round"]).data or scenario.data
+        yield "data_constellation", constellation_figure(shown, data.modulation)
 
 
-def _throughput(rounds: pd.DataFrame, ues: pd.DataFrame | None, block_symbols: float) -> Figure:
+def _throughput(rounds: pd.DataFrame, ues: pd.DataFrame | None, full_block: str | None) -> Figure:
     figure, panels = new_figure(1, 1 if ues is None else 2, panel_inches=_PANEL_INCHES)
     _over_rounds(panels[0], rounds["round"], rounds["throughput_mbps"], "Throughput of all UEs", "Mbit/s")
     panels[0].set_ylim(_from_zero(rounds["throughput_mbps"]))
     if ues is not None:
         _over_ues(panels[1], ues["throughput_mbps"], "Throughput of a UE", "Mbit/s")
         panels[1].set_xlim(_from_zero(ues["throughput_mbps"]))
-    if full := int((rounds["training_symbols"] >= block_symbols).sum()):
-        when = "" if full == len(rounds) else f" in {full} of {len(rounds)} rounds"
-        figure.suptitle(f"Training fills the block of {block_symbols:g} symbols{when}", fontsize=10)
+    if full_block:
+        figure.suptitle(f"Training {full_block}", fontsize=10)
     return figure
 
 

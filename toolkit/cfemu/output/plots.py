@@ -29,7 +29,7 @@ _IF_DIFFERENT = {
 def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Figure]]:
     """Each figure for which the result has data, with its name."""
     if len(frames["rounds"]) > 1:
-        yield "rounds", _over_rounds(frames["rounds"])
+        yield "rounds", _over_rounds(frames["rounds"], {event.round for event in scenario.events})
     if "links" not in frames:
         return
     links, ues, network = frames["links"], frames["ues"], scenario.network
@@ -45,7 +45,8 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
         yield "spectral_efficiency", _spectral_efficiency(ues)
 
 
-def _over_rounds(rounds: pd.DataFrame) -> Figure:
+def _over_rounds(rounds: pd.DataFrame, event_rounds: set[int]) -> Figure:
+    marked = sorted(event_rounds.intersection(rounds["round"]))
     figure, panels = new_figure(2, 2, panel_inches=(4.6, 3), share_x=True)
     marker = "." if len(rounds) <= MOST_MARKED_ROUNDS else ""
     for axes, (quantity, series) in zip(panels, _ROUND_PANELS.items(), strict=True):
@@ -57,6 +58,11 @@ def _over_rounds(rounds: pd.DataFrame) -> Figure:
         for index, (metric, label) in enumerate(series.items()):
             style = "--" if index % 2 else "-"
             axes.plot(rounds["round"], rounds[metric], style, marker=marker, label=label, clip_on=False)
+        if marked:
+            on_the_axis = axes.get_xaxis_transform()
+            axes.vlines(
+                marked, 0, 1, transform=on_the_axis, colors="0.6", linestyles=":", linewidths=0.8, label="event"
+            )
         axes.set_ylabel(quantity)
         legend_above(axes)
         _scale_y(axes, rounds[list(series)], may_be_log=quantity == "MSE")

@@ -19,6 +19,7 @@ from cfemu.output.figures import COLOURS, literal, new_figure
 from cfemu.output.frames import Frames
 from cfemu_shared.arrays import Bools, Floats
 from cfemu_shared.scenario import Network, Scenario
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import Replay
 from cfemu_shared.world.outages import Outages
 from cfemu_shared.world.propagation import wrapped_m
@@ -41,8 +42,9 @@ class Snapshot:
 
     @classmethod
     def of(cls, scenario: Scenario, frames: Frames) -> Self:
-        index = _telling_round(scenario, frames["rounds"])
-        down = np.isin(np.arange(scenario.network.aps), Outages.at(index, scenario.events).ap)
+        script = Script(scenario)
+        index = _telling_round(script, frames["rounds"])
+        down = np.isin(np.arange(scenario.network.aps), Outages.at(index, script).ap)
         links, ues = (frame[frame["round"] == index] for frame in (frames["links"], frames["ues"]))
         if "working_connectivity" in ues:
             works, served = links["working"].to_numpy(bool), ues["working_connectivity"].to_numpy() > 0
@@ -59,15 +61,15 @@ class Snapshot:
         return f"Round {self.round}: {len(self.links):,} links{working}{down}"
 
 
-def _telling_round(scenario: Scenario, rounds: pd.DataFrame) -> int:
+def _telling_round(script: Script, rounds: pd.DataFrame) -> int:
     """Of the rounds with the widest outage, the first in which the share of working links is the median.
 
-    That is round 0 in a network that is whole.
+    That is the first in a network that is whole.
     """
     outage = np.zeros(len(rounds))
-    for start in sorted({event.round for event in scenario.events if event.round < len(rounds)}):
-        down = Outages.at(start, scenario.events)
-        outage[start:] = len(down.ap) + len(down.fronthaul) + len(down.control)
+    for start in sorted({event.round for event in script.events if event.state}):
+        down = Outages.at(start, script)
+        outage[rounds["round"] >= start] = len(down.ap) + len(down.fronthaul) + len(down.control)
     worst = rounds[outage == outage.max()]
     share = (worst.get("working_links", worst["links"]) / worst["links"]).fillna(1)
     return int(worst["round"][share == share.quantile(0.5, interpolation="lower")].iloc[0])

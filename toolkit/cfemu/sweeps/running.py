@@ -75,6 +75,8 @@ def sweep(
 
 def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progress: Progress | None) -> pd.DataFrame:
     warnings = warnings_of([point.scenario for point in study.points], radio=study.stage == "radio")
+    if any(point.scenario.keep_rounds for point in study.points):
+        warnings.append("keep_rounds has no effect in a sweep, whose figures are of all rounds")
     warn(warnings)
     if out is None:
         return _computed(study, engine, None, progress, warnings)

@@ -102,6 +102,8 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
     points = [_point(base, overrides, axes, labels) for labels in itertools.product(*(a.choices for a in axes))]
     _check_distinct(points)
     scenarios = [point.scenario for point in points]
+    if any(scenario.is_endless for scenario in scenarios):
+        raise InputError("rounds: a sweep cannot be endless: give it a number of drops")
     stage = choose_stage(scenarios, options.metrics, options.radio)
     names = metric_names(stage, scenarios)
     for axis in axes:

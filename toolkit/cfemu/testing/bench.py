@@ -5,10 +5,10 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
 import httpx
@@ -19,6 +19,7 @@ from cfemu.scenario import Scenario, Source
 from cfemu.testing.waiting import PATIENCE_S, wait_for
 from cfemu_shared.errors import CfemuError, InputError
 from cfemu_shared.http.settings import CpuSettings
+from cfemu_shared.scenario.events import parse_change
 
 Role = Literal["cpu", "ap", "ue"]
 
@@ -57,9 +58,28 @@ class Bench:
         """Runs a scenario, preset, file or mapping to its end. The result has its rows of links."""
         return self.result(self.start(scenario))
 
-    def start(self, scenario: Source = "paper") -> str:
-        """Returns the id of the run, which goes on in the background."""
-        return self.cpu.start(Scenario.load(scenario))
+    def start(self, scenario: Source = "paper", *, paused: bool = False, realtime: bool = False) -> str:
+        """Returns the id of the run. It goes on in the background, unless it is `paused`."""
+        return self.cpu.start(Scenario.load(scenario), paused=paused, realtime=realtime)
+
+    def pause(self, run_id: str) -> int:
+        """Holds a run. Returns the round that is next."""
+        return int(self.cpu.pause(run_id)["rounds_done"])
+
+    def step(self, run_id: str, rounds: int = 1) -> Json:
+        """Plays so many rounds of a held run, and returns the entry of the last. A fault then lands in the next."""
+        if rounds < 1:
+            raise InputError(f"rounds: must be at least 1, not {rounds}")
+        for _ in range(rounds - 1):
+            self.cpu.step(run_id, {}, links=False)
+        return self.cpu.step(run_id, {})
+
+    def resume(self, run_id: str) -> None:
+        self.cpu.resume(run_id)
+
+    def change(self, run_id: str, event: Mapping[str, Any]) -> Json:
+        """Applies an event from the next round on. Returns it with its `round`."""
+        return self.cpu.change(run_id, parse_change(event))
 
     def wait(self, run_id: str, rounds: int | None = None, timeout_s: float = PATIENCE_S) -> None:
         """Until the run has ended, or has finished so many `rounds`."""

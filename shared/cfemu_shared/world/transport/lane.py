@@ -18,6 +18,8 @@ from cfemu_shared.scenario import Transport
 from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, SettingsByAp
 from cfemu_shared.world.transport.retries import Delivery, Try
 
+_NONE: Ints = np.empty(0, dtype=np.int64)
+
 
 class Traffic(NamedTuple):
     """What a lane did in one round.
@@ -52,14 +54,21 @@ class Lane:
     def send(self, messages: Messages) -> None:
         self.waiting = Messages.concat([self.waiting, messages])
 
-    def run(self, until_ns: int, down: Ints) -> Traffic:
-        """Makes every try that is due before `until_ns`. All tries of the APs in `down` fail."""
-        if self._settings.only_common_delay and not len(down):
+    def take_over(self, old: "Lane") -> None:
+        """Goes on with the messages of a lane that had other settings. Queues that are joined or split start empty."""
+        self.waiting, self.in_flight, self.earliest = old.waiting, old.in_flight, old.earliest
+        if old._shared == self._shared:
+            self.queues = old.queues.with_new_chains()
+
+    def run(self, until_ns: int, down: Ints, ues_down: Ints = _NONE) -> Traffic:
+        """Makes every try that is due before `until_ns`. All tries of the APs in `down`, and to `ues_down`, fail."""
+        if self._settings.only_common_delay and not (len(down) or len(ues_down) or self._has_backlog):
             return self._delay_all()
         # Messages that are due at the same time queue by AP, then by age, then by UE.
         messages = self.waiting[np.lexsort((self.waiting.ue, self.waiting.seq, self.waiting.ap))]
         queues = list(map(Queue, self.queues.busy_ns.tolist(), self.queues.lost_last.tolist()))
-        deliveries = self._deliveries(messages, queues, set(down.tolist()))
+        is_down = np.isin(messages.ap, down) | np.isin(messages.ue, ues_down)
+        deliveries = self._deliveries(messages, queues, is_down.tolist())
         unsettled = [delivery for delivery in deliveries if not delivery.is_settled]
 
         made = _make_tries(deliveries, until_ns)
@@ -80,6 +89,12 @@ class Lane:
             arrived, self.in_flight = self.in_flight[due], self.in_flight[~due]
         return arrived
 
+    @property
+    def _has_backlog(self) -> bool:
+        """Whether earlier settings have left a retry, or a queue that is still busy."""
+        waiting = self.waiting
+        return len(waiting) > 0 and bool(waiting.attempt.any() or self.queues.busy_ns.max() > waiting.time_ns.min())
+
     def _delay_all(self) -> Traffic:
         """Each message has one try, which gets through. No loop is needed for that."""
         messages, self.waiting = self.waiting, Messages.empty()
@@ -87,7 +102,7 @@ class Lane:
         self.in_flight = Messages.concat([self.in_flight, arrived])
         return Traffic(Tries.of(arrived, sent_ns=messages.time_ns, fate=Fate.DELIVERED, last=1), arrived)
 
-    def _deliveries(self, messages: Messages, queues: list[Queue], down: set[int]) -> list[Delivery]:
+    def _deliveries(self, messages: Messages, queues: list[Queue], is_down: list[bool]) -> list[Delivery]:
         earliest_ns = dict(zip(self.earliest.identities(), self.earliest.time_ns.tolist(), strict=True))
         loss_draws, jitter_draws = self._draws("loss", messages), self._draws("jitter", messages)
         bits, attempt = messages.bits.tolist(), messages.attempt.tolist()
@@ -98,7 +113,7 @@ class Lane:
                 bits=bits[row],
                 transport=self._settings[ap],
                 queue=queues[0 if self._shared else ap - self._first_ap],
-                is_down=ap in down,
+                is_down=is_down[row],
                 loss_draws=loss_draws[row],
                 jitter_draws=jitter_draws[row],
                 attempt=attempt[row],
@@ -110,8 +125,8 @@ class Lane:
         ]
 
     def _draws(self, purpose: str, messages: Messages) -> list[list[float]]:
-        """Shape (messages, tries)."""
-        tries = 1 + self._settings.most_retries
+        """Shape (messages, tries). A retry that is due is still made after `retries` has been lowered."""
+        tries = 1 + max(self._settings.most_retries, int(messages.attempt.max(initial=0)))
         identity = (column[:, None] for column in (messages.seq, messages.ap, messages.ue))
         draws = streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(tries))
         return list(draws.tolist())

@@ -1,0 +1,119 @@
+"""The `[[events]]`: every change in mid-run, scripted or live."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self
+
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
+
+from cfemu_shared import limits
+from cfemu_shared.problems import input_error
+from cfemu_shared.scenario.network import Position
+from cfemu_shared.scenario.section import Section, as_json, broken_rule
+
+Target = Literal["ap", "fronthaul", "control"]
+
+_FIXED_BECAUSE = {
+    "it defines the run": "seed rounds keep_rounds events preset",
+    "the network is built once. To move a UE, give `ue` and `position_m`": "network",
+    "it sets the network's size": "radio.antennas",
+    "it shapes the waveform of the pilots": """
+        radio.subcarriers radio.cyclic_prefix radio.symbols radio.subcarrier_spacing_hz radio.power_constraint
+        scheduler.scheme scheduler.pilot_kind scheduler.pilots scheduler.symbol_reuse
+    """,
+    "it decides what the metrics mean": "radio.powers radio.profile spectral_efficiency.bound",
+    "it is the unit of the clock": "timing.round_ms",
+    "the UEs are already on their way. To move one, give `ue` and `position_m`": "mobility.start mobility.trace",
+}
+FIXED_KEYS = {key: reason for reason, keys in _FIXED_BECAUSE.items() for key in keys.split()}
+
+# TOML has no null, so `inf` lifts these.
+_UNLIMITED_WHEN_NULL = ("control.rate_mbps", "fronthaul.rate_mbps", "radio.snr_db")
+_FORMS = "`ap` and `state`, `ue` and `state`, `ue` and `position_m`, or `set`"
+
+
+class Change(Section):
+    """An event without its round."""
+
+    ap: int | None = Field(None, ge=0, lt=limits.APS, description="The AP to switch.")
+    target: Target = Field("ap", description="The whole AP, or one of its transports.")
+    ue: int | None = Field(None, ge=0, lt=limits.UES, description="The UE to switch or to move.")
+    state: Literal["down", "up"] | None = Field(None, description="The new state of that AP or UE.")
+    position_m: Position | None = Field(None, description="The UE's new place, as [x, y] or [x, y, z].")
+    set: dict[str, Any] | None = Field(
+        None, description='New values by dotted key, as in { "control.loss" = 0.2 }. `inf` lifts a rate.'
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_stamped_by_the_cpu(cls, values: Any) -> Any:
+        if cls is Change and isinstance(values, Mapping) and "round" in values:
+            raise broken_rule("round", "must be left out: a live change holds from the next round on")
+        return values
+
+    @field_validator("set", mode="before")
+    @classmethod
+    def _by_dotted_key(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        flat = dict(_flattened(values))
+        if not flat:
+            raise ValueError("must name a key, such as control.loss")
+        for key in flat:
+            if reason := FIXED_KEYS.get(key) or FIXED_KEYS.get(key.partition(".")[0]):
+                raise broken_rule(key, f"cannot change in mid-run: {reason}")
+        lifted = {key: None for key in _UNLIMITED_WHEN_NULL if _is_infinite(flat.get(key))}
+        return as_json(flat | lifted)
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        given = {name for name in Change.model_fields if self.is_set(name)}
+        if given not in ({"ap", "state"}, {"ap", "state", "target"}, {"ue", "state"}, {"ue", "position_m"}, {"set"}):
+            found = ", ".join(f"`{name}`" for name in Change.model_fields if name in given) or "none of them"
+            raise ValueError(f"an event has {_FORMS}, but this one has {found}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_its_own_keys(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values = {name: value for name, value in serialise(self).items() if value is not None}
+        return values if self.ap is not None else {name: values[name] for name in values if name != "target"}
+
+
+class _Timed(Section):
+    round: int = Field(ge=0, le=limits.ENDLESS_ROUNDS, description="The first round in which it holds.")
+
+
+class Event(Change, _Timed):
+    """From the start of a round on, switches an AP or a UE, moves a UE, or sets keys."""
+
+    @classmethod
+    def of(cls, change: Change, round_index: int) -> Self:
+        return cls(round=round_index, **change.model_dump(exclude_unset=True))
+
+
+def parse_change(values: Any) -> Change:
+    """Raises `InputError`, naming each bad key."""
+    try:
+        return Change.model_validate(values)
+    except ValidationError as error:
+        raise input_error(error.errors(), Change) from None
+
+
+def _flattened(values: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads `control.loss = 0.2` without quotes as a table in a table."""
+    for key, value in values.items():
+        if isinstance(value, Mapping) and "." not in str(key):
+            yield from ((f"{key}.{name}", inner) for name, inner in value.items())
+        else:
+            yield str(key), value
+
+
+def _is_infinite(value: Any) -> bool:
+    return isinstance(value, float | str) and value in (math.inf, "inf")

@@ -1,0 +1,60 @@
+"""One line for each thing that happens in a live run."""
+
+import json
+from typing import Any
+
+from cfemu.cli.wording import number
+from cfemu.terminal import printable
+
+Json = dict[str, Any]
+
+
+def message_line(kind: str, content: Json) -> str:
+    lines = {"round": round_line, "event": event_line, "incident": _incident_line, "end": state_line}
+    return lines[kind](content)
+
+
+def round_line(entry: Json) -> str:
+    metrics = entry["metrics"]
+    parts = [
+        f"{number(metrics.get('working_links'))} of {number(metrics['links'])} links work",
+        "no MSE" if metrics["mse"] is None else f"MSE {metrics['mse']:.3e}",
+        f"{number(metrics['control_bits'])} offset bits",
+    ]
+    for node in ("AP", "UE"):
+        if count := metrics.get(f"{node.lower()}s_down"):
+            parts.append(f"{count} {node}{'s' if count > 1 else ''} down")
+    if "se_uplink_avg" in metrics:
+        parts.append(f"uplink {metrics['se_uplink_avg']:.3g} bit/s/Hz")
+    if "throughput_mbps" in metrics:
+        parts.append(f"{metrics['throughput_mbps']:.4g} Mbit/s")
+    return f"round {entry['round']}: {', '.join(parts)}"
+
+
+def event_line(event: Json) -> str:
+    if "set" in event:
+        what = ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in event["set"].items())
+    elif "position_m" in event:
+        what = f"UE {event['ue']} moves to ({', '.join(f'{metres:g}' for metres in event['position_m'])}) m"
+    elif "ue" in event:
+        what = f"UE {event['ue']} is {event['state']}"
+    else:
+        part = {"fronthaul": "the fronthaul of ", "control": "the control channel of "}.get(event.get("target", ""), "")
+        what = f"{part}AP {event['ap']} is {event['state']}"
+    return f"from round {event['round']} on: {printable(what)}"
+
+
+def state_line(head: Json) -> str:
+    state = "held" if head["paused"] else head["status"]
+    late = f", {head['rounds_late']:,} of them late" if head["realtime"] else ""
+    slipped = f", and {head['slipped_s']:.3g} s behind the wall clock" if head["slipped_s"] else ""
+    return f"Run {head['id']} is {state}, with {rounds_text(head)} rounds{late}{slipped}."
+
+
+def rounds_text(head: Json, between: str = " of ") -> str:
+    wanted = head["rounds_wanted"]
+    return f"{head['rounds_done']}{'' if wanted is None else f'{between}{wanted}'}"
+
+
+def _incident_line(incident: Json) -> str:
+    return printable(f"incident in round {incident['round']}, {incident['host']}: {incident['reason']}")

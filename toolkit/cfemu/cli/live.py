@@ -1,0 +1,116 @@
+"""Commands that reach into a running network: `cfemu runs start|pause|step|resume|change|watch`."""
+
+import json
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from cfemu.cli.common import LOCAL_CPU, CpuOption, JsonOption, RunArgument, ScenarioArgument, SetOption, cpu_client
+from cfemu.cli.happenings import event_line, message_line, round_line, state_line
+from cfemu.terminal import warn
+from cfemu_shared.errors import CfemuError, InputError
+
+# As `tail` does.
+_ROUNDS_SHOWN_FIRST = 10
+
+
+def start(
+    scenario: ScenarioArgument = "paper",
+    settings: SetOption = None,
+    cpu: CpuOption = LOCAL_CPU,
+    paused: Annotated[bool, typer.Option("--paused", help="Hold it before round 0.")] = False,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Follow the wall clock.")] = False,
+    label: Annotated[str, typer.Option(help="Its name in lists.")] = "",
+) -> None:
+    """Start a run in the background, and print its ID."""
+    from cfemu.files.settings import parse_settings
+    from cfemu.scenario import Scenario
+
+    loaded = Scenario.load(scenario, parse_settings(settings or []))
+    with cpu_client(cpu) as client:
+        run_id = client.start(loaded, paused=paused, realtime=realtime, label=label)
+        print(run_id, flush=True)
+        warn(client.head(run_id)["warnings"])
+
+
+def pause(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
+    """Hold a run after the round that it is playing."""
+    with cpu_client(cpu) as client:
+        print(state_line(client.pause(run_id)))
+
+
+def step(
+    run_id: RunArgument,
+    cpu: CpuOption = LOCAL_CPU,
+    rounds: Annotated[int, typer.Option(min=1, help="Play this many.")] = 1,
+    as_json: JsonOption = False,
+) -> None:
+    """Play one round of a held run."""
+    with cpu_client(cpu) as client:
+        for _ in range(rounds):
+            entry = client.step(run_id, {}, links=False)
+            print(json.dumps(entry) if as_json else round_line(entry), flush=True)
+
+
+def resume(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
+    """Let a held run play on."""
+    with cpu_client(cpu) as client:
+        print(state_line(client.resume(run_id)))
+
+
+def change(
+    run_id: RunArgument,
+    event: Annotated[str | None, typer.Argument(metavar="[EVENT]", help="As JSON, in place of the options.")] = None,
+    cpu: CpuOption = LOCAL_CPU,
+    settings: SetOption = None,
+    ap: Annotated[int | None, typer.Option(help="The AP to switch.")] = None,
+    target: Annotated[str | None, typer.Option(metavar="fronthaul|control", help="Only this transport of it.")] = None,
+    ue: Annotated[int | None, typer.Option(help="The UE to switch or to move.")] = None,
+    state: Annotated[str | None, typer.Option(metavar="down|up", help="Its new state.")] = None,
+    position_m: Annotated[str | None, typer.Option(metavar="X,Y[,Z]", help="The UE's new place.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Change a run from its next round on.
+
+    \b
+    cfemu runs change ID --set control.loss=0.2
+    cfemu runs change ID --ap 3 --state down
+    cfemu runs change ID --ue 7 --position-m 10,20
+    """
+    from cfemu.files.settings import parse_settings
+    from cfemu_shared.scenario.events import parse_change
+
+    place = position_m and position_m.strip("[]() ").split(",")
+    keys = parse_settings(settings or []) or None
+    flags = {"ap": ap, "target": target, "ue": ue, "state": state, "position_m": place, "set": keys}
+    given = {name: value for name, value in flags.items() if value is not None}
+    wanted = parse_change(_from_json(event) | given)
+    with cpu_client(cpu) as client:
+        known = client.head(run_id)["warnings"]
+        stamped = client.change(run_id, wanted)
+        print(json.dumps(stamped) if as_json else event_line(stamped), flush=True)
+        warn(text for text in client.head(run_id)["warnings"] if text not in known)
+
+
+def watch(
+    run_id: RunArgument,
+    cpu: CpuOption = LOCAL_CPU,
+    from_round: Annotated[int | None, typer.Option(min=0, help="Begin here.  [default: ten rounds back]")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON line for each message.")] = False,
+) -> None:
+    """Print rounds, events and incidents as they happen. Ctrl-C leaves the run playing."""
+    with cpu_client(cpu) as client, suppress(KeyboardInterrupt):
+        if from_round is None:
+            from_round = max(client.head(run_id)["rounds_done"] - _ROUNDS_SHOWN_FIRST, 0)
+        for kind, content in client.stream(run_id, from_round):
+            print(json.dumps({"kind": kind} | content) if as_json else message_line(kind, content), flush=True)
+            if kind == "end" and content["status"] in ("failed", "degraded"):
+                raise CfemuError(f"the run is {content['status']}: {content['error']}")
+
+
+def _from_json(text: str | None) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        if isinstance(values := json.loads(text or "{}"), dict):
+            return values
+    raise InputError(f'{str(text)[:60]!r} is not an event in JSON, such as {{"ap": 3, "state": "down"}}. See --help')
