@@ -49,7 +49,7 @@ def test_a_chunked_body_is_refused_at_the_limit(http: httpx.Client) -> None:
         ({"network": {"aps": limits.APS + 1}}, "network.aps", str(limits.APS)),
         ({"network": {"ues": limits.UES, "aps": limits.APS}}, "network.ues", f"{limits.UES_TIMES_APS:,}"),
         ({"radio": {"subcarriers": limits.SUBCARRIERS + 1}}, "radio.subcarriers", str(limits.SUBCARRIERS)),
-        ({"rounds": limits.ROUNDS + 1}, "rounds", str(limits.ROUNDS)),
+        ({"rounds": limits.ROUNDS + 1}, "rounds", f"{limits.ROUNDS:,}"),
         ({"rounds": limits.ROUNDS, "network": {"ues": 5000, "aps": 1000}}, "rounds", "ues × aps × rounds"),
         ({"radio": {"subcarriers": 4096, "symbols": 64, "antennas": 64}}, "radio.subcarriers", "aps × antennas"),
         (ABSOLUTE | {"data": {"symbols": limits.DATA_SYMBOLS}}, "data.symbols", f"{limits.DATA_SAMPLES:,}"),

@@ -9,9 +9,11 @@ import pytest
 import cfemu
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.testing.waiting import wait_for
+from cfemu_shared.scenario import Change
 from tests.containers.base_image import output
 from tests.containers.compose import Project
 from tests.faults.scenarios import ENDLESS, STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
+from tests.live.scenarios import CHANGES, assert_replays
 
 AP_HOSTS, UE_HOSTS = 3, 2
 # Past the first checkpoint.
@@ -142,6 +144,25 @@ def test_a_run_survives_a_killed_cpu_on_its_volume(project: Project, cpu: CpuCli
         project.compose("rm", "--force", "cpu")
         project.compose("up", "--detach", "cpu")
         assert incident(cpu, run_id, "cpu")["reason"] == "the CPU restarted"
+
+
+def test_a_live_session_with_a_killed_host_replays_to_the_same_numbers(project: Project, cpu: CpuClient) -> None:
+    project.scale(AP_HOSTS, UE_HOSTS)
+    container = project.containers("ap")[0]
+    run_id = cpu.start(WITH_DATA.replace({"rounds": "endless", "keep_rounds": 20}), realtime=True)
+    try:
+        reach(cpu, run_id, MID_RUN_ROUNDS)
+        events = [cpu.change(run_id, Change(**change)) for change in CHANGES]
+        output("docker", "kill", container["Id"])
+        incident(cpu, run_id, container["Config"]["Hostname"])
+        reach(cpu, run_id, cpu.head(run_id)["rounds_done"] + 5)
+    finally:
+        cpu.cancel(run_id)
+        project.scale(AP_HOSTS, UE_HOSTS)
+    streamed = list(cpu.stream(run_id))
+    assert [content["round"] for kind, content in streamed if kind == "event"] == [event["round"] for event in events]
+    assert {kind for kind, _ in streamed} == {"round", "event", "incident", "end"}
+    assert_replays(cpu.result(run_id, links=True))
 
 
 def test_scaling_up_and_down_in_mid_run(project: Project, cpu: CpuClient) -> None:

@@ -59,10 +59,8 @@ def _over_rounds(rounds: pd.DataFrame, event_rounds: set[int]) -> Figure:
             style = "--" if index % 2 else "-"
             axes.plot(rounds["round"], rounds[metric], style, marker=marker, label=label, clip_on=False)
         if marked:
-            on_the_axis = axes.get_xaxis_transform()
-            axes.vlines(
-                marked, 0, 1, transform=on_the_axis, colors="0.6", linestyles=":", linewidths=0.8, label="event"
-            )
+            full_height = axes.get_xaxis_transform()
+            axes.vlines(marked, 0, 1, "0.6", ":", transform=full_height, linewidths=0.8, label="event")
         axes.set_ylabel(quantity)
         legend_above(axes)
         _scale_y(axes, rounds[list(series)], may_be_log=quantity == "MSE")

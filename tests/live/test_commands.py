@@ -1,0 +1,69 @@
+"""A live session from the command line."""
+
+import json
+import signal
+
+import pytest
+
+from tests.faults.programs import finished, started
+from tests.live.scenarios import SMALL, assert_replays
+
+
+@pytest.fixture
+def runs(bench):
+    return lambda *arguments: finished("runs", *arguments, cpu=bench.url)
+
+
+def test_a_session(bench, runs):
+    settings = ["rounds=endless", "network.aps=4", "network.ues=10", "network.area_m=50", "mobility.speed_mps=9"]
+    run = runs("start", "--paused", "--realtime", *(f"--set={each}" for each in settings))[1].strip()
+    with started("runs", "watch", run, "--from-round=0", cpu=bench.url) as watcher:
+        printed = [
+            runs("step", run, "--rounds=2")[1],
+            runs("change", run, "--set", "control.loss=0.5", "--set", "fronthaul.rate_mbps=inf")[1],
+            runs("change", run, "--ap=1", "--target=control", "--state=down")[1],
+            runs("change", run, "--ue=2", "--position-m=-10,20.5")[1],
+            runs("change", run, '{"ue": 3, "state": "down"}')[1],
+            runs("step", run)[1],
+        ]
+        assert runs("resume", run)[1].startswith(f"Run {run} is running, with ")
+        bench.wait(run, rounds=5)
+        assert runs("pause", run)[1].startswith(f"Run {run} is held, with ")
+        runs("cancel", run)
+        watched = watcher.communicate()[0]
+    lines = "".join(printed).splitlines()
+    assert lines[2:6] == [
+        "from round 2 on: control.loss = 0.5, fronthaul.rate_mbps = null",
+        "from round 2 on: the control channel of AP 1 is down",
+        "from round 2 on: UE 2 moves to (-10, 20.5) m",
+        "from round 2 on: UE 3 is down",
+    ]
+    result = json.loads(runs("export", run)[1])
+    metrics = result["rounds"][2]["metrics"]
+    assert lines[6].startswith(f"round 2: {metrics['working_links']} of {metrics['links']} links work")
+    assert (watcher.returncode, watched.splitlines()[:7]) == (0, lines)
+    assert watched.splitlines()[-1].startswith(f"Run {run} is cancelled, with {result['rounds_done']} rounds")
+    assert_replays(result)
+
+
+def test_ctrl_c_ends_the_watch_and_not_the_run(bench):
+    run = bench.start(SMALL | {"rounds": "endless"}, realtime=True)
+    with started("runs", "watch", run, "--json", cpu=bench.url) as watcher:
+        assert json.loads(watcher.stdout.readline())["kind"] == "round"
+        watcher.send_signal(signal.SIGINT)
+        assert (watcher.communicate()[1], watcher.returncode) == ("", 0)
+    assert bench.cpu.head(run)["status"] == "running"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["--set=radio.subcarriers=32"], "radio.subcarriers: cannot change in mid-run"),
+        (["--ue=1", "--position-m=here"], "position_m"),
+        (["ap 3 down"], "is not an event in JSON"),
+        ([], "an event has"),
+    ],
+)
+def test_a_bad_change_is_bad_input(bench, runs, arguments, complaint):
+    status, _, err = runs("change", bench.start(SMALL, paused=True), *arguments)
+    assert (status, complaint in err) == (2, True)

@@ -1,0 +1,72 @@
+"""Real faults in a live session."""
+
+import httpx
+import pytest
+
+import cfemu
+import cfemu_ap.app
+from cfemu.deployment.server import listen
+from cfemu.testing.serving import serving
+from cfemu.testing.waiting import PATIENCE_S, wait_for
+from cfemu_shared.http.settings import HostSettings
+from tests.faults.gate import gated_host
+from tests.faults.scenarios import STATEFUL, WITH_DATA
+from tests.live.scenarios import CHANGES, SMALL, assert_replays
+from tests.support import series
+
+
+@pytest.mark.cfemu(checkpoint_every=3)
+def test_a_kill_right_after_the_answer_loses_nothing_and_lands_in_an_exact_round(cfemu_bench):
+    bench = cfemu_bench
+    run = bench.start(WITH_DATA.replace({"rounds": 12}), paused=True)
+    for role, changes in (("cpu", CHANGES[:2]), ("ap", CHANGES[2:4]), ("ue", CHANGES[4:])):
+        bench.step(run, rounds=2)
+        for change in changes:
+            bench.change(run, change)
+        with bench.killed(role):
+            pass
+        assert bench.cpu.head(run)["paused"]
+    bench.resume(run)
+    result = bench.result(run)
+    assert (result["status"], [event["round"] for event in result["scenario"]["events"]]) == (
+        "complete",
+        [2, 2, 4, 4, 6],
+    )
+    assert {incident["round"] for incident in result["incidents"]} == {2, 4, 6}
+    assert_replays(result)
+
+
+@pytest.mark.cfemu(ap_hosts=1, ue_hosts=0)
+def test_a_change_in_mid_round_is_for_the_next_and_never_undoes_a_later_one(cfemu_bench):
+    bench = cfemu_bench
+    with gated_host(bench) as gate:
+        run = gate.start(bench, STATEFUL.replace({"rounds": 6}), round_index=2)
+        assert bench.change(run, {"ap": 0, "state": "down"})["round"] == 3
+        with bench.killed("ap"):
+            with bench.killed("cpu"):
+                pass
+            # The new CPU has no AP host, so it has not begun round 2.
+            assert wait_for(lambda: bench.change(run, {"ap": 0, "state": "up"}), "the CPU")["round"] == 3
+            bench.change(run, {"ap": 1, "state": "down"})
+            gate.close_at(5)
+        gate.wait_until_reached()
+        last = httpx.post(f"{bench.url}/v1/runs/{run}/events", json=CHANGES[1], trust_env=False, timeout=PATIENCE_S)
+        assert (last.status_code, "last round" in last.text) == (409, True)
+        gate.open()
+        result = bench.result(run)
+    assert series(result, "aps_down") == [0, 0, 0, 1, 1, 1]
+    assert_replays(result)
+
+
+@pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_timeout_s=PATIENCE_S)
+def test_an_ap_host_that_cannot_silence_a_ue_is_never_asked_to(cfemu_bench, monkeypatch):
+    bench, (listener, url), ue_down = cfemu_bench, listen("127.0.0.1", 0), {"ue": 0, "state": "down"}
+    monkeypatch.setattr("cfemu_shared.http.hosting.UES_DOWN_FEATURE", "another")
+    with serving(cfemu_ap.app.create_app(HostSettings(token=bench.token, cpu=bench.url), url), listener):
+        wait_for(lambda: url in [node["url"] for node in bench.cpu.nodes()], "the other host")
+        run = bench.start(SMALL, paused=True)
+        bench.step(run)
+        with pytest.raises(cfemu.InputError, match=f'{url} cannot take part .* lacks the feature "ues-down"'):
+            bench.change(run, ue_down)
+        scripted = bench.run(SMALL | {"events": [ue_down | {"round": 1}]})
+    assert (scripted["ap_hosts"], url in scripted["warnings"][0]) == (1, True)

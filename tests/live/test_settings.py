@@ -1,0 +1,233 @@
+"""Events that set keys."""
+
+import math
+
+import numpy as np
+import pytest
+
+import cfemu
+from cfemu_cpu.caveats import warnings_of
+from cfemu_shared.problems import known_keys
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.events import FIXED_KEYS
+from cfemu_shared.world.history import World
+from tests.live.scenarios import ABSOLUTE, SMALL, numbers, played
+from tests.support import one_ap, series
+
+DATA = ABSOLUTE | {"data.symbols": 2}
+RATES = ABSOLUTE | {"spectral_efficiency.draws": 16}
+POOL = ABSOLUTE | {"scheduler.scheme": "pool", "scheduler.pilots": 3}
+PROFILE = {"radio.profile": "exponential", "radio.delay_spread_ns": 300}
+
+# For each key: a value, and the settings beside which it acts.
+OF_A_TRANSPORT = {
+    "delay_ms": (6, {}),
+    "jitter_ms": (9, {}),
+    "rate_mbps": (0.01, {}),
+    "queue_ms": (0, {"rate_mbps": 0.1}),
+    "loss": (0.4, {}),
+    "burst_length": (9, {"loss": 0.5, "retries": 3}),
+    "retries": (2, {"loss": 0.4}),
+    "timeout_ms": (6, {"loss": 0.5, "retries": 3}),
+    "per_ap": ([{"ap": 1, "loss": 1}], {}),
+}
+CASES = {
+    f"{name}.{key}": (value, {f"{name}.{k}": v for k, v in others.items()} | {"fronthaul.shared": key == "queue_ms"})
+    for name in ("control", "fronthaul")
+    for key, (value, others) in OF_A_TRANSPORT.items()
+} | {
+    "fronthaul.shared": (True, {"fronthaul.rate_mbps": 0.05}),
+    "fronthaul.report_bits_per_tap": (8, {}),
+    "timing.deadline_ms": (1, {"control.delay_ms": 2}),
+    "radio.carrier_hz": (5e9, {}),
+    "radio.tx_power_dbm": (10, {}),
+    "radio.path_loss_exponent": (3.5, {}),
+    "radio.reference_distance_m": (3, {}),
+    "radio.reference_loss_db": (50, {}),
+    "radio.shadowing_db": (8, {}),
+    "radio.shadowing_correlation_m": (20, {}),
+    "radio.snr_db": (3, {}),
+    "radio.pilot_energy": ("per-ue", {}),
+    "radio.tap_spread": (1, {}),
+    "radio.noise_figure_db": (20, ABSOLUTE),
+    "radio.noise_dbm": (-70, ABSOLUTE),
+    "radio.power_control": (1, ABSOLUTE),
+    "radio.power_target_dbm": (-70, ABSOLUTE | {"radio.power_control": 1}),
+    "radio.correlation": ("local-scattering", {"radio.antennas": 2, "radio.timing_error_samples": 2}),
+    "radio.angular_spread_deg": (2, RATES | {"radio.antennas": 2, "radio.correlation": "local-scattering"}),
+    "radio.delay_spread_ns": (700, PROFILE),
+    "radio.profile_energy": (0.8, PROFILE),
+    "radio.timing_error_samples": (3, {}),
+    "radio.carrier_offset_hz": (5000, {}),
+    "radio.doppler_hz": (900, DATA),
+    "radio.tap_error_std": (2, {}),
+    "radio.tap_error_mean": (2, {}),
+    "scheduler.beta": (0, {"network.ues": 40}),
+    "scheduler.threshold_dbm": (-50, {}),
+    "scheduler.guard_taps": (3, {}),
+    "scheduler.association": ("all", POOL),
+    "scheduler.pilot_assignment": ("random", POOL),
+    "scheduler.strongest_aps": (1, POOL | {"scheduler.association": "strongest"}),
+    "scheduler.gain_share": (0.3, POOL | {"scheduler.association": "gain-share"}),
+    "spectral_efficiency.coherence_symbols": (20, RATES),
+    "spectral_efficiency.ap_power_dbm": (-20, RATES),
+    "spectral_efficiency.processing": ("p-mmse", RATES),
+    "spectral_efficiency.lsfd": ("opt", RATES),
+    "spectral_efficiency.method": ("monte-carlo", RATES),
+    "spectral_efficiency.draws": (32, RATES | {"spectral_efficiency.method": "monte-carlo"}),
+    "data.symbols": (3, DATA),
+    "data.modulation": ("16qam", DATA),
+    "data.split": ("local", DATA),
+    "data.processing": ("mmse", DATA),
+    "data.lsfd": ("none", DATA | {"data.split": "local"}),
+    "data.quantiser": ("bfp", DATA),
+    "data.bits": (3, DATA | {"data.quantiser": "uniform"}),
+    "data.bfp_rounding": ("down", DATA | {"data.quantiser": "bfp"}),
+    "data.window_ms": (0.1, DATA | {"fronthaul.delay_ms": 0.2}),
+    "data.coherence_symbols": (20, DATA),
+    "data.constellation_ue": (0, DATA),
+}
+WALKING = {"mobility.speed_mps": 40, "network.ues": 30}
+# These act only on a network that evolves.
+EVOLVING_CASES = {
+    "control.signalling": "delta",
+    "scheduler.placement": "sticky",
+    "scheduler.update_every": 4,
+    "mobility.speed_mps": 3,
+    "mobility.shadowing_distance_m": 1,
+    "mobility.shadowing_step_m": 9,
+    "mobility.tap_change_distance_m": 1,
+}
+
+
+def setting(round_index, **values):
+    return {"round": round_index, "set": {key.replace("__", "."): value for key, value in values.items()}}
+
+
+def test_every_key_is_either_fixed_or_tried_here():
+    keys = {key for key in known_keys(Scenario) if key.count(".") == 1}
+    changeable = {key for key in keys if not {key, key.partition(".")[0]} & FIXED_KEYS.keys()}
+    assert changeable == CASES.keys() | EVOLVING_CASES.keys() | {"scheduler.options"}
+
+
+@pytest.mark.parametrize("key", CASES)
+def test_independent_drops_are_those_of_the_old_value_and_then_those_of_the_new(key):
+    value, others = CASES[key]
+    old, new = numbers(played(SMALL, others)), numbers(played(SMALL, others | {key: value}))
+    assert old[2:] != new[2:]
+    assert numbers(played(SMALL, others, [{"round": 2, "set": {key: value}}])) == old[:2] + new[2:]
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [*EVOLVING_CASES.items(), ("radio.shadowing_db", 8), ("radio.tap_spread", 1), ("radio.snr_db", 0)]
+)
+def test_in_a_moving_network_a_key_acts_from_its_round_and_from_round_0_as_if_it_was_always_so(key, value):
+    old, new = numbers(played(SMALL, WALKING)), numbers(played(SMALL, WALKING | {key: value}))
+    assert numbers(played(SMALL, WALKING, [{"round": 0, "set": {key: value}}])) == new
+    changed = numbers(played(SMALL, WALKING, [{"round": 2, "set": {key: value}}]))
+    assert changed[:2] == old[:2]
+    assert changed[2] != old[2]
+
+
+def test_new_settings_cost_the_hosts_none_of_their_state():
+    lossy = WALKING | {"control": {"loss": 0.4, "retries": 3, "delay_ms": 30, "signalling": "delta"}, "rounds": 8}
+    idle = [setting(index, radio__noise_figure_db=index) for index in range(1, 8)]
+    assert numbers(played(SMALL, lossy, idle)) == numbers(played(SMALL, lossy))
+
+
+def test_a_function_gets_the_options_of_its_round():
+    seen = []
+
+    def rule(problem):
+        seen.append((problem.options, problem.scenario.scheduler.beta))
+        return cfemu.Schedule([], [], [])
+
+    events = [setting(1, scheduler__options__K=2), setting(2, scheduler={"options": {"b": [1]}, "beta": 1})]
+    played(SMALL, {"rounds": 3, "scheduler.scheme": rule, "scheduler.options": {"K": 1, "a": 0}}, events)
+    assert seen == [({"K": 1, "a": 0}, 5), ({"K": 2, "a": 0}, 5), ({"K": 2, "a": 0, "b": [1]}, 1)]
+
+
+def test_events_act_by_round_and_within_one_in_their_order():
+    events = [setting(3, radio__snr_db=30), setting(1, radio__snr_db=0), setting(1, radio__snr_db=10)]
+    result = played({"rounds": 4, "network": one_ap([8])}, {}, events)
+    assert series(result, "mse_theory") == pytest.approx([8 / 64 / 10 ** (snr_db / 10) for snr_db in (20, 10, 10, 30)])
+
+
+@pytest.mark.parametrize(("before_db", "after_db"), [(3, 9), (0, 6), (6, 0)])
+def test_shadowing_has_its_new_spread_at_once_and_keeps_it(before_db, after_db):
+    values = {"rounds": 9, "radio": {"shadowing_db": before_db, "path_loss_exponent": 0}, "mobility": {"speed_mps": 4}}
+    world = World(cfemu.Scenario(**values, events=[setting(3, radio__shadowing_db=after_db)]))
+    spreads_db = [world.move_to(index).rx_power_dbm.std() for index in range(9)]
+    assert spreads_db == pytest.approx([before_db] * 3 + [after_db] * 6, rel=0.04, abs=1e-9)
+
+
+def test_sticky_windows_make_room_for_a_wider_guard():
+    values = {"rounds": 2, "network": one_ap([8, 8, 8]), "mobility": {"speed_mps": 0}}
+    result = played(values, {"scheduler.placement": "sticky"}, [setting(1, scheduler__guard_taps=4)])
+    before, after = (np.diff(sorted(link["offset"] for link in entry["links"])) for entry in result["rounds"])
+    assert (before.max(), after.min() >= 12) == (8, True)
+
+
+def test_a_retry_that_is_due_is_still_made_when_retries_end():
+    control = {"loss": 1, "retries": 5, "timeout_ms": 120}
+    values = {"rounds": 4, "network": one_ap([8]), "mobility": {"speed_mps": 0}, "scheduler": {"update_every": 9}}
+    result = played(values | {"control": control}, {}, [setting(2, control={"loss": 0, "retries": 0})])
+    # Tries at 0, 120 and 240 ms. The last gets through, after the deadline of round 2.
+    assert (series(result, "control_bits"), series(result, "working_links")) == ([6, 6, 6, 0], [0, 0, 0, 1])
+
+
+def test_what_is_in_a_queue_keeps_its_time_when_the_rate_is_lifted():
+    values = {"rounds": 3, "network": one_ap([8]), "mobility": {"speed_mps": 0}, "control": {"rate_mbps": 1e-4}}
+    result = played(values, {}, [setting(1, control__rate_mbps=math.inf)])
+    # The first grant has 25 bits, so it holds the queue for 250 ms, and the next two wait behind it.
+    assert series(result, "latency_median_ms") == [250, 150, 50]
+    assert result["scenario"]["events"] == [{"round": 1, "set": {"control.rate_mbps": None}}]
+
+
+@pytest.mark.parametrize(
+    ("event", "complaint"),
+    [
+        *(({"set": {key: 1}}, f"events[0].set.{key}: cannot change") for key in ("seed", "network.ues", "rounds")),
+        (
+            {"set": {"radio": {"subcarriers": 32}}},
+            "set.radio.subcarriers: cannot change in mid-run: it shapes the wave",
+        ),
+        ({"set": {"control.los": 0.1}}, "set.control.los: unknown key; the nearest known key is control.loss"),
+        ({"set": {"control.loss": 2}}, "set.control.loss: must be less than or equal to 1"),
+        ({"set": {"control.loss": math.nan}}, "finite numbers"),
+        ({"set": {"data.bits": 4}}, "needs [data] in the scenario"),
+        ({"set": {"control": None}}, "is a section"),
+        ({"set": {"timing.deadline_ms": 100}}, "must be below timing.round_ms"),
+        ({"set": {}}, "must name a key"),
+        ({"ue": 10, "state": "down"}, "events[0].ue: must be below network.ues (10)"),
+        ({"ue": 1, "position_m": [1]}, "events[0].position_m"),
+        ({"ue": 1, "ap": 1, "state": "up"}, "but this one has `ap`, `ue`, `state`"),
+        ({"ue": 1, "target": "control", "state": "up"}, "but this one has"),
+        ({"ap": 1}, "but this one has `ap`"),
+        ({}, "none of them"),
+    ],
+)
+def test_a_bad_event_is_refused_by_name(event, complaint):
+    with pytest.raises(cfemu.InputError) as refusal:
+        cfemu.Scenario(**SMALL, events=[event | {"round": 1}])
+    assert complaint in str(refusal.value)
+
+
+def test_a_scenario_file_takes_keys_with_and_without_quotes(tmp_path):
+    path = tmp_path / "events.toml"
+    path.write_text(
+        '[[events]]\nround = 0\nset = { "control.loss" = 0.2, fronthaul.rate_mbps = inf, radio.snr_db = 3 }'
+    )
+    (event,) = cfemu.Scenario.load(path).events
+    assert event.set == {"control.loss": 0.2, "fronthaul.rate_mbps": None, "radio.snr_db": 3}
+
+
+def test_a_key_is_called_idle_only_if_no_event_brings_it_to_life():
+    def idle(settings, *events):
+        texts = warnings_of([cfemu.Scenario.load(SMALL, settings | {"events": list(events)})])
+        return [text.partition(" has no effect")[0] for text in texts]
+
+    assert idle({"control.retries": 2}) == idle({}, setting(1, control__retries=2)) == ["control.retries"]
+    assert idle({"control.retries": 2}, setting(1, control__loss=0.1)) == []
+    assert idle({"control.retries": 2}, setting(4, control__loss=0.1)) == ["control.retries", "events"]
+    assert idle({"control.retries": 2}, {"round": 1, "ue": 0, "state": "down"}) == []
