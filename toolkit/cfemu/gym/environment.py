@@ -129,7 +129,7 @@ class AssociationEnv(gymnasium.Env[Observation, Association]):
 
 def _with_a_last_observation(scenario: Scenario) -> Scenario:
     """One round longer. That round is observed and never played, so that a learner can bootstrap from it."""
-    if getattr(scenario, "is_endless", False):
+    if scenario.is_endless:
         return scenario
     try:
         return scenario.replace({"rounds": scenario.rounds + 1})
