@@ -8,6 +8,7 @@ import pytest
 
 import cfemu
 from cfemu.cli.summary import summary_text
+from cfemu_shared.scenario.events import FIXED_KEYS
 from tests.support import local
 
 ROOT = Path(__file__).parents[2]
@@ -47,6 +48,14 @@ def test_each_equation_of_the_paper_leads_to_a_function():
 def test_the_scenario_on_the_links_page_runs(tmp_path):
     (tmp_path / "links.toml").write_text(blocks("docs/links.md", "toml")[0])
     assert cfemu.run(tmp_path / "links.toml", mode="inprocess")["summary"]["reports_missing"] == pytest.approx(0.6)
+
+
+def test_the_page_on_live_networks_runs_and_names_the_fixed_keys(tmp_path):
+    exec(blocks("docs/live.md", "python")[0], {})
+    (tmp_path / "live.toml").write_text(blocks("docs/live.md", "toml")[0])
+    assert cfemu.run(tmp_path / "live.toml", mode="inprocess")["summary"]["ues_down"] == pytest.approx(0.4)
+    table = text("docs/live.md").partition("| Fixed |")[2].partition("\n\n")[0]
+    assert set(re.findall(r"`([\w.]+)`", table)) == FIXED_KEYS.keys() - {"events", "preset"}
 
 
 def test_the_scenario_on_the_data_page_gives_its_summary(tmp_path):

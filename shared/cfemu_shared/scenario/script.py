@@ -30,11 +30,17 @@ class Script:
         self._settings = [event for event in self.events if event.set]
         self._switches: dict[Switch, list[Event]] = defaultdict(list)
         self._moves: dict[int, list[Event]] = defaultdict(list)
+        # The moves that give a height.
+        self._lifts: dict[int, list[Event]] = defaultdict(list)
         for event in self.events:
             if event.ap is not None:
                 self._switches[event.target, event.ap].append(event)
+            elif event.ue is not None and event.position_m:
+                self._moves[event.ue].append(event)
+                if len(event.position_m) == 3:
+                    self._lifts[event.ue].append(event)
             elif event.ue is not None:
-                (self._switches["ue", event.ue] if event.state else self._moves[event.ue]).append(event)
+                self._switches["ue", event.ue].append(event)
         self.stages = list(known_stages or [scenario])
         for event in self._settings[len(self.stages) - 1 :]:
             self.stages.append(self.stages[-1].with_settings(event.set or {}))
@@ -50,21 +56,19 @@ class Script:
 
     def down(self, round_index: int) -> Iterator[Switch]:
         for switch, events in self._switches.items():
-            if (count := _count_until(events, round_index)) and events[count - 1].state == "down":
+            if (event := _newest(events, round_index)) and event.state == "down":
                 yield switch
 
     def moves(self, round_index: int) -> Iterator[tuple[int, Event]]:
         """Each UE that has been moved by this round, with its newest move."""
         for ue, events in self._moves.items():
-            if count := _count_until(events, round_index):
-                yield ue, events[count - 1]
+            if move := _newest(events, round_index):
+                yield ue, move
 
     def height_m(self, ue: int, round_index: int) -> float | None:
         """The newest that a move has given this UE. One without a height keeps it."""
-        for move in reversed(self._moves[ue][: _count_until(self._moves[ue], round_index)]):
-            if move.position_m and len(move.position_m) == 3:
-                return move.position_m[2]
-        return None
+        move = _newest(self._lifts.get(ue, []), round_index)
+        return move.position_m[2] if move and move.position_m else None
 
     @property
     def switches_ues(self) -> bool:
@@ -87,6 +91,11 @@ class Script:
 
 def _count_until(events: list[Event], round_index: int) -> int:
     return bisect_right(events, round_index, key=_round)
+
+
+def _newest(events: list[Event], round_index: int) -> Event | None:
+    count = _count_until(events, round_index)
+    return events[count - 1] if count else None
 
 
 def _of_the_event(error: InputError) -> InputError:
