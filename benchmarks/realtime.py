@@ -74,11 +74,8 @@ def main() -> None:
     emulated_s = (ROUNDS - 1) * scenario.timing.round_ms / 1e3
     print(f"wall time over emulated time, from the end of round 0: {(arrivals_s[-1] - arrivals_s[0]) / emulated_s:.4f}")
     print(f"{head['rounds_late']} rounds late, {head['slipped_s']:.2f} s given up")
-    print(
-        f"a round: median {1e3 * statistics.median(busy_s):.0f} ms, longest after round 0 {1e3 * max(busy_s[1:]):.0f} ms"
-    )
-    print(f"from a change to its round at the reader: median {1e3 * statistics.median(answers_s):.0f} ms,", end=" ")
-    print(f"longest {1e3 * max(answers_s):.0f} ms")
+    for what, times_s in (("a round after the first", busy_s[1:]), ("a change, until its round is read", answers_s)):
+        print(f"{what}: median {1e3 * statistics.median(times_s):.0f} ms, longest {1e3 * max(times_s):.0f} ms")
 
 
 if __name__ == "__main__":

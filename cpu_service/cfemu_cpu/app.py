@@ -66,6 +66,7 @@ def create_app(settings: CpuSettings) -> FastAPI:
         store.close()
 
     app = create_service("cpu", settings, _audience, lifespan, metrics, suggest_from={"/v1/runs": Scenario})
+    app.state.announce_stop = queue.announce_stop
     app.include_router(node_routes(registry, queue, settings.heartbeat_s))
     app.include_router(run_routes(store, queue))
     app.include_router(step_routes(store, queue))

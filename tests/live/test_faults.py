@@ -1,5 +1,7 @@
 """Real faults in a live session."""
 
+import time
+
 import httpx
 import pytest
 
@@ -34,6 +36,19 @@ def test_a_kill_right_after_the_answer_loses_nothing_and_lands_in_an_exact_round
     )
     assert {incident["round"] for incident in result["incidents"]} == {2, 4, 6}
     assert_replays(result)
+
+
+@pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_wait_s=0.2)
+def test_a_held_run_waits_for_hosts_as_long_as_nobody_waits_for_it(cfemu_bench):
+    bench = cfemu_bench
+    patient, stepped = bench.start(SMALL, paused=True), bench.start(SMALL, paused=True)
+    bench.step(patient)
+    with bench.killed("ap"):
+        wait_for(lambda: bench.cpu.head(patient)["incidents"], "the loss to be noticed")
+        time.sleep(0.5)
+        with pytest.raises(cfemu.CfemuError, match="no working AP host"):
+            bench.step(stepped)
+    assert bench.step(patient)["round"] == 1
 
 
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=0)

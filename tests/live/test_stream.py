@@ -6,7 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from urllib.parse import urlsplit
 
-from cfemu.testing.waiting import wait_for
+import httpx
+
+from cfemu.testing.waiting import PATIENCE_S, wait_for
+from tests.faults.programs import started, stopped
 from tests.live.scenarios import SMALL
 
 DOWN, LOSS = {"ap": 0, "target": "ap", "state": "down"}, {"set": {"control.loss": 0.5}}
@@ -78,6 +81,16 @@ def test_a_reader_who_reads_nothing_holds_up_no_round_and_is_forgotten_when_it_g
         bench.wait(run, rounds=bench.cpu.head(run)["rounds_done"] + 500)
         bench.pause(run)
     wait_for(lambda: readers(http) == 0, "the reader to be forgotten")
+
+
+def test_a_cpu_that_is_stopped_ends_its_streams_without_an_error():
+    with started("serve", "cpu", "--port=0", "--store=:temporary:") as cpu:
+        url = json.loads(cpu.stderr.readline())["message"].split()[-1]
+        with httpx.Client(base_url=url, trust_env=False, timeout=PATIENCE_S) as http:
+            run = http.post("/v1/runs?paused=true", json={}).json()["id"]
+            with http.stream("GET", f"/v1/runs/{run}/stream") as response:
+                assert '"error"' not in stopped(cpu)
+                assert b"event:" not in response.read()
 
 
 def test_our_client_reads_on_through_a_restart_of_the_cpu(cfemu_bench):

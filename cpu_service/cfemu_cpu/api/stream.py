@@ -46,7 +46,7 @@ def stream_routes(store: Store, queue: RunQueue, readers: Gauge) -> APIRouter:
         # If the run is deleted or its store fails, the stream stops, and the next request is told why.
         with readers.track_inprogress(), suppress(CfemuError):
             yield KEEPALIVE_COMMENT
-            while True:
+            while not queue.is_stopping:
                 live = queue.live(run_id)
                 changed = live.changed if live else None
                 messages = await asyncio.to_thread(read, run_id, feed)

@@ -57,6 +57,7 @@ class LiveRun:
         self._order: Order | None = None
         self._pace: Pace | None = None
         self._ended = False
+        self._waiting_for_an_offer = 0
         # Held from a change in memory until it is in the store, and while a round is ordered.
         self._lock = asyncio.Lock()
         self._line_up()
@@ -104,12 +105,16 @@ class LiveRun:
                 raise ConflictError(f"run {run.id} has ended")
             run.warnings, run.changed_round, run.changes = warnings, event.round, run.changes + 1
             self.script, self._offer = script, None
-        self._notify()
+        self.notify()
         return event
 
     async def next_offer(self) -> Offer | None:
         """Waits for a round that nobody has ordered yet. None if the run is not held, or has ended."""
-        await self._until(lambda: self._ended or not self.run.paused or self._offer is not None)
+        self._waiting_for_an_offer += 1
+        try:
+            await self._until(lambda: self._ended or not self.run.paused or self._offer is not None)
+        finally:
+            self._waiting_for_an_offer -= 1
         return None if self._ended else self._offer
 
     async def step(self, offer: Offer, order: Order) -> bool:
@@ -118,11 +123,16 @@ class LiveRun:
             if self._offer is not offer:
                 return False
             self._offer, self._order = None, order
-        self._notify()
+        self.notify()
         await self._until(lambda: self._ended or self._order is not order)
         # After its last round, the run has then ended too.
         await self.next_offer()
         return True
+
+    @property
+    def is_idle(self) -> bool:
+        """Held, with nobody waiting for it."""
+        return self.run.paused and self._order is None and not self._waiting_for_an_offer
 
     async def wait_for_turn(self) -> None:
         await self._until(lambda: not self._turns.is_waiting(self.run.id))
@@ -145,7 +155,7 @@ class LiveRun:
                 problem = await rounds.observe()
                 if self.run.paused and self.script is script:
                     self._offer = Offer(problem, rounds.planner, len(script.events))
-                    self._notify()
+                    self.notify()
             else:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(wait_s):
@@ -184,12 +194,16 @@ class LiveRun:
             finally:
                 if record:
                     self._order = None
-                self._notify()
+                self.notify()
+
+    def notify(self) -> None:
+        self.changed.set()
+        self.changed = asyncio.Event()
 
     def end(self) -> None:
         self._ended = True
         self._turns.leave(self.run.id)
-        self._notify()
+        self.notify()
 
     @property
     def _wait_s(self) -> float | None:
@@ -204,8 +218,8 @@ class LiveRun:
         if run.paused or run.realtime or run.rounds_wanted is None or self._ended:
             self._turns.leave(run.id)
         else:
-            self._turns.join(run.id, self._notify)
-        self._notify()
+            self._turns.join(run.id, self.notify)
+        self.notify()
 
     def _require_running(self) -> None:
         run = self.run
@@ -215,7 +229,3 @@ class LiveRun:
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             await self.changed.wait()
-
-    def _notify(self) -> None:
-        self.changed.set()
-        self.changed = asyncio.Event()

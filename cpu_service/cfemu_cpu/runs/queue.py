@@ -33,6 +33,7 @@ class RunQueue:
         self._stored_script = lru_cache(maxsize=2)(self._read_script)
         # Runs that the store still lists as running, because it failed. The next start takes them up.
         self._stalled: dict[str, str] = {}
+        self.is_stopping = False
 
     @property
     def active(self) -> list[str]:
@@ -109,6 +110,12 @@ class RunQueue:
             self._stalled.pop(run_id, None)
             log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
         return run
+
+    def announce_stop(self) -> None:
+        """Wakes those who follow a run, so that the server need not wait for them."""
+        self.is_stopping = True
+        for live in self._live.values():
+            live.notify()
 
     async def suspend(self) -> None:
         """Stops playing, and leaves the runs for the next start."""

@@ -130,7 +130,9 @@ class Supervisor:
             await self._warn(unfit)
             if aps and ues:
                 return self._live.hosts
-            if time.monotonic() >= deadline_s:
+            if self._live.is_idle:
+                deadline_s = time.monotonic() + wait_s
+            elif time.monotonic() >= deadline_s:
                 missing = " or ".join(kind for kind, nodes in (("AP", aps), ("UE", ues)) if not nodes)
                 raise self._gave_up("; ".join([f"no working {missing} host within {wait_s:g} s", *unfit]))
             await asyncio.sleep(_POLL_S)

@@ -30,8 +30,12 @@ def start(
     loaded = Scenario.load(scenario, parse_settings(settings or []))
     with cpu_client(cpu) as client:
         run_id = client.start(loaded, paused=paused, realtime=realtime, label=label)
-        print(run_id, flush=True)
-        warn(client.head(run_id)["warnings"])
+        head = client.head(run_id)
+        if (paused and "paused" not in head) or (realtime and "realtime" not in head):
+            client.delete(run_id)
+            raise InputError(f"the CPU at {client.url} has cfemu {head['version']}, which has no live runs")
+    print(run_id, flush=True)
+    warn(head.get("warnings", []))
 
 
 def pause(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:

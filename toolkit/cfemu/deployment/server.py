@@ -42,8 +42,9 @@ def serve(role: str, bound: tuple[socket.socket, str] | None = None, **flags: An
     listener, url = bound or listen(settings.host, settings.port)
     with listener:
         log_as_json(role, settings.log_level)
+        app = _app(role, settings, url)
         config = uvicorn.Config(
-            _app(role, settings, url),
+            app,
             log_config=None,
             access_log=False,
             proxy_headers=False,
@@ -51,8 +52,16 @@ def serve(role: str, bound: tuple[socket.socket, str] | None = None, **flags: An
             timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=2,
         )
+
+        class Server(uvicorn.Server):
+            async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+                # An app's lifespan ends only after its open answers, and a stream would never end by itself.
+                if role == "cpu":
+                    app.state.announce_stop()
+                await super().shutdown(sockets)
+
         logging.getLogger("cfemu_shared").info("listening on %s", url)
-        uvicorn.Server(config).run([listener])
+        Server(config).run([listener])
 
 
 def _app(role: str, settings: "ServiceSettings", url: str) -> "FastAPI":
