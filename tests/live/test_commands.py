@@ -61,6 +61,7 @@ def test_ctrl_c_ends_the_watch_and_not_the_run(bench):
         (["--set=radio.subcarriers=32"], "radio.subcarriers: cannot change in mid-run"),
         (["--ue=1", "--position-m=here"], "position_m"),
         (["ap 3 down"], "is not an event in JSON"),
+        (['{"set": {"control.loss": 0.1}}', "--set=radio.snr_db=3"], "not as both"),
         ([], "an event has"),
     ],
 )

@@ -51,6 +51,18 @@ def test_a_held_run_waits_for_hosts_as_long_as_nobody_waits_for_it(cfemu_bench):
     assert bench.step(patient)["round"] == 1
 
 
+@pytest.mark.cfemu(ap_hosts=1, ue_hosts=1)
+def test_a_real_time_run_counts_the_time_in_which_its_cpu_was_gone(cfemu_bench):
+    bench = cfemu_bench
+    run = bench.start(SMALL | {"rounds": "endless"}, realtime=True)
+    bench.wait(run, rounds=2)
+    before = bench.cpu.head(run)
+    with bench.killed("cpu"):
+        time.sleep(2)
+    bench.wait(run, rounds=bench.cpu.head(run)["rounds_done"] + 1)
+    assert bench.cpu.head(run)["slipped_s"] - before["slipped_s"] > 2
+
+
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=0)
 def test_a_change_in_mid_round_is_for_the_next_and_never_undoes_a_later_one(cfemu_bench):
     bench = cfemu_bench
@@ -74,14 +86,17 @@ def test_a_change_in_mid_round_is_for_the_next_and_never_undoes_a_later_one(cfem
 
 
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_timeout_s=PATIENCE_S)
-def test_an_ap_host_that_cannot_silence_a_ue_is_never_asked_to(cfemu_bench, monkeypatch):
+def test_an_ap_host_without_the_feature_gets_only_the_events_that_it_can_play(cfemu_bench, monkeypatch):
     bench, (listener, url), ue_down = cfemu_bench, listen("127.0.0.1", 0), {"ue": 0, "state": "down"}
-    monkeypatch.setattr("cfemu_shared.http.hosting.UES_DOWN_FEATURE", "another")
+    monkeypatch.setattr("cfemu_shared.http.hosting.LIVE_FEATURE", "another")
     with serving(cfemu_ap.app.create_app(HostSettings(token=bench.token, cpu=bench.url), url), listener):
         wait_for(lambda: url in [node["url"] for node in bench.cpu.nodes()], "the other host")
-        run = bench.start(SMALL, paused=True)
+        run = bench.start(SMALL | {"mobility": {}}, paused=True)
         bench.step(run)
-        with pytest.raises(cfemu.InputError, match=f'{url} cannot take part .* lacks the feature "ues-down"'):
-            bench.change(run, ue_down)
+        bench.change(run, {"set": {"control.rate_mbps": 0.001}})
+        bench.change(run, {"set": {"control.loss": 0.5}})
+        for change in (ue_down, {"set": {"control.rate_mbps": None}}):
+            with pytest.raises(cfemu.InputError, match=f'{url} cannot take part .* lacks the feature "live"'):
+                bench.change(run, change)
         scripted = bench.run(SMALL | {"events": [ue_down | {"round": 1}]})
     assert (scripted["ap_hosts"], url in scripted["warnings"][0]) == (1, True)

@@ -88,6 +88,28 @@ def test_rates_that_cannot_be_computed_are_refused_too(bench):
     assert bench.change(run, {"set": {"spectral_efficiency.draws": 32}})["round"] == 0
 
 
+MOVE_ONTO_THE_AP, QUIETER = {"ue": 0, "position_m": [0, 0]}, {"set": {"radio.noise_dbm": -150}}
+
+
+@pytest.mark.parametrize(
+    ("settings", "accepted", "refused"),
+    [
+        ({}, [QUIETER], MOVE_ONTO_THE_AP),
+        ({}, [MOVE_ONTO_THE_AP], QUIETER),
+        ({"scheduler.scheme": "octave:mine"}, [], {"set": {"radio.noise_dbm": -250}}),
+        ({"events": [{"round": 2, "set": {"radio.tx_power_dbm": 60}}]}, [], QUIETER),
+    ],
+)
+def test_the_trial_round_knows_of_moves_of_own_schemes_and_of_later_events(settings, accepted, refused):
+    link = {"rounds": 3, "network": {"ap_positions": [[0, 0]], "ue_positions": [[12, 0]]}, "data": {}}
+    scenario = cfemu.Scenario(**link | {"radio": {"powers": "absolute", "shadowing_db": 0}} | settings)
+    with cfemu.Emulator(scenario, mode="inprocess") as network:
+        for change in accepted:
+            network.change(change)
+        with pytest.raises(cfemu.InputError, match="120 dB over the noise"):
+            network.change(refused)
+
+
 def test_a_repeated_event_counts_once_and_a_run_that_has_ended_takes_none(bench, http):
     run = bench.start(SMALL, paused=True)
     assert bench.change(run, LOSS) == bench.change(run, LOSS)
@@ -100,8 +122,11 @@ def test_a_repeated_event_counts_once_and_a_run_that_has_ended_takes_none(bench,
 
 def test_a_change_says_when_it_has_no_effect_and_takes_back_what_is_no_longer_true(bench):
     run = bench.start(SMALL, paused=True)
-    bench.change(run, {"set": {"control.retries": 2}})
-    assert bench.cpu.head(run)["warnings"] == ["control.retries has no effect where every try is acknowledged in time"]
+    for retries in (2, 3):
+        bench.step(run)
+        bench.change(run, {"set": {"control.retries": retries}})
+    (warning,) = bench.cpu.head(run)["warnings"]
+    assert warning == "control.retries has no effect where every try is acknowledged in time, from round 1 on"
     bench.change(run, LOSS)
     assert bench.cpu.head(run)["warnings"] == []
 
@@ -153,6 +178,16 @@ def test_rounds_are_late_only_in_real_time_and_steps_never(bench):
     bench.step(run, rounds=2)
     bench.resume(run)
     assert (bench.result(run)["rounds_late"], bench.run(hasty)["rounds_late"]) == (4, 0)
+
+
+def test_the_time_of_a_pause_is_not_lost(bench):
+    run = bench.start(SMALL | {"rounds": 10**4, "timing": {"round_ms": 300}}, realtime=True)
+    bench.wait(run, rounds=2)
+    before = bench.cpu.pause(run)
+    time.sleep(1.5)
+    bench.step(run)
+    after = bench.cpu.head(run)
+    assert (after["rounds_late"], after["slipped_s"]) == (before["rounds_late"], before["slipped_s"])
 
 
 def test_a_run_that_waits_for_its_next_round_takes_a_change_and_a_pause_at_once(bench):

@@ -131,7 +131,7 @@ def test_in_a_moving_network_a_key_acts_from_its_round_and_from_round_0_as_if_it
 
 def test_new_settings_cost_the_hosts_none_of_their_state():
     lossy = WALKING | {"control": {"loss": 0.4, "retries": 3, "delay_ms": 30, "signalling": "delta"}, "rounds": 8}
-    idle = [setting(index, radio__noise_figure_db=index) for index in range(1, 8)]
+    idle = [setting(index, radio__noise_figure_db=index, radio__delay_spread_ns=index) for index in range(1, 8)]
     assert numbers(played(SMALL, lossy, idle)) == numbers(played(SMALL, lossy))
 
 
@@ -198,6 +198,7 @@ def test_what_is_in_a_queue_keeps_its_time_when_the_rate_is_lifted():
         ({"set": {"data.bits": 4}}, "needs [data] in the scenario"),
         ({"set": {"control": None}}, "is a section"),
         ({"set": {"timing.deadline_ms": 100}}, "must be below timing.round_ms"),
+        ({"set": {"a." * 3000: 1}}, "6,000 characters"),
         ({"set": {}}, "must name a key"),
         ({"ue": 10, "state": "down"}, "events[0].ue: must be below network.ues (10)"),
         ({"ue": 1, "position_m": [1]}, "events[0].position_m"),
@@ -231,3 +232,4 @@ def test_a_key_is_called_idle_only_if_no_event_brings_it_to_life():
     assert idle({"control.retries": 2}, setting(1, control__loss=0.1)) == []
     assert idle({"control.retries": 2}, setting(4, control__loss=0.1)) == ["control.retries", "events"]
     assert idle({"control.retries": 2}, {"round": 1, "ue": 0, "state": "down"}) == []
+    assert idle({"radio.snr_db": 3}, setting(0, radio__snr_db=9)) == ["the scenario's own radio.snr_db"]

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import httpx
 
 from cfemu.testing.waiting import PATIENCE_S, wait_for
+from cfemu_cpu.runs.run import SPARE_ROUNDS
 from tests.faults.programs import started, stopped
 from tests.live.scenarios import SMALL
 
@@ -61,14 +62,25 @@ def test_a_reader_gets_all_as_it_happens_and_can_go_on_after_any_message(bench, 
     assert http.get("/v1/runs/none/stream").status_code == 404
 
 
-def test_a_reader_who_comes_back_too_late_goes_on_with_the_oldest_kept_round(bench, http):
+def test_a_reader_who_comes_back_too_late_goes_on_with_what_the_store_still_has(bench, http):
     run = bench.start(SMALL | {"rounds": 150, "keep_rounds": 2}, paused=True)
     bench.step(run)
     ((first_id, _, _),) = islice(messages(http, run), 1)
     bench.change(run, LOSS)
     bench.resume(run)
     bench.wait(run)
-    assert outline(messages(http, run, first_id)) == [("event", 1), ("round", 148), ("round", 149), ("end", None)]
+    spare = [("round", index) for index in range(148 - SPARE_ROUNDS, 148)]
+    kept = [("round", 148), ("round", 149), ("end", None)]
+    assert outline(messages(http, run, first_id)) == [("event", 1), *spare, *kept]
+    assert outline(messages(http, run)) == [("event", 1), *kept]
+
+
+def test_a_reader_can_ask_for_a_round_that_is_still_to_come(bench, http):
+    run = bench.start(SMALL, paused=True)
+    with http.stream("GET", f"/v1/runs/{run}/stream?from_round=3") as response:
+        bench.change(run, LOSS)
+        bench.resume(run)
+        assert [line for line in response.iter_lines() if line.startswith("id")] == ["id: 4-1-0", "id: end"]
 
 
 def test_a_reader_who_reads_nothing_holds_up_no_round_and_is_forgotten_when_it_goes(bench, http):

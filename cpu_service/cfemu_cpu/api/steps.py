@@ -80,7 +80,7 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         round_index = request.round if ordered is None and run.paused else ordered
         record = None if round_index is None else next(store.records(run_id, range(round_index, round_index + 1)), None)
         if record is None:
-            refuse(run_id)
+            refuse(run_id, names_a_round=round_index is not None)
         given = as_arrays(request.schedule.to_schedule(), GIVEN) if request.schedule else None
         if not record.was_given(given):
             raise ConflictError(f"round {round_index} of run {run_id} is over, and had another schedule")
@@ -93,12 +93,12 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
             fields |= {"soundings": record.soundings.model_dump(mode="json"), "event_count": len(script.events)}
         return JSONResponse(fields)
 
-    def refuse(run_id: str) -> NoReturn:
+    def refuse(run_id: str, names_a_round: bool = False) -> NoReturn:
         """Says why the run has no round to give."""
         queue.require_progress(run_id)
         run = store.run(run_id)
         run.require_running()
-        if run.paused:
+        if run.paused and names_a_round:
             raise ConflictError(f"the next round of run {run_id} is {run.rounds_done}")
         raise ConflictError(f"run {run_id} is not held: pause it first")
 

@@ -40,9 +40,9 @@ def stream_routes(store: Store, queue: RunQueue, readers: Gauge) -> APIRouter:
             # The one answer after which a browser does not connect again.
             return Response(status_code=204)
         feed = Feed.after(last_event_id) if last_event_id else Feed.from_round(from_round, run, queue.script(run_id))
-        return EventSourceResponse(follow(run_id, feed), headers=_HEADERS)
+        return EventSourceResponse(follow(run_id, feed, from_round), headers=_HEADERS)
 
-    async def follow(run_id: str, feed: Feed) -> AsyncIterator[bytes]:
+    async def follow(run_id: str, feed: Feed, from_round: int) -> AsyncIterator[bytes]:
         # If the run is deleted or its store fails, the stream stops, and the next request is told why.
         with readers.track_inprogress(), suppress(CfemuError):
             yield KEEPALIVE_COMMENT
@@ -51,7 +51,9 @@ def stream_routes(store: Store, queue: RunQueue, readers: Gauge) -> APIRouter:
                 changed = live.changed if live else None
                 messages = await asyncio.to_thread(read, run_id, feed)
                 if messages:
-                    yield b"".join(map(_encoded, messages))
+                    # A round that is still to come gives the feed no place to begin at.
+                    wanted = [each for each in messages if each.content.get("round", from_round) >= from_round]
+                    yield b"".join(map(_encoded, wanted)) or KEEPALIVE_COMMENT
                     if messages[-1].kind == "end":
                         return
                 elif changed and not await _is_set_soon(changed):

@@ -23,7 +23,8 @@ def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = 
     findings = _Findings(radio, held)
     for scenario in scenarios:
         findings.add(Script(scenario), from_round=0)
-    return [text for key, text in findings.idle.items() if key not in findings.acting] + list(findings.doubts)
+        findings.doubts |= dict.fromkeys(_replaced_at_once(scenario))
+    return list(findings.idle_throughout.values()) + list(findings.doubts)
 
 
 def revised_warnings(warnings: list[str], script: Script, event: Event, held: bool) -> list[str]:
@@ -31,8 +32,13 @@ def revised_warnings(warnings: list[str], script: Script, event: Event, held: bo
     findings = _Findings(radio=True, held=held)
     findings.add(script, from_round=event.round)
     kept = [text for text in warnings if text.partition(_NO_EFFECT)[0] not in findings.acting]
-    idle = {key: text for key, text in findings.idle.items() if key not in findings.acting}
-    in_vain = [text for key, text in idle.items() if any(_overlap(key, given) for given in event.set or ())]
+    since = f", from round {event.round} on" if event.round else ""
+    told = {text.partition(_NO_EFFECT)[0] for text in kept}
+    in_vain = [
+        text + since
+        for key, text in findings.idle_throughout.items()
+        if key not in told and any(_overlap(key, given) for given in event.set or ())
+    ]
     return list(dict.fromkeys([*kept, *in_vain, *findings.doubts]))
 
 
@@ -45,6 +51,10 @@ class _Findings:
         self.idle: dict[str, str] = {}
         self.acting: set[str] = set()
         self.doubts: dict[str, None] = {}
+
+    @property
+    def idle_throughout(self) -> dict[str, str]:
+        return {key: text for key, text in self.idle.items() if key not in self.acting}
 
     def add(self, script: Script, from_round: int) -> None:
         # A key needs only to know which kinds of event there are, and a run may have a great many.
@@ -71,6 +81,13 @@ class _Findings:
         if kind not in self._pilots:
             self._pilots[kind] = scheme_of(scheduler).pilot
         return self._pilots[kind]
+
+
+def _replaced_at_once(scenario: Scenario) -> Iterator[str]:
+    for key in (key for event in scenario.events if event.round == 0 for key in event.set or ()):
+        section, _, name = key.partition(".")
+        if not name.startswith("options") and getattr(scenario, section).is_set(name):
+            yield f"the scenario's own {key}{_NO_EFFECT}beside an event that sets it in round 0"
 
 
 def _overlap(key: str, other: str) -> bool:

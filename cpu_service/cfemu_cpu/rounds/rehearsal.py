@@ -10,31 +10,30 @@ from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.instruments.spectral import TrainedRound, require_ratable, spectral_efficiency
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_cpu.node.planner import Planner
-from cfemu_cpu.node.problem import Schedule
+from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.rounds.data import DataRound
 from cfemu_cpu.rounds.observation import observe
 from cfemu_cpu.rounds.training import training_message
 from cfemu_shared import progress
+from cfemu_shared.arrays import run_starts
 from cfemu_shared.protocol.ap import Views
 from cfemu_shared.protocol.links import Grants
 from cfemu_shared.protocol.messages import Tally, Tries
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 from cfemu_shared.world.history import World
 from cfemu_shared.world.outages import Outages
 
 
-def rehearse(settings: Scenario) -> None:
-    """Raises what round 0 would raise at the CPU, if every message arrived. It calls no host.
-
-    A user's scheme must not be asked about a round that never happens, so it is taken to serve nobody.
-    """
-    settings, nobody = settings.model_copy(update={"events": []}), np.empty(0, dtype=np.int64)
+def rehearse(settings: Scenario, moves: list[Event]) -> None:
+    """Raises what round 0 would raise at the CPU after these moves, if every message arrived. It calls no host."""
+    settings = settings.model_copy(update={"events": [move.model_copy(update={"round": 0}) for move in moves]})
+    nobody = np.empty(0, dtype=np.int64)
     world, planner = World(settings), Planner(settings)
     drop = world.move_to(0)
     require_ratable(settings, drop.model)
     problem, is_built_in = observe(drop, 0), settings.scheduler.scheme in BUILT_IN_SCHEMES
-    decision = planner.decide(problem, given=None if is_built_in else Schedule(nobody, nobody, nobody))
+    decision = planner.decide(problem, given=None if is_built_in else _stand_in(problem))
 
     links, symbols = decision.plan.links, planner.training_symbols(decision.plan)
     views = Views(allocation=links, grants=Grants.of(links), tally=Tally.of(Tries.empty()), latency_ns=nobody)
@@ -47,6 +46,13 @@ def rehearse(settings: Scenario) -> None:
         # Rates refuse what they cannot do before they first report progress.
         with suppress(progress.AbandonedError), progress.watching(_abandon):
             spectral_efficiency(trained, symbols)
+
+
+def _stand_in(problem: Problem) -> Schedule:
+    """A user's scheme must not be asked about a round that never happens. Here each AP serves its first candidate."""
+    candidates = problem.candidates
+    first = run_starts(candidates.ap)
+    return Schedule(candidates.ap[first], candidates.ue[first], np.zeros_like(first))
 
 
 def _abandon(_: float) -> NoReturn:

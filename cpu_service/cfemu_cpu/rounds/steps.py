@@ -198,7 +198,7 @@ class Rounds:
         }
 
     async def _pass_on_settings(self) -> None:
-        """After an event, the hosts start a new epoch from their own state. So the protocol needs nothing more."""
+        """After an event, the hosts start a new epoch from their own state."""
         self._fronthaul.adopt(self._scenario)
         settings = self._host_settings(self.next_round)
         if settings == self._settings:

@@ -7,11 +7,13 @@ from cfemu_cpu.instruments.pcap import require_capturable
 from cfemu_cpu.rounds.rehearsal import rehearse
 from cfemu_cpu.runs.run import Run
 from cfemu_shared.errors import ConflictError
-from cfemu_shared.scenario import Event
+from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.script import Script
 
 # No value of theirs makes a round fail.
 _HARMLESS = ("control.", "fronthaul.")
+# The run waits for the answer, so the settings of scripted events are tried only this far ahead.
+_MOST_REHEARSALS = 10
 
 
 class Admitted(NamedTuple):
@@ -29,8 +31,17 @@ def admit(event: Event, script: Script, run: Run) -> Admitted:
     if script.scenario.events[-1:] == [event]:
         return Admitted(script, run.warnings)
     extended = script.extended(event)
-    if not all(key.startswith(_HARMLESS) for key in event.set or ()):
-        if run.capture.pcap:
-            require_capturable(extended.scenario)
-        rehearse(extended.settings(event.round))
+    if run.capture.pcap:
+        require_capturable(extended.scenario)
+    if _may_pass_a_limit(event, script.scenario):
+        moves = [move for _, move in extended.moves(event.round)]
+        for settings in extended.stages_from(event.round)[:_MOST_REHEARSALS]:
+            rehearse(settings, moves)
     return Admitted(extended, revised_warnings(run.warnings, extended, event, held=run.paused))
+
+
+def _may_pass_a_limit(event: Event, scenario: Scenario) -> bool:
+    if event.position_m:
+        # Data and rates have a strongest link that they can resolve.
+        return bool(scenario.data or scenario.spectral_efficiency)
+    return not all(key.startswith(_HARMLESS) for key in event.set or ())

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple, Self
 
-from cfemu_cpu.runs.run import Run
+from cfemu_cpu.runs.run import SPARE_ROUNDS, Run
 from cfemu_cpu.runs.store import Store
 from cfemu_shared.scenario.script import Script
 
@@ -45,11 +45,11 @@ class Feed:
         first = min(round_index, run.rounds_done)
         events = bisect_left(script.events, first, key=attrgetter("round"))
         earlier_incidents = sum(incident.round < first for incident in run.incidents)
-        return cls(first, events, run.incidents_dropped + earlier_incidents)
+        return cls(max(first, run.kept_rounds.start), events, run.incidents_dropped + earlier_incidents)
 
     def read(self, run: Run, script: Script, store: Store) -> Iterator[Message]:
         """The next messages, if there are any. `script` must be no older than `run`."""
-        first = max(self.rounds, run.kept_rounds.start)
+        first = max(self.rounds, run.kept_rounds.start - SPARE_ROUNDS)
         last = min(first + _ROUNDS_AT_ONCE, run.rounds_done)
         for record in store.records(run.id, range(first, last), arrays=False):
             yield from self._before(record.round, run, script)

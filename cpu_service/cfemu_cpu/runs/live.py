@@ -67,7 +67,8 @@ class LiveRun:
             script = await asyncio.to_thread(lambda: Script(self._store.scenario(self.run.id)))
             if self.script is None:
                 self.script = script
-                self._pace = Pace(script.scenario.timing.round_ms / 1e3) if self.run.realtime else None
+                if self.run.realtime:
+                    self._pace = Pace(script.scenario.timing.round_ms / 1e3, self.run.due_unix_s)
         return self.script
 
     async def pause(self) -> None:
@@ -84,8 +85,8 @@ class LiveRun:
             raise ConflictError(f"{scheduler.scheme!r} runs outside the CPU, so each round needs a step and a schedule")
         async with self.saving():
             self._require_running()
-            if self.run.paused and self._pace:
-                self._pace.restart()
+            if self.run.paused:
+                self._restart_pace()
             self.run.paused, self._offer = False, None
             self._line_up()
 
@@ -123,6 +124,7 @@ class LiveRun:
             if self._offer is not offer:
                 return False
             self._offer, self._order = None, order
+            self._restart_pace()
         self.notify()
         await self._until(lambda: self._ended or self._order is not order)
         # After its last round, the run has then ended too.
@@ -168,8 +170,7 @@ class LiveRun:
         if self._pace:
             is_late, slipped_s = self._pace.end_round()
             run.rounds_late, run.slipped_s = run.rounds_late + is_late, round(run.slipped_s + slipped_s, 6)
-            if run.paused:
-                self._pace.restart()
+            run.due_unix_s = self._pace.due_unix_s
         self.newest = record
 
     async def save(self) -> None:
@@ -211,6 +212,12 @@ class LiveRun:
         if self.run.paused or self._turns.is_waiting(self.run.id):
             return None
         return self._pace.wait_s if self._pace else 0
+
+    def _restart_pace(self) -> None:
+        """The time of a pause is not lost time."""
+        if self._pace:
+            self._pace.restart()
+            self.run.due_unix_s = None
 
     def _line_up(self) -> None:
         """Held and real-time runs mostly wait, and an endless one would never give its turn back."""

@@ -18,21 +18,33 @@ class Pace:
 
     A run that falls behind plays without waiting until it has caught up. After a longer stall it would race for a
     long time, so the slots then begin anew. They also do after a late first round, which loads the compiled code.
+
+    `due_unix_s` is that of the pace that this one takes over from, after a restart of the CPU.
     """
 
-    def __init__(self, round_s: float) -> None:
+    _slot_start_s: float | None
+
+    def __init__(self, round_s: float, due_unix_s: float | None = None) -> None:
         self._round_s = round_s
         self.restart()
+        if due_unix_s is not None:
+            # The calendar's clock may have been set back.
+            self._slot_start_s = time.monotonic() + min(due_unix_s - time.time(), round_s)
 
     def restart(self) -> None:
         """The next round is due at once."""
-        self._slot_start_s: float | None = None
+        self._slot_start_s = None
         self._is_first = True
 
     @property
     def wait_s(self) -> float:
         """Until the next round is due."""
         return 0 if self._slot_start_s is None else max(self._slot_start_s - time.monotonic(), 0)
+
+    @property
+    def due_unix_s(self) -> float | None:
+        """When the next round is due, on the clock that outlasts this process."""
+        return None if self._slot_start_s is None else time.time() + self._slot_start_s - time.monotonic()
 
     def begin_round(self) -> None:
         if self._slot_start_s is None:

@@ -14,12 +14,16 @@ from cfemu_shared.scenario import Scenario
 
 Status = Literal["running", "complete", "degraded", "failed", "cancelled"]
 
+# The store has these beyond `keep_rounds`, for a download or a stream that has only just fallen behind.
+SPARE_ROUNDS = 32
+
 _INCIDENTS_KEPT = 1000
 _INTERNAL = {
     "epoch",
     "scheme_digest",
     "capture",
     "summary",
+    "due_unix_s",
     "keep_rounds",
     "changes",
     "changed_round",
@@ -56,6 +60,7 @@ class Run(BaseModel):
     rounds_done: int = 0
     rounds_late: int = 0
     slipped_s: float = 0
+    due_unix_s: float | None = None
     keep_rounds: int | None = None
     # How many live changes it has had, and the round of the newest.
     changes: int = 0

@@ -21,7 +21,7 @@ from cfemu_cpu.rounds.hosts import Hosts, Ports
 from cfemu_cpu.rounds.steps import Rounds
 from cfemu_cpu.runs.features import missing_features
 from cfemu_cpu.runs.live import LiveRun
-from cfemu_cpu.runs.run import Incident
+from cfemu_cpu.runs.run import SPARE_ROUNDS, Incident
 from cfemu_cpu.runs.store import Store, StoreError
 from cfemu_shared import progress
 from cfemu_shared.errors import HostError, InputError
@@ -35,8 +35,6 @@ log = logging.getLogger(__name__)
 # Counted while no new round is finished. Together they make sure that a run ends.
 _STRIKES_PER_HOST = 3
 _FAULTS_IN_A_ROW = 100
-# Beyond `keep_rounds`, so that a download finds the rounds that were the oldest when it began.
-_SPARE_ROUNDS = 32
 _CLOSE_TIMEOUT_S = 2
 _POLL_S = 0.02
 
@@ -215,7 +213,7 @@ class Supervisor:
     async def _keep(self, record: Record, needed_from: int) -> None:
         """A recovery plays the rounds from `needed_from` on again, so those stay in the store."""
         run, seconds = self._run, record.wire["seconds"]
-        async with self._live.saving(record, drop_before=min(needed_from, run.kept_rounds.start - _SPARE_ROUNDS)):
+        async with self._live.saving(record, drop_before=min(needed_from, run.kept_rounds.start - SPARE_ROUNDS)):
             self._live.count_round(record)
             self._summariser.add(record)
             self._strikes.clear()

@@ -15,8 +15,8 @@ from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url,
 from cfemu_shared.protocol.table import Counts, Indices, Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
 
-# What an AP host that heeds `ues_down` lists in its heartbeat.
-UES_DOWN_FEATURE = "ues-down"
+# What an AP host lists in its heartbeat if it heeds `ues_down`, and goes on with a backlog from other settings.
+LIVE_FEATURE = "live"
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
 # What these do reaches a host through the gains of the channels, or through the timeline.

@@ -36,6 +36,7 @@ FIXED_KEYS = {key: reason for reason, keys in _FIXED_BECAUSE.items() for key in 
 
 # TOML has no null, so `inf` lifts these.
 _UNLIMITED_WHEN_NULL = ("control.rate_mbps", "fronthaul.rate_mbps", "radio.snr_db")
+_LONGEST_KEY = 200
 _FORMS = "`ap` and `state`, `ue` and `state`, `ue` and `position_m`, or `set`"
 
 
@@ -67,6 +68,8 @@ class Change(Section):
         if not flat:
             raise ValueError("must name a key, such as control.loss")
         for key in flat:
+            if len(key) > _LONGEST_KEY:
+                raise ValueError(f"has a key of {len(key):,} characters, and the limit is {_LONGEST_KEY}")
             if reason := FIXED_KEYS.get(key) or FIXED_KEYS.get(key.partition(".")[0]):
                 raise broken_rule(key, f"cannot change in mid-run: {reason}")
         lifted = {key: None for key in _UNLIMITED_WHEN_NULL if _is_infinite(flat.get(key))}

@@ -83,8 +83,9 @@ class Script:
         except InputError as error:
             raise _of_the_event(error) from None
         scenario = self.scenario.model_copy(update={"events": [*self.scenario.events, event]})
+        unchanged = self.stages[: 1 + _count_until(self._settings, event.round)] if event.set else self.stages
         try:
-            return type(self)(scenario, self.stages[: 1 + _count_until(self._settings, event.round)])
+            return type(self)(scenario, unchanged)
         except InputError as error:
             raise InputError(f"a later event of the scenario would then be wrong: {error}", error.problems) from None
 

@@ -10,7 +10,6 @@ from cfemu_shared.world.moves import Moves
 
 # Bounds the work of a step when the region is tiny beside the distance that a UE covers in a round.
 _MOST_WAYPOINTS_PER_ROUND = 100
-_TAP_KEYS = ("tap_spread", "delay_spread_ns", "profile_energy")
 
 
 class MovingNetwork:
@@ -35,7 +34,7 @@ class MovingNetwork:
     def adapt(self, site: Site, before: Radio, round_index: int) -> None:
         """Goes on under the settings of `site`. `state` comes from a round that had the radio of `before`."""
         self._site, self._scenario, radio = site, site.scenario, site.scenario.radio
-        if any(getattr(radio, key) != getattr(before, key) for key in _TAP_KEYS):
+        if _law_of_taps(radio) != _law_of_taps(before):
             self.state = self.state | {"taps": self._first_taps()}
         if radio.shadowing_db == before.shadowing_db:
             return
@@ -160,6 +159,13 @@ class MovingNetwork:
         generator = streams.generator(self._scenario.seed, "tap-changes", round_index)
         chance = -np.expm1(-moved_m / self._mobility.tap_change_distance_m)
         return self._site.model.changed_lengths(self.state["taps"], chance, generator)
+
+
+def _law_of_taps(radio: Radio) -> tuple[float, ...]:
+    """Of the keys that an event may set, those on which G depends."""
+    if radio.profile == "uniform":
+        return (radio.tap_spread or radio.cyclic_prefix,)
+    return radio.delay_spread_ns, radio.profile_energy
 
 
 def _stationary(generator: np.random.Generator, low_m: Floats, high_m: Floats, count: int) -> tuple[Floats, Floats]:

@@ -89,7 +89,9 @@ def change(
     keys = parse_settings(settings or []) or None
     flags = {"ap": ap, "target": target, "ue": ue, "state": state, "position_m": place, "set": keys}
     given = {name: value for name, value in flags.items() if value is not None}
-    wanted = parse_change(_from_json(event) | given)
+    if event and given:
+        raise InputError("give the event as JSON or as options, not as both")
+    wanted = parse_change(_from_json(event) if event else given)
     with cpu_client(cpu) as client:
         known = client.head(run_id)["warnings"]
         stamped = client.change(run_id, wanted)
@@ -113,8 +115,8 @@ def watch(
                 raise CfemuError(f"the run is {content['status']}: {content['error']}")
 
 
-def _from_json(text: str | None) -> dict[str, Any]:
+def _from_json(text: str) -> dict[str, Any]:
     with suppress(ValueError, RecursionError):
-        if isinstance(values := json.loads(text or "{}"), dict):
+        if isinstance(values := json.loads(text), dict):
             return values
-    raise InputError(f'{str(text)[:60]!r} is not an event in JSON, such as {{"ap": 3, "state": "down"}}. See --help')
+    raise InputError(f'{text[:60]!r} is not an event in JSON, such as {{"ap": 3, "state": "down"}}. See --help')

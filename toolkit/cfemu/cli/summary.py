@@ -30,7 +30,8 @@ def _event_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if keys := dict.fromkeys(key for event in events for key in event.get("set", ())):
         yield "events", f"set {printable(', '.join(keys))}: the settings above are those before any event"
     if result.get("first_round"):
-        yield "kept", f"rounds {result['first_round']} to {result['rounds_done'] - 1}"
+        kept = f"rounds {result['first_round']} to {result['rounds_done'] - 1}"
+        yield "kept", f"{kept}: a pooled percentile, the median SINR and the wire are of these alone"
 
 
 def _scheme(scheduler: dict[str, Any]) -> str:
