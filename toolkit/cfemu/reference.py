@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from cfemu.files.keys import DATA_KEYS, FileOptions
+from cfemu_shared.files.keys import DATA_KEYS, FileOptions
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Scenario
 

@@ -11,12 +11,12 @@ from pydantic import ValidationError
 
 import cfemu_shared.scenario
 from cfemu.files.inline import inline_data
-from cfemu.files.keys import given_data
-from cfemu.files.overrides import make_room, merged, on_preset
-from cfemu.files.settings import plain_key, read_settings_file
 from cfemu.functions.function import Function, function_of, is_scheme
 from cfemu.functions.loading import load_function
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import given_data
+from cfemu_shared.files.overrides import make_room, merged, on_preset
+from cfemu_shared.files.settings import plain_key, read_settings_file
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
 from cfemu_shared.scenario.scheduler import names_a_function

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import cfemu
-from cfemu.files.settings import parse_settings, read_settings_file
 from cfemu.scenario import Scenario
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.settings import parse_settings, read_settings_file
 from cfemu_shared.scenario import Radio, parse_scenario
 
 POWER = "ue,a,b\nu,-60,-61\n"

@@ -35,8 +35,8 @@ def run(
 ) -> None:
     """Run a scenario and print a summary."""
     from cfemu import running
-    from cfemu.files.settings import parse_settings
     from cfemu.scenario import Scenario
+    from cfemu_shared.files.settings import parse_settings
 
     loaded = Scenario.load(scenario, parse_settings(settings or []))
     shows_a_ue = loaded.data is not None and loaded.data.constellation_ue is not None

@@ -41,13 +41,13 @@ def sweep(
     dask: DaskOption = None,
 ) -> None:
     """Run a scenario over a grid, from flags or from the file's [sweep] section."""
-    from cfemu.files.settings import parse_settings
     from cfemu.sweeps.engines import Engine
     from cfemu.sweeps.grid import parse_flags
     from cfemu.sweeps.journal import short_id
     from cfemu.sweeps.running import run_study
     from cfemu.sweeps.study import load_study
     from cfemu.sweeps.table import as_text
+    from cfemu_shared.files.settings import parse_settings
 
     engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
     study = load_study(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cfemu.files.text import read_bytes
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.text import read_bytes
 
 _HDF5_MARK = b"\x89HDF"
 _MATLAB_HEADER_BYTES = 512

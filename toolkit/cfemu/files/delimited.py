@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cfemu.files.cells import Cell, Cells, is_text
-from cfemu.files.keys import FileOptions
-from cfemu.files.text import read_text
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import FileOptions
+from cfemu_shared.files.text import read_text
 
 # In a tie the earlier one wins: a comma beside another delimiter is a decimal comma.
 _DELIMITERS = "\t;|,"

@@ -9,8 +9,8 @@ import numpy as np
 from cfemu.files.binary import read_array
 from cfemu.files.cells import Cells, as_cell
 from cfemu.files.delimited import read_delimited
-from cfemu.files.keys import FileOptions
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import FileOptions
 
 _UNSUPPORTED = (".xls", ".xlsb", ".ods", ".parquet", ".json", ".h5", ".pkl", ".gz", ".zip")
 

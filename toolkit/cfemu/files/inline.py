@@ -10,7 +10,11 @@ from pydantic import ValidationError
 
 from cfemu.files.formats import read_table
 from cfemu.files.geography import to_local_frame
-from cfemu.files.keys import (
+from cfemu.files.matrix import Matrix, no_links, read_matrix
+from cfemu.files.nodes import NodeList, Roster, align
+from cfemu.files.places import Places, Trace, read_positions, read_trace
+from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import (
     DATA_KEYS,
     PATH_LOSS,
     RX_POWER,
@@ -21,10 +25,6 @@ from cfemu.files.keys import (
     given_data,
     is_path,
 )
-from cfemu.files.matrix import Matrix, no_links, read_matrix
-from cfemu.files.nodes import NodeList, Roster, align
-from cfemu.files.places import Places, Trace, read_positions, read_trace
-from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import Mobility, parse_scenario
 

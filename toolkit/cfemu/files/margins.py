@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfemu.files.cells import Cells, as_name, is_text
-from cfemu.files.keys import RX_POWER, TAPS, FileOptions
 from cfemu.files.records import NAME_HEADINGS, NODE_HEADINGS, heading
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import RX_POWER, TAPS, FileOptions
 
 _log = logging.getLogger(__name__)
 

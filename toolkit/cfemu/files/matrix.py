@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfemu.files.cells import Cells, as_name, first_repeat, is_text
-from cfemu.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
 from cfemu.files.margins import split_margins
 from cfemu.files.nodes import NodeList
 from cfemu.files.quantities import Values, read_values
 from cfemu.files.records import NODE_HEADINGS, Headings, Records, first_row
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
 
 _VALUE_HEADINGS = {
     RX_POWER: ("rxpowerdbm", "rxpower", "powerdbm", "power", "rssidbm", "rssi", "rsrpdbm", "rsrp", "dbm"),

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from cfemu.files.cells import Cells, as_name, first_repeat
-from cfemu.files.keys import Node
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import Node
 
 _log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfemu.files.cells import Cells, as_name, first_repeat, is_text
-from cfemu.files.keys import FileOptions, Node, Role
 from cfemu.files.nodes import NodeList
 from cfemu.files.numbers import read_numbers
 from cfemu.files.records import NAME_HEADINGS, NODE_HEADINGS, Headings, Records, first_row
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import FileOptions, Node, Role
 
 _METRES = {"m": 1, "": 1, "metres": 1, "meters": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 _SECONDS = {"s": 1, "": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "min": 60}

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfemu.files.cells import Cells
-from cfemu.files.keys import PATH_LOSS, RX_POWER, FileOptions
 from cfemu.files.numbers import read_numbers
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, FileOptions
 
 Values = NDArray[np.float64]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from cfemu.files.cells import Cell, Cells, as_name
-from cfemu.files.keys import FileOptions, Node, Role
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import FileOptions, Node, Role
 
 _HEADER_WITHIN_ROWS = 20
 

@@ -9,9 +9,9 @@ from typing import Any
 import openpyxl
 
 from cfemu.files.cells import Cells, as_cell, is_text
-from cfemu.files.keys import FileOptions
-from cfemu.files.text import read_bytes
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import FileOptions
+from cfemu_shared.files.text import read_bytes
 
 
 def read_workbook(path: Path, options: FileOptions) -> Cells:

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cfemu_shared.arrays import Arrays
+from cfemu_shared.files.spreadsheets import csv_bytes, csv_start, csv_text
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _MATLAB_NAME_LENGTH = 63
 _MATLAB_KEYWORD = re.compile(
     "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor|persistent"
@@ -21,15 +21,8 @@ _NUMERIC = ("empty", "boolean", "integer", "floating", "mixed-integer-float")
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """Floats keep every digit, and null is an empty cell. Text that looks like a formula gets a leading `'`."""
-    safe = frame.rename(columns=_no_formula)
-    for index, dtype in enumerate(safe.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            # As objects, or pandas would turn the integers of a mixed column into floats.
-            safe.isetitem(index, pd.array([_no_formula(cell) for cell in safe.iloc[:, index]], dtype=object))
-    text = safe.to_csv(index=False, lineterminator="\r\n")
-    # Excel needs the mark to see UTF-8, but it trips simpler readers, so plain ASCII goes without.
-    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="backslashreplace"))
+    text = csv_text(frame)
+    path.write_bytes(csv_start([text]) + csv_bytes(text))
 
 
 def write_mat(path: Path, frame: pd.DataFrame | Mapping[str, pd.DataFrame]) -> None:
@@ -46,10 +39,6 @@ def write_mat(path: Path, frame: pd.DataFrame | Mapping[str, pd.DataFrame]) -> N
         variables = dict(zip(_matlab_names(list(frame)), map(_columns, frame.values()), strict=True))
     with path.open("wb") as file:
         savemat(file, variables, long_field_names=True, do_compression=True)
-
-
-def _no_formula(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
 
 
 def _columns(frame: pd.DataFrame) -> Arrays:

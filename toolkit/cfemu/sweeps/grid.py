@@ -10,9 +10,9 @@ from itertools import islice
 from pathlib import PurePath
 from typing import Any
 
-from cfemu.files.settings import dotted_key, parse_settings, plain_key
 from cfemu.functions.function import is_scheme, short_name
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.settings import dotted_key, parse_settings, plain_key
 
 Label = str | int | float
 

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cfemu.files.settings import dotted_key
 from cfemu.output.figures import COLOURS, MARKERS, literal, new_figure
 from cfemu.sweeps.grid import Axis
 from cfemu.sweeps.study import Study
 from cfemu.sweeps.table import heavy_tail_text, heavy_tails, shown_metrics
+from cfemu_shared.files.settings import dotted_key
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_LINES = len(COLOURS) * len(_DASHES)

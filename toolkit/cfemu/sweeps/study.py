@@ -12,8 +12,6 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from cfemu.files.overrides import merged
-from cfemu.files.settings import dotted_key, plain_key
 from cfemu.functions.function import function_of, only_named, require_function
 from cfemu.scenario import Scenario, Source, anchor_paths, function_name_in, read_source
 from cfemu.sweeps.code import Code
@@ -22,6 +20,8 @@ from cfemu.sweeps.stages import Stage, choose_stage, metric_names
 from cfemu_cpu.instruments.summary import POOLED
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.overrides import merged
+from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import input_error
 
 DROPS = 100

@@ -5,11 +5,11 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
-from cfemu.files.text import read_text
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.text import decoded, read_bytes
 
 OPTIONS = "scheduler.options"
 
@@ -20,11 +20,15 @@ _KEY_OF_TABLE = re.compile(r"(?<=[{,])\s*(\w+)\s*=\s*")
 def read_settings_file(path: str | Path) -> dict[str, Any]:
     """The keys and values of a TOML, YAML or JSON file. Keys come as `dotted_key` spells them."""
     path = Path(path)
-    suffix = path.suffix.lower()
-    if suffix not in _PARSERS:
-        raise InputError(f"{path}: a settings file must end in {', '.join(_PARSERS)}")
+    _format_of(path)
+    return settings_in(read_bytes(path), path)
+
+
+def settings_in(data: bytes, path: PurePath) -> dict[str, Any]:
+    """As `read_settings_file`, of a file's bytes. `path` gives the format, and is never opened."""
+    suffix = _format_of(path)
     # Text that was pasted from a web page has no-break spaces.
-    text = read_text(path).replace("\xa0", " ")
+    text = decoded(data, path).replace("\xa0", " ")
     try:
         values = _tidy(_PARSERS[suffix](text))
     except RecursionError:
@@ -66,6 +70,13 @@ def dotted_key(key: object, prefix: str = "") -> str:
         is_option = f".{OPTIONS}." in f".{prefix}{'.'.join(parts)}."
         parts.append(part.strip() if is_option else plain_key(part))
     return ".".join(parts)
+
+
+def _format_of(path: PurePath) -> str:
+    suffix = path.suffix.lower()
+    if suffix not in _PARSERS:
+        raise InputError(f"{path}: a settings file must end in {', '.join(_PARSERS)}")
+    return suffix
 
 
 def _value(text: str) -> Any:

@@ -5,9 +5,9 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from cfemu.files.keys import DATA_KEYS, PATH_LOSS, RX_POWER, TRACE, given_data, is_path
-from cfemu.files.settings import OPTIONS, dotted_key, plain_key
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, RX_POWER, TRACE, given_data, is_path
+from cfemu_shared.files.settings import OPTIONS, dotted_key, plain_key
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES

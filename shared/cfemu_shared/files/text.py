@@ -4,7 +4,7 @@ import codecs
 import locale
 import logging
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from cfemu_shared.errors import InputError
 
@@ -35,8 +35,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text, with no byte-order mark and with `\\n` at the ends of lines."""
-    data = read_bytes(path)
+    return decoded(read_bytes(path), path, encoding)
+
+
+def decoded(data: bytes, path: PurePath, encoding: str | None = None) -> str:
+    """A file's text, with no byte-order mark and with `\\n` at the ends of lines. `path` is only for messages."""
     try:
         text = data.decode(encoding or _encoding(data, path))
     except LookupError:
@@ -47,7 +50,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-def _encoding(data: bytes, path: Path) -> str:
+def _encoding(data: bytes, path: PurePath) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

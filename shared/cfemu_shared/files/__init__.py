@@ -1,0 +1,1 @@
+"""What the command line and the dashboard both read and write: scenario files, `--set`, and CSV."""

@@ -1,0 +1,35 @@
+"""Tables as CSV that a spreadsheet opens safely. A long table can be written in pieces."""
+
+import codecs
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
+    """Floats keep every digit, and null is an empty cell. Text that looks like a formula gets a leading `'`."""
+    safe = frame.rename(columns=_no_formula)
+    for index, dtype in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            # As objects, or pandas would turn the integers of a mixed column into floats.
+            safe.isetitem(index, pd.array([_no_formula(cell) for cell in safe.iloc[:, index]], dtype=object))
+    return safe.to_csv(index=False, header=header, lineterminator="\r\n")
+
+
+def csv_start(texts: Iterable[str]) -> bytes:
+    """The first bytes of a file that holds `texts`.
+
+    Excel needs a byte-order mark to see UTF-8, but it trips simpler readers, so plain ASCII goes without.
+    """
+    return b"" if all(text.isascii() for text in texts) else codecs.BOM_UTF8
+
+
+def csv_bytes(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")
+
+
+def _no_formula(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
