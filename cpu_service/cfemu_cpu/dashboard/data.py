@@ -19,6 +19,10 @@ class IqPoints(BaseModel):
 
 
 class DataSetup(BaseModel):
+    split: str
+    modulation: str
+    quantiser: str
+    bits: int
     combiner: str
     block_symbols: float = Field(description="A round with as many training symbols has no throughput.")
     ideal: IqPoints
@@ -38,6 +42,10 @@ def data_setup(scenario: Scenario) -> DataSetup | None:
         return None
     ideal = qam.constellation(scenario.data.modulation)
     return DataSetup(
+        split=scenario.data.split,
+        modulation=scenario.data.modulation,
+        quantiser=scenario.data.quantiser,
+        bits=scenario.data.bits,
         combiner=scenario.data.combiner,
         block_symbols=scenario.block_symbols,
         ideal=IqPoints(i=ideal.real.tolist(), q=ideal.imag.tolist()),

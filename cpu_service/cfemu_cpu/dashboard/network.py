@@ -3,11 +3,13 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
+from cfemu_cpu.dashboard.data import DataSetup, data_setup
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.record import LINK_STATES, Record
-from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.outages import Outages
 
 
 class Points(BaseModel):
@@ -28,14 +30,17 @@ class NetworkView(BaseModel):
     connectivity: list[int] = Field(description="How many APs the CPU gave each UE.")
     working_connectivity: list[int] = Field(description="How many of each UE's links are sound.")
     down: list[int] = Field(description="The APs that are down.")
+    ues_down: list[int]
     sound: Links = Field(description="The UE sends in the window in which its AP listens.")
     missing: Links = Field(description="Planned, but silent or unallocated, or its AP is down.")
     stray: Links = Field(description="The UE sends a stale or unreleased pilot to an AP that is up.")
     constellation_ue: int | None = Field(description="With data: the scenario's choice, or the UE of the median SINR.")
+    data: DataSetup | None = Field(description="As it holds in this round.")
 
 
-def network_view(record: Record, down: Ints) -> NetworkView:
-    """`down` has the APs that are down. What works is found anew, as a round of an older release does not say."""
+def network_view(record: Record, outages: Outages, scenario: Scenario) -> NetworkView:
+    """`scenario` is this round's. What works is found anew, as a round of an older release does not say."""
+    down = outages.ap
     links = record.group("links")
     planned = LinkTable(ap=links["ap"], ue=links["ue"])
     grants, listening = Grants(**record.group("grants")), Allocation(**record.group("allocation"))
@@ -59,10 +64,12 @@ def network_view(record: Record, down: Ints) -> NetworkView:
         connectivity=connectivity.tolist(),
         working_connectivity=working_connectivity.tolist(),
         down=down.tolist(),
+        ues_down=outages.ue.tolist(),
         sound=_links(sound),
         missing=_links(planned[no_pilot | np.isin(planned.ap, down)]),
         stray=_links(stray),
         constellation_ue=int(kept["ue"]) if (kept := record.group("constellation")) else None,
+        data=data_setup(scenario),
     )
 
 

@@ -1,102 +1,111 @@
 """Routes that give the dashboard a run in pieces that are small enough to draw."""
 
-from typing import Annotated, Any
+from functools import lru_cache
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Path, Query, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.api.downloads import RoundIndex
-from cfemu_cpu.api.results import Head
 from cfemu_cpu.dashboard.data import ConstellationView, DataSetup, constellation_view, data_setup
 from cfemu_cpu.dashboard.network import NetworkView, network_view
 from cfemu_cpu.dashboard.profile import ProfileView, profile_view
+from cfemu_cpu.dashboard.series import MOST_POINTS, Series, series_of
+from cfemu_cpu.dashboard.settings import Settings, single_values
+from cfemu_cpu.dashboard.starting import starting_routes
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.runs.store import Store
 from cfemu_shared import limits
 from cfemu_shared.errors import NotFoundError
-from cfemu_shared.http.service import RunId, answer
+from cfemu_shared.http.service import RunId, answer, binary
 from cfemu_shared.world.outages import Outages
 from cfemu_shared.world.propagation import noise_variance
 
-_MOST_POINTS = 500
-_BULKY = {
-    "network": {"ap_positions", "ue_positions", "rx_power_dbm", "taps", "ap_names", "ue_names"},
-    "radio": {"timing_error_samples", "carrier_offset_hz"},
-    "scheduler": {"options"},
-    "control": {"per_ap"},
-    "fronthaul": {"per_ap"},
-    "mobility": {"trace"},
-}
+_CSV = "text/csv"
 
 
 class Setup(BaseModel):
-    settings: dict[str, float | int | str | bool | None] = Field(
-        description="The scenario's single values, by dotted key."
-    )
+    settings: Settings = Field(description="The scenario's single values as the run began, by dotted key.")
     ap_names: list[str] | None
     ue_names: list[str] | None
     made_up_positions: list[str] = Field(description="`AP`, `UE`: those placed at random beside measured powers.")
+    ues_can_move: bool
     view_rounds: int = Field(description="How many of the first rounds have a map and delay profiles.")
     trace: bool
     data: DataSetup | None
 
 
-class Series(Head):
-    round_progress: float = Field(description="The share of a long round's rates that is done.")
-    stride: int = Field(description="A long run is sampled at every `stride`-th round.")
-    rounds: list[int]
-    metrics: dict[str, list[float | None]]
-
-
 def view_routes(store: Store, queue: RunQueue) -> APIRouter:
-    router = APIRouter(prefix="/v1/runs/{run_id}/view", tags=["dashboard"])
+    router = APIRouter(tags=["dashboard"])
+    router.include_router(starting_routes())
+    router.include_router(_run_routes(store, queue))
+    return router
+
+
+def _run_routes(store: Store, queue: RunQueue) -> APIRouter:
+    router = APIRouter(prefix="/v1/runs/{run_id}/view")
+
+    # The map, the profile and the constellation all ask for the same round, which is slow to unpack.
+    @lru_cache(maxsize=2)
+    def record_of(run_id: str, index: int) -> Record:
+        for record in store.records(run_id, range(index, index + 1)):
+            return record
+        raise NotFoundError(f"run {run_id} has no view of round {index}")
 
     def viewable(run_id: str, index: int) -> Record:
-        if index < store.run(run_id).capture.view_rounds:
-            for record in store.records(run_id, range(index, index + 1)):
-                return record
-        raise NotFoundError(f"run {run_id} has no view of round {index}")
+        run = store.run(run_id)
+        if index >= run.capture.view_rounds or index not in run.kept_rounds:
+            raise NotFoundError(f"run {run_id} has no view of round {index}")
+        return record_of(run_id, index)
 
     @router.get("")
     def setup(run_id: RunId) -> Setup:
-        """What stays the same throughout a run."""
+        """The run as it began."""
         capture, scenario = store.run(run_id).capture, queue.script(run_id).scenario
         network = scenario.network
-        settings: dict[str, Any] = {}
-        for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
-            settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}
-        options = scenario.scheduler.options.items()
-        settings |= {f"scheduler.options.{key}": value for key, value in options if not isinstance(value, list | dict)}
         positions = {"AP": network.ap_positions, "UE": network.ue_positions}
         return Setup(
-            settings=settings,
+            settings=single_values(scenario),
             ap_names=network.ap_names,
             ue_names=network.ue_names,
             made_up_positions=[node for node, given in positions.items() if network.rx_power_dbm and not given],
+            ues_can_move=network.rx_power_dbm is None,
             view_rounds=capture.view_rounds,
             trace=capture.trace,
             data=data_setup(scenario),
         )
 
-    @router.get("/series")
-    def series(run_id: RunId) -> Series:
-        """The run's status, and each metric over at most 500 of its finished rounds."""
+    @router.get("/series", response_model=Series)
+    def series(
+        run_id: RunId,
+        newest: Annotated[int | None, Query(ge=1, le=MOST_POINTS, description="Only so many of the newest.")] = None,
+        from_round: Annotated[int, Query(ge=0, le=limits.ENDLESS_ROUNDS, description="None before this one.")] = 0,
+    ) -> Response:
+        """The run's status and events, and each metric over at most 500 of its kept rounds."""
         run = store.run(run_id)
-        stride = max(1, -(-len(run.kept_rounds) // _MOST_POINTS))
-        records = list(store.records(run_id, run.kept_rounds[::stride], arrays=False))
-        metrics = {name: [record.metrics.get(name) for record in records] for name in run.summary.totals}
-        rounds = [record.round for record in records]
-        return Series(
-            **run.head(), round_progress=queue.round_progress(run_id), stride=stride, rounds=rounds, metrics=metrics
-        )
+        kept = run.kept_rounds[-newest:] if newest else run.kept_rounds
+        wanted = range(max(kept.start, from_round), kept.stop)
+        return answer(series_of(run, queue.script(run_id), store, wanted, queue.round_progress(run_id)))
+
+    @router.get("/{table}.csv", **binary(_CSV))
+    def csv(run_id: RunId, table: Literal["rounds", "links", "ues"]) -> Response:
+        """All kept rounds, as in the file of that name that `--out` writes."""
+        # On use, since pandas would delay every start of the CPU.
+        from cfemu_cpu.dashboard.tables import rounds_csv, rows_csv
+
+        records = store.records(run_id, store.run(run_id).kept_rounds, arrays=table != "rounds")
+        pieces = rounds_csv(records) if table == "rounds" else rows_csv(table, records, queue.script(run_id).scenario)
+        save_as = {"content-disposition": f'attachment; filename="cfemu-{run_id}-{table}.csv"'}
+        return StreamingResponse(pieces, media_type=_CSV, headers=save_as)
 
     @router.get("/rounds/{round_index}", response_model=NetworkView)
     def network(run_id: RunId, round_index: RoundIndex) -> Response:
         """Positions and links."""
-        record = viewable(run_id, round_index)
-        return answer(network_view(record, Outages.at(round_index, queue.script(run_id)).ap))
+        record, script = viewable(run_id, round_index), queue.script(run_id)
+        return answer(network_view(record, Outages.at(round_index, script), script.settings(round_index)))
 
     @router.get("/rounds/{round_index}/aps/{ap}")
     def profile(run_id: RunId, round_index: RoundIndex, ap: Annotated[int, Path(ge=0, lt=limits.APS)]) -> ProfileView:

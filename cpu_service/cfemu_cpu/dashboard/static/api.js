@@ -53,14 +53,21 @@ async function request(path, options = {}) {
   }
 }
 
-export const runPath = (id, rest) => `runs/${encodeURIComponent(id)}/${rest}`;
+export const runPath = (id, rest) => `runs/${encodeURIComponent(id)}${rest ? `/${rest}` : ""}`;
 
 export const get = async (path) => answered((await request(path)).json());
 
-export async function post(path, body) {
-  const options = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
-  return answered((await request(path, options)).json());
+async function send(path, type, body) {
+  return answered((await request(path, { method: "POST", headers: { "content-type": type }, body })).json());
 }
+
+export const postText = (path, json) => send(path, "application/json", json);
+
+export const post = (path, body) => postText(path, JSON.stringify(body));
+
+export const upload = (path, bytes) => send(path, "application/octet-stream", bytes);
+
+export const remove = (path) => request(path, { method: "DELETE" });
 
 /** Through a blob, since a plain link cannot carry the token. */
 export async function download(path) {

@@ -1,10 +1,10 @@
-// A table of runs side by side. It is also the key to their colours in the charts.
+// A table of runs side by side.
 
 import { runColour } from "./charts.js";
 import { fullBlockNote } from "./data.js";
 import { byId, element } from "./dom.js";
-import { bitRate, number, ratio, scientific } from "./format.js";
-import { swatch } from "./plot.js";
+import { bitRate, number, ratio, runNames, scientific } from "./format.js";
+import { swatch } from "./legend.js";
 
 const MEANS = {
   mse: "MSE",
@@ -37,20 +37,23 @@ function mean(metric, run) {
   return (FORMATS[metric] ?? number)(run.series.summary[metric]) + (note && ` (${note.toLowerCase()})`);
 }
 
-const heading = ({ series }, index) => element("th", { scope: "col" }, swatch("■", runColour(index)), series.label);
+const heading = (name, index) => element("th", { scope: "col" }, swatch("■", runColour(index)), name);
 
 const line = (name, cells) =>
   element("tr", {}, element("th", { scope: "row" }, name), ...cells.map((cell) => element("td", {}, cell)));
 
 export function drawComparison(runs) {
   byId("comparison").hidden = runs.length < 2;
+  if (runs.length < 2) return;
   const settings = [...new Set(runs.flatMap(({ setup }) => Object.keys(setup.settings)))]
     .map((key) => [key, runs.map(({ setup }) => String(setup.settings[key] ?? "–"))])
     .filter(([, values]) => new Set(values).size > 1)
     .map(([key, values]) => line(element("code", {}, key), values));
+  const eventCounts = runs.map(({ series }) => series.events.length + series.events_left_out);
+  if (eventCounts.some(Boolean)) settings.push(line("Events", eventCounts.map(number)));
   const means = Object.entries(MEANS)
     .filter(([metric]) => runs.some(({ series }) => metric in series.summary))
     .map(([metric, name]) => line(name, runs.map((run) => mean(metric, run))));
-  const head = element("thead", {}, element("tr", {}, element("td"), ...runs.map(heading)));
+  const head = element("thead", {}, element("tr", {}, element("td"), ...runNames(runs).map(heading)));
   byId("comparison").querySelector("table").replaceChildren(head, element("tbody", {}, ...settings, ...means));
 }

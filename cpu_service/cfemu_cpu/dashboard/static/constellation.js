@@ -27,9 +27,9 @@ function summary({ throughput_mbps, ber, sinr_db, points, clipped }) {
   return `${figures} ${counted(count, "equalised point")}${beyond}. Rings mark the ideal ones.`;
 }
 
-export function drawConstellation({ setup }, view) {
-  byId("ideal-points").setAttribute("d", rings(setup.data.ideal));
+export function drawConstellation({ data, ues_down }, view) {
+  byId("ideal-points").setAttribute("d", rings(data.ideal));
   byId("points").setAttribute("d", dots(view.points));
   byId("clipped-points").setAttribute("d", dots(view.clipped));
-  setText(byId("constellation-summary"), summary(view));
+  setText(byId("constellation-summary"), ues_down.includes(view.ue) ? "This UE is off, and sends nothing." : summary(view));
 }

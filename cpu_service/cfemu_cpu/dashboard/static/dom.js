@@ -18,6 +18,11 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+/** Fills a list with a line for each text, unless it has these already. */
+export function setItems(list, texts) {
+  if (list.textContent !== texts.join("")) list.replaceChildren(...texts.map((text) => element("li", {}, text)));
+}
+
 export function setBadge(node, state) {
   setText(node, state);
   node.className = `badge ${state}`;

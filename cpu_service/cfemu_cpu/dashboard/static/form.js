@@ -1,83 +1,135 @@
-// The form that starts a run. The CPU alone judges the values, so the rules exist once.
+// Starts runs: from a preset or a file with the form's changes, or the live network.
+// The CPU alone reads the file and judges the values, so the rules exist once.
 
-import { ApiError, post } from "./api.js";
-import { byId, element } from "./dom.js";
+import { ApiError, get, post, postText, upload } from "./api.js";
+import { byId } from "./dom.js";
+import { FIELDS, fillFields, showGeneralProblems, showProblems } from "./fields.js";
+import { reported } from "./tasks.js";
 
-// `key` is that of the scenario, which is also how the CPU names a field that it refuses.
-const FIELDS = [
-  { key: "scheduler.scheme", label: "Scheme", options: ["aps", "ci", "master-ap"] },
-  { key: "scheduler.beta", label: "Fairness β", value: 5 },
-  { key: "network.aps", label: "APs", value: 75 },
-  { key: "network.ues", label: "UEs", value: 100 },
-  { key: "network.area_m", label: "Side (m)", value: 100 },
-  { key: "rounds", label: "Rounds", value: 100 },
-  { key: "control.loss", label: "Control loss", value: 0, hint: "From 0 to 1" },
-  { key: "fronthaul.loss", label: "Fronthaul loss", value: 0, hint: "From 0 to 1" },
-  { key: "fronthaul.delay_ms", label: "Fronthaul delay (ms)", value: 0, hint: "The deadline is 5 ms", wide: true },
-  { key: "mobility.speed_mps", label: "UE speed (m/s)", value: 1.5, hint: "Empty: a new drop in each round", wide: true },
-  { key: "seed", label: "Seed", value: 1 },
-  { key: "label", label: "Label", value: "" },
-];
-const DATA_FIELDS = [
-  { key: "data.split", label: "Split", options: ["taps", "7.2", "8", "local"] },
-  { key: "data.modulation", label: "Modulation", options: ["qpsk", "16qam", "64qam", "256qam"] },
-  { key: "data.quantiser", label: "Quantiser", options: ["none", "uniform", "bfp"] },
-  { key: "data.bits", label: "Bits", value: 9, hint: "With a quantiser" },
-  { key: "data.symbols", label: "Data symbols", value: 12, hint: "With Doppler, fill the block", wide: true },
-  { key: "fronthaul.rate_mbps", label: "Fronthaul rate (Mbit/s)", value: "", hint: "Of each AP. Empty: unlimited", wide: true },
-  { key: "radio.doppler_hz", label: "Doppler (Hz)", value: 0, hint: "Or “speed”, for each UE's own", wide: true },
+const FILE_OPTION = "file:";
+// Each adds a section, which needs absolute powers. `sign` is a key that a scenario with that section has.
+const SECTIONS = [
+  { id: "with-rates", section: "spectral_efficiency", sign: "spectral_efficiency.processing" },
+  { id: "with-data", section: "data", sign: "data.split" },
 ];
 
-function addField(parent, { key, label, value, options, hint = "", wide }) {
-  const attributes = { id: `field-${key}`, name: key, "aria-describedby": `error-${key} hint-${key}` };
-  const input = options
-    ? element("select", attributes, ...options.map((option) => new Option(option)))
-    : element("input", { ...attributes, type: "text", value, autocomplete: "off" });
-  const notes = [element("p", { id: `error-${key}`, class: "error" }), element("p", { id: `hint-${key}`, class: "muted" }, hint)];
-  byId(parent).append(element("div", { class: wide ? "wide" : "" }, element("label", { for: input.id }, label), input, ...notes));
-  return input;
+const presetSource = (preset) => ({ name: "preset.json", bytes: JSON.stringify({ preset }), option: preset });
+
+// What the form starts from: { name, bytes, option, settings }.
+let source = presetSource("paper");
+let chosenFile = null;
+// What the form does goes in order, so a run never starts from a source that is still being read.
+let queue = Promise.resolve();
+
+function read({ name, bytes }, changes = []) {
+  const query = new URLSearchParams([["name", name], ...changes.map((change) => ["set", change])]);
+  return upload(`scenarios/read?${query}`, bytes);
 }
 
-/** Values go as text, which the CPU parses: a number of JavaScript would round a long seed. */
-function scenarioOf(values) {
-  const scenario = {};
-  for (const [key, text] of Object.entries(values).filter(([, value]) => value.trim())) {
-    const [section, name] = key.split(".");
-    scenario[section] = name ? { ...scenario[section], [name]: text.trim() } : text.trim();
+/** As `--set` takes them. Only what differs from the source is sent, so all else stays exactly as it has it. */
+function changesTo(settings) {
+  const changes = [];
+  for (const { id, section, sign } of SECTIONS) {
+    if (byId(id).checked === sign in settings) continue;
+    changes.push(...(byId(id).checked ? [`${section}={}`, "radio.powers=absolute"] : [`${section}=null`]));
   }
-  return scenario;
+  for (const { key, input, ifEmpty } of FIELDS) {
+    const text = input.value.trim();
+    if (input.matches(":disabled") || text === (settings[key] ?? "")) continue;
+    if (text || ifEmpty) changes.push(text ? `${key}=${text}` : ifEmpty);
+  }
+  return changes;
 }
 
-function showProblems(inputs, problems) {
-  for (const input of inputs) {
-    const problem = problems.find(({ key }) => key === input.name);
-    byId(`error-${input.name}`).textContent = problem?.message ?? "";
-    input.ariaInvalid = Boolean(problem);
+function showDataFields() {
+  byId("data-fields").hidden = byId("data-fields").disabled = !byId("with-data").checked;
+}
+
+const problemsOf = (error) => (error.problems.length ? error.problems : [{ message: error.message }]);
+
+function enqueue(task, onRefused) {
+  queue = queue.then(task).catch((error) => (error instanceof ApiError ? onRefused(error) : reportError(error)));
+  return queue;
+}
+
+async function useSource(wanted) {
+  const { settings } = await read(wanted);
+  source = { ...wanted, settings };
+  if (wanted.option === FILE_OPTION) {
+    chosenFile = wanted;
+    byId("source").querySelector(`[value="${FILE_OPTION}"]`)?.remove();
+    byId("source").add(new Option(wanted.name, FILE_OPTION));
   }
-  const others = problems.filter(({ key }) => !inputs.some((input) => input.name === key));
-  byId("start-error").textContent = others.map(({ key, message }) => (key ? `${key}: ${message}` : message)).join("\n");
-  inputs.find((input) => input.ariaInvalid === "true")?.focus();
+  byId("source").value = wanted.option;
+  fillFields(settings);
+  for (const { id, sign } of SECTIONS) byId(id).checked = sign in settings;
+  byId("realtime").checked = settings.rounds === "endless";
+  showDataFields();
+  showProblems([]);
+}
+
+/** The fields still hold the source before, so the complaints do not go beside them. */
+function refuseSource(name, error) {
+  byId("source").value = source.option;
+  showGeneralProblems([{ message: `${name} was not loaded.` }, ...problemsOf(error)]);
+}
+
+function useFile(file) {
+  if (!file) return;
+  async function load() {
+    const bytes = await file.arrayBuffer().catch(() => Promise.reject(new ApiError("It cannot be read.", 0)));
+    await useSource({ name: file.name, bytes, option: FILE_OPTION });
+  }
+  enqueue(load, (error) => refuseSource(file.name, error));
+}
+
+async function startRun() {
+  source.settings ??= (await read(source)).settings;
+  const { scenario_json } = await read(source, changesTo(source.settings));
+  const label = byId("field-label").value.trim() || (source.option === FILE_OPTION ? source.name.slice(-200) : "");
+  const { id } = await postText(`runs?${new URLSearchParams({ label, realtime: byId("realtime").checked })}`, scenario_json);
+  showProblems([]);
+  return id;
+}
+
+async function startLive() {
+  const { live } = await get("scenarios");
+  const { id } = await post(`runs?${new URLSearchParams({ label: "Live network", realtime: true })}`, live);
+  return id;
+}
+
+async function offerChoices() {
+  const { presets, schemes } = await get("scenarios");
+  for (const [id, names] of [["source", presets], ["field-scheduler.scheme", schemes]]) {
+    const offered = [...byId(id).options].map((option) => option.value);
+    byId(id).append(...names.filter((name) => !offered.includes(name)).map((name) => new Option(name)));
+  }
+}
+
+/** Ignores a second press while the first is under way. */
+function once(task) {
+  let isBusy = false;
+  return async (event) => {
+    event.preventDefault();
+    if (isBusy) return;
+    isBusy = true;
+    await task().finally(() => (isBusy = false));
+  };
 }
 
 export function startForm(onStarted) {
-  const inputs = [...FIELDS.map((field) => addField("fields", field)), ...DATA_FIELDS.map((field) => addField("data-fields", field))];
-  // A form sends no field of a disabled set.
-  byId("with-data").onchange = ({ target }) => (byId("data-fields").hidden = byId("data-fields").disabled = !target.checked);
-  let sending = false;
-  byId("start").onsubmit = async (event) => {
-    event.preventDefault();
-    if (sending) return;
-    sending = true;
-    const { label, ...values } = Object.fromEntries(new FormData(event.target));
-    try {
-      const { id } = await post(`runs?${new URLSearchParams({ label: label.trim() })}`, scenarioOf(values));
-      showProblems(inputs, []);
-      onStarted(id);
-    } catch (error) {
-      if (!(error instanceof ApiError)) throw error;
-      showProblems(inputs, error.problems.length ? error.problems : [{ message: error.message }]);
-    } finally {
-      sending = false;
-    }
+  enqueue(reported(offerChoices));
+  byId("with-data").onchange = showDataFields;
+  byId("source").onchange = ({ target: { value } }) => {
+    const wanted = value === FILE_OPTION ? chosenFile : presetSource(value);
+    enqueue(() => useSource(wanted), (error) => refuseSource(wanted.name, error));
   };
+  byId("choose-file").onclick = () => byId("file").click();
+  byId("file").onchange = ({ target }) => {
+    useFile(target.files[0]);
+    // Or the same file, once corrected, could not be chosen again.
+    target.value = "";
+  };
+  byId("start").onsubmit = once(() => enqueue(async () => onStarted(await startRun()), (error) => showProblems(problemsOf(error))));
+  byId("start-live").onclick = once(reported(async () => onStarted(await startLive())));
 }

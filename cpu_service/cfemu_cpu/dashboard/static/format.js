@@ -3,9 +3,21 @@
 const NONE = "–";
 const PREFIXES = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
 
+// Made once: `toLocaleString` would make one for each number, and that is slow.
+const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
 export function number(value) {
   if (value == null) return NONE;
-  return value.toLocaleString("en", Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+  return (Math.abs(value) >= 100 ? WHOLE : THREE_DIGITS).format(value);
+}
+
+export const precise = (value) => (value == null ? NONE : String(Number(value.toPrecision(6))));
+
+/** Short enough for an axis. */
+export function abbreviated(value) {
+  const [scale, prefix] = PREFIXES.find(([least]) => value >= least) ?? [1, ""];
+  return `${precise(value / scale)}${prefix}`;
 }
 
 export const scientific = (value) => value?.toExponential(2) ?? NONE;
@@ -22,6 +34,20 @@ export function bitRate(bps) {
 }
 
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const stateOf = ({ status, paused }) => (paused ? "paused" : status);
+
+export function progress({ rounds_done, rounds_wanted }) {
+  if (rounds_wanted === null) return counted(rounds_done, "round");
+  return `${number(rounds_done)} of ${counted(rounds_wanted, "round")}`;
+}
+
+/** Their labels, with the id where two have the same. */
+export function runNames(runs) {
+  const labels = runs.map(({ series }) => series.label);
+  const isShared = (label) => labels.indexOf(label) !== labels.lastIndexOf(label);
+  return labels.map((label, index) => (isShared(label) ? `${label} (${runs[index].id})` : label));
+}
 
 export const apName = (setup, ap) => setup.ap_names?.[ap] ?? `AP ${ap}`;
 

@@ -1,36 +1,79 @@
-// The open run's label, status, faults, warnings and actions.
+// The open run's label, status, faults and warnings, and what can be done to the run as a whole.
 
 import { download, post, runPath } from "./api.js";
 import { fullBlockNote } from "./data.js";
-import { byId, element, setBadge, setText } from "./dom.js";
-import { counted, number } from "./format.js";
+import { byId, setBadge, setBanner, setItems, setText } from "./dom.js";
+import { counted, number, progress, stateOf } from "./format.js";
 import { reported } from "./tasks.js";
 
 const MOST_INCIDENTS = 5;
+const DOWNLOADS = {
+  download: "export",
+  "download-rounds": "view/rounds.csv",
+  "download-links": "view/links.csv",
+  "download-ues": "view/ues.csv",
+  "download-trace": "trace",
+};
 
-export function drawHeading({ id, setup, series }) {
+let run = null;
+
+function facts({ setup, series }) {
   const { settings } = setup;
-  setText(byId("run-label"), series.label);
-  setBadge(byId("run-status"), series.status);
-  const speed = settings["mobility.speed_mps"];
-  const facts = [
-    `${number(series.rounds_done)} of ${counted(series.rounds_wanted, "round")}`,
-    ...(series.round_progress ? [`${Math.floor(100 * series.round_progress)} % of the next`] : []),
+  return [
+    progress(series),
+    series.round_progress && `${Math.floor(100 * series.round_progress)} % of the next`,
     settings["scheduler.scheme"],
     `${counted(settings["network.aps"], "AP")}, ${counted(settings["network.ues"], "UE")}`,
-    speed === undefined ? "independent drops" : "one evolving network",
-    ...(series.paused ? ["held: each round waits for a step"] : []),
+    settings["mobility.speed_mps"] === undefined ? "independent drops" : "one evolving network",
   ];
-  setText(byId("run-facts"), facts.join(" · "));
+}
+
+function drawPace({ realtime, rounds_late, slipped_s }) {
+  const slip = slipped_s > 0 ? `, ${number(slipped_s)} s behind` : "";
+  byId("late").hidden = !realtime;
+  byId("late").classList.toggle("late", rounds_late > 0);
+  setText(byId("late"), `real time: ${counted(rounds_late, "late round")}${slip}`);
+}
+
+export function drawHeading(open) {
+  run = open;
+  const { setup, series } = run;
+  setText(byId("run-label"), series.label);
+  setBadge(byId("run-status"), stateOf(series));
+  setText(byId("run-facts"), facts(run).filter(Boolean).join(" · "));
+  drawPace(series);
   const incidents = series.incidents.slice(-MOST_INCIDENTS).map((i) => `Round ${i.round}, ${i.host}: ${i.reason}`);
-  byId("incidents").replaceChildren(...[series.error, ...incidents].filter(Boolean).map((text) => element("li", {}, text)));
-  byId("warnings").replaceChildren(...series.warnings.map((text) => element("li", {}, `Warning: ${text}`)));
-  const fullBlock = fullBlockNote({ setup, series });
+  // To stop is the one way in which an endless run can end well.
+  const wasStopped = series.status === "cancelled" && series.rounds_wanted === null;
+  setItems(byId("incidents"), [!wasStopped && series.error, ...incidents].filter(Boolean));
+  setItems(byId("warnings"), series.warnings.map((text) => `Warning: ${text}`));
+  const fullBlock = fullBlockNote(run);
   setText(byId("block-note"), fullBlock && `${fullBlock}, which leaves no throughput. See data.coherence_symbols.`);
 
-  byId("stop").hidden = series.status !== "running";
-  byId("stop").onclick = reported(() => post(runPath(id, "cancel")));
-  byId("download").onclick = reported(() => download(runPath(id, "export")));
+  byId("run-controls").hidden = series.status !== "running";
+  setText(byId("hold"), series.paused ? "Resume run" : "Pause run");
+  byId("step").disabled = !series.paused;
   byId("download-trace").hidden = !setup.trace;
-  byId("download-trace").onclick = reported(() => download(runPath(id, "trace")));
+}
+
+/** `onChanged(run)` follows each command, and `onDelete(id, label)` is asked to delete. */
+export function startHeading(onChanged, onDelete) {
+  const command = (route) =>
+    reported(async () => {
+      const commanded = run;
+      setBanner("run-error", "");
+      await post(runPath(commanded.id, route()));
+      await onChanged(commanded);
+    });
+  byId("hold").onclick = command(() => (run.series.paused ? "resume" : "pause"));
+  byId("step").onclick = command(() => "step?links=false");
+  byId("stop").onclick = command(() => "cancel");
+  byId("delete").onclick = () => onDelete(run.id, run.series.label);
+  for (const [id, route] of Object.entries(DOWNLOADS)) {
+    byId(id).onclick = reported(() => {
+      byId("downloads").open = false;
+      byId("downloads").querySelector("summary").focus();
+      return download(runPath(run.id, route));
+    });
+  }
 }

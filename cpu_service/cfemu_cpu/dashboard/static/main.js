@@ -1,84 +1,120 @@
-// Decides which runs are shown, and keeps them up to date. The address names the open one, as `#<id>`.
+// Decides which runs are shown, and keeps them up to date.
 
+import { readAddress, writeAddress } from "./address.js";
 import { get, runPath } from "./api.js";
 import { drawCharts } from "./charts.js";
 import { drawComparison } from "./comparison.js";
+import { drawControls, startControls } from "./controls.js";
+import { confirmDeletion } from "./deletion.js";
 import { byId, setBanner } from "./dom.js";
+import { drawLog } from "./events.js";
 import { startForm } from "./form.js";
-import { drawHeading } from "./heading.js";
+import { drawHeading, startHeading } from "./heading.js";
 import { refreshHosts } from "./hosts.js";
-import { showRounds, startPlayer } from "./player.js";
+import { follow, showRounds, startPlayer } from "./player.js";
 import { startRunList } from "./runs.js";
+import { loadSeries, pollMs } from "./series.js";
 import { coalesced, poll, reported } from "./tasks.js";
 
-const RUN_POLL_MS = 700;
+const TICK_MS = 30;
+const RETRY_MS = 700;
 const LIST_POLL_MS = 1500;
 
-const selection = { open: "", compared: new Set() };
+const selection = readAddress();
 let loaded = new Map();
 let drawn = null;
+let nextLoadMs = 0;
+
+function forget(id) {
+  selection.compared.delete(id);
+  if (selection.open === id) selection.open = "";
+  writeAddress(selection);
+}
 
 /** Null if the CPU refuses the id, as it does that of a deleted run. */
 async function load(id) {
   try {
-    const run = loaded.get(id) ?? { id, setup: await get(runPath(id, "view")) };
-    if (!run.series || run.series.status === "running") run.series = await get(runPath(id, "view/series"));
+    const run = loaded.get(id) ?? { id, setup: await get(runPath(id, "view")), dueMs: 0 };
+    if (run.isStale || run.dueMs <= performance.now()) {
+      run.isStale = false;
+      run.series = await loadSeries(id, run.series);
+      run.dueMs = performance.now() + pollMs(run.series);
+    }
     return run;
   } catch (error) {
     if (![404, 422].includes(error.status)) throw error;
-    setBanner("run-error", `There is no run ${id}.`);
-    selection.compared.delete(id);
-    if (selection.open === id) selection.open = "";
+    if (selection.open === id || selection.compared.has(id)) setBanner("run-error", `There is no run ${id}.`);
+    forget(id);
     return null;
   }
 }
 
+/** All of a series that can change without a new round. */
+const progressOf = ({ id, series }) => [id, { ...series, metrics: null, rounds: null, block_symbols: null, summary: null }];
+
 const refreshShown = coalesced(async () => {
+  nextLoadMs = performance.now() + RETRY_MS;
   const ids = [...new Set([selection.open, ...selection.compared])].filter(Boolean);
   const runs = (await Promise.all(ids.map(load))).filter(Boolean);
   loaded = new Map(runs.map((run) => [run.id, run]));
+  nextLoadMs = Math.min(...runs.map((run) => run.dueMs));
   const open = loaded.get(selection.open) ?? null;
-  const progress = runs.map(({ id, series }) => [
-    id,
-    series.status,
-    series.rounds_done + series.round_progress,
-    series.incidents.length,
-  ]);
-  const state = JSON.stringify([open?.id, progress]);
+  const state = JSON.stringify([open?.id, runs.map(progressOf)]);
   if (state === drawn) return;
   drawn = state;
 
   byId("welcome").hidden = open !== null;
   byId("run").hidden = open === null;
-  if (open) drawHeading(open);
+  if (open) for (const draw of [drawHeading, drawLog]) draw(open);
+  drawControls(open);
   showRounds(open);
-  drawCharts(runs);
+  drawCharts(runs, open);
   drawComparison(runs);
 });
 
-const refreshList = startRunList(selection, (id, wanted) => {
-  selection.compared[wanted ? "add" : "delete"](id);
-  refreshShown();
-});
-
-async function openFromAddress() {
-  selection.open = location.hash.slice(1);
-  setBanner("run-error", "");
-  await Promise.all([refreshShown(), refreshList()]);
+/** After the user has done something to a run. */
+function reload(run) {
+  run.isStale = true;
+  return refreshShown();
 }
 
+const refreshAll = () => Promise.all([refreshShown(), refreshList()]);
+
+const remove = reported(async (id, label) => {
+  if (!(await confirmDeletion(id, label, () => forget(id)))) return;
+  await refreshAll();
+  byId("runs-title").focus();
+});
+
+function compare(id, wanted) {
+  selection.compared[wanted ? "add" : "delete"](id);
+  writeAddress(selection);
+  refreshShown();
+}
+
+const refreshList = startRunList(selection, compare, remove);
+
 addEventListener("hashchange", async () => {
-  await openFromAddress();
+  selection.open = readAddress().open;
+  writeAddress(selection);
+  setBanner("run-error", "");
+  await refreshAll();
   byId("run-label").focus();
 });
-startForm((id) => (location.hash = id));
+startHeading(reload, remove);
+startControls((run) => {
+  follow();
+  return reload(run);
+});
 startPlayer();
+startForm((id) => (location.hash = id));
 poll(reported(refreshHosts), LIST_POLL_MS);
 
 await reported(async () => {
   const [newest] = (await get("runs?limit=1")).runs;
-  if (newest && !location.hash) history.replaceState(null, "", `#${newest.id}`);
+  selection.open ||= newest?.id ?? "";
+  writeAddress(selection);
 })();
-await openFromAddress();
-poll(refreshShown, RUN_POLL_MS);
+await refreshAll();
+poll(() => nextLoadMs <= performance.now() && refreshShown(), TICK_MS);
 poll(refreshList, LIST_POLL_MS);

@@ -1,65 +1,168 @@
-// The map of APs, UEs and links. Plotly gives it axes, zoom, hover and clicks, over the canvas of scene.js.
+// The map of APs, UEs and links, and what the pointer and the keys do on it.
 
+import { Camera } from "./camera.js";
 import { byId } from "./dom.js";
 import { apName, counted, number, ueName } from "./format.js";
-import { axis, draw, legend, literal } from "./plot.js";
-import { KEY, paintScene } from "./scene.js";
+import { setLegend } from "./legend.js";
+import { Plot } from "./plot.js";
+import { KEY, paintScene, ring, toPixels } from "./scene.js";
 
-const node = byId("map");
-node.parentElement.before(legend(KEY));
+const REACH_PX = 14;
+const LEAST_DRAG_PX = 5;
+const PAN_SHARE = 0.2;
+const DASHES = [4, 3];
+// A factor to zoom by, and the shares to pan by.
+const MOVES = {
+  "+": [1.5, [0, 0]],
+  "=": [1.5, [0, 0]],
+  "-": [1 / 1.5, [0, 0]],
+  ArrowLeft: [1, [-PAN_SHARE, 0]],
+  ArrowRight: [1, [PAN_SHARE, 0]],
+  ArrowUp: [1, [0, PAN_SHARE]],
+  ArrowDown: [1, [0, -PAN_SHARE]],
+};
 
-// `box` holds every position shown so far in this run, since axes that fit each round would jitter.
-let camera = {};
-
-function ranges(id, view) {
-  if (camera.id !== id) camera = { id, box: { x_m: [Infinity, -Infinity], y_m: [Infinity, -Infinity] }, zoom: null };
-  const whole = Object.entries(camera.box).map(([key, ends]) => {
-    for (const value of view.aps[key].concat(view.ues[key])) {
-      [ends[0], ends[1]] = [Math.min(ends[0], value), Math.max(ends[1], value)];
-    }
-    const margin = 0.04 * (ends[1] - ends[0]) || 1;
-    return [ends[0] - margin, ends[1] + margin];
-  });
-  return camera.zoom ?? whole;
-}
+export const plot = new Plot(byId("map"), paint);
+let shown = null;
+let camera = null;
+let handlers = null;
+// { from, to, target, isDrag, movesUe }, while the pointer is pressed.
+let gesture = null;
+let hovered = null;
 
 const working = (count, planned, noun) => counted(count, noun) + (count === planned ? "" : ` (${number(planned)} planned)`);
+const toMetres = ([x, y]) => [plot.x.value(x), plot.y.value(y)];
+const toPixel = ([x_m, y_m]) => [plot.x.pixel(x_m), plot.y.pixel(y_m)];
+const distance = ([x, y], [otherX, otherY]) => Math.hypot(x - otherX, y - otherY);
 
-const drawnRanges = () => [[...node.layout.xaxis.range], [...node.layout.yaxis.range]];
-
-/** A line of no width has points to hover over, without an element for each. */
-function targets({ x_m, y_m }, describe) {
-  const text = x_m.map((_, index) => literal(describe(index)));
-  return { x: x_m, y: y_m, text, mode: "lines", line: { width: 0, simplify: false }, hoverinfo: "text" };
+function pixelOfNode({ kind, index }) {
+  const { x_m, y_m } = shown.view[`${kind}s`];
+  return toPixel([x_m[index], y_m[index]]);
 }
 
-export async function drawMap({ id, setup }, view, chosenAp, onChoose, onChooseUe) {
-  const down = new Set(view.down);
-  const traces = [
-    targets(view.aps, (ap) => apName(setup, ap) + (down.has(ap) ? ": down" : "")),
-    targets(view.ues, (ue) => `${ueName(setup, ue)}: ${working(view.working_connectivity[ue], view.connectivity[ue], "AP")}`),
-  ];
-  const [xRange, yRange] = ranges(id, view);
+/** The nearest { kind, index } within reach, or null. */
+function nodeAt(pixel) {
+  let [nearest, reachPx] = [null, REACH_PX];
+  for (const kind of ["ap", "ue"]) {
+    toPixels(plot, shown.view[`${kind}s`]).forEach((centre, index) => {
+      if (distance(centre, pixel) < reachPx) [nearest, reachPx] = [{ kind, index }, distance(centre, pixel)];
+    });
+  }
+  return nearest;
+}
+
+function describe({ kind, index }) {
+  const { run, view } = shown;
+  if (kind === "ap") return apName(run.setup, index) + (view.down.includes(index) ? ": down" : "");
+  const links = working(view.working_connectivity[index], view.connectivity[index], "AP");
+  return `${ueName(run.setup, index)}: ${view.ues_down.includes(index) ? "off" : links}`;
+}
+
+function paint() {
+  if (!shown) return;
+  const { run, view, chosen } = shown;
+  const { settings } = run.setup;
+  const [xRange, yRange] = camera.ranges(plot.area);
+  plot.begin({ title: "x (m)", range: xRange }, { title: "y (m)", range: yRange });
+  paintScene(plot, view, chosen, settings["network.wrap_around"] ? settings["network.area_m"] : null);
+  if (handlers.isEditable()) paintPending(run.series.events.filter((event) => event.round > view.round));
+  if (gesture?.isDrag) paintDrag(gesture);
+  showTip();
+}
+
+/** A change that the CPU has accepted, and that no shown round has yet. */
+function paintPending(events) {
+  for (const { ap, ue, position_m } of events) {
+    if (position_m) ring(plot, "event", toPixel(position_m), DASHES);
+    else if (ue !== undefined) ring(plot, "event", pixelOfNode({ kind: "ue", index: ue }), DASHES);
+    else if (ap !== undefined) ring(plot, "event", pixelOfNode({ kind: "ap", index: ap }), DASHES);
+  }
+}
+
+function paintDrag({ from, to, target, movesUe }) {
+  if (!movesUe) return plot.box("ink", ...from, to[0] - from[0], to[1] - from[1], 0.12);
+  const landing = toPixel(camera.within(toMetres(to)));
+  ring(plot, "event", landing, DASHES);
+  plot.line(pixelOfNode(target), landing);
+}
+
+function showTip() {
+  const target = hovered && !gesture?.isDrag ? nodeAt(hovered) : null;
+  plot.node.classList.toggle("on-node", target !== null);
+  if (target) plot.tell(describe(target), pixelOfNode(target));
+  else plot.tell();
+}
+
+const canMove = (target) => target?.kind === "ue" && handlers.isEditable() && shown.run.setup.ues_can_move;
+
+function press(event) {
+  if (!shown || event.button !== 0) return;
+  const from = plot.pixelOf(event);
+  const target = nodeAt(from);
+  gesture = { from, to: from, target, isDrag: false, movesUe: canMove(target) };
+  plot.node.setPointerCapture(event.pointerId);
+}
+
+function move(event) {
+  if (!shown) return;
+  hovered = plot.pixelOf(event);
+  if (!gesture) return showTip();
+  gesture.to = hovered;
+  gesture.isDrag ||= distance(gesture.from, gesture.to) >= LEAST_DRAG_PX;
+  plot.repaint();
+}
+
+function release(event) {
+  if (!gesture) return;
+  const { from, to, target, isDrag, movesUe } = gesture;
+  gesture = null;
+  if (isDrag && movesUe) handlers.onMove(target.index, camera.within(toMetres(to)));
+  else if (isDrag) zoomBetween(toMetres(from), toMetres(to));
+  else if (target) handlers.onClick(target, event.shiftKey);
+  plot.repaint();
+}
+
+function zoomBetween(corner, opposite) {
+  camera.zoomTo(corner.map((value, axis) => [Math.min(value, opposite[axis]), Math.max(value, opposite[axis])]));
+}
+
+function abandon() {
+  gesture = hovered = null;
+  plot.repaint();
+}
+
+function resetZoom() {
+  camera?.zoomTo(null);
+  plot.repaint();
+}
+
+function key(event) {
+  if (!shown || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.key === "0") resetZoom();
+  if (event.key === "Escape") abandon();
+  if (!(event.key in MOVES)) return;
+  event.preventDefault();
+  camera.move(...MOVES[event.key]);
+  plot.repaint();
+}
+
+/** `given` has `isEditable()`, `onClick({ kind, index }, withShift)` and `onMove(ue, positionM)`. */
+export function startMap(given) {
+  handlers = given;
+  setLegend(byId("map-legend"), KEY);
+  Object.assign(plot.node, { onpointerdown: press, onpointermove: move, onpointerup: release, onkeydown: key });
+  plot.node.onpointerleave = plot.node.onpointercancel = abandon;
+  // A finger scrolls the page, unless it lands on a UE that it can drag.
+  const holdPage = (event) => shown && canMove(nodeAt(plot.pixelOf(event.touches[0]))) && event.preventDefault();
+  plot.node.addEventListener("touchstart", holdPage, { passive: false });
+  byId("reset-zoom").onclick = resetZoom;
+}
+
+export function drawMap(run, view, chosen) {
+  if (shown?.run !== run) [camera, gesture] = [new Camera(run.setup.settings["network.area_m"]), null];
+  shown = { run, view, chosen };
+  camera.include(view);
   const sizes = `${counted(view.aps.x_m.length, "AP")}, ${counted(view.ues.x_m.length, "UE")}`;
-  node.ariaLabel = `Map of ${sizes} and ${working(view.metrics.working_links, view.metrics.links, "link")}`;
-  node.removeAllListeners?.();
-  const layout = {
-    xaxis: axis("x (m)", { range: xRange, showgrid: false, ticks: "outside", showline: true }),
-    yaxis: axis("y (m)", { range: yRange, showgrid: false, ticks: "outside", showline: true, scaleanchor: "x" }),
-    paper_bgcolor: "transparent",
-    plot_bgcolor: "transparent",
-  };
-  await draw(node, traces, layout, { doubleClick: false });
-  const wrapM = setup.settings["network.wrap_around"] ? setup.settings["network.area_m"] : null;
-  const paint = () => paintScene(byId("scene"), drawnRanges(), view, chosenAp, wrapM);
-  paint();
-  node.on("plotly_relayout", (change) => {
-    if (!change.autosize) camera.zoom = drawnRanges();
-    paint();
-  });
-  node.on("plotly_click", ({ points: [point] }) => [onChoose, onChooseUe][point.curveNumber](point.pointNumber));
-  byId("reset-zoom").onclick = () => {
-    camera.zoom = null;
-    onChoose(chosenAp);
-  };
+  plot.node.ariaLabel = `Map of ${sizes} and ${working(view.metrics.working_links, view.metrics.links, "link")}`;
+  plot.repaint();
 }

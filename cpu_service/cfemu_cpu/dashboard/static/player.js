@@ -1,121 +1,105 @@
-// Steps through the rounds of the open run, and keeps the map and the delay profile on the same round.
+// Chooses the round that is shown: the newest of a live run, or a stored one. It never holds the run itself.
 
-import { get, runPath } from "./api.js";
-import { drawConstellation } from "./constellation.js";
-import { dataFacts } from "./data.js";
+import { clickSwitches, drawSwitches, moveUe, switchNode } from "./controls.js";
 import { byId, setText } from "./dom.js";
-import { apName, number, ueName } from "./format.js";
-import { drawMap } from "./map.js";
-import { drawProfile } from "./profile.js";
-import { coalesced, poll, sleep } from "./tasks.js";
-import { drawDataTiles, drawTiles } from "./tiles.js";
+import { number } from "./format.js";
+import { plot as map, startMap } from "./map.js";
+import { drawRound, faultyAps, fetchRound, prepareRun } from "./round.js";
+import { isLive } from "./series.js";
+import { coalesced, poll } from "./tasks.js";
 
 const PAUSE_BETWEEN_ROUNDS_MS = 100;
 
-const [slider, apSelect, ueSelect] = [byId("round"), byId("ap"), byId("ue")];
+const slider = byId("round");
 let run = null;
 let shown = null;
-let playing = false;
+// "still" stays on a round, "playing" goes through the stored ones, and "following" jumps to the newest.
+let mode = "still";
+// Counts the user's stops, so that a round that was on its way does not replace the one they stopped at.
+let stops = 0;
 
-const viewable = () => Math.min(run.series.rounds_done, run.setup.view_rounds);
-const moreToCome = () => run.series.status === "running" && viewable() < run.setup.view_rounds;
-const faultyAps = ({ stray, missing }) => [...new Set([...stray.ap, ...missing.ap])].sort((a, b) => a - b);
+const hasView = () => run.series.view_stop > run.series.first_round;
+const hasNewest = () => run.series.view_stop === run.series.rounds_done;
+const moreToCome = () => run.series.status === "running" && hasNewest();
+const isEditable = () => mode === "following" && isLive(run.series);
 
-/** The AP with the most to show: stray pilots, or else links. */
-function tellingAp(view) {
-  const counts = view.aps.x_m.map(() => 0);
-  for (const ap of view.stray.ap.length ? view.stray.ap : view.sound.ap) counts[ap] += 1;
-  return counts.indexOf(Math.max(...counts));
-}
-
-async function drawRound() {
-  const [wanted, round] = [run, slider.valueAsNumber];
-  if (!wanted || !viewable()) return;
-  const path = runPath(wanted.id, `view/rounds/${round}`);
-  const view = shown?.round === round ? shown : await get(path);
-  if (wanted !== run) return;
-  if (!shown) {
-    apSelect.selectedIndex = tellingAp(view);
-    ueSelect.selectedIndex = view.constellation_ue ?? 0;
-  }
-  const ap = apSelect.selectedIndex;
-  const [profile, constellation] = await Promise.all([
-    get(`${path}/aps/${ap}`),
-    wanted.setup.data && get(`${path}/ues/${ueSelect.selectedIndex}`),
-  ]);
-  if (wanted !== run) return;
-
-  shown = view;
-  byId("view").hidden = byId("player").hidden = false;
-  drawTiles(view);
-  if (constellation) {
-    byId("data").hidden = false;
-    drawDataTiles(wanted, view);
-    drawConstellation(wanted, constellation);
-  }
-  byId("next-fault").disabled = !faultyAps(view).length;
-  await drawMap(wanted, view, ap, chooseAp, chooseUe);
-  // Lets a click or a key through between the two plots.
-  await sleep(0);
-  await drawProfile(wanted, profile, view.down.includes(ap));
-  showPosition();
-}
-
-const redraw = coalesced(() =>
-  drawRound().catch((error) => {
+const redraw = coalesced(async () => {
+  if (!run || !hasView()) return;
+  const [wanted, stopsBefore] = [run, stops];
+  try {
+    const fetched = await fetchRound(wanted, slider.valueAsNumber, shown);
+    if (wanted !== run || stops !== stopsBefore) return;
+    shown = fetched.view;
+    drawRound(run, fetched);
+    drawSwitches();
+    showPosition();
+  } catch (error) {
+    if (wanted !== run) return;
+    // The oldest round of a live run can go at any moment, and the next pass takes a later one.
+    if (error.status === 404 && isLive(run.series)) return;
     // Playback outlasts a restart of the CPU, but not the deletion of its run.
-    if (error.status !== 0) setPlaying(false);
+    if (error.status !== 0) setMode("still");
     throw error;
-  }),
-);
+  }
+});
 
 function showPosition() {
-  if (shown) setText(byId("round-shown"), `${shown.round} / ${slider.max}`);
+  setText(byId("round-shown"), shown ? `${shown.round} / ${slider.max}` : "");
 }
 
-function chooseAp(ap) {
-  apSelect.selectedIndex = ap;
+function setMode(wanted) {
+  mode = wanted;
+  setText(byId("play"), mode === "still" ? "Play" : "Pause");
+  byId("follow").ariaPressed = mode === "following";
+  byId("run").classList.toggle("editable", isEditable());
+}
+
+function stopAtShown() {
+  stops += 1;
+  if (shown) slider.value = shown.round;
+  setMode("still");
+}
+
+export function follow() {
+  if (!run) return;
+  setMode("following");
+  slider.value = slider.max;
   redraw();
 }
 
-function chooseUe(ue) {
-  if (!run.setup.data) return;
-  ueSelect.selectedIndex = ue;
+function choose(kind, index) {
+  byId(kind).selectedIndex = index;
+  drawSwitches();
   redraw();
-}
-
-function setPlaying(wanted) {
-  playing = wanted;
-  setText(byId("play"), playing ? "Pause" : "Play");
 }
 
 async function advance() {
-  if (!playing || !run) return;
+  if (mode !== "playing" || !run) return;
   if (shown?.round === slider.valueAsNumber) {
-    if (slider.value === slider.max) return setPlaying(moreToCome());
+    if (slider.value === slider.max) return atNewest();
     slider.stepUp();
   }
   await redraw();
 }
 
-function openData(setup) {
-  const names = Array.from({ length: setup.settings["network.ues"] }, (_, ue) => ueName(setup, ue));
-  ueSelect.replaceChildren(...names.map((name) => new Option(name)));
-  setText(byId("data-facts"), dataFacts(setup));
+function atNewest() {
+  if (isLive(run.series)) follow();
+  else if (!moreToCome()) setMode("still");
 }
 
-function open({ setup, series }) {
+function viewNote({ first_round, view_stop, rounds_done }) {
+  if (view_stop < rounds_done) {
+    return hasView() ? `Only the first ${number(view_stop)} rounds have a map.` : "This run was started without a map.";
+  }
+  return first_round && !isLive(run.series) ? `Rounds before ${number(first_round)} were not kept.` : "";
+}
+
+function open() {
   shown = null;
-  byId("view").hidden = byId("player").hidden = byId("data").hidden = true;
-  for (const id of ["figures", "round-shown"]) byId(id).replaceChildren();
-  const names = Array.from({ length: setup.settings["network.aps"] }, (_, ap) => apName(setup, ap));
-  apSelect.replaceChildren(...names.map((name) => new Option(name)));
-  if (setup.data) openData(setup);
-  const madeUp = `This run uses measured powers. The ${setup.made_up_positions.join(" and ")} positions are made up, so distances mean nothing.`;
-  setText(byId("map-note"), setup.made_up_positions.length ? madeUp : "");
-  setPlaying(series.status === "running");
-  slider.value = playing ? slider.max : 0;
-  redraw();
+  prepareRun(run);
+  const isRunning = run.series.status === "running";
+  setMode(isLive(run.series) ? "following" : isRunning ? "playing" : "still");
+  slider.value = isRunning ? slider.max : slider.min;
 }
 
 /** Shows `current`, or takes in its new rounds if it is shown already. */
@@ -123,27 +107,47 @@ export function showRounds(current) {
   const isNew = current !== run;
   run = current;
   if (!run) return;
-  slider.max = Math.max(viewable() - 1, 0);
-  const kept = run.setup.view_rounds;
-  const note = kept ? `Only the first ${number(kept)} rounds have a map.` : "This run was started without a map.";
-  setText(byId("view-note"), run.series.rounds_done > kept ? note : "");
-  if (isNew) open(run);
+  const { series } = run;
+  slider.min = series.first_round;
+  slider.max = Math.max(series.view_stop - 1, series.first_round);
+  setText(byId("view-note"), viewNote(series));
+  if (isNew) open();
+  if (mode === "following") slider.value = slider.max;
+  if (isNew || (mode === "following" && shown?.round !== slider.valueAsNumber)) redraw();
+  // Without a new round, only a change that is still to come can be new.
+  else if (mode === "following") map.repaint();
+  setMode(mode === "following" && !isLive(series) ? "playing" : mode);
   showPosition();
 }
 
+function clickNode({ kind, index }, withShift) {
+  if (isEditable() && clickSwitches() && !withShift) switchNode(kind, index);
+  choose(kind, index);
+}
+
+function dragUe(ue, positionM) {
+  moveUe(ue, positionM.map((metres) => Number(metres.toFixed(2))));
+  choose("ue", ue);
+}
+
 export function startPlayer() {
+  startMap({ isEditable: () => run !== null && isEditable(), onClick: clickNode, onMove: dragUe });
   slider.oninput = () => {
-    setPlaying(false);
+    setMode("still");
     redraw();
   };
   byId("play").onclick = () => {
-    if (!playing && slider.value === slider.max && !moreToCome()) slider.value = 0;
-    setPlaying(!playing);
+    if (mode !== "still") return stopAtShown();
+    if (slider.value === slider.max && !moreToCome()) slider.value = slider.min;
+    setMode("playing");
   };
+  byId("follow").onclick = follow;
   byId("next-fault").onclick = () => {
+    stopAtShown();
     const aps = faultyAps(shown);
-    chooseAp(aps.find((ap) => ap > apSelect.selectedIndex) ?? aps[0]);
+    choose("ap", aps.find((ap) => ap > byId("ap").selectedIndex) ?? aps[0]);
   };
-  apSelect.onchange = ueSelect.onchange = byId("slot").onchange = redraw;
+  for (const kind of ["ap", "ue"]) byId(kind).onchange = () => choose(kind, byId(kind).selectedIndex);
+  byId("slot").onchange = redraw;
   poll(advance, PAUSE_BETWEEN_ROUNDS_MS);
 }

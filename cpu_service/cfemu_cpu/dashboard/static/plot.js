@@ -1,47 +1,139 @@
-// What all plots have in common.
+// A canvas with two axes and a tip. It is painted anew when its size or the theme changes.
 
-import { element } from "./dom.js";
+import { scale, ticks } from "./axes.js";
+import { element, setText } from "./dom.js";
+import { COLOURS, onThemeChange } from "./theme.js";
 
-export const COLOURS = {
-  ink: "#1c2733",
-  muted: "#566574",
-  grid: "#e9edf2",
-  link: "#b3c0cd",
-  ap: "#0b6bb0",
-  ue: "#12a074",
-  warn: "#e09a00",
-  bad: "#d81f36",
-};
+const MARGIN = { left: 56, right: 10, top: 6, bottom: 34 };
+const PIXELS_PER_TICK = { x: 60, y: 26 };
+const FONT = '11px system-ui, "Segoe UI", sans-serif';
 
-export const MARGIN = { l: 54, r: 8, t: 4, b: 40 };
+export class Plot {
+  #paint;
+  #canvas = element("canvas", { "aria-hidden": true });
+  #tip = element("p", { class: "tip", role: "status" });
+  #size = [0, 0];
 
-const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset", showAxisRangeEntryBoxes: false };
-const AXIS = { gridcolor: COLOURS.grid, linecolor: COLOURS.link, tickcolor: COLOURS.link, zeroline: false };
+  /** `paint` calls `begin`, and then draws on `context`. */
+  constructor(node, paint) {
+    this.node = node;
+    this.#paint = paint;
+    this.context = this.#canvas.getContext("2d");
+    node.append(this.#canvas, this.#tip);
+    new ResizeObserver(() => {
+      this.#measure();
+      this.repaint();
+    }).observe(node);
+    onThemeChange(() => this.repaint());
+  }
 
-/** Plotly reads tags and entities in every label. */
-export const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+  #measure() {
+    const [width, height] = (this.#size = [this.node.clientWidth, this.node.clientHeight]);
+    const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
+    const { left, top } = MARGIN;
+    this.area = { left, top, right, bottom, width: right - left, height: bottom - top };
+  }
 
-export const axis = (text, more = {}) => ({ ...AXIS, title: { text, font: { size: 12 } }, ...more });
+  repaint() {
+    // Measuring forces a layout, so it is left to the observer unless the plot was hidden.
+    if (!this.#size[0]) this.#measure();
+    if (this.area.width > 0) this.#paint();
+  }
 
-/** From [symbol, colour, name]. Plotly's own legend would resize the plot, and so draw it twice, in every round. */
-export function legend(entries) {
-  const items = entries.map(([symbol, colour, name]) => element("li", {}, swatch(symbol, colour), name));
-  return element("ul", { class: "legend" }, ...items);
-}
+  /** Clears the canvas, draws the axes, sets the scales `x` and `y`, and clips to the area between the axes. */
+  begin(xAxis, yAxis, { grid = false } = {}) {
+    const { context, area } = this;
+    const [width, height] = this.#size.map((length) => Math.round(length * devicePixelRatio));
+    if (this.#canvas.width !== width || this.#canvas.height !== height) Object.assign(this.#canvas, { width, height });
+    context.reset();
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.font = FONT;
+    this.x = scale(xAxis, area.left, area.right);
+    this.y = scale(yAxis, area.bottom, area.top);
+    this.#drawTicks(xAxis, yAxis, grid);
+    this.#drawTitles(xAxis.title, yAxis.title);
+    context.beginPath();
+    context.rect(area.left, area.top, area.width, area.height);
+    context.clip();
+  }
 
-export function swatch(symbol, colour) {
-  const node = element("span", { "aria-hidden": true }, `${symbol} `);
-  node.style.color = colour;
-  return node;
-}
+  #drawTicks(xAxis, yAxis, grid) {
+    const { area } = this;
+    const label = (axis, value) => (axis.format ?? String)(value).replace(/^-/, "−");
+    for (const value of ticks(xAxis, Math.max(area.width / PIXELS_PER_TICK.x, 2))) {
+      const x = Math.round(this.x.pixel(value));
+      this.box("link", x, area.bottom, 1, 4);
+      this.text("muted", label(xAxis, value), x, area.bottom + 12, "center");
+    }
+    for (const value of ticks(yAxis, Math.max(area.height / PIXELS_PER_TICK.y, 2))) {
+      const y = Math.round(this.y.pixel(value));
+      if (grid) this.box("grid", area.left, y, area.width, 1);
+      this.box("link", area.left - 4, y, 4, 1);
+      this.text("muted", label(yAxis, value), area.left - 6, y, "right");
+    }
+    this.box("link", area.left - 1, area.top, 1, area.height);
+    this.box("link", area.left - 1, area.bottom, area.width, 1);
+  }
 
-export function draw(node, traces, layout, config = {}) {
-  const common = {
-    font: { family: getComputedStyle(node).fontFamily, size: 11, color: COLOURS.muted },
-    margin: { ...MARGIN, autoexpand: false },
-    showlegend: false,
-    hoverlabel: { bgcolor: "#fff", font: { color: COLOURS.ink }, namelength: -1 },
-    hovermode: "closest",
-  };
-  return Plotly.react(node, traces, { ...common, ...layout }, { ...CONFIG, ...config });
+  #drawTitles(xTitle, yTitle) {
+    const { area } = this;
+    this.text("muted", xTitle, area.left + area.width / 2, area.bottom + 27, "center");
+    this.upright("muted", yTitle, 7, area.top + area.height / 2, "center");
+  }
+
+  /** Colours go by their names in theme.js, and places in pixels. */
+  pen(colour, lineWidth = 1, dashes = []) {
+    Object.assign(this.context, { strokeStyle: COLOURS[colour], fillStyle: COLOURS[colour], lineWidth });
+    this.context.setLineDash(dashes);
+  }
+
+  trace(...points) {
+    this.context.beginPath();
+    for (const [x, y] of points) this.context.lineTo(x, y);
+  }
+
+  line(...points) {
+    this.trace(...points);
+    this.context.stroke();
+  }
+
+  circle([x, y], radius) {
+    this.context.beginPath();
+    this.context.arc(x, y, radius, 0, 2 * Math.PI);
+  }
+
+  box(colour, x, y, width, height, opacity = 1) {
+    Object.assign(this.context, { fillStyle: COLOURS[colour], globalAlpha: opacity });
+    this.context.fillRect(x, y, width, height);
+    this.context.globalAlpha = 1;
+  }
+
+  text(colour, text, x, y, textAlign = "left") {
+    Object.assign(this.context, { fillStyle: COLOURS[colour], textAlign, textBaseline: "middle" });
+    this.context.fillText(text, x, y);
+  }
+
+  /** Text that reads from the bottom up. */
+  upright(colour, text, x, y, textAlign) {
+    this.context.save();
+    this.context.translate(x, y);
+    this.context.rotate(-Math.PI / 2);
+    this.text(colour, text, 0, 0, textAlign);
+    this.context.restore();
+  }
+
+  /** The pixel of a pointer's event or of a touch. */
+  pixelOf({ clientX, clientY }) {
+    const { left, top } = this.node.getBoundingClientRect();
+    return [clientX - left, clientY - top];
+  }
+
+  /** Shows `text` beside a pixel, on the side with more room. Without text, the tip goes. */
+  tell(text = "", [x, y] = [0, 0]) {
+    setText(this.#tip, text);
+    if (!text) return;
+    const [width] = this.#size;
+    const sides = x < width / 2 ? { left: `${x + 12}px`, right: "" } : { left: "", right: `${width - x + 12}px` };
+    Object.assign(this.#tip.style, sides, { top: `${y}px` });
+  }
 }

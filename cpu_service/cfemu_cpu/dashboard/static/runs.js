@@ -1,21 +1,20 @@
 // The list of stored runs.
 
-import { download, get, runPath } from "./api.js";
-import { byId, element, row, setBadge, setText } from "./dom.js";
-import { number, scientific } from "./format.js";
-import { coalesced, reported } from "./tasks.js";
+import { get } from "./api.js";
+import { byId, element, setBadge, setText } from "./dom.js";
+import { number, progress, scientific, stateOf } from "./format.js";
+import { coalesced } from "./tasks.js";
 
 const PAGE_SIZE = 10;
+const STARTED = new Intl.DateTimeFormat([], { dateStyle: "medium", timeStyle: "short" });
 
-function newRow(run, selection, onCompare) {
-  const box = element("input", { type: "checkbox", "aria-label": `Compare ${run.label}` });
-  box.checked = selection.compared.has(run.id);
+function newItem(run, onCompare, onDelete) {
+  const box = element("input", { type: "checkbox", "aria-label": `Compare ${run.label}`, title: "Compare" });
   box.onchange = () => onCompare(run.id, box.checked);
-  const save = element("button", { "aria-label": `Download ${run.label}` }, "Download");
-  save.onclick = reported(() => download(runPath(run.id, "export")));
+  const remove = element("button", { "aria-label": `Delete ${run.label}`, title: "Delete" }, "×");
+  remove.onclick = () => onDelete(run.id, run.label);
   const link = element("a", { href: `#${run.id}` }, run.label);
-  const started = new Date(run.created).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
-  return Object.assign(row(box, link, started, element("span"), "", "", "", save), { id: `run-${run.id}` });
+  return element("li", { id: `run-${run.id}` }, box, link, element("span"), remove, element("p", { class: "muted" }));
 }
 
 /** The first value, and the second if that reads differently. */
@@ -23,39 +22,49 @@ function beside(format, value, other, meaning) {
   return format(value) + (format(other) === format(value) ? "" : ` (${format(other)} ${meaning})`);
 }
 
-function update(line, run, selection) {
-  const [, link, , status, rounds, connectivity, mse] = line.cells;
-  link.firstChild.ariaCurrent = run.id === selection.open;
-  setBadge(status.firstChild, run.status);
-  setText(rounds, `${number(run.rounds_done)} of ${number(run.rounds_wanted)}`);
-  const { summary } = run;
-  setText(connectivity, beside(number, summary.working_connectivity_avg ?? summary.connectivity_avg, summary.connectivity_avg, "planned"));
-  setText(mse, beside(scientific, summary.mse, summary.mse_planned, "over all planned"));
+function figures({ summary }) {
+  const { connectivity_avg: planned, working_connectivity_avg: working = planned } = summary;
+  return [
+    "connectivity_avg" in summary && `${beside(number, working, planned, "planned")} APs per UE`,
+    "mse" in summary && `MSE ${beside(scientific, summary.mse, summary.mse_planned, "over all planned")}`,
+    "se_uplink_avg" in summary && `uplink ${number(summary.se_uplink_avg)} bit/s/Hz`,
+    "throughput_mbps" in summary && `${number(summary.throughput_mbps)} Mbit/s`,
+  ];
+}
+
+function update(item, run, selection) {
+  const [box, link, status, , facts] = item.children;
+  box.checked = selection.compared.has(run.id);
+  link.ariaCurrent = run.id === selection.open;
+  setBadge(status, stateOf(run));
+  setText(facts, [STARTED.format(new Date(run.created)), progress(run), ...figures(run)].filter(Boolean).join(" · "));
 }
 
 /** Returns the function that refreshes the list. `selection` has the id `open` and the set `compared`. */
-export function startRunList(selection, onCompare) {
-  const body = byId("runs");
+export function startRunList(selection, onCompare, onDelete) {
+  const list = byId("runs");
   let offset = 0;
 
   const refresh = coalesced(async () => {
     const { runs, total, next_offset } = await get(`runs?offset=${offset}&limit=${PAGE_SIZE}`);
-    // Rows are updated in place: a new element would take the keyboard's focus with it.
-    for (const line of [...body.rows]) if (!runs.some((run) => line.id === `run-${run.id}`)) line.remove();
+    // The last run of the last page was deleted.
+    if (!runs.length && offset) return turn(-PAGE_SIZE);
+    // Items are updated in place: a new element would take the keyboard's focus with it.
+    for (const item of [...list.children]) if (!runs.some((run) => item.id === `run-${run.id}`)) item.remove();
     runs.forEach((run, index) => {
-      const line = byId(`run-${run.id}`) ?? body.insertBefore(newRow(run, selection, onCompare), body.rows[index] ?? null);
-      update(line, run, selection);
+      const item = byId(`run-${run.id}`) ?? list.insertBefore(newItem(run, onCompare, onDelete), list.children[index] ?? null);
+      update(item, run, selection);
     });
     setText(byId("runs-count"), runs.length ? `${offset + 1}–${offset + runs.length} of ${number(total)}` : "None");
     byId("newer").disabled = offset === 0;
     byId("older").disabled = next_offset === null;
   });
 
-  for (const [id, step] of [["newer", -PAGE_SIZE], ["older", PAGE_SIZE]]) {
-    byId(id).onclick = () => {
-      offset = Math.max(offset + step, 0);
-      refresh();
-    };
+  function turn(step) {
+    offset = Math.max(offset + step, 0);
+    refresh();
   }
+  byId("newer").onclick = () => turn(-PAGE_SIZE);
+  byId("older").onclick = () => turn(PAGE_SIZE);
   return refresh;
 }

@@ -1,105 +1,103 @@
-// Paints the nodes and links of the map on a canvas.
-// As SVG, 750 APs and 1,000 UEs take Plotly a third of a second a round, and its WebGL needs `eval` and a GPU.
+// Paints the nodes and links of the map.
 
-import { COLOURS, MARGIN } from "./plot.js";
+import { COLOURS } from "./theme.js";
+
+const CHOSEN_RING_PX = 13;
 
 export const KEY = [
-  ["▲", COLOURS.ap, "AP"],
-  ["△", COLOURS.bad, "AP down"],
-  ["●", COLOURS.ue, "UE"],
-  ["×", COLOURS.bad, "unserved"],
-  ["──", COLOURS.link, "link"],
-  ["──", COLOURS.warn, "no pilot heard"],
-  ["──", COLOURS.bad, "stray pilot"],
+  ["▲", "ap", "AP"],
+  ["△", "red", "down"],
+  ["●", "ue", "UE"],
+  ["○", "muted", "off"],
+  ["×", "red", "unserved"],
+  ["─", "link", "link"],
+  ["─", "amber", "no pilot heard"],
+  ["─", "red", "stray pilot"],
 ];
 
-/** Clears the canvas and clips it to the axes. Returns the function that turns metres into pixels. */
-function prepare(context, [xRange, yRange]) {
-  const { canvas } = context;
-  [canvas.width, canvas.height] = [canvas.clientWidth, canvas.clientHeight].map((length) => length * devicePixelRatio);
-  const [width, height] = [canvas.clientWidth - MARGIN.l - MARGIN.r, canvas.clientHeight - MARGIN.t - MARGIN.b];
-  context.scale(devicePixelRatio, devicePixelRatio);
-  context.translate(MARGIN.l, MARGIN.t);
-  context.rect(0, 0, width, height);
-  context.clip();
-  const share = (value, [low, high]) => (value - low) / (high - low);
-  return ({ x_m, y_m }) => x_m.map((x, index) => [width * share(x, xRange), height * (1 - share(y_m[index], yRange))]);
-}
+export const toPixels = (plot, { x_m, y_m }) => x_m.map((x, index) => [plot.x.pixel(x), plot.y.pixel(y_m[index])]);
 
-/** `wrapM` is the side of a square that wraps around, or null. */
-export function paintScene(canvas, ranges, view, chosenAp, wrapM) {
-  const context = canvas.getContext("2d");
-  const toPixels = prepare(context, ranges);
-  const [aps, ues] = [view.aps, view.ues].map(toPixels);
-  const [origin, corner] = toPixels({ x_m: [0, wrapM], y_m: [0, wrapM] });
-  const radius = Math.max(2.2, Math.min(5.5, 60 / Math.sqrt(aps.length + ues.length)));
+/** `chosen` has an `ap`, and a `ue` or null. `wrapM` is the side of a square that wraps around, or null. */
+export function paintScene(plot, view, chosen, wrapM) {
+  const [aps, ues] = [view.aps, view.ues].map((points) => toPixels(plot, points));
+  const radius = Math.max(2.2, Math.min(7, 60 / Math.sqrt(aps.length + ues.length)));
+  const sidePx = wrapM && plot.x.pixel(wrapM) - plot.x.pixel(0);
 
-  function trace(...points) {
-    context.beginPath();
-    for (const point of points) context.lineTo(...point);
-  }
-  function line(start, end) {
-    trace(start, end);
-    context.stroke();
-  }
-  function nearestCopy(point, seenFrom) {
-    return point.map((value, axis) => {
-      const side = corner[axis] - origin[axis];
-      return value - side * Math.round((value - seenFrom[axis]) / side);
-    });
-  }
-  function circle(centre, size) {
-    context.beginPath();
-    context.arc(...centre, size, 0, 2 * Math.PI);
-  }
-  function triangle([x, y]) {
-    trace([x, y - 1.3 * radius], [x + 1.2 * radius, y + 0.8 * radius], [x - 1.2 * radius, y + 0.8 * radius]);
-    context.closePath();
-  }
-  const pen = (colour, lineWidth) => Object.assign(context, { strokeStyle: colour, fillStyle: colour, lineWidth });
   function links({ ap, ue }, onlyAp = null) {
     ap.forEach((from, index) => {
-      if (onlyAp !== null && from !== onlyAp) return;
-      const [start, end] = [aps[from], ues[ue[index]]];
-      const target = wrapM ? nearestCopy(end, start) : end;
-      line(start, target);
-      const wraps = target.some((value, axis) => value !== end[axis]);
-      if (wraps) line(nearestCopy(start, end), end);
+      if (onlyAp === null || from === onlyAp) paintLink(plot, aps[from], ues[ue[index]], sidePx);
     });
   }
-
-  pen(COLOURS.warn, 1.2);
+  plot.pen("amber", 1.2);
   links(view.missing);
-  pen(COLOURS.link, radius > 4 ? 0.7 : 0.5);
+  plot.pen("link", radius > 4 ? 0.8 : 0.5);
   links(view.sound);
-  pen(COLOURS.ink, 1.5);
-  links(view.sound, chosenAp);
-  pen(COLOURS.bad, 1.2);
+  plot.pen("ink", 1.5);
+  links(view.sound, chosen.ap);
+  plot.pen("red", 1.2);
   links(view.stray);
 
-  pen(COLOURS.ue, 1);
-  for (const centre of ues.filter((_, ue) => view.working_connectivity[ue])) {
-    circle(centre, 0.75 * radius);
-    context.fill();
+  paintUes(plot, view, ues, radius);
+  paintAps(plot, view, aps, radius);
+  ring(plot, "ink", aps[chosen.ap]);
+  if (chosen.ue !== null) ring(plot, "ue", ues[chosen.ue]);
+}
+
+export function ring(plot, colour, centre, dashes = []) {
+  plot.pen(colour, 2, dashes);
+  plot.circle(centre, CHOSEN_RING_PX);
+  plot.context.stroke();
+}
+
+function paintLink(plot, start, end, sidePx) {
+  if (!sidePx) return plot.line(start, end);
+  const nearestCopy = (point, seenFrom) =>
+    point.map((value, axis) => value - sidePx * Math.round((value - seenFrom[axis]) / sidePx));
+  const target = nearestCopy(end, start);
+  plot.line(start, target);
+  const wraps = target.some((value, axis) => value !== end[axis]);
+  if (wraps) plot.line(nearestCopy(start, end), end);
+}
+
+function hollow({ context }) {
+  context.fillStyle = COLOURS.paper;
+  context.fill();
+  context.stroke();
+}
+
+function paintUes(plot, view, centres, radius) {
+  const off = new Set(view.ues_down);
+  plot.pen("ue");
+  for (const centre of centres.filter((_, ue) => view.working_connectivity[ue] && !off.has(ue))) {
+    plot.circle(centre, 0.75 * radius);
+    plot.context.fill();
   }
-  pen(COLOURS.bad, 1.6);
-  for (const [x, y] of ues.filter((_, ue) => !view.working_connectivity[ue])) {
-    trace([x - radius, y - radius], [x + radius, y + radius], [x, y], [x - radius, y + radius], [x + radius, y - radius]);
-    context.stroke();
+  plot.pen("red", 1.6);
+  for (const [x, y] of centres.filter((_, ue) => !view.working_connectivity[ue] && !off.has(ue))) {
+    plot.line([x - radius, y - radius], [x + radius, y + radius]);
+    plot.line([x - radius, y + radius], [x + radius, y - radius]);
+  }
+  plot.pen("muted", 1.4);
+  for (const ue of off) {
+    plot.circle(centres[ue], 0.75 * radius);
+    hollow(plot);
+  }
+}
+
+function paintAps(plot, view, centres, radius) {
+  function triangle([x, y]) {
+    plot.trace([x, y - 1.3 * radius], [x + 1.2 * radius, y + 0.8 * radius], [x - 1.2 * radius, y + 0.8 * radius]);
+    plot.context.closePath();
   }
   const down = new Set(view.down);
-  pen(COLOURS.ap, 1);
-  for (const centre of aps.filter((_, ap) => !down.has(ap))) {
+  plot.pen("ap");
+  for (const centre of centres.filter((_, ap) => !down.has(ap))) {
     triangle(centre);
-    context.fill();
+    plot.context.fill();
   }
-  pen(COLOURS.bad, 1.4).fillStyle = "#fff";
+  plot.pen("red", 1.4);
   for (const ap of down) {
-    triangle(aps[ap]);
-    context.fill();
-    context.stroke();
+    triangle(centres[ap]);
+    hollow(plot);
   }
-  pen(COLOURS.ink, 2);
-  circle(aps[chosenAp], 11);
-  context.stroke();
 }

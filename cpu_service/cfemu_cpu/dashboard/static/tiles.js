@@ -1,8 +1,7 @@
 // The figures of the shown round. Where what happened differs from the plan, a tile shows both.
 
-import { fillsBlock } from "./data.js";
 import { byId, element } from "./dom.js";
-import { bitRate, decibels, number, ratio, scientific } from "./format.js";
+import { bitRate, counted, decibels, number, ratio, scientific } from "./format.js";
 
 /** A `remark` goes below the value, and turns the tile amber. */
 function remarked(name, value, remark) {
@@ -13,7 +12,15 @@ function remarked(name, value, remark) {
 /** `other` is shown below the value, with its `meaning`, if it reads differently. */
 const tile = (name, value, other = value, meaning = "") => remarked(name, value, other !== value && `${other} ${meaning}`);
 
-export function drawTiles({ metrics, down, stray }) {
+function rateTile(name, metrics, direction) {
+  const [mean, low] = ["avg", "p5"].map((statistic) => number(metrics[`se_${direction}_${statistic}`]));
+  const node = tile(`${name} (bit/s/Hz)`, mean);
+  node.append(element("dd", { class: "muted" }, `5th percentile ${low}`));
+  return node;
+}
+
+export function drawTiles({ metrics, down, ues_down, stray }) {
+  const hasRates = "se_uplink_avg" in metrics;
   const working = (name, metric) => tile(name, number(metrics[`working_${metric}`]), number(metrics[metric]), "planned");
   byId("figures").replaceChildren(
     tile("MSE", scientific(metrics.mse), scientific(metrics.mse_planned), "all planned"),
@@ -23,14 +30,15 @@ export function drawTiles({ metrics, down, stray }) {
     working("Unserved UEs", "unserved_ues"),
     tile("Offset bits per UE", number(metrics.control_bits_per_ue)),
     tile("Stray pilots", number(stray.ap.length)),
-    tile("APs down", number(down.length)),
+    remarked("APs down", number(down.length), ues_down.length > 0 && `${counted(ues_down.length, "UE")} off`),
+    ...(hasRates ? [rateTile("Uplink", metrics, "uplink"), rateTile("Downlink", metrics, "downlink")] : []),
   );
 }
 
-export function drawDataTiles({ setup }, { metrics }) {
+export function drawDataTiles({ data, metrics }) {
   const packets = metrics.packets_on_time + metrics.packets_late + metrics.packets_lost;
   const missed = (name, count) => remarked(name, number(count), count > 0 && `${number((100 * count) / packets)} % of all`);
-  const isFull = fillsBlock(setup, metrics.training_symbols);
+  const isFull = metrics.training_symbols >= data.block_symbols;
   const unused = metrics.packets_unused;
   byId("data-figures").replaceChildren(
     remarked("Throughput", bitRate(1e6 * metrics.throughput_mbps), isFull && "training fills the block"),

@@ -1,0 +1,71 @@
+"""A run's course: its metrics and events so far, and what will hold in its next round."""
+
+from bisect import bisect_left
+from operator import attrgetter
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from cfemu_cpu.api.results import Head
+from cfemu_cpu.runs.run import Run
+from cfemu_cpu.runs.store import Store
+from cfemu_shared.scenario.script import Script
+from cfemu_shared.world.outages import Outages
+
+MOST_POINTS = 500
+_MOST_EVENTS = 200
+
+
+class Upcoming(BaseModel):
+    """With all live changes so far, also those that no finished round has yet."""
+
+    settings: dict[str, float | None] = Field(description="Those that the page has a dial for, by dotted key.")
+    aps_down: list[int]
+    ues_down: list[int]
+
+
+class Series(Head):
+    round_progress: float = Field(description="The share of a long round's rates that is done.")
+    stride: int = Field(description="A long run is sampled at every `stride`-th round.")
+    rounds: list[int]
+    metrics: dict[str, list[float | None]]
+    block_symbols: list[float | None] = Field(description="The coherence block in each round. Null without data.")
+    view_stop: int = Field(description="The rounds from `first_round` up to before this one have a view.")
+    events: list[dict[str, Any]] = Field(description="The newest 200 that have acted, or will in the next round.")
+    events_left_out: int
+    upcoming: Upcoming
+
+
+def series_of(run: Run, script: Script, store: Store, wanted: range, round_progress: float) -> Series:
+    """`wanted` are the rounds to sample."""
+    stride = max(1, -(-len(wanted) // MOST_POINTS))
+    records = list(store.records(run.id, wanted[::stride], arrays=False))
+    stages = [script.settings(record.round) for record in records]
+
+    # While a round is being played, a change goes to the one after it.
+    next_round = max(run.rounds_done, run.changed_round)
+    events_stop = next_round + 1 if run.status == "running" else run.rounds_done
+    event_count = bisect_left(script.events, events_stop, key=attrgetter("round"))
+    left_out = max(event_count - _MOST_EVENTS, 0)
+    return Series(
+        **run.head(),
+        round_progress=round_progress,
+        stride=stride,
+        rounds=[record.round for record in records],
+        metrics={name: [record.metrics.get(name) for record in records] for name in run.summary.totals},
+        block_symbols=[stage.block_symbols if stage.data else None for stage in stages],
+        view_stop=min(run.rounds_done, run.capture.view_rounds),
+        events=[event.model_dump(mode="json") for event in script.events[left_out:event_count]],
+        events_left_out=left_out,
+        upcoming=_upcoming(script, next_round),
+    )
+
+
+def _upcoming(script: Script, round_index: int) -> Upcoming:
+    stage, outages = script.settings(round_index), Outages.at(round_index, script)
+    settings = {
+        "control.loss": stage.control.loss,
+        "fronthaul.loss": stage.fronthaul.loss,
+        "fronthaul.rate_mbps": stage.fronthaul.rate_mbps,
+    }
+    return Upcoming(settings=settings, aps_down=outages.ap.tolist(), ues_down=outages.ue.tolist())

@@ -1,0 +1,24 @@
+"""A scenario's single values by dotted key, for the form, the controls and the table of differences."""
+
+from cfemu_shared.scenario import Scenario
+
+Settings = dict[str, float | int | str | bool | None]
+
+_BULKY = {
+    "network": {"ap_positions", "ue_positions", "rx_power_dbm", "taps", "ap_names", "ue_names"},
+    "radio": {"timing_error_samples", "carrier_offset_hz"},
+    "scheduler": {"options"},
+    "control": {"per_ap"},
+    "fronthaul": {"per_ap"},
+    "mobility": {"trace"},
+}
+
+
+def single_values(scenario: Scenario) -> Settings:
+    """Without lists, and without the keys that are not set."""
+    settings: Settings = {}
+    for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
+        settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}
+    options = scenario.scheduler.options.items()
+    settings |= {f"scheduler.options.{key}": value for key, value in options if not isinstance(value, list | dict)}
+    return settings

@@ -1,0 +1,117 @@
+// One chart of metrics over the rounds, with the events marked on it.
+
+import { element } from "./dom.js";
+import { abbreviated, precise, shortened } from "./format.js";
+import { setLegend } from "./legend.js";
+import { Plot } from "./plot.js";
+import { Reader } from "./reader.js";
+
+const MOST_DOTTED_ROUNDS = 20;
+const LONGEST_MARK = 30;
+const MARK_ROWS = 2;
+const ROW_PX = 12;
+
+const exponential = (value) => (value ? value.toExponential(1).replace(".0", "") : "0");
+
+/** From 0, so that noise does not look like a trend; logarithmic once collisions dwarf the noise. */
+function valueAxis({ unit, mayBeLog }, lines, headroom) {
+  const values = lines.flatMap((line) => line.values).filter((value) => value !== null);
+  const low = values.reduce((least, value) => Math.min(least, value), Infinity);
+  const high = values.reduce((most, value) => Math.max(most, value), 0);
+  if (mayBeLog && low > 0 && high > 10 * low) {
+    const range = [low / 1.3, high * (high / low) ** headroom];
+    return { title: unit, range, log: true, format: exponential };
+  }
+  const range = [-0.03, 1 + headroom].map((share) => share * (high || 1));
+  return { title: unit, range, format: mayBeLog && high < 0.01 ? exponential : abbreviated };
+}
+
+export class Chart {
+  #kind;
+  #legend = element("ul", { class: "legend" });
+  #plot;
+  #reader;
+  #shown = null;
+
+  /** `kind` has a `title`, a `unit`, and perhaps `mayBeLog`. */
+  constructor(kind) {
+    this.#kind = kind;
+    const node = element("div", { class: "plot chart", role: "application", "aria-label": `${kind.title} over the rounds` });
+    const heading = element("div", { class: "bar" }, element("h2", {}, kind.title), this.#legend);
+    this.card = element("section", { class: "card" }, heading, node);
+    this.#plot = new Plot(node, () => this.#shown && this.#paint(this.#shown));
+    this.#reader = new Reader(this.#plot, { places: () => this.#shown?.rounds ?? [], describe: (index) => this.#describe(index) });
+  }
+
+  /**
+   * `lines` are { name, rounds, values, colour, dashes }, `marks` are { round, text, colour }, and `rounds` are those
+   * of all lines. A new `subject` ends the zoom.
+   */
+  draw(shown) {
+    if (shown.subject !== this.#shown?.subject) this.#reader.reset();
+    this.#shown = shown;
+    setLegend(this.#legend, shown.keys);
+    this.#plot.repaint();
+  }
+
+  #describe(index) {
+    const { rounds, lines, marks } = this.#shown;
+    const round = rounds[index];
+    const values = lines
+      .map((line) => [line.name, line.values[line.rounds.indexOf(round)]])
+      .filter(([, value]) => value !== undefined)
+      .map(([name, value]) => `${name}: ${precise(value)}`);
+    // A sampled series may not have the round of an event.
+    const since = marks.filter((mark) => mark.round <= round && mark.round > (rounds[index - 1] ?? round - 1));
+    return [`Round ${round}`, ...values, ...since.map((mark) => mark.text)].join("\n");
+  }
+
+  #paint({ lines, marks, xAxis }) {
+    const range = this.#reader.range(xAxis.range);
+    const visible = marks.filter(({ round }) => round >= range[0] && round <= range[1]);
+    const headroom = visible.length ? 0.35 : 0.1;
+    this.#plot.begin({ ...xAxis, range }, valueAxis(this.#kind, lines, headroom), { grid: true });
+    this.#paintMarks(visible);
+    for (const line of lines) this.#paintLine(line);
+    this.#reader.paint();
+  }
+
+  #paintLine({ rounds, values, colour, dashes }) {
+    const plot = this.#plot;
+    const points = values.map((value, index) => (value === null ? null : [plot.x.pixel(rounds[index]), plot.y.pixel(value)]));
+    plot.pen(colour, 1.6, dashes);
+    plot.context.lineJoin = "bevel";
+    plot.context.beginPath();
+    // A round without a value is a gap in the line.
+    points.forEach((point, index) => point && plot.context[points[index - 1] ? "lineTo" : "moveTo"](...point));
+    plot.context.stroke();
+
+    const isAlone = (index) => !points[index - 1] && !points[index + 1];
+    plot.pen(colour, 1.2);
+    points.forEach((point, index) => {
+      if (!point || (points.length > MOST_DOTTED_ROUNDS && !isAlone(index))) return;
+      plot.circle(point, 3);
+      plot.context[dashes.length ? "stroke" : "fill"]();
+    });
+  }
+
+  /** Each gets a line. The newest get their text first, as long as there is room. */
+  #paintMarks(marks) {
+    const plot = this.#plot;
+    const { left, right, top, bottom } = plot.area;
+    const freeUpTo = Array(MARK_ROWS).fill(right);
+    for (const { round, text, colour } of marks.toReversed()) {
+      const x = plot.x.pixel(round);
+      const label = shortened(text, LONGEST_MARK);
+      const width = plot.context.measureText(label).width;
+      const end = Math.max(x, left + width + 2);
+      const row = freeUpTo.findIndex((limit) => end <= limit);
+      if (row >= 0) {
+        plot.text(colour, label, end, top + ROW_PX * (row + 0.5), "right");
+        freeUpTo[row] = end - width - 6;
+      }
+      plot.pen(colour, 1, [3, 3]);
+      plot.line([x, top + ROW_PX * (row < 0 ? MARK_ROWS : row + 1)], [x, bottom]);
+    }
+  }
+}

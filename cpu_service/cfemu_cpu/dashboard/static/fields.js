@@ -1,0 +1,74 @@
+// The fields of the form that starts a run, and the CPU's complaints about them.
+
+import { byId, element } from "./dom.js";
+
+// `key` is that of the scenario, which is also how the CPU names a field that it refuses. `value` is shown until a
+// preset or a file says otherwise. An empty field leaves its key alone, or else makes the change in `ifEmpty`.
+const GROUPS = {
+  fields: [
+    { key: "scheduler.scheme", label: "Scheme", options: ["aps"], columns: 4 },
+    { key: "scheduler.beta", label: "Fairness β", value: "5" },
+    { key: "network.aps", label: "APs", value: "75" },
+    { key: "network.ues", label: "UEs", value: "100" },
+    { key: "network.area_m", label: "Side (m)", value: "100" },
+    { key: "rounds", label: "Rounds", value: "100" },
+    { key: "mobility.speed_mps", label: "UE speed (m/s)", value: "1.5", columns: 4, placeholder: "Empty: new drops", ifEmpty: "mobility=null" },
+  ],
+  "more-fields": [
+    { key: "control.loss", label: "Control loss", value: "0", hint: "From 0 to 1", columns: 3 },
+    { key: "fronthaul.loss", label: "Fronthaul loss", value: "0", hint: "From 0 to 1", columns: 3 },
+    { key: "fronthaul.delay_ms", label: "Fronthaul delay (ms)", value: "0", columns: 4 },
+    { key: "seed", label: "Seed", value: "1" },
+    { key: "label", label: "Label", value: "", columns: 6 },
+  ],
+  "data-fields": [
+    { key: "data.split", label: "Split", options: ["taps", "7.2", "8", "local"], columns: 3 },
+    { key: "data.modulation", label: "Modulation", options: ["qpsk", "16qam", "64qam", "256qam"], columns: 3 },
+    { key: "data.quantiser", label: "Quantiser", options: ["none", "uniform", "bfp"], columns: 3 },
+    { key: "data.bits", label: "Bits", value: "9", hint: "With a quantiser", columns: 3 },
+    { key: "data.symbols", label: "Data symbols", value: "12", hint: "With Doppler, fill the block", columns: 6 },
+    { key: "fronthaul.rate_mbps", label: "Fronthaul rate (Mbit/s)", value: "", hint: "Of each AP. Empty: unlimited", columns: 6, ifEmpty: "fronthaul.rate_mbps=null" },
+    { key: "radio.doppler_hz", label: "Doppler (Hz)", value: "0", hint: "Or “speed”, for each UE's own", columns: 6 },
+  ],
+};
+
+function addField(parent, field) {
+  const { key, label, value, options, hint = "", placeholder = "", columns = 2 } = field;
+  const attributes = { id: `field-${key}`, name: key, "aria-describedby": `error-${key} hint-${key}` };
+  const input = options
+    ? element("select", attributes, ...options.map((option) => new Option(option)))
+    : element("input", { ...attributes, type: "text", value, placeholder, autocomplete: "off" });
+  const notes = [element("p", { id: `error-${key}`, class: "error" }), element("p", { id: `hint-${key}`, class: "muted" }, hint)];
+  const box = element("div", {}, element("label", { for: input.id }, label), input, ...notes);
+  box.style.gridColumn = `span ${columns}`;
+  byId(parent).append(box);
+  return { ...field, input };
+}
+
+const all = Object.entries(GROUPS).flatMap(([parent, fields]) => fields.map((field) => addField(parent, field)));
+
+/** Those that set a key of the scenario, each with its `input`. */
+export const FIELDS = all.filter(({ key }) => key !== "label");
+
+/** Puts the `settings` of a preset or a file into the fields. */
+export function fillFields(settings) {
+  for (const { key, input, value, options, ifEmpty } of FIELDS) {
+    input.value = settings[key] ?? (ifEmpty ? "" : (value ?? options[0]));
+  }
+}
+
+export function showProblems(problems) {
+  const inputs = all.map(({ input }) => input).filter((input) => !input.matches(":disabled"));
+  for (const { input } of all) {
+    const problem = inputs.includes(input) ? problems.find(({ key }) => key === input.name) : null;
+    byId(`error-${input.name}`).textContent = problem?.message ?? "";
+    input.ariaInvalid = Boolean(problem);
+    if (problem && byId("more").contains(input)) byId("more").open = true;
+  }
+  showGeneralProblems(problems.filter(({ key }) => !inputs.some((input) => input.name === key)));
+  inputs.find((input) => input.ariaInvalid === "true")?.focus();
+}
+
+export function showGeneralProblems(problems) {
+  byId("start-error").textContent = problems.map(({ key, message }) => (key ? `${key}: ${message}` : message)).join("\n");
+}
