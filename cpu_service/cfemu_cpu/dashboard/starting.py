@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.dashboard.settings import single_values
 from cfemu_cpu.dashboard.uploads import uploaded_scenario
+from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import PRESETS
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, installed_names
 
@@ -15,9 +16,9 @@ from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, installed_names
 # the SINR does not saturate, the loss of one AP shows in the throughput.
 LIVE_NETWORK: dict[str, Any] = {
     "rounds": "endless",
-    "network": {"area_m": 60, "ues": 6, "ap_positions": [[x_m, y_m] for y_m in (10, 30, 50) for x_m in (10, 30, 50)]},
-    "radio": {"powers": "absolute", "antennas": 2, "tx_power_dbm": 0},
-    "scheduler": {"threshold_dbm": -80},
+    "network": {"area_m": 60, "ues": 10, "ap_positions": [[x_m, y_m] for y_m in (15, 45) for x_m in (10, 30, 50)]},
+    "radio": {"powers": "absolute", "antennas": 4, "tx_power_dbm": 0},
+    "scheduler": {"threshold_dbm": -83},
     "timing": {"round_ms": 200},
     "mobility": {"speed_mps": 1.5},
     "data": {"modulation": "64qam", "symbols": 4, "quantiser": "bfp"},
@@ -61,7 +62,11 @@ def starting_routes() -> APIRouter:
 
 
 def _read(data: bytes, name: str, settings: tuple[str, ...]) -> ReadScenario:
-    scenario = uploaded_scenario(data, name, settings)
+    try:
+        scenario = uploaded_scenario(data, name, settings)
+    except InputError as error:
+        # It may quote a key of the file, and JSON can spell a lone surrogate, which no answer could hold.
+        raise InputError(str(error).encode(errors="backslashreplace").decode(), error.problems) from None
     texts = {key: _as_typed(value) for key, value in single_values(scenario).items()}
     return ReadScenario(scenario_json=scenario.model_dump_json(exclude_defaults=True), settings=texts)
 

@@ -116,6 +116,9 @@ def _yaml(text: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         place = f" (at line {mark.line + 1}, column {mark.column + 1})" if mark else ""
         raise ValueError(f"{getattr(error, 'problem', error)}{place}") from None
+    except (TypeError, LookupError, AssertionError) as error:
+        # The parser lets these out for a table used as a key, a wrong tag and an unknown version.
+        raise ValueError(f"a key, tag or directive cannot be read ({error})") from None
     if len(documents) > 1:
         raise ValueError("it has several documents. Keep one")
     return documents[0] if documents else {}

@@ -5,7 +5,7 @@ import httpx
 import numpy as np
 from playwright.sync_api import Locator, Page, expect
 
-from tests.cpu.dashboard.driving import expect_round, on_map
+from tests.cpu.dashboard.driving import chart_values, expect_round, on_map, open_id
 
 Finished = Callable[..., str]
 Show = Callable[..., str]
@@ -20,11 +20,6 @@ def tile(page: Page, name: str) -> Locator:
     return page.locator("#data-figures div").filter(has_text=name).locator("dd")
 
 
-def chart_lines(page: Page, title: str) -> list[list[float]]:
-    chart = page.get_by_role("img", name=f"{title} over the rounds")
-    return list(chart.evaluate("chart => chart.data.map((line) => line.y)"))
-
-
 def dots(page: Page) -> np.ndarray:
     """As I and Q: the drawing has 100 units to one, and its y points down."""
     moves = re.findall(r"M(\S+) (\S+?)h0", page.locator("#points").get_attribute("d") or "")
@@ -34,13 +29,14 @@ def dots(page: Page) -> np.ndarray:
 def test_the_form_sends_the_data_only_while_it_is_switched_on(page: Page, show: Show, http: httpx.Client) -> None:
     def started(label: str) -> dict:
         form.get_by_label("Label").fill(label)
-        form.get_by_role("button").click()
+        form.get_by_role("button", name="Start run").click()
         expect(page.locator("#run-label")).to_have_text(label)
         expect(page.locator("#run-status")).to_have_text("complete")
-        return dict(http.get(f"/v1/runs/{page.url.partition('#')[2]}").json())
+        return dict(http.get(f"/v1/runs/{open_id(page)}").json())
 
     show(network=SMALL)
     form = page.locator("#start")
+    form.get_by_text("More settings").click()
     expect(form.get_by_label("Split")).to_be_hidden()
     form.get_by_label("Carry uplink data").check()
     for label, option in {"Split": "7.2", "Modulation": "16qam", "Quantiser": "bfp"}.items():
@@ -48,7 +44,7 @@ def test_the_form_sends_the_data_only_while_it_is_switched_on(page: Page, show: 
     typed = {"APs": "4", "UEs": "2", "Side (m)": "20", "Rounds": "1", "Bits": "17", "Data symbols": "196"}
     for label, text in (typed | {"Fronthaul rate (Mbit/s)": "90", "Doppler (Hz)": "40"}).items():
         form.get_by_label(label, exact=True).fill(text)
-    form.get_by_role("button").click()
+    form.get_by_role("button", name="Start run").click()
     expect(form.get_by_label("Bits")).to_have_accessible_description(re.compile("at most 16"))
 
     form.get_by_label("Bits").fill("8")
@@ -73,7 +69,8 @@ def test_tiles_and_charts_show_the_metrics(page: Page, show: Show, http: httpx.C
         "Offered rate": ["data_offered_bps"],
         "Data packets": ["packets_on_time", "packets_late", "packets_lost", "packets_unused"],
     }.items():
-        assert chart_lines(page, title) == [[metrics[name] for metrics in rounds] for name in names]
+        expected = [[metrics[name] for name in names] for metrics in rounds]
+        np.testing.assert_allclose(chart_values(page, title, 3), expected, rtol=1e-5)
 
     index = next(index for index in (1, 2) if rounds[index]["packets_unused"])
     page.locator("#round").fill(str(index))
@@ -100,13 +97,13 @@ def test_any_ue_is_chosen_from_the_list_or_on_the_map(page: Page, show: Show, ht
     places = {"ap_positions": [[0, 0], [20, 0], [10, 20]], "ue_positions": [[4, 5], [16, 5], [10, 14]]}
     run_id = show(rounds=2, network=places | {"ue_names": names}, radio=ABSOLUTE, data={"constellation_ue": 2})
     expect_ue(0, 2)
-    page.get_by_label("UE of the constellation").select_option(index=1)
+    page.get_by_label("Chosen UE").select_option(index=1)
     expect_ue(0, 1)
     page.locator("#round").fill("1")
     expect_ue(1, 1)
     page.locator("#map").click(position=on_map(page, 4, 5))
     expect_ue(1, 0)
-    expect(page.locator("main b")).to_have_count(0)
+    expect(page.locator("#view b")).to_have_count(0)
 
 
 def test_the_page_says_why_nothing_came_through(page: Page, show: Show) -> None:
@@ -115,7 +112,7 @@ def test_the_page_says_why_nothing_came_through(page: Page, show: Show) -> None:
     expect(tile(page, "Throughput")).to_have_text(["0 bit/s", "training fills the block"])
     expect(tile(page, "Packets late")).to_have_text(["24", "100 % of all"])
     expect(page.locator("#constellation-summary")).to_contain_text("could use no packet")
-    page.get_by_label("UE of the constellation").select_option(index=1)
+    page.get_by_label("Chosen UE").select_option(index=1)
     expect(page.locator("#constellation-summary")).to_contain_text("holds no grant")
 
     show(network=ONE_SENDER, radio=ABSOLUTE, data={}, control={"loss": 1})
@@ -133,4 +130,4 @@ def test_a_comparison_has_the_throughput_of_the_runs_with_data(page: Page, show:
     cells = page.locator("#comparison tr").filter(has_text="Throughput").locator("td")
     # 198 of 200 symbols, each with 64 × 2 bits in 10.42 µs.
     expect(cells).to_have_text(["–", "12.2", "0 (training fills the block of 2 symbols)"])
-    assert [np.round(line, 1).tolist() for line in chart_lines(page, "Throughput")] == [[], [12.2], [0]]
+    assert np.round(chart_values(page, "Throughput", 1), 1).tolist() == [[12.2, 0]]

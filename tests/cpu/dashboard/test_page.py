@@ -2,48 +2,39 @@ import json
 import re
 import subprocess
 from collections.abc import Callable
-from typing import Any
 
 import httpx
 import pytest
-from playwright.sync_api import Locator, Page, expect
+from playwright.sync_api import Page, expect
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
-from tests.cpu.dashboard.driving import expect_round, on_map
+from tests.cpu.dashboard.driving import (
+    SMALL,
+    chart,
+    colour_at,
+    download_result,
+    drag,
+    expect_colour,
+    expect_round,
+    on_map,
+    pixel,
+    saved,
+    tab_to,
+)
 
 Finished = Callable[..., str]
 Show = Callable[..., str]
 
-SMALL = {"aps": 6, "ues": 12, "area_m": 30}
 MARKUP = "<b>&amp;</b><a href='/x'>x</a><img src=x onerror=alert(1)>"
-AP_COLOUR = [0x0B, 0x6B, 0xB0, 0xFF]
-
-
-def colour_at(page: Page, x_m: float, y_m: float) -> list[int]:
-    read = "(canvas, { x, y }) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
-    return list(page.locator("#scene").evaluate(read, on_map(page, x_m, y_m)))
-
-
-def tab_to(page: Page, target: Locator) -> None:
-    for _ in range(80):
-        if target.evaluate("node => node === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    pytest.fail(f"Tab does not reach {target}")
-
-
-def downloaded(page: Page, action: Callable[[], None]) -> dict[str, Any]:
-    with page.expect_download() as download:
-        action()
-    result: dict[str, Any] = json.loads(download.value.path().read_text(encoding="utf-8"))
-    assert download.value.suggested_filename == f"cfemu-{result['id']}.json"
-    return result
+AP_COLOUR, RED, WHITE = "#0b6bb0", "#d81f36", "#ffffff"
 
 
 def test_the_keyboard_alone_starts_explores_and_downloads_a_run(page: Page, show: Show) -> None:
     show(network=SMALL)
     typed = {"APs": "5", "UEs": "20", "Side (m)": "30", "Rounds": "3", "Control loss": "0.5", "Label": "by keys"}
+    tab_to(page, page.get_by_text("More settings"))
+    page.keyboard.press("Enter")
     for label, text in typed.items():
         tab_to(page, page.locator("#start").get_by_label(label, exact=True))
         page.keyboard.type(text)
@@ -58,8 +49,10 @@ def test_the_keyboard_alone_starts_explores_and_downloads_a_run(page: Page, show
         expect_round(page, index)
     tab_to(page, page.get_by_label("Access point"))
     page.keyboard.press("End")
-    tab_to(page, page.get_by_role("button", name="Download by keys"))
-    result = downloaded(page, lambda: page.keyboard.press("Enter"))
+    tab_to(page, page.locator("#downloads summary"))
+    page.keyboard.press("Enter")
+    page.keyboard.press("Tab")
+    result = json.loads(saved(page, lambda: page.keyboard.press("Enter"))[1])
     assert (result["scenario"]["control"]["loss"], result["scenario"]["mobility"]["speed_mps"]) == (0.5, 1.5)
     served = [f"UE {link['ue']}" for link in result["rounds"][1]["links"] if link["ap"] == 4]
     assert served
@@ -71,6 +64,7 @@ def test_the_keyboard_alone_starts_explores_and_downloads_a_run(page: Page, show
 def test_errors_show_by_their_fields_and_go_once_fixed(page: Page, show: Show) -> None:
     show(network=SMALL)
     form = page.locator("#start")
+    form.get_by_text("More settings").click()
     aps, loss, speed = (form.get_by_label(name, exact=True) for name in ("APs", "Control loss", "UE speed (m/s)"))
     for field, text in ((aps, "many"), (loss, "2"), (speed, "-1")):
         field.fill(text)
@@ -97,19 +91,23 @@ def test_html_in_names_and_labels_stays_text(page: Page, show: Show, finished: F
     expect(page.locator("#run-label")).to_have_text(MARKUP)
     expect(page.get_by_label("Access point")).to_have_text(MARKUP)
     expect(page.locator("#windows td").first).to_have_text("<b>u</b>")
-    expect(page.locator("#profile .bartext")).to_have_text("<b>u</b>")
+    page.locator("#profile").press("Home")
+    expect(page.locator("#profile .tip")).to_contain_text("window of <b>u</b>")
     page.locator("#map").hover(position=on_map(page, 0, 0))
-    expect(page.locator("#map .hovertext")).to_have_text(MARKUP)
-    page.locator(".chart .point").first.hover(force=True)
-    expect(page.locator(".chart .hovertext")).to_contain_text(MARKUP)
+    expect(page.locator("#map .tip")).to_have_text(MARKUP)
     page.get_by_label(f"Compare other {MARKUP}").check()
     expect(page.locator("#comparison thead")).to_contain_text(f"other {MARKUP}")
-    expect(page.locator("main").locator("b, img, a[href='/x']")).to_have_count(0)
+    chart(page, "Connectivity").hover()
+    expect(chart(page, "Connectivity").locator(".tip")).to_contain_text(f"other {MARKUP}, mean")
+    page.get_by_role("button", name="Delete this run").click()
+    expect(page.locator("#deletion")).to_contain_text(MARKUP)
+    expect(page.locator("img[src=x], a[href='/x']")).to_have_count(0)
+    expect(page.locator("b").filter(has_text=re.compile("^[&u]$"))).to_have_count(0)
 
 
 def test_a_click_on_an_ap_shows_its_collisions(page: Page, show: Show, http: httpx.Client) -> None:
     run_id = show(rounds=3, network=SMALL | {"ues": 30}, control={"loss": 0.3}, mobility={"speed_mps": 50})
-    page.get_by_role("button", name="Play").click()
+    page.locator("#play").click()
     expect_round(page, 2)
     path = f"/v1/runs/{run_id}/view/rounds/2"
     view = http.get(path).json()
@@ -121,19 +119,33 @@ def test_a_click_on_an_ap_shows_its_collisions(page: Page, show: Show, http: htt
     page.locator("#map").click(position=on_map(page, view["aps"]["x_m"][ap], view["aps"]["y_m"][ap]))
     expect(page.locator("#ap")).to_have_value(f"AP {ap}")
     expect(page.locator("#windows .collision")).to_have_count(len(hit))
-    expect(page.locator("#profile [style*='fill: rgb(216, 31, 54)']")).to_have_count(
-        sum(window["taps"] for window in hit) + len(slot["strays"])
-    )
+    is_red = [colour_at(page, tap, power_db - 2, "profile") == RED for tap, power_db in enumerate(slot["power_db"])]
+    above_noise = {tap for tap, power_db in enumerate(slot["power_db"]) if power_db > -30}
+    hit_taps = {tap for window in hit for tap in range(window["start"], window["start"] + window["taps"])}
+    assert {tap for tap in above_noise if is_red[tap]} == hit_taps & above_noise != set()
     page.get_by_role("button", name="Next faulty AP").click()
     expect(page.locator("#ap")).not_to_have_value(f"AP {ap}")
 
 
+def test_next_faulty_ap_pauses_the_playback(page: Page, show: Show) -> None:
+    show(rounds=3, network=SMALL, control={"loss": 0.5})
+    # In one task of the page, so that the playback cannot reach its end in between.
+    labels = page.evaluate(
+        """() => ["play", "next-fault"].map((id) => {
+            document.getElementById(id).click();
+            return document.getElementById("play").textContent;
+        })"""
+    )
+    assert labels == ["Pause", "Play"]
+    expect(page.locator("#windows .silent").first).to_be_visible()
+    expect_round(page, 0)
+
+
 def test_the_map_keeps_its_zoom_and_follows_the_window(page: Page, show: Show) -> None:
     show(rounds=2, network={"ap_positions": [[0, 0], [50, 50], [100, 100]], "ues": 1})
-    box, whole = page.locator("#map"), on_map(page, 0, 0)
-    # Forced, because Plotly covers the page during a drag.
-    box.drag_to(box, source_position=on_map(page, 30, 65), target_position=on_map(page, 60, 35), steps=4, force=True)
-    page.wait_for_function("() => document.getElementById('map').layout.xaxis.range[0] > 20")
+    whole = on_map(page, 0, 0)
+    drag(page, (30, 65), (60, 35))
+    assert on_map(page, 20, 0)["x"] < whole["x"]
     zoomed = on_map(page, 50, 50)
     page.locator("#round").fill("1")
     expect_round(page, 1)
@@ -141,33 +153,43 @@ def test_the_map_keeps_its_zoom_and_follows_the_window(page: Page, show: Show) -
     assert colour_at(page, 50, 50) == AP_COLOUR
 
     page.get_by_role("button", name="Reset zoom").click()
-    page.wait_for_function("() => document.getElementById('map').layout.xaxis.range[0] < 0")
     assert on_map(page, 0, 0) == pytest.approx(whole)
-    page.set_viewport_size({"width": 900, "height": 1050})
-    page.wait_for_function("() => document.getElementById('scene').width > 560")
+    page.set_viewport_size({"width": 1000, "height": 1050})
+    page.wait_for_function("() => document.querySelector('#map canvas').width > 600")
     assert colour_at(page, 100, 100) == AP_COLOUR
+
+
+def test_keys_zoom_the_map_and_the_profile(page: Page, show: Show) -> None:
+    def metre_and_tap_px() -> list[float]:
+        return [pixel(page, plot, 1, 0)["x"] - pixel(page, plot, 0, 0)["x"] for plot in ("map", "profile")]
+
+    show(network=SMALL)
+    metre_px, tap_px = metre_and_tap_px()
+    for plot in ("#map", "#profile"):
+        page.locator(plot).press("+")
+    assert metre_and_tap_px() == pytest.approx([1.5 * metre_px, 2 * tap_px])
+    before = on_map(page, 0, 0)
+    page.locator("#map").press("ArrowRight")
+    assert on_map(page, 0, 0)["x"] < before["x"]
+    for plot in ("#map", "#profile"):
+        page.locator(plot).press("0")
+    assert metre_and_tap_px() == pytest.approx([metre_px, tap_px])
+
+
+def test_the_page_and_its_plots_follow_the_dark_mode(page: Page, show: Show) -> None:
+    show(network={"ap_positions": [[0, 0]], "ue_positions": [[5, 5]]})
+    assert colour_at(page, 0, 0) == AP_COLOUR
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("html")).to_have_css("background-color", "rgb(14, 21, 28)")
+    expect_colour(page, 0, 0, "#4da6ec")
 
 
 @pytest.mark.parametrize("wraps", [False, True])
 def test_a_link_takes_the_short_way_on_a_square_that_wraps_around(page: Page, show: Show, wraps: bool) -> None:
-    places = {"ap_positions": [[1, 10]], "ue_positions": [[19, 10]]}
+    places = {"ap_positions": [[3, 10]], "ue_positions": [[17, 10]]}
     show(network=places | {"area_m": 20, "wrap_around": wraps})
-    is_painted = [any(colour_at(page, x_m, 10)) for x_m in (0.4, 10, 19.6)]
+    is_painted = [bool(colour_at(page, x_m, 10)) for x_m in (0.4, 10, 19.6)]
     assert is_painted == [wraps, not wraps, wraps]
-
-
-def test_runs_are_compared_and_opened_from_the_list(page: Page, show: Show, finished: Finished) -> None:
-    other = finished({"label": "combs"}, rounds=2, network=SMALL, scheduler={"scheme": "ci"})
-    show({"label": "shifts"}, rounds=2, network=SMALL)
-    lines = page.locator(".chart").first.locator(".trace")
-    expect(lines).to_have_count(2)
-    page.get_by_label("Compare combs").check()
-    expect(lines).to_have_count(4)
-    expect(page.locator("#comparison tbody tr").first.locator("th, td")).to_have_text(["scheduler.scheme", "aps", "ci"])
-    page.get_by_role("link", name="combs").click()
-    expect(page.locator("#run-label")).to_have_text("combs")
-    expect(page.locator("#comparison")).to_be_hidden()
-    assert downloaded(page, page.get_by_role("button", name="Download JSON").click)["id"] == other
 
 
 def test_the_page_says_what_it_cannot_show(
@@ -185,10 +207,10 @@ def test_the_page_says_what_it_cannot_show(
 
 def test_a_large_network_plays_without_an_element_per_node(page: Page, show: Show, http: httpx.Client) -> None:
     run_id = show(rounds=3, network={"aps": 750, "ues": 1000, "area_m": 316}, mobility={})
-    page.get_by_role("button", name="Play").click()
+    page.locator("#play").click()
     expect_round(page, 2)
     expect(page.locator("#map")).to_have_accessible_name(re.compile("750 APs, 1,000 UEs and [67],... links"))
-    assert page.locator("#map *").count() < 300
+    assert page.locator("#map *").count() < 5
     aps = http.get(f"/v1/runs/{run_id}/view/rounds/2").json()["aps"]
     assert colour_at(page, aps["x_m"][749], aps["y_m"][749]) == AP_COLOUR
 
@@ -208,7 +230,7 @@ def test_an_exposed_cpu_asks_for_the_token_and_shows_its_hosts(page: Page, monke
         token.fill(exposed.token)
         token.press("Enter")
         expect_round(page, 0)
-        assert downloaded(page, page.get_by_role("button", name="Download JSON").click)["id"] == run_id
+        assert download_result(page)["id"] == run_id
 
         expect(page.locator("#hosts .badge")).to_have_text(["alive", "alive"])
         exposed.stop(exposed.services[-1])
@@ -231,6 +253,6 @@ def test_a_broken_network_looks_broken_and_an_idle_key_is_named(page: Page, show
     expect(tiles.filter(has_text="Links").locator("dd")).to_have_text(["1", "2 planned"])
     expect(tiles.filter(has_text="Unserved UEs").locator("dd")).to_have_text(["1", "0 planned"])
     expect(tiles.filter(has_text="MSE")).to_contain_text("all planned")
-    assert (colour_at(page, 0, 0), colour_at(page, 60, 0)) == (AP_COLOUR, [0xFF] * 4)
+    assert (colour_at(page, 0, 0), colour_at(page, 60, 0)) == (AP_COLOUR, WHITE)
     page.get_by_label("Access point").select_option(index=1)
     expect(page.locator("#profile-summary")).to_contain_text("This AP is down")

@@ -1,4 +1,3 @@
-import asyncio
 import subprocess
 import sys
 from collections.abc import Callable
@@ -8,13 +7,13 @@ from typing import Any
 import httpx
 import numpy as np
 import pytest
-from fastapi import FastAPI
 
 import cfemu
-from cfemu_cpu.dashboard.routes import view_routes
+from cfemu_cpu.dashboard.series import series_of
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.runs.run import Run
 from cfemu_cpu.runs.store import TEMPORARY, Store
+from cfemu_shared.scenario.script import Script
 
 Finished = Callable[..., str]
 
@@ -87,21 +86,31 @@ def test_silent_windows_hold_noise_at_the_level_shown(http: httpx.Client, finish
 
 
 def test_a_long_run_is_sampled() -> None:
-    async def series(app: FastAPI) -> Any:
-        async with httpx.AsyncClient(transport=httpx.ASGITransport(app)) as client:
-            return (await client.get("http://127.0.0.1/v1/runs/long/view/series")).json()
-
-    run, app = Run(id="long", rounds_wanted=1001, rounds_done=1001), FastAPI()
+    run, scenario = Run(id="long", rounds_wanted=1001, rounds_done=1001), cfemu.Scenario()
     with closing(Store(TEMPORARY)) as store:
-        store.add(run, cfemu.Scenario())
+        store.add(run, scenario)
         for index in range(1001):
             record = Record(index, {"links": 2 * index})
             run.summary.add(record.metrics)
             store.update(run, record)
-        app.include_router(view_routes(store, lambda _: 0))
-        found = asyncio.run(series(app))
-    assert (found["stride"], found["rounds"]) == (3, list(range(0, 1001, 3)))
-    assert found["metrics"] == {"links": list(range(0, 2001, 6))}
+        found = series_of(run, Script(scenario), store, run.kept_rounds, 0)
+    assert (found.stride, found.rounds) == (3, list(range(0, 1001, 3)))
+    assert found.metrics == {"links": list(range(0, 2001, 6))}
+
+
+def test_a_series_has_the_kept_rounds_and_the_events_that_have_acted(http: httpx.Client, finished: Finished) -> None:
+    events = [{"round": 1, "ue": 2, "state": "down"}, {"round": 6, "ap": 0, "state": "down"}]
+    path = f"/v1/runs/{finished(rounds=6, keep_rounds=4, network=SMALL, events=events)}/view"
+    for query, rounds in {
+        "": [2, 3, 4, 5],
+        "newest=3": [3, 4, 5],
+        "newest=3&from_round=5": [5],
+        "from_round=9": [],
+    }.items():
+        series = http.get(f"{path}/series?{query}").json()
+        assert (series["rounds"], series["metrics"]["ues_down"]) == (rounds, [1] * len(rounds))
+        assert series["events"] == events[:1]
+    assert [http.get(f"{path}/rounds/{index}").status_code for index in (1, 2)] == [404, 200]
 
 
 def test_what_does_not_exist_is_refused_by_name(http: httpx.Client, finished: Finished) -> None:
@@ -125,8 +134,8 @@ def test_the_page_has_a_strict_policy(http: httpx.Client) -> None:
     assert "unsafe" not in policy
 
 
-def test_plotly_is_served_without_being_imported() -> None:
-    code = "import sys; from cfemu_cpu.dashboard.page import page_routes; page_routes(); print(*sys.modules)"
+def test_the_cpu_starts_without_pandas() -> None:
+    code = "import sys, cfemu_cpu.app; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "cfemu_cpu.dashboard.page" in loaded
-    assert "plotly" not in loaded
+    assert "cfemu_cpu.dashboard.routes" in loaded
+    assert "pandas" not in loaded

@@ -1,17 +1,13 @@
-// Deletes a run, once the user has confirmed it.
+// Asks before a run is deleted.
 
-import { remove, runPath } from "./api.js";
 import { byId, setText } from "./dom.js";
 
-/** Whether the run was deleted. `onConfirmed` comes first, so that nothing asks for the run once it is gone. */
-export async function confirmDeletion(id, label, onConfirmed) {
+/** Whether the user agreed. */
+export async function confirmDeletion(id, label) {
   const dialog = byId("deletion");
   setText(byId("deletion-label"), `${label} (${id})`);
   dialog.returnValue = "";
   dialog.showModal();
   await new Promise((resolve) => (dialog.onclose = resolve));
-  if (dialog.returnValue !== "delete") return false;
-  onConfirmed();
-  await remove(runPath(id));
-  return true;
+  return dialog.returnValue === "delete";
 }

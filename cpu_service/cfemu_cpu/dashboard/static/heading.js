@@ -4,6 +4,7 @@ import { download, post, runPath } from "./api.js";
 import { fullBlockNote } from "./data.js";
 import { byId, setBadge, setBanner, setItems, setText } from "./dom.js";
 import { counted, number, progress, stateOf } from "./format.js";
+import { follow } from "./player.js";
 import { reported } from "./tasks.js";
 
 const MOST_INCIDENTS = 5;
@@ -47,6 +48,10 @@ export function drawHeading(open) {
   const wasStopped = series.status === "cancelled" && series.rounds_wanted === null;
   setItems(byId("incidents"), [!wasStopped && series.error, ...incidents].filter(Boolean));
   setItems(byId("warnings"), series.warnings.map((text) => `Warning: ${text}`));
+  // A live run has them below its map, which may be out of sight.
+  const notices = [[series.incidents, "real fault"], [series.warnings, "warning"]].filter(([items]) => items.length);
+  byId("notice-count").hidden = !notices.length;
+  setText(byId("notice-count"), `${notices.map(([items, noun]) => counted(items.length, noun)).join(" and ")}: see below`);
   const fullBlock = fullBlockNote(run);
   setText(byId("block-note"), fullBlock && `${fullBlock}, which leaves no throughput. See data.coherence_symbols.`);
 
@@ -67,6 +72,7 @@ export function startHeading(onChanged, onDelete) {
     });
   byId("hold").onclick = command(() => (run.series.paused ? "resume" : "pause"));
   byId("step").onclick = command(() => "step?links=false");
+  byId("step").addEventListener("click", follow);
   byId("stop").onclick = command(() => "cancel");
   byId("delete").onclick = () => onDelete(run.id, run.series.label);
   for (const [id, route] of Object.entries(DOWNLOADS)) {

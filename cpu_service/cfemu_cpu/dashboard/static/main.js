@@ -1,7 +1,7 @@
 // Decides which runs are shown, and keeps them up to date.
 
 import { readAddress, writeAddress } from "./address.js";
-import { get, runPath } from "./api.js";
+import { get, remove, runPath } from "./api.js";
 import { drawCharts } from "./charts.js";
 import { drawComparison } from "./comparison.js";
 import { drawControls, startControls } from "./controls.js";
@@ -80,9 +80,13 @@ function reload(run) {
 
 const refreshAll = () => Promise.all([refreshShown(), refreshList()]);
 
-const remove = reported(async (id, label) => {
-  if (!(await confirmDeletion(id, label, () => forget(id)))) return;
-  await refreshAll();
+const deleteRun = reported(async (id, label) => {
+  if (!(await confirmDeletion(id, label))) return;
+  // Closed first, so that nothing asks for the run once it is gone.
+  forget(id);
+  await refreshShown();
+  await remove(runPath(id));
+  await refreshList();
   byId("runs-title").focus();
 });
 
@@ -92,7 +96,7 @@ function compare(id, wanted) {
   refreshShown();
 }
 
-const refreshList = startRunList(selection, compare, remove);
+const refreshList = startRunList(selection, compare, deleteRun);
 
 addEventListener("hashchange", async () => {
   selection.open = readAddress().open;
@@ -101,7 +105,7 @@ addEventListener("hashchange", async () => {
   await refreshAll();
   byId("run-label").focus();
 });
-startHeading(reload, remove);
+startHeading((run) => Promise.all([reload(run), refreshList()]), deleteRun);
 startControls((run) => {
   follow();
   return reload(run);

@@ -17,7 +17,7 @@ export const KEY = [
 
 export const toPixels = (plot, { x_m, y_m }) => x_m.map((x, index) => [plot.x.pixel(x), plot.y.pixel(y_m[index])]);
 
-/** `chosen` has an `ap`, and a `ue` or null. `wrapM` is the side of a square that wraps around, or null. */
+/** `chosen` has an `ap` and a `ue`. `wrapM` is the side of a square that wraps around, or null. */
 export function paintScene(plot, view, chosen, wrapM) {
   const [aps, ues] = [view.aps, view.ues].map((points) => toPixels(plot, points));
   const radius = Math.max(2.2, Math.min(7, 60 / Math.sqrt(aps.length + ues.length)));
@@ -40,7 +40,7 @@ export function paintScene(plot, view, chosen, wrapM) {
   paintUes(plot, view, ues, radius);
   paintAps(plot, view, aps, radius);
   ring(plot, "ink", aps[chosen.ap]);
-  if (chosen.ue !== null) ring(plot, "ue", ues[chosen.ue]);
+  ring(plot, "ue", ues[chosen.ue]);
 }
 
 export function ring(plot, colour, centre, dashes = []) {

@@ -1,0 +1,77 @@
+import json
+from pathlib import Path
+
+import httpx
+import pytest
+
+import cfemu
+from cfemu_cpu.dashboard.uploads import uploaded_scenario
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import PRESETS
+
+TOML = 'preset = "book"\nSeed = 7\n"radio.antennas" = 2\n[network]\nue_names = ["Tür", "b"]\nues = 2\n'
+FILES = {
+    "marked.toml": TOML.encode("utf-8-sig"),
+    "windows.TOML": TOML.replace("\n", "\r\n").encode("utf-16"),
+    "ansi.toml": TOML.encode("cp1252"),
+    "dotted.yml": b"control.loss: 0.1\nmobility:\n  speed_mps: 3\nradio:\n",
+    "placed.json": b'{"preset": "book", "network": {"ap_positions": [[0, 0], [9, 9]]}}',
+    "traced.toml": b"[mobility]\ntrace = [[0, 0, 1, 1], [0, 2, 5, 5]]",
+    "events.toml": b'rounds = "endless"\n[[events]]\nround = 1\nset = { "fronthaul.rate_mbps" = inf }',
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_reads_as_on_the_command_line(http: httpx.Client, tmp_path: Path, name: str) -> None:
+    (tmp_path / name).write_bytes(FILES[name])
+    expected = cfemu.Scenario.load(tmp_path / name, {"scheduler.beta": 2})
+    answer = http.post("/v1/scenarios/read", params={"name": name, "set": "scheduler.beta=2"}, content=FILES[name])
+    assert cfemu.Scenario(**json.loads(answer.json()["scenario_json"])).model_dump() == expected.model_dump()
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_saved_result_gives_its_scenario(preset: str) -> None:
+    scenario = cfemu.Scenario.load(preset, {"seed": 2**63 - 1})
+    result = {"schema": 1, "scenario": scenario.model_dump(mode="json"), "rounds": [{"round": 0}]}
+    assert uploaded_scenario(json.dumps(result).encode(), "result.json", []).model_dump() == scenario.model_dump()
+
+
+@pytest.mark.parametrize("value", ["'{}'", "{{ file = '{}', transpose = true }}"])
+def test_another_file_is_not_opened_even_if_it_is_there(tmp_path: Path, value: str) -> None:
+    (tmp_path / "aps.csv").write_text("x,y\n1,2\n3,4\n")
+    text = f"network.ap_positions = {value.format(tmp_path / 'aps.csv')}"
+    with pytest.raises(InputError, match=r"ap_positions: refers to the file .*aps.csv.*`cfemu run my.toml --cpu URL`"):
+        uploaded_scenario(text.encode(), "my.toml", [])
+
+
+def test_code_is_not_imported(tmp_path: Path) -> None:
+    (tmp_path / "rule.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    scheme = f"{tmp_path / 'rule.py'}:schedule"
+    for text, settings in ((f"scheduler.scheme = '{scheme}'", []), ("", [f"scheduler.scheme={scheme}"])):
+        with pytest.raises(InputError, match="the CPU imports no code"):
+            uploaded_scenario(text.encode(), "my.toml", settings)
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "message"),
+    [
+        ("my.txt", b"", "must end in .toml"),
+        ("my.toml", b"seed = ", "is not valid TOML"),
+        ("my.json", b"[1]", "must hold a table"),
+        ("my.json", b'{"\\ud800": 1, "\\ud800": 2}', "given twice"),
+        ("my.json", b'{"seed": 1, "seed.\\ud800": 2}', "seed is not a table"),
+        ("my.json", b'{"preset": "book", "network": 3, "mobility": {"trace": 1}}', "network: must be a table"),
+        ("my.yaml", b"\x00\x00\x01\x02", "is not text"),
+        ("my.yaml", b"? [a, {b: c}]\n: 1", "is not valid YAML"),
+        ("my.yaml", b"seed: !!bool maybe", "is not valid YAML"),
+        ("my.toml", b"preset = 'bok'", "must be one of paper, paper-fitted, book"),
+        ("my.toml", b"radio.snr = 3", "nearest known key is radio.snr_db"),
+        ("my.toml", b"network.path_loss_db = [[80]]", "only the command line converts"),
+        ("my.toml", b"mobility.trace = [[0]]", "mobility.trace"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_cause(http: httpx.Client, name: str, data: bytes, message: str) -> None:
+    answer = http.post("/v1/scenarios/read", params={"name": name}, content=data)
+    assert answer.status_code == 422
+    assert message in answer.json()["error"]
