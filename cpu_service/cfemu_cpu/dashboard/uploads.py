@@ -15,6 +15,8 @@ from cfemu_shared.scenario import PRESETS, Mobility, Scenario, parse_scenario
 
 def uploaded_scenario(data: bytes, name: str, settings: Sequence[str]) -> Scenario:
     """`name` gives the file's format. `settings` are `section.key=value`, as after `--set`."""
+    if not data.strip():
+        raise InputError(f"{name}: is empty. Save it again, or choose a preset")
     values = settings_in(data, PurePath(name))
     if "schema" in values and "scenario" in values:
         values = parse_scenario(values["scenario"]).model_dump(exclude_unset=True)

@@ -146,6 +146,12 @@ def _spelt(value: Any, key: str, annotation: Any) -> Any:
         ]
     if not isinstance(value, str):
         return value
-    choices = get_args(annotation) if get_origin(annotation) is Literal else ()
-    known = BUILT_IN_SCHEMES if key == "scheduler.scheme" else choices
+    known = BUILT_IN_SCHEMES if key == "scheduler.scheme" else _choices(annotation)
     return plain_key(value) if plain_key(value) in known else value.strip()
+
+
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    """Of a `Literal`, also of one that may be left out."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return tuple(choice for member in get_args(annotation) for choice in _choices(member))

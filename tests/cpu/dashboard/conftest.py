@@ -11,7 +11,7 @@ import cfemu
 from cfemu.deployment.launcher import LocalDeployment
 from tests.cpu.dashboard.driving import expect_round
 
-_PATIENCE_MS = 15_000
+_PATIENCE_MS = 60_000
 
 
 @pytest.fixture

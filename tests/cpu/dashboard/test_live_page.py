@@ -237,8 +237,8 @@ def test_pausing_the_playback_leaves_the_run_going(page: Page, held: Held, http:
 
 
 def test_the_page_follows_the_kept_rounds_and_counts_the_late_ones(page: Page, held: Held, http: httpx.Client) -> None:
-    # No round can be played in a microsecond.
-    run_id = held(keep_rounds=3, timing={"round_ms": 0.001, "deadline_ms": 0})
+    # No round can be played over HTTP in a millisecond.
+    run_id = held(keep_rounds=3, timing={"round_ms": 1, "deadline_ms": 0})
     press(page, "Resume run")
     wait_for(lambda: http.get(f"/v1/runs/{run_id}?limit=0").json()["first_round"] > 5, "rounds to be dropped")
     press(page, "Pause run")

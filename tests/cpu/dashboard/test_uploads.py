@@ -17,6 +17,7 @@ FILES = {
     "dotted.yml": b"control.loss: 0.1\nmobility:\n  speed_mps: 3\nradio:\n",
     "placed.json": b'{"preset": "book", "network": {"ap_positions": [[0, 0], [9, 9]]}}',
     "traced.toml": b"[mobility]\ntrace = [[0, 0, 1, 1], [0, 2, 5, 5]]",
+    "shouted.yaml": b"events:\n  - {round: 1, ap: 0, state: DOWN}",
     "events.toml": b'rounds = "endless"\n[[events]]\nround = 1\nset = { "fronthaul.rate_mbps" = inf }',
 }
 
@@ -56,7 +57,8 @@ def test_code_is_not_imported(tmp_path: Path) -> None:
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("my.txt", b"", "must end in .toml"),
+        ("my.toml", b"\r\n", "is empty"),
+        ("my.txt", b"seed = 1", "must end in .toml"),
         ("my.toml", b"seed = ", "is not valid TOML"),
         ("my.json", b"[1]", "must hold a table"),
         ("my.json", b'{"\\ud800": 1, "\\ud800": 2}', "given twice"),
