@@ -16,7 +16,7 @@ import psutil
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
-from cfemu.files.settings import parse_settings
+from cfemu_shared.files.settings import parse_settings
 from cfemu_shared.scenario import Change
 
 ROUNDS, ROUNDS_A_ROW, ROUNDS_A_CHANGE = 3000, 300, 10

@@ -24,8 +24,8 @@ def start(
     label: Annotated[str, typer.Option(help="Its name in lists.")] = "",
 ) -> None:
     """Start a run in the background, and print its ID."""
-    from cfemu.files.settings import parse_settings
     from cfemu.scenario import Scenario
+    from cfemu_shared.files.settings import parse_settings
 
     loaded = Scenario.load(scenario, parse_settings(settings or []))
     with cpu_client(cpu) as client:
@@ -82,7 +82,7 @@ def change(
     cfemu runs change ID --ap 3 --state down
     cfemu runs change ID --ue 7 --position-m 10,20
     """
-    from cfemu.files.settings import parse_settings
+    from cfemu_shared.files.settings import parse_settings
     from cfemu_shared.scenario.events import parse_change
 
     place = position_m and position_m.strip("[]() ").split(",")
