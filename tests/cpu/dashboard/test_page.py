@@ -186,9 +186,11 @@ def test_the_page_and_its_plots_follow_the_dark_mode(page: Page, show: Show) -> 
 
 @pytest.mark.parametrize("wraps", [False, True])
 def test_a_link_takes_the_short_way_on_a_square_that_wraps_around(page: Page, show: Show, wraps: bool) -> None:
-    places = {"ap_positions": [[3, 10]], "ue_positions": [[17, 10]]}
+    places = {"ap_positions": [[1, 10]], "ue_positions": [[19, 10]]}
     show(network=places | {"area_m": 20, "wrap_around": wraps})
-    is_painted = [bool(colour_at(page, x_m, 10)) for x_m in (0.4, 10, 19.6)]
+    # Between a node and the ring around it.
+    beside_m = 9 / (on_map(page, 1, 0)["x"] - on_map(page, 0, 0)["x"])
+    is_painted = [bool(colour_at(page, x_m, 10)) for x_m in (1 - beside_m, 10, 19 + beside_m)]
     assert is_painted == [wraps, not wraps, wraps]
 
 

@@ -128,6 +128,9 @@ def test_each_table_downloads(page: Page, show: Show, http: httpx.Client) -> Non
     for entry in ("Rounds", "Links", "UEs"):
         table = http.get(f"/v1/runs/{run_id}/view/{entry.lower()}.csv").content
         assert download(page, f"{entry} (CSV)") == (f"cfemu-{run_id}-{entry.lower()}.csv", table)
+    page.locator("#downloads summary").click()
+    page.keyboard.press("Escape")
+    expect(page.locator("#download")).to_be_hidden()
 
 
 def test_the_run_list_stays_in_a_small_window_and_a_phone_needs_no_side_scroll(page: Page, show: Show) -> None:

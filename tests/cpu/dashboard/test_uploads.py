@@ -48,7 +48,7 @@ def test_another_file_is_not_opened_even_if_it_is_there(tmp_path: Path, value: s
 def test_code_is_not_imported(tmp_path: Path) -> None:
     (tmp_path / "rule.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
     scheme = f"{tmp_path / 'rule.py'}:schedule"
-    for text, settings in ((f"scheduler.scheme = '{scheme}'", []), ("", [f"scheduler.scheme={scheme}"])):
+    for text, settings in ((f"scheduler.scheme = '{scheme}'", []), ("seed = 1", [f"scheduler.scheme={scheme}"])):
         with pytest.raises(InputError, match="the CPU imports no code"):
             uploaded_scenario(text.encode(), "my.toml", settings)
     assert not (tmp_path / "ran").exists()

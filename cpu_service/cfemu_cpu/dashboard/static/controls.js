@@ -32,10 +32,10 @@ let turning = null;
 function send(makeEvent) {
   const changed = run;
   unanswered += 1;
+  clearRefusal();
   sending = sending.then(async () => {
     try {
       await post(runPath(changed.id, "events"), makeEvent(changed.series.upcoming));
-      setText(byId("change-error"), "");
       await onChanged(changed);
     } catch (error) {
       if (error instanceof ApiError) setText(byId("change-error"), `Not changed. ${error.message}`);
@@ -45,6 +45,8 @@ function send(makeEvent) {
     drawControls(run);
   });
 }
+
+const clearRefusal = () => setText(byId("change-error"), "");
 
 const isDown = (upcoming, kind, index) => upcoming[`${kind}s_down`].includes(index);
 
@@ -70,7 +72,7 @@ export function drawSwitches() {
 
 export function drawControls(open) {
   if (open !== run) {
-    setText(byId("change-error"), "");
+    clearRefusal();
     // A click must not spoil a study that was only paused for a look.
     byId("click-switches").checked = Boolean(open?.series.realtime);
   }
@@ -122,6 +124,9 @@ function onSubmit(id, action) {
 export function startControls(listener) {
   onChanged = listener;
   DIALS.forEach(startDial);
+  // A refusal lies over the page, so it goes with whatever the user does next.
+  addEventListener("pointerdown", clearRefusal);
+  addEventListener("keydown", ({ key }) => key === "Escape" && clearRefusal());
   for (const kind of ["ap", "ue"]) byId(`switch-${kind}`).onclick = () => switchNode(kind, byId(kind).selectedIndex);
   onSubmit("move", () => moveUe(byId("ue").selectedIndex, ["move-x", "move-y"].map((id) => byId(id).valueAsNumber)));
   onSubmit("set", () => {

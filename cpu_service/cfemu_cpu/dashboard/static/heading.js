@@ -16,6 +16,7 @@ const DOWNLOADS = {
   "download-trace": "trace",
 };
 
+const menu = byId("downloads");
 let run = null;
 
 function facts({ setup, series }) {
@@ -61,6 +62,11 @@ export function drawHeading(open) {
   byId("download-trace").hidden = !setup.trace;
 }
 
+function closeMenu() {
+  menu.open = false;
+  menu.querySelector("summary").focus();
+}
+
 /** `onChanged(run)` follows each command, and `onDelete(id, label)` is asked to delete. */
 export function startHeading(onChanged, onDelete) {
   const command = (route) =>
@@ -75,10 +81,11 @@ export function startHeading(onChanged, onDelete) {
   byId("step").addEventListener("click", follow);
   byId("stop").onclick = command(() => "cancel");
   byId("delete").onclick = () => onDelete(run.id, run.series.label);
+  menu.onkeydown = ({ key }) => key === "Escape" && closeMenu();
+  addEventListener("pointerdown", ({ target }) => (menu.open &&= menu.contains(target)));
   for (const [id, route] of Object.entries(DOWNLOADS)) {
     byId(id).onclick = reported(() => {
-      byId("downloads").open = false;
-      byId("downloads").querySelector("summary").focus();
+      closeMenu();
       return download(runPath(run.id, route));
     });
   }

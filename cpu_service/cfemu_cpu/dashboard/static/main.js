@@ -104,6 +104,7 @@ addEventListener("hashchange", async () => {
   setBanner("run-error", "");
   await refreshAll();
   byId("run-label").focus();
+  byId("heading").scrollIntoView();
 });
 startHeading((run) => Promise.all([reload(run), refreshList()]), deleteRun);
 startControls((run) => {

@@ -1,7 +1,7 @@
 // The list of stored runs.
 
 import { get } from "./api.js";
-import { byId, element, setBadge, setText } from "./dom.js";
+import { byId, element, setBadge, setItems, setText } from "./dom.js";
 import { number, progress, scientific, stateOf } from "./format.js";
 import { coalesced } from "./tasks.js";
 
@@ -14,7 +14,7 @@ function newItem(run, onCompare, onDelete) {
   const remove = element("button", { "aria-label": `Delete ${run.label}`, title: "Delete" }, "×");
   remove.onclick = () => onDelete(run.id, run.label);
   const link = element("a", { href: `#${run.id}` }, run.label);
-  return element("li", { id: `run-${run.id}` }, box, link, element("span"), remove, element("p", { class: "muted" }));
+  return element("li", { id: `run-${run.id}` }, box, link, element("span"), remove, element("ul", { class: "muted" }));
 }
 
 /** The first value, and the second if that reads differently. */
@@ -37,7 +37,7 @@ function update(item, run, selection) {
   box.checked = selection.compared.has(run.id);
   link.ariaCurrent = run.id === selection.open;
   setBadge(status, stateOf(run));
-  setText(facts, [STARTED.format(new Date(run.created)), progress(run), ...figures(run)].filter(Boolean).join(" · "));
+  setItems(facts, [STARTED.format(new Date(run.created)), progress(run), ...figures(run)].filter(Boolean));
 }
 
 /** Returns the function that refreshes the list. `selection` has the id `open` and the set `compared`. */
