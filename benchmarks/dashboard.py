@@ -15,7 +15,7 @@ from cfemu_cpu.dashboard.starting import LIVE_NETWORK
 
 WINDOW = {"width": 1500, "height": 1050}
 PLAYED_ROUNDS, TURNS = 20, 3
-CHANGES = 20
+CHANGES, WATCHED_S = 20, 10
 SIZES = {
     "75 APs, 100 UEs": {},
     "750 APs, 1,000 UEs": {"aps": 750, "ues": 1000, "area_m": 316},
@@ -51,8 +51,12 @@ def until_round(page: Page, index: int) -> None:
     page.evaluate(UNTIL_TEXT, ["#round-shown", f"^{index} /"])
 
 
-def draw_ms(page: Page) -> float:
-    """Chromium's `TaskDuration` in thread time, as the mean over the played rounds."""
+def shown_round(page: Page) -> int:
+    return int(page.locator("#round-shown").inner_text().partition(" ")[0])
+
+
+def busy_ms(page: Page, work: Callable[[], object]) -> float:
+    """Chromium's `TaskDuration` in thread time, while `work` goes on."""
     session = page.context.new_cdp_session(page)
     session.send("Performance.enable", {"timeDomain": "threadTicks"})
 
@@ -60,14 +64,30 @@ def draw_ms(page: Page) -> float:
         metrics = session.send("Performance.getMetrics")["metrics"]
         return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
 
-    page.locator("#round").fill("0")
-    until_round(page, 0)
     before_s = busy_s()
-    page.evaluate("document.getElementById('play').click()")
-    until_round(page, PLAYED_ROUNDS)
+    work()
     spent_s = busy_s() - before_s
     session.detach()
-    return 1e3 * spent_s / PLAYED_ROUNDS
+    return 1e3 * spent_s
+
+
+def draw_ms(page: Page) -> float:
+    """The mean over the played rounds."""
+
+    def play() -> None:
+        page.evaluate("document.getElementById('play').click()")
+        until_round(page, PLAYED_ROUNDS)
+
+    page.locator("#round").fill("0")
+    until_round(page, 0)
+    return busy_ms(page, play) / PLAYED_ROUNDS
+
+
+def live_draw_ms(page: Page) -> float:
+    """A live round also draws all charts anew."""
+    first = shown_round(page)
+    spent_ms = busy_ms(page, partial(time.sleep, WATCHED_S))
+    return spent_ms / (shown_round(page) - first)
 
 
 def report_drawing(page: Page, deployment: LocalDeployment) -> None:
@@ -117,6 +137,7 @@ def report_answers(page: Page, deployment: LocalDeployment) -> None:
         print(f"{change}: median {statistics.median(times_ms):.0f} ms, longest of {CHANGES} {max(times_ms):.0f} ms")
     late, rounds = (head[name] - warm[name] for name in ("rounds_late", "rounds_done"))
     print(f"late rounds: {warm['rounds_late']} of the first {warm['rounds_done']}, then {late} of {rounds}")
+    print(f"the live network, with its charts: {live_draw_ms(page):.1f} ms a round")
 
 
 if __name__ == "__main__":
