@@ -68,11 +68,12 @@ def chart_values(page: Page, title: str, rounds: int) -> list[list[float]]:
     return [[float(line.rpartition(": ")[2]) for line in tip[1:]] for tip in read_chart(page, title, rounds)]
 
 
-def tab_to(page: Page, target: Locator) -> None:
+def tab_to(page: Page, target: Locator, key: str = "Tab") -> None:
+    """Past the end of the page the focus goes to the browser, so `key` must lead towards the target."""
     for _ in range(150):
         if target.evaluate("node => node === document.activeElement"):
             return
-        page.keyboard.press("Tab")
+        page.keyboard.press(key)
     pytest.fail(f"Tab does not reach {target}")
 
 

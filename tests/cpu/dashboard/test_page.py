@@ -35,6 +35,7 @@ def test_the_keyboard_alone_starts_explores_and_downloads_a_run(page: Page, show
     typed = {"APs": "5", "UEs": "20", "Side (m)": "30", "Rounds": "3", "Control loss": "0.5", "Label": "by keys"}
     tab_to(page, page.get_by_text("More settings"))
     page.keyboard.press("Enter")
+    tab_to(page, page.get_by_label("Preset or file"), "Shift+Tab")
     for label, text in typed.items():
         tab_to(page, page.locator("#start").get_by_label(label, exact=True))
         page.keyboard.type(text)
@@ -49,7 +50,8 @@ def test_the_keyboard_alone_starts_explores_and_downloads_a_run(page: Page, show
         expect_round(page, index)
     tab_to(page, page.get_by_label("Access point"))
     page.keyboard.press("End")
-    tab_to(page, page.locator("#downloads summary"))
+    tab_to(page, chart(page, "Faults"))
+    tab_to(page, page.locator("#downloads summary"), "Shift+Tab")
     page.keyboard.press("Enter")
     page.keyboard.press("Tab")
     result = json.loads(saved(page, lambda: page.keyboard.press("Enter"))[1])

@@ -81,7 +81,7 @@ export function startHeading(onChanged, onDelete) {
   byId("step").addEventListener("click", follow);
   byId("stop").onclick = command(() => "cancel");
   byId("delete").onclick = () => onDelete(run.id, run.series.label);
-  menu.onkeydown = ({ key }) => key === "Escape" && closeMenu();
+  menu.addEventListener("keydown", ({ key }) => key === "Escape" && closeMenu());
   addEventListener("pointerdown", ({ target }) => (menu.open &&= menu.contains(target)));
   for (const [id, route] of Object.entries(DOWNLOADS)) {
     byId(id).onclick = reported(() => {
