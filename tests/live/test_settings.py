@@ -223,6 +223,12 @@ def test_a_scenario_file_takes_keys_with_and_without_quotes(tmp_path):
     assert event.set == {"control.loss": 0.2, "fronthaul.rate_mbps": None, "radio.snr_db": 3}
 
 
+def test_choices_are_read_in_any_case_as_they_are_in_a_section():
+    values = {"control.signalling": "Delta ", "scheduler": {"placement": "STICKY"}, "scheduler.options.a": "Keep"}
+    scenario = cfemu.Scenario(rounds="Endless", events=[{"round": 0, "set": values}])
+    assert (scenario.is_endless, list(scenario.events[0].set.values())) == (True, ["delta", "sticky", "Keep"])
+
+
 def test_a_key_is_called_idle_only_if_no_event_brings_it_to_life():
     def idle(settings, *events):
         texts = warnings_of([cfemu.Scenario.load(SMALL, settings | {"events": list(events)})])

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,8 +13,9 @@ from cfemu.files.inline import inline_data
 from cfemu.functions.function import Function, function_of, is_scheme
 from cfemu.functions.loading import load_function
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.implied import a_preset, with_its_preset
 from cfemu_shared.files.keys import given_data
-from cfemu_shared.files.overrides import make_room, merged, on_preset
+from cfemu_shared.files.overrides import make_room, merged
 from cfemu_shared.files.settings import plain_key, read_settings_file
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
@@ -35,8 +35,7 @@ class Scenario(cfemu_shared.scenario.Scenario):
     _function: Function | None = None
 
     def __init__(self, /, **sections: Any) -> None:
-        values = merged({}, sections)
-        values = on_preset(_preset(values.pop("preset", "paper")), values)
+        values = with_its_preset(merged({}, sections))
         anchor_paths(values, Path())
         inline_data(values)
         function = _take_function(values)
@@ -130,20 +129,8 @@ def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
     """The values in a file, and the folder from which the paths in them count."""
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     if not path.suffix:
-        raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {_presets(source)}")
+        raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {a_preset(source)}")
     return read_settings_file(path), path.parent
-
-
-def _preset(name: Any) -> dict[str, Any]:
-    if plain_key(name) not in PRESETS:
-        message = f"{name!r} is not {_presets(name)}"
-        raise InputError(f"preset: {message}", [{"key": "preset", "message": message}])
-    return PRESETS[plain_key(name)]
-
-
-def _presets(name: Any) -> str:
-    nearest = get_close_matches(plain_key(name), PRESETS, n=1)
-    return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {nearest[0]!r}?" if nearest else "")
 
 
 def anchor_paths(values: dict[str, Any], folder: Path) -> None:

@@ -13,6 +13,8 @@ from cfemu_shared.scenario import PRESETS, Network, Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 
 _FOR_TX = "rx_power_for_tx_dbm"
+# The choices that a key's type does not list.
+_WORDS = {"scheduler.scheme": BUILT_IN_SCHEMES, "rounds": ("endless",)}
 
 
 def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -139,15 +141,26 @@ def _spelt(value: Any, key: str, annotation: Any) -> Any:
     if isinstance(value, list) and (model := submodel(annotation)):
         kinds = {name: field.annotation for name, field in model.model_fields.items()}
         return [
-            {plain_key(k): _spelt(v, "", kinds.get(plain_key(k))) for k, v in entry.items()}
+            {plain_key(k): _spelt(v, f"{key}.{plain_key(k)}", kinds.get(plain_key(k))) for k, v in entry.items()}
             if isinstance(entry, Mapping)
             else entry
             for entry in value
         ]
+    if key == "events.set" and isinstance(value, Mapping):
+        return {name: _spelt_setting(dotted_key(name), inner) for name, inner in value.items()}
     if not isinstance(value, str):
         return value
-    known = BUILT_IN_SCHEMES if key == "scheduler.scheme" else _choices(annotation)
+    known = _WORDS.get(key) or _choices(annotation)
     return plain_key(value) if plain_key(value) in known else value.strip()
+
+
+def _spelt_setting(key: str, value: Any) -> Any:
+    """One of an event's `set`, as it would be spelt in its section."""
+    section, _, name = key.partition(".")
+    if isinstance(value, Mapping) and not name:
+        return {inner: _spelt_setting(f"{key}.{inner}", value[inner]) for inner in value}
+    model = submodel(Scenario.model_fields[section].annotation) if section in Scenario.model_fields else None
+    return _spelt(value, key, model.model_fields[name].annotation) if model and name in model.model_fields else value
 
 
 def _choices(annotation: Any) -> tuple[Any, ...]:

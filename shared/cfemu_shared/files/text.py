@@ -8,7 +8,8 @@ from pathlib import Path, PurePath
 
 from cfemu_shared.errors import InputError
 
-_log = logging.getLogger(__name__)
+# Users find all of cfemu's warnings under this one.
+_log = logging.getLogger("cfemu")
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (

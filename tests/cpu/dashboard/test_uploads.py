@@ -67,7 +67,7 @@ def test_code_is_not_imported(tmp_path: Path) -> None:
         ("my.yaml", b"\x00\x00\x01\x02", "is not text"),
         ("my.yaml", b"? [a, {b: c}]\n: 1", "is not valid YAML"),
         ("my.yaml", b"seed: !!bool maybe", "is not valid YAML"),
-        ("my.toml", b"preset = 'bok'", "must be one of paper, paper-fitted, book"),
+        ("my.toml", b"preset = 'bok'", "Did you mean 'book'"),
         ("my.toml", b"radio.snr = 3", "nearest known key is radio.snr_db"),
         ("my.toml", b"network.path_loss_db = [[80]]", "only the command line converts"),
         ("my.toml", b"mobility.trace = [[0]]", "mobility.trace"),

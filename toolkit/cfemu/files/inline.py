@@ -14,6 +14,7 @@ from cfemu.files.matrix import Matrix, no_links, read_matrix
 from cfemu.files.nodes import NodeList, Roster, align
 from cfemu.files.places import Places, Trace, read_positions, read_trace
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.implied import count_traced_ues
 from cfemu_shared.files.keys import (
     DATA_KEYS,
     PATH_LOSS,
@@ -26,7 +27,7 @@ from cfemu_shared.files.keys import (
     is_path,
 )
 from cfemu_shared.problems import input_error
-from cfemu_shared.scenario import Mobility, parse_scenario
+from cfemu_shared.scenario import parse_scenario
 
 _MATRIX_OPTIONS = {"layout", "header", "labels", "unit", "no_link"}
 
@@ -59,8 +60,7 @@ def inline_data(values: dict[str, Any]) -> None:
             with _blame(key):
                 _put_matrix(values, key, data, rosters["ue"], rosters["ap"])
     _put_places(values, given, {key: data for key, data in read.items() if isinstance(data, Places)}, rosters)
-    if list(given) in ([TRACE], ["network.ap_positions", TRACE]) and network.get("ue_names") is None:
-        _count_traced_ues(values)
+    count_traced_ues(values)
 
 
 @contextmanager
@@ -148,13 +148,3 @@ def _put_places(
             rows = points[key][indices.argsort()]
         section, _, name = key.partition(".")
         values[section][name] = rows.tolist()
-
-
-def _count_traced_ues(values: dict[str, Any]) -> None:
-    """A list of trace rows sets K as a file does, when nothing else describes the UEs."""
-    if "ues" not in values["network"]:
-        try:
-            trace = Mobility(trace=values["mobility"]["trace"]).trace or []
-        except ValidationError:
-            return  # Validating the whole scenario reports it, under its full key.
-        values["network"]["ues"] = 1 + int(max(row[1] for row in trace))

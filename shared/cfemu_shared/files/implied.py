@@ -1,0 +1,40 @@
+"""What a scenario leaves unsaid: the values of its preset, and the number of UEs of its trace."""
+
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import ValidationError
+
+from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import TRACE, given_data
+from cfemu_shared.files.overrides import on_preset
+from cfemu_shared.files.settings import plain_key
+from cfemu_shared.scenario import PRESETS, Mobility
+
+
+def with_its_preset(values: dict[str, Any]) -> dict[str, Any]:
+    """The values of the preset that `values` name, with their other keys laid over them."""
+    name = values.get("preset", "paper")
+    if plain_key(name) not in PRESETS:
+        message = f"{name!r:.60} is not {a_preset(name)}"
+        raise InputError(f"preset: {message}", [{"key": "preset", "message": message}])
+    return on_preset(PRESETS[plain_key(name)], {key: value for key, value in values.items() if key != "preset"})
+
+
+def a_preset(name: Any) -> str:
+    """Completes "`name` is not …"."""
+    nearest = get_close_matches(plain_key(name), PRESETS, n=1)
+    return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {nearest[0]!r}?" if nearest else "")
+
+
+def count_traced_ues(values: dict[str, Any]) -> None:
+    """A list of trace rows sets K in `values` as a file does, when nothing else describes the UEs."""
+    described_by = {key for key, _, _ in given_data(values)} - {"network.ap_positions"}
+    network = values.get("network", {})
+    if described_by != {TRACE} or not isinstance(network, dict) or "ues" in network or network.get("ue_names"):
+        return
+    try:
+        rows = Mobility(trace=values["mobility"]["trace"]).trace or []
+    except ValidationError:
+        return  # Validating the whole scenario reports it, under its full key.
+    values["network"] = network | {"ues": 1 + int(max(row[1] for row in rows))}
