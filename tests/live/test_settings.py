@@ -147,6 +147,15 @@ def test_a_function_gets_the_options_of_its_round():
     assert seen == [({"K": 1, "a": 0}, 5), ({"K": 2, "a": 0}, 5), ({"K": 2, "a": 0, "b": [1]}, 1)]
 
 
+def test_an_option_that_is_a_table_is_replaced_as_by_a_flag():
+    scenario, new = (
+        cfemu.Scenario(scheduler={"options": {"a": {"old": 1}, "b": 2}}),
+        {"scheduler.options.a": {"new": 1}},
+    )
+    assert scenario.with_settings(new).scheduler == scenario.replace(new).scheduler
+    assert scenario.with_settings(new).scheduler.options == {"a": {"new": 1}, "b": 2}
+
+
 def test_events_act_by_round_and_within_one_in_their_order():
     events = [setting(3, radio__snr_db=30), setting(1, radio__snr_db=0), setting(1, radio__snr_db=10)]
     result = played({"rounds": 4, "network": one_ap([8])}, {}, events)
@@ -199,6 +208,7 @@ def test_what_is_in_a_queue_keeps_its_time_when_the_rate_is_lifted():
         ({"set": {"control": None}}, "is a section"),
         ({"set": {"timing.deadline_ms": 100}}, "must be below timing.round_ms"),
         ({"set": {"a." * 3000: 1}}, "6,000 characters"),
+        ({"set": {"radio.subcarriers.": 32}}, "set.radio.subcarriers: must be a valid integer"),
         ({"set": {}}, "must name a key"),
         ({"ue": 10, "state": "down"}, "events[0].ue: must be below network.ues (10)"),
         ({"ue": 1, "position_m": [1]}, "events[0].position_m"),

@@ -11,6 +11,7 @@ from cfemu_shared.files.settings import OPTIONS, dotted_key, plain_key
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
+from cfemu_shared.scenario.section import with_value
 
 _FOR_TX = "rx_power_for_tx_dbm"
 # The choices that a key's type does not list.
@@ -102,7 +103,8 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
     name, rest = parts[0], parts[1:]
     key = prefix + name
     if key == OPTIONS:
-        table[name] = _with_options(table.get(name), rest, value)
+        # Options are free-form, so they are left as they are written.
+        table[name] = with_value(table.get(name), rest, value)
         return
     field = model.model_fields.get(name) if model else None
     inner_model = submodel(field.annotation) if field else None
@@ -125,15 +127,6 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
     table[name] = inner = dict(inner) if isinstance(inner, dict) else {}
     for inner_key, inner_value in [(".".join(rest), value)] if rest else value.items():
         _put(inner, dotted_key(inner_key, f"{key}.").split("."), inner_value, f"{key}.", inner_model)
-
-
-def _with_options(options: Any, names: list[str], value: Any) -> Any:
-    """Options are free-form, so they are left as they are written. Each one that is given replaces the old."""
-    old = options if isinstance(options, dict) else {}
-    if not names:
-        return old | dict(value) if isinstance(value, Mapping) else value
-    name, *inner_names = names
-    return old | {name: _with_options(old.get(name), inner_names, value) if inner_names else value}
 
 
 def _spelt(value: Any, key: str, annotation: Any) -> Any:

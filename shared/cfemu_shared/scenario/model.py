@@ -15,7 +15,7 @@ from cfemu_shared.scenario.events import Event
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import STORED, Scheduler
-from cfemu_shared.scenario.section import Section, broken_rule
+from cfemu_shared.scenario.section import Section, broken_rule, with_value
 from cfemu_shared.scenario.transport import Control, Fronthaul, Timing
 
 _KEPT_OF_AN_ENDLESS_RUN = 1000
@@ -87,7 +87,12 @@ class Scenario(Section):
                 raise _complaint(key, f"needs [{name}] in the scenario: a section cannot be added in mid-run")
             if name in sections and not inner_key:
                 raise _complaint(key, "is a section, which cannot be replaced in mid-run: set its keys")
-            sections[name] = _with_key(sections.get(name), inner_key, value)
+            section = sections.get(name)
+            if isinstance(section, Section):
+                section = {given: getattr(section, given) for given in section.model_fields_set}
+            if key == "scheduler.options":
+                value = with_value((section or {}).get("options"), [], value)
+            sections[name] = with_value(section, inner_key.split("."), value)
         checked = parse_scenario(sections, context=STORED)
         names = {"network", *(key.partition(".")[0] for key in values)}
         return self.model_copy(update={name: getattr(checked, name) for name in names})
@@ -257,17 +262,6 @@ class Scenario(Section):
                 first = error.problems[0]
                 raise broken_rule(f"events[{index}].set.{first['key']}", first["message"]) from None
         return self
-
-
-def _with_key(table: Any, key: str, value: Any) -> Any:
-    """`table`, as plain data, with `value` under the dotted `key`. Tables are merged, as `scheduler.options` needs."""
-    if isinstance(table, Section):
-        table = {name: getattr(table, name) for name in table.model_fields_set}
-    old = table if isinstance(table, dict) else {}
-    if not key:
-        return old | value if isinstance(value, dict) else value
-    name, _, inner_key = key.partition(".")
-    return old | {name: _with_key(old.get(name), inner_key, value)}
 
 
 def _complaint(key: str, message: str) -> InputError:

@@ -1,6 +1,7 @@
 """The base of every scenario section."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
@@ -32,6 +33,15 @@ class Section(BaseModel):
     def is_set(self, key: str) -> bool:
         """Whether it differs from its default. That a key was given says little: a saved result gives them all."""
         return bool(getattr(self, key) != type(self).model_fields[key].default)
+
+
+def with_value(table: Any, names: list[str], value: Any) -> Any:
+    """A copy of `table` with `value` at the end of the path `names`. A table there gains the keys of a new one."""
+    old = table if isinstance(table, dict) else {}
+    if not names:
+        return old | dict(value) if isinstance(value, Mapping) else value
+    name, *inner_names = names
+    return old | {name: with_value(old.get(name), inner_names, value) if inner_names else value}
 
 
 def as_json(value: Any) -> Any:
