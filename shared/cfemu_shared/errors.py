@@ -1,7 +1,7 @@
 """The one exception tree. Each class has the HTTP status that a service answers with."""
 
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import Self, TypedDict
 
 
 class Complaint(TypedDict):
@@ -25,6 +25,10 @@ class InputError(CfemuError):
     def __init__(self, message: str, problems: Sequence[Complaint] = ()) -> None:
         super().__init__(message)
         self.problems = list(problems)
+
+    @classmethod
+    def of_key(cls, key: str, message: str) -> Self:
+        return cls(f"{key}: {message}", [{"key": key, "message": message}])
 
 
 class NotFoundError(CfemuError):

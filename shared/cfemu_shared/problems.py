@@ -44,7 +44,7 @@ def input_error(errors: Sequence[Mapping[str, Any]], model: type[BaseModel] | No
     for error in errors[:_MOST_PROBLEMS]:
         key = _key(error)
         # A union reports once per member; the first is the one that users write most.
-        problems.setdefault(key, {"key": key, "message": _printable(_message(error, model))})
+        problems.setdefault(key, {"key": key, "message": encodable(_message(error, model))})
     text = "\n".join(f"{p['key']}: {p['message']}" if p["key"] else p["message"] for p in problems.values())
     return InputError(text, list(problems.values()))
 
@@ -56,7 +56,7 @@ def _key(error: Mapping[str, Any]) -> str:
     if error["type"] == "rule":
         parts.append(error["ctx"]["key"])
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in parts)
-    return _printable(key.removeprefix("."))
+    return encodable(key.removeprefix("."))
 
 
 def _is_union_member(part: int | str) -> bool:
@@ -82,6 +82,6 @@ def _message(error: Mapping[str, Any], model: type[BaseModel] | None) -> str:
     return rule
 
 
-def _printable(text: str) -> str:
+def encodable(text: str) -> str:
     """JSON may hold lone surrogates, which cannot be encoded again."""
     return text.encode(errors="backslashreplace").decode()

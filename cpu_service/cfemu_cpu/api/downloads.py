@@ -36,7 +36,7 @@ def download_routes(store: Store) -> APIRouter:
                 yield (", " if count else "") + json.dumps(record.to_json(scenario if links else None))
             yield "]}"
 
-        return StreamingResponse(document(), media_type="application/json", headers=_save_as(f"{run_id}.json"))
+        return StreamingResponse(document(), media_type="application/json", headers=save_as(f"{run_id}.json"))
 
     @router.get("/trace", **binary(_JSON_LINES))
     def trace(run_id: RunId) -> Response:
@@ -45,7 +45,7 @@ def download_routes(store: Store) -> APIRouter:
         if not run.capture.trace:
             raise NotFoundError(f"run {run_id} was started without a trace")
         rounds = trace_text(store.records(run_id, run.kept_rounds), scenario)
-        return StreamingResponse(rounds, media_type=_JSON_LINES, headers=_save_as(f"{run_id}.jsonl"))
+        return StreamingResponse(rounds, media_type=_JSON_LINES, headers=save_as(f"{run_id}.jsonl"))
 
     @router.get("/pcap", **binary(_PCAP))
     def pcap(run_id: RunId) -> Response:
@@ -54,18 +54,18 @@ def download_routes(store: Store) -> APIRouter:
         if not run.capture.pcap:
             raise NotFoundError(f"run {run_id} was started without a capture of its frames")
         rounds = pcap_bytes(store.records(run_id, run.kept_rounds), scenario)
-        return StreamingResponse(rounds, media_type=_PCAP, headers=_save_as(f"{run_id}.pcap"))
+        return StreamingResponse(rounds, media_type=_PCAP, headers=save_as(f"{run_id}.pcap"))
 
     @router.get("/rounds/{round_index}/iq", **binary(_NPZ))
     def iq(run_id: RunId, round_index: RoundIndex) -> Response:
         """An `.npz` file with `ap`, `slot` and `samples`, of shape (rows, antennas, samples)."""
         for record in store.records(run_id, range(round_index, round_index + 1)):
             if arrays := record.group("iq"):
-                return Response(pack(arrays), media_type=_NPZ, headers=_save_as(f"{run_id}-{round_index}.npz"))
+                return Response(pack(arrays), media_type=_NPZ, headers=save_as(f"{run_id}-{round_index}.npz"))
         raise NotFoundError(f"run {run_id} has no samples of round {round_index}")
 
     return router
 
 
-def _save_as(name: str) -> dict[str, str]:
+def save_as(name: str) -> dict[str, str]:
     return {"content-disposition": f'attachment; filename="cfemu-{name}"'}

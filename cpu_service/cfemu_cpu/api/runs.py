@@ -47,7 +47,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
                 f"the CPU imports no code, so it cannot run {scenario.scheduler.scheme!r}. "
                 "Start the run with ?paused=true, and send each schedule to /step"
             )
-            raise InputError(f"scheduler.scheme: {message}", [{"key": "scheduler.scheme", "message": message}])
+            raise InputError.of_key("scheduler.scheme", message)
         if pcap:
             require_capturable(scenario)
         network = scenario.network

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from cfemu_cpu.api.downloads import RoundIndex
+from cfemu_cpu.api.downloads import RoundIndex, save_as
 from cfemu_cpu.dashboard.data import ConstellationView, DataSetup, constellation_view, data_setup
 from cfemu_cpu.dashboard.network import NetworkView, network_view
 from cfemu_cpu.dashboard.profile import ProfileView, profile_view
@@ -98,8 +98,7 @@ def _run_routes(store: Store, queue: RunQueue) -> APIRouter:
 
         records = store.records(run_id, store.run(run_id).kept_rounds, arrays=table != "rounds")
         pieces = rounds_csv(records) if table == "rounds" else rows_csv(table, records, queue.script(run_id).scenario)
-        save_as = {"content-disposition": f'attachment; filename="cfemu-{run_id}-{table}.csv"'}
-        return StreamingResponse(pieces, media_type=_CSV, headers=save_as)
+        return StreamingResponse(pieces, media_type=_CSV, headers=save_as(f"{run_id}-{table}.csv"))
 
     @router.get("/rounds/{round_index}", response_model=NetworkView)
     def network(run_id: RunId, round_index: RoundIndex) -> Response:

@@ -1,7 +1,5 @@
 """A run's course: its metrics and events so far, and what will hold in its next round."""
 
-from bisect import bisect_left
-from operator import attrgetter
 from typing import Any
 
 from pydantic import BaseModel, Field
@@ -42,10 +40,8 @@ def series_of(run: Run, script: Script, store: Store, wanted: range, round_progr
     records = list(store.records(run.id, wanted[::stride], arrays=False))
     stages = [script.settings(record.round) for record in records]
 
-    # While a round is being played, a change goes to the one after it.
-    next_round = max(run.rounds_done, run.changed_round)
-    events_stop = next_round + 1 if run.status == "running" else run.rounds_done
-    event_count = bisect_left(script.events, events_stop, key=attrgetter("round"))
+    events_stop = run.next_round + 1 if run.status == "running" else run.rounds_done
+    event_count = script.count_before(events_stop)
     left_out = max(event_count - _MOST_EVENTS, 0)
     return Series(
         **run.head(),
@@ -57,7 +53,7 @@ def series_of(run: Run, script: Script, store: Store, wanted: range, round_progr
         view_stop=min(run.rounds_done, run.capture.view_rounds),
         events=[event.model_dump(mode="json") for event in script.events[left_out:event_count]],
         events_left_out=left_out,
-        upcoming=_upcoming(script, next_round),
+        upcoming=_upcoming(script, run.next_round),
     )
 
 

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from cfemu_cpu.dashboard.settings import single_values
 from cfemu_cpu.dashboard.uploads import uploaded_scenario
 from cfemu_shared.errors import InputError
+from cfemu_shared.problems import encodable
 from cfemu_shared.scenario import PRESETS
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, installed_names
 
@@ -66,7 +67,7 @@ def _read(data: bytes, name: str, settings: tuple[str, ...]) -> ReadScenario:
         scenario = uploaded_scenario(data, name, settings)
     except InputError as error:
         # It may quote a key of the file, and JSON can spell a lone surrogate, which no answer could hold.
-        raise InputError(str(error).encode(errors="backslashreplace").decode(), error.problems) from None
+        raise InputError(encodable(str(error)), error.problems) from None
     texts = {key: _as_typed(value) for key, value in single_values(scenario).items()}
     return ReadScenario(scenario_json=scenario.model_dump_json(exclude_defaults=True), settings=texts)
 

@@ -26,7 +26,7 @@ def uploaded_scenario(data: bytes, name: str, settings: Sequence[str]) -> Scenar
 
     scenario = parse_scenario(values)
     if scenario.scheduler.is_external:
-        raise _refusal(
+        raise InputError.of_key(
             "scheduler.scheme",
             f"is the function {scenario.scheduler.scheme!r}, and the CPU imports no code. "
             f"Run it where that code is: cfemu run {name} --set scheduler.scheme=FILE.py:NAME --cpu URL",
@@ -44,12 +44,8 @@ def _refuse_other_files(values: dict[str, Any], name: str) -> None:
             cause = "is a table that only the command line converts"
         else:
             continue
-        raise _refusal(
+        raise InputError.of_key(
             key,
             f"{cause}. Start the run with `cfemu run {name} --cpu URL`, "
             f"or choose the result.json of `cfemu run {name} --out DIR`, which holds all contents",
         )
-
-
-def _refusal(key: str, message: str) -> InputError:
-    return InputError(f"{key}: {message}", [{"key": key, "message": message}])

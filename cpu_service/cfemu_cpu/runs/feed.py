@@ -3,10 +3,8 @@
 It is read from the store, at the reader's own pace. So the run keeps no queue for a reader, and waits for none.
 """
 
-from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any, Literal, NamedTuple, Self
 
 from cfemu_cpu.runs.run import SPARE_ROUNDS, Run
@@ -43,7 +41,7 @@ class Feed:
     @classmethod
     def from_round(cls, round_index: int, run: Run, script: Script) -> Self:
         first = min(round_index, run.rounds_done)
-        events = bisect_left(script.events, first, key=attrgetter("round"))
+        events = script.count_before(first)
         earlier_incidents = sum(incident.round < first for incident in run.incidents)
         return cls(max(first, run.kept_rounds.start), events, run.incidents_dropped + earlier_incidents)
 
@@ -57,7 +55,7 @@ class Feed:
             yield self._message("round", record.to_json())
         if last < run.rounds_done:
             return
-        yield from self._before(max(run.rounds_done, run.changed_round), run, script)
+        yield from self._before(run.next_round, run, script)
         if run.status != "running":
             yield Message("end", END_ID, run.head())
 

@@ -88,6 +88,11 @@ class Run(BaseModel):
         return range(max(self.rounds_done - (self.keep_rounds or self.rounds_done), 0), self.rounds_done)
 
     @property
+    def next_round(self) -> int:
+        """With all live changes so far. One that came in mid-round went to the round after it."""
+        return max(self.rounds_done, self.changed_round)
+
+    @property
     def state_text(self) -> str:
         return f"run {self.id} is {self.status}" + (f": {self.error}" if self.error else "")
 

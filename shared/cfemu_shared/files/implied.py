@@ -16,8 +16,7 @@ def with_its_preset(values: dict[str, Any]) -> dict[str, Any]:
     """The values of the preset that `values` name, with their other keys laid over them."""
     name = values.get("preset", "paper")
     if plain_key(name) not in PRESETS:
-        message = f"{name!r:.60} is not {a_preset(name)}"
-        raise InputError(f"preset: {message}", [{"key": "preset", "message": message}])
+        raise InputError.of_key("preset", f"{name!r:.60} is not {a_preset(name)}")
     return on_preset(PRESETS[plain_key(name)], {key: value for key, value in values.items() if key != "preset"})
 
 

@@ -10,6 +10,8 @@ from pydantic import Field
 from cfemu_shared.arrays import Bools
 from cfemu_shared.protocol.table import Counts, Indices, IndicesOrNone, Model, Table
 
+NO_TRY_YET = -1
+
 
 class Kind(IntEnum):
     ALLOCATION = 0
@@ -82,7 +84,7 @@ class Queues(Table):
 
     def with_new_chains(self) -> Self:
         """For other settings. A chain of losses then starts as in round 0, whatever the old settings left of it."""
-        return self.of(self, lost_last=-1)
+        return self.of(self, lost_last=NO_TRY_YET)
 
 
 class Tally(Model):

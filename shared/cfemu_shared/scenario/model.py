@@ -84,9 +84,9 @@ class Scenario(Section):
         for key, value in values.items():
             name, _, inner_key = key.partition(".")
             if name in sections and sections[name] is None:
-                raise _complaint(key, f"needs [{name}] in the scenario: a section cannot be added in mid-run")
+                raise InputError.of_key(key, f"needs [{name}] in the scenario: a section cannot be added in mid-run")
             if name in sections and not inner_key:
-                raise _complaint(key, "is a section, which cannot be replaced in mid-run: set its keys")
+                raise InputError.of_key(key, "is a section, which cannot be replaced in mid-run: set its keys")
             section = sections.get(name)
             if isinstance(section, Section):
                 section = {given: getattr(section, given) for given in section.model_fields_set}
@@ -262,10 +262,6 @@ class Scenario(Section):
                 first = error.problems[0]
                 raise broken_rule(f"events[{index}].set.{first['key']}", first["message"]) from None
         return self
-
-
-def _complaint(key: str, message: str) -> InputError:
-    return InputError(f"{key}: {message}", [{"key": key, "message": message}])
 
 
 def parse_scenario(values: Any, context: str | None = None) -> Scenario:

@@ -1,6 +1,6 @@
 """What the events of a scenario make of it, round by round."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from operator import attrgetter
@@ -53,6 +53,10 @@ class Script:
         """Those that hold in some round of the run, from this one on."""
         later = {event.round for event in self._settings if round_index < event.round < self.scenario.rounds}
         return [self.settings(start) for start in (round_index, *sorted(later))]
+
+    def count_before(self, round_index: int) -> int:
+        """How many of `events` act before this round."""
+        return bisect_left(self.events, round_index, key=_round)
 
     def down(self, round_index: int) -> Iterator[Switch]:
         for switch, events in self._switches.items():

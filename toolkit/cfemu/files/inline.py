@@ -70,7 +70,7 @@ def _blame(key: str) -> Iterator[None]:
     except InputError as error:
         if error.problems:
             raise  # It already names a key of the scenario.
-        raise InputError(f"{key}: {error}", [{"key": key, "message": str(error)}]) from None
+        raise InputError.of_key(key, str(error)) from None
 
 
 def _read(key: str, value: Any) -> Matrix | Places:

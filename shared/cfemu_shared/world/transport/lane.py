@@ -12,10 +12,10 @@ import numpy as np
 
 from cfemu_shared import streams
 from cfemu_shared.arrays import Ints
-from cfemu_shared.protocol.messages import Earliest, Fate, Messages, Queues, Tries
+from cfemu_shared.protocol.messages import NO_TRY_YET, Earliest, Fate, Messages, Queues, Tries
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Transport
-from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, SettingsByAp
+from cfemu_shared.world.transport.queue import Queue, SettingsByAp
 from cfemu_shared.world.transport.retries import Delivery, Try
 
 _NONE: Ints = np.empty(0, dtype=np.int64)

@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from cfemu_shared.protocol.messages import Fate
+from cfemu_shared.protocol.messages import NO_TRY_YET, Fate
 from cfemu_shared.scenario import Transport
-
-NO_TRY_YET = -1
 
 
 class TransportSettings(NamedTuple):

@@ -14,9 +14,9 @@ import numpy as np
 
 from cfemu_shared import streams
 from cfemu_shared.arrays import Ints
-from cfemu_shared.protocol.messages import Fate, Queues, Tries
+from cfemu_shared.protocol.messages import NO_TRY_YET, Fate, Queues, Tries
 from cfemu_shared.scenario import Fronthaul
-from cfemu_shared.world.transport.queue import NO_TRY_YET, Queue, SettingsByAp, TransportSettings
+from cfemu_shared.world.transport.queue import Queue, SettingsByAp, TransportSettings
 
 NEVER_NS = 2**62
 
