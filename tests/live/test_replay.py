@@ -14,6 +14,7 @@ from cfemu_cpu.instruments.trace import trace_text
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
 from cfemu_cpu.rounds.steps import Rounds
+from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
 from tests.faults.scenarios import STATEFUL
 
@@ -70,7 +71,7 @@ async def on_new_hosts_in_every_round(scenario):
         ue = UeHost()
         aps = {f"http://ap{host}": ApHost(lambda _, ue=ue: ue) for host in range(2 + index % 3)}
         hosts = Hosts("resumed", Ports(aps, {"http://ue": ue}), scenario.network.aps, scenario.network.ues)
-        rounds = Rounds(scenario, hosts, Capture(trace=True))
+        rounds = Rounds(Script(scenario), hosts, Capture(trace=True))
         await rounds.open(checkpoint=checkpoint)
         played.append(await rounds.play())
         checkpoint = Checkpoint.from_arrays((await rounds.checkpoint()).to_arrays())

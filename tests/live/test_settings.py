@@ -10,6 +10,7 @@ from cfemu_cpu.caveats import warnings_of
 from cfemu_shared.problems import known_keys
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.events import FIXED_KEYS
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 from tests.live.scenarios import ABSOLUTE, SMALL, numbers, played
 from tests.support import one_ap, series
@@ -165,7 +166,7 @@ def test_events_act_by_round_and_within_one_in_their_order():
 @pytest.mark.parametrize(("before_db", "after_db"), [(3, 9), (0, 6), (6, 0)])
 def test_shadowing_has_its_new_spread_at_once_and_keeps_it(before_db, after_db):
     values = {"rounds": 9, "radio": {"shadowing_db": before_db, "path_loss_exponent": 0}, "mobility": {"speed_mps": 4}}
-    world = World(cfemu.Scenario(**values, events=[setting(3, radio__shadowing_db=after_db)]))
+    world = World(Script(cfemu.Scenario(**values, events=[setting(3, radio__shadowing_db=after_db)])))
     spreads_db = [world.move_to(index).rx_power_dbm.std() for index in range(9)]
     assert spreads_db == pytest.approx([before_db] * 3 + [after_db] * 6, rel=0.04, abs=1e-9)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cfemu
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 from tests.live.scenarios import ABSOLUTE, SMALL, numbers, played
 from tests.support import one_ap, series
@@ -13,7 +14,7 @@ POWERS_DBM = np.random.default_rng(1).uniform(-65, -45, (10, 4))
 
 
 def positions_m(rounds, **sections):
-    world = World(cfemu.Scenario(**SMALL | {"rounds": rounds} | sections))
+    world = World(Script(cfemu.Scenario(**SMALL | {"rounds": rounds} | sections)))
     return np.array([world.move_to(index).ue_positions_m for index in range(rounds)])
 
 
@@ -58,7 +59,7 @@ def test_a_moved_ue_leaves_its_trace_and_keeps_its_height():
 def test_shadowing_forgets_over_the_distance_of_a_move():
     network = {"ue_positions": [[0, 0]], "aps": 4000}
     values = {"network": network, "radio": {"path_loss_exponent": 0}, "mobility": {"speed_mps": 0}}
-    world = World(cfemu.Scenario(**values, rounds=2, events=[move(1, 0, 13, 0)]))
+    world = World(Script(cfemu.Scenario(**values, rounds=2, events=[move(1, 0, 13, 0)])))
     before, after = (world.move_to(index).rx_power_dbm[0] for index in range(2))
     assert np.corrcoef(before, after)[0, 1] == pytest.approx(np.exp(-1), abs=0.05)
 

@@ -49,7 +49,6 @@ class Emulator:
         check_place(mode, ap_hosts, ue_hosts, cpu)
         self._function = function_of(self._scenario)
         self._options_read = self._function.options_read if self._function else set()
-        self._replay = Replay(self._scenario)
         self._rounds_done = 0
         self._warnings: list[str] = []
         self._told_unread: set[str] = set()
@@ -63,6 +62,7 @@ class Emulator:
                 client = stack.enter_context(services(self._scenario, ap_hosts, ue_hosts, cpu))
                 self._run = HeldRun(client, self._scenario, view=cpu is not None)
             self._services = stack.pop_all()
+        self._replay = Replay(self._run.script)
 
     def __enter__(self) -> Self:
         return self

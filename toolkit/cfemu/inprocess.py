@@ -32,7 +32,7 @@ def records(
 ) -> Iterator[Record]:
     """The record of each round. `rounds` may start after 0 only if the drops are independent."""
     rounds = range(scenario.rounds) if rounds is None else rounds
-    steps = _opened(scenario, capture or Capture(), rounds.start)
+    steps = _opened(Script(scenario), capture or Capture(), rounds.start)
     for _ in rounds:
         schedule = own_schedule(_complete(steps.observe()), steps.planner)
         yield _complete(steps.play(schedule, radio=radio))
@@ -55,7 +55,7 @@ class LocalRun:
         self._run = Run.of(scenario, id="local", paused=held, summary=self._summariser.summary)
         self._run.warn(warnings_of([scenario], held=held) + stale_code_warnings(scenario.scheduler))
         warn(self._run.warnings)
-        self._steps = _opened(scenario, capture, 0)
+        self._steps = _opened(self.script, capture, 0)
         self.records: deque[Record] = deque(maxlen=scenario.keep_rounds)
 
     def problem(self) -> Problem:
@@ -103,10 +103,10 @@ class LocalRun:
             self._run.cancel()
 
 
-def _opened(scenario: Scenario, capture: Capture, first_round: int) -> Rounds:
-    ue = UeHost()
+def _opened(script: Script, capture: Capture, first_round: int) -> Rounds:
+    ue, network = UeHost(), script.scenario.network
     ports = Ports({"http://ap": ApHost(lambda _: ue)}, {"http://ue": ue})
-    steps = Rounds(scenario, Hosts("local", ports, scenario.network.aps, scenario.network.ues), capture)
+    steps = Rounds(script, Hosts("local", ports, network.aps, network.ues), capture)
     _complete(steps.open(checkpoint=Checkpoint(first_round)))
     return steps
 

@@ -72,7 +72,7 @@ def run(
     if pcap:
         from cfemu_cpu.instruments.pcap import require_capturable
 
-        require_capturable(loaded)
+        require_capturable(Script(loaded))
     if out is not None:
         from cfemu.output import prepare_folder
 

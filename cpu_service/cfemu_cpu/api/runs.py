@@ -15,6 +15,7 @@ from cfemu_cpu.runs.store import Store
 from cfemu_shared.errors import InputError
 from cfemu_shared.http.service import RunId
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.script import Script
 
 # The dashboard's view of a round is kept for the first rounds only, as far as these allow.
 # A live run is watched at its newest round, so it keeps all.
@@ -49,7 +50,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
             )
             raise InputError.of_key("scheduler.scheme", message)
         if pcap:
-            require_capturable(scenario)
+            require_capturable(Script(scenario))
         network = scenario.network
         view_bytes = network.aps * scenario.radio.subcarriers + (2 * VIEW_POINTS * network.ues if scenario.data else 0)
         viewable = min(_VIEW_ROUNDS, _VIEW_BYTES // view_bytes)

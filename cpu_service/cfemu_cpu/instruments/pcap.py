@@ -27,8 +27,8 @@ _ECPRI_ETHERTYPE = 0xAEFE
 _SYMBOLS_PER_SLOT = 14
 
 
-def require_capturable(scenario: Scenario) -> None:
-    for settings in Script(scenario).stages_from(0):
+def require_capturable(script: Script) -> None:
+    for settings in script.stages_from(0):
         if not (settings.data and (settings.data.split, settings.data.quantiser) == ("7.2", "bfp")):
             raise InputError('a capture holds O-RAN frames, so it needs data.split = "7.2" and data.quantiser = "bfp"')
 

@@ -21,6 +21,7 @@ from cfemu_shared.protocol.links import Grants
 from cfemu_shared.protocol.messages import Tally, Tries
 from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 from cfemu_shared.world.outages import Outages
 
@@ -29,7 +30,7 @@ def rehearse(settings: Scenario, moves: list[Event]) -> None:
     """Raises what round 0 would raise at the CPU after these moves, if every message arrived. It calls no host."""
     settings = settings.model_copy(update={"events": [move.model_copy(update={"round": 0}) for move in moves]})
     nobody = np.empty(0, dtype=np.int64)
-    world, planner = World(settings), Planner(settings)
+    world, planner = World(Script(settings)), Planner(settings)
     drop = world.move_to(0)
     require_ratable(settings, drop.model)
     problem, is_built_in = observe(drop, 0), settings.scheduler.scheme in BUILT_IN_SCHEMES

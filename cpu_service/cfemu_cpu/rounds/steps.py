@@ -52,13 +52,16 @@ class Rounds:
     `next_epoch` gives an epoch that the hosts have never seen, for a run that outlives this object.
     """
 
+    # `open` sets these.
+    planner: Planner
+    _scenario: Scenario
     _fronthaul: EmulatedFronthaul
     # As the hosts have them.
     _settings: dict[str, Any]
 
     def __init__(
         self,
-        scenario: Scenario,
+        script: Script,
         hosts: Hosts,
         capture: Capture,
         threaded: bool = False,
@@ -66,8 +69,7 @@ class Rounds:
     ) -> None:
         self._hosts, self._capture, self._next_epoch = hosts, capture, next_epoch
         self._offloader = Offloader(threaded)
-        self._world = World(scenario)
-        self._plan_with(self._world.script.settings(0), round_index=0)
+        self._world = World(script)
         self._moved: _Moved | None = None
         self._data: DataRound | None = None
         self._plan: Plan | None = None
@@ -148,16 +150,8 @@ class Rounds:
         return record
 
     async def open(self, epoch: int = 0, checkpoint: Checkpoint = Checkpoint()) -> None:  # noqa: B008
-        self._epoch, self.next_round = epoch, checkpoint.next_round
-        # A checkpoint has the state that the settings of the round before it have left.
-        last_round, control = max(self.next_round - 1, 0), checkpoint.control
-        self._plan_with(self._world.script.settings(last_round), last_round)
-        self._fronthaul = EmulatedFronthaul(self._scenario, self.planner.layout)
-        if control:
-            self._plan = control.plan
-            self._world.restore(checkpoint.world)
-            self._fronthaul.restore(control.fronthaul)
-        self._settings = self._host_settings(last_round)
+        self._epoch, control = epoch, checkpoint.control
+        await self._offloader.run(self._take_up, checkpoint)
         opening = self._settings | {"epoch": epoch}
         await self._hosts.open(opening, control.aps if control else None, control.ues if control else None)
 
@@ -169,20 +163,33 @@ class Rounds:
         control = ControlState(plan=self._plan, fronthaul=self._fronthaul.state, aps=aps, ues=ues)
         return Checkpoint(self.next_round, control, self._world.state)
 
+    def _take_up(self, checkpoint: Checkpoint) -> None:
+        self.next_round = checkpoint.next_round
+        # A checkpoint has the state that the settings of the round before it have left.
+        last_round = max(self.next_round - 1, 0)
+        self._plan_with(last_round)
+        self._fronthaul = EmulatedFronthaul(self._scenario, self.planner.layout)
+        if control := checkpoint.control:
+            self._plan = control.plan
+            self._world.restore(checkpoint.world)
+            self._fronthaul.restore(control.fronthaul)
+        self._settings = self._host_settings(last_round)
+
     async def _move(self) -> _Moved:
         if self._moved is None:
             index, before, start_s = self.next_round, self._world.state, time.perf_counter()
             drop = await self._offloader.run(self._world.move_to, index)
             if drop.scenario is not self._scenario:
-                self._plan_with(drop.scenario, index)
+                self._plan_with(index)
             outages = Outages.at(index, self._world.script)
             problem = observe(drop, index, self._plan, outages.ue)
             self._moved = _Moved(before, drop, outages, problem, time.perf_counter() - start_s)
         return self._moved
 
-    def _plan_with(self, settings: Scenario, round_index: int) -> None:
-        require_ratable(settings, self._world.site(round_index).model)
-        self._scenario, self.planner = settings, Planner(settings)
+    def _plan_with(self, round_index: int) -> None:
+        site = self._world.site(round_index)
+        require_ratable(site.scenario, site.model)
+        self._scenario, self.planner = site.scenario, Planner(site.scenario)
 
     def _host_settings(self, round_index: int) -> dict[str, Any]:
         scenario = self._scenario

@@ -32,7 +32,7 @@ def admit(event: Event, script: Script, run: Run) -> Admitted:
         return Admitted(script, run.warnings)
     extended = script.extended(event)
     if run.capture.pcap:
-        require_capturable(extended.scenario)
+        require_capturable(extended)
     if _may_pass_a_limit(event, script.scenario):
         moves = [move for _, move in extended.moves(event.round)]
         for settings in extended.stages_from(event.round)[:_MOST_REHEARSALS]:

@@ -168,12 +168,12 @@ class Supervisor:
             {node.url: RemoteUe(client, node.url) for node in nodes if node.kind == "ue"},
         )
         run.ap_hosts, run.ue_hosts = len(ports.aps), len(ports.ues)
-        epoch, scenario = await self._next_epoch(), (await live.load()).scenario
-        checkpoint = Checkpoint(run.rounds_done)
+        epoch, script = await self._next_epoch(), await live.load()
+        scenario, checkpoint = script.scenario, Checkpoint(run.rounds_done)
         if scenario.mobility:
             checkpoint = await asyncio.to_thread(store.checkpoint, run.id)
         hosts = Hosts(run.id, ports, scenario.network.aps, scenario.network.ues)
-        rounds = await asyncio.to_thread(Rounds, scenario, hosts, run.capture, True, self._next_epoch)
+        rounds = await asyncio.to_thread(Rounds, script, hosts, run.capture, threaded=True, next_epoch=self._next_epoch)
         await rounds.open(epoch, checkpoint)
         log.info("sessions opened", extra={"run": run.id, "round": rounds.next_round, "epoch": run.epoch})
 

@@ -1,7 +1,6 @@
 """The network of a scenario, round after round."""
 
 from cfemu_shared.arrays import Arrays
-from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.drop import Drop, Site
 from cfemu_shared.world.mobility import MovingNetwork
@@ -14,8 +13,8 @@ class World:
     `script` may be replaced by one with more events, in rounds that are still to come.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.script = Script(scenario)
+    def __init__(self, script: Script) -> None:
+        self.script = script
         self._site = Site(self.script.settings(0))
         self._moving: MovingNetwork | None = None
 
@@ -55,18 +54,17 @@ class Replay:
     `script` may be replaced, as that of a `World`.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.script = Script(scenario)
+    def __init__(self, script: Script) -> None:
+        self.script = script
         self._round = -1
         self._world: World | None = None
         self._drop: Drop | None = None
 
     def drop(self, round_index: int) -> Drop:
-        scenario = self.script.scenario
         if self._world is None or round_index < self._round:
-            self._world, self._round = World(scenario), -1
+            self._world, self._round = World(self.script), -1
         self._world.script = self.script
         while self._drop is None or self._round < round_index:
-            self._round = self._round + 1 if scenario.mobility else round_index
+            self._round = self._round + 1 if self.script.scenario.mobility else round_index
             self._drop = self._world.move_to(self._round)
         return self._drop

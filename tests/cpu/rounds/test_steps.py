@@ -13,6 +13,7 @@ from cfemu_cpu.rounds.hosts import Hosts, Ports
 from cfemu_cpu.rounds.steps import Rounds
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.ports import RemoteAp, RemoteUe
+from cfemu_shared.scenario.script import Script
 from tests.support import assert_same_rounds, column, local, one_ap, series
 
 QUIET = {"snr_db": None, "shadowing_db": 0}
@@ -41,7 +42,7 @@ def test_a_wrong_offset_given_through_the_ues_own_route_harms_it_and_its_neighbo
     async def round_with_wrong_offset():
         client = Client(deployment.token, 30)
         ports = Ports({ap_url: RemoteAp(client, ap_url)}, {ue_url: RemoteUe(client, ue_url)})
-        rounds = Rounds(scenario, Hosts("wrong", ports, 1, 4), Capture())
+        rounds = Rounds(Script(scenario), Hosts("wrong", ports, 1, 4), Capture())
         await rounds.open()
         first = await rounds.signal(await rounds.decide())
         message = {"ap": [0], "ue": [1], "offset": [16], "slot": [0], "seq": [0]}

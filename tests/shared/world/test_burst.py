@@ -9,6 +9,7 @@ from cfemu_shared.protocol.data import Observations, Timeline
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.burst import Burst
 from cfemu_shared.world.doppler import doppler_hz, fading_weights
@@ -76,9 +77,9 @@ def test_every_ue_reaches_every_ap_by_linear_convolution(settings, longest, high
 def test_each_ue_ages_by_its_own_speed():
     trace = [[0, 0, 0, 0], [0.2, 0, 6, 8], [0.4, 0, 6, 9], [0.1, 1, 0, 0], [1.1, 1, 3, 0]]
     sections = {"network": {"aps": 1, "ues": 3}, "radio": {"doppler_hz": "speed", "carrier_hz": 2.99792458e9}}
-    traced = World(cfemu.Scenario(**sections, mobility={"trace": trace}))
+    traced = World(Script(cfemu.Scenario(**sections, mobility={"trace": trace})))
     found = [doppler_hz(traced.move_to(index)) for index in range(5)]
     assert found == pytest.approx(np.array([[500, 0, 0], [500, 30, 0], [50, 30, 0], [50, 30, 0], [0, 30, 0]]))
-    assert doppler_hz(World(cfemu.Scenario(**sections, mobility={"speed_mps": 7})).move_to(0)) == pytest.approx(
+    assert doppler_hz(World(Script(cfemu.Scenario(**sections, mobility={"speed_mps": 7}))).move_to(0)) == pytest.approx(
         [70] * 3
     )

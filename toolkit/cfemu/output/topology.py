@@ -79,7 +79,7 @@ def network_map(scenario: Scenario, snapshot: Snapshot) -> Figure:
     """APs, UEs and their links."""
     network, links = scenario.network, snapshot.links
     # A result holds no drawn positions, but the seed gives them.
-    drop = Replay(scenario).drop(snapshot.round)
+    drop = Replay(Script(scenario)).drop(snapshot.round)
     aps_m, ues_m = drop.ap_positions_m[:, :2], drop.ue_positions_m[:, :2]
     ends_m = np.stack([aps_m[links["ap"].to_numpy(int)], ues_m[links["ue"].to_numpy(int)]], axis=1)
     size = float(np.clip(5000 / (network.aps + network.ues), 4, 36))

@@ -15,6 +15,7 @@ from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
+from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.drop import Drop, Site
 from cfemu_shared.world.history import World
 
@@ -28,7 +29,7 @@ def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Itera
         runs = [records(scenario, rounds=rounds, radio=stage == "radio") for scenario in scenarios]
         yield from zip(*runs, strict=True)
         return
-    world, planners = World(scenarios[0]), [Planner(scenario) for scenario in scenarios]
+    world, planners = World(Script(scenarios[0])), [Planner(scenario) for scenario in scenarios]
     models = [Site(scenario).model for scenario in scenarios]
     for index in rounds:
         drop = world.move_to(index)

@@ -15,6 +15,7 @@ from cfemu_cpu.instruments.trace import trace_text
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
 from cfemu_cpu.rounds.steps import Rounds
+from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
 from tests.shared.world.transport.simulator import Simulator, ns
 from tests.support import one_ap
@@ -190,7 +191,7 @@ def test_a_checkpoint_keeps_the_tries_and_acknowledgements_that_are_on_their_way
         for _ in range(ROUNDS):
             ue = UeHost()
             ports = Ports({f"http://ap{n}": ApHost(lambda _, ue=ue: ue) for n in range(ap_hosts)}, {"http://ue": ue})
-            rounds = Rounds(scenario, Hosts("resumed", ports, APS, UES), Capture(trace=True))
+            rounds = Rounds(Script(scenario), Hosts("resumed", ports, APS, UES), Capture(trace=True))
             await rounds.open(checkpoint=checkpoint)
             played.append(await rounds.play())
             checkpoint = Checkpoint.from_arrays((await rounds.checkpoint()).to_arrays())
