@@ -28,6 +28,7 @@ class AccessPoints:
     def __init__(self, opening: ApOpening, ues: UePeers, threaded: bool) -> None:
         self._opening, self._ues, self._offloader = opening, ues, Offloader(threaded)
         self._control = ControlPlane(opening)
+        self._paths = None if opening.paths is None else opening.paths.sorted()
         self._round = -1
         self._signalled: AtDeadline | None = None
         self._data_plane: DataPlane | None = None
@@ -103,7 +104,9 @@ class AccessPoints:
         opening, index = self._opening, training.round
         drop = 0 if opening.keep_grants else index
         bearings = None if training.bearings is None else training.bearings.sorted()
-        return Air(opening.radio, opening.seed, index, drop, opening.longest_channel, bearings, training.timeline)
+        return Air(
+            opening.radio, opening.seed, index, drop, opening.longest_channel, bearings, training.timeline, self._paths
+        )
 
     def _train(
         self, training: Training, air: Air, observations: Ints, links: Allocation, pilots: list[Pilots]
@@ -134,6 +137,8 @@ class AccessPoints:
             raise InputError("channels: every allocated link needs a channel with a gain above 0")
         if training.bearings is not None and not training.bearings.sorted().has(channels).all():
             raise InputError("bearings: needs a row for every channel")
+        if self._paths is not None and not self._paths.has(channels).all():
+            raise InputError("channels: each needs a row in the paths of the opening")
         if training.cir_taps > self._opening.waveform.subcarriers:
             raise InputError("cir_taps: must be at most waveform.subcarriers")
         if training.timeline:

@@ -61,7 +61,7 @@ class DataPlane:
     def _carry(self, phase: DataPhase, sent: Pilots) -> Uplink:
         channels, bearings = phase.channels.sorted(), phase.bearings and phase.bearings.sorted()
         air, form = replace(self.air, bearings=bearings), phase.format
-        statistics = ChannelStatistics(air.radio, air.model, channels, bearings)
+        statistics = ChannelStatistics(air.model, channels, bearings)
         payload = payload_of(form, self.waveform, air.radio.antennas)
         splitter = Splitter(form, self.waveform, payload, statistics, distinct(phase.senders))
         pilots, (listener, _) = np.concatenate(self.pilots), split_key(self.observations)

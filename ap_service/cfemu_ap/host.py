@@ -9,6 +9,7 @@ from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Tr
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.ue import UePort
 from cfemu_shared.sessions import Sessions
+from cfemu_shared.world.channels import taps_for
 
 
 def _check(opening: ApOpening) -> None:
@@ -20,6 +21,11 @@ def _check(opening: ApOpening) -> None:
     for key in ("timing_error_samples", "carrier_offset_hz"):
         if isinstance(values := getattr(radio, key), list) and len(values) != ues:
             raise InputError(f"radio.{key}: needs one entry for each of {ues} UEs")
+    if paths := opening.paths:
+        if {paths.real.shape[1], paths.imag.shape[1]} != {radio.antennas}:
+            raise InputError(f"paths: each row of real and imag needs an entry for each of {radio.antennas} antennas")
+        if paths.delay_samples.max() > opening.longest_channel or taps_for(paths) > opening.longest_channel:
+            raise InputError("paths.delay_samples: each pulse must end within longest_channel")
 
 
 class ApHost:

@@ -17,6 +17,10 @@ EVENTS = 100_000
 EVENT_VALUES = 2**24
 UES_TIMES_APS_TIMES_ROUNDS = 10**11
 CORRELATED_UES = 4000
+# The delays and the parts of the gains in `network.paths`. As JSON they fit into a body.
+PATH_NUMBERS = 2**22
+# From the first path of a link to its last.
+PATH_SPREAD_SAMPLES = 4000
 RETRIES = 32
 # Up to here (1 + d)^β stays a finite float64 for every d ≤ APS.
 BETA = 50

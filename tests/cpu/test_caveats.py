@@ -13,6 +13,7 @@ from cfemu_cpu.caveats.transport_effects import TRANSPORT_NEEDS
 from cfemu_shared.problems import known_keys
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
+from tests.paths.support import link
 from tests.rules import restless, strongest_ue
 
 BASE = {"rounds": 3, "network": {"aps": 4, "ues": 12, "area_m": 45}}
@@ -20,26 +21,27 @@ POWERS = [[-45 - (7 * ue + 3 * ap) % 20 for ap in range(4)] for ue in range(12)]
 CUT_OFF = {"round": 1, "ap": 0, "target": "fronthaul", "state": "down"}
 ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
 MEASURED, POOL = {"network.rx_power_dbm": POWERS}, {"scheduler.scheme": "pool"}
+PATHS = {"network.paths": [[link([[5e-4, 5e-4], [1e-4, 1e-4j]], [0, 0.3 * ue])] * 4 for ue in range(12)]}
 DATA = ABSOLUTE | {"data.symbols": 2}
 SCATTERING = {"radio.antennas": 2, "radio.correlation": "local-scattering"}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
 CASES = {
     "radio.noise_figure_db": (3, [{}, ABSOLUTE | {"radio.noise_dbm": -90}], ABSOLUTE),
-    "radio.delay_spread_ns": (200, [{}], {"radio.profile": "tdl-a"}),
+    "radio.delay_spread_ns": (200, [{}, PATHS], {"radio.profile": "tdl-a"}),
     "radio.profile_energy": (0.9, [{}], {"radio.profile": "exponential"}),
-    "radio.tap_spread": (1, [{"radio.profile": "exponential"}, {"network.taps": [[3] * 4] * 12}], {}),
+    "radio.tap_spread": (1, [PATHS, {"radio.profile": "exponential"}, {"network.taps": [[3] * 4] * 12}], {}),
     "radio.power_target_dbm": (-70, [{}, ABSOLUTE], ABSOLUTE | {"radio.power_control": 0.5}),
     "radio.power_constraint": ("total", [{}], {"scheduler.scheme": "ci"}),
     "radio.subcarrier_spacing_hz": (15e3, [{}], {"radio.carrier_offset_hz": 900}),
     "radio.tx_power_dbm": (10, [{"network.rx_power_dbm": POWERS}], {"network.path_loss_db": [[75] * 4] * 12}),
-    "radio.shadowing_db": (8, [{"network.rx_power_dbm": POWERS}], {}),
+    "radio.shadowing_db": (8, [MEASURED, PATHS], {}),
     "radio.shadowing_correlation_m": (9, [MEASURED, {"radio.shadowing_db": 0}], {}),
     "radio.reference_loss_db": (35, [MEASURED], {}),
-    "radio.correlation": ("local-scattering", [{}], {"radio.antennas": 2}),
+    "radio.correlation": ("local-scattering", [{}, PATHS], {"radio.antennas": 2}),
     "radio.angular_spread_deg": (5, [{"radio.antennas": 2}, {"radio.correlation": "local-scattering"}], SCATTERING),
     "radio.pilot_energy": ("per-ue", [POOL], {}),
-    "network.wrap_around": (True, [MEASURED], {}),
+    "network.wrap_around": (True, [MEASURED, PATHS | SCATTERING], {}),
     "network.ap_height_m": (9, [MEASURED, {"network.ap_positions": [[9, 9, 3]] * 4}], {}),
     "scheduler.association": ("strongest", [{}, {"scheduler.scheme": "master-ap"}], POOL),
     "scheduler.pilot_assignment": ("random", [{"scheduler.scheme": "master-ap"}], POOL),

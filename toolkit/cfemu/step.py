@@ -92,8 +92,7 @@ class Step:
         if soundings.channels.has(link).all():
             return self._row(soundings.true_cirs, soundings.channels, link)
         drop = self._replay.drop(self.round)
-        radio, seed = drop.scenario.radio, drop.scenario.seed
-        air = Air(radio, seed, self.round, drop.index, drop.model.longest_channel, bearings(drop, link))
+        air = Air.of(drop, self.round, bearings(drop, link))
         channel = true_channels(drop, link.ue, link.ap, granted=np.array([False]))
         taps = air.from_delay_zero(air.impulse_responses(channel), soundings.cir_taps)[0]
         share = soundings.energy_shares[link.ue[0]] if soundings.energy_shares else 1

@@ -24,9 +24,16 @@ def _needs_bandwidth(s: Situation) -> bool:
     in_the_air = s.thermal_noise or bool(np.any(s.scenario.radio.carrier_offset_hz))
     return (
         s.scenario.radio.profile != "uniform"
+        or s.has_paths
         or s.scenario.data is not None
         or (in_the_air and (s.sends_pilots or s.is_greedy))
     )
+
+
+def _needs_antennas(s: Situation) -> bool:
+    """Paths set the key themselves."""
+    in_reports = s.scenario.fronthaul.report_bits_per_tap or s.scenario.data
+    return bool(s.sends_pilots or s.is_greedy or in_reports or s.has_paths)
 
 
 def _takes_time(s: Situation) -> bool:
@@ -41,17 +48,20 @@ def _any_takes_time(transports: list[Transport]) -> bool:
     return any(each.delay_ms or each.jitter_ms or each.rate_mbps or each.retries for each in transports)
 
 
-_MODELLED = Need("with measured powers", lambda s: not s.measured)
+_MODELLED = Need("with measured powers or network.paths", lambda s: not s.measured)
 _PILOTS = Need("in a sweep that leaves out the radio", lambda s: s.sends_pilots)
 _PILOTS_OR_GREEDY = Need(_PILOTS.otherwise, lambda s: s.sends_pilots or s.is_greedy)
 _PROFILE = Need('with radio.profile = "uniform"', lambda s: s.scenario.radio.profile != "uniform")
-_DRAWN_TAPS = Need("where G comes from network.taps or from a profile", lambda s: s.draws_taps)
+_DRAWN_TAPS = Need("where G comes from network.taps, network.paths or a profile", lambda s: s.draws_taps)
 _EVOLVES = Need("without [mobility] and more than one round", lambda s: s.evolves)
 _WAYPOINTS = Need("with mobility.trace", lambda s: not s.traced)
 _MOVES = Need("unless UEs move", lambda s: s.moves)
 _TRAVELS = Need(_MOVES.otherwise, lambda s: s.moves or any(event.position_m for event in s.scenario.events))
 _SHADOWING = Need("without shadowing", lambda s: s.scenario.radio.shadowing_db)
-_GEOMETRY = Need("with measured powers and independent antennas", lambda s: not s.measured or s.has_directions)
+_GEOMETRY = Need(
+    "with measured powers and independent antennas, or with network.paths", lambda s: not s.measured or s.has_directions
+)
+_NO_PATHS = Need("with network.paths, which have their own correlation", lambda s: not s.has_paths)
 _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
 
 _DATA = Need("without [data]", lambda s: s.scenario.data)
@@ -75,8 +85,8 @@ def _of_pool(association: str | None = None) -> list[Need]:
 
 _ALWAYS = """
     seed rounds keep_rounds network.aps network.ues network.ap_positions network.ue_positions network.rx_power_dbm
-    network.taps network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols radio.profile
-    radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
+    network.taps network.paths network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols
+    radio.profile radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
     mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm spectral_efficiency.method
     spectral_efficiency.processing spectral_efficiency.bound data.split data.quantiser
 """
@@ -88,15 +98,16 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     ],
     "network.wrap_around": [_GEOMETRY],
     "network.ap_height_m": [_GEOMETRY, Need("where network.ap_positions has heights", lambda s: not s.has_ap_heights)],
-    "network.rx_power_for_tx_dbm": [Need("without network.rx_power_dbm", lambda s: s.measured)],
+    "network.rx_power_for_tx_dbm": [Need("without network.rx_power_dbm", lambda s: s.scenario.network.rx_power_dbm)],
     "radio.carrier_hz": [
         Need(_MODELLED.otherwise, lambda s: not s.measured or s.ages_by_speed),
         Need("with radio.reference_loss_db", lambda s: s.scenario.radio.reference_loss_db is None or s.ages_by_speed),
     ],
     "radio.reference_loss_db": [_MODELLED],
     "radio.shadowing_correlation_m": [_MODELLED, _SHADOWING],
-    "radio.correlation": [_ANTENNAS, _PILOTS],
+    "radio.correlation": [_NO_PATHS, _ANTENNAS, _PILOTS],
     "radio.angular_spread_deg": [
+        _NO_PATHS,
         Need('with radio.correlation = "none"', lambda s: s.scenario.radio.correlation != "none"),
         _ANTENNAS,
         _PILOTS,
@@ -114,9 +125,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.tx_power_dbm": [
         Need(
             "with measured powers: give network.path_loss_db in their place",
-            lambda s: (
-                not s.measured or s.scenario.network.rx_power_for_tx_dbm is not None or s.scenario.spectral_efficiency
-            ),
+            lambda s: s.powers_follow_tx or s.scenario.spectral_efficiency,
         )
     ],
     "radio.snr_db": [_PILOTS],
@@ -130,16 +139,11 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         _CARRIED,
         Need(_MOVES.otherwise, lambda s: s.moves or s.scenario.radio.doppler_hz != "speed"),
     ],
-    "radio.antennas": [
-        Need(
-            _PILOTS.otherwise,
-            lambda s: s.sends_pilots or s.is_greedy or s.scenario.fronthaul.report_bits_per_tap or s.scenario.data,
-        )
-    ],
+    "radio.antennas": [Need(_PILOTS.otherwise, _needs_antennas)],
     "radio.power_constraint": [Need("on pilots that are not combs", lambda s: s.pilot == "comb"), _PILOTS],
     "radio.tap_spread": [_DRAWN_TAPS],
     "radio.subcarrier_spacing_hz": [
-        Need("without thermal noise, a profile, a carrier offset or [data]", _needs_bandwidth)
+        Need("without thermal noise, a profile, paths, a carrier offset or [data]", _needs_bandwidth)
     ],
     "radio.noise_figure_db": [
         Need("with unit powers, or with radio.noise_dbm", lambda s: s.thermal_noise),
@@ -147,7 +151,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     ],
     "radio.power_target_dbm": [Need("without radio.power_control", lambda s: s.scenario.radio.power_control), _PILOTS],
     "radio.delay_spread_ns": [_PROFILE],
-    "radio.profile_energy": [_PROFILE],
+    "radio.profile_energy": [Need(_PROFILE.otherwise, lambda s: _PROFILE.is_met(s) or s.has_paths)],
     "scheduler.beta": [
         Need("on a scheme without the knapsack", lambda s: s.scenario.scheduler.uses_knapsack or s.own_scheme)
     ],

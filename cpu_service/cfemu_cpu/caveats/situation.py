@@ -32,7 +32,16 @@ class Situation:
 
     @property
     def measured(self) -> bool:
-        return self.scenario.network.rx_power_dbm is not None
+        return self.scenario.network.powers_key is not None
+
+    @property
+    def has_paths(self) -> bool:
+        return self.scenario.network.paths is not None
+
+    @property
+    def powers_follow_tx(self) -> bool:
+        """Whether the received powers change with the transmit power."""
+        return not self.measured or self.has_paths or self.scenario.network.rx_power_for_tx_dbm is not None
 
     @property
     def thermal_noise(self) -> bool:
@@ -50,7 +59,7 @@ class Situation:
 
     @property
     def has_directions(self) -> bool:
-        return self.scenario.radio.is_correlated and self.sends_pilots
+        return self.scenario.has_local_scattering and self.sends_pilots
 
     @property
     def has_ap_heights(self) -> bool:
@@ -59,7 +68,7 @@ class Situation:
 
     @property
     def draws_taps(self) -> bool:
-        return self.scenario.radio.profile == "uniform" and self.scenario.network.taps is None
+        return self.scenario.radio.profile == "uniform" and self.scenario.network.taps is None and not self.has_paths
 
     @property
     def evolves(self) -> bool:

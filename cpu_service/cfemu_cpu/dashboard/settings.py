@@ -5,7 +5,7 @@ from cfemu_shared.scenario import Scenario
 Settings = dict[str, float | int | str | bool | None]
 
 _BULKY = {
-    "network": {"ap_positions", "ue_positions", "rx_power_dbm", "taps", "ap_names", "ue_names"},
+    "network": {"ap_positions", "ue_positions", "rx_power_dbm", "taps", "paths", "ap_names", "ue_names"},
     "radio": {"timing_error_samples", "carrier_offset_hz"},
     "scheduler": {"options"},
     "control": {"per_ap"},

@@ -53,7 +53,7 @@ class DataRound:
         )
         self._require_time_in_the_round()
         require_few_cycles(timeline, slot, self.settings.symbols, scenario.radio)
-        air = Air(scenario.radio, scenario.seed, self.first.round, drop.index, drop.model.longest_channel)
+        air = Air.of(drop, self.first.round)
         require_room_for_data(air, self._format, self.first.listening, self.expectation.windows, scenario.network.ues)
         if self._statistics.channels.gain.max(initial=0) > 10 ** (limits.RATED_SNR_DB / 10):
             raise InputError(
@@ -158,7 +158,7 @@ class DataRound:
     def _statistics(self) -> ChannelStatistics:
         drop = self.first.drop
         channels = all_channels(drop, distinct(self.first.listening.ap))
-        return ChannelStatistics(drop.scenario.radio, drop.model, channels, bearings(drop, channels))
+        return ChannelStatistics(drop.model, channels, bearings(drop, channels))
 
     @cached_property
     def _known(self) -> Knowledge:

@@ -10,7 +10,7 @@ from cfemu_shared.arrays import is_ascending
 from cfemu_shared.errors import HostError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
-from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants
+from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, Paths
 from cfemu_shared.protocol.messages import Tally, Tries
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.protocol.table import LinkTable
@@ -44,8 +44,10 @@ class Hosts:
         self.aps = dict(zip(ports.aps, shares(aps, len(ports.aps)), strict=False))
         self.ues = dict(zip(ports.ues, shares(ues, len(ports.ues)), strict=False))
 
-    async def open(self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None) -> None:
-        """`settings` are the fields of the openings that all hosts share."""
+    async def open(
+        self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None, paths: Paths | None
+    ) -> None:
+        """`settings` are the fields of the openings that all hosts share. Each gets its own part of the rest."""
         peers = [UePeer(url=url, nodes=nodes) for url, nodes in self.ues.items()]
         calls = []
         for url, nodes in self.ues.items():
@@ -54,7 +56,8 @@ class Hosts:
         await gather(calls)
         calls = []
         for url, nodes in self.aps.items():
-            opening = ApOpening(**settings, nodes=nodes, peers=peers, state=aps and aps.part(nodes))
+            its_paths = None if paths is None else paths[nodes.holds(paths.ap)]
+            opening = ApOpening(**settings, nodes=nodes, paths=its_paths, peers=peers, state=aps and aps.part(nodes))
             calls.append(self._ports.aps[url].open(self._run, opening))
         await gather(calls)
 

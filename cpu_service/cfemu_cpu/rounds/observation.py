@@ -18,7 +18,7 @@ def observe(drop: Drop, round_index: int, previous: Plan | None = None, ues_down
         rx_power_dbm = rx_power_dbm.copy()
         rx_power_dbm[ues_down] = -np.inf
     # Beside measured powers, positions that were not given are made up for the map, and say nothing.
-    modelled = network.rx_power_dbm is None
+    modelled = network.powers_key is None
     return Problem(
         drop.scenario,
         round_index,

@@ -21,7 +21,8 @@ from cfemu_cpu.rounds.observation import observe
 from cfemu_cpu.rounds.training import training_message
 from cfemu_shared.arrays import Arrays, Ints
 from cfemu_shared.meter import metering
-from cfemu_shared.protocol.ap import Allocations
+from cfemu_shared.protocol.ap import Allocations, ApState
+from cfemu_shared.protocol.links import DatedGrants, Paths
 from cfemu_shared.protocol.messages import Tries
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
@@ -54,6 +55,7 @@ class Rounds:
     # `open` sets these.
     planner: Planner
     _scenario: Scenario
+    _paths: Paths | None
     _fronthaul: EmulatedFronthaul
     # As the hosts have them.
     _settings: dict[str, Any]
@@ -147,8 +149,7 @@ class Rounds:
     async def open(self, epoch: int = 0, checkpoint: Checkpoint = Checkpoint()) -> None:  # noqa: B008
         self._epoch, control = epoch, checkpoint.control
         self._take_up(checkpoint)
-        opening = self._settings | {"epoch": epoch}
-        await self._hosts.open(opening, control.aps if control else None, control.ues if control else None)
+        await self._open_hosts(self._settings, control.aps if control else None, control.ues if control else None)
 
     async def checkpoint(self) -> Checkpoint:
         """Between the end of a round and the next `observe`."""
@@ -184,7 +185,7 @@ class Rounds:
     def _plan_with(self, round_index: int) -> None:
         site = self._world.site(round_index)
         require_ratable(site.scenario, site.model)
-        self._scenario, self.planner = site.scenario, Planner(site.scenario)
+        self._scenario, self._paths, self.planner = site.scenario, site.model.given_paths, Planner(site.scenario)
 
     def _host_settings(self, round_index: int) -> dict[str, Any]:
         scenario = self._scenario
@@ -209,8 +210,11 @@ class Rounds:
         if aps and settings["control"] != self._settings["control"]:
             aps = aps.model_copy(update={"queues": aps.queues.with_new_chains()})
         self._epoch = await self._next_epoch() if self._next_epoch else self._epoch + 1
-        await self._hosts.open(settings | {"epoch": self._epoch}, aps, ues)
+        await self._open_hosts(settings, aps, ues)
         self._settings = settings
+
+    async def _open_hosts(self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None) -> None:
+        await self._hosts.open(settings | {"epoch": self._epoch}, aps, ues, self._paths)
 
     def _push(self, decision: Decision, outages: Outages) -> tuple[Tries, Allocations]:
         update = decision.plan.links if decision.updated else None

@@ -37,8 +37,7 @@ def training_message(
         shares = energy_shares(grants, scenario)
         channels = Channels.of(channels, gain=channels.gain * shares[channels.ue])
     # The AP checks this too, but its refusal would be taken for a fault of its host.
-    drop = first.drop
-    Air(scenario.radio, scenario.seed, first.round, drop.index, drop.model.longest_channel).require_room(channels)
+    Air.of(first.drop, first.round).require_room(channels)
     training = Training(
         epoch=epoch,
         round=first.round,

@@ -4,13 +4,15 @@ from itertools import pairwise
 
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_shared.protocol import data
-from cfemu_shared.protocol.ap import LIVE_FEATURE
+from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
 from cfemu_shared.scenario.script import Script
 
 
 def missing_features(host: RegisteredHost, script: Script) -> list[str]:
     """A sentence for each that the host lacks."""
     needs = {data.FEATURE: "with [data]"} if script.scenario.data else {}
+    if host.kind == "ap" and script.scenario.network.paths:
+        needs[PATHS_FEATURE] = "with network.paths"
     if host.kind == "ap" and script.switches_ues:
         needs[LIVE_FEATURE] = "that switches UEs off"
     elif host.kind == "ap" and _changes_a_backlog(script):

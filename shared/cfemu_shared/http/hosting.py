@@ -17,7 +17,7 @@ from cfemu_shared.http.client import Client
 from cfemu_shared.http.service import RunId, create_service
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol import data
-from cfemu_shared.protocol.ap import LIVE_FEATURE
+from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
 from cfemu_shared.protocol.session import Heartbeat, Welcome
 from cfemu_shared.sessions import Sessions
 
@@ -66,7 +66,7 @@ def create_host_service(
     """`url` is where the host listens. The app closes `client` when it stops."""
     name = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in "._-"))[:60]
     identity = f"{kind}-{name}-{secrets.token_hex(3)}"
-    features = [data.FEATURE, LIVE_FEATURE] if kind == "ap" else [data.FEATURE]
+    features = [data.FEATURE, LIVE_FEATURE, PATHS_FEATURE] if kind == "ap" else [data.FEATURE]
     heartbeat = Heartbeat(id=identity, kind=kind, url=settings.advertise_url or url, features=features)
     membership = Membership(heartbeat, settings.cpu, client, sessions)
 

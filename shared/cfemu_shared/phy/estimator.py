@@ -23,6 +23,14 @@ class HeardPilots:
     tap_powers: Floats  # (pilots, taps): how a channel's power is spread over its taps
     covariance: Complexes  # (pilots, M, M): R, over the antennas
     energy: Floats  # (pilots,): of the pilot, over that of one at the UE's full power
+    # (pilots, taps or fewer, M, M): R(g), where the taps of a channel differ in their correlation
+    covariance_by_tap: Complexes | None = None
+
+    def tap_covariances(self, pilot: Ints, tap: Ints, scale: Floats) -> Complexes:
+        """`scale`·R(g) of taps that have power. Without `covariance_by_tap`, R(g) = p(g)·R. Shape (len(tap), M, M)."""
+        if self.covariance_by_tap is None:
+            return np.asarray(scale * self.tap_powers[pilot, tap, None, None] * self.covariance[pilot])
+        return np.asarray(scale * self.covariance_by_tap[pilot, tap])
 
 
 def landings(pilots: Grants, taps: int, waveform: Waveform) -> Ints:
@@ -49,10 +57,10 @@ def tap_noise(read: Ints, waveform: Waveform) -> Floats:
 
 
 class Estimator:
-    """ĥ(g) = √e·p(g)·R·Q⁻¹·r, from the tap r on which tap g of a channel lands.
+    """ĥ(g) = √e·R(g)·Q⁻¹·r, from the tap r on which tap g of a channel lands. R(g) is the covariance of that tap.
 
-    Q = σ²·I + Σ e·p·R is the covariance of r, summed over all channels that land on it, with e the energy of their
-    pilots and p the power of their taps. The error of Ĥ(ν) has the covariance C = R − Σ_g e·p(g)²·R·Q⁻¹·R.
+    Q = σ²·I + Σ e·R(g) is the covariance of r, summed over all channels that land on it, with e the energy of their
+    pilots. The error of Ĥ(ν) has the covariance C = R − Σ_g e·R(g)·Q⁻¹·R(g).
     """
 
     def __init__(
@@ -68,7 +76,7 @@ class Estimator:
         pilot, tap = np.nonzero(is_read & (heard.tap_powers > 0))
         amplitude = np.sqrt(heard.energy)[pilot, None, None]
         # E[h(g)·rᴴ], for each tap g that lands on a tap r which is read.
-        cross = amplitude * heard.tap_powers[pilot, tap, None, None] * covariance[pilot]
+        cross = heard.tap_covariances(pilot, tap, amplitude)
 
         variance = noise * tap_noise(read, waveform)
         self.tap_covariance: Complexes = (variance[:, None, None] * identity).astype(np.complex128)

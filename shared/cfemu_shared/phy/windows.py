@@ -24,8 +24,14 @@ class Statistics(Protocol):
     def covariance(self, links: LinkTable) -> Complexes:
         """R over the noise, with the UE's power in it. Shape (links, M, M)."""
 
-    def tap_powers(self, lengths: Ints) -> Floats:
-        """How channels of these lengths spread their power. Shape (len(lengths), taps)."""
+    def length(self, longest_known: int) -> int:
+        """So many taps hold every channel, and every window for a G of up to `longest_known`."""
+
+    def tap_powers(self, links: LinkTable, lengths: Ints) -> Floats:
+        """How these channels, taken to have these lengths, spread their power. Shape (links, taps)."""
+
+    def covariance_by_tap(self, links: LinkTable) -> Complexes | None:
+        """R(g) of each tap. Shape (links, taps or fewer, M, M), or None if it is R times the tap's power."""
 
 
 def read_taps(windows: Allocation, waveform: Waveform) -> tuple[Ints, Ints]:
@@ -57,8 +63,8 @@ class WindowEstimator(Estimator):
         added_noise: Floats | None = None,
     ) -> None:
         pilots = _by_observation(windows)
-        tap_powers = statistics.tap_powers(windows.channel_taps)
-        heard = HeardPilots(pilots, tap_powers, statistics.covariance(windows), windows.energy)
+        tap_powers, covariance = statistics.tap_powers(windows, windows.channel_taps), statistics.covariance(windows)
+        heard = HeardPilots(pilots, tap_powers, covariance, windows.energy, statistics.covariance_by_tap(windows))
         read = window_taps(pilots, waveform)
         observation, _ = split_key(read)
         # The symbols of a pilot are alike, and so are a coarse quantiser's errors: their mean removes none.

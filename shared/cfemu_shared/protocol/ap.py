@@ -9,7 +9,16 @@ from pydantic import Field, field_serializer
 from cfemu_shared import limits
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
 from cfemu_shared.protocol.layout import Layout
-from cfemu_shared.protocol.links import Allocation, Bearings, Channels, DatedAllocation, DatedGrants, Errors, Grants
+from cfemu_shared.protocol.links import (
+    Allocation,
+    Bearings,
+    Channels,
+    DatedAllocation,
+    DatedGrants,
+    Errors,
+    Grants,
+    Paths,
+)
 from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tries
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
 from cfemu_shared.protocol.table import Counts, Indices, Model, Table
@@ -17,6 +26,8 @@ from cfemu_shared.scenario import Control, Radio, Timing
 
 # What an AP host lists in its heartbeat if it heeds `ues_down`, and goes on with a backlog from other settings.
 LIVE_FEATURE = "live"
+# What it lists if it draws its channels from the `paths` of an opening.
+PATHS_FEATURE = "paths"
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
 # What these do reaches a host through the gains of the channels, or through the timeline.
@@ -69,6 +80,7 @@ class ApOpening(Opening):
     timing: Timing
     layout: Layout
     longest_channel: int = Field(ge=1, le=limits.SUBCARRIERS, description="No channel has more taps.")
+    paths: Paths | None = Field(None, description="Of this host's APs, in place of the profile. For the air alone.")
     peers: list[UePeer] = Field(min_length=1, max_length=limits.HOSTS)
     state: ApState | None = Field(None, description="Rows from the state route, to resume from.")
 

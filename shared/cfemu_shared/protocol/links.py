@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cfemu_shared.arrays import Bools, Ints, distinct, find, is_ascending, last_of_each, pair_key
-from cfemu_shared.protocol.table import Angles, Counts, Indices, IndicesOrNone, LinkTable, Powers
+from cfemu_shared.protocol.table import Amplitudes, Angles, Counts, Indices, IndicesOrNone, LinkTable, Powers
 
 
 class Agreement(NamedTuple):
@@ -74,6 +74,17 @@ class Bearings(LinkTable):
 
     azimuth_rad: Angles
     elevation_rad: Angles
+
+
+class Paths(LinkTable):
+    """Each row is a ray-traced path of a link: its delay from tap 0, and its gain at each antenna.
+
+    The gains of a link are scaled so that the sum of their squares over its paths has the mean 1 over the antennas.
+    """
+
+    delay_samples: Powers
+    real: Amplitudes
+    imag: Amplitudes
 
 
 class Errors(LinkTable):

@@ -46,6 +46,9 @@ Indices = Annotated[Ints, _integers(0, INDEX_LIMIT)]
 IndicesOrNone = Annotated[Ints, _integers(-1, INDEX_LIMIT)]
 Counts = Annotated[Ints, _integers(0, 2**62)]
 Powers = Annotated[Floats, _column(core_schema.float_schema(ge=0, le=1e100, strict=True), np.float64)]
+_AMPLITUDE = core_schema.float_schema(ge=-1e3, le=1e3, strict=True)
+# A list in each row, with an entry for each antenna.
+Amplitudes = Annotated[Floats, _column(core_schema.list_schema(_AMPLITUDE, min_length=1, fail_fast=True), np.float64)]
 Angles = Annotated[Floats, _column(core_schema.float_schema(ge=-7, le=7, strict=True), np.float64)]
 
 

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 def misleading_settings(scenario: "Scenario") -> Iterator[str]:
     """Each completes the sentence "… can make that untrue"."""
+    if scenario.network.paths:
+        yield "network.paths, whose fading is not normal,"
     for key in ("timing_error_samples", "carrier_offset_hz", "tap_error_std", "tap_error_mean"):
         if np.any(getattr(scenario.radio, key)):
             yield f"radio.{key}"

@@ -21,6 +21,7 @@ from cfemu_shared.scenario.copies import TOO_MANY_COPIES, copied_values
 from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.events import Event
 from cfemu_shared.scenario.network import Mobility, Network
+from cfemu_shared.scenario.paths import antennas_of, longest_spread_s
 from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import STAGE, Scheduler
 from cfemu_shared.scenario.section import Section, broken_rule, with_value
@@ -115,10 +116,15 @@ class Scenario(Section):
 
     @property
     def has_scalar_rates(self) -> bool:
-        """Whether the rates are those of plain MR, with independent antennas."""
+        """Whether the rates are those of plain MR, with Rayleigh fading at independent antennas."""
         settings = self.spectral_efficiency
         is_plain = settings is not None and (settings.processing, settings.lsfd) == ("mr", "none")
-        return is_plain and not self.radio.is_correlated
+        return is_plain and not self.radio.is_correlated and self.network.paths is None
+
+    @property
+    def has_local_scattering(self) -> bool:
+        """Ray-traced paths bring their own correlation."""
+        return self.radio.is_correlated and self.network.paths is None
 
     @property
     def quantiser_bits_per_tap(self) -> int:
@@ -151,9 +157,28 @@ class Scenario(Section):
         return value if info.context == STAGE and isinstance(value, Section) else check(value)
 
     @model_validator(mode="after")
+    def _radio_suits_the_paths(self, info: ValidationInfo) -> Self:
+        if self.network.paths is None or info.context == STAGE:
+            return self
+        radio, antennas = self.radio, antennas_of(self.network.paths)
+        if radio.antennas != antennas and "antennas" in radio.model_fields_set:
+            raise broken_rule("radio.antennas", f"is {radio.antennas}, but network.paths have {antennas}. Leave it out")
+        # The model is frozen, but nobody has seen it yet.
+        self.__dict__["radio"] = radio.model_copy(update={"antennas": antennas})
+        if radio.profile != "uniform":
+            raise broken_rule("radio.profile", "must be left out: network.paths give each link a profile of its own")
+        spread_s = longest_spread_s(self.network.paths)
+        if (samples := spread_s * 1e9 / radio.sample_ns) > limits.PATH_SPREAD_SAMPLES:
+            raise broken_rule(
+                "network.paths",
+                f"the paths of one link span {spread_s:g} s, which is {samples:,.0f} samples, and the limit is "
+                f"{limits.PATH_SPREAD_SAMPLES:,}. Check that the delays are in seconds",
+            )
+        return self
+
+    @model_validator(mode="after")
     def _within_limits(self) -> Self:
         if self.is_endless and self.keep_rounds is None:
-            # The model is frozen, but nobody has seen it yet.
             self.__dict__["keep_rounds"] = _KEPT_OF_AN_ENDLESS_RUN
         stored_rounds = min(self.rounds, self.keep_rounds or self.rounds)
         if stored_rounds > limits.ROUNDS:
@@ -202,10 +227,8 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         moving = self.mobility is not None and (self.mobility.speed_mps > 0 or self.mobility.trace)
-        if moving and self.network.rx_power_dbm:
-            raise broken_rule(
-                "mobility.speed_mps", "must be 0, with no trace: network.rx_power_dbm cannot follow movement"
-            )
+        if moving and (given := self.network.powers_key):
+            raise broken_rule("mobility.speed_mps", f"must be 0, with no trace: {given} cannot follow movement")
         if self.mobility is None and self.scheduler.update_every > 1:
             raise broken_rule("scheduler.update_every", "needs [mobility]: without it each round is a new drop")
         if self.network.taps and self.radio.profile != "uniform":
@@ -235,8 +258,8 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _geometry_is_known(self, info: ValidationInfo) -> Self:
         network, radio = self.network, self.radio
-        measured, placed = network.rx_power_dbm is not None, network.ap_positions and network.ue_positions
-        if radio.is_correlated and measured and not placed:
+        measured, placed = network.powers_key, network.ap_positions and network.ue_positions
+        if self.has_local_scattering and measured and not placed:
             raise broken_rule(
                 "radio.correlation",
                 "needs the direction of each link: beside measured powers, give network.ap_positions and "
@@ -277,8 +300,8 @@ class Scenario(Section):
         if in_order and copied_values(dict(self), (event for _, event in in_order)) > limits.EVENT_VALUES:
             raise broken_rule("events", TOO_MANY_COPIES)
         for index, event in in_order:
-            if event.position_m and self.network.rx_power_dbm:
-                raise broken_rule(f"events[{index}].position_m", "network.rx_power_dbm cannot follow movement")
+            if event.position_m and (given := self.network.powers_key):
+                raise broken_rule(f"events[{index}].position_m", f"{given} cannot follow movement")
             try:
                 stage = stage.with_settings(event.set) if event.set else stage
             except InputError as error:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cfemu_shared import limits
+from cfemu_shared.scenario.paths import PathMatrix
 from cfemu_shared.scenario.section import Section, broken_rule
 
 _LEAST_DBM, _MOST_DBM = -400, 100
@@ -21,7 +22,8 @@ TapRow = Annotated[list[Annotated[int, Field(ge=0, le=10**6)] | None], Field(min
 Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
 TraceRow = Annotated[list[Annotated[float, Field(ge=-1e10, le=1e10)]], Field(min_length=4, max_length=5)]
 
-_MATRICES = ("rx_power_dbm", "taps")
+_NUMBER_MATRICES = ("rx_power_dbm", "taps")
+_MATRICES = (*_NUMBER_MATRICES, "paths")
 
 
 def _refuse_path(value: Any) -> Any:
@@ -83,12 +85,17 @@ class Network(Section):
         fail_fast=True,
         description="K×L channel lengths G, in place of random ones. An empty cell or 0 is no link.",
     )
+    paths: PathMatrix | None = Field(
+        None,
+        description="Ray-traced paths, which set the powers, the antennas and each G. Inline, K×L lists of paths, "
+        "each [delay_s, re, im, …] with a gain for each antenna.",
+    )
     ap_names: Names | None = Field(None, description="A name per AP, carried into the results.")
     ue_names: Names | None = Field(None, description="A name per UE, carried into the results.")
 
     _inline = field_validator("ap_positions", "ue_positions", *_MATRICES, mode="before")(_refuse_path)
 
-    @field_validator(*_MATRICES, mode="before")
+    @field_validator(*_NUMBER_MATRICES, mode="before")
     @classmethod
     def _empty_cells(cls, rows: Any) -> Any:
         """TOML and NumPy have no null, so NaN and −inf stand for an empty cell too."""
@@ -126,9 +133,17 @@ class Network(Section):
                     raise broken_rule(f"{node}_names", f"has the name {name!r} {uses} times")
             if len({len(row) for row in getattr(self, f"{node}_positions") or []}) > 1:
                 raise broken_rule(f"{node}_positions", "needs a height in every row or in none")
+        for key in _NUMBER_MATRICES if self.paths else ():
+            if getattr(self, key):
+                raise broken_rule(key, "cannot be given together with network.paths, which set the powers and G")
         if self.ues * self.aps > limits.UES_TIMES_APS:
             raise broken_rule("ues", f"ues × aps must be at most {limits.UES_TIMES_APS:,}")
         return self
+
+    @property
+    def powers_key(self) -> str | None:
+        """The key that gives the received powers, if no model of path loss does."""
+        return next((f"network.{key}" for key in ("rx_power_dbm", "paths") if getattr(self, key)), None)
 
     def at_tx_power(self, tx_power_dbm: float) -> Self:
         """This network, with the received powers that the same losses give at another transmit power."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -26,12 +27,13 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Bearings, Channels, Grants
+from cfemu_shared.protocol.links import Bearings, Channels, Grants, Paths
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels import ChannelModel, channel_model
+from cfemu_shared.world.channels import ChannelModel, as_rayleigh, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
 from cfemu_shared.world.channels.scattering import antenna_correlation, correlation_root
 from cfemu_shared.world.doppler import fading_weights
+from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.fourier import fast_length, padded_fft
 from cfemu_shared.world.propagation import noise_variance
 
@@ -63,7 +65,7 @@ class Air:
     """The air of one round. Fading and noise follow `round_index`; the UEs' errors follow `drop`.
 
     Sorted `bearings` of the links make their fading correlated over the antennas. With a `timeline` the channels
-    change from slot to slot, and time counts from the first symbol of data.
+    change from slot to slot, and time counts from the first symbol of data. Sorted `paths` stand in for the profile.
     """
 
     radio: Radio
@@ -73,10 +75,17 @@ class Air:
     longest_channel: int
     bearings: Bearings | None = None
     timeline: Timeline | None = None
+    paths: Paths | None = None
+
+    @classmethod
+    def of(cls, drop: Drop, round_index: int, bearings: Bearings | None = None) -> Self:
+        """As the AP hosts have it in that round."""
+        radio, seed, model = drop.scenario.radio, drop.scenario.seed, drop.model
+        return cls(radio, seed, round_index, drop.index, model.longest_channel, bearings, paths=model.given_paths)
 
     @cached_property
     def model(self) -> ChannelModel:
-        return channel_model(self.radio, self.longest_channel)
+        return channel_model(self.radio, self.longest_channel, self.paths)
 
     @cached_property
     def lead(self) -> int:
@@ -148,15 +157,17 @@ class Air:
         return in_pieces(lambda rows: self._impulse_responses(channels[rows], term), len(channels), values)
 
     def power_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
-        """S(ν) = E|H(ν)|²/gain of these UEs' channels, to any AP. Shape (len(ue), len(subcarriers)).
+        """S(ν) = E|H(ν)|²/gain of these UEs' Rayleigh channels, to any AP. Shape (len(ue), len(subcarriers)).
 
         It is 1 for independent taps on whole samples. A path or a timing error between samples spreads over
         several taps that fade together, and loses power towards the edge of the band.
         """
-        spectra = np.tile(self.model.power_spectrum(subcarriers), (len(ue), 1))
-        if self.lead:
-            spectra *= power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
-        return spectra
+        return as_rayleigh(self.model).power_spectrum(subcarriers) * self._timing_spectra(ue, subcarriers)
+
+    def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
+        """E[H(ν)·H(ν)ᴴ] of channels that have this `covariance` R. Shape (links, len(subcarriers), M, M)."""
+        prompt = self.model.covariance_by_subcarrier(channels, covariance, subcarriers)
+        return np.asarray(prompt * self._timing_spectra(channels.ue, subcarriers)[..., None, None])
 
     def frequency_responses(self, impulse_responses: Complexes) -> Complexes:
         """H(ν) = Σ_g h(g)·exp(−j2πνg/N). Shape (links, antennas, N)."""
@@ -285,6 +296,12 @@ class Air:
         """Each UE's timing error, as a pulse on the taps −lead, …, lead. Shape (len(ue), taps)."""
         late_samples = self._per_ue("timing", self.radio.timing_error_samples, ue)
         return pulse(late_samples, np.arange(-self.lead, self.lead + 1))
+
+    def _timing_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
+        """The power response of each UE's timing error. Shape (len(ue), len(subcarriers))."""
+        if not self.lead:
+            return np.ones((len(ue), len(subcarriers)))
+        return power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
 
     def _spectra(self, pilots: Pilots, rows: Ints, length: int) -> Complexes:
         """The FFT of these pilots as they go on the air. Shape (rows, 1, length)."""

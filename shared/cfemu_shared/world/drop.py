@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cfemu_shared import streams
 from cfemu_shared.arrays import Floats, Ints, pair_key
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.world.channels import ChannelModel, channel_model
+from cfemu_shared.world.channels import ChannelModel, channel_model, traced_model
 from cfemu_shared.world.moves import Moves
 from cfemu_shared.world.propagation import correlated_between_ues, median_rx_power_dbm, squared_distances_m2
 
@@ -50,15 +51,7 @@ class Site:
         network = scenario.network
         self._ap_positions_m = _with_heights(network.ap_positions, network.ap_height_m)
         self._ue_positions_m = _with_heights(network.ue_positions, 0)
-        self.tap_matrix = longest_given = None
-        if network.taps is not None:
-            self.tap_matrix = np.nan_to_num(np.array(network.taps, dtype=float)).astype(np.int64)
-            # What lies beyond N is cut off.
-            longest_given = min(int(self.tap_matrix.max()), scenario.radio.subcarriers)
-        self.model = channel_model(scenario.radio, longest_given)
-        self._measured_dbm = None
-        if network.rx_power_dbm is not None:
-            self._measured_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)
+        self.model, self.tap_matrix, self._measured_dbm = _traced(scenario) if network.paths else _given(scenario)
 
     @cached_property
     def bounds_m(self) -> tuple[Floats, Floats]:
@@ -118,6 +111,33 @@ class Site:
         positions[:, :2] = streams.generator(self.scenario.seed, purpose, index).random((count, 2))
         positions[:, :2] = low + (high - low) * positions[:, :2]
         return positions
+
+
+class _Links(NamedTuple):
+    """The channel model, and G and the powers, each (K, L), where no drop draws them."""
+
+    model: ChannelModel
+    taps: Ints | None
+    rx_power_dbm: Floats | None
+
+
+def _given(scenario: Scenario) -> _Links:
+    network = scenario.network
+    taps = longest_given = power_dbm = None
+    if network.taps is not None:
+        taps = np.nan_to_num(np.array(network.taps, dtype=float)).astype(np.int64)
+        # What lies beyond N is cut off.
+        longest_given = min(int(taps.max()), scenario.radio.subcarriers)
+    if network.rx_power_dbm is not None:
+        power_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)
+    return _Links(channel_model(scenario.radio, longest_given), taps, power_dbm)
+
+
+def _traced(scenario: Scenario) -> _Links:
+    model, gain = traced_model(scenario.network.paths or [], scenario.radio)
+    ue, ap = np.arange(scenario.network.ues)[:, None], np.arange(scenario.network.aps)
+    gain_db = 10 * np.log10(gain, out=np.full(gain.shape, -np.inf), where=gain > 0)
+    return _Links(model, model.lengths(scenario.seed, 0, ue, ap), scenario.radio.tx_power_dbm + gain_db)
 
 
 def _with_heights(rows: list[list[float]] | None, height_m: float) -> Floats | None:

@@ -49,8 +49,8 @@ def gain_over_noise(drop: Drop, ue: Ints, ap: Ints) -> Floats:
 
 
 def bearings(drop: Drop, links: LinkTable) -> Bearings | None:
-    """The direction in which each AP sees its UE. None where antennas fade independently, and it does not matter."""
-    if not drop.scenario.radio.is_correlated:
+    """The direction in which each AP sees its UE. None without local scattering, where it does not matter."""
+    if not drop.scenario.has_local_scattering:
         return None
     offset_m = drop.ue_positions_m[links.ue] - drop.ap_positions_m[links.ap]
     east_m, north_m = wrapped_m(offset_m[:, :2], drop.scenario.network).T

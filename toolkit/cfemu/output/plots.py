@@ -34,7 +34,7 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
         return
     links, ues, network = frames["links"], frames["ues"], scenario.network
     snapshot = Snapshot.of(scenario, frames)
-    if network.rx_power_dbm and not (network.ap_positions and network.ue_positions):
+    if network.powers_key and not (network.ap_positions and network.ue_positions):
         yield "links", link_matrix(scenario, snapshot)
     else:
         yield "map", network_map(scenario, snapshot)

@@ -6,6 +6,7 @@ rest that is independent of them and enters by its covariance. The less that is 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,9 @@ from cfemu_shared.phy.pilots import transmit
 from cfemu_shared.phy.receiver import delay_domain
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
+from cfemu_shared.world.channels import as_rayleigh
 from cfemu_shared.world.channels.scattering import correlation_root
+from cfemu_shared.world.statistics import ChannelStatistics
 
 # From UEs to frequency responses of shape (P, draws, UEs, M).
 Responses = Callable[[Ints], Complexes]
@@ -43,18 +46,22 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Scene:
-    """What is the case at one AP. `covariance` is R of every UE, shape (K, M, M)."""
+    """What is the case at one AP. `statistics` have a channel for every UE."""
 
     trained: TrainedRound
     ap: int
     read: Ints
     subcarriers: Ints
-    covariance: Complexes
+    statistics: ChannelStatistics
+
+    @cached_property
+    def covariance(self) -> Complexes:
+        """R of every UE. Shape (K, M, M)."""
+        return self.statistics.covariance(self.statistics.channels)
 
     def whole_channels(self) -> Complexes:
         """The covariance of H(ν). Shape (K, P, M, M)."""
-        spectra = self.trained.air.power_spectra(np.arange(len(self.covariance)), self.subcarriers)
-        return spectra[:, :, None, None] * self.covariance[:, None]
+        return self.trained.air.covariance_by_subcarrier(self.statistics.channels, self.covariance, self.subcarriers)
 
 
 class UeEstimator:
@@ -114,10 +121,10 @@ class ThroughTheAir:
     def __init__(self, scene: Scene, heard: HeardPilots) -> None:
         self._scene, trained, pilots = scene, scene.trained, heard.pilots
         self.ues, first = np.unique(pilots.ue, return_index=True)
-        ap = np.full(len(self.ues), scene.ap)
-        gain = trained.gain[self.ues, ap]
-        self._channels = Channels(ap=ap, ue=self.ues, taps=trained.drop.taps(self.ues, ap), gain=gain)
-        self._root = correlation_root(scene.covariance[self.ues] / gain[:, None, None])
+        self._channels = scene.statistics.channels[self.ues]
+        self._root: Complexes = np.eye(trained.air.radio.antennas, dtype=np.complex128)
+        if trained.drop.model.has_independent_antennas:
+            self._root = correlation_root(scene.covariance[self.ues] / self._channels.gain[:, None, None])
         self._amplitude = np.sqrt(heard.energy[first])[:, None, None]
         self._pilots = pilots
 
@@ -132,9 +139,9 @@ class ThroughTheAir:
         # Each draw is one more set of antennas, under a round index that no round of the run has.
         radio = air.radio.model_copy(update={"antennas": antennas * count})
         air = replace(air, radio=radio, round_index=-1 - (air.round_index * scene.trained.settings.draws + draws.start))
-        independent = air.impulse_responses(self._channels)
-        by_antenna = independent.reshape(len(self.ues), antennas, count * independent.shape[-1])
-        impulse_responses = (self._root @ by_antenna).reshape(independent.shape)
+        drawn = air.impulse_responses(self._channels)
+        by_antenna = drawn.reshape(len(self.ues), antennas, count * drawn.shape[-1])
+        impulse_responses = (self._root @ by_antenna).reshape(drawn.shape)
 
         slot, delay = split_key(scene.read)
         slots = distinct(slot)
@@ -146,7 +153,7 @@ class ThroughTheAir:
         taps = profiles[index_in(slot, slots), :, delay].reshape(len(delay), antennas, count)
 
         def channels(ues: Ints) -> Complexes:
-            delays = np.arange(independent.shape[-1]) - air.lead
+            delays = np.arange(drawn.shape[-1]) - air.lead
             fourier = np.exp(-2j * np.pi * np.outer(delays, scene.subcarriers) / radio.subcarriers)
             responses = impulse_responses[self.ues.searchsorted(ues)] @ fourier
             return np.asarray(responses.reshape(len(ues), antennas, count, fourier.shape[1]).transpose(3, 2, 0, 1))
@@ -162,7 +169,8 @@ class GivenTheTaps:
         self.ues, self._pilot = np.unique(heard.pilots.ue, return_index=True)
         trained, pilots = scene.trained, heard.pilots
         lengths = trained.drop.taps(pilots.ue, pilots.ap)
-        tap_covariance = trained.drop.model.tap_covariance(Channels.of(pilots, taps=lengths, gain=heard.energy))
+        channels = Channels.of(pilots, taps=lengths, gain=heard.energy)
+        tap_covariance = as_rayleigh(trained.drop.model).tap_covariance(channels)
         self._estimator = JointEstimator(heard, tap_covariance, scene.read, scene.subcarriers, trained.waveform)
 
     def rest(self) -> Complexes:

@@ -25,9 +25,8 @@ from cfemu_shared.phy.estimator import HeardPilots, landings, window_taps
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.quantiser import quantise_taps, tap_noise_share
 from cfemu_shared.phy.receiver import noise_is_white
-from cfemu_shared.protocol.links import Grants
-from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.world.statistics import covariance, tap_powers
+from cfemu_shared.protocol.links import Channels, Grants
+from cfemu_shared.world.statistics import ChannelStatistics
 from cfemu_shared.world.truth import bearings
 
 _SUBCARRIERS = 16
@@ -78,7 +77,7 @@ class Listeners:
         """`as_believed` draws from the network that the nodes take to be there."""
         progress.allow_stop()
         trained, windows = self._trained, self._windows[ap]
-        scene = Scene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._covariance(ap))
+        scene = Scene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._channels_to(ap))
         expected = self._statistics(scene, windows, windows.channel_taps, windows.energy)
         believed = UeEstimator(scene, expected, tap_noise_share(self._bits_per_tap) if self._bits_per_tap else 0)
         if as_believed or self.beliefs_are_true:
@@ -143,16 +142,18 @@ class Listeners:
     def _true_energy(self) -> Floats:
         return energy_shares(self._trained.pilots, self._scenario)
 
-    def _covariance(self, ap: int) -> Complexes:
-        trained, radio, ues = self._trained, self._scenario.radio, self._scenario.network.ues
-        directions = bearings(trained.drop, LinkTable(ap=np.full(ues, ap), ue=np.arange(ues)))
-        return covariance(trained.gain[:, ap], directions, radio)
+    def _channels_to(self, ap: int) -> ChannelStatistics:
+        drop, ue = self._trained.drop, np.arange(self._scenario.network.ues)
+        aps = np.full(len(ue), ap)
+        channels = Channels(ap=aps, ue=ue, taps=drop.taps(ue, aps), gain=self._trained.gain[:, ap])
+        return ChannelStatistics(drop.model, channels, bearings(drop, channels))
 
     def _statistics(self, scene: Scene, pilots: Grants, lengths: Ints, energy: Floats) -> HeardPilots:
-        return HeardPilots(pilots, self._tap_powers(lengths), scene.covariance[pilots.ue], energy)
+        by_tap = scene.statistics.covariance_by_tap(pilots)
+        return HeardPilots(pilots, self._tap_powers(pilots, lengths), scene.covariance[pilots.ue], energy, by_tap)
 
-    def _tap_powers(self, lengths: Ints) -> Floats:
-        return tap_powers(self._trained.drop.model, lengths, self._length)
+    def _tap_powers(self, pilots: Grants, lengths: Ints) -> Floats:
+        return self._trained.drop.model.tap_powers(pilots, lengths, self._length)
 
     def _subcarrier_count(self) -> int:
         """One stands for all if they have the same statistics."""
@@ -166,7 +167,7 @@ class Listeners:
         trained, windows, heard = self._trained, self._windows[ap], self._heard[ap]
         pilots = Grants.concat([Grants.of(windows), heard])
         lengths = [windows.channel_taps, trained.drop.taps(heard.ue, heard.ap)]
-        pilot, tap = np.nonzero(self._tap_powers(np.concatenate(lengths)))
+        pilot, tap = np.nonzero(self._tap_powers(pilots, np.concatenate(lengths)))
         _, place = np.unique(landings(pilots, self._length, trained.waveform)[pilot, tap], return_inverse=True)
         places, _ = split_key(distinct(pair_key(place, tap)))
         return len(places) == len(distinct(places))

@@ -33,10 +33,8 @@ class TrainedRound:
 
     @cached_property
     def air(self) -> Air:
-        """With independent antennas."""
-        drop = self.drop
-        round_index = self.expectation.problem.round
-        return Air(drop.scenario.radio, drop.scenario.seed, round_index, drop.index, drop.model.longest_channel)
+        """Without local scattering."""
+        return Air.of(self.drop, self.expectation.problem.round)
 
     @cached_property
     def links(self) -> Allocation:

@@ -36,7 +36,7 @@ def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
 def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, added_noise: Floats | None = None) -> Estimates:
     """From the `taps` (read taps, M) of all APs. The other two arguments are those of `WindowEstimator`."""
     windows, antennas, observations = known.windows, taps.shape[1], known.windows.observations
-    length = known.statistics.tap_powers(windows.channel_taps.max(keepdims=True)).shape[1]
+    length = known.statistics.length(int(windows.channel_taps.max()))
     responses = np.zeros((length, len(windows), antennas), dtype=np.complex128)
     row, errors = np.full(known.serves.shape, -1), _covariances(known, antennas)
     rows_done = taps_done = 0

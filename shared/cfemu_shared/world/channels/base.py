@@ -5,16 +5,25 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints
-from cfemu_shared.protocol.links import Channels
+from cfemu_shared.protocol.links import Bearings, Channels, Paths
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario import Radio
 
 
 class ChannelModel(ABC):
     """Small-scale fading. Path loss comes from outside, as `Channels.gain`, and so do the UEs' own errors."""
 
+    radio: Radio
+
+    @property
+    def given_paths(self) -> Paths | None:
+        """What `channel_model` needs beside the radio and `longest_channel`, to make this model on a host."""
+        return None
+
     @property
     @abstractmethod
     def longest_channel(self) -> int:
-        """No channel has more taps, as far as they lie within N."""
+        """No channel has more taps. A model may leave those beyond N out of the count."""
 
     @property
     def drawn_taps(self) -> int:
@@ -42,17 +51,26 @@ class ChannelModel(ABC):
     def has_independent_taps(self) -> bool:
         """Then the mean power of a channel is the same on every subcarrier."""
 
+    @property
     @abstractmethod
-    def power_below(self, channels: Channels, tap: Ints) -> Floats:
-        """Σ_{g<tap} E|h(g)|²/gain of each link. `tap` broadcasts with (links,), and may lie outside the channel."""
+    def has_independent_antennas(self) -> bool:
+        """In its draws. Whoever asks for them then gives them the `antenna_correlation`."""
 
     @abstractmethod
-    def tap_covariance(self, channels: Channels) -> Floats:
-        """E[h(g)·conj(h(g′))]/gain at one antenna. Shape (links, taps, taps)."""
+    def tap_powers(self, links: LinkTable, lengths: Ints, taps: int) -> Floats:
+        """p(g) = E|h(g)|²/gain of links that are taken to have these `lengths`. Shape (links, `taps`)."""
 
     @abstractmethod
-    def power_spectrum(self, subcarriers: Ints) -> Floats:
-        """S(ν) = E|H(ν)|²/gain. Shape (len(subcarriers),)."""
+    def antenna_correlation(self, links: LinkTable, bearings: Bearings | None) -> Complexes:
+        """R/gain = Σ_g E[h(g)·h(g)ᴴ]/gain, over the antennas. Shape (links, M, M)."""
+
+    @abstractmethod
+    def correlation_by_tap(self, links: LinkTable) -> Complexes | None:
+        """E[h(g)·h(g)ᴴ]/gain. Shape (links, `longest_channel`, M, M), or None if that is p(g)·R/gain."""
+
+    @abstractmethod
+    def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
+        """E[H(ν)·H(ν)ᴴ] of channels that have this `covariance` R. Shape (links, len(subcarriers), M, M)."""
 
     @property
     @abstractmethod

@@ -16,7 +16,7 @@ class Exponential(Profile):
         return np.diag(self._amplitudes)
 
     @cached_property
-    def tap_powers(self) -> Floats:
+    def mean_powers(self) -> Floats:
         return self._amplitudes**2
 
     @property

@@ -10,11 +10,12 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
+from cfemu_shared.world.channels.base import fading_purpose
+from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 
 @dataclass(frozen=True)
-class Profile(ChannelModel):
+class Profile(Rayleigh):
     """h = √gain·z @ path_taps, with independent z ~ CN(0, 1) at each antenna."""
 
     radio: Radio
@@ -38,23 +39,23 @@ class Profile(ChannelModel):
         return self.radio.delay_spread_ns * 1e-9 * self.radio.subcarriers * self.radio.subcarrier_spacing_hz
 
     @cached_property
-    def tap_powers(self) -> Floats:
+    def mean_powers(self) -> Floats:
         """E|h(g)|²/gain. Shape (taps,)."""
         return np.asarray(np.sum(self.path_taps**2, axis=0))
 
     @property
     def window(self) -> int:
         """G of every link: the fewest taps from 0 that hold `profile_energy`."""
-        energy = np.cumsum(self.tap_powers)
+        energy = np.cumsum(self.mean_powers)
         return int(np.searchsorted(energy, self.radio.profile_energy * energy[-1] * (1 - 1e-12))) + 1
 
     @property
     def longest_channel(self) -> int:
-        return min(len(self.tap_powers), self.radio.subcarriers)
+        return min(len(self.mean_powers), self.radio.subcarriers)
 
     @property
     def drawn_taps(self) -> int:
-        return len(self.tap_powers)
+        return len(self.mean_powers)
 
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         return np.full(np.broadcast_shapes(ue.shape, ap.shape), self.window)
@@ -66,7 +67,7 @@ class Profile(ChannelModel):
         return np.asarray(self.taps_of(weights) * np.sqrt(channels.gain)[:, None, None])
 
     def power_below(self, channels: Channels, tap: Ints) -> Floats:
-        energy = np.append(0, np.cumsum(self.tap_powers))
+        energy = np.append(0, np.cumsum(self.mean_powers))
         return np.asarray(energy[np.clip(tap, 0, len(energy) - 1)])
 
     def tap_covariance(self, channels: Channels) -> Floats:
@@ -75,6 +76,6 @@ class Profile(ChannelModel):
 
     @property
     def rms_delay_spread_ns(self) -> float:
-        delay_ns = np.arange(len(self.tap_powers)) * self.radio.sample_ns
-        mean_ns = self.tap_powers @ delay_ns
-        return float(np.sqrt(self.tap_powers @ (delay_ns - mean_ns) ** 2))
+        delay_ns = np.arange(len(self.mean_powers)) * self.radio.sample_ns
+        mean_ns = self.mean_powers @ delay_ns
+        return float(np.sqrt(self.mean_powers @ (delay_ns - mean_ns) ** 2))

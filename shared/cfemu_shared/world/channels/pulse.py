@@ -18,6 +18,6 @@ def pulse(delay_samples: Floats, tap: Ints) -> Floats:
 
 
 def power_response(taps: Floats, subcarriers: Ints, size: int) -> Floats:
-    """|Σ_g taps(g)·exp(−j2πνg/N)|², with N = `size`. From shape (rows, taps) to (rows, len(subcarriers))."""
+    """|Σ_g taps(g)·exp(−j2πνg/N)|², with N = `size`. From shape (..., taps) to (..., len(subcarriers))."""
     turns = np.outer(np.arange(taps.shape[-1]), subcarriers) / size
     return np.asarray(np.abs(taps @ np.exp(-2j * np.pi * turns)) ** 2)

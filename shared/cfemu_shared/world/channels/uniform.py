@@ -9,11 +9,12 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
+from cfemu_shared.world.channels.base import fading_purpose
+from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 
 @dataclass(frozen=True)
-class Uniform(ChannelModel):
+class Uniform(Rayleigh):
     """h(g) ~ CN(0, gain/G) for g < G, at each antenna."""
 
     radio: Radio

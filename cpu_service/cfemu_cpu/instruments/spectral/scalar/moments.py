@@ -14,6 +14,7 @@ from cfemu_shared.phy.pilots import distinct_pilots, energy_shares, window_start
 from cfemu_shared.phy.receiver import noise_gain
 from cfemu_shared.protocol.links import Allocation, Channels, Grants
 from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.world.channels import as_rayleigh
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.truth import gain_over_noise
 
@@ -93,7 +94,7 @@ def _landed_power(drop: Drop, links: Allocation, ue: Ints, delta: Ints) -> Float
     """b·q in the window of each of `links`, from the pilot of `ue` that starts `delta` taps after it."""
     size, ap, window = drop.scenario.radio.subcarriers, links.ap, links.taps
     channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain_over_noise(drop, ue, ap))
-    below = partial(drop.model.power_below, channels)
+    below = partial(as_rayleigh(drop.model).power_below, channels)
     # The delay axis is cyclic, so a channel can enter a window directly or after wrapping round.
     return channels.gain * (below(window - delta) + below(window - delta + size) - below(size - delta))
 

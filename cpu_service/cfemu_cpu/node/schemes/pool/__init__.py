@@ -25,9 +25,9 @@ def schedule_with(problem: Problem, pilot_assignment: str, association: str) -> 
 
 
 def _reach(problem: Problem) -> Reach:
-    """A channel of more than N taps is no link. Only a given matrix of taps can hold one."""
-    power_dbm = problem.rx_power_dbm
-    if problem.scenario.network.taps is not None:
+    """A channel of more than N taps is no link. Only given taps or paths can hold one."""
+    power_dbm, network = problem.rx_power_dbm, problem.scenario.network
+    if network.taps or network.paths:
         power_dbm = np.where(all_taps(problem) <= problem.scenario.radio.subcarriers, power_dbm, -np.inf)
     ue = np.flatnonzero(np.isfinite(power_dbm.max(axis=1)))
     return Reach(problem, ue, power_dbm[ue])

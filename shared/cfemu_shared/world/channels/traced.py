@@ -1,0 +1,199 @@
+"""Ray-traced channels: each link has paths of its own, whose phases alone are random."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from cfemu_shared import streams
+from cfemu_shared.arrays import Complexes, Floats, Ints, groups, pair_key, run_starts
+from cfemu_shared.pieces import pieces
+from cfemu_shared.protocol.links import Bearings, Channels, Paths
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario import Radio
+from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
+from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
+
+# A ray tracer's delays have 32 bits, so a whole number of samples comes with an error well below this.
+_WHOLE_WITHIN_SAMPLES = 1e-4
+# What floats leave of a sinc at its zeros.
+_ROUNDING_ERROR = 1e-12
+# A weaker link is no link: −400 dBm, the least of a measured power, at the least transmit power.
+_LEAST_GAIN = 1e-30
+
+
+@dataclass(frozen=True)
+class _Bundle:
+    """Links that have the same number of paths."""
+
+    links: LinkTable
+    gains: Complexes  # (links, paths, M): a
+    taps: Floats  # (links, paths, taps): q, the pulse of each path
+
+    def correlation(self, weights: Floats) -> Complexes:
+        """Σ_p w_p·a_p·a_pᴴ, for each column of weights. From shape (links, paths, n) to (links, n, M, M)."""
+        weighted = weights.swapaxes(1, 2)[:, :, None] * self.gains.swapaxes(1, 2)[:, None]
+        return np.asarray(weighted @ self.gains.conj()[:, None], dtype=np.complex128)
+
+
+@dataclass(frozen=True)
+class Traced(ChannelModel):
+    """h_m(g) = √gain·Σ_p a_pm·exp(jφ_p)·q(g − d_p), with the pulse q and a uniform φ_p that all antennas m share.
+
+    `paths` are sorted, and their pulses end within `taps`.
+    """
+
+    radio: Radio
+    paths: Paths
+    taps: int
+
+    @property
+    def given_paths(self) -> Paths:
+        return self.paths
+
+    @property
+    def longest_channel(self) -> int:
+        return self.taps
+
+    def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
+        """The fewest taps from 0 that hold `profile_energy` of a link's power, and 0 for a link without paths."""
+        ue, ap = np.broadcast_arrays(ue, ap)
+
+        def length(bundle: _Bundle) -> Ints:
+            energy = np.cumsum(_tap_powers(bundle), axis=1)
+            wanted = self.radio.profile_energy * energy[:, -1:] * (1 - 1e-12)
+            return np.asarray(np.count_nonzero(energy < wanted, axis=1) + 1)
+
+        return self._by_link(LinkTable(ap=ap.ravel(), ue=ue.ravel()), length, (), np.int64).reshape(ue.shape)
+
+    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
+        """Monte Carlo asks for n times the antennas that were traced. Draw i of antenna m is then antenna m·n + i."""
+
+        def draw(bundle: _Bundle) -> Complexes:
+            links, paths, antennas = bundle.gains.shape
+            draws = np.arange(self.radio.antennas // antennas)[:, None]
+            key = bundle.links.key[:, None, None]
+            turns = streams.uniform(seed, fading_purpose(term), round_index, key, draws, np.arange(paths))
+            weights = bundle.gains.swapaxes(1, 2)[:, :, None] * np.exp(2j * np.pi * turns)[:, None]
+            return np.asarray(weights.reshape(links, self.radio.antennas, paths) @ bundle.taps)
+
+        taps = self._by_link(channels, draw, (self.radio.antennas, self.taps), np.complex128)
+        return np.asarray(taps * np.sqrt(channels.gain)[:, None, None])
+
+    @property
+    def has_independent_taps(self) -> bool:
+        return False
+
+    @property
+    def has_independent_antennas(self) -> bool:
+        return False
+
+    def tap_powers(self, links: LinkTable, lengths: Ints, taps: int) -> Floats:
+        powers = self._by_link(links, _tap_powers, (self.taps,), np.float64)
+        return np.pad(powers, ((0, 0), (0, taps - self.taps)))
+
+    def antenna_correlation(self, links: LinkTable, bearings: Bearings | None) -> Complexes:
+        """Σ_p a_p·a_pᴴ, as each pulse has the energy 1."""
+        return self._correlation(links, 1, lambda bundle: np.ones((*bundle.gains.shape[:2], 1)))[:, 0]
+
+    def correlation_by_tap(self, links: LinkTable) -> Complexes:
+        """Σ_p q(g − d_p)²·a_p·a_pᴴ: paths that come at different times also come from different directions."""
+        return self._correlation(links, self.taps, lambda bundle: bundle.taps**2)
+
+    def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
+        """gain·Σ_p |Q_p(ν)|²·a_p·a_pᴴ, where Q_p is the transform of the path's pulse."""
+
+        def spectra(bundle: _Bundle) -> Floats:
+            return power_response(bundle.taps, subcarriers, self.radio.subcarriers)
+
+        return np.asarray(channels.gain[:, None, None, None] * self._correlation(channels, len(subcarriers), spectra))
+
+    @property
+    def rms_delay_spread_ns(self) -> None:
+        return None
+
+    def _correlation(self, links: LinkTable, columns: int, weights: Callable[[_Bundle], Floats]) -> Complexes:
+        shape = (columns, self.radio.antennas, self.radio.antennas)
+        return self._by_link(links, lambda bundle: bundle.correlation(weights(bundle)), shape, np.complex128)
+
+    def _by_link(
+        self, links: LinkTable, compute: Callable[[_Bundle], np.ndarray], shape: tuple[int, ...], kind: type
+    ) -> np.ndarray:
+        """What `compute` gives for each link, and 0 for one without paths. Shape (links, *`shape`).
+
+        No link is padded to the length of another, so even its rounding errors do not depend on the others.
+        """
+        result: np.ndarray = np.zeros((len(links), *shape), dtype=kind)
+        if not len(links):
+            return result
+        paths = self.paths.between_aps(links.ap.min(), links.ap.max())
+        first, end = paths.key.searchsorted([links.key, links.key + 1])
+        counts, linked = end - first, np.flatnonzero(end > first)
+        for group in groups(counts[linked]) if len(linked) else ():
+            rows = linked[group]
+            count = int(counts[rows[0]])
+            for piece in pieces(len(rows), count * (self.taps + result[0].size)):
+                chosen = first[rows[piece], None] + np.arange(count)
+                result[rows[piece]] = compute(self._bundle(LinkTable.of(links[rows[piece]]), paths, chosen))
+        return result
+
+    def _bundle(self, links: LinkTable, paths: Paths, rows: Ints) -> _Bundle:
+        """`rows` (links, paths) are those of each link in `paths`."""
+        taps = pulse(paths.delay_samples[rows].ravel(), np.arange(self.taps))
+        taps[np.abs(taps) < _ROUNDING_ERROR] = 0
+        gains = np.asarray(paths.real[rows] + 1j * paths.imag[rows], dtype=np.complex128)
+        return _Bundle(links, gains, taps.reshape(*rows.shape, self.taps))
+
+
+def _tap_powers(bundle: _Bundle) -> Floats:
+    """Σ_p |a_p|²·q(g − d_p)², in the mean over the antennas. Shape (links, taps)."""
+    path_powers = np.mean(np.abs(bundle.gains) ** 2, axis=2, keepdims=True)
+    return np.asarray(np.sum(path_powers * bundle.taps**2, axis=1))
+
+
+def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[Traced, Floats]:
+    """The model of `network.paths`, and each link's gain Σ_p |a_p|² in the mean over the antennas. Shape (K, L)."""
+    by_ap = [link for column in zip(*rows, strict=True) for link in column]
+    numbers = np.array(list(chain.from_iterable(by_ap)))
+    link = np.arange(len(by_ap)).repeat(list(map(len, by_ap)))
+    delay_s, real, imag = numbers[:, 0], numbers[:, 1::2], numbers[:, 2::2]
+
+    path_gain = np.mean(real**2 + imag**2, axis=1)
+    link_gain = np.asarray(np.bincount(link, path_gain, minlength=len(by_ap)), dtype=np.float64)
+    link_gain[link_gain < _LEAST_GAIN] = 0
+    exists = (path_gain > 0) & (link_gain[link] > 0)
+    ap, ue = np.divmod(link[exists], len(rows))
+    delay_samples = _timed(delay_s[exists] * 1e9 / radio.sample_ns, pair_key(ap, ue))
+    amplitude = np.sqrt(link_gain[link[exists], None])
+    paths = Paths(
+        ap=ap, ue=ue, delay_samples=delay_samples, real=real[exists] / amplitude, imag=imag[exists] / amplitude
+    )
+    return Traced(radio, paths, taps_for(paths)), link_gain.reshape(-1, len(rows)).T
+
+
+def taps_for(paths: Paths) -> int:
+    """So many hold the pulses of all."""
+    _, last_tap = _pulse_ends(paths.delay_samples)
+    return int(last_tap.max(initial=0)) + 1
+
+
+def _timed(delay_samples: Floats, link: Ints) -> Floats:
+    """Counts each link's delays from its first path, and leaves just the room that its pulses need before that."""
+    starts = run_starts(link)
+    counts = np.diff(starts, append=len(link))
+
+    def least_of_its_link(values: Floats) -> Floats:
+        return np.asarray(np.minimum.reduceat(values, starts).repeat(counts))
+
+    excess = delay_samples - least_of_its_link(delay_samples)
+    excess = np.where(np.abs(excess - np.rint(excess)) < _WHOLE_WITHIN_SAMPLES, np.rint(excess), excess)
+    first_tap, _ = _pulse_ends(excess)
+    return np.asarray(excess - least_of_its_link(first_tap))
+
+
+def _pulse_ends(delay_samples: Floats) -> tuple[Floats, Floats]:
+    """The first and the last tap of each pulse. On a whole sample they are the same."""
+    before, after = np.floor(delay_samples), np.ceil(delay_samples)
+    reach = np.where(before < after, PULSE_REACH - 1, 0)
+    return before - reach, after + reach
