@@ -9,6 +9,7 @@ from cfemu.functions.function import function_of
 from cfemu.terminal import warn
 from cfemu_ap.host import ApHost
 from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings, stale_code_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser
@@ -90,6 +91,9 @@ class LocalRun:
             raise
         if schedule:
             run.warn(given_schedule_warnings(problem))
+        if not record.metrics["links"]:
+            warn(empty_mask := mask_warnings(problem))
+            run.warn(empty_mask)
         self._summariser.add(record)
         self.records.append(replace(record, arrays=record.arrays if self._rows else {}, soundings=None))
         run.rounds_done += 1

@@ -124,16 +124,25 @@ def _on_services(
         # A run cannot be cancelled before its id is known.
         with postponed() if stays_up else nullcontext():
             run_id = client.start(scenario, **options)
-        # Waiting outlasts a restart of the CPU, and the result has the warnings too.
-        with suppress(HostError):
-            warn(client.head(run_id).get("warnings", []))
+        told = _warn_of(client, run_id, told=[])
         client.wait(run_id, progress)
+        _warn_of(client, run_id, told)
     except KeyboardInterrupt:
         if stays_up and run_id:
             with suppress(CfemuError):
                 client.cancel(run_id)
         raise
     return run_id
+
+
+def _warn_of(client: CpuClient, run_id: str, told: list[str]) -> list[str]:
+    """Logs the run's warnings that were not `told` before, and returns them all."""
+    warnings: list[str] = []
+    # Waiting outlasts a restart of the CPU, and the result has the warnings too.
+    with suppress(HostError):
+        warnings = client.head(run_id).get("warnings", [])
+    warn(text for text in warnings if text not in told)
+    return warnings
 
 
 def _decide_here(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cfemu_cpu.api.problems import ProblemJson
+from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.node.planner import Planner
@@ -99,8 +100,11 @@ class Player:
         return None
 
     async def play(self, schedule: Schedule | None, soundings: bool) -> Played:
-        warnings = given_schedule_warnings(self._rounds.observe()) if schedule else []
+        problem = self._rounds.observe()
+        warnings = given_schedule_warnings(problem) if schedule else []
         record = await self._rounds.play(schedule, soundings=soundings)
+        if not record.metrics["links"]:
+            warnings += mask_warnings(problem)
         if schedule:
             record.keep_schedule(schedule)
         packed = PackedRound.of(record)

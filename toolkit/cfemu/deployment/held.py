@@ -43,9 +43,7 @@ class HeldRun:
     def change(self, change: Change) -> Event:
         self._problem = None
         event = self._client.patiently(lambda: self._client.change(self.id, change))
-        warnings = self._client.patiently(lambda: self._client.head(self.id))["warnings"]
-        warn(text for text in warnings if text not in self._warnings)
-        self._warnings = warnings
+        self._warn_anew()
         return Event.model_validate(event)
 
     def step(self, schedule: Schedule | None, source: str, **options: bool) -> Json:
@@ -59,6 +57,8 @@ class HeldRun:
             raise InputError(str(error).replace(GIVEN, source, 1), error.problems) from None
         self._next_round, self._problem = self._next_round + 1, None
         self._catch_up(entry.pop("event_count", 0))
+        if entry["round"] == 0 and not entry["metrics"]["links"]:
+            self._warn_anew()
         return entry
 
     def result(self, links: bool) -> Json:
@@ -74,6 +74,11 @@ class HeldRun:
         """A run that is left held would wait for ever. One that has ended stays as it is."""
         with suppress(CfemuError):
             self._client.cancel(self.id)
+
+    def _warn_anew(self) -> None:
+        warnings = self._client.patiently(lambda: self._client.head(self.id))["warnings"]
+        warn(text for text in warnings if text not in self._warnings)
+        self._warnings = warnings
 
     def _catch_up(self, event_count: int) -> None:
         """Others may change the run too, as from the dashboard, so its events are taken from the CPU."""

@@ -25,8 +25,12 @@ from cfemu.sweeps.table import heavy_tail_notes, tabulate
 from cfemu.sweeps.tasks import repeat_seed
 from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.node.problem import Scheme
+from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.script import Script
+from cfemu_shared.world.history import World
 
 
 def sweep(
@@ -103,13 +107,16 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
 def _computed(
     study: Study, engine: Engine, journal: Journal | None, progress: Progress | None, warnings: list[str]
 ) -> pd.DataFrame:
-    """Adds to `warnings` the options that no function read."""
+    """Adds to `warnings` the options that no function read, and a mask that no link passes at any point."""
     (samples,) = sample([study], engine, journal, progress)
     was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
-    unread = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
-    warn(unread)
-    warnings += unread
-    return tabulate(study, samples)
+    found = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
+    table = tabulate(study, samples)
+    if not table["links"].any():
+        found += mask_warnings(observe(World(Script(study.points[0].scenario)).move_to(0), 0))
+    warn(found)
+    warnings += found
+    return table
 
 
 def _write_files(out: Path, study: Study, table: pd.DataFrame, warnings: list[str]) -> None:
