@@ -1,5 +1,6 @@
 """The cases of `corners.py`: scenarios at the corners of the limits, and pairs of sizes."""
 
+import cmath
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -96,6 +97,16 @@ def path_losses(aps: int, ues: int) -> Sections:
     return network(aps, ues, network={"rx_power_dbm": [[-50.0] * aps] * ues, "rx_power_for_tx_dbm": 20})
 
 
+def paths(aps: int, ues: int, antennas: int, count: int, spread_samples: float = 8) -> Sections:
+    """`count` paths a link, evenly spread, and each from another direction."""
+    rows = []
+    for path in range(count):
+        gains = [1e-4 / count * cmath.exp(1j * path * antenna) for antenna in range(antennas)]
+        delay_s = path / count * spread_samples / (64 * 120e3)
+        rows.append([delay_s, *(part for gain in gains for part in (gain.real, gain.imag))])
+    return network(aps, ues, NO_MASK, network={"paths": [[rows] * aps] * ues})
+
+
 def per_ap(aps: int) -> Sections:
     own = [{"ap": ap, "loss": 0.1, "rate_mbps": 10, "retries": 2} for ap in range(aps)]
     return {"control": {"per_ap": own}, "fronthaul": {"per_ap": own}}
@@ -135,6 +146,12 @@ CORNERS = [
     corner("radio/most pilot samples", 8, 4000, NO_MASK, scheme("ci"), radio(N, 1)),
     refusal("radio/timing errors at one AP", 2, UES, MASTER_AP, radio(16, 1, antennas=16, timing_error_samples=512)),
     corner("radio/combs that leave a gap", 75, 100, scheme("ci"), radio(N - 1, N // 2 - 1, power_constraint="total")),
+    Corner("paths/most links", lambda: paths(1000, limits.PATH_NUMBERS // 3000, 1, 1)),
+    Corner("paths/most in one link", lambda: paths(1, 1, 4, limits.PATHS_OF_A_LINK, limits.PATH_SPREAD_SAMPLES)),
+    Corner("paths/most antennas, data", lambda: network(16, 100, paths(16, 100, M, 20), data("7.2", 2))),
+    Corner("paths/longest", lambda: paths(75, 100, 4, 10, limits.PATH_SPREAD_SAMPLES)),
+    Corner("paths/most, longest", lambda: paths(75, 100, 1, 180, limits.PATH_SPREAD_SAMPLES)),
+    Corner("paths/rates", lambda: network(75, 100, paths(75, 100, 4, 60), rates("p-mmse")), "under way"),
     corner("scheme/aps, all ties", 1, UES, NO_MASK, radio(N, 2, path_loss_exponent=0, shadowing_db=0)),
     corner("scheme/aps, highest beta", 50, UES, NO_MASK, radio(N, 1024), scheme("aps", beta=limits.BETA, guard_taps=9)),
     refusal("scheme/ci, most combs", 100, UES, NO_MASK, scheme("ci"), radio(N, 1)),
@@ -202,6 +219,7 @@ CORNERS = [
 ]
 
 GROWTHS = [
+    Growth("paths/in a link", lambda count: paths(30, 40, 4, count), 80),
     Growth("network/APs and UEs", lambda n: network(n, n), 1000, order=2),
     Growth("network/matrix", lambda n: path_losses(100, n), 1000),
     Growth("radio/antennas", lambda n: network(75, 100, radio(antennas=n, symbols=4)), 16),

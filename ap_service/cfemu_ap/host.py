@@ -9,7 +9,7 @@ from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Tr
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.ue import UePort
 from cfemu_shared.sessions import Sessions
-from cfemu_shared.world.channels import taps_for
+from cfemu_shared.world.channels.pulse import pulse_ends
 
 
 def _check(opening: ApOpening) -> None:
@@ -24,8 +24,11 @@ def _check(opening: ApOpening) -> None:
     if paths := opening.paths:
         if {paths.real.shape[1], paths.imag.shape[1]} != {radio.antennas}:
             raise InputError(f"paths: each row of real and imag needs an entry for each of {radio.antennas} antennas")
-        if paths.delay_samples.max() > opening.longest_channel or taps_for(paths) > opening.longest_channel:
-            raise InputError("paths.delay_samples: each pulse must end within longest_channel")
+        first_tap, last_tap = pulse_ends(paths.delay_samples)
+        if first_tap.min() < 0 or last_tap.max() >= opening.longest_channel:
+            raise InputError(
+                "paths.delay_samples: each pulse must begin at tap 0 or later, and end within longest_channel"
+            )
 
 
 class ApHost:

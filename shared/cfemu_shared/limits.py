@@ -19,6 +19,7 @@ UES_TIMES_APS_TIMES_ROUNDS = 10**11
 CORRELATED_UES = 4000
 # The delays and the parts of the gains in `network.paths`. As JSON they fit into a body.
 PATH_NUMBERS = 2**22
+PATHS_OF_A_LINK = 2**13
 # From the first path of a link to its last.
 PATH_SPREAD_SAMPLES = 4000
 RETRIES = 32

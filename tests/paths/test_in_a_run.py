@@ -61,7 +61,8 @@ def test_an_ap_host_without_the_feature_is_left_out(cfemu_bench, monkeypatch):
     ("change", "message"),
     [
         ({"real": [[1.0, 0.0]]}, "an entry for each of 1 antennas"),
-        ({"delay_samples": [1.5]}, "end within longest_channel"),
+        ({"delay_samples": [0.5]}, "begin at tap 0 or later"),
+        ({"delay_samples": [2.5]}, "end within longest_channel"),
         ({"delay_samples": [1e90]}, "end within longest_channel"),
     ],
 )
@@ -113,9 +114,13 @@ def test_what_cannot_go_with_paths(changes, message):
         cfemu.Scenario.load({"network": {"paths": ONE}}, changes)
 
 
-def test_too_many_paths_are_refused(monkeypatch):
-    monkeypatch.setattr(limits, "PATH_NUMBERS", 20)
-    with pytest.raises(cfemu.InputError, match="the limit at 2 antennas is 4"):
+@pytest.mark.parametrize(
+    ("limit", "value", "message"),
+    [("PATH_NUMBERS", 20, "at 2 antennas, and the limit is 4"), ("PATHS_OF_A_LINK", 3, "has 4 paths in one link")],
+)
+def test_too_many_paths_are_refused(monkeypatch, limit, value, message):
+    monkeypatch.setattr(limits, limit, value)
+    with pytest.raises(cfemu.InputError, match=message):
         cfemu.Scenario(network={"paths": PATHS})
 
 

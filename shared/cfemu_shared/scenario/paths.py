@@ -45,15 +45,17 @@ def _consistent(rows: _Rows) -> _Rows:
         )
     if (earliest_s := min(_delays_s(paths))) < 0:
         raise ValueError(f"has a delay of {earliest_s:g} s. Leave out the paths that do not exist")
-    require_few_paths(len(paths), antennas_of(rows))
+    require_few_paths(len(paths), max(len(link) for row in rows for link in row), antennas_of(rows))
     return rows
 
 
-def require_few_paths(paths: int, antennas: int) -> None:
-    if paths > (most := limits.PATH_NUMBERS // (1 + 2 * antennas)):
-        raise ValueError(
-            f"has {paths:,} paths, and the limit at {antennas} antennas is {most:,}. Keep the strongest of each link"
-        )
+def require_few_paths(paths: int, most_in_a_link: int, antennas: int) -> None:
+    for count, which, limit in (
+        (paths, f"at {antennas} antennas", limits.PATH_NUMBERS // (1 + 2 * antennas)),
+        (most_in_a_link, "in one link", limits.PATHS_OF_A_LINK),
+    ):
+        if count > limit:
+            raise ValueError(f"has {count:,} paths {which}, and the limit is {limit:,}. Keep each link's strongest")
 
 
 PathMatrix = Annotated[_Rows, Field(min_length=1, fail_fast=True), AfterValidator(_consistent)]

@@ -6,10 +6,10 @@ from cfemu_shared.world.channels.base import ChannelModel
 from cfemu_shared.world.channels.exponential import Exponential
 from cfemu_shared.world.channels.rayleigh import as_rayleigh
 from cfemu_shared.world.channels.tdl import TappedDelayLine
-from cfemu_shared.world.channels.traced import Traced, taps_for, traced_model
+from cfemu_shared.world.channels.traced import Traced, traced_model
 from cfemu_shared.world.channels.uniform import Uniform
 
-__all__ = ["ChannelModel", "as_rayleigh", "channel_model", "taps_for", "traced_model"]
+__all__ = ["ChannelModel", "as_rayleigh", "channel_model", "traced_model"]
 
 
 def channel_model(radio: Radio, longest_given: int | None = None, paths: Paths | None = None) -> ChannelModel:

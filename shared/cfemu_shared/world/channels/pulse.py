@@ -17,6 +17,13 @@ def pulse(delay_samples: Floats, tap: Ints) -> Floats:
     return np.asarray(taps / np.linalg.norm(taps, axis=1, keepdims=True))
 
 
+def pulse_ends(delay_samples: Floats) -> tuple[Floats, Floats]:
+    """The first and the last tap of each pulse. On a whole sample they are the same."""
+    before, after = np.floor(delay_samples), np.ceil(delay_samples)
+    reach = np.where(before < after, PULSE_REACH - 1, 0)
+    return before - reach, after + reach
+
+
 def power_response(taps: Floats, subcarriers: Ints, size: int) -> Floats:
     """|Σ_g taps(g)·exp(−j2πνg/N)|², with N = `size`. From shape (..., taps) to (..., len(subcarriers))."""
     turns = np.outer(np.arange(taps.shape[-1]), subcarriers) / size

@@ -13,7 +13,7 @@ from cfemu_shared.protocol.links import Bearings, Channels, Paths
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
-from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
+from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse, pulse_ends
 
 # A ray tracer's delays have 32 bits, so a whole number of samples comes with an error well below this.
 _WHOLE_WITHIN_SAMPLES = 1e-4
@@ -140,16 +140,26 @@ class Traced(ChannelModel):
 
     def _bundle(self, links: LinkTable, paths: Paths, rows: Ints) -> _Bundle:
         """`rows` (links, paths) are those of each link in `paths`."""
-        taps = pulse(paths.delay_samples[rows].ravel(), np.arange(self.taps))
-        taps[np.abs(taps) < _ROUNDING_ERROR] = 0
+        taps = _pulses(paths.delay_samples[rows].ravel(), self.taps)
         gains = np.asarray(paths.real[rows] + 1j * paths.imag[rows], dtype=np.complex128)
         return _Bundle(links, gains, taps.reshape(*rows.shape, self.taps))
 
 
+def _pulses(delay_samples: Floats, taps: int) -> Floats:
+    """Shape (paths, `taps`). Only the few taps around each path are computed, as a channel may have thousands."""
+    whole = np.floor(delay_samples).astype(np.int64)
+    around = np.arange(1 - PULSE_REACH, 1 + PULSE_REACH)
+    values = pulse(delay_samples - whole, around)
+    path, place = np.nonzero(np.abs(values) > _ROUNDING_ERROR)
+    pulses = np.zeros((len(delay_samples), taps))
+    pulses[path, whole[path] + around[place]] = values[path, place]
+    return pulses
+
+
 def _tap_powers(bundle: _Bundle) -> Floats:
     """Σ_p |a_p|²·q(g − d_p)², in the mean over the antennas. Shape (links, taps)."""
-    path_powers = np.mean(np.abs(bundle.gains) ** 2, axis=2, keepdims=True)
-    return np.asarray(np.sum(path_powers * bundle.taps**2, axis=1))
+    path_powers = np.mean(np.abs(bundle.gains) ** 2, axis=2)
+    return np.asarray(np.einsum("lp,lpg,lpg->lg", path_powers, bundle.taps, bundle.taps))
 
 
 def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[Traced, Floats]:
@@ -169,13 +179,8 @@ def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[Tra
     paths = Paths(
         ap=ap, ue=ue, delay_samples=delay_samples, real=real[exists] / amplitude, imag=imag[exists] / amplitude
     )
-    return Traced(radio, paths, taps_for(paths)), link_gain.reshape(-1, len(rows)).T
-
-
-def taps_for(paths: Paths) -> int:
-    """So many hold the pulses of all."""
-    _, last_tap = _pulse_ends(paths.delay_samples)
-    return int(last_tap.max(initial=0)) + 1
+    _, last_tap = pulse_ends(delay_samples)
+    return Traced(radio, paths, int(last_tap.max(initial=0)) + 1), link_gain.reshape(-1, len(rows)).T
 
 
 def _timed(delay_samples: Floats, link: Ints) -> Floats:
@@ -188,12 +193,5 @@ def _timed(delay_samples: Floats, link: Ints) -> Floats:
 
     excess = delay_samples - least_of_its_link(delay_samples)
     excess = np.where(np.abs(excess - np.rint(excess)) < _WHOLE_WITHIN_SAMPLES, np.rint(excess), excess)
-    first_tap, _ = _pulse_ends(excess)
+    first_tap, _ = pulse_ends(excess)
     return np.asarray(excess - least_of_its_link(first_tap))
-
-
-def _pulse_ends(delay_samples: Floats) -> tuple[Floats, Floats]:
-    """The first and the last tap of each pulse. On a whole sample they are the same."""
-    before, after = np.floor(delay_samples), np.ceil(delay_samples)
-    reach = np.where(before < after, PULSE_REACH - 1, 0)
-    return before - reach, after + reach
