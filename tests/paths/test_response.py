@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import cfemu
+from cfemu_shared.world.air import Air
+from cfemu_shared.world.drop import Site
+from cfemu_shared.world.statistics import ChannelStatistics
+from cfemu_shared.world.truth import all_channels
 from tests.paths.support import ABSOLUTE, EVERY_LINK, UNIT_SNR, gains_and_delays, link, pulses, random_paths
 from tests.support import column, local
 
@@ -110,3 +114,19 @@ def test_without_noise_the_error_is_the_power_beyond_g():
 def test_a_channel_of_more_than_n_taps_is_not_served(scheme):
     paths = [[link([1e-3, 1e-3], [0, 70]), link([1e-4], [0])]]
     assert column(local(network={"paths": paths}, scheduler={"scheme": scheme} | EVERY_LINK), "ap").tolist() == [1]
+
+
+def test_the_statistics_are_those_of_the_draws():
+    """By tap and by subcarrier, as the estimators and the rates take them."""
+    paths, nu = [[link(GAINS, [0, 0.5, 2.3])]], np.array([0, 20, 32])
+    drop = Site(cfemu.Scenario(network={"paths": paths}, radio=ABSOLUTE)).drop(0)
+    channels = all_channels(drop, np.array([0]))
+    statistics, air = ChannelStatistics(drop.model, channels, None), Air.of(drop, 0)
+    taps = np.array([Air.of(drop, index).impulse_responses(channels)[0] for index in range(2000)])
+    by_subcarrier = air.covariance_by_subcarrier(channels, statistics.covariance(channels), nu)
+    for draws, (stated,) in (
+        (taps, statistics.covariance_by_tap(channels)),
+        (np.fft.fft(taps, 64)[..., nu], by_subcarrier),
+    ):
+        measured = np.einsum("dmg,dng->gmn", draws, draws.conj()) / len(draws)
+        assert (np.linalg.norm(measured - stated, axis=(1, 2)) < 0.05 * np.linalg.norm(stated, axis=(1, 2))).all()
