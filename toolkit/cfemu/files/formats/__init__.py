@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cfemu.files.binary import read_array
 from cfemu.files.cells import Cells, as_cell
-from cfemu.files.delimited import read_delimited
+from cfemu.files.formats.binary import read_array
+from cfemu.files.formats.delimited import read_delimited
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions
 
@@ -27,7 +27,7 @@ def read_table(source: Any, options: FileOptions, name: str) -> Cells:
     if suffix in (".npy", ".npz", ".mat"):
         return _of_array(*read_array(source, options.variable, name))
     if suffix in (".xlsx", ".xlsm"):
-        from cfemu.files.workbook import read_workbook  # openpyxl is slow to import.
+        from cfemu.files.formats.workbook import read_workbook  # openpyxl is slow to import.
 
         return read_workbook(source, options)
     return read_delimited(source, options)
