@@ -10,8 +10,10 @@ from pydantic import ValidationError
 
 import cfemu_shared.scenario
 from cfemu.files.inline import inline_data
+from cfemu.files.reading import Reading
 from cfemu.functions.function import Function, function_of, is_scheme
 from cfemu.functions.loading import load_function
+from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.implied import a_preset, with_its_preset
 from cfemu_shared.files.keys import given_data
@@ -35,9 +37,7 @@ class Scenario(cfemu_shared.scenario.Scenario):
     _function: Function | None = None
 
     def __init__(self, /, **sections: Any) -> None:
-        values = with_its_preset(merged({}, sections))
-        anchor_paths(values, Path())
-        inline_data(values)
+        values, _ = _inlined(sections)
         function = _take_function(values)
         try:
             super().__init__(**values)
@@ -52,18 +52,34 @@ class Scenario(cfemu_shared.scenario.Scenario):
         `overrides` maps dotted keys to values. Paths in it count from the working directory.
         A function that it names as the scheme is imported. One that `source` names never is.
         """
-        values, complete = _values_of(source)
-        make_room(values, overrides or {}, complete=complete)
-        if complete:
-            _drop_inherited_pilot_kind(values.get("scheduler", {}), _scheme_in(overrides or {}))
-        values = merged(values, overrides or {})
-        if name := function_name_in(overrides or {}):
-            values["scheduler"]["scheme"] = load_function(name)
-        return cls(**values)
+        return cls(**_overridden(source, overrides or {}))
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with `changes`, such as `{"radio.snr_db": 10}`."""
         return self.load(self, changes)
+
+
+def load_with_readings(source: Source, overrides: Mapping[str, Any]) -> tuple[Scenario, dict[str, Reading]]:
+    """As `Scenario.load`, with what was understood of the file of each key."""
+    values, readings = _inlined(_overridden(source, overrides))
+    return Scenario(**values), readings
+
+
+def _inlined(sections: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Reading]]:
+    values = with_its_preset(merged({}, sections))
+    anchor_paths(values, Path())
+    return values, inline_data(values)
+
+
+def _overridden(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    values, complete = _values_of(source)
+    make_room(values, overrides, complete=complete)
+    if complete:
+        _drop_inherited_pilot_kind(values.get("scheduler", {}), _scheme_in(overrides))
+    values = merged(values, overrides)
+    if name := function_name_in(overrides):
+        values["scheduler"]["scheme"] = load_function(name)
+    return values
 
 
 def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
@@ -130,7 +146,10 @@ def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     if not path.suffix:
         raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {a_preset(source)}")
-    return read_settings_file(path), path.parent
+    values = read_settings_file(path)
+    if not values:
+        warn([f"{path} is empty, so it changes none of the defaults. If that is meant, give the preset paper"])
+    return values, path.parent
 
 
 def anchor_paths(values: dict[str, Any], folder: Path) -> None:

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator
 
 Node = Literal["ue", "ap"]
-Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "ue", "ap", "value"]
+Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "date", "ue", "ap", "value"]
 
 RX_POWER = "network.rx_power_dbm"
 PATH_LOSS = "network.path_loss_db"
@@ -34,6 +34,7 @@ class FileOptions(BaseModel):
     variable: str | None = Field(
         None, description="The array of a `.mat` or `.npz` file that has several. `s.P` is a struct's field."
     )
+    index: int | None = Field(None, ge=0, description="Which slice of an array's last axis, from 0.")
     encoding: str | None = Field(None, description="Of a text file, such as `cp1250`. Detected if not set.")
     delimiter: str | None = Field(
         None, min_length=1, max_length=1, description="Between the cells of a text file. Detected if not set."
@@ -44,6 +45,11 @@ class FileOptions(BaseModel):
     columns: dict[Role, str] = Field(
         {}, description='The heading of a column, by its role, such as `{name = "Site", z = "Mast"}`.'
     )
+    ignore: list[StrictInt | str] | None = Field(
+        None,
+        description='Columns to leave out: headings, patterns such as `"*_x"`, or numbers from 1. '
+        "One needs no list. `[]` confirms that all columns belong.",
+    )
     coordinates: Literal["metres", "lat-lon", "lon-lat"] | None = Field(
         None, description="What the x and y columns of positions or a trace hold."
     )
@@ -52,16 +58,33 @@ class FileOptions(BaseModel):
     )
     header: bool | None = Field(None, description="The first row of a wide matrix holds names.")
     labels: bool | None = Field(None, description="The first column of a wide matrix holds names.")
-    unit: Literal["dbm", "mw", "w", "db"] | None = Field(
-        None,
-        description="The unit of received powers, or `db` for path loss. Values are then taken on trust.",
+    unit: Literal["dbm", "mw", "w", "db", "m", "km", "cm", "mm", "ft"] | None = Field(
+        None, description="Of received powers, path losses or coordinates. Values are then taken on trust."
     )
-    no_link: float | None = Field(None, description="A number that stands for no link, such as 0 or −999.")
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days"] | None = Field(
+        None, description="Of the times of a trace, if they are numbers."
+    )
+    offset_db: float = Field(
+        0, ge=-400, le=400, description="Added to every power or loss, as for gains over the noise."
+    )
+    no_link: float | None = Field(
+        None, description="A number that stands for no link, such as 0 or −999, as the file has it."
+    )
 
-    @field_validator("coordinates", "layout", "unit", mode="before")
+    @field_validator("ignore", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | int) else value
+
+    @field_validator("coordinates", "layout", "unit", "time_unit", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value
+
+    @property
+    def given(self) -> list[str]:
+        """The names of the options that differ from their defaults."""
+        return list(self.model_dump(exclude_defaults=True))
 
 
 def is_path(value: Any) -> bool:

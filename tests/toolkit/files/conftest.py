@@ -1,7 +1,11 @@
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pytest
+
+from cfemu.scenario import Scenario
+from cfemu_shared.errors import InputError
 
 
 @pytest.fixture
@@ -15,3 +19,18 @@ def write(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Callable[..., str]
         return name
 
     return write_file
+
+
+@pytest.fixture
+def asked(caplog: pytest.LogCaptureFixture) -> Callable[..., str]:
+    """Loads one key, and returns its refusal after "error: ", or else its warnings."""
+
+    def question(key: str, file: Any, **options: Any) -> str:
+        caplog.clear()
+        try:
+            Scenario.load("paper", {key: {"file": file, **options}})
+        except InputError as error:
+            return f"error: {error}"
+        return "\n".join(caplog.messages)
+
+    return question

@@ -48,6 +48,18 @@ def test_scenario_files(write, name, text, encoding):
     )
 
 
+@pytest.mark.parametrize(("name", "text"), [("s.toml", ""), ("s.yaml", "# seed: 2\n"), ("s.json", "{}")])
+def test_an_empty_scenario_gives_the_defaults_with_a_warning(write, caplog, name, text):
+    assert Scenario.load(write(text, name)) == Scenario()
+    assert f"{name} is empty" in caplog.text
+
+
+def test_a_sweep_tells_each_doubt_about_a_file_once(write, caplog):
+    source = {"network": {"rx_power_dbm": write("-50,-250\n-55,-58\n")}}
+    cfemu.sweep(source, {"seed": [1, 2, 3]}, drops=1, radio=False, workers=1)
+    assert caplog.text.count("no_link = -250") == 1
+
+
 def test_yaml_reads_exponents_as_numbers(write):
     assert read_settings_file(write("a.b: [2.4e9, no]", "s.yaml")) == {"a.b": [2.4e9, "no"]}
 

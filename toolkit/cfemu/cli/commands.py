@@ -10,7 +10,12 @@ from cfemu.interrupts import was_interrupted
 from cfemu_shared.errors import CfemuError, InputError, NotFoundError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (single.run, single.init, studies.sweep, studies.reproduce, services.up, services.serve, services.check):
+_COMMANDS = (
+    *(single.run, single.init, single.inspect),
+    *(studies.sweep, studies.reproduce),
+    *(services.up, services.serve, services.check),
+)
+for command in _COMMANDS:
     app.command()(command)
 app.add_typer(runs.app, name="runs")
 

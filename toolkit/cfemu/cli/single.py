@@ -1,4 +1,4 @@
-"""Commands on one scenario: `run` and `init`."""
+"""Commands on one scenario: `run`, `inspect` and `init`."""
 
 import json
 from enum import StrEnum
@@ -61,6 +61,25 @@ def run(
     print(json.dumps(result) if as_json else summary_text(result, out))
     if result["status"] != "complete":
         raise CfemuError(f"the run is {result['status']}: {result['error']}")
+
+
+def inspect(
+    scenario: ScenarioArgument = "paper",
+    settings: SetOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw the map and the powers here.")] = None,
+) -> None:
+    """Show what is understood of a scenario and its files, and run nothing."""
+    from cfemu.inspection.findings import Findings
+    from cfemu.inspection.report import report_text
+    from cfemu_shared.files.settings import parse_settings
+
+    findings = Findings.of(scenario, parse_settings(settings or []))
+    print(report_text(findings))
+    if out:
+        from cfemu.inspection.pictures import write_pictures
+
+        write_pictures(out, findings)
+        print(f"\nWrote the map and the histogram of powers to {out}")
 
 
 def init(path: Annotated[Path, typer.Argument(help="The file to create.")] = Path("scenario.toml")) -> None:

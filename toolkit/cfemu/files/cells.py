@@ -1,8 +1,8 @@
 """A grid of cells that remembers where each one stood in its file."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -57,10 +57,19 @@ class Cells:
     lengths: NDArray[np.intp]
     # The rows that were left out because they hold only delimiters, or only a title.
     left_out: tuple[int, ...] = ()
+    # Whether empty columns were left out before the first one, and after the last.
+    empty_edges: tuple[bool, bool] = (False, False)
     delimiter: str = ""
+    # The array's name in a file that has several.
+    variable: str = ""
     transposed: bool = False
     # Whether the first row and the first column hold names, where the format itself says so.
     margins: tuple[bool | None, bool | None] = (None, None)
+    # The heading of each `line` that has one.
+    titles: Mapping[str, str] = field(default_factory=dict)
+    # The entries of the option `ignore`, and the titles of the lines that they took out.
+    ignore: Sequence[str | int] = ()
+    ignored: Sequence[str] = ()
 
     @classmethod
     def of_array(cls, source: str, cells: NDArray[Any]) -> Self:
@@ -92,14 +101,15 @@ class Cells:
         used = np.flatnonzero((cells != "").any(axis=0))
         numbers = np.array([number for number, _ in kept])
         columns = np.arange(used[0], used[-1] + 1)
-        return cls(source, cells[:, columns], numbers, columns + 1, lengths, tuple(sorted(left_out)), delimiter)
+        edges = bool(used[0] > 0), bool(lengths.min() > used[-1] + 1)
+        return cls(source, cells[:, columns], numbers, columns + 1, lengths, tuple(sorted(left_out)), edges, delimiter)
 
     @property
     def is_array(self) -> bool:
         """An array of numbers has no room for names."""
         return bool(self.cells.dtype != object)
 
-    def part(self, rows: slice = slice(None), columns: slice | Sequence[int] = slice(None)) -> Self:
+    def part(self, rows: slice | Sequence[int] = slice(None), columns: slice | Sequence[int] = slice(None)) -> Self:
         return replace(
             self,
             cells=self.cells[rows][:, columns],
@@ -118,6 +128,17 @@ class Cells:
             transposed=not self.transposed,
         )
 
+    def line(self, column: int) -> str:
+        """Where a column stands in the file, such as "column 3", or "row 3" once it is transposed."""
+        return f"{'row' if self.transposed else 'column'} {self.column_numbers[column]}"
+
+    def title(self, column: int) -> str:
+        return self.titles.get(self.line(column), self.line(column))
+
+    @property
+    def column_titles(self) -> list[str]:
+        return [self.title(column) for column in range(len(self.column_numbers))]
+
     def place(self, row: int, column: int) -> str:
         numbers = self.row_numbers[row], self.column_numbers[column]
         return "row {}, column {}".format(*(numbers[::-1] if self.transposed else numbers))
@@ -125,12 +146,16 @@ class Cells:
     def error(self, row: int, column: int, message: str) -> InputError:
         return InputError(f"{self.source}, {self.place(row, column)}: {message}")
 
+    def first(self, marked: NDArray[np.bool_]) -> str:
+        """The place and the content of the first cell that is `marked`, to start a message with."""
+        row, column = map(int, np.unravel_index(marked.argmax(), marked.shape))
+        content = as_name(self.cells[row, column])[:60]
+        return f"{self.source}, {self.place(row, column)}: {repr(content) if content else 'an empty cell'}"
+
     def refuse(self, wrong: NDArray[np.bool_], message: str) -> None:
         """Raises an error for the first cell that is `wrong`. `message` continues the cell's content."""
         if wrong.any():
-            row, column = np.unravel_index(wrong.argmax(), wrong.shape)
-            content = as_name(self.cells[row, column])[:60]
-            raise self.error(int(row), int(column), f"{repr(content) if content else 'an empty cell'} {message}")
+            raise InputError(f"{self.first(wrong)} {message}")
 
 
 def _is_title(row: list[Cell], widest: int) -> bool:

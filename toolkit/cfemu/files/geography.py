@@ -1,18 +1,17 @@
 """Puts latitudes and longitudes into one local frame in metres."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfemu.files.places import Places
+from cfemu.files.plausibility.coordinates import check_reach
+from cfemu_shared.arrays import Floats
 
 # WGS 84
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-# Up to here a plane shortens distances by about 0.1% at most.
-_REACH_M = 300e3
 
 
-def to_local_frame(sources: dict[str, Places]) -> dict[str, NDArray[np.float64]]:
+def to_local_frame(sources: dict[str, Places]) -> dict[str, Floats]:
     """The points of each source, with x east and y north of the south-west corner of them all."""
     spatial_m = {key: _earth_centred_m(places.points) for key, places in sources.items()}
     # The median stays with the network when a stray row, such as 0, 0, lies far off.
@@ -25,18 +24,14 @@ def to_local_frame(sources: dict[str, Places]) -> dict[str, NDArray[np.float64]]
     corner_m = (everything_m @ axes).min(axis=0)
     local = {}
     for key, places in sources.items():
-        places.cells.refuse(
-            np.linalg.norm(spatial_m[key] - everything_m[nearest], axis=1, keepdims=True) > _REACH_M,
-            f"is over {_REACH_M / 1e3:g} km from the other positions. Check the signs, and that latitude "
-            "and longitude are not swapped",
-        )
+        check_reach(places.cells, np.linalg.norm(spatial_m[key] - everything_m[nearest], axis=1))
         # Whole millimetres hide the last bits, in which the sines of two machines may differ.
         plane_m = abs(np.round(spatial_m[key] @ axes - corner_m, 3))
         local[key] = np.column_stack([plane_m, places.points[:, 2:]])
     return local
 
 
-def _earth_centred_m(points: NDArray[np.float64]) -> NDArray[np.float64]:
+def _earth_centred_m(points: Floats) -> Floats:
     longitude, latitude = np.radians(points[:, :2]).T
     radius_m = _EQUATOR_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     return np.column_stack(

@@ -9,10 +9,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from cfemu.files.formats import read_table
+from cfemu.files.formats.unread import naming_unread_formats
 from cfemu.files.geography import to_local_frame
 from cfemu.files.matrix import Matrix, no_links, read_matrix
 from cfemu.files.nodes import NodeList, Roster, align
-from cfemu.files.places import Places, Trace, read_positions, read_trace
+from cfemu.files.places import Places, read_positions
+from cfemu.files.reading import Reading
+from cfemu.files.traces import Trace, read_trace
+from cfemu.terminal import held_warnings, warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.implied import count_traced_ues
 from cfemu_shared.files.keys import (
@@ -29,14 +33,26 @@ from cfemu_shared.files.keys import (
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import parse_scenario
 
-_MATRIX_OPTIONS = {"layout", "header", "labels", "unit", "no_link"}
+_MATRICES = (RX_POWER, PATH_LOSS, TAPS)
+_PLACES = ("network.ap_positions", "network.ue_positions", TRACE)
+# The options and the units that only some keys have.
+_KEYS_OF_OPTION = {
+    **dict.fromkeys(["layout", "header", "labels", "no_link"], _MATRICES),
+    "offset_db": (RX_POWER, PATH_LOSS),
+    "coordinates": _PLACES,
+    "time_unit": (TRACE,),
+}
+_KEYS_OF_UNIT = {"dbm": (RX_POWER,), "mw": (RX_POWER,), "w": (RX_POWER,), "db": (PATH_LOSS,)}
 
 
-def inline_data(values: dict[str, Any]) -> None:
-    """Changes the sections of `values` in place. Lists stay as they are, for the model to check."""
+def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
+    """Changes the sections of `values` in place, and gives what was understood of the file of each key.
+
+    Lists stay as they are, for the model to check.
+    """
     network = values.setdefault("network", {})
     if not isinstance(network, dict):
-        return
+        return {}
     given = {key: section[name] for key, section, name in given_data(values)}
     if RX_POWER in given and PATH_LOSS in given:
         with _blame(PATH_LOSS):
@@ -44,8 +60,11 @@ def inline_data(values: dict[str, Any]) -> None:
     read = {}
     for key, value in given.items():
         if key == PATH_LOSS or is_path(value) or isinstance(value, dict) or hasattr(value, "shape"):
-            with _blame(key):
-                read[key] = _read(key, value)
+            with _blame(key), held_warnings() as warnings:
+                read[key] = _read(key, value, values)
+            # A list of losses is converted like a file, but as any list it is not judged.
+            if not isinstance(value, list | tuple):
+                warn(f"{key}: {text}" for text in warnings)
     network.pop("path_loss_db", None)
     rosters: dict[Node, Roster] = {}
     for node in ("ue", "ap"):
@@ -61,6 +80,7 @@ def inline_data(values: dict[str, Any]) -> None:
                 _put_matrix(values, key, data, rosters["ue"], rosters["ap"])
     _put_places(values, given, {key: data for key, data in read.items() if isinstance(data, Places)}, rosters)
     count_traced_ues(values)
+    return {key: data.reading for key, data in read.items()}
 
 
 @contextmanager
@@ -73,23 +93,39 @@ def _blame(key: str) -> Iterator[None]:
         raise InputError.of_key(key, str(error)) from None
 
 
-def _read(key: str, value: Any) -> Matrix | Places:
+def _read(key: str, value: Any, values: dict[str, Any]) -> Matrix | Places:
     settings = dict(value) if isinstance(value, dict) else {"file": value}
     sources = [settings.pop(name) for name in ("file", "data") if name in settings]
     if len(sources) != 1:
         raise InputError('needs one file for its options, as in {file = "power.csv", transpose = true}')
+    source = Path(sources[0]) if is_path(sources[0]) else sources[0]
+    options = _options(key, settings)
+    tx_power_dbm = _tx_power_dbm(values)
+    with naming_unread_formats(source):
+        table = read_table(source, options, key)
+        if key in _MATRICES:
+            return read_matrix(key, table, options, tx_power_dbm)
+        return read_trace(table, options) if key == TRACE else read_positions(DATA_KEYS[key][0], table, options)
+
+
+def _options(key: str, settings: dict[str, Any]) -> FileOptions:
     try:
         options = FileOptions.model_validate(settings)
     except ValidationError as error:
         raise InputError(f"option {input_error(error.errors(), FileOptions)}") from None
-    is_matrix = len(DATA_KEYS[key]) == 2
-    if misplaced := options.model_fields_set & ({"coordinates"} if is_matrix else _MATRIX_OPTIONS):
-        raise InputError(f"the option {min(misplaced)} does not apply to this key. Remove it")
-    source = Path(sources[0]) if is_path(sources[0]) else sources[0]
-    table = read_table(source, options, key.partition(".")[2])
-    if is_matrix:
-        return read_matrix(key, table, options)
-    return read_trace(table, options) if key == TRACE else read_positions(DATA_KEYS[key][0], table, options)
+    for name in options.given:
+        if key not in _KEYS_OF_OPTION.get(name, [key]):
+            raise InputError(f"the option {name} does not apply to this key. Remove it")
+    if options.unit and key not in _KEYS_OF_UNIT.get(options.unit, _PLACES):
+        raise InputError(f"the option unit cannot be {options.unit!r} for this key")
+    return options
+
+
+def _tx_power_dbm(values: dict[str, Any]) -> float:
+    """Alone, since the other keys of its section may depend on other sections."""
+    radio = values.get("radio")
+    stated = {name: value for name, value in radio.items() if name == "tx_power_dbm"} if isinstance(radio, dict) else {}
+    return parse_scenario({"radio": stated}).radio.tx_power_dbm
 
 
 def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: dict[str, Matrix | Places]) -> Roster:
@@ -118,7 +154,7 @@ def _put_matrix(values: dict[str, Any], key: str, matrix: Matrix, ues: Roster, a
     ordered = no_links(ues.count, aps.count)
     ordered[np.ix_(ues.indices[key], aps.indices[key])] = matrix.values
     if key == PATH_LOSS:
-        tx_power_dbm = parse_scenario({"radio": values.get("radio", {})}).radio.tx_power_dbm
+        tx_power_dbm = _tx_power_dbm(values)
         ordered, values["network"]["rx_power_for_tx_dbm"] = tx_power_dbm - ordered, tx_power_dbm
     missing = np.isnan(ordered)
     cells = (np.nan_to_num(ordered).astype(np.int64) if key == TAPS else ordered).astype(object)

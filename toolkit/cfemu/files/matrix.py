@@ -1,15 +1,25 @@
 """Matrices with a value per link, in the wide or the long layout."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfemu.files.cells import Cells, as_name, first_repeat, is_text
-from cfemu.files.margins import split_margins
+from cfemu.files.cells import EMPTY_WORDS, Cells, as_name, first_repeat, is_text
+from cfemu.files.headings import NODE_HEADINGS
+from cfemu.files.ignoring import without_ignored
+from cfemu.files.margins import split_margins, with_corner
 from cfemu.files.nodes import NodeList
-from cfemu.files.quantities import Values, read_values
-from cfemu.files.records import NODE_HEADINGS, Headings, Records, first_row
+from cfemu.files.plausibility import layout
+from cfemu.files.plausibility.columns import wide_doubts
+from cfemu.files.plausibility.links import ask, cell_doubts
+from cfemu.files.quantities import read_links
+from cfemu.files.reading import Reading, counted
+from cfemu.files.records import Headings, Records, first_row
+from cfemu.files.units import POWERS, split_unit, without_units
+from cfemu.terminal import warn
 from cfemu_shared import limits
+from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
 
@@ -24,24 +34,52 @@ _VALUE_HEADINGS = {
 class Matrix:
     """A row per UE and a column per AP, with NaN for no link."""
 
-    values: Values
+    values: Floats
     ues: NodeList
     aps: NodeList
+    reading: Reading
 
 
-def read_matrix(key: str, table: Cells, options: FileOptions) -> Matrix:
+def read_matrix(key: str, table: Cells, options: FileOptions, tx_power_dbm: float) -> Matrix:
+    table = without_ignored(with_corner(table), options)
     if options.layout != "wide" and (records := _long_records(key, table, options)):
-        return _long(key, records, options)
-    if options.layout is None and _looks_long(key, table):
-        raise InputError(
-            f"{table.source}: looks like rows of ue, ap and value. Give it these headings, or set the option "
-            'layout to "long" or "wide"'
-        )
+        return _long(key, records, options, tx_power_dbm)
+    return _wide(key, table, options, tx_power_dbm)
+
+
+def _wide(key: str, table: Cells, options: FileOptions, tx_power_dbm: float) -> Matrix:
+    _warn_of_idle(table, options, {"columns"}, "a wide matrix")
+    unit = None
+    # With their units, values would be taken for names. But a name may look like one: the margins do not count.
+    if not table.is_array and any(split_unit(c, POWERS)[1] for c in {*table.cells[1:, 1:].flat, table.cells[-1, -1]}):
+        table, unit = without_units(table, POWERS)
+    if options.layout is None:
+        layout.check_not_long(key, table)
     body, header, labels = split_margins(key, table, options)
-    values = read_values(key, body, options)
-    rows = NodeList.listed(labels) if labels else NodeList(table.source, values.shape[0])
-    columns = NodeList.listed(header.transpose()) if header else NodeList(table.source, values.shape[1])
-    return Matrix(values.T, columns, rows) if options.transpose else Matrix(values, rows, columns)
+    body, texts = _without_text_columns(body)
+    links, quantity = read_links(key, body, unit, options, tx_power_dbm)
+    ask(wide_doubts(links, texts, header))
+    rows = NodeList.listed(labels) if labels else NodeList(table.source, links.values.shape[0])
+    columns = NodeList.listed(header.transpose()) if header else NodeList(table.source, links.values.shape[1])
+    ues, aps = (columns, rows) if options.transpose else (rows, columns)
+    row_kind, column_kind = ("AP", "UE") if options.transpose else ("UE", "AP")
+    used: dict[str, Sequence[str]] = {f"{row_kind} names": labels.column_titles} if labels else {}
+    used[f"{column_kind}s"] = body.column_titles
+    reading = Reading(table.source, _size(ues, aps, row_kind), used, table.ignored, [quantity])
+    return Matrix(links.values.T if options.transpose else links.values, ues, aps, reading)
+
+
+def _without_text_columns(body: Cells) -> tuple[Cells, list[int]]:
+    """Empties the columns that hold only words, so that the others can be judged too. One word is a typing error."""
+    texts = []
+    for index, column in enumerate(() if body.is_array else body.cells.T):
+        if all(is_text(cell) or as_name(cell).lower() in EMPTY_WORDS for cell in column):
+            texts += [index] if sum(map(is_text, column)) > 1 else []
+    if not texts or len(texts) == body.cells.shape[1]:
+        return body, []
+    cells = body.cells.copy()
+    cells[:, texts] = ""
+    return replace(body, cells=cells), texts
 
 
 def _long_records(key: str, table: Cells, options: FileOptions) -> Records | None:
@@ -52,7 +90,7 @@ def _long_records(key: str, table: Cells, options: FileOptions) -> Records | Non
     }
     records = Records.find(table, known, [{"ue", "ap"}], options)
     if records is None and options.layout == "long":
-        if table.cells.shape[1] != 3 or is_text(table.cells[0, 2]):
+        if table.cells.shape[1] != 3 or is_text(split_unit(table.cells[0, 2], POWERS)[0]):
             raise InputError(
                 f"{table.source}: needs the columns ue, ap and value, but starts with {first_row(table)}. "
                 "Rename them, or name them in the option columns"
@@ -66,39 +104,36 @@ def _long_records(key: str, table: Cells, options: FileOptions) -> Records | Non
             f"{table.source}: has the columns ue and ap, but which holds the values is not clear. "
             'Call it "value", or name it in the option columns.value'
         )
-    return Records(records.body, {**records.columns, "value": others[0]})
+    return replace(records, columns={**records.columns, "value": others[0]})
 
 
-def _looks_long(key: str, table: Cells) -> bool:
-    """Three columns, of which the first two repeat names or small indices."""
-    if table.cells.shape[1] != 3:
-        return False
-    rows = table.cells[int(is_text(table.cells[0, 2])) :]
-    ues, aps = ([as_name(cell) for cell in rows[:, column]] for column in (0, 1))
-    if len(set(ues)) == len(ues) or len(set(zip(ues, aps, strict=True))) < len(ues):
-        return False
-    if not all(is_text(name) or name.isdecimal() for name in ues + aps):
-        return False
-    if all(map(is_text, ues + aps)):
-        return True
-    indices = all({"0", "1"} & set(names) or is_text(names[0]) for names in (ues, aps))
-    # Numbers of taps are small too, but seldom in order.
-    return indices and (key != TAPS or any(n == sorted(n, key=lambda name: name.zfill(9)) for n in (ues, aps)))
-
-
-def _long(key: str, records: Records, options: FileOptions) -> Matrix:
+def _long(key: str, records: Records, options: FileOptions, tx_power_dbm: float) -> Matrix:
+    idle = {"header", "labels", "transpose"} if records.header else {"header", "labels"}
+    _warn_of_idle(records.body, options, idle, "a row per link")
     ues, rows = NodeList.mentioned(records.column("ue"))
     aps, columns = NodeList.mentioned(records.column("ap"))
-    cells = records.column("value")
+    cells, unit = without_units(records.column("value"), POWERS)
     if repeat := first_repeat(zip(rows, columns, strict=True)):
         row, first = repeat
         raise cells.error(row, 0, f"this link is also in {cells.place(first, 0)}. Keep one row per link")
+    links, quantity = read_links(key, cells, unit, options, tx_power_dbm)
+    ask(cell_doubts(links))
     values = no_links(ues.count, aps.count)
-    values[rows, columns] = read_values(key, cells, options)[:, 0]
-    return Matrix(values, ues, aps)
+    values[rows, columns] = links.values[:, 0]
+    reading = Reading.of_records(records, _size(ues, aps, "link"), [replace(quantity, values=values)])
+    return Matrix(values, ues, aps, reading)
 
 
-def no_links(ues: int, aps: int) -> Values:
+def _warn_of_idle(table: Cells, options: FileOptions, names: set[str], shape: str) -> None:
+    idle = sorted(names.intersection(options.given))
+    warn(f"{table.source}: the option {name} has no effect on {shape}. Remove it" for name in idle)
+
+
+def _size(ues: NodeList, aps: NodeList, row: str) -> str:
+    return f"{counted(ues.count, 'UE')} × {counted(aps.count, 'AP')}, a row per {row}"
+
+
+def no_links(ues: int, aps: int) -> Floats:
     if ues * aps > limits.UES_TIMES_APS:
         raise InputError(f"{ues} UEs × {aps} APs is too large: it must be at most {limits.UES_TIMES_APS:,}")
     return np.full((ues, aps), np.nan)

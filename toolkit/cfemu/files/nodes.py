@@ -1,6 +1,5 @@
 """Names of UEs and APs, and one order for them across all files."""
 
-import logging
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,14 +8,13 @@ from typing import Self
 import numpy as np
 
 from cfemu.files.cells import Cells, as_name, first_repeat
+from cfemu.files.ignoring import ignore_option
+from cfemu.files.plausibility import layout
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import Node
 
-_log = logging.getLogger(__name__)
-
 _LONGEST_NAME = 200
-_SUMMARIES = ("total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,11 @@ class NodeList:
         names = _names(column)
         if repeat := first_repeat(map(_folded, names)):
             row, first = repeat
-            raise column.error(
-                row, 0, f"the name {names[row]!r} is also in {column.place(first, 0)}. Rename or remove one"
-            )
-        if names[-1].lower() in _SUMMARIES:
-            raise column.error(len(names) - 1, 0, f"{names[-1]!r} looks like a summary. Remove or rename it")
+            remedy = "Rename or remove one"
+            if not column.transposed:
+                remedy += f", or do without these names: {ignore_option(column)}"
+            raise column.error(row, 0, f"the name {names[row]!r} is also in {column.place(first, 0)}. {remedy}")
+        layout.check_summary(column)
         return cls(column.source, len(names), names)
 
     @classmethod
@@ -104,6 +102,8 @@ def _check_counts(node: Node, full: list[NodeList], count: int | None) -> None:
 
 def _from_mentions(node: Node, sources: list[NodeList], count: int | None) -> tuple[int, list[str] | None]:
     names = list({_folded(name): name for nodes in sources for name in nodes.names or ()}.values())
+    if not names:
+        return count or 1, None
     if _are_numbers(names):
         names.sort(key=int)
         last = int(names[-1])
@@ -120,6 +120,8 @@ def _from_mentions(node: Node, sources: list[NodeList], count: int | None) -> tu
 
 
 def _indices(kind: str, nodes: NodeList, count: int, names: Sequence[str] | None, owner: str) -> list[int]:
+    if nodes.names is None and nodes.partial:
+        layout.check_lone_device(nodes.source, count)
     if nodes.names is None or nodes.names == names:
         return list(range(count))
     index = {_folded(name): position for position, name in enumerate(names or ())}
@@ -132,8 +134,7 @@ def _indices(kind: str, nodes: NodeList, count: int, names: Sequence[str] | None
         if sorted(numbers) == list(range(1, count + 1)):
             return [number - 1 for number in numbers]
         if max(numbers) < count:
-            if min(numbers):
-                _log.warning("%s has no %s 0. Its numbers are still read as indices from 0", nodes.source, kind)
+            layout.check_first_index(nodes.source, kind, min(numbers))
             return numbers
     problem = f"has no {kind} of that name" if names else f"has {count} {kind}s with no names"
     raise InputError(

@@ -1,168 +1,163 @@
-"""Positions and traces, in metres or in degrees."""
+"""Positions in metres or in degrees, and the columns of coordinates that a trace has too."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cfemu.files.cells import Cells, as_name, first_repeat, is_text
+from cfemu.files.cells import Cells, as_name, is_text
+from cfemu.files.headings import NAME_HEADINGS, NODE_HEADINGS
+from cfemu.files.ignoring import without_ignored
 from cfemu.files.nodes import NodeList
 from cfemu.files.numbers import read_numbers
-from cfemu.files.records import NAME_HEADINGS, NODE_HEADINGS, Headings, Records, first_row
+from cfemu.files.plausibility import coordinates, layout
+from cfemu.files.reading import Quantity, Reading, counted
+from cfemu.files.records import Headings, Records, first_row
+from cfemu.files.units import DEGREES, METRES, agreed_unit, unit_in_heading, without_units
+from cfemu.terminal import warn
+from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions, Node, Role
 
-_METRES = {"m": 1, "": 1, "metres": 1, "meters": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
-_SECONDS = {"s": 1, "": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "min": 60}
-_DEGREES: dict[str, float] = {"": 1, "deg": 1, "degrees": 1}
-# Three years: a trace that starts later counts from 1970, not from the start of the run.
-_CLOCK_TIME_S = 1e8
-
-
-def _with_units(units: dict[str, float], *words: str) -> dict[str, float]:
-    return {word + unit: scale for word in words for unit, scale in units.items()}
-
-
-# The headings of each role, and what they multiply the values by.
-_SCALES: dict[Role, dict[str, float]] = {
-    "x": _with_units(_METRES, "x", "posx", "xpos", "easting", "east"),
-    "y": _with_units(_METRES, "y", "posy", "ypos", "northing", "north"),
-    "z": _with_units(_METRES, "z", "posz", "zpos", "height", "antennaheight"),
-    "latitude": _with_units(_DEGREES, "latitude", "lat"),
-    "longitude": _with_units(_DEGREES, "longitude", "lon", "lng", "long"),
-    "time": _with_units(_SECONDS, "time", "t", "timestamp", "datetime"),
+_WORDS: dict[Role, tuple[str, ...]] = {
+    "x": ("x", "posx", "xpos", "easting", "east"),
+    "y": ("y", "posy", "ypos", "northing", "north"),
+    "z": ("z", "posz", "zpos", "height", "antennaheight"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon", "lng", "long"),
 }
+_LENGTH_ENDINGS = ("m", "", "metres", "meters", "km", "cm", "mm", "ft")
+_ANGLE_ENDINGS = ("", "deg", "degrees")
+_HEADINGS: Headings = {
+    role: [word + end for word in words for end in (_LENGTH_ENDINGS if role in ("x", "y", "z") else _ANGLE_ENDINGS)]
+    for role, words in _WORDS.items()
+}
+# As MATLAB and NumPy write x + iy: 20+35i, and (20+35j).
+_COMPLEX = re.compile(r"\(?([-+]?[\d.,]+(?:e[-+]?\d+)?) ?([-+]) ?([\d.,]+(?:e[-+]?\d+)?)[ij]\)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Places:
     """Rows of x and y in metres, or of longitude and latitude, each with a height or none."""
 
-    points: NDArray[np.float64]
+    points: Floats
     in_degrees: bool
     cells: Cells
     nodes: NodeList
-
-
-@dataclass(frozen=True)
-class Trace(Places):
-    """Places with the time of each row, and its UE among `nodes`."""
-
-    times_s: NDArray[np.float64]
-    ues: list[int]
+    reading: Reading
 
 
 def read_positions(node: Node, table: Cells, options: FileOptions) -> Places:
-    records = _records(table, options, {"name": (*NODE_HEADINGS[node], *NAME_HEADINGS)}, ())
+    table = _with_complex_split(prepared(table, options))
+    records = find_records(table, options, {"name": (*NODE_HEADINGS[node], *NAME_HEADINGS)}, set())
+    if records is None:
+        has_names = is_text(table.cells[0, 0])
+        records = records_in_order(table, ["name"] if has_names else [])
+        if not has_names and "z" in records.columns and not options.coordinates:
+            layout.check_not_numbered(table)
     first = [as_name(cell) for cell in records.body.cells[:, 0]]
-    if "name" in records.columns:
-        nodes = NodeList.listed(records.column("name"))
-    elif 0 not in records.columns.values() and all(map(is_text, first)) and len(set(first)) == len(first):
-        nodes = NodeList.listed(records.body.part(columns=[0]))
-    else:
-        nodes = NodeList(table.source, len(first))
-    return Places(*_points(records, options), nodes)
+    if 0 not in records.columns.values() and all(map(is_text, first)) and len(set(first)) == len(first):
+        records = replace(records, columns={"name": 0, **records.columns})
+    nodes = NodeList.listed(records.column("name")) if "name" in records.columns else NodeList(table.source, len(first))
+    return read_places(records, options, nodes, counted(nodes.count, node.upper()))
 
 
-def read_trace(table: Cells, options: FileOptions) -> Trace:
-    known: Headings = {"time": list(_SCALES["time"]), "ue": (*NODE_HEADINGS["ue"], *NAME_HEADINGS)}
-    records = _records(table, options, known, ("time", "ue"))
-    nodes, ues = NodeList.mentioned(records.column("ue"))
-    times_s, cells = _times_s(records, options), records.column("time")
-    if repeat := first_repeat(zip(times_s.tolist(), ues, strict=True)):
-        row, first = repeat
-        raise cells.error(row, 0, f"this UE has the same time in {cells.place(first, 0)}. Keep one row")
-    return Trace(*_points(records, options), nodes, times_s, ues)
+def prepared(table: Cells, options: FileOptions) -> Cells:
+    """With a row per position, and only the wanted columns."""
+    table = without_ignored(table, options)
+    return table.transpose() if options.transpose else table
 
 
-def _records(table: Cells, options: FileOptions, known: Headings, leading: tuple[Role, ...]) -> Records:
-    """`leading` are the roles needed besides the coordinates, in their order in a file with no header."""
-    table = table.transpose() if options.transpose else table
-    known = known | {role: list(headings) for role, headings in _SCALES.items() if role != "time"}
-    needed: list[set[Role]] = [{*leading, "x", "y"}, {*leading, "latitude", "longitude"}]
-    if records := Records.find(table, known, needed, options):
-        return records
+def find_records(table: Cells, options: FileOptions, known: Headings, needed: set[Role]) -> Records | None:
+    """`known` and `needed` are the roles besides the coordinates."""
+    return Records.find(table, known | _HEADINGS, [{*needed, "x", "y"}, {*needed, "latitude", "longitude"}], options)
+
+
+def records_in_order(table: Cells, leading: list[Role]) -> Records:
+    """Of a table with no header, in which the `leading` roles come before x, y and perhaps z."""
     first = table.cells[0]
-    roles: list[Role] = [*(leading or (["name"] if is_text(first[0]) else [])), "x", "y", "z"]
-    if len(first) not in (len(roles) - 1, len(roles)) or any(map(is_text, first[len(roles) - 3 :])):
+    roles: list[Role] = [*leading, "x", "y", "z"]
+    if len(first) not in (len(roles) - 1, len(roles)) or any(map(is_text, first[len(leading) :])):
         raise InputError(
-            f"{table.source}: needs the columns {', '.join([*leading, 'x'])} and y, or latitude and "
-            f"longitude, but its first row is {first_row(table)}. Add these headings, name yours in the "
-            "option columns, or set transpose = true if it has a column per position"
+            f"{table.source}: needs the columns {'time, ' if 'time' in leading else ''}x and y, or latitude and "
+            f"longitude, but its first row is {first_row(table)}. Add these headings, name yours in the option "
+            "columns, leave others out with ignore, or set transpose = true if it has a column per position"
         )
-    if not leading and len(first) == 3 and len(table.cells) > 2 and not options.coordinates:
-        names = [as_name(cell) for cell in table.cells[:, 0]]
-        if any(names == [str(start + row) for row in range(len(names))] for start in (0, 1)):
-            raise table.error(
-                0,
-                0,
-                "the column counts up, so it may hold indices. Add the headings id, x, y, or confirm "
-                'x, y, z with the option coordinates = "metres"',
-            )
     return Records(table, {role: column for column, role in enumerate(roles[: len(first)])})
 
 
-def _points(records: Records, options: FileOptions) -> tuple[NDArray[np.float64], bool, Cells]:
-    has_xy = {"x", "y"} <= set(records.columns)
-    has_degrees = {"latitude", "longitude"} <= set(records.columns)
-    wants_degrees = options.coordinates in ("lat-lon", "lon-lat") or "latitude" in options.columns
-    roles: list[Role] = ["y", "x"] if options.coordinates == "lat-lon" else ["x", "y"]
-    if has_degrees and (wants_degrees or not has_xy):
-        roles = ["longitude", "latitude"]
-    in_degrees = wants_degrees or not has_xy
+def read_places(
+    records: Records, options: FileOptions, nodes: NodeList, size: str, times: Quantity | None = None
+) -> Places:
+    """The coordinates of `records`. `size` and the `times` of a trace go into the reading."""
+    roles, in_degrees = _coordinate_roles(records, options)
     if "z" in records.columns and any(map(as_name, records.column("z").cells.flat)):
         roles.append("z")
+    elif in_degrees and options.unit:
+        raise InputError(f"{records.body.source}: is in degrees, with no heights. Remove the option unit")
     cells = records.column(*roles)
-    points = read_numbers(cells, options.decimal, thousands=not in_degrees)
+    columns, units = zip(*(_split_unit(records, role, in_degrees, options) for role in roles), strict=True)
+    bare = replace(cells, cells=np.hstack([column.cells for column in columns]))
+    points = read_numbers(bare, options.decimal, thousands=not in_degrees)
     cells.refuse(~np.isfinite(points), "is not a coordinate. Fill it in, or remove the row")
-    points *= [_scale(records, role) for role in roles]
-    cells.refuse(abs(points) > 1e8, "is beyond 100,000 km. Check the unit and the decimal mark")
-    if in_degrees:
-        cells.refuse(
-            abs(points) > [360, 90, np.inf][: len(roles)],
-            "is not a valid angle in degrees. Check that latitude and longitude are not swapped",
-        )
-    elif not options.coordinates and _look_like_degrees(points[:, :2]) and not _states_unit(records):
-        raise cells.error(
-            0,
-            0,
-            "all positions are within 1 m, so they look like degrees. Set the option coordinates to "
-            '"lat-lon", "lon-lat" or "metres"',
-        )
-    return points, in_degrees, cells
+    points *= [METRES[unit or options.unit or "m"] if unit != "°" else 1 for unit in units]
+
+    coordinates.check_range(cells, points, in_degrees)
+    if not (units[0] or options.unit or options.coordinates):
+        coordinates.check_metres(cells, points[:, :2], times.values if times and nodes.count == 1 else None)
+    if "z" in roles and options.unit and not units[2]:
+        coordinates.check_heights(records.column("z"), points[:, 2])
+
+    names = ("longitude", "latitude", "z") if in_degrees else ("x", "y", "z")
+    quantities = [_quantity(*axis, options) for axis in zip(names, points.T, units, strict=False)]
+    used = records.only("name", "date", "time", "ue", *roles)
+    reading = Reading.of_records(used, size, [times, *quantities] if times else quantities)
+    return Places(points, in_degrees, cells, nodes, reading)
 
 
-def _look_like_degrees(points: NDArray[np.float64]) -> bool:
-    spans = np.ptp(points, axis=0)
-    return bool(spans.min() > 0 and spans.max() < 1 and 2 < abs(points).max() <= 180)
+def _coordinate_roles(records: Records, options: FileOptions) -> tuple[list[Role], bool]:
+    """The roles that give east and north, and whether they are in degrees."""
+    has_xy = {"x", "y"} <= set(records.columns)
+    has_degrees = {"latitude", "longitude"} <= set(records.columns)
+    in_degrees = options.coordinates in ("lat-lon", "lon-lat") or "latitude" in options.columns or not has_xy
+    if has_degrees and in_degrees:
+        if options.coordinates == "metres":
+            warn([f"{records.body.source}: the option coordinates has no effect on latitudes. Remove it"])
+        return ["longitude", "latitude"], True
+    return ["y", "x"] if options.coordinates == "lat-lon" else ["x", "y"], in_degrees
 
 
-def _states_unit(records: Records) -> bool:
-    return bool(records.header) and records.header[records.columns["x"]].endswith(("m", "ft", "res", "ers"))
+def _split_unit(records: Records, role: Role, in_degrees: bool, options: FileOptions) -> tuple[Cells, str | None]:
+    """The bare numbers of a coordinate, and the unit that the file states for them, which is "°" for an angle."""
+    if in_degrees and role != "z":
+        return without_units(records.column(role), DEGREES)[0], "°"
+    cells, in_cells = without_units(records.column(role), METRES)
+    title = records.title(role)
+    stated = {f"the heading {title!r}": unit_in_heading(title, METRES, _WORDS[role]), "a cell": in_cells}
+    # Heights in metres often stand beside kilometres.
+    if role != "z" or in_degrees:
+        agreed_unit(cells.source, METRES, {**stated, "the option unit": options.unit})
+    return cells, agreed_unit(cells.source, METRES, stated)
 
 
-def _scale(records: Records, role: Role) -> float:
-    return _SCALES[role].get(records.header[records.columns[role]], 1) if records.header else 1
+def _quantity(name: str, values: Floats, unit: str | None, options: FileOptions) -> Quantity:
+    if unit == "°":
+        return Quantity(name, values, "degrees")
+    unit = unit or options.unit or "m"
+    return Quantity(name, values, "m", "" if METRES[unit] == 1 else f"from {unit}")
 
 
-def _times_s(records: Records, options: FileOptions) -> NDArray[np.float64]:
-    cells = records.column("time")
-    if is_text(cells.cells[0, 0]):
-        moments = [_moment(cells, row) for row in range(len(cells.cells))]
-        start = min(moments)
-        return np.array([(moment - start).total_seconds() for moment in moments])
-    times = read_numbers(cells, options.decimal, thousands=True)
-    cells.refuse(~np.isfinite(times), "is not a time. Fill it in, or remove the row")
-    scale = _scale(records, "time")
-    cells.refuse(abs(times * scale) > 1e10, "is too large for seconds. Call the column time_ms if it holds ms")
-    return (times[:, 0] - (times.min() if times.min() * scale > _CLOCK_TIME_S else 0)) * scale
-
-
-def _moment(cells: Cells, row: int) -> datetime:
-    text = as_name(cells.cells[row, 0])
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise cells.error(row, 0, f"{text!r} is not a time. Use seconds, or 2025-01-31 14:00:05") from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+def _with_complex_split(table: Cells) -> Cells:
+    """A last column or a lone row of x + iy, as text, becomes the columns x and y."""
+    if table.is_array or not _COMPLEX.fullmatch(as_name(table.cells[-1, -1])):
+        return table
+    if len(table.cells) == 1 and _COMPLEX.fullmatch(as_name(table.cells[0, 0])):
+        table = table.transpose()
+    rows = []
+    for row, (*others, last) in enumerate(table.cells):
+        parts = _COMPLEX.fullmatch(as_name(last))
+        if (row and not parts) or any(_COMPLEX.fullmatch(as_name(cell)) for cell in others):
+            raise table.error(row, len(others), "needs one x + iy in each row. Choose a column with the option ignore")
+        rows.append([*others, parts[1], parts[2] + parts[3]] if parts else [*others, "x", "y"])
+    doubled = table.part(columns=[*range(table.cells.shape[1]), -1])
+    return replace(doubled, cells=np.array(rows, dtype=object))

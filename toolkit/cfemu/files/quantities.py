@@ -1,63 +1,49 @@
-"""What the cells of each kind of matrix may hold."""
+"""Turns the cells of a matrix into dBm, dB or taps."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfemu.files.cells import Cells
 from cfemu.files.numbers import read_numbers
+from cfemu.files.plausibility.links import Links
+from cfemu.files.reading import Quantity
+from cfemu.files.units import POWERS, agreed_unit, unit_in_heading
+from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, FileOptions
+from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
 
-Values = NDArray[np.float64]
-
-_MILLIWATTS = {"mw": 1, "w": 1000}
-# A value of 0 dB or beyond is a placeholder when all real links stay at least this far from it.
-_GAP_DB = 20
-_PLACEHOLDER = "If it stands for no link, set the option no_link to it"
+_NAMES_AND_UNITS = {RX_POWER: ("power", "dBm"), PATH_LOSS: ("loss", "dB"), TAPS: ("length", "taps")}
+_LINEAR_UNITS = {"mw": "mW", "w": "W"}
 
 
-def read_values(key: str, cells: Cells, options: FileOptions) -> Values:
-    """The cells of the matrix `key`, in the key's unit, with NaN for no link."""
-    units = {RX_POWER: ("dbm", "mw", "w"), PATH_LOSS: ("db",)}.get(key, ())
-    if options.unit and options.unit not in units:
-        raise InputError(f"the option unit cannot be {options.unit!r} for this key")
-    values = read_numbers(cells, options.decimal)
-    values[(values == -np.inf) | (values == options.no_link)] = np.nan
-    if key == RX_POWER:
-        return _power_dbm(values, cells, options.unit)
-    if key == PATH_LOSS:
-        return _loss_db(values, cells, options.unit)
-    wrong = (values < 0) | (values > 10**6) | (np.floor(values) < values)
-    cells.refuse(wrong, f"is not a number of taps, which is whole and not negative. {_PLACEHOLDER}")
-    return values
+def read_links(
+    key: str, cells: Cells, unit_in_cells: str | None, options: FileOptions, tx_power_dbm: float
+) -> tuple[Links, Quantity]:
+    """The values of the matrix `key`, as they are to be judged and as they are to be shown."""
+    written = read_numbers(cells, options.decimal)
+    infinite = np.isinf(written) if key == PATH_LOSS else written == -np.inf
+    written[infinite | (written == options.no_link)] = np.nan
+    name, unit = _NAMES_AND_UNITS[key]
+    values, origins = written, []
+    if linear_unit := _linear_unit(key, cells, written, unit_in_cells, options):
+        written[written == 0] = np.nan
+        # A negative power is refused when the links are judged, along with the rest of its column.
+        values = 10 * np.log10(abs(written) * POWERS[linear_unit])
+        origins.append(f"from {_LINEAR_UNITS[linear_unit]}")
+    if options.offset_db:
+        values = values + options.offset_db
+        origins.append(f"with an offset of {options.offset_db:g} dB")
+    links = Links(key, cells, written, values, bool(linear_unit), options, tx_power_dbm)
+    return links, Quantity(name, values, unit, " ".join(origins))
 
 
-def _power_dbm(values: Values, cells: Cells, unit: str | None) -> Values:
-    if unit in _MILLIWATTS:
-        cells.refuse(values < 0, "is negative, so it is not a linear power. Remove the option unit")
-        values = 10 * np.log10(np.where(values > 0, values, np.nan) * _MILLIWATTS[unit])
-    elif unit is None and not (values < 0).any():
-        cells.refuse(
-            values >= 0,
-            "does not look like dBm, since no value is negative. For linear powers set the option unit to "
-            '"mW" or "W", for losses use network.path_loss_db, or confirm with unit = "dBm"',
-        )
-    elif unit is None and not ((values < 0) & (values > -_GAP_DB)).any():
-        cells.refuse(values >= 0, f'is far above the other powers. {_PLACEHOLDER}, or confirm with unit = "dBm"')
-    cells.refuse((values < -400) | (values > 100), f"is not between −400 and 100 dBm. {_PLACEHOLDER}")
-    return values
-
-
-def _loss_db(values: Values, cells: Cells, unit: str | None) -> Values:
-    values[values == np.inf] = np.nan
-    cells.refuse(values < 0, f"is negative, but a loss in dB is positive. Negate gains. {_PLACEHOLDER}")
-    cells.refuse(values > 300, f"is above 300 dB. Convert linear losses with 10·log10. {_PLACEHOLDER}")
-    if unit is None and not (values > 1).any():
-        cells.refuse(
-            values >= 0,
-            "looks like a linear gain, since no value is above 1. Convert with −10·log10, "
-            'or confirm with the option unit = "dB"',
-        )
-    elif unit is None and not ((values > 0) & (values < _GAP_DB)).any():
-        cells.refuse(values == 0, f'is far below the other losses. {_PLACEHOLDER}, or confirm with unit = "dB"')
-    return values
+def _linear_unit(key: str, cells: Cells, written: Floats, in_cells: str | None, options: FileOptions) -> str | None:
+    in_headings = {unit_in_heading(title, POWERS) for title in cells.column_titles}
+    in_heading = in_headings.pop() if len(in_headings) == 1 and key == RX_POWER else None
+    # Above negative numbers, a W is more likely west than watts.
+    if in_heading in _LINEAR_UNITS and (written < 0).any():
+        in_heading = None
+    stated = {"the heading": in_heading, "a cell": in_cells, "the option unit": options.unit}
+    unit = agreed_unit(cells.source, POWERS, stated)
+    if in_cells and (key == TAPS or (key == PATH_LOSS and in_cells != "db")):
+        raise InputError(f"{cells.source}: its cells are in {in_cells!r}, which does not suit {key}")
+    return unit if unit in _LINEAR_UNITS else None

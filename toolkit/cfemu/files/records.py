@@ -1,34 +1,15 @@
 """Finds columns by their headings, in a table with a row per node, link or moment."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
-from cfemu.files.cells import Cell, Cells, as_name
+from cfemu.files.cells import Cells, as_name
+from cfemu.files.headings import HEADER_WITHIN_ROWS, heading
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import FileOptions, Node, Role
-
-_HEADER_WITHIN_ROWS = 20
-
-
-def _identifiers(*nouns: str) -> tuple[str, ...]:
-    return tuple(noun + ending for noun in nouns for ending in ("", "id", "name", "index", "idx"))
-
-
-# Headings in lower case without punctuation, the best first.
-NODE_HEADINGS: dict[Node, tuple[str, ...]] = {
-    "ue": _identifiers("ue", "user", "device", "terminal", "vehicle"),
-    "ap": _identifiers("ap", "accesspoint", "site", "bs", "basestation", "sensor"),
-}
-NAME_HEADINGS = ("name", "id", "label", "node", "nodeid")
+from cfemu_shared.files.keys import FileOptions, Role
 
 Headings = dict[Role, Sequence[str]]
-
-
-def heading(cell: Cell) -> str:
-    """The same for `Site ID`, `site_id` and `siteId`."""
-    return re.sub(r"[\W_]", "", as_name(cell).lower())
 
 
 @dataclass(frozen=True)
@@ -45,14 +26,16 @@ class Records:
         if unknown := set(options.columns) - set(known):
             raise InputError(f"columns.{min(unknown)} does not apply here. The roles are {', '.join(known)}")
         chosen = {role: heading(name) for role, name in options.columns.items()}
-        for row in range(0 if table.is_array else min(len(table.cells), _HEADER_WITHIN_ROWS)):
+        for row in range(0 if table.is_array else min(len(table.cells), HEADER_WITHIN_ROWS)):
             header = [heading(cell) for cell in table.cells[row]]
             free = set(header) - set(chosen.values())
             names = {role: next((n for n in known[role] if n in free), None) for role in known} | chosen
             columns = {role: header.index(name) for role, name in names.items() if name and name in header}
             if set(chosen) <= set(columns) and any(roles <= set(columns) for roles in needed):
                 _check_header(table, row, header, list(columns.values()))
-                return cls(table.part(slice(row + 1, None)), columns, header)
+                titles = {table.line(column): as_name(table.cells[row, column]) for column in columns.values()}
+                body = replace(table.part(slice(row + 1, None)), titles={**table.titles, **titles})
+                return cls(body, columns, header)
         if chosen:
             raise InputError(
                 f"{table.source}: no row has the headings {', '.join(map(repr, options.columns.values()))} "
@@ -62,6 +45,17 @@ class Records:
 
     def column(self, *roles: Role) -> Cells:
         return self.body.part(columns=[self.columns[role] for role in roles])
+
+    def title(self, role: Role) -> str:
+        return self.body.title(self.columns[role])
+
+    def only(self, *roles: Role) -> Self:
+        """With those of `roles` that it has, and no others."""
+        return replace(self, columns={role: self.columns[role] for role in roles if role in self.columns})
+
+    @property
+    def unused(self) -> Cells:
+        return self.body.part(columns=sorted(set(range(self.body.cells.shape[1])) - set(self.columns.values())))
 
 
 def first_row(table: Cells) -> str:

@@ -17,6 +17,7 @@ from cfemu.scenario import Scenario, Source, anchor_paths, function_name_in, rea
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
+from cfemu.terminal import held_warnings, warn
 from cfemu_cpu.instruments.summary import POOLED
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
@@ -99,7 +100,10 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
         overrides["rounds"] = options.drops
     _check_axes(axes, set(overrides), options)
 
-    points = [_point(base, overrides, axes, labels) for labels in itertools.product(*(a.choices for a in axes))]
+    # Every point reads the same files, which would repeat their warnings.
+    with held_warnings() as warnings:
+        points = [_point(base, overrides, axes, labels) for labels in itertools.product(*(a.choices for a in axes))]
+    warn(warnings)
     _check_distinct(points)
     scenarios = [point.scenario for point in points]
     if any(scenario.is_endless for scenario in scenarios):

@@ -5,39 +5,107 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfemu.files.cells import Cells, as_cell
-from cfemu.files.formats.binary import read_array
+from cfemu.files.formats.binary import is_vector, read_array, shape_of
 from cfemu.files.formats.delimited import read_delimited
+from cfemu.files.formats.maps import read_geojson, read_gpx
+from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions
 
-_UNSUPPORTED = (".xls", ".xlsb", ".ods", ".parquet", ".json", ".h5", ".pkl", ".gz", ".zip")
+_FORMATS = {
+    ".npy": "an array",
+    ".npz": "named arrays",
+    ".mat": "named arrays",
+    ".xlsx": "a workbook",
+    ".xlsm": "a workbook",
+    ".gpx": "GPX",
+    ".geojson": "GeoJSON",
+    ".json": "GeoJSON",
+}
+# The options that only some formats have.
+_FORMATS_OF_OPTION = {
+    "sheet": ("a workbook",),
+    "variable": ("named arrays",),
+    "index": ("an array", "named arrays"),
+    "encoding": ("text", "GPX", "GeoJSON"),
+    "delimiter": ("text",),
+    "skip_rows": ("text", "a workbook"),
+    "decimal": ("text", "a workbook", "a data frame", "GPX", "GeoJSON"),
+}
 
 
-def read_table(source: Any, options: FileOptions, name: str) -> Cells:
-    """`source` is a `Path`, a data frame, an array or a list of rows, given for the key `name`."""
+def read_table(source: Any, options: FileOptions, key: str) -> Cells:
+    """`source` is a `Path`, a data frame, an array or a list of rows, given for the scenario's `key`."""
     if hasattr(source, "columns"):
+        _check_options("the data frame", "a data frame", options)
         return _of_frame(source)
     if not isinstance(source, Path):
-        return _of_array("the array", source)
-    suffix = source.suffix.lower()
-    if suffix in _UNSUPPORTED:
-        raise InputError(f"{source}: {suffix} is not supported. Save it as .csv, .xlsx, .npy, .npz or .mat")
-    if suffix in (".npy", ".npz", ".mat"):
-        return _of_array(*read_array(source, options.variable, name))
-    if suffix in (".xlsx", ".xlsm"):
+        _check_options("the array", "an array", options)
+        return _of_stack("the array", source, options, key)
+    kind = _FORMATS.get(source.suffix.lower(), "text")
+    _check_options(str(source), kind, options)
+    if kind == "text":
+        return read_delimited(source, options)
+    if kind == "GPX":
+        return read_gpx(source, options, key)
+    if kind == "GeoJSON":
+        return read_geojson(source, options, key)
+    if kind == "a workbook":
         from cfemu.files.formats.workbook import read_workbook  # openpyxl is slow to import.
 
         return read_workbook(source, options)
-    return read_delimited(source, options)
+    variable, array = read_array(source, options.variable, key)
+    description = f"{source}, variable {variable!r}" if variable else str(source)
+    return replace(_of_stack(description, array, options, key), variable=variable)
 
 
-def _of_array(source: str, values: Any) -> Cells:
+def _check_options(source: str, kind: str, options: FileOptions) -> None:
+    idle = [name for name in options.given if kind not in _FORMATS_OF_OPTION.get(name, [kind])]
+    if "index" in idle:
+        raise InputError(f"{source}: the option index chooses a slice of an array, not of {kind}. Remove it")
+    warn(f"{source}: the option {name} has no effect on {kind}. Remove it" for name in idle)
+
+
+def _of_stack(source: str, values: Any, options: FileOptions, key: str) -> Cells:
+    """The table in an array that may have one more axis, for its set-ups."""
     try:
         array = np.asanyarray(values)
     except ValueError:
         raise InputError(f"{source}: its rows differ in length. Give each the same number of cells") from None
+    if not (np.iscomplexobj(array) and key.endswith("_positions")):
+        return _of_array(source, _slice(source, array, options.index, axes=2))
+    if options.transpose:
+        raise InputError(f"{source}: holds x + iy, which may be a row or a column. Remove the option transpose")
+    if options.index is None and is_vector(array):
+        array = array.ravel()
+    points = _slice(source, array, options.index, axes=1)
+    table = _of_array(source, np.column_stack([points.real, points.imag]))
+    return replace(table, titles={"column 1": "real part", "column 2": "imaginary part"})
+
+
+def _slice(source: str, array: NDArray[Any], index: int | None, axes: int) -> NDArray[Any]:
+    """The slice `index` of the last axis, if the array has one more than the `axes` of one set-up."""
+    if array.ndim > axes + 1:
+        raise InputError(
+            f"{source}: is {shape_of(array)}, which has too many axes. Save one set-up, or a stack of them"
+        )
+    if array.ndim <= axes:
+        if index is not None:
+            raise InputError(f"{source}: is {shape_of(array)}, which is one set-up. Remove the option index")
+        return array
+    count = array.shape[-1]
+    if (index is None and count != 1) or (index or 0) >= count:
+        raise InputError(
+            f"{source}: is {shape_of(array)}, a stack of {count} set-ups along its last axis. "
+            f"Choose one with the option index = 0, or up to {count - 1}"
+        )
+    return array[..., index or 0]
+
+
+def _of_array(source: str, array: NDArray[Any]) -> Cells:
     if array.dtype.names and array.ndim == 1:
         array = np.array([array.dtype.names, *array.tolist()], dtype=object)
     if array.ndim != 2:
@@ -45,7 +113,8 @@ def _of_array(source: str, values: Any) -> Cells:
     if array.dtype.kind in "iuf":
         return Cells.of_array(source, np.asarray(np.ma.filled(array.astype(np.float64), np.nan)))
     if array.dtype.kind not in "OSU":
-        raise InputError(f"{source}: holds {array.dtype} values, but needs real numbers")
+        remedy = ". A channel h has the loss −20·log10|h|" if np.iscomplexobj(array) else ""
+        raise InputError(f"{source}: holds {array.dtype} values, but needs real numbers{remedy}")
     return Cells.of_array(source, np.frompyfunc(as_cell, 1, 1)(array))
 
 

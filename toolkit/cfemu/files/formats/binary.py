@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cfemu.files.headings import heading
+from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.text import read_bytes
 
@@ -17,29 +19,57 @@ _MATLAB_HEADER_BYTES = 512
 Variables = Iterator[tuple[str, NDArray[Any]]]
 
 
-def read_array(path: Path, variable: str | None, usual_name: str) -> tuple[str, NDArray[Any]]:
-    """A description and the values of `variable`, or of the array called `usual_name`, or of the only one."""
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """All arrays of numbers in a file, with MATLAB's order of axes. That of a `.npy` file is called ""."""
     data = read_bytes(path)
     is_matlab = path.suffix.lower() == ".mat"
     try:
-        arrays = dict(_matlab(data) if is_matlab else _numpy(data))
+        return dict(_matlab(data) if is_matlab else _numpy(data))
     except Exception as error:  # The libraries fail in many ways on a damaged file.
         remedy = "save(file, name, '-v7')" if is_matlab else "numpy.save, as an array of numbers"
         raise InputError(f"{path}: cannot be read ({error}). Save it again with {remedy}") from None
-    if "" in arrays:
-        return str(path), arrays[""]
-    if variable is None:
-        found = [name for name in arrays if name.lower() == usual_name]
-        found = found or [name for name, array in arrays.items() if array.size > 1] or list(arrays)
-    else:
-        found = [variable] if variable in arrays else [n for n in arrays if n.lower() == variable.lower()]
+
+
+def read_array(path: Path, variable: str | None, key: str) -> tuple[str, NDArray[Any]]:
+    """The name and the values of `variable`, or else of the one array that suits `key`."""
+    arrays = read_arrays(path)
     if not arrays:
         raise InputError(f"{path}: holds no array of numbers. Save a MATLAB table with table2array or as CSV")
+    if variable is None or "" in arrays:
+        found = _suitable(path, arrays, key)
+    else:
+        found = [variable] if variable in arrays else [n for n in arrays if n.lower() == variable.lower()]
     if len(found) != 1:
         problem = f"has no array of numbers called {variable!r}" if variable else "holds several arrays"
-        names = ", ".join(f"{name} ({'×'.join(map(str, array.shape))})" for name, array in arrays.items())
+        names = ", ".join(f"{name} ({shape_of(array)})" for name, array in arrays.items())
         raise InputError(f"{path}: {problem}. Set the option variable to one of {names}")
-    return f"{path}, variable {found[0]!r}", arrays[found[0]]
+    return found[0], arrays[found[0]]
+
+
+def shape_of(array: NDArray[Any]) -> str:
+    return "×".join(map(str, array.shape))
+
+
+def is_vector(array: NDArray[Any]) -> bool:
+    return array.size == max(array.shape, default=1)
+
+
+def _suitable(path: Path, arrays: Mapping[str, NDArray[Any]], key: str) -> list[str]:
+    """Those that are called like the key. Or else all but single numbers, and but channel coefficients."""
+    usual_name = key.partition(".")[2]
+    large = [name for name, array in arrays.items() if array.size > 1]
+    named = [name for name in arrays if name.lower() == usual_name]
+    named = named or [name for name in arrays if heading(name) == heading(usual_name)]
+    real = [name for name in large if not np.iscomplexobj(arrays[name])]
+    others = [name for name in large if name not in real]
+    if named or len(real) != 1 or not others:
+        return named or large or list(arrays)
+    if not key.endswith("_positions"):
+        return real
+    if any(is_vector(arrays[name]) for name in others):
+        return large
+    warn([f'{path}: {", ".join(others)} may be x + iy, but {real[0]} is read. Confirm with variable = "{real[0]}"'])
+    return real
 
 
 def _numpy(data: bytes) -> Variables:
@@ -82,6 +112,10 @@ def _hdf5_variables(group: Any, prefix: str) -> Variables:
             continue
         if hasattr(value, "items"):
             yield from _hdf5_variables(value, f"{prefix}{name}.")
-        elif kind.startswith(("double", "single", "int", "uint")) and value.dtype.kind in "iuf":
+        elif kind.startswith(("double", "single", "int", "uint")):
             # HDF5 holds MATLAB's column-major arrays with their axes reversed.
-            yield prefix + name, np.asarray(value).T
+            array = np.asarray(value).T
+            if array.dtype.names == ("real", "imag"):
+                array = array["real"] + 1j * array["imag"]
+            if array.dtype.kind in "iufc":
+                yield prefix + name, array

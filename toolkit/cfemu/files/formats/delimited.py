@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cfemu.files.cells import Cell, Cells, is_text
+from cfemu.files.formats.unread import not_read
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions
 from cfemu_shared.files.text import read_text
@@ -20,7 +21,10 @@ _COMMENT = re.compile(r"\s*[#%]+( |$)")
 
 
 def read_delimited(path: Path, options: FileOptions) -> Cells:
-    lines = read_text(path, options.encoding).split("\n")
+    text = read_text(path, options.encoding)
+    if text.lstrip().startswith("<?xml") and not options.skip_rows:
+        raise not_read(path, "XML")
+    lines = text.split("\n")
     delimiter = options.delimiter
     # Lines are blanked rather than removed, so that messages count rows as an editor does.
     if hint := _EXCEL_HINT.fullmatch(lines[0]):
@@ -31,11 +35,20 @@ def read_delimited(path: Path, options: FileOptions) -> Cells:
     rows = list(_rows(data, delimiter, path))
     first = next((index for index, line in enumerate(data) if line.strip()), 0)
     if first and rows and not all(map(is_text, rows[first][1][1:])):
-        # NumPy's savetxt writes the header as a comment.
-        _, header = next(_rows([_COMMENT.sub("", lines[first - 1], count=1)], delimiter, path))
-        if len(header) == len(rows[first][1]) and all(map(is_text, header)):
+        width = len(rows[first][1])
+        header = _header_in_comment(lines[first - 1], width, delimiter, path)
+        if len(header) == width and all(map(is_text, header)):
             rows[first - 1] = (first, header)
     return Cells.of_rows(str(path), rows, delimiter)
+
+
+def _header_in_comment(line: str, width: int, delimiter: str, path: Path) -> list[Cell]:
+    """NumPy's savetxt writes one. So does Wireless InSite, in angle brackets and without its column of indices."""
+    bracketed = re.findall(r"<([^<>]+)>", line)
+    if len(bracketed) == width - 1 and len(bracketed) > 1:
+        return ["index", *bracketed]
+    _, header = next(_rows([_COMMENT.sub("", line, count=1)], delimiter, path))
+    return header
 
 
 def _delimiter(lines: list[str]) -> str:

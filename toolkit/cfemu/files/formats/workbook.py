@@ -33,11 +33,13 @@ def read_workbook(path: Path, options: FileOptions) -> Cells:
 def _sheet(data: bytes, path: Path, wanted: str | None) -> tuple[str, list[tuple[Any, ...]]]:
     with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True)) as book:
         if wanted is None:
-            found = [s for s in book.worksheets if s.sheet_state == "visible" and _has_numbers(s)]
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            # Numbers with their unit, as in "-61 dBm", are text.
+            found = list(filter(_has_numbers, visible)) or [s for s in visible if any(map(any, _rows(s)))]
         else:
             found = [s for s in book.worksheets if s.title.strip().lower() == wanted.strip().lower()]
         if len(found) != 1:
-            problem = f"has no sheet {wanted!r}" if wanted else f"has {len(found)} sheets with numbers"
+            problem = f"has no sheet {wanted!r}" if wanted else f"has {len(found)} sheets with data"
             names = ", ".join(map(repr, book.sheetnames))
             raise InputError(f"{path}: {problem}. Set the option sheet to one of {names}")
         name, rows = found[0].title, list(_rows(found[0]))

@@ -1,0 +1,40 @@
+"""Names the formats that are not read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cfemu_shared.errors import InputError
+
+_READ = "CSV and other delimited text, .xlsx, .npy, .npz, .mat, .gpx and .geojson"
+_SUFFIXES_READ = {
+    *("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".log", ".p2m"),
+    *(".xlsx", ".xlsm", ".npy", ".npz", ".mat", ".gpx", ".geojson", ".json"),
+}
+# As delimited text, these could only be misread.
+_SUFFIXES_REFUSED = {
+    *(".xls", ".xlsb", ".ods", ".parquet", ".feather", ".h5", ".hdf5", ".pkl", ".gz", ".zip", ".pdf", ".docx"),
+    *(".yml", ".yaml", ".toml", ".xml", ".html", ".kml", ".kmz", ".osm", ".shp", ".gpkg", ".tcx", ".fit", ".nmea"),
+    *(".movements", ".ns_movements", ".tcl"),
+}
+
+
+def not_read(path: Path, format_name: str) -> InputError:
+    remedy = ". SUMO's xml2csv.py converts its own output" if format_name in ("XML", ".xml") else ""
+    return InputError(f"{path}: the format {format_name} is not read. Save it as one that is: {_READ}{remedy}")
+
+
+@contextmanager
+def naming_unread_formats(source: Any) -> Iterator[None]:
+    """Around the reading of `source`. Any suffix may hide delimited text, so an unknown one gets its chance."""
+    suffix = source.suffix.lower() if isinstance(source, Path) and source.is_file() else ""
+    if suffix in _SUFFIXES_REFUSED:
+        raise not_read(source, suffix)
+    try:
+        yield
+    except InputError as error:
+        if suffix in _SUFFIXES_READ:
+            raise
+        note = f"It was taken for delimited text. If {suffix} is another format, it is not read: only {_READ} are"
+        raise InputError(f"{error}. {note}") from None

@@ -1,0 +1,32 @@
+"""The words that head columns."""
+
+import re
+
+from cfemu.files.cells import Cell, as_name
+from cfemu_shared.files.keys import Node
+
+HEADER_WITHIN_ROWS = 20
+
+
+def _identifiers(*nouns: str) -> tuple[str, ...]:
+    return tuple(noun + ending for noun in nouns for ending in ("", "id", "name", "index", "idx"))
+
+
+# Headings in lower case without punctuation, the best first.
+NODE_HEADINGS: dict[Node, tuple[str, ...]] = {
+    "ue": _identifiers("ue", "user", "device", "terminal", "vehicle"),
+    "ap": _identifiers("ap", "accesspoint", "site", "bs", "basestation", "sensor"),
+}
+NAME_HEADINGS = ("name", "id", "label", "node", "nodeid")
+# Above the names of a wide matrix.
+CORNERS = (
+    *NODE_HEADINGS["ue"],
+    *NODE_HEADINGS["ap"],
+    *NAME_HEADINGS,
+    *("ueap", "apue", "txrx", "index", "point", "position", "location"),
+)
+
+
+def heading(cell: Cell) -> str:
+    """The same for `Site ID`, `site_id` and `siteId`."""
+    return re.sub(r"[\W_]", "", as_name(cell).lower())

@@ -1,0 +1,239 @@
+"""Whether the cells of a matrix can be radio links. Powers and losses alike are judged by what would arrive."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cfemu.files.cells import Cells
+from cfemu.files.headings import heading
+from cfemu.terminal import warn
+from cfemu_shared.arrays import Bools, Floats, Ints
+from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import PATH_LOSS, TAPS, FileOptions
+
+# Free space takes 22 dB within the first wavelength.
+_LEAST_LOSS_DB = 20
+# What arrives from a metre away, of the usual 20 dBm at 2.4 GHz.
+_AT_A_METRE_DBM = -20
+_MOST_LOSS_DB = 300
+_LEAST_DBM, _MOST_DBM = -400, 100
+# Thermal noise in one hertz: nothing weaker is ever measured.
+_NOISE_DBM_PER_HZ = -174
+# Receivers stop hearing somewhere between these two.
+_POOR_SENSITIVITY_DBM, _GOOD_SENSITIVITY_DBM = -80, -100
+_USUAL_NOISE_DBM = -94
+# Fading spreads real links out, and leaves no gap as wide as this between them.
+_GAP_DB = 20
+_SHARE_OF_A_FILLER = 0.1
+
+
+class Doubt(NamedTuple):
+    text: str
+    refuses: bool = False
+
+
+@dataclass(frozen=True)
+class Links:
+    """`written` are the numbers of the file, and `values` those in the key's unit. Both have NaN for no link."""
+
+    key: str
+    cells: Cells
+    written: Floats
+    values: Floats
+    is_linear: bool
+    options: FileOptions
+    tx_power_dbm: float
+
+    @cached_property
+    def power_dbm(self) -> Floats:
+        return self.tx_power_dbm - self.values if self.key == PATH_LOSS else self.values
+
+    @cached_property
+    def too_strong(self) -> Bools:
+        """Hardly weaker than what was sent, or above the milliwatt that saturates a receiver."""
+        near_sender = self.power_dbm > self.tx_power_dbm - _LEAST_LOSS_DB
+        return near_sender if self.key == PATH_LOSS else near_sender | (self.power_dbm > 0)
+
+    @cached_property
+    def out_of_range(self) -> Bools:
+        if self.key == PATH_LOSS:
+            return (self.values < 0) | (self.values > _MOST_LOSS_DB)
+        return (self.values < _LEAST_DBM) | (self.values > _MOST_DBM)
+
+    @cached_property
+    def levels_dbm(self) -> tuple[Floats, Ints]:
+        """The powers that occur, from the weakest up, and how often each does."""
+        return np.unique(self.power_dbm[np.isfinite(self.power_dbm) & ~self.out_of_range], return_counts=True)
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.options.unit in ("dbm", "db")
+
+    @property
+    def confirmation(self) -> str:
+        return 'unit = "dB"' if self.key == PATH_LOSS else 'unit = "dBm"'
+
+    def without(self, cells: Bools) -> Self:
+        return replace(self, written=np.where(cells, np.nan, self.written), values=np.where(cells, np.nan, self.values))
+
+    def transpose(self) -> Self:
+        return replace(self, cells=self.cells.transpose(), written=self.written.T, values=self.values.T)
+
+
+def ask(doubts: list[Doubt]) -> None:
+    """All at once, so that one round of corrections is enough."""
+    if any(doubt.refuses for doubt in doubts):
+        raise InputError("\n".join(doubt.text for doubt in doubts))
+    warn(doubt.text for doubt in doubts)
+
+
+def cell_doubts(links: Links) -> list[Doubt]:
+    """The gravest doubt about the level of the values, and one about their floor."""
+    if links.key == TAPS:
+        doubts = [_not_taps(links)]
+    elif links.key == PATH_LOSS:
+        doubts = [_not_losses(links) or _too_strong(links), _filled_floor(links)]
+    else:
+        doubts = [_not_powers(links) or _too_strong(links) or _filled_ceiling(links) or _ratios(links)]
+        doubts.append(_filled_floor(links))
+    return list(filter(None, doubts))
+
+
+def _about(links: Links, marked: Bools, text: str, *, refuses: bool) -> Doubt | None:
+    """Of the first cell that is `marked`. `{no_link}` in `text` becomes the advice for a placeholder."""
+    if not marked.any():
+        return None
+    number = repr(float(links.written[marked][0])).removesuffix(".0")
+    advice = f"Set no_link = {number} if it stands for no link"
+    return Doubt(f"{links.cells.first(marked)} {text.replace('{no_link}', advice)}", refuses)
+
+
+def _not_taps(links: Links) -> Doubt | None:
+    taps = links.values
+    wrong = (taps < 0) | (taps > 10**6) | (np.floor(taps) < taps)
+    return _about(links, wrong, "is not a number of taps, which is whole and not negative. {no_link}", refuses=True)
+
+
+def _not_powers(links: Links) -> Doubt | None:
+    dbm = links.values
+    is_bare = not links.is_linear and not links.is_trusted
+    if links.is_linear and (links.written < 0).any():
+        text = "is negative, so it is not a linear power. Correct the unit. {no_link}"
+        return _about(links, links.written < 0, text, refuses=True)
+    if is_bare and not (dbm < 0).any():
+        text = (
+            'does not look like dBm, since no value is negative. For linear powers set unit = "mW" or "W", '
+            f"for losses use network.path_loss_db, or confirm with {links.confirmation}. {_over_noise(links)}"
+        )
+        return _about(links, dbm >= 0, text, refuses=True)
+    if links.out_of_range.any():
+        text = f"is not between {_LEAST_DBM} and {_MOST_DBM} dBm. {{no_link}}"
+        return _about(links, links.out_of_range, text, refuses=True)
+    if is_bare and not ((dbm < 0) & (dbm > -_GAP_DB)).any():
+        text = f"is far above the other powers. {{no_link}}, or confirm with {links.confirmation}. {_over_noise(links)}"
+        return _about(links, dbm >= 0, text, refuses=True)
+    return None
+
+
+def _not_losses(links: Links) -> Doubt | None:
+    db = links.values
+    if (db < 0).any():
+        text = (
+            "is negative, but a loss in dB is positive. {no_link}. "
+            f"Give gains as network.rx_power_dbm, with offset_db = {links.tx_power_dbm:g} for the transmit power"
+        )
+        return _about(links, db < 0, text, refuses=True)
+    if links.out_of_range.any():
+        text = f"is above {_MOST_LOSS_DB} dB. Convert linear losses with 10·log10. {{no_link}}"
+        return _about(links, links.out_of_range, text, refuses=True)
+    if links.is_trusted:
+        return None
+    if not (db > 1).any():
+        text = "looks like a linear gain, since no value is above 1. Convert with −10·log10, or confirm with "
+        return _about(links, db >= 0, text + links.confirmation, refuses=True)
+    if not ((db > 0) & (db < _GAP_DB)).any():
+        text = f"is far below the other losses. {{no_link}}, or confirm with {links.confirmation}"
+        return _about(links, db == 0, text, refuses=True)
+    return None
+
+
+def _too_strong(links: Links) -> Doubt | None:
+    """No link receives more than was sent, nor nearly as much."""
+    if not links.too_strong.any():
+        return None
+    most_dbm, sent_dbm = float(np.nanmax(links.power_dbm)), links.tx_power_dbm
+    strongest = links.power_dbm == most_dbm
+    if links.key == PATH_LOSS:
+        remedy = "{no_link}"
+    elif (links.written[strongest] % 1 == 0).all():
+        remedy = f"{{no_link}}. {_over_noise(links)}"
+    else:
+        remedy = _over_noise(links)
+    if most_dbm > sent_dbm:
+        text = f"is more than the {sent_dbm:g} dBm that a UE sends. {remedy}. Or else raise radio.tx_power_dbm"
+        # Below a milliwatt the file may be right, and measured with another transmit power than the scenario's.
+        return _about(links, strongest, text, refuses=most_dbm > 0 and not links.is_trusted)
+    if links.options.unit:
+        return None
+    text = (
+        f"would be {most_dbm:g} dBm received of {sent_dbm:g} dBm sent, which takes antennas that all but touch. "
+        f"{remedy}. Or else confirm with {links.confirmation}"
+    )
+    return _about(links, strongest, text, refuses=False)
+
+
+def _filled_ceiling(links: Links) -> Doubt | None:
+    """A placeholder such as −1 recurs, far above all real links."""
+    levels_dbm, counts = links.levels_dbm
+    if links.is_trusted or links.is_linear or len(levels_dbm) < 2 or counts[-1] < 2:
+        return None
+    if levels_dbm[-1] <= _AT_A_METRE_DBM or levels_dbm[-1] - levels_dbm[-2] < _GAP_DB:
+        return None
+    text = f"recurs far above the other powers. {{no_link}}, or confirm with {links.confirmation}"
+    return _about(links, links.power_dbm == levels_dbm[-1], text, refuses=False)
+
+
+def _ratios(links: Links) -> Doubt | None:
+    """Gains over the noise that stay below 0 dB pass for powers, but of UEs that nearly all stand at their APs."""
+    known_dbm = links.power_dbm[np.isfinite(links.power_dbm)]
+    if links.options.unit or links.options.offset_db or not known_dbm.size:
+        return None
+    middle_dbm = np.median(known_dbm)
+    if middle_dbm <= _AT_A_METRE_DBM and not re.search("overnoise|snr", heading(links.cells.variable)):
+        return None
+    return Doubt(
+        f"{links.cells.source}: is read as powers, with a median of {middle_dbm:.3g} dBm. {_over_noise(links)}. "
+        f"Or else confirm with {links.confirmation}"
+    )
+
+
+def _over_noise(links: Links) -> str:
+    return (
+        "For gains over the noise, set offset_db to the noise power plus the transmit power, "
+        f"as in offset_db = {_USUAL_NOISE_DBM + links.tx_power_dbm:g} for noise of {_USUAL_NOISE_DBM} dBm"
+    )
+
+
+def _filled_floor(links: Links) -> Doubt | None:
+    """Real links thin out towards the weakest. A heap there, or a value far below all others, stands for none."""
+    if links.is_trusted or math.isnan(links.options.no_link or 0):
+        return None
+    levels_dbm, counts = links.levels_dbm
+    if len(levels_dbm) < 2:
+        return None
+    floor_dbm, count, gap_db = levels_dbm[0], counts[0], levels_dbm[1] - levels_dbm[0]
+    is_deep = floor_dbm <= _GOOD_SENSITIVITY_DBM
+    is_heap = count >= max(3 if is_deep else 4, 3 * counts[1:4].max(), _SHARE_OF_A_FILLER * counts.sum())
+    is_limit = floor_dbm <= _POOR_SENSITIVITY_DBM or gap_db >= _GAP_DB / 2
+    is_apart = gap_db >= 2 * _GAP_DB and (floor_dbm < _NOISE_DBM_PER_HZ or (is_deep and count > 1))
+    if not (is_heap and is_limit) and not is_apart:
+        return None
+    text = (
+        f"is the weakest value, and fills {count:,} of {counts.sum():,} cells. {{no_link}}, "
+        f"or confirm with {'no_link = nan' if links.is_linear else links.confirmation}"
+    )
+    return _about(links, links.power_dbm == floor_dbm, text, refuses=False)

@@ -1,0 +1,44 @@
+"""What was understood of a file, for `cfemu inspect` to show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cfemu.files.records import Records
+from cfemu_shared.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`values` are in `unit`, with NaN where one is missing. `origin` says what they were converted from."""
+
+    name: str
+    values: Floats
+    unit: str
+    origin: str = ""
+
+    @property
+    def missing(self) -> int:
+        return int(np.isnan(self.values).sum())
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`size` is a phrase such as "81 UEs × 12 APs". `used` has the titles of the columns, by what they gave."""
+
+    source: str
+    size: str
+    used: dict[str, Sequence[str]]
+    left_out: Sequence[str]
+    quantities: Sequence[Quantity]
+
+    @classmethod
+    def of_records(cls, records: Records, size: str, quantities: Sequence[Quantity]) -> Self:
+        used: dict[str, Sequence[str]] = {role: [records.title(role)] for role in records.columns}
+        return cls(records.body.source, size, used, [*records.body.ignored, *records.unused.column_titles], quantities)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,0 +1,77 @@
+"""Units, as a heading, the cells or an option states them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cfemu.files.cells import Cell, Cells, is_text
+from cfemu.files.headings import heading
+from cfemu_shared.errors import InputError
+
+# Each spelling in lower case, and what it multiplies a value by.
+Units = Mapping[str, float]
+
+METRES: Units = {
+    **dict.fromkeys(["m", "metres", "meters"], 1),
+    **dict.fromkeys(["km", "kilometres", "kilometers"], 1e3),
+    **dict.fromkeys(["ft", "feet"], 0.3048),
+    "cm": 1e-2,
+    "mm": 1e-3,
+}
+DEGREES: Units = dict.fromkeys(["deg", "degrees", "°"], 1)
+SECONDS: Units = {
+    **dict.fromkeys(["s", "sec", "secs", "seconds"], 1),
+    **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
+    **dict.fromkeys(["us", "µs", "μs", "micros", "microseconds"], 1e-6),
+    **dict.fromkeys(["ns", "nanos", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "minutes"], 60),
+    **dict.fromkeys(["h", "hours"], 3600),
+    **dict.fromkeys(["day", "days"], 86400),
+}
+# To milliwatts, or 0 for a level in decibels. Many a heading says dB for dBm.
+POWERS: Units = {"dbm": 0, "db": 0, "mw": 1, "w": 1e3}
+
+_WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+|°)")
+
+
+def unit_in_heading(title: str, units: Units, words: Iterable[str] = ()) -> str | None:
+    """The unit that ends `Mast (ft)`, `elapsed_ms` or `elapsedMs`, or that follows one of `words`, as in `xkm`."""
+    endings = [heading(title).removeprefix(word) for word in words if heading(title).startswith(word)]
+    endings += re.findall(r"\w.*?[\W_]([^\W_]+)\W*$", title)
+    endings += re.findall(r"[a-z]([A-Z][a-z]+)$", title)
+    return next((ending.lower() for ending in endings if ending.lower() in units), None)
+
+
+def split_unit(cell: Cell, units: Units) -> tuple[Cell, str | None]:
+    """`-61 dBm` as its number and its unit. Any other cell stays whole."""
+    parts = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    if parts and parts[2].lower() in units and not is_text(parts[1]):
+        return parts[1], parts[2].lower()
+    return cell, None
+
+
+def without_units(table: Cells, units: Units) -> tuple[Cells, str | None]:
+    """The bare numbers, and the one unit that stood behind them."""
+    if table.is_array:
+        return table, None
+    parts = {cell: split_unit(cell, units) for cell in dict.fromkeys(table.cells.flat)}
+    stated = {cell: unit for cell, (_, unit) in parts.items() if unit}
+    if not stated:
+        return table, None
+    unit = next(iter(stated.values()))
+    for cell, other in stated.items():
+        if units[other] != units[unit]:
+            table.refuse(table.cells == cell, "has another unit than the cells before it. Use one throughout")
+    return replace(table, cells=np.frompyfunc(lambda cell: parts[cell][0], 1, 1)(table.cells)), unit
+
+
+def agreed_unit(source: str, units: Units, stated: Mapping[str, str | None]) -> str | None:
+    """The unit that all agree on who state one. The keys of `stated` say who they are, such as "the cells"."""
+    claims = [(who, unit) for who, unit in stated.items() if unit]
+    for who, unit in claims:
+        first, first_unit = claims[0]
+        if units[unit] != units[first_unit]:
+            raise InputError(f"{source}: {first} says {first_unit!r}, but {who} says {unit!r}. Correct or remove one")
+    return claims[0][1] if claims else None

@@ -1,0 +1,64 @@
+"""What there is to know of a scenario before it runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cfemu.files.reading import Reading
+from cfemu.scenario import Scenario, Source, load_with_readings
+from cfemu.terminal import held_warnings, warn
+from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.node.problem import Problem
+from cfemu_cpu.rounds.observation import observe
+from cfemu_shared.arrays import Bools, Floats
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.script import Script
+from cfemu_shared.world.history import World
+from cfemu_shared.world.outages import Outages
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`readings` are by the key of their file. `problem` is what the CPU would be told of round 0."""
+
+    scenario: Scenario
+    readings: Mapping[str, Reading]
+    problem: Problem
+    outages: Outages
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, source: Source, overrides: Mapping[str, Any]) -> Self:
+        try:
+            with held_warnings() as of_files:
+                scenario, readings = load_with_readings(source, overrides)
+        except InputError:
+            # A doubt about one file often explains why it does not fit another.
+            warn(of_files)
+            raise
+        script = Script(scenario)
+        outages = Outages.at(0, script)
+        problem = observe(World(script).move_to(0), 0, ues_down=outages.ue)
+        return cls(scenario, readings, problem, outages, [*of_files, *warnings_of([scenario])])
+
+    @property
+    def powers_dbm(self) -> Floats:
+        """Of all links that exist."""
+        return self.problem.rx_power_dbm[np.isfinite(self.problem.rx_power_dbm)]
+
+    @property
+    def threshold_dbm(self) -> float:
+        return self.problem.scenario.scheduler.threshold_dbm
+
+    @property
+    def has_a_link(self) -> Bools:
+        """For each UE, whether one of its links passes the mask."""
+        return np.isin(np.arange(self.scenario.network.ues), self.problem.candidates.ue)
+
+    @property
+    def made_up(self) -> list[str]:
+        """The kinds of node whose positions say nothing, since the powers were measured elsewhere."""
+        positions_m = {"AP": self.problem.ap_positions_m, "UE": self.problem.ue_positions_m}
+        return [kind for kind, known in positions_m.items() if known is None]
