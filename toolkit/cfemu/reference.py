@@ -36,7 +36,7 @@ _MARKDOWN_INTRODUCTION = """\
 
 A scenario is a TOML, YAML or JSON file, and every key has a default or may be left out. `cfemu init` writes
 one with all the keys, and `--set section.key=value` changes a key for one run. [Your own files](files.md)
-covers positions, matrices and traces.
+covers positions, matrices and traces, and [ray-traced channels](paths.md) the paths.
 """
 
 
@@ -86,7 +86,8 @@ def commented_scenario() -> str:
             lines += ["", *_comment(section.description), heading, ""]
         for key in section.keys:
             choices = f" One of {key.values.replace('`', '')}." if key.values.startswith('`"') else ""
-            value = f'"{key.name}.csv"' if key.values == _FILE else key.default
+            suffix = "npz" if key.name == "paths" else "csv"
+            value = f'"{key.name}.{suffix}"' if key.values == _FILE else key.default
             lines += [*_comment(key.description + choices), f"# {key.name} = {value}".rstrip(), ""]
     return "\n".join(lines)
 

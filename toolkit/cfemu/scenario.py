@@ -30,7 +30,8 @@ class Scenario(cfemu_shared.scenario.Scenario):
     """Everything that a result depends on, with the contents of its files.
 
     Sections are dicts, as in `Scenario(seed=2, network={"rx_power_dbm": "power.csv"})`. Positions, matrices
-    and traces may be paths, NumPy arrays or pandas data frames, and the scheme may be a function.
+    and traces may be files, NumPy arrays or pandas data frames, ray-traced paths a file or the pair `(a, tau)`,
+    and the scheme may be a function.
     Bad input raises `InputError`.
     """
 

@@ -12,6 +12,7 @@ Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "date", "
 RX_POWER = "network.rx_power_dbm"
 PATH_LOSS = "network.path_loss_db"
 TAPS = "network.taps"
+PATHS = "network.paths"
 TRACE = "mobility.trace"
 
 # The nodes that each key describes. The first key with names sets the order of the nodes.
@@ -19,6 +20,7 @@ DATA_KEYS: dict[str, tuple[Node, ...]] = {
     RX_POWER: ("ue", "ap"),
     PATH_LOSS: ("ue", "ap"),
     TAPS: ("ue", "ap"),
+    PATHS: ("ue", "ap"),
     "network.ap_positions": ("ap",),
     "network.ue_positions": ("ue",),
     TRACE: ("ue",),
@@ -62,10 +64,10 @@ class FileOptions(BaseModel):
         None, description="Of received powers, path losses or coordinates. Values are then taken on trust."
     )
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days"] | None = Field(
-        None, description="Of the times of a trace, if they are numbers."
+        None, description="Of the times of a trace, if they are numbers, or of the delays of paths."
     )
     offset_db: float = Field(
-        0, ge=-400, le=400, description="Added to every power or loss, as for gains over the noise."
+        0, ge=-400, le=400, description="Added to every power, loss or path, as for gains over the noise."
     )
     no_link: float | None = Field(
         None, description="A number that stands for no link, such as 0 or −999, as the file has it."

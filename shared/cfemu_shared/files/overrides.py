@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, RX_POWER, TRACE, given_data, is_path
+from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, PATHS, RX_POWER, TRACE, given_data, is_path
 from cfemu_shared.files.settings import OPTIONS, dotted_key, plain_key
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
@@ -29,11 +29,13 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def on_preset(preset: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """`preset` with `values`. Their data set the number of UEs or APs, as they do without a preset."""
+    """`preset` with `values`. Their data set the number of UEs, APs or antennas, as they do without a preset."""
     base = merged({}, preset)
     for key, _, _ in given_data(merged({}, values)):
         for node in DATA_KEYS[key]:
             base.get("network", {}).pop(f"{node}s", None)
+        if key == PATHS:
+            base.get("radio", {}).pop("antennas", None)
     return merged(base, values)
 
 
@@ -45,10 +47,12 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
     """
     if complete and "preset" in merged({}, changes):
         _release_presets(values, plain_key(merged({}, changes)["preset"]))
+    new = {key: section[name] for key, section, name in given_data(merged({}, changes))}
+    if complete and PATHS in new:
+        values.get("radio", {}).pop("antennas", None)
     network = values.get("network")
     if not isinstance(network, dict):
         return
-    new = {key: section[name] for key, section, name in given_data(merged({}, changes))}
     old = {key: section[name] for key, section, name in given_data(values)}
     _release_losses(network, merged({}, changes).get("network"))
     for one, other in ((RX_POWER, PATH_LOSS), (PATH_LOSS, RX_POWER)):

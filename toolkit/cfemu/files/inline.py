@@ -9,10 +9,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from cfemu.files.formats import read_table
+from cfemu.files.formats.rays import is_pair
 from cfemu.files.formats.unread import naming_unread_formats
 from cfemu.files.geography import to_local_frame
 from cfemu.files.matrix import Matrix, no_links, read_matrix
 from cfemu.files.nodes import NodeList, Roster, align
+from cfemu.files.paths import Paths, read_paths
 from cfemu.files.places import Places, read_positions
 from cfemu.files.reading import Reading
 from cfemu.files.traces import Trace, read_trace
@@ -22,6 +24,7 @@ from cfemu_shared.files.implied import count_traced_ues
 from cfemu_shared.files.keys import (
     DATA_KEYS,
     PATH_LOSS,
+    PATHS,
     RX_POWER,
     TAPS,
     TRACE,
@@ -35,14 +38,18 @@ from cfemu_shared.scenario import parse_scenario
 
 _MATRICES = (RX_POWER, PATH_LOSS, TAPS)
 _PLACES = ("network.ap_positions", "network.ue_positions", TRACE)
+_OF_TABLES = ("sheet", "encoding", "delimiter", "decimal", "skip_rows", "columns", "ignore")
 # The options and the units that only some keys have.
 _KEYS_OF_OPTION = {
     **dict.fromkeys(["layout", "header", "labels", "no_link"], _MATRICES),
-    "offset_db": (RX_POWER, PATH_LOSS),
+    **dict.fromkeys(_OF_TABLES, (*_MATRICES, *_PLACES)),
+    "offset_db": (RX_POWER, PATH_LOSS, PATHS),
     "coordinates": _PLACES,
-    "time_unit": (TRACE,),
+    "time_unit": (TRACE, PATHS),
 }
 _KEYS_OF_UNIT = {"dbm": (RX_POWER,), "mw": (RX_POWER,), "w": (RX_POWER,), "db": (PATH_LOSS,)}
+
+Data = Matrix | Places | Paths
 
 
 def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
@@ -57,6 +64,8 @@ def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
     if RX_POWER in given and PATH_LOSS in given:
         with _blame(PATH_LOSS):
             raise InputError(f"cannot be given together with {RX_POWER}. Keep one")
+    if is_pair(given.get(PATHS)):
+        given[PATHS] = {"data": given[PATHS]}
     read = {}
     for key, value in given.items():
         if key == PATH_LOSS or is_path(value) or isinstance(value, dict) or hasattr(value, "shape"):
@@ -78,6 +87,8 @@ def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
         if isinstance(data, Matrix):
             with _blame(key):
                 _put_matrix(values, key, data, rosters["ue"], rosters["ap"])
+        elif isinstance(data, Paths):
+            network["paths"] = data.rows
     _put_places(values, given, {key: data for key, data in read.items() if isinstance(data, Places)}, rosters)
     count_traced_ues(values)
     return {key: data.reading for key, data in read.items()}
@@ -93,14 +104,19 @@ def _blame(key: str) -> Iterator[None]:
         raise InputError.of_key(key, str(error)) from None
 
 
-def _read(key: str, value: Any, values: dict[str, Any]) -> Matrix | Places:
+def _read(key: str, value: Any, values: dict[str, Any]) -> Data:
     settings = dict(value) if isinstance(value, dict) else {"file": value}
     sources = [settings.pop(name) for name in ("file", "data") if name in settings]
+    if key == PATHS and not sources:
+        # The arrays themselves, such as an opened .npz file.
+        sources.append({name: settings.pop(name) for name in list(settings) if name not in FileOptions.model_fields})
     if len(sources) != 1:
         raise InputError('needs one file for its options, as in {file = "power.csv", transpose = true}')
     source = Path(sources[0]) if is_path(sources[0]) else sources[0]
     options = _options(key, settings)
     tx_power_dbm = _tx_power_dbm(values)
+    if key == PATHS:
+        return read_paths(source, options, tx_power_dbm)
     with naming_unread_formats(source):
         table = read_table(source, options, key)
         if key in _MATRICES:
@@ -128,7 +144,7 @@ def _tx_power_dbm(values: dict[str, Any]) -> float:
     return parse_scenario({"radio": stated}).radio.tx_power_dbm
 
 
-def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: dict[str, Matrix | Places]) -> Roster:
+def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: dict[str, Data]) -> Roster:
     sources = {}
     # The model checks and converts what the user said about these nodes.
     stated = {name: network[name] for name in (f"{node}s", f"{node}_names") if network.get(name) is not None}
@@ -139,7 +155,7 @@ def _roster(node: Node, network: dict[str, Any], given: dict[str, Any], read: di
         data = read.get(key)
         if node not in DATA_KEYS[key]:
             continue
-        if isinstance(data, Matrix):
+        if isinstance(data, Matrix | Paths):
             sources[key] = data.ues if node == "ue" else data.aps
         elif data:
             sources[key] = data.nodes

@@ -10,6 +10,7 @@ from cfemu.files.reading import Reading
 from cfemu.scenario import Scenario, Source, load_with_readings
 from cfemu.terminal import held_warnings, warn
 from cfemu_cpu.caveats import warnings_of
+from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.node.problem import Problem
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.arrays import Bools, Floats
@@ -41,7 +42,7 @@ class Findings:
         script = Script(scenario)
         outages = Outages.at(0, script)
         problem = observe(World(script).move_to(0), 0, ues_down=outages.ue)
-        return cls(scenario, readings, problem, outages, [*of_files, *warnings_of([scenario])])
+        return cls(scenario, readings, problem, outages, [*of_files, *warnings_of([scenario]), *mask_warnings(problem)])
 
     @property
     def powers_dbm(self) -> Floats:

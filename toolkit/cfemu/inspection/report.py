@@ -44,9 +44,8 @@ def _block(title: str, rows: Rows) -> str:
 
 def _of_file(reading: Reading) -> Rows:
     yield "size", reading.size
-    singles = [f"{titles[0]} as {role}" for role, titles in reading.used.items() if len(titles) == 1]
-    groups = [f"{_listed(titles)} as {role}" for role, titles in reading.used.items() if len(titles) > 1]
-    yield "used", "; ".join([*singles, *groups])
+    uses = [role if list(titles) == [role] else f"{_listed(titles)} as {role}" for role, titles in reading.used.items()]
+    yield "used", "; ".join(uses)
     yield "left out", _listed(reading.left_out) or "nothing"
     for quantity in reading.quantities:
         yield quantity.name, _described(quantity)
@@ -68,7 +67,7 @@ def _of_round(findings: Findings) -> Rows:
             yield f"{kind}s", "no positions: those on the map are made up"
         elif positions_m is not None:
             yield f"{kind}s", f"x {_span(positions_m[:, 0].round(1))} m, y {_span(positions_m[:, 1].round(1))} m"
-    origin = "modelled" if network.rx_power_dbm is None else "given"
+    origin = "given" if network.powers_key else "modelled"
     if powers_dbm.size:
         yield "powers", f"{_span(powers_dbm.round(1))} dBm, median {np.median(powers_dbm):.1f} ({origin})"
     passing = len(problem.candidates.ue)

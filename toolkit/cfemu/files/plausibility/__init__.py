@@ -6,5 +6,6 @@ Either names an option that mends the reading, and one that confirms it.
 - `links`: powers, losses and taps, cell by cell
 - `columns`: columns of a wide matrix that hold something else than links
 - `coordinates`: positions and times
+- `rays`: the gains and delays of paths
 - `layout`: tables whose rows and columns could mean something else
 """

@@ -16,7 +16,7 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import PATH_LOSS, TAPS, FileOptions
 
 # Free space takes 22 dB within the first wavelength.
-_LEAST_LOSS_DB = 20
+LEAST_LOSS_DB = 20
 # What arrives from a metre away, of the usual 20 dBm at 2.4 GHz.
 _AT_A_METRE_DBM = -20
 _MOST_LOSS_DB = 300
@@ -55,7 +55,7 @@ class Links:
     @cached_property
     def too_strong(self) -> Bools:
         """Hardly weaker than what was sent, or above the milliwatt that saturates a receiver."""
-        near_sender = self.power_dbm > self.tx_power_dbm - _LEAST_LOSS_DB
+        near_sender = self.power_dbm > self.tx_power_dbm - LEAST_LOSS_DB
         return near_sender if self.key == PATH_LOSS else near_sender | (self.power_dbm > 0)
 
     @cached_property
