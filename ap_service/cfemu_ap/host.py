@@ -9,7 +9,7 @@ from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Tr
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.ue import UePort
 from cfemu_shared.sessions import Sessions
-from cfemu_shared.world.channels.pulse import pulse_ends
+from cfemu_shared.world.channels.pulse import last_tap
 
 
 def _check(opening: ApOpening) -> None:
@@ -24,11 +24,8 @@ def _check(opening: ApOpening) -> None:
     if paths := opening.paths:
         if {paths.real.shape[1], paths.imag.shape[1]} != {radio.antennas}:
             raise InputError(f"paths: each row of real and imag needs an entry for each of {radio.antennas} antennas")
-        first_tap, last_tap = pulse_ends(paths.delay_samples)
-        if first_tap.min() < 0 or last_tap.max() >= opening.longest_channel:
-            raise InputError(
-                "paths.delay_samples: each pulse must begin at tap 0 or later, and end within longest_channel"
-            )
+        if last_tap(paths.delay_samples) >= opening.longest_channel:
+            raise InputError("paths.delay_samples: each pulse must end within longest_channel")
 
 
 class ApHost:

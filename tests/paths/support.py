@@ -34,9 +34,11 @@ def random_paths(ues, aps, antennas, snr_db=(5, 25), seed=0):
     return [rows[ue * aps : (ue + 1) * aps] for ue in range(ues)]
 
 
-def pulses(delays_samples, taps):
-    """Shape (paths, taps). The earliest tap of any pulse is tap 0."""
+def pulses(gains, delays_samples, taps):
+    """Shape (paths, taps). The taps before tap 0 held no more than 0.01 % of the link's power."""
     t = np.arange(-3, taps) - delays_samples[:, None]
     shapes = np.where(np.abs(t) < 3, np.sinc(t) * np.sinc(t / 3), 0).round(12)
-    start = np.flatnonzero(shapes.any(axis=0))[0]
-    return (shapes / np.linalg.norm(shapes, axis=1, keepdims=True))[:, start : start + taps]
+    powers = np.sum(np.abs(gains) ** 2, axis=1) @ (shapes / np.linalg.norm(shapes, axis=1, keepdims=True)) ** 2
+    start = min(np.argmax(powers.cumsum() > 1e-4 * powers.sum()), 3)
+    kept = shapes[:, start : start + taps]
+    return kept / np.linalg.norm(kept, axis=1, keepdims=True)

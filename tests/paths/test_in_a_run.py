@@ -61,7 +61,6 @@ def test_an_ap_host_without_the_feature_is_left_out(cfemu_bench, monkeypatch):
     ("change", "message"),
     [
         ({"real": [[1.0, 0.0]]}, "an entry for each of 1 antennas"),
-        ({"delay_samples": [0.5]}, "begin at tap 0 or later"),
         ({"delay_samples": [2.5]}, "end within longest_channel"),
         ({"delay_samples": [1e90]}, "end within longest_channel"),
     ],

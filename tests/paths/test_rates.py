@@ -41,7 +41,7 @@ class PlainPaths:
         self.covariance = np.zeros((UES, APS, TAPS, ANTENNAS, ANTENNAS), complex)
         for ue, ap in np.argwhere([[bool(each) for each in row] for row in paths]):
             path_gains, delays = gains_and_delays(paths[ue][ap])
-            waves = np.einsum("pg,pm->pgm", pulses(delays, TAPS), path_gains / UNIT_SNR)
+            waves = np.einsum("pg,pm->pgm", pulses(path_gains, delays, TAPS), path_gains / UNIT_SNR)
             turns = np.exp(2j * np.pi * self.generator.random((draws, len(delays))))
             self.taps[:, ue, ap] = np.tensordot(turns, waves, 1)
             self.covariance[ue, ap] = np.einsum("pgm,pgn->gmn", waves, waves.conj())
@@ -99,6 +99,25 @@ def test_rates_are_those_of_a_plain_simulation(scheduler, processing):
     assert len(links) == 11 if "pilots" in scheduler else len(links) < 9
     plain = PlainPaths(paths, links, is_pool="pilots" in scheduler, draws=4000)
     assert rates_of(result)[0] == pytest.approx(plain.uplink_rates(processing), rel=0.015)
+
+
+@pytest.mark.parametrize("lsfd", ["opt", "n-opt"])
+def test_the_weights_of_the_aps_know_that_one_path_does_not_fade(lsfd):
+    """The best weights add the SINRs of the APs. For Rayleigh fading, MR would make a strong AP no better than M."""
+    snrs = np.array([1000, 1, 30])
+    paths = [[link([UNIT_SNR * np.sqrt(snr)], [0]) for snr in snrs]]
+    choices = {"processing": "mr", "lsfd": lsfd}
+    result = local(
+        network={"paths": paths},
+        radio=ABSOLUTE,
+        scheduler=EVERY_LINK,
+        spectral_efficiency=choices | {"draws": 4000},
+        data=choices | {"split": "local", "symbols": 50},
+    )
+    best = np.sum(snrs / (1 / SIZE + 1 + 1 / (SIZE * snrs)))
+    assert rates_of(result)[0] == pytest.approx(np.log2(1 + best), rel=0.01)
+    assert result["rounds"][0]["ues"][0]["sinr_db"] == pytest.approx(10 * np.log10(snrs.sum()), abs=0.3)
+    assert result["summary"]["evm"] == pytest.approx(snrs.sum() ** -0.5, rel=0.15)
 
 
 @pytest.mark.parametrize("split", ["taps", "7.2", "8", "local"])

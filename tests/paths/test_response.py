@@ -43,7 +43,7 @@ def test_between_samples_it_is_the_sum_over_their_pulses():
     for ue, ap in [(0, 0), (1, 2), (2, 1), (3, 0), (3, 2)]:
         gains, delays = gains_and_delays(paths[ue][ap])
         (taps,) = responses(paths, ue=ue, ap=ap)
-        factors, unexplained = phases_of(taps, gains, pulses(delays, 64))
+        factors, unexplained = phases_of(taps, gains, pulses(gains, delays, 64))
         assert np.abs(factors) == pytest.approx(1)
         assert unexplained < 1e-9
 
@@ -86,12 +86,47 @@ def test_a_link_is_timed_to_its_first_path_whatever_its_distance_and_their_order
         # A pulse reaches from two taps before the sample below its path to two after the one above.
         ([1, 1], [0, 5.5], 1, 9),
         ([1, 1], [0, 0.5], 1, 6),
+        ([1, 0.2], [0, 0.5], 1, 5),
+        # A reflection from the ground comes just after the first path, and costs no tap before it.
+        ([1, 0.5], [0, 0.01], 0.999, 1),
     ],
 )
 def test_g_holds_the_profile_energy(amplitudes, delays, energy, taps):
     paths = [[link(1e-3 * np.array(amplitudes), delays)]]
     result = local(network={"paths": paths}, radio={"profile_energy": energy})
     assert (column(result, "taps").tolist(), result["warnings"]) == ([taps], [])
+
+
+@pytest.mark.parametrize(("prefix", "first_tap"), [(1, 0), (2, 0), (3, 1), (5, 2)])
+def test_the_first_path_stays_in_the_first_half_of_the_prefix(prefix, first_tap):
+    (taps,) = responses([[link(UNIT_SNR * np.eye(2), [0, 0.5])]], cyclic_prefix=prefix)
+    assert np.flatnonzero(taps[0]).tolist() == [first_tap]
+    assert np.sum(np.abs(taps) ** 2, axis=1) == pytest.approx(UNIT_SNR**2)
+
+
+def test_an_event_changes_g_with_mobility_too():
+    events = [{"round": 1, "set": {"radio.profile_energy": 0.9}}]
+    result = local(
+        rounds=2, network={"paths": [[link([1e-3, 2e-4], [0, 8])]]}, mobility={"speed_mps": 0}, events=events
+    )
+    assert column(result, "taps").tolist() == [9, 1]
+
+
+@pytest.mark.parametrize(
+    ("amplitudes", "delays", "radio", "warning"),
+    [
+        ([1e-3, 1e-3], [0, 15], {}, None),
+        ([1e-3, 1e-3], [0, 16], {}, "more taps than radio.cyclic_prefix"),
+        ([1e-3, 1e-3], [0, 64], {}, "more taps than radio.subcarriers"),
+        ([1e-2, 3e-4], [0, 1], ABSOLUTE, "can be above the noise"),
+        ([1e-2, 3e-4], [0, 1], ABSOLUTE | {"profile_energy": 1}, None),
+        ([2e-4, 6e-6], [0, 1], ABSOLUTE, None),
+        ([1e-2], [0], ABSOLUTE, None),
+    ],
+)
+def test_a_run_says_what_the_lengths_of_its_links_cost(amplitudes, delays, radio, warning):
+    warnings = local(network={"paths": [[link(amplitudes, delays)]]}, radio=radio)["warnings"]
+    assert [warning in text for text in warnings] == ([True] if warning else [])
 
 
 def test_powers_are_the_sum_over_paths_and_follow_the_transmit_power():

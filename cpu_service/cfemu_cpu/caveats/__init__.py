@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from cfemu_cpu.caveats.data import data_doubts
 from cfemu_cpu.caveats.effects import idle_reasons
+from cfemu_cpu.caveats.paths import path_doubts
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.node.schemes import scheme_of
 from cfemu_shared.scenario import Event, Scenario, Scheduler
@@ -23,7 +24,7 @@ def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = 
     findings = _Findings(radio, held)
     for scenario in scenarios:
         findings.add(Script(scenario), from_round=0)
-        findings.doubts |= dict.fromkeys(_replaced_at_once(scenario))
+        findings.doubts |= dict.fromkeys([*_replaced_at_once(scenario), *path_doubts(scenario)])
     return list(findings.idle_throughout.values()) + list(findings.doubts)
 
 

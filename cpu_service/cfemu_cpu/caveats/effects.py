@@ -87,7 +87,7 @@ _ALWAYS = """
     seed rounds keep_rounds network.aps network.ues network.ap_positions network.ue_positions network.rx_power_dbm
     network.taps network.paths network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols
     radio.profile radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
-    mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm spectral_efficiency.method
+    mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm
     spectral_efficiency.processing spectral_efficiency.bound data.split data.quantiser
 """
 
@@ -207,6 +207,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "mobility.shadowing_step_m": [_EVOLVES, _TRAVELS, _SHADOWING],
     "mobility.tap_change_distance_m": [_EVOLVES, _TRAVELS, _DRAWN_TAPS],
     "spectral_efficiency.lsfd": [Need("with processing at the CPU", lambda s: not s.scenario.has_central_rates)],
+    "spectral_efficiency.method": [Need("with network.paths, which have no closed form", lambda s: not s.has_paths)],
     "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
     **{
         f"data.{key}": [_CARRIED]

@@ -91,12 +91,20 @@ class Estimator:
             np.subtract.at(self.errors, pilot[piece], filters @ cross[piece])
             self._filters[landing] = filters
         self._source, self._size = source, waveform.subcarriers
+        self._landed, self._amplitude, self._noise_variance = (pilot, tap), amplitude, variance
         self.length: int = heard.tap_powers.shape[1]
 
     @property
     def tap_power(self) -> Floats:
         """E|r|² of the taps that are read. Shape (read, M)."""
         return self.tap_covariance.diagonal(axis1=1, axis2=2).real
+
+    def received(self, impulse_responses: Complexes, generator: np.random.Generator) -> Complexes:
+        """The taps r (read, M, draws) that it expects, with noise, of channels (pilots, taps, M, draws)."""
+        parts = generator.standard_normal((len(self._noise_variance), *impulse_responses.shape[2:], 2))
+        taps: Complexes = parts.view(np.complex128)[..., 0] * np.sqrt(self._noise_variance / 2)[:, None, None]
+        np.add.at(taps, self._source[self._landed], self._amplitude * impulse_responses[self._landed])
+        return taps
 
     def impulse_responses(self, taps: Complexes, pilots: Ints) -> Complexes:
         """ĥ(g) of the channels of these `pilots`, from `taps` (read, M, draws). Shape (pilots, taps, M, draws)."""
@@ -107,7 +115,10 @@ class Estimator:
 
         Shape (subcarriers, draws, pilots, M). An index in `pilots` is a row of the `HeardPilots`.
         """
-        impulse_responses = self.impulse_responses(taps, pilots)
+        return self.on_subcarriers(self.impulse_responses(taps, pilots), subcarriers)
+
+    def on_subcarriers(self, impulse_responses: Complexes, subcarriers: Ints) -> Complexes:
+        """From shape (pilots, taps, M, draws) to (subcarriers, draws, pilots, M)."""
         count, length, antennas, draws = impulse_responses.shape
         if length == 1:
             flat = impulse_responses.transpose(1, 3, 0, 2)

@@ -33,6 +33,13 @@ class Statistics(Protocol):
     def covariance_by_tap(self, links: LinkTable) -> Complexes | None:
         """R(g) of each tap. Shape (links, taps or fewer, M, M), or None if it is R times the tap's power."""
 
+    @property
+    def is_normal(self) -> bool:
+        """Whether the covariances say all of the fading. If not, `draws` do."""
+
+    def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
+        """h(g) as it might be, and never as it is in a round. Shape (links, taps or fewer, M, `count`)."""
+
 
 def read_taps(windows: Allocation, waveform: Waveform) -> tuple[Ints, Ints]:
     """Each tap that lies in a window, once, as a row of `windows.observations` and a delay. Both ascend."""

@@ -34,7 +34,7 @@ class MovingNetwork:
     def adapt(self, site: Site, before: Radio, round_index: int) -> None:
         """Goes on under the settings of `site`. `state` comes from a round that had the radio of `before`."""
         self._site, self._scenario, radio = site, site.scenario, site.scenario.radio
-        if _law_of_taps(radio) != _law_of_taps(before):
+        if site.tap_matrix is not None or _law_of_taps(radio) != _law_of_taps(before):
             self.state = self.state | {"taps": self._first_taps()}
         if radio.shadowing_db == before.shadowing_db:
             return

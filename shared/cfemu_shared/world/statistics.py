@@ -8,7 +8,7 @@ from cfemu_shared.arrays import Complexes, Floats, Ints, find
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.links import Bearings, Channels
 from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.world.channels import ChannelModel
+from cfemu_shared.world.channels import ChannelModel, channel_model
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,19 @@ class ChannelStatistics:
             return None
         gain, _ = self._look_up(links)
         return np.asarray(gain[:, None, None, None] * correlation)
+
+    @property
+    def is_normal(self) -> bool:
+        return self.model.is_normal
+
+    def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
+        """Of a model that is not normal. Each draw is one more set of antennas."""
+        model, antennas = self.model, self.model.radio.antennas
+        radio = model.radio.model_copy(update={"antennas": antennas * count})
+        gain, _ = self._look_up(links)
+        channels = Channels(ap=links.ap, ue=links.ue, taps=np.full(len(links), model.longest_channel), gain=gain)
+        drawn = channel_model(radio, model.longest_channel, model.given_paths).impulse_responses(channels, seed, 0)
+        return drawn.reshape(len(links), antennas, count, -1).transpose(0, 3, 1, 2)
 
     def _look_up(self, links: LinkTable) -> tuple[Floats, Bearings | None]:
         of_these_aps = slice(*self.channels.ap.searchsorted([links.ap.min(initial=2**62), links.ap.max(initial=0) + 1]))

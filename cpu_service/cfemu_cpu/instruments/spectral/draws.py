@@ -1,4 +1,4 @@
-"""Three ways to draw what one AP receives in training, together with the channels that caused it.
+"""Four ways to draw what one AP receives in training, together with the channels that caused it.
 
 A combiner depends on the received taps alone. So a channel may be split into a part that is drawn with them, and a
 rest that is independent of them and enters by its covariance. The less that is drawn, the less noise in a result.
@@ -13,6 +13,7 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral.joint import JointEstimator
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
+from cfemu_cpu.node.expected import expected_training
 from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Ints, distinct, index_in, pair_key, split_key
 from cfemu_shared.phy.estimator import Estimator, HeardPilots
@@ -20,6 +21,7 @@ from cfemu_shared.phy.pilots import transmit
 from cfemu_shared.phy.receiver import delay_domain
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
+from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.world.channels import as_rayleigh
 from cfemu_shared.world.channels.scattering import correlation_root
 from cfemu_shared.world.statistics import ChannelStatistics
@@ -113,6 +115,28 @@ class FromTheLaw:
     def _coloured(self, white: Complexes) -> Drawn:
         taps = self._root @ np.ascontiguousarray(white.T).reshape(*self._root.shape[:2], -1)
         return Drawn(taps, self._true.of(taps))
+
+
+class AsExpected:
+    """Where taps are not normal: draws whole channels, and the taps that the nodes expect of them."""
+
+    def __init__(self, scene: Scene, believed: UeEstimator, windows: LinkTable) -> None:
+        self._scene, self._estimator, self._windows = scene, believed.estimator, windows
+        self.ues, self._pilot = np.unique(windows.ue, return_index=True)
+        air = scene.trained.air
+        self._generator = streams.generator(air.seed, f"rates-{scene.ap}", air.round_index)
+
+    def rest(self) -> Complexes:
+        rest = self._scene.covariance[:, None].copy()
+        rest[self.ues] = 0
+        return rest
+
+    def draw(self, draws: range) -> Drawn:
+        scene = self._scene
+        taps, channels = expected_training(
+            self._estimator, self._windows, scene.statistics, scene.subcarriers, len(draws), self._generator
+        )
+        return Drawn(taps, lambda ues: channels[:, :, self._pilot[self.ues.searchsorted(ues)]])
 
 
 class ThroughTheAir:

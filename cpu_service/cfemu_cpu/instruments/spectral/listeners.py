@@ -8,6 +8,7 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import (
+    AsExpected,
     FromTheLaw,
     GivenTheTaps,
     Responses,
@@ -80,6 +81,8 @@ class Listeners:
         scene = Scene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._channels_to(ap))
         expected = self._statistics(scene, windows, windows.channel_taps, windows.energy)
         believed = UeEstimator(scene, expected, tap_noise_share(self._bits_per_tap) if self._bits_per_tap else 0)
+        if as_believed and not scene.statistics.is_normal:
+            return Listener(scene, believed, AsExpected(scene, believed, windows), self._bits_per_tap)
         if as_believed or self.beliefs_are_true:
             return Listener(scene, believed, FromTheLaw(scene, believed), self._bits_per_tap)
         pilots = self._heard[ap]

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, require_time
+from cfemu_cpu.node.expected import expected_training
 from cfemu_cpu.node.weights import decoding_operations, decoding_weights
 from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.phy.payload import Decoded
+from cfemu_shared.protocol.data import Windows
 from cfemu_shared.scenario.radio import Lsfd, Processing
 
 # The statistics come from so many pairs of a draw and a subcarrier. A flat channel needs only one subcarrier.
@@ -36,7 +38,7 @@ def believed_moments(processing: Processing, known: Knowledge, seed: int, round_
         windows, served = known.windows.between_aps(ap, ap), known.links.ue[own]
         local = LocalProcessor(processing, windows, served, known.senders, known.statistics, known.waveform)
         generator = streams.generator(seed, f"weights-{ap}", round_index)
-        _fill(Moments(moments.mean[own], moments.variance[own], moments.norm[own]), local, known, generator)
+        _fill(Moments(moments.mean[own], moments.variance[own], moments.norm[own]), local, windows, known, generator)
     return moments
 
 
@@ -76,8 +78,10 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: Moments, data: Decoded
     return detection
 
 
-def _fill(moments: Moments, local: LocalProcessor, known: Knowledge, generator: np.random.Generator) -> None:
-    """The moments of one AP's links. A channel is its estimate plus an independent error, which enters by C."""
+def _fill(
+    moments: Moments, local: LocalProcessor, windows: Windows, known: Knowledge, generator: np.random.Generator
+) -> None:
+    """The moments of one AP's links. A normal channel is its estimate plus an independent error, which enters by C."""
     size, estimator = known.waveform.subcarriers, local.estimator
     count = 1 if estimator.length == 1 else min(_SUBCARRIERS, size)
     subcarriers, draws = (2 * np.arange(count) + 1) * size // (2 * count), _SAMPLES // count
@@ -86,15 +90,26 @@ def _fill(moments: Moments, local: LocalProcessor, known: Knowledge, generator: 
     values = len(estimator.errors) * max(count * (served + antennas), estimator.length * antennas)
     step = max(_VALUES_AT_ONCE // values, 1)
 
+    def drawn(number: int) -> tuple[Complexes, Complexes]:
+        """The taps, and what goes with them of the channels that are estimated."""
+        if not known.statistics.is_normal:
+            taps, channels = expected_training(estimator, windows, known.statistics, subcarriers, number, generator)
+            return taps, channels[:, :, estimator.rows]
+        parts = generator.standard_normal((number, *root.shape[:2], 2))
+        taps = root @ np.moveaxis(parts.view(np.complex128)[..., 0], 0, -1) * np.sqrt(0.5)
+        return taps, local.estimates(taps, local.estimated, subcarriers)
+
+    rest = local.errors(np.arange(known.ues))
+    if not known.statistics.is_normal:
+        rest[local.estimated] = 0
     outer = np.zeros((served, antennas, antennas), dtype=np.complex128)
     for start in range(0, draws, step):
-        parts = generator.standard_normal((min(step, draws - start), *root.shape[:2], 2))
-        taps = root @ np.moveaxis(parts.view(np.complex128)[..., 0], 0, -1) * np.sqrt(0.5)
+        taps, channels = drawn(min(step, draws - start))
         combiners = local.combiners(taps, subcarriers)
-        gains = combiners.conj() @ local.estimates(taps, local.estimated, subcarriers).swapaxes(2, 3)
+        gains = combiners.conj() @ channels.swapaxes(2, 3)
         moments.mean[:, local.estimated] += gains.mean(axis=0).sum(axis=0) / draws
         moments.variance[:, local.estimated] += (gains.real**2 + gains.imag**2).mean(axis=0).sum(axis=0) / draws
         outer += np.einsum("pdkm,pdkn->kmn", combiners, combiners.conj()) / (count * draws)
-    through_errors = np.einsum("kmn,inm->ki", outer, local.errors(np.arange(known.ues))).real
+    through_errors = np.einsum("kmn,inm->ki", outer, rest).real
     moments.variance[:] += through_errors - np.abs(moments.mean) ** 2
     moments.norm[:] = np.trace(outer, axis1=1, axis2=2).real

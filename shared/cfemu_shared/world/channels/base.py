@@ -47,6 +47,11 @@ class ChannelModel(ABC):
         """
 
     @property
+    def is_normal(self) -> bool:
+        """Whether the taps are jointly normal, so that their covariances say all of them."""
+        return True
+
+    @property
     @abstractmethod
     def has_independent_taps(self) -> bool:
         """Then the mean power of a channel is the same on every subcarrier."""

@@ -17,11 +17,10 @@ def pulse(delay_samples: Floats, tap: Ints) -> Floats:
     return np.asarray(taps / np.linalg.norm(taps, axis=1, keepdims=True))
 
 
-def pulse_ends(delay_samples: Floats) -> tuple[Floats, Floats]:
-    """The first and the last tap of each pulse. On a whole sample they are the same."""
-    before, after = np.floor(delay_samples), np.ceil(delay_samples)
-    reach = np.where(before < after, PULSE_REACH - 1, 0)
-    return before - reach, after + reach
+def last_tap(delay_samples: Floats) -> float:
+    """That any of these pulses reaches. On a whole sample, a pulse is one tap."""
+    after = np.ceil(delay_samples)
+    return float(np.where(delay_samples < after, after + PULSE_REACH - 1, after).max(initial=0))
 
 
 def power_response(taps: Floats, subcarriers: Ints, size: int) -> Floats:

@@ -13,7 +13,7 @@ from cfemu_shared.protocol.links import Bearings, Channels, Paths
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
-from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse, pulse_ends
+from cfemu_shared.world.channels.pulse import PULSE_REACH, last_tap, power_response, pulse
 
 # A ray tracer's delays have 32 bits, so a whole number of samples comes with an error well below this.
 _WHOLE_WITHIN_SAMPLES = 1e-4
@@ -21,6 +21,9 @@ _WHOLE_WITHIN_SAMPLES = 1e-4
 _ROUNDING_ERROR = 1e-12
 # A weaker link is no link: −400 dBm, the least of a measured power, at the least transmit power.
 _LEAST_GAIN = 1e-30
+# No tap before the first path is spent on this share of the power or less: a tenth of what G usually leaves out.
+_NEGLIGIBLE_SHARE = 1e-4
+_EARLY_TAPS = PULSE_REACH - 1
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,10 @@ class Traced(ChannelModel):
 
         taps = self._by_link(channels, draw, (self.radio.antennas, self.taps), np.complex128)
         return np.asarray(taps * np.sqrt(channels.gain)[:, None, None])
+
+    @property
+    def is_normal(self) -> bool:
+        return False
 
     @property
     def has_independent_taps(self) -> bool:
@@ -146,10 +153,15 @@ class Traced(ChannelModel):
 
 
 def _pulses(delay_samples: Floats, taps: int) -> Floats:
-    """Shape (paths, `taps`). Only the few taps around each path are computed, as a channel may have thousands."""
+    """Shape (paths, `taps`). A pulse is cut before tap 0, and keeps the energy 1.
+
+    Only the few taps around each path are computed, as a channel may have thousands.
+    """
     whole = np.floor(delay_samples).astype(np.int64)
     around = np.arange(1 - PULSE_REACH, 1 + PULSE_REACH)
     values = pulse(delay_samples - whole, around)
+    values[whole[:, None] + around < 0] = 0
+    values /= np.linalg.norm(values, axis=1, keepdims=True)
     path, place = np.nonzero(np.abs(values) > _ROUNDING_ERROR)
     pulses = np.zeros((len(delay_samples), taps))
     pulses[path, whole[path] + around[place]] = values[path, place]
@@ -174,24 +186,27 @@ def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[Tra
     link_gain[link_gain < _LEAST_GAIN] = 0
     exists = (path_gain > 0) & (link_gain[link] > 0)
     ap, ue = np.divmod(link[exists], len(rows))
-    delay_samples = _timed(delay_s[exists] * 1e9 / radio.sample_ns, pair_key(ap, ue))
+    share = path_gain[exists] / link_gain[link[exists]]
+    delay_samples = _timed(delay_s[exists] * 1e9 / radio.sample_ns, share, pair_key(ap, ue), radio.cyclic_prefix)
     amplitude = np.sqrt(link_gain[link[exists], None])
     paths = Paths(
         ap=ap, ue=ue, delay_samples=delay_samples, real=real[exists] / amplitude, imag=imag[exists] / amplitude
     )
-    _, last_tap = pulse_ends(delay_samples)
-    return Traced(radio, paths, int(last_tap.max(initial=0)) + 1), link_gain.reshape(-1, len(rows)).T
+    return Traced(radio, paths, int(last_tap(delay_samples)) + 1), link_gain.reshape(-1, len(rows)).T
 
 
-def _timed(delay_samples: Floats, link: Ints) -> Floats:
-    """Counts each link's delays from its first path, and leaves just the room that its pulses need before that."""
+def _timed(delay_samples: Floats, share: Floats, link: Ints, prefix: int) -> Floats:
+    """Counts each link's delays from its first path, and leaves the room that its pulses need before that.
+
+    `share` is each path's part of its link's power.
+    """
     starts = run_starts(link)
     counts = np.diff(starts, append=len(link))
-
-    def least_of_its_link(values: Floats) -> Floats:
-        return np.asarray(np.minimum.reduceat(values, starts).repeat(counts))
-
-    excess = delay_samples - least_of_its_link(delay_samples)
+    excess = delay_samples - np.minimum.reduceat(delay_samples, starts).repeat(counts)
     excess = np.where(np.abs(excess - np.rint(excess)) < _WHOLE_WITHIN_SAMPLES, np.rint(excess), excess)
-    first_tap, _ = pulse_ends(excess)
-    return np.asarray(excess - least_of_its_link(first_tap))
+
+    pulses = pulse(np.minimum(excess, _EARLY_TAPS), np.arange(-_EARLY_TAPS, _EARLY_TAPS + PULSE_REACH))
+    early_powers = np.add.reduceat(share[:, None] * pulses[:, :_EARLY_TAPS] ** 2, starts)
+    room = np.count_nonzero(early_powers.cumsum(axis=1) > _NEGLIGIBLE_SHARE, axis=1)
+    # A comb or a pilot of the pool has a window of one prefix, in whose first half the first path must stay.
+    return np.asarray(excess + np.minimum(room, (prefix - 1) // 2).repeat(counts))
