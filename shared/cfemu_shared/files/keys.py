@@ -69,14 +69,19 @@ class FileOptions(BaseModel):
     offset_db: float = Field(
         0, ge=-400, le=400, description="Added to every power, loss or path, as for gains over the noise."
     )
-    no_link: float | None = Field(
-        None, description="A number that stands for no link, such as 0 or −999, as the file has it."
+    no_link: list[float] = Field(
+        [], description="Numbers that stand for no link, such as 0 or −999, as the file has them. One needs no list."
     )
 
     @field_validator("ignore", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | int) else value
+
+    @field_validator("no_link", mode="before")
+    @classmethod
+    def _none_one_or_many(cls, value: Any) -> Any:
+        return [] if value is None else value if isinstance(value, list | tuple) else [value]
 
     @field_validator("coordinates", "layout", "unit", "time_unit", mode="before")
     @classmethod

@@ -106,3 +106,14 @@ def test_a_format_that_is_not_read_is_named_with_those_that_are(write, asked, na
 @pytest.mark.parametrize("name", ["a.dat", "a.log", "a.rssi", "a"])
 def test_delimited_text_may_have_any_suffix(write, name):
     assert Scenario(network={"rx_power_dbm": write("-60 -70\n", name)}).network.rx_power_dbm == [[-60, -70]]
+
+
+def test_gpx_points_without_a_time_of_their_own_are_skipped(write, caplog):
+    points = track((NORTH, ""), (CORNER, TIMES[0]), (NORTH, TIMES[0]), (EAST, TIMES[1]))
+    trace = Scenario(mobility={"trace": write(f"<gpx>{points}</gpx>", "day.gpx")}).mobility.trace
+    assert np.allclose(trace, WALKS[:2], atol=0.2)
+    assert "skipped 2 of 4 points" in caplog.text
+
+
+def test_a_table_loads_under_the_suffix_of_another_format(write):
+    assert Scenario(network={"ap_positions": write("x,y\n10,20\n", "sites.fit")}).network.ap_positions == [[10, 20]]

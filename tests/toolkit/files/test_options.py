@@ -140,7 +140,7 @@ def test_units_of_positions(write, text, options):
         (RX_POWER, SURVEY, {"index": 0}, "slice of an array"),
         (RX_POWER, SURVEY, {"unit": "km"}, "cannot be 'km'"),
         (RX_POWER, "-60 dBm,1 mW\n", {}, "another unit"),
-        (RX_POWER, "ue,ap,p_mw\nu,a,1e-6\n", {"unit": "W"}, "the heading says 'mw', but the option unit says 'w'"),
+        (RX_POWER, "ue,ap,p\nu,a,1e-6 mW\n", {"unit": "W"}, "a cell says 'mw', but the option unit says 'w'"),
         (PATH_LOSS, "80 dBm,90 dBm\n", {}, "does not suit"),
         (TAPS, "3,4\n", {"offset_db": 1}, "offset_db does not apply"),
         (APS, "1,20\n", {"offset_db": 1}, "offset_db does not apply"),

@@ -109,8 +109,70 @@ def test_a_filler_is_read_as_it_stands_with_a_warning(asked, key, filler, long):
     assert asked(key, file, **confirmation(message)) == ""
 
 
+@pytest.mark.parametrize("filler", [-100, -120])
+def test_a_filler_in_few_cells_of_a_large_table(asked, filler):
+    table = np.random.default_rng(2).uniform(-95, -50, (100, 20)).round()
+    table.flat[::70] = filler
+    assert advice(asked(RX_POWER, table), "no_link") == {"no_link": filler}
+
+
+def test_two_placeholders(asked):
+    heard = POWERS.round().where(POWERS > -76)
+    file = saved(heard.fillna({"hall": 100}).fillna(-200))
+    options = advice(asked(RX_POWER, file, no_link=100), "no_link")
+    assert options == {"no_link": [100, -200]}
+    assert np.array_equal(powers(RX_POWER, file, **options), heard, equal_nan=True)
+
+
+def test_an_ap_that_hears_nobody_can_be_kept(asked):
+    file = saved(POWERS.assign(dead=-999))
+    assert np.isnan(powers(RX_POWER, file, **advice(asked(RX_POWER, file), "no_link"))).sum(axis=0).tolist() == [
+        0,
+        0,
+        0,
+        24,
+    ]
+
+
+@pytest.mark.parametrize("extras", [["pos_x", "pos_y"], ["lat", "lng"], ["distance_m"], ["Range (km)"]])
+def test_headings_give_away_columns_whose_values_could_be_links(asked, extras):
+    file = saved((20 - POWERS).assign(**dict.fromkeys(extras, 15 - POWERS["lab"])))
+    message = asked(PATH_LOSS, file, unit="dB")
+    assert advice(message, "ignore") == {"ignore": extras}
+    assert asked(PATH_LOSS, file, **confirmation(message)) == ""
+
+
+def test_the_columns_that_are_left_can_be_confirmed(asked):
+    file = saved(POWERS.assign(room=1 + STEPS % 4, steady=-70.25))
+    message = asked(RX_POWER, file, ignore="room")
+    assert "steady (hardly varying)" in message
+    assert asked(RX_POWER, file, ignore="room", **confirmation(message)) == ""
+
+
+def test_ues_that_are_gathered_at_one_ap(asked):
+    assert asked(RX_POWER, saved((POWERS - 30).assign(near=POWERS["lab"] / 2))) == ""
+
+
+def test_linear_gains_over_the_noise_need_their_unit_too(asked):
+    gains = np.array([[0.2, 3e-3], [4e-2, 5e-4]])
+    assert advice(asked(RX_POWER, gains, offset_db=-74), "unit") == {"unit": "mW"}
+    assert np.allclose(powers(RX_POWER, gains, offset_db=-74, unit="mW"), 10 * np.log10(gains) - 74)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "options"),
+    [("power_dbw", -90, {}), ("P (mW)", 1e-6, {}), ("rx_power_dbm", 1e-6, {"unit": "mW"})],
+)
+def test_the_unit_of_a_long_table(write, heading, value, options):
+    assert powers(RX_POWER, write(f"ue,ap,{heading}\nu,a,{value}\n"), **options) == pytest.approx(-60)
+
+
+def test_a_column_of_ratios(write, asked):
+    assert "offset_db" in asked(RX_POWER, write("ue,ap,snr_db\nu,a,-25\nu,b,-40.5\n"))
+
+
 def test_a_far_ap_is_kept_and_can_be_confirmed(asked):
-    file = saved(POWERS.assign(far=POWERS["lab"] - 60))
+    file = saved(POWERS.assign(far=POWERS["lab"] - 70))
     message = asked(RX_POWER, file)
     assert "far (far from the others)" in message
     assert powers(RX_POWER, file).shape == (24, 4)

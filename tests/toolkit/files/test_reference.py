@@ -16,7 +16,7 @@ def test_the_commented_scenario_is_the_default(write):
 
 def test_the_values_that_it_shows_are_the_defaults(write):
     required_sections = commented_scenario().partition("\n# [")[0]
-    text = re.sub(r'^# (\w+ = (?!".*csv").+)', r"\1", required_sections, flags=re.MULTILINE)
+    text = re.sub(r'^# (\w+ = (?!".*(?:csv|npz)").+)', r"\1", required_sections, flags=re.MULTILINE)
     assert "\ncarrier_hz = 2.4e9\n" in text
     assert Scenario.load(write(text, "s.toml")) == Scenario()
 

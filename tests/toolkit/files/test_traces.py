@@ -1,5 +1,6 @@
 """Times, logs of one device, SUMO, and coordinates in other units than they seem."""
 
+import numpy as np
 import pytest
 
 from cfemu.scenario import Scenario
@@ -22,6 +23,14 @@ def loaded(file, key=TRACE, **options):
         ("time", "9:59:55", "10:00:05", {}),
         ("timestamp", "1709251195000", "1709251205000", {}),
         ("Runtime (ms)", "0", "10000", {"columns": {"time": "Runtime (ms)"}}),
+        ("ms_since_start", "0", "10000", {"columns": {"time": "ms_since_start"}}),
+        ("uptimeMS", "0", "10000", {"columns": {"time": "uptimeMS"}}),
+        ("Millis", "0", "10000", {"columns": {"time": "Millis"}}),
+        ("sec_of_day", "0", "10", {"columns": {"time": "sec_of_day"}}),
+        ("Time of day", "0", "10", {"columns": {"time": "Time of day"}}),
+        ("Time (s.ms)", "0", "10", {"columns": {"time": "Time (s.ms)"}}),
+        ("time", "20240229235955", "20240301000005", {}),
+        ("time", "2024-02-29_23.59.55", "2024-03-01_00.00.05", {}),
         ("time", "0 ms", "10000 ms", {}),
         ("time", "45351.9999421296", "45352.0000578704", {"time_unit": "days"}),
         ("time (days)", "739311.9999421296", "739312.0000578704", {}),
@@ -40,7 +49,7 @@ def test_ten_seconds_in_the_log_of_one_device(write, caplog, heading, first, sec
         ("2024/13/01 10:00:00", "2024/13/02 10:00:00", "year first"),
         ("2024/03/01 10:00:00 XYZ", "2024/03/01 10:00:09 XYZ", "year first"),
         ("23:59:55", "00:00:05", "another day"),
-        ("20240301100000", "20240301100009", "too large"),
+        ("90240301100000", "90240301100009", "too large"),
     ],
 )
 def test_times_that_are_not_guessed(write, asked, first, second, message):
@@ -65,6 +74,39 @@ def test_a_log_without_ues_may_still_have_several(write, asked):
     assert 'columns.ue = "mac"' in asked(TRACE, file)
     assert loaded(file, columns={"ue": "mac"}).network.ue_names == ["aa", "bb"]
     assert asked(TRACE, file, ignore="mac") == ""
+
+
+def test_devices_with_numbers_show_by_the_leaps_between_them(write, asked):
+    rows = "0,{},0,0\n1,{},{}\n2,{},5,0\n3,{},{}\n"
+    two, one = rows.format(1, 2, "500,500", 1, 2, "505,500"), rows.format("gps", "cell", "3,0", "gps", "cell", "8,0")
+    assert 'columns.ue = "car"' in asked(TRACE, write(f"time,car,x,y\n{two}"))
+    assert asked(TRACE, write(f"time,provider,x,y\n{one}")) == ""
+
+
+def test_a_log_of_one_device_with_heights_and_no_header(write, asked):
+    file = write("0,10.5,20,1.5\n1,12.5,30,1.5\n2,14.5,40,1.5\n")
+    assert "ignore = [4]" in asked(TRACE, file)
+    assert loaded(file, ignore=4).mobility.trace[1] == [1, 0, 12.5, 30]
+
+
+def test_rows_without_a_fix_are_skipped(write, caplog):
+    assert loaded(write("time,ue,x,y\n0,a,,\n1,a,5,60\n")).mobility.trace == [[1, 0, 5, 60]]
+    assert "row 2: has a UE, but no position. Skipped 1 such row" in caplog.text
+
+
+def test_plain_columns_come_before_sumos(write):
+    assert loaded(write("time,ue,x,y,vehicle_id,vehicle_x,vehicle_y\n0,a,5,60,bus,1,1\n")).mobility.trace == [
+        [0, 0, 5, 60]
+    ]
+
+
+def test_a_room_is_no_complex_number(write):
+    assert loaded(write("x,y,room\n10,20,2-14H\n30,45,2-14J\n"), APS).network.ap_positions == [[10, 20], [30, 45]]
+
+
+def test_a_stack_of_complex_columns():
+    stack = np.array([[[1 + 2j, 10 + 20j]], [[3 + 4j, 30 + 45j]]])
+    assert loaded(stack, APS, index=1).network.ap_positions == [[10, 20], [30, 45]]
 
 
 def test_a_log_that_numbers_its_rows(write, asked):
@@ -103,6 +145,7 @@ def test_sumo_in_degrees(write, asked):
     [
         ("x,y\n-0.3,0.1\n0.4,-0.2\n", {"unit": "km"}, 700),
         ("x,y\n512.25,6100.5\n512.75,6100.25\n", {"unit": "km"}, 500),
+        ("x,y\n9.05,60.01\n11.05,60.01\n", {"coordinates": "lon-lat"}, 111_560),
         ("x,y\n9.0001,60.0001\n11.0001,60.0001\n", {"coordinates": "lon-lat"}, 111_590),
     ],
 )
@@ -120,7 +163,7 @@ def test_a_network_a_metre_wide_is_read_as_it_stands_with_a_warning(write, asked
     ("key", "text"),
     [
         (APS, "x,y\n10,60\n11,61\n"),
-        (APS, "x,y\n10.25,60.5\n13.5,62.75\n"),
+        (APS, "x,y\n10.2,60.5\n13.5,62.7\n"),
         (APS, "x_m,y_m\n0.1,0.2\n0.6,0.4\n"),
         (TRACE, "t,x,y\n0,50.1234,40.5678\n1,51.4321,41.2345\n"),
     ],

@@ -3,7 +3,7 @@
 import re
 
 from cfemu.files.cells import Cell, as_name
-from cfemu_shared.files.keys import Node
+from cfemu_shared.files.keys import Node, Role
 
 HEADER_WITHIN_ROWS = 20
 
@@ -18,6 +18,13 @@ NODE_HEADINGS: dict[Node, tuple[str, ...]] = {
     "ap": _identifiers("ap", "accesspoint", "site", "bs", "basestation", "sensor"),
 }
 NAME_HEADINGS = ("name", "id", "label", "node", "nodeid")
+COORDINATE_WORDS: dict[Role, tuple[str, ...]] = {
+    "x": ("x", "posx", "xpos", "easting", "east"),
+    "y": ("y", "posy", "ypos", "northing", "north"),
+    "z": ("z", "posz", "zpos", "height", "antennaheight"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon", "lng", "long"),
+}
 # Above the names of a wide matrix.
 CORNERS = (
     *NODE_HEADINGS["ue"],

@@ -70,11 +70,13 @@ def _wide(key: str, table: Cells, options: FileOptions, tx_power_dbm: float) -> 
 
 
 def _without_text_columns(body: Cells) -> tuple[Cells, list[int]]:
-    """Empties the columns that hold only words, so that the others can be judged too. One word is a typing error."""
+    """Empties the columns that hold only words, so that the others can be judged too."""
     texts = []
     for index, column in enumerate(() if body.is_array else body.cells.T):
-        if all(is_text(cell) or as_name(cell).lower() in EMPTY_WORDS for cell in column):
-            texts += [index] if sum(map(is_text, column)) > 1 else []
+        filled = [cell for cell in column if as_name(cell).lower() not in EMPTY_WORDS]
+        # In a table of one row, a word is more likely a typing error.
+        if filled and all(map(is_text, filled)) and len(column) > 1:
+            texts.append(index)
     if not texts or len(texts) == body.cells.shape[1]:
         return body, []
     cells = body.cells.copy()

@@ -30,12 +30,11 @@ class NodeList:
     @classmethod
     def listed(cls, column: Cells) -> Self:
         """The nodes of a column that names each one once."""
-        names = _names(column)
+        without = "" if column.transposed else f", or do without these names: {ignore_option(column)}"
+        names = _names(column, without)
         if repeat := first_repeat(map(_folded, names)):
             row, first = repeat
-            remedy = "Rename or remove one"
-            if not column.transposed:
-                remedy += f", or do without these names: {ignore_option(column)}"
+            remedy = f"Rename or remove one{without}"
             raise column.error(row, 0, f"the name {names[row]!r} is also in {column.place(first, 0)}. {remedy}")
         layout.check_summary(column)
         return cls(column.source, len(names), names)
@@ -143,10 +142,10 @@ def _indices(kind: str, nodes: NodeList, count: int, names: Sequence[str] | None
     )
 
 
-def _names(column: Cells) -> list[str]:
+def _names(column: Cells, remedy: str = "") -> list[str]:
     names = [as_name(cell) for cell in column.cells[:, 0]]
     wrong = np.array([[not 0 < len(name) <= _LONGEST_NAME] for name in names])
-    column.refuse(wrong, f"cannot be a name. Give one of 1 to {_LONGEST_NAME} characters")
+    column.refuse(wrong, f"cannot be a name. Give one of 1 to {_LONGEST_NAME} characters{remedy}")
     # A table of floats writes the index 3 as 3.0 or 3.000e+00.
     try:
         numbers = [float(name) for name in names if "." in name]

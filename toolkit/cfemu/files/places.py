@@ -6,32 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfemu.files.cells import Cells, as_name, is_text
-from cfemu.files.headings import NAME_HEADINGS, NODE_HEADINGS
+from cfemu.files.headings import COORDINATE_WORDS, NAME_HEADINGS, NODE_HEADINGS
 from cfemu.files.ignoring import without_ignored
 from cfemu.files.nodes import NodeList
 from cfemu.files.numbers import read_numbers
 from cfemu.files.plausibility import coordinates, layout
 from cfemu.files.reading import Quantity, Reading, counted
 from cfemu.files.records import Headings, Records, first_row
-from cfemu.files.units import DEGREES, METRES, agreed_unit, unit_in_heading, without_units
+from cfemu.files.units import COORDINATE_HEADINGS, DEGREES, METRES, agreed_unit, unit_in_heading, without_units
 from cfemu.terminal import warn
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions, Node, Role
 
-_WORDS: dict[Role, tuple[str, ...]] = {
-    "x": ("x", "posx", "xpos", "easting", "east"),
-    "y": ("y", "posy", "ypos", "northing", "north"),
-    "z": ("z", "posz", "zpos", "height", "antennaheight"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "lng", "long"),
-}
-_LENGTH_ENDINGS = ("m", "", "metres", "meters", "km", "cm", "mm", "ft")
-_ANGLE_ENDINGS = ("", "deg", "degrees")
-_HEADINGS: Headings = {
-    role: [word + end for word in words for end in (_LENGTH_ENDINGS if role in ("x", "y", "z") else _ANGLE_ENDINGS)]
-    for role, words in _WORDS.items()
-}
 # As MATLAB and NumPy write x + iy: 20+35i, and (20+35j).
 _COMPLEX = re.compile(r"\(?([-+]?[\d.,]+(?:e[-+]?\d+)?) ?([-+]) ?([\d.,]+(?:e[-+]?\d+)?)[ij]\)?", re.IGNORECASE)
 
@@ -48,8 +35,11 @@ class Places:
 
 
 def read_positions(node: Node, table: Cells, options: FileOptions) -> Places:
-    table = _with_complex_split(prepared(table, options))
-    records = find_records(table, options, {"name": (*NODE_HEADINGS[node], *NAME_HEADINGS)}, set())
+    known: Headings = {"name": (*NODE_HEADINGS[node], *NAME_HEADINGS)}
+    table = prepared(table, options)
+    if not find_records(table, FileOptions(), known, set()) and not {"x", "latitude"} & set(options.columns):
+        table = _with_complex_split(table)
+    records = find_records(table, options, known, set())
     if records is None:
         has_names = is_text(table.cells[0, 0])
         records = records_in_order(table, ["name"] if has_names else [])
@@ -70,7 +60,8 @@ def prepared(table: Cells, options: FileOptions) -> Cells:
 
 def find_records(table: Cells, options: FileOptions, known: Headings, needed: set[Role]) -> Records | None:
     """`known` and `needed` are the roles besides the coordinates."""
-    return Records.find(table, known | _HEADINGS, [{*needed, "x", "y"}, {*needed, "latitude", "longitude"}], options)
+    choices: list[set[Role]] = [{*needed, "x", "y"}, {*needed, "latitude", "longitude"}]
+    return Records.find(table, {**known, **COORDINATE_HEADINGS}, choices, options)
 
 
 def records_in_order(table: Cells, leading: list[Role]) -> Records:
@@ -133,7 +124,7 @@ def _split_unit(records: Records, role: Role, in_degrees: bool, options: FileOpt
         return without_units(records.column(role), DEGREES)[0], "°"
     cells, in_cells = without_units(records.column(role), METRES)
     title = records.title(role)
-    stated = {f"the heading {title!r}": unit_in_heading(title, METRES, _WORDS[role]), "a cell": in_cells}
+    stated = {f"the heading {title!r}": unit_in_heading(title, METRES, COORDINATE_WORDS[role]), "a cell": in_cells}
     # Heights in metres often stand beside kilometres.
     if role != "z" or in_degrees:
         agreed_unit(cells.source, METRES, {**stated, "the option unit": options.unit})

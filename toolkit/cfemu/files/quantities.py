@@ -21,24 +21,30 @@ def read_links(
     """The values of the matrix `key`, as they are to be judged and as they are to be shown."""
     written = read_numbers(cells, options.decimal)
     infinite = np.isinf(written) if key == PATH_LOSS else written == -np.inf
-    written[infinite | (written == options.no_link)] = np.nan
+    written[infinite | np.isin(written, options.no_link)] = np.nan
     name, unit = _NAMES_AND_UNITS[key]
     values, origins = written, []
-    if linear_unit := _linear_unit(key, cells, written, unit_in_cells, options):
+    given_unit = _unit(key, cells, written, unit_in_cells, options)
+    is_linear = given_unit in _LINEAR_UNITS
+    if is_linear:
         written[written == 0] = np.nan
         # A negative power is refused when the links are judged, along with the rest of its column.
-        values = 10 * np.log10(abs(written) * POWERS[linear_unit])
-        origins.append(f"from {_LINEAR_UNITS[linear_unit]}")
+        values = 10 * np.log10(abs(written) * POWERS[given_unit])
+        origins.append(f"from {_LINEAR_UNITS[given_unit]}")
+    elif given_unit == "dbw":
+        values = written + POWERS[given_unit]
+        origins.append("from dBW")
     if options.offset_db:
         values = values + options.offset_db
         origins.append(f"with an offset of {options.offset_db:g} dB")
-    links = Links(key, cells, written, values, bool(linear_unit), options, tx_power_dbm)
+    links = Links(key, cells, written, values, is_linear, options, tx_power_dbm)
     return links, Quantity(name, values, unit, " ".join(origins))
 
 
-def _linear_unit(key: str, cells: Cells, written: Floats, in_cells: str | None, options: FileOptions) -> str | None:
+def _unit(key: str, cells: Cells, written: Floats, in_cells: str | None, options: FileOptions) -> str:
+    """The option overrules a heading, which may be a mere name, or that of the key."""
     in_headings = {unit_in_heading(title, POWERS) for title in cells.column_titles}
-    in_heading = in_headings.pop() if len(in_headings) == 1 and key == RX_POWER else None
+    in_heading = in_headings.pop() if len(in_headings) == 1 and key == RX_POWER and not options.unit else None
     # Above negative numbers, a W is more likely west than watts.
     if in_heading in _LINEAR_UNITS and (written < 0).any():
         in_heading = None
@@ -46,4 +52,4 @@ def _linear_unit(key: str, cells: Cells, written: Floats, in_cells: str | None, 
     unit = agreed_unit(cells.source, POWERS, stated)
     if in_cells and (key == TAPS or (key == PATH_LOSS and in_cells != "db")):
         raise InputError(f"{cells.source}: its cells are in {in_cells!r}, which does not suit {key}")
-    return unit if unit in _LINEAR_UNITS else None
+    return unit or ""

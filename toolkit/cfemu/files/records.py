@@ -1,6 +1,6 @@
 """Finds columns by their headings, in a table with a row per node, link or moment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,7 +9,7 @@ from cfemu.files.headings import HEADER_WITHIN_ROWS, heading
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions, Role
 
-Headings = dict[Role, Sequence[str]]
+Headings = Mapping[Role, Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Records:
             names = {role: next((n for n in known[role] if n in free), None) for role in known} | chosen
             columns = {role: header.index(name) for role, name in names.items() if name and name in header}
             if set(chosen) <= set(columns) and any(roles <= set(columns) for roles in needed):
-                _check_header(table, row, header, list(columns.values()))
+                _check_header(table, row, header, [column for role, column in columns.items() if role != "date"])
                 titles = {table.line(column): as_name(table.cells[row, column]) for column in columns.values()}
                 body = replace(table.part(slice(row + 1, None)), titles={**table.titles, **titles})
                 return cls(body, columns, header)

@@ -36,6 +36,8 @@ _CLEAR_DATE = re.compile(
     r"($|[T ,]+\d{1,2}:\d\d)",
     re.IGNORECASE,
 )
+# As loggers and cameras write it, with other separators or none.
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)[-/.:]?([01]\d)[-/.:]?([0-3]\d)[T _-]?([0-2]\d)[-.:]?(\d\d)[-.:]?(\d\d)")
 _HALF_A_DAY_S = 43200
 
 
@@ -45,7 +47,8 @@ def read_times(records: Records, options: FileOptions) -> tuple[Records, Quantit
     first = as_name(cells.cells[0, 0])
     if not _CLOCK.match(first) or records.columns.get("date") == records.columns["time"]:
         records = records.only(*(role for role in records.columns if role != "date"))
-    if not is_text(first):
+    is_a_date = _CLEAR_DATE.match(first) or (_COMPACT_DATE.fullmatch(first) and not options.time_unit)
+    if not is_text(first) and not is_a_date:
         return records, _of_numbers(cells, unit_in_cells, options)
     if options.time_unit:
         raise InputError(f"{cells.source}: its times are dates, not numbers. Remove the option time_unit")
@@ -105,6 +108,8 @@ def _of_dates(cells: Cells) -> Quantity:
 
 
 def _moment(text: str) -> datetime | None:
+    if parts := _COMPACT_DATE.fullmatch(text):
+        text = parts.expand(r"\1-\2-\3 \4:\5:\6")
     with suppress(ValueError):
         return datetime.fromisoformat(text)
     if not _CLEAR_DATE.match(text):

@@ -12,6 +12,7 @@ from cfemu.files.plausibility import layout
 from cfemu.files.reading import counted
 from cfemu.files.records import Headings, Records
 from cfemu.files.times import TIME_HEADINGS, read_times
+from cfemu.terminal import warn
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions, Role
@@ -41,11 +42,11 @@ def read_trace(table: Cells, options: FileOptions) -> Trace:
     rows = len(times.values)
     if "ue" in records.columns:
         nodes, ues = NodeList.mentioned(records.column("ue"))
-        if records.header and "ue" not in options.columns and heading(records.title("ue")) in NAME_HEADINGS:
+        is_guessed = not records.header or heading(records.title("ue")) in NAME_HEADINGS
+        if is_guessed and "ue" not in options.columns:
             layout.check_not_row_numbers(records, nodes.count, len(np.unique(times.values)))
     else:
         nodes, ues = NodeList(table.source, 1, partial=True), [0] * rows
-        layout.check_one_device(records)
     if repeat := first_repeat(zip(times.values.tolist(), ues, strict=True)):
         row, first = repeat
         cells = records.column("time")
@@ -55,18 +56,26 @@ def read_trace(table: Cells, options: FileOptions) -> Trace:
     if skipped := len(all_records.body.cells) - rows:
         size += f", and {counted(skipped, 'empty or repeated row')} skipped"
     places = read_places(records, options, nodes, size, times)
+    if "ue" not in records.columns:
+        layout.check_one_device(records, times.values, places.points)
     return Trace(**vars(places), times_s=times.values, ues=ues)
 
 
 def _without_idle_rows(records: Records) -> Records:
     """SUMO writes steps with nobody in them. Loggers write times without a fix, and some rows twice."""
-    whereabouts = records.column(*(role for role in records.columns if role not in ("time", "date")))
+    whereabouts = records.column(*(role for role in records.columns if role not in ("time", "date", "ue")))
     firsts: dict[tuple[object, ...], int] = {}
+    unplaced = []
     for row, cells in enumerate(records.column(*records.columns).cells):
         if any(as_name(cell).lower() not in EMPTY_WORDS for cell in whereabouts.cells[row]):
             firsts.setdefault(tuple(cells), row)
+        elif "ue" in records.columns and as_name(records.body.cells[row, records.columns["ue"]]):
+            unplaced.append(records.body.row_numbers[row])
     if not firsts:
         raise InputError(f"{records.body.source}: has times, but no positions")
+    if unplaced:
+        skipped = f"Skipped {counted(len(unplaced), 'such row')}"
+        warn([f"{records.body.source}, row {unplaced[0]}: has a UE, but no position. {skipped}"])
     return replace(records, body=records.body.part(list(firsts.values())))
 
 
@@ -77,7 +86,7 @@ def _with_sumo_kinds_joined(table: Cells) -> tuple[Cells, dict[Role, str]]:
     """
     header = [heading(cell) for cell in table.cells[0]]
     kinds = [kind for kind in _SUMO_KINDS if all(kind + field in header for field in ("id", "x", "y"))]
-    if not kinds:
+    if not kinds or find_records(table, FileOptions(), {}, set()):
         return table, {}
     fields = [field for field in _SUMO_FIELDS if all(kind + field in header for kind in kinds)]
     first, *others = ([header.index(kind + field) for field in fields] for kind in kinds)

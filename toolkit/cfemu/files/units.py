@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfemu.files.cells import Cell, Cells, is_text
-from cfemu.files.headings import heading
+from cfemu.files.headings import COORDINATE_WORDS, heading
 from cfemu_shared.errors import InputError
 
 # Each spelling in lower case, and what it multiplies a value by.
@@ -17,6 +17,7 @@ METRES: Units = {
     **dict.fromkeys(["m", "metres", "meters"], 1),
     **dict.fromkeys(["km", "kilometres", "kilometers"], 1e3),
     **dict.fromkeys(["ft", "feet"], 0.3048),
+    **dict.fromkeys(["mi", "miles"], 1609.344),
     "cm": 1e-2,
     "mm": 1e-3,
 }
@@ -24,24 +25,33 @@ DEGREES: Units = dict.fromkeys(["deg", "degrees", "°"], 1)
 SECONDS: Units = {
     **dict.fromkeys(["s", "sec", "secs", "seconds"], 1),
     **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
-    **dict.fromkeys(["us", "µs", "μs", "micros", "microseconds"], 1e-6),
-    **dict.fromkeys(["ns", "nanos", "nanoseconds"], 1e-9),
-    **dict.fromkeys(["min", "minutes"], 60),
-    **dict.fromkeys(["h", "hours"], 3600),
-    **dict.fromkeys(["day", "days"], 86400),
+    **dict.fromkeys(["us", "µs", "μs", "usec", "micros", "microseconds"], 1e-6),
+    **dict.fromkeys(["ns", "nsec", "nanos", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "mins", "minutes"], 60),
+    **dict.fromkeys(["h", "hr", "hrs", "hours"], 3600),
+    "days": 86400,
 }
-# To milliwatts, or 0 for a level in decibels. Many a heading says dB for dBm.
-POWERS: Units = {"dbm": 0, "db": 0, "mw": 1, "w": 1e3}
+# The dBm to add to a level, or the milliwatts of a linear unit. Many a heading says dB for dBm.
+POWERS: Units = {"dbm": 0, "db": 0, "dbw": 30, "mw": 1, "w": 1e3}
+# Before its last word, a heading more likely means a minimum, a height, a country or the west.
+_ALSO_WORDS = ("min", "h", "us", "w")
+
+_LENGTHS, _ANGLES = ("m", "", *METRES), ("", "deg", "degrees")
+# Each word of a coordinate, alone or with a unit, the best first.
+COORDINATE_HEADINGS = {
+    role: [word + unit for word in words for unit in (_LENGTHS if role in ("x", "y", "z") else _ANGLES)]
+    for role, words in COORDINATE_WORDS.items()
+}
 
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+|°)")
 
 
 def unit_in_heading(title: str, units: Units, words: Iterable[str] = ()) -> str | None:
-    """The unit that ends `Mast (ft)`, `elapsed_ms` or `elapsedMs`, or that follows one of `words`, as in `xkm`."""
+    """The first unit in `Mast (ft AGL)`, `ms_since_start` or `elapsedMs`, or that after one of `words`: `xkm`."""
     endings = [heading(title).removeprefix(word) for word in words if heading(title).startswith(word)]
-    endings += re.findall(r"\w.*?[\W_]([^\W_]+)\W*$", title)
-    endings += re.findall(r"[a-z]([A-Z][a-z]+)$", title)
-    return next((ending.lower() for ending in endings if ending.lower() in units), None)
+    *earlier, last = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", title).lower()) or [""]
+    candidates = [*endings, *(word for word in earlier if word not in _ALSO_WORDS), last]
+    return next((word for word in candidates if word in units), None)
 
 
 def split_unit(cell: Cell, units: Units) -> tuple[Cell, str | None]:

@@ -81,6 +81,8 @@ def _of_stack(source: str, values: Any, options: FileOptions, key: str) -> Cells
         raise InputError(f"{source}: holds x + iy, which may be a row or a column. Remove the option transpose")
     if options.index is None and is_vector(array):
         array = array.ravel()
+    elif array.ndim == 3 and 1 in array.shape[:2]:
+        array = array.reshape(-1, array.shape[2])
     points = _slice(source, array, options.index, axes=1)
     table = _of_array(source, np.column_stack([points.real, points.imag]))
     return replace(table, titles={"column 1": "real part", "column 2": "imaginary part"})

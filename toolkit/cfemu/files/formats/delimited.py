@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cfemu.files.cells import Cell, Cells, is_text
-from cfemu.files.formats.unread import not_read
+from cfemu.files.formats.unread import OTHER_FORMATS, not_read
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions
 from cfemu_shared.files.text import read_text
@@ -32,20 +32,23 @@ def read_delimited(path: Path, options: FileOptions) -> Cells:
     lines = ["" if index < options.skip_rows else line for index, line in enumerate(lines)]
     data = ["" if _COMMENT.match(line) else line for line in lines]
     delimiter = delimiter or _delimiter([line for line in data if line.strip()][:_SAMPLE_LINES])
+    # Split at its spaces, another format could pass for a table.
+    if delimiter == " " and not options.delimiter and path.suffix.lower() in OTHER_FORMATS:
+        raise not_read(path, path.suffix)
     rows = list(_rows(data, delimiter, path))
     first = next((index for index, line in enumerate(data) if line.strip()), 0)
     if first and rows and not all(map(is_text, rows[first][1][1:])):
         width = len(rows[first][1])
-        header = _header_in_comment(lines[first - 1], width, delimiter, path)
+        header = _header_in_comment(lines[first - 1], rows[first][1], delimiter, path)
         if len(header) == width and all(map(is_text, header)):
             rows[first - 1] = (first, header)
     return Cells.of_rows(str(path), rows, delimiter)
 
 
-def _header_in_comment(line: str, width: int, delimiter: str, path: Path) -> list[Cell]:
+def _header_in_comment(line: str, first_row: list[Cell], delimiter: str, path: Path) -> list[Cell]:
     """NumPy's savetxt writes one. So does Wireless InSite, in angle brackets and without its column of indices."""
     bracketed = re.findall(r"<([^<>]+)>", line)
-    if len(bracketed) == width - 1 and len(bracketed) > 1:
+    if len(bracketed) == len(first_row) - 1 > 1 and first_row[0] == "1":
         return ["index", *bracketed]
     _, header = next(_rows([_COMMENT.sub("", line, count=1)], delimiter, path))
     return header

@@ -14,6 +14,8 @@ import numpy as np
 from cfemu.files.cells import Cells, as_cell
 from cfemu.files.formats.unread import not_read
 from cfemu.files.headings import heading
+from cfemu.files.units import COORDINATE_HEADINGS
+from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import DATA_KEYS, TRACE, FileOptions
 from cfemu_shared.files.text import read_text
@@ -25,7 +27,7 @@ _IN_DEGREES = re.compile(r"(CRS:?84|\b(4326|4979|4258|4269|4283))$", re.IGNORECA
 # GeoJSON has no times of its own. Converters put those of a line into one of these properties.
 _TIMES = ("coordTimes", "times", "timestamps", "time")
 # Properties that would compete with the geometry.
-_COORDINATES = re.compile(r"(x|y|easting|northing|east|north|lat|latitude|lon|lng|long|longitude)(m|km|deg)?")
+_COORDINATES = {name for role, names in COORDINATE_HEADINGS.items() if role != "z" for name in names}
 
 
 def read_gpx(path: Path, options: FileOptions, key: str) -> Cells:
@@ -47,7 +49,16 @@ def read_gpx(path: Path, options: FileOptions, key: str) -> Cells:
         for track, name in zip(tracks, names, strict=True)
         for point in track.iterfind(".//{*}trkpt")
     ]
-    return _table(path, points, key, "track points (trkpt)")
+    # Receivers log some points before they know the time, and several within one second.
+    timed: dict[tuple[str, str], Point] = {}
+    for point in points:
+        if point["time"]:
+            timed.setdefault((point["name"], point["time"]), point)
+    if timed and len(timed) < len(points):
+        warn(
+            [f"{path}: skipped {len(points) - len(timed):,} of {len(points):,} points, which have no time of their own"]
+        )
+    return _table(path, list(timed.values()) or points, key, "track points (trkpt)")
 
 
 def read_geojson(path: Path, options: FileOptions, key: str) -> Cells:
@@ -114,7 +125,7 @@ def _timed(where: str, geometry: dict[str, Any], properties: Point) -> Iterator[
 def _located(properties: Point, coordinates: list[Any]) -> Point:
     longitude, latitude, *_ = coordinates
     plain = {name: value for name, value in properties.items() if not isinstance(value, list | dict)}
-    others = {name: value for name, value in plain.items() if not _COORDINATES.fullmatch(heading(name))}
+    others = {name: value for name, value in plain.items() if heading(name) not in _COORDINATES}
     return {"longitude": longitude, "latitude": latitude, **others}
 
 

@@ -12,8 +12,7 @@ _SUFFIXES_READ = {
     *("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".log", ".p2m"),
     *(".xlsx", ".xlsm", ".npy", ".npz", ".mat", ".gpx", ".geojson", ".json"),
 }
-# As delimited text, these could only be misread.
-_SUFFIXES_REFUSED = {
+OTHER_FORMATS = {
     *(".xls", ".xlsb", ".ods", ".parquet", ".feather", ".h5", ".hdf5", ".pkl", ".gz", ".zip", ".pdf", ".docx"),
     *(".yml", ".yaml", ".toml", ".xml", ".html", ".kml", ".kmz", ".osm", ".shp", ".gpkg", ".tcx", ".fit", ".nmea"),
     *(".movements", ".ns_movements", ".tcl"),
@@ -27,14 +26,14 @@ def not_read(path: Path, format_name: str) -> InputError:
 
 @contextmanager
 def naming_unread_formats(source: Any) -> Iterator[None]:
-    """Around the reading of `source`. Any suffix may hide delimited text, so an unknown one gets its chance."""
+    """Around the reading of `source`. Any suffix may hide delimited text, so each gets its chance."""
     suffix = source.suffix.lower() if isinstance(source, Path) and source.is_file() else ""
-    if suffix in _SUFFIXES_REFUSED:
-        raise not_read(source, suffix)
     try:
         yield
     except InputError as error:
         if suffix in _SUFFIXES_READ:
             raise
+        if suffix in OTHER_FORMATS:
+            raise not_read(source, suffix) from None
         note = f"It was taken for delimited text. If {suffix} is another format, it is not read: only {_READ} are"
         raise InputError(f"{error}. {note}") from None

@@ -1,6 +1,7 @@
 """Finds the columns of a wide matrix that hold something else than links: coordinates, times, room numbers."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,8 +10,8 @@ import numpy as np
 from cfemu.files.cells import Cells
 from cfemu.files.headings import heading
 from cfemu.files.ignoring import ignore_option
-from cfemu.files.plausibility.links import Doubt, Links, cell_doubts
-from cfemu.files.units import DEGREES, METRES, SECONDS, unit_in_heading
+from cfemu.files.plausibility.links import AT_A_METRE_DBM, Doubt, Links, cell_doubts
+from cfemu.files.units import COORDINATE_HEADINGS, DEGREES, METRES, unit_in_heading
 from cfemu_shared.arrays import Bools, Floats
 from cfemu_shared.files.keys import TAPS, FileOptions
 
@@ -19,14 +20,14 @@ Reasons = dict[int, str]
 
 _TEXT = "text"
 _COORDINATE = "a coordinate"
-_COORDINATE_PAIRS = ({"x", "y"}, {"xm", "ym"}, {"lat", "lon"}, {"latitude", "longitude"})
-_COORDINATE_ENDING = re.compile(r"(.*[\W_])(?:x|y|z|lat|lon|lng|latitude|longitude)", re.IGNORECASE)
+_COORDINATE_ENDING = re.compile(r"(.*[\W_])(?:x|y|z|lat|lon|lng|long|latitude|longitude)", re.IGNORECASE)
 # Shadowing alone spreads the links of an AP over more than this.
 _LEAST_SPREAD_DB = 1
 _MOST_SPREAD_DB = 120
 # Between the middle of a column and that of the typical one.
 _FAR_DB = 30
 _VERY_FAR_DB = 40
+_FAINTEST_DBM = -140
 # How seldom a table of real links may have a column as even as one that is questioned.
 _BY_CHANCE = 1e-4
 _MOST_TITLES_SHOWN = 4
@@ -35,7 +36,9 @@ _MOST_TITLES_SHOWN = 4
 def wide_doubts(links: Links, texts: list[int], header: Cells | None) -> list[Doubt]:
     """One doubt for all odd columns, and those about the other cells. `texts` are the columns without a number."""
     pairs = _headed_as_coordinates(header, links.options) if header else {}
-    columns = _with_companions(links.cells, _unlike_links(links) | dict.fromkeys(texts, _TEXT) | pairs)
+    columns = _unlike_links(links) | dict.fromkeys(texts, _TEXT) | pairs
+    if not _is_confirmed(links.options):
+        columns = _given_away(links.cells) | columns
     rest = links.without(np.isin(np.arange(links.values.shape[1]), list(columns)))
     # In a transposed table, the extra columns of a survey are rows.
     rows = _unlike_links(rest.transpose()) if links.options.transpose else {}
@@ -49,14 +52,17 @@ def wide_doubts(links: Links, texts: list[int], header: Cells | None) -> list[Do
     text = f"{links.cells.source}{lead} These do not look like links: {findings}. Leave them out with {option}"
     are_impossible = bool(texts) or any(doubt.refuses for doubt in cell_doubts(links))
     if not are_impossible:
-        text += f", or confirm with {_confirmation(links, by_headings=bool(pairs))}"
+        confirmation = f"header = {'true' if header else 'false'}" if links.options.ignore else "ignore = []"
+        text += f", or confirm with {confirmation}"
+    levels = np.unique(links.written[:, list(columns)])
+    if len(levels) == 1 and np.isfinite(levels[0]) and links.power_dbm[0, min(columns)] < _FAINTEST_DBM:
+        text += f". For a node with no link, set {links.no_link_option(levels[0])}"
     return [Doubt(text, refuses=are_impossible or bool(pairs)), *cell_doubts(rest)]
 
 
-def _confirmation(links: Links, by_headings: bool) -> str:
-    if not links.options.ignore:
-        return "ignore = []"
-    return "header = true" if by_headings else links.confirmation
+def _is_confirmed(options: FileOptions) -> bool:
+    """That the columns which are not ignored all belong."""
+    return options.ignore == [] or bool(options.ignore and options.header is not None)
 
 
 def _findings(cells: Cells, reasons: Reasons) -> list[str]:
@@ -71,23 +77,25 @@ def _findings(cells: Cells, reasons: Reasons) -> list[str]:
 def _headed_as_coordinates(header: Cells, options: FileOptions) -> Reasons:
     if options.header is not None or options.ignore == []:
         return {}
-    headings = [heading(cell) for cell in header.cells[0]]
-    return {headings.index(name): _COORDINATE for pair in _COORDINATE_PAIRS if pair <= set(headings) for name in pair}
+    role_of: dict[str, str] = {name: role for role, names in COORDINATE_HEADINGS.items() for name in names}
+    # APs may be called after the points of the compass.
+    del role_of["east"]
+    roles = [role_of.get(heading(cell)) for cell in header.cells[0]]
+    pairs = [pair for pair in (("x", "y"), ("latitude", "longitude")) if set(pair) <= set(roles)]
+    return {roles.index(role): _COORDINATE for pair in pairs for role in pair}
 
 
-def _with_companions(cells: Cells, reasons: Reasons) -> Reasons:
-    """A distance or a y can pass for a link. Once a table has other columns, their headings give them away."""
-    if not reasons:
-        return {}
+def _given_away(cells: Cells) -> Reasons:
+    """The values of a distance or a y can pass for links. Their headings have a unit, or come in pairs."""
     titles = cells.column_titles
-    stems = {found[1] for column in reasons if (found := _COORDINATE_ENDING.fullmatch(titles[column]))}
-    companions = {}
+    stems = {column: found[1] for column, title in enumerate(titles) if (found := _COORDINATE_ENDING.fullmatch(title))}
+    uses = Counter(stems.values())
+    reasons = {column: _COORDINATE for column, stem in stems.items() if uses[stem] > 1}
     for column, title in enumerate(titles):
-        if (found := _COORDINATE_ENDING.fullmatch(title)) and found[1] in stems:
-            companions[column] = _COORDINATE
-        elif title.endswith((")", "]", ">")) and unit_in_heading(title, {**METRES, **DEGREES, **SECONDS}):
-            companions[column] = "another unit"
-    return companions | reasons
+        may_have_a_unit = title.endswith((")", "]", ">")) or heading(title).startswith("dist")
+        if may_have_a_unit and unit_in_heading(title, {**METRES, **DEGREES}):
+            reasons[column] = "a length or an angle"
+    return reasons
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,11 @@ class _Column:
         return float(np.median(self.power_dbm))
 
     @property
+    def is_usual(self) -> bool:
+        """UEs may all be gathered at one AP, or all be far from it."""
+        return _FAINTEST_DBM < self.middle_dbm < AT_A_METRE_DBM
+
+    @property
     def spread_db(self) -> float:
         return float(np.ptp(self.power_dbm))
 
@@ -138,8 +151,7 @@ def _placeholders(power_dbm: Floats, impossible: Bools) -> Bools:
 
 def _unlike_links(links: Links) -> Reasons:
     """Each column is held against the typical one, among those that could be links. They may be the minority."""
-    options = links.options
-    if links.key == TAPS or options.ignore == [] or links.is_trusted or (options.unit and options.ignore):
+    if links.key == TAPS or _is_confirmed(links.options):
         return {}
     columns = _Column.all_of(links)
     possible = [column for column in columns.values() if not column.impossible.any()]
@@ -159,7 +171,7 @@ def _unlike_links(links: Links) -> Reasons:
             reasons[index] = "hardly varying"
         elif is_wide and column.inner_spread_db > _MOST_SPREAD_DB:
             reasons[index] = "varying too widely"
-        elif distance_db > _VERY_FAR_DB and _stands_apart(column, near):
+        elif distance_db > _VERY_FAR_DB and _stands_apart(column, near) and not column.is_usual:
             reasons[index] = "far from the others"
     others = [column for index, column in columns.items() if index not in reasons]
     # Gains over the noise are too strong all over the table, and most of all in some columns.

@@ -57,10 +57,10 @@ def check_metres(cells: Cells, points: Floats, lone_ue_times_s: Floats | None) -
 
 
 def _fit_degrees(points: Floats) -> bool:
-    """Valid angles, in a patch far from 0, and finer than anyone measures a room."""
+    """Valid angles, in a patch far from 0, and finer than the plan of a room."""
     width, farthest = np.ptp(points, axis=0).max(), abs(points).max(axis=0)
     are_angles = farthest.max() <= 180 and farthest.min() <= 90
-    are_fine = (np.round(points, 2) != points).any()
+    are_fine = (np.round(points, 1) != points).any()
     return bool(are_angles and are_fine and width <= _WIDEST_DEGREES and farthest.max() > 5 * width)
 
 

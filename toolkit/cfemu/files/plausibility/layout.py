@@ -1,10 +1,13 @@
 """Tables whose rows and columns could mean something else."""
 
+import numpy as np
+
 from cfemu.files.cells import Cells, as_name, is_text
 from cfemu.files.headings import NODE_HEADINGS, heading
 from cfemu.files.ignoring import ignore_option
 from cfemu.files.records import Records
 from cfemu.terminal import warn
+from cfemu_shared.arrays import Floats, groups
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import TAPS, FileOptions
 
@@ -74,19 +77,26 @@ def check_not_numbered(table: Cells) -> None:
         )
 
 
-def check_one_device(records: Records) -> None:
-    """In a trace without UEs, a column of recurring names may tell several apart."""
-    unused = records.unused
+def check_one_device(records: Records, times_s: Floats, points: Floats) -> None:
+    """In a trace without UEs, another column may tell several apart. The one UE then leaps between them."""
+    order = times_s.argsort()
+    unused, points = records.unused.part(order.tolist()), points[order, :2]
     for column, title in enumerate(unused.column_titles):
-        names = {as_name(cell) for cell in unused.cells[:, column]}
-        are_names = all(map(is_text, names)) or heading(title).endswith("id")
-        if are_names and 1 < len(names) < len(unused.cells):
+        names, device = np.unique([as_name(cell) for cell in unused.cells[:, column]], return_inverse=True)
+        if not 1 < len(names) <= (len(points) + 1) / 2:
+            continue
+        apart = sum(_path_length(points[rows]) for rows in groups(device))
+        if heading(title).endswith("id") or apart < _path_length(points) / 4:
             warn(
                 [
                     f'{unused.source}: is read as one UE. If {title!r} tells several apart, set columns.ue = "{title}"'
                     f", or else {ignore_option(unused.part(columns=[column]))}"
                 ]
             )
+
+
+def _path_length(points: Floats) -> float:
+    return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
 
 
 def check_lone_device(source: str, ues: int) -> None:
@@ -98,12 +108,12 @@ def check_not_row_numbers(records: Records, ues: int, moments: int) -> None:
     """A UE and a time of its own in every row are one device, whose log numbers its rows."""
     if ues == moments == len(records.body.cells) >= _FEWEST_TO_COUNT_UP:
         title = records.title("ue")
-        warn(
-            [
-                f"{records.body.source}: {title!r} makes a UE of every row, so none moves. For the log of one device "
-                f'set {ignore_option(records.column("ue"))}, or confirm with columns.ue = "{title}"'
-            ]
-        )
+        remedy = f'set {ignore_option(records.column("ue"))}, or confirm with columns.ue = "{title}"'
+        if not records.header:
+            last = records.body.part(columns=range(3, records.body.cells.shape[1]))
+            remedy = f"with time, x and y first, set {ignore_option(last)}. A header settles it"
+        source = records.body.source
+        warn([f"{source}: {title!r} makes a UE of every row, so none moves. For the log of one device {remedy}"])
 
 
 def _looks_long(key: str, table: Cells) -> bool:

@@ -1,6 +1,5 @@
 """Whether the cells of a matrix can be radio links. Powers and losses alike are judged by what would arrive."""
 
-import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +17,7 @@ from cfemu_shared.files.keys import PATH_LOSS, TAPS, FileOptions
 # Free space takes 22 dB within the first wavelength.
 LEAST_LOSS_DB = 20
 # What arrives from a metre away, of the usual 20 dBm at 2.4 GHz.
-_AT_A_METRE_DBM = -20
+AT_A_METRE_DBM = -20
 _MOST_LOSS_DB = 300
 _LEAST_DBM, _MOST_DBM = -400, 100
 # Thermal noise in one hertz: nothing weaker is ever measured.
@@ -28,7 +27,8 @@ _POOR_SENSITIVITY_DBM, _GOOD_SENSITIVITY_DBM = -80, -100
 _USUAL_NOISE_DBM = -94
 # Fading spreads real links out, and leaves no gap as wide as this between them.
 _GAP_DB = 20
-_SHARE_OF_A_FILLER = 0.1
+# So many equal values at the floor are a heap: this share of a table, or this number below any sensitivity.
+_SHARE_OF_A_FILLER, _FILLERS_AT_DEPTH = 0.1, 10
 
 
 class Doubt(NamedTuple):
@@ -77,6 +77,11 @@ class Links:
     def confirmation(self) -> str:
         return 'unit = "dB"' if self.key == PATH_LOSS else 'unit = "dBm"'
 
+    def no_link_option(self, number: float) -> str:
+        """As it must read to take in one more number, ready to be pasted."""
+        numbers = [repr(float(each)).removesuffix(".0") for each in (*self.options.no_link, number)]
+        return f"no_link = [{', '.join(numbers)}]" if self.options.no_link else f"no_link = {numbers[0]}"
+
     def without(self, cells: Bools) -> Self:
         return replace(self, written=np.where(cells, np.nan, self.written), values=np.where(cells, np.nan, self.values))
 
@@ -107,8 +112,7 @@ def _about(links: Links, marked: Bools, text: str, *, refuses: bool) -> Doubt | 
     """Of the first cell that is `marked`. `{no_link}` in `text` becomes the advice for a placeholder."""
     if not marked.any():
         return None
-    number = repr(float(links.written[marked][0])).removesuffix(".0")
-    advice = f"Set no_link = {number} if it stands for no link"
+    advice = f"Set {links.no_link_option(links.written[marked][0])} if it stands for no link"
     return Doubt(f"{links.cells.first(marked)} {text.replace('{no_link}', advice)}", refuses)
 
 
@@ -124,12 +128,13 @@ def _not_powers(links: Links) -> Doubt | None:
     if links.is_linear and (links.written < 0).any():
         text = "is negative, so it is not a linear power. Correct the unit. {no_link}"
         return _about(links, links.written < 0, text, refuses=True)
-    if is_bare and not (dbm < 0).any():
+    are_fractions = not ((links.written < 0) | (links.written > 1)).any()
+    if is_bare and (are_fractions or not (dbm < 0).any()):
         text = (
-            'does not look like dBm, since no value is negative. For linear powers set unit = "mW" or "W", '
+            'does not look like dBm, since no value is negative. For linear powers or ratios set unit = "mW" or "W", '
             f"for losses use network.path_loss_db, or confirm with {links.confirmation}. {_over_noise(links)}"
         )
-        return _about(links, dbm >= 0, text, refuses=True)
+        return _about(links, np.isfinite(dbm) | (dbm > 0), text, refuses=True)
     if links.out_of_range.any():
         text = f"is not between {_LEAST_DBM} and {_MOST_DBM} dBm. {{no_link}}"
         return _about(links, links.out_of_range, text, refuses=True)
@@ -180,7 +185,7 @@ def _too_strong(links: Links) -> Doubt | None:
     if links.options.unit:
         return None
     text = (
-        f"would be {most_dbm:g} dBm received of {sent_dbm:g} dBm sent, which takes antennas that all but touch. "
+        f"would be {most_dbm:g} dBm received of {sent_dbm:g} dBm sent, which is more than a radio link delivers. "
         f"{remedy}. Or else confirm with {links.confirmation}"
     )
     return _about(links, strongest, text, refuses=False)
@@ -191,19 +196,21 @@ def _filled_ceiling(links: Links) -> Doubt | None:
     levels_dbm, counts = links.levels_dbm
     if links.is_trusted or links.is_linear or len(levels_dbm) < 2 or counts[-1] < 2:
         return None
-    if levels_dbm[-1] <= _AT_A_METRE_DBM or levels_dbm[-1] - levels_dbm[-2] < _GAP_DB:
+    if levels_dbm[-1] <= AT_A_METRE_DBM or levels_dbm[-1] - levels_dbm[-2] < _GAP_DB:
         return None
     text = f"recurs far above the other powers. {{no_link}}, or confirm with {links.confirmation}"
     return _about(links, links.power_dbm == levels_dbm[-1], text, refuses=False)
 
 
 def _ratios(links: Links) -> Doubt | None:
-    """Gains over the noise that stay below 0 dB pass for powers, but of UEs that nearly all stand at their APs."""
+    """Gains over the noise that stay below 0 dB pass for powers, but of many UEs that stand right at their APs."""
     known_dbm = links.power_dbm[np.isfinite(links.power_dbm)]
     if links.options.unit or links.options.offset_db or not known_dbm.size:
         return None
     middle_dbm = np.median(known_dbm)
-    if middle_dbm <= _AT_A_METRE_DBM and not re.search("overnoise|snr", heading(links.cells.variable)):
+    name = heading(links.cells.variable or (links.cells.title(0) if links.values.shape[1] == 1 else ""))
+    is_named_a_ratio = re.search("overnoise|snr|gain|beta", name) and "dbm" not in name
+    if np.quantile(known_dbm, 0.9, method="lower") <= AT_A_METRE_DBM and not is_named_a_ratio:
         return None
     return Doubt(
         f"{links.cells.source}: is read as powers, with a median of {middle_dbm:.3g} dBm. {_over_noise(links)}. "
@@ -220,14 +227,18 @@ def _over_noise(links: Links) -> str:
 
 def _filled_floor(links: Links) -> Doubt | None:
     """Real links thin out towards the weakest. A heap there, or a value far below all others, stands for none."""
-    if links.is_trusted or math.isnan(links.options.no_link or 0):
+    if links.is_trusted or np.isnan(links.options.no_link).any():
         return None
     levels_dbm, counts = links.levels_dbm
     if len(levels_dbm) < 2:
         return None
     floor_dbm, count, gap_db = levels_dbm[0], counts[0], levels_dbm[1] - levels_dbm[0]
     is_deep = floor_dbm <= _GOOD_SENSITIVITY_DBM
-    is_heap = count >= max(3 if is_deep else 4, 3 * counts[1:4].max(), _SHARE_OF_A_FILLER * counts.sum())
+    large_count = _SHARE_OF_A_FILLER * counts.sum()
+    fewest = max(3, min(large_count, _FILLERS_AT_DEPTH)) if is_deep else max(4, large_count)
+    # The more cells it fills, the smaller the gap that sets it off.
+    is_set_off = is_deep and count > 2 and gap_db >= (_GAP_DB / 2 if count < _FILLERS_AT_DEPTH else _GAP_DB / 5)
+    is_heap = count >= max(fewest, 3 * counts[1:4].max()) or is_set_off
     is_limit = floor_dbm <= _POOR_SENSITIVITY_DBM or gap_db >= _GAP_DB / 2
     is_apart = gap_db >= 2 * _GAP_DB and (floor_dbm < _NOISE_DBM_PER_HZ or (is_deep and count > 1))
     if not (is_heap and is_limit) and not is_apart:
