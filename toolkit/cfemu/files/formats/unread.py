@@ -12,8 +12,9 @@ _SUFFIXES_READ = {
     *("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".log", ".p2m"),
     *(".xlsx", ".xlsm", ".npy", ".npz", ".mat", ".gpx", ".geojson", ".json"),
 }
+_NEVER_TEXT = (".xls", ".xlsb", ".ods", ".parquet", ".h5", ".pkl", ".gz", ".zip")
 OTHER_FORMATS = {
-    *(".xls", ".xlsb", ".ods", ".parquet", ".feather", ".h5", ".hdf5", ".pkl", ".gz", ".zip", ".pdf", ".docx"),
+    *(".feather", ".hdf5", ".pdf", ".docx"),
     *(".yml", ".yaml", ".toml", ".xml", ".html", ".kml", ".kmz", ".osm", ".shp", ".gpkg", ".tcx", ".fit", ".nmea"),
     *(".movements", ".ns_movements", ".tcl"),
 }
@@ -26,8 +27,10 @@ def not_read(path: Path, format_name: str) -> InputError:
 
 @contextmanager
 def naming_unread_formats(source: Any) -> Iterator[None]:
-    """Around the reading of `source`. Any suffix may hide delimited text, so each gets its chance."""
+    """Around the reading of `source`. Almost any suffix may hide delimited text, which gets its chance."""
     suffix = source.suffix.lower() if isinstance(source, Path) and source.is_file() else ""
+    if suffix in _NEVER_TEXT:
+        raise not_read(source, suffix)
     try:
         yield
     except InputError as error:
