@@ -27,8 +27,8 @@ def inspect(*arguments):
 
 def test_the_manual_shows_the_real_output(write):
     section = PAGE.read_text(encoding="utf-8").partition("## Check what was read")[2]
-    survey, session = re.findall(r"```text\n(.*?)```", section, re.DOTALL)[:2]
-    command, _, output = session.partition("\n")
+    survey, shown = re.findall(r"```text\n(.*?)```", section, re.DOTALL)[:2]
+    command, _, output = shown.partition("\n")
     write(survey, "survey.csv")
     assert inspect(*command.split()[3:]) == output
 
