@@ -47,9 +47,9 @@ class ChannelModel(ABC):
         """
 
     @property
+    @abstractmethod
     def is_normal(self) -> bool:
         """Whether the taps are jointly normal, so that their covariances say all of them."""
-        return True
 
     @property
     @abstractmethod
@@ -81,6 +81,13 @@ class ChannelModel(ABC):
     @abstractmethod
     def rms_delay_spread_ns(self) -> float | None:
         """Of the mean powers p(g) of the taps: T_s·√(Σ p·g² − (Σ p·g)²). None if links differ in it."""
+
+
+def taps_holding(share: float, tap_powers: Floats) -> Ints:
+    """The fewest taps from 0 that hold this share of the power. From shape (..., taps) to (...)."""
+    energy = np.cumsum(tap_powers, axis=-1)
+    wanted = share * energy[..., -1:] * (1 - 1e-12)
+    return np.asarray(np.count_nonzero(energy < wanted, axis=-1) + 1)
 
 
 def fading_purpose(term: int) -> str:

@@ -10,7 +10,7 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import fading_purpose
+from cfemu_shared.world.channels.base import fading_purpose, taps_holding
 from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 
@@ -46,8 +46,7 @@ class Profile(Rayleigh):
     @property
     def window(self) -> int:
         """G of every link: the fewest taps from 0 that hold `profile_energy`."""
-        energy = np.cumsum(self.mean_powers)
-        return int(np.searchsorted(energy, self.radio.profile_energy * energy[-1] * (1 - 1e-12))) + 1
+        return int(taps_holding(self.radio.profile_energy, self.mean_powers))
 
     @property
     def longest_channel(self) -> int:

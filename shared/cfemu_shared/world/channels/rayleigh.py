@@ -27,6 +27,10 @@ class Rayleigh(ChannelModel):
         """S(ν) = E|H(ν)|²/gain. Shape (len(subcarriers),)."""
 
     @property
+    def is_normal(self) -> bool:
+        return True
+
+    @property
     def has_independent_antennas(self) -> bool:
         return True
 

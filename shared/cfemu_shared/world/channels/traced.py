@@ -12,7 +12,7 @@ from cfemu_shared.pieces import pieces
 from cfemu_shared.protocol.links import Bearings, Channels, Paths
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel, fading_purpose
+from cfemu_shared.world.channels.base import ChannelModel, fading_purpose, taps_holding
 from cfemu_shared.world.channels.pulse import PULSE_REACH, last_tap, power_response, pulse
 
 # A ray tracer's delays have 32 bits, so a whole number of samples comes with an error well below this.
@@ -64,9 +64,7 @@ class Traced(ChannelModel):
         ue, ap = np.broadcast_arrays(ue, ap)
 
         def length(bundle: _Bundle) -> Ints:
-            energy = np.cumsum(_tap_powers(bundle), axis=1)
-            wanted = self.radio.profile_energy * energy[:, -1:] * (1 - 1e-12)
-            return np.asarray(np.count_nonzero(energy < wanted, axis=1) + 1)
+            return taps_holding(self.radio.profile_energy, _tap_powers(bundle))
 
         return self._by_link(LinkTable(ap=ap.ravel(), ue=ue.ravel()), length, (), np.int64).reshape(ue.shape)
 
