@@ -10,13 +10,13 @@ from cfemu_shared import limits
 from cfemu_shared.scenario.paths import PathMatrix
 from cfemu_shared.scenario.section import Section, broken_rule
 
-_LEAST_DBM, _MOST_DBM = -400, 100
+LEAST_DBM, MOST_DBM = -400, 100
 
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Position = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
 Positions = Annotated[list[Position], Field(min_length=1, fail_fast=True)]
 PowerRow = Annotated[
-    list[Annotated[float, Field(ge=_LEAST_DBM, le=_MOST_DBM)] | None], Field(min_length=1, fail_fast=True)
+    list[Annotated[float, Field(ge=LEAST_DBM, le=MOST_DBM)] | None], Field(min_length=1, fail_fast=True)
 ]
 TapRow = Annotated[list[Annotated[int, Field(ge=0, le=10**6)] | None], Field(min_length=1, fail_fast=True)]
 Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
@@ -152,9 +152,9 @@ class Network(Section):
             return self
         # By way of the loss, which gives the very bits that loading the losses anew would.
         rows = [[None if dbm is None else tx_power_dbm - (old_dbm - dbm) for dbm in row] for row in self.rx_power_dbm]
-        if not all(dbm is None or _LEAST_DBM <= dbm <= _MOST_DBM for row in rows for dbm in row):
+        if not all(dbm is None or LEAST_DBM <= dbm <= MOST_DBM for row in rows for dbm in row):
             raise broken_rule(
-                "radio.tx_power_dbm", f"takes a received power out of the range {_LEAST_DBM} … {_MOST_DBM} dBm"
+                "radio.tx_power_dbm", f"takes a received power out of the range {LEAST_DBM} … {MOST_DBM} dBm"
             )
         return self.model_copy(update={"rx_power_dbm": rows, "rx_power_for_tx_dbm": tx_power_dbm})
 

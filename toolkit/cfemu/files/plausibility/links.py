@@ -13,15 +13,14 @@ from cfemu.terminal import warn
 from cfemu_shared.arrays import Bools, Floats, Ints
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import PATH_LOSS, TAPS, FileOptions
+from cfemu_shared.scenario.network import LEAST_DBM, MOST_DBM
+from cfemu_shared.scenario.radio import THERMAL_NOISE_DBM_PER_HZ
 
 # Free space takes 22 dB within the first wavelength.
 LEAST_LOSS_DB = 20
 # What arrives from a metre away, of the usual 20 dBm at 2.4 GHz.
 AT_A_METRE_DBM = -20
 _MOST_LOSS_DB = 300
-_LEAST_DBM, _MOST_DBM = -400, 100
-# Thermal noise in one hertz: nothing weaker is ever measured.
-_NOISE_DBM_PER_HZ = -174
 # Receivers stop hearing somewhere between these two.
 _POOR_SENSITIVITY_DBM, _GOOD_SENSITIVITY_DBM = -80, -100
 _USUAL_NOISE_DBM = -94
@@ -62,7 +61,7 @@ class Links:
     def out_of_range(self) -> Bools:
         if self.key == PATH_LOSS:
             return (self.values < 0) | (self.values > _MOST_LOSS_DB)
-        return (self.values < _LEAST_DBM) | (self.values > _MOST_DBM)
+        return (self.values < LEAST_DBM) | (self.values > MOST_DBM)
 
     @cached_property
     def levels_dbm(self) -> tuple[Floats, Ints]:
@@ -136,7 +135,7 @@ def _not_powers(links: Links) -> Doubt | None:
         )
         return _about(links, np.isfinite(dbm) | (dbm > 0), text, refuses=True)
     if links.out_of_range.any():
-        text = f"is not between {_LEAST_DBM} and {_MOST_DBM} dBm. {{no_link}}"
+        text = f"is not between {LEAST_DBM} and {MOST_DBM} dBm. {{no_link}}"
         return _about(links, links.out_of_range, text, refuses=True)
     if is_bare and not ((dbm < 0) & (dbm > -_GAP_DB)).any():
         text = f"is far above the other powers. {{no_link}}, or confirm with {links.confirmation}. {_over_noise(links)}"
@@ -230,21 +229,26 @@ def _filled_floor(links: Links) -> Doubt | None:
     if links.is_trusted or np.isnan(links.options.no_link).any():
         return None
     levels_dbm, counts = links.levels_dbm
-    if len(levels_dbm) < 2:
-        return None
-    floor_dbm, count, gap_db = levels_dbm[0], counts[0], levels_dbm[1] - levels_dbm[0]
-    is_deep = floor_dbm <= _GOOD_SENSITIVITY_DBM
-    large_count = _SHARE_OF_A_FILLER * counts.sum()
-    fewest = max(3, min(large_count, _FILLERS_AT_DEPTH)) if is_deep else max(4, large_count)
-    # The more cells it fills, the smaller the gap that sets it off.
-    is_set_off = is_deep and count > 2 and gap_db >= (_GAP_DB / 2 if count < _FILLERS_AT_DEPTH else _GAP_DB / 5)
-    is_heap = count >= max(fewest, 3 * counts[1:4].max()) or is_set_off
-    is_limit = floor_dbm <= _POOR_SENSITIVITY_DBM or gap_db >= _GAP_DB / 2
-    is_apart = gap_db >= 2 * _GAP_DB and (floor_dbm < _NOISE_DBM_PER_HZ or (is_deep and count > 1))
-    if not (is_heap and is_limit) and not is_apart:
+    if len(levels_dbm) < 2 or not _weakest_is_a_filler(levels_dbm, counts):
         return None
     text = (
-        f"is the weakest value, and fills {count:,} of {counts.sum():,} cells. {{no_link}}, "
+        f"is the weakest value, and fills {counts[0]:,} of {counts.sum():,} cells. {{no_link}}, "
         f"or confirm with {'no_link = nan' if links.is_linear else links.confirmation}"
     )
-    return _about(links, links.power_dbm == floor_dbm, text, refuses=False)
+    return _about(links, links.power_dbm == levels_dbm[0], text, refuses=False)
+
+
+def _weakest_is_a_filler(levels_dbm: Floats, counts: Ints) -> bool:
+    floor_dbm, count, gap_db = levels_dbm[0], counts[0], levels_dbm[1] - levels_dbm[0]
+    is_deep = floor_dbm <= _GOOD_SENSITIVITY_DBM
+    # Nothing weaker than the noise in one hertz is ever measured.
+    if gap_db >= 2 * _GAP_DB and (floor_dbm < THERMAL_NOISE_DBM_PER_HZ or (is_deep and count > 1)):
+        return True
+    is_heap = count >= 3 * counts[1:4].max()
+    large_count = _SHARE_OF_A_FILLER * counts.sum()
+    if not is_deep:
+        is_limit = floor_dbm <= _POOR_SENSITIVITY_DBM or gap_db >= _GAP_DB / 2
+        return bool(is_limit and is_heap and count >= max(4, large_count))
+    # The more cells it fills, the smaller the gap that sets it off.
+    is_set_off = gap_db >= (_GAP_DB / 2 if count < _FILLERS_AT_DEPTH else _GAP_DB / 5)
+    return bool(count >= 3 and (is_set_off or (is_heap and count >= min(large_count, _FILLERS_AT_DEPTH))))
