@@ -10,6 +10,24 @@ from cfemu.deployment.launcher import LocalDeployment
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+_TESTS = Path(__file__).parent
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "containers: is in tests/containers, and `make test` leaves it out.")
+    config.addinivalue_line("markers", "browser: uses the fixture `chromium`, and `make test` leaves it out.")
+    config.addinivalue_line("markers", "fuzzing: its module imports Schemathesis, and `make test` leaves it out.")
+
+
+def pytest_itemcollected(item):
+    """Marks a test by what it needs, so that nobody has to remember to."""
+    if item.path.is_relative_to(_TESTS / "containers"):
+        item.add_marker("containers")
+    if "chromium" in item.fixturenames:
+        item.add_marker("browser")
+    if hasattr(item.module, "schemathesis"):
+        item.add_marker("fuzzing")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_user_folders(tmp_path_factory):
