@@ -1,0 +1,64 @@
+site_name: cfemu
+site_description: A networked emulator of cell-free massive MIMO
+# Links name their files, so the built site can be read from disk.
+use_directory_urls: false
+exclude_docs: /scripts/
+hooks:
+  - docs/scripts/hooks.py
+
+theme:
+  name: material
+  # The default fonts would come from a CDN.
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+  palette:
+    primary: blue grey
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+# With --strict, each of these warnings fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Learn:
+      - Python tutorial: python.md
+      - The model: model.md
+      - Architecture: architecture.md
+      - The paper reproduced: reproduction.md
+      - Studies: studies.md
+      - Studies of the data: data-studies.md
+  - Do:
+      - Run a sweep: sweeps.md
+      - Write your own scheme: schemes.md
+      - Load your own files: files.md
+      - Use ray-traced channels: paths.md
+      - Watch the dashboard: dashboard.md
+      - Steer a live network: live.md
+      - Train an agent: gymnasium.md
+      - Deploy: deployment.md
+      - Test your own AP or UE: test-bench.md
+      - Contribute: contributing.md
+  - Look up:
+      - Scenario keys: scenario.md
+      - Results: results.md
+      - Transports and mobility: links.md
+      - Radio and baselines: radio.md
+      - Processing and rates: processing.md
+      - Data on the fronthaul: data.md
+      - Protocol: protocol.md
+      - Protocol for data: protocol-data.md
+      - The run store: store.md
+      - Performance: performance.md
