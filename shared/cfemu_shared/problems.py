@@ -5,6 +5,7 @@ from difflib import SequenceMatcher
 from typing import Any, get_args
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from cfemu_shared.errors import Complaint, InputError
 
@@ -19,12 +20,16 @@ def submodel(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(submodel, get_args(annotation))), None)
 
 
-def known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
-    """Every dotted key of `model`, sections included."""
+def known_fields(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """Every dotted key of `model`, sections included, with its field."""
     for name, field in model.model_fields.items():
-        yield prefix + name
+        yield prefix + name, field
         if inner := submodel(field.annotation):
-            yield from known_keys(inner, f"{prefix}{name}.")
+            yield from known_fields(inner, f"{prefix}{name}.")
+
+
+def known_keys(model: type[BaseModel]) -> Iterator[str]:
+    return (key for key, _ in known_fields(model))
 
 
 def nearest_key(key: str, model: type[BaseModel]) -> str:

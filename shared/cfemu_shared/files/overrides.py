@@ -74,6 +74,11 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
             del network[f"{node}s"]
 
 
+def choices_of(key: str, annotation: Any) -> tuple[Any, ...]:
+    """The values that the dotted `key` lists, if any."""
+    return tuple(_WORDS.get(key) or _choices(annotation))
+
+
 def _release_presets(values: dict[str, Any], new: str) -> None:
     """Removes the keys of the `new` preset, and those that came from another.
 
@@ -148,8 +153,7 @@ def _spelt(value: Any, key: str, annotation: Any) -> Any:
         return {name: _spelt_setting(dotted_key(name), inner) for name, inner in value.items()}
     if not isinstance(value, str):
         return value
-    known = _WORDS.get(key) or _choices(annotation)
-    return plain_key(value) if plain_key(value) in known else value.strip()
+    return plain_key(value) if plain_key(value) in choices_of(key, annotation) else value.strip()
 
 
 def _spelt_setting(key: str, value: Any) -> Any:

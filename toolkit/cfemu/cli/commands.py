@@ -6,17 +6,19 @@ from typing import Annotated
 import typer
 
 from cfemu.cli import runs, services, single, studies
+from cfemu.cli.common import add_commands
 from cfemu.interrupts import was_interrupted
 from cfemu_shared.errors import CfemuError, InputError, NotFoundError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS = (
-    *(single.run, single.init, single.inspect),
-    *(studies.sweep, studies.reproduce),
-    *(services.up, services.serve, services.check),
+app = typer.Typer(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
-for command in _COMMANDS:
-    app.command()(command)
+add_commands(app, single.run, single.init, single.inspect)
+add_commands(app, studies.sweep, studies.reproduce)
+add_commands(app, services.up, services.serve, services.check)
 app.add_typer(runs.app, name="runs")
 
 
@@ -34,7 +36,14 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """A networked emulator of cell-free massive MIMO."""
+    """A networked emulator of cell-free massive MIMO.
+
+    \b
+    Examples:
+      cfemu run --set radio.snr_db=10
+      cfemu sweep --vary radio.snr_db=0:5:30 --drops 20
+      cfemu sweep -h
+    """
 
 
 def run_command() -> None:

@@ -24,7 +24,13 @@ def start(
     realtime: Annotated[bool, typer.Option("--realtime", help="Follow the wall clock.")] = False,
     label: Annotated[str, typer.Option(help="Its name in lists.")] = "",
 ) -> None:
-    """Start a run in the background, and print its ID."""
+    """Start a run in the background, and print its ID.
+
+    \b
+    Examples:
+      cfemu runs start --realtime --set rounds=endless
+      cfemu runs start campus.toml --paused --label campus
+    """
     from cfemu.scenario import Scenario
     from cfemu_shared.files.settings import parse_settings
 
@@ -40,7 +46,12 @@ def start(
 
 
 def pause(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
-    """Hold a run after the round that it is playing."""
+    """Hold a run after the round that it is playing.
+
+    \b
+    Example:
+      cfemu runs pause ID
+    """
     with cpu_client(cpu) as client:
         print(state_line(client.pause(run_id)))
 
@@ -51,7 +62,12 @@ def step(
     rounds: Annotated[int, typer.Option(min=1, help="Play this many.")] = 1,
     as_json: JsonOption = False,
 ) -> None:
-    """Play one round of a held run."""
+    """Play one round of a held run.
+
+    \b
+    Example:
+      cfemu runs step ID --rounds 5
+    """
     with cpu_client(cpu) as client:
         for _ in range(rounds):
             entry = client.step(run_id, {}, links=False)
@@ -59,14 +75,19 @@ def step(
 
 
 def resume(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
-    """Let a held run play on."""
+    """Let a held run play on.
+
+    \b
+    Example:
+      cfemu runs resume ID
+    """
     with cpu_client(cpu) as client:
         print(state_line(client.resume(run_id)))
 
 
 def change(
     run_id: RunArgument,
-    event: Annotated[str | None, typer.Argument(metavar="[EVENT]", help="As JSON, in place of the options.")] = None,
+    event: Annotated[str | None, typer.Argument(metavar="EVENT", help="As JSON, in place of the options.")] = None,
     cpu: CpuOption = LOCAL_CPU,
     settings: SetOption = None,
     ap: Annotated[int | None, typer.Option(help="The AP to switch.")] = None,
@@ -79,9 +100,10 @@ def change(
     """Change a run from its next round on.
 
     \b
-    cfemu runs change ID --set control.loss=0.2
-    cfemu runs change ID --ap 3 --state down
-    cfemu runs change ID --ue 7 --position-m 10,20
+    Examples:
+      cfemu runs change ID --set control.loss=0.2
+      cfemu runs change ID --ap 3 --state down
+      cfemu runs change ID --ue 7 --position-m 10,20
     """
     from cfemu_shared.files.settings import parse_settings
     from cfemu_shared.scenario.events import parse_change
@@ -106,7 +128,14 @@ def watch(
     from_round: Annotated[int | None, typer.Option(min=0, help="Begin here.  [default: ten rounds back]")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON line for each message.")] = False,
 ) -> None:
-    """Print rounds, events and incidents as they happen. Ctrl-C leaves the run playing."""
+    """Print rounds, events and incidents as they happen.
+
+    Ctrl-C leaves the run playing.
+
+    \b
+    Example:
+      cfemu runs watch ID --from-round 0
+    """
     with until_ctrl_c(), cpu_client(cpu) as client:
         if from_round is None:
             from_round = max(client.head(run_id)["rounds_done"] - _ROUNDS_SHOWN_FIRST, 0)

@@ -7,24 +7,39 @@ from typing import Annotated
 import typer
 
 from cfemu.cli import live
-from cfemu.cli.common import LOCAL_CPU, CpuOption, JsonOption, RunArgument, cpu_client
+from cfemu.cli.common import LOCAL_CPU, CpuOption, JsonOption, RunArgument, add_commands, cpu_client
 from cfemu.cli.happenings import rounds_text
 from cfemu.terminal import printable
 from cfemu_shared.sizes import size_text
 
-app = typer.Typer(help="Start, steer, watch and export the runs of a deployment.", no_args_is_help=True)
-for command in (live.start, live.pause, live.step, live.resume, live.change, live.watch):
-    app.command()(command)
+app = typer.Typer(no_args_is_help=True)
 
 
-@app.command("list")
-def list_runs(
+@app.callback()
+def _about() -> None:
+    """Start, steer, watch and export the runs of a deployment.
+
+    `cfemu up` starts a deployment on this machine.
+
+    \b
+    Examples:
+      cfemu runs start --set rounds=100
+      cfemu runs list
+    """
+
+
+def list_(
     cpu: CpuOption = LOCAL_CPU,
     offset: Annotated[int, typer.Option(min=0, help="Skip this many.")] = 0,
     limit: Annotated[int, typer.Option(min=1, max=1000, help="Show at most this many.")] = 20,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the runs, newest first."""
+    """Show the runs, newest first.
+
+    \b
+    Example:
+      cfemu runs list --limit 5
+    """
     with cpu_client(cpu) as client:
         page = client.runs(offset, limit)
     if as_json:
@@ -42,23 +57,30 @@ def list_runs(
         print(f"{page['total'] - page['next_offset']} more: add --offset {page['next_offset']}")
 
 
-@app.command()
 def cancel(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
-    """Stop a run, and keep its finished rounds."""
+    """Stop a run, and keep its finished rounds.
+
+    \b
+    Example:
+      cfemu runs cancel ID
+    """
     with cpu_client(cpu) as client:
         run = client.cancel(run_id)
     print(f"Run {run['id']} is {run['status']}, with {rounds_text(run)} rounds.")
 
 
-@app.command()
 def delete(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
-    """Stop a run, and remove it from the store."""
+    """Stop a run, and remove it from the store.
+
+    \b
+    Example:
+      cfemu runs delete ID
+    """
     with cpu_client(cpu) as client:
         client.delete(run_id)
     print(f"Deleted run {run_id}.")
 
 
-@app.command()
 def export(
     run_id: RunArgument,
     cpu: CpuOption = LOCAL_CPU,
@@ -68,7 +90,13 @@ def export(
     iq: Annotated[bool, typer.Option("--iq", help="Add the received samples, if the run kept them.")] = False,
     pcap: Annotated[bool, typer.Option("--pcap", help="Add the O-RAN frames, if the run kept them.")] = False,
 ) -> None:
-    """Print a run's result as JSON, or write it to a folder."""
+    """Print a run's result as JSON, or write it to a folder.
+
+    \b
+    Examples:
+      cfemu runs export ID > result.json
+      cfemu runs export ID --out out/session
+    """
     from cfemu.running import capture_for, fetch
 
     capture = capture_for(out, trace=trace, iq=iq, pcap=pcap)
@@ -82,3 +110,7 @@ def export(
         prepare_folder(out)
         write_outputs(out, output.result, output.trace, output.iq, output.pcap)
     print(f"Wrote run {run_id} to {out}.")
+
+
+add_commands(app, live.start, live.pause, live.step, live.resume, live.change, live.watch)
+add_commands(app, list_, cancel, delete, export)

@@ -33,7 +33,12 @@ def up(
     ue_hosts: UeHostsOption = None,
     store: StoreOption = None,
 ) -> None:
-    """Start the services on this machine, and keep them up until Ctrl-C."""
+    """Start the services on this machine, and keep them up until Ctrl-C.
+
+    \b
+    Example:
+      cfemu up --port 8080 --ap-hosts 4
+    """
     from cfemu.deployment.launcher import AP_HOSTS, UE_HOSTS, LocalDeployment
     from cfemu_shared.http.settings import CpuSettings
 
@@ -69,7 +74,15 @@ def serve(
     store: StoreOption = None,
     log_level: Annotated[str | None, typer.Option(help="debug, info, warning or error.")] = None,
 ) -> None:
-    """Start one service. Each flag has a CFEMU_* variable, such as CFEMU_PORT."""
+    """Start one service: the CPU, an AP host or a UE host.
+
+    Each flag has a CFEMU_* variable, such as CFEMU_PORT.
+
+    \b
+    Examples:
+      cfemu serve cpu --host 0.0.0.0
+      cfemu serve ap --host 0.0.0.0 --cpu http://192.0.2.1:8000
+    """
     from cfemu.deployment import server
 
     flags = {"store": store, "cpu": cpu, "advertise_url": advertise_url}
@@ -84,7 +97,12 @@ def check(
     url: Annotated[str, typer.Argument(help="Where the host listens. It must accept the token of CFEMU_TOKEN.")],
     host: Annotated[str, typer.Option(help="This machine's address, at which an AP finds its UEs.")] = "127.0.0.1",
 ) -> None:
-    """Test someone else's AP or UE host against the protocol."""
+    """Test someone else's AP or UE host against the protocol.
+
+    \b
+    Example:
+      cfemu check ue http://127.0.0.1:9000
+    """
     from cfemu.testing import check as conformance
     from cfemu_shared.http.settings import Settings
 

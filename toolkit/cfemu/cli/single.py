@@ -33,7 +33,14 @@ def run(
     iq: Annotated[bool, typer.Option("--iq", help="Add the received samples to --out, as SigMF.")] = False,
     pcap: Annotated[bool, typer.Option("--pcap", help="Add the O-RAN frames of split 7.2 to --out.")] = False,
 ) -> None:
-    """Run a scenario and print a summary."""
+    """Run a scenario and print a summary.
+
+    \b
+    Examples:
+      cfemu run
+      cfemu run book --mode inprocess
+      cfemu run --set control.loss=0.05 --set rounds=20 --out out/lossy
+    """
     from cfemu import running
     from cfemu.scenario import Scenario
     from cfemu_shared.files.settings import parse_settings
@@ -68,7 +75,12 @@ def inspect(
     settings: SetOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw the map and the powers here.")] = None,
 ) -> None:
-    """Show what is understood of a scenario and its files, and run nothing."""
+    """Show what is understood of a scenario and its files, and run nothing.
+
+    \b
+    Example:
+      cfemu inspect scenario.toml --out out/inspected
+    """
     from cfemu.inspection.findings import Findings
     from cfemu.inspection.report import report_text
     from cfemu_shared.files.settings import parse_settings
@@ -83,7 +95,12 @@ def inspect(
 
 
 def init(path: Annotated[Path, typer.Argument(help="The file to create.")] = Path("scenario.toml")) -> None:
-    """Write a scenario file with every key and its meaning."""
+    """Write a scenario file with every key and its meaning.
+
+    \b
+    Example:
+      cfemu init campus.toml
+    """
     from cfemu.reference import commented_scenario
 
     if path.suffix.lower() != ".toml":

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from cfemu import interrupts
-from cfemu.cli.common import ScenarioArgument, SetOption, progress_bar
+from cfemu.cli.common import ScenarioArgument, SetOption, VaryOption, progress_bar
 
 WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")]
 DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
@@ -19,10 +19,7 @@ _MOST_ROWS = 60
 
 def sweep(
     scenario: ScenarioArgument = "paper",
-    vary: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SECTION.KEY=A,B,C", help="An axis of the grid; 0,5,...,30 counts on. Repeatable."),
-    ] = None,
+    vary: VaryOption = None,
     settings: SetOption = None,
     drops: Annotated[int | None, typer.Option(metavar="N", help="Rounds a point.  [default: rounds, or 100]")] = None,
     repeats: Annotated[
@@ -40,7 +37,14 @@ def sweep(
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
-    """Run a scenario over a grid, from flags or from the file's [sweep] section."""
+    """Run a scenario over a grid, from flags or from the file's [sweep] section.
+
+    \b
+    Examples:
+      cfemu sweep --vary radio.snr_db=0:5:30 --drops 20
+      cfemu sweep --vary scheduler.scheme=aps,ci --vary network.ues=50,100
+      cfemu sweep study.toml --out out/study
+    """
     from cfemu.sweeps.engines import Engine
     from cfemu.sweeps.grid import parse_flags
     from cfemu.sweeps.journal import short_id
@@ -69,7 +73,12 @@ def reproduce(
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
-    """Compute the paper's figures and table, and compare."""
+    """Compute the paper's figures and table, and compare.
+
+    \b
+    Example:
+      cfemu reproduce --drops 100 --out out/quick
+    """
     from cfemu.paper.report import summary_lines, write_report
     from cfemu.paper.reproduction import reproduced
     from cfemu.sweeps.engines import Engine
