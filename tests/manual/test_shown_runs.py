@@ -1,4 +1,4 @@
-"""Where a page shows `cfemu run` with lines of its summary, the command prints those lines."""
+"""The runs that open the pages print what those pages show."""
 
 import shlex
 
@@ -18,3 +18,9 @@ def test_a_shown_run_prints_what_the_page_says(page):
     done = CliRunner().invoke(app, [*arguments, "--mode", "inprocess"], catch_exceptions=False)
     assert done.exit_code == 0
     assert set(shown) - {LEFT_OUT} <= set(done.stdout.splitlines())
+
+
+def test_the_link_of_two_paths_prints_what_its_comment_says(capsys):
+    (code,) = blocks("docs/paths.md", "python")
+    exec(code, {})
+    assert capsys.readouterr().out == code.rpartition("# ")[2]
