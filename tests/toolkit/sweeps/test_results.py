@@ -168,9 +168,9 @@ def test_a_heavy_tailed_mse_is_named_in_the_table_and_the_plot_with_the_median_b
     assert ("*" in sound, "*" in heavy) == (False, True)
     assert "mse is heavy-tailed at 1 of 2 points" in note
     mean, median = draw(study, table).axes
-    assert "see mse_median" in mean.get_title("left")
+    assert "the median" in mean.get_title("left")
     assert mean.lines[-1].get_xydata().tolist() == [[0.5, table["mse"][1]]]
-    assert median.get_ylabel() == "mse_median"
+    assert median.get_ylabel() == "Median normalised MSE"
 
 
 def test_what_works_is_shown_beside_the_plan_only_where_it_differs():

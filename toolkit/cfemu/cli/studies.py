@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,6 +13,10 @@ from cfemu.cli.common import ScenarioArgument, SetOption, VaryOption, progress_b
 
 WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")]
 DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
+ScaleOption = Annotated[
+    Literal["auto", "linear", "log"] | None,
+    typer.Option(help="Of that axis of the plot.  [default: auto, which is log if it spans decades]"),
+]
 
 _MOST_ROWS = 60
 
@@ -25,8 +29,13 @@ def sweep(
     repeats: Annotated[
         int | None, typer.Option(metavar="N", help="Independent runs of a point with mobility.  [default: 10]")
     ] = None,
-    metrics: Annotated[list[str] | None, typer.Option(metavar="A,B", help="The metrics to print and plot.")] = None,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="The metrics to print and plot.  [default: plot those that change]"),
+    ] = None,
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The plot's horizontal axis.")] = None,
+    x_scale: ScaleOption = None,
+    y_scale: ScaleOption = None,
     radio: Annotated[
         bool | None, typer.Option(help="Send pilots.  [default: unless --metrics can do without]", show_default=False)
     ] = None,
@@ -54,7 +63,8 @@ def sweep(
     from cfemu_shared.files.settings import parse_settings
 
     engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
-    study = load_study(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
+    plot = {"metrics": metrics, "x": x, "x_scale": x_scale, "y_scale": y_scale}
+    study = load_study(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, **plot)
     out = out or Path("out", f"sweep-{short_id(study)}")
     with _progress(out) as progress, engine:
         table = run_study(study, engine, out, fresh, progress)

@@ -27,7 +27,7 @@ def constellation_figure(entry: dict[str, Any], modulation: Modulation) -> Figur
     # Rings, since a clean point lies exactly on its ideal one.
     rings: dict[str, Any] = {"s": 45 if len(ideal) <= 64 else 25, "facecolors": "none", "linewidths": 1}
     axes.scatter(ideal.real, ideal.imag, edgecolors=COLOURS[1], label=f"ideal {modulation.upper()}", **rings)
-    axes.set(xlabel="I", ylabel="Q", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    axes.set(xlabel="In-phase", ylabel="Quadrature", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     legend_above(axes)
 
     row = entry["ues"][kept["ue"]]

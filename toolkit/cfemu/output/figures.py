@@ -11,6 +11,7 @@ from matplotlib.rcsetup import cycler
 # Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = "osD^v<>PX"
+DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 MOST_MARKED_ROUNDS = 40
 
 _DOTS_PER_INCH = 200

@@ -1,6 +1,7 @@
 """The plots of one run."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,15 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from cfemu.output.figures import COLOURS, MOST_MARKED_ROUNDS, legend_above, new_figure
+from cfemu.output.figures import COLOURS, DASHES, MARKERS, MOST_MARKED_ROUNDS, legend_above, new_figure
 from cfemu.output.frames import Frames
+from cfemu.output.scales import set_log_scale, spans_decades, without_rounding
 from cfemu.output.topology import Snapshot, link_matrix, network_map
 from cfemu_shared.scenario import Scenario
 
+_MSE = "Normalised MSE"
 _ROUND_PANELS = {
-    "MSE": {"mse": "measured", "mse_theory": "theory, noise alone"},
-    "APs per UE": {"connectivity_avg": "mean, planned", "connectivity_p5": "5th percentile"},
-    "Control bits": {"control_bits": "offsets", "release_bits": "releases"},
+    _MSE: {"mse": "measured", "mse_theory": "theory, noise alone"},
+    "Connectivity (APs per UE)": {"connectivity_avg": "mean, planned", "connectivity_p5": "5th percentile"},
+    "Signalling per round (bit)": {"control_bits": "offsets", "release_bits": "releases"},
     "Damaged links": {f"{kind}_links": kind for kind in ("silent", "stale", "unreleased", "unallocated", "outdated")},
 }
 # Drawn beside another metric, where that alone would make a broken network look whole.
@@ -48,7 +51,6 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
 def _over_rounds(rounds: pd.DataFrame, event_rounds: set[int]) -> Figure:
     marked = sorted(event_rounds.intersection(rounds["round"]))
     figure, panels = new_figure(2, 2, panel_inches=(4.6, 3), share_x=True)
-    marker = "." if len(rounds) <= MOST_MARKED_ROUNDS else ""
     for axes, (quantity, series) in zip(panels, _ROUND_PANELS.items(), strict=True):
         series = series | {
             metric: label
@@ -56,14 +58,15 @@ def _over_rounds(rounds: pd.DataFrame, event_rounds: set[int]) -> Figure:
             if twin in series and metric in rounds and not np.allclose(rounds[metric], rounds[twin], 1e-9, 0, True)
         }
         for index, (metric, label) in enumerate(series.items()):
-            style = "--" if index % 2 else "-"
-            axes.plot(rounds["round"], rounds[metric], style, marker=marker, label=label, clip_on=False)
+            marker = MARKERS[index] if len(rounds) <= MOST_MARKED_ROUNDS else ""
+            look: dict[str, Any] = {"linestyle": DASHES[index], "marker": marker, "markersize": 3}
+            axes.plot(rounds["round"], rounds[metric], label=label, clip_on=False, **look)
         if marked:
             full_height = axes.get_xaxis_transform()
             axes.vlines(marked, 0, 1, "0.6", ":", transform=full_height, linewidths=0.8, label="event")
         axes.set_ylabel(quantity)
         legend_above(axes)
-        _scale_y(axes, rounds[list(series)], may_be_log=quantity == "MSE")
+        _scale_y(axes, rounds[list(series)], may_be_log=quantity == _MSE)
     for axes in panels[2:]:
         axes.set_xlabel("Round")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -78,7 +81,7 @@ def _mse_against_theory(links: pd.DataFrame) -> Figure:
     axes.vlines(means.index, low, high, color=COLOURS[0], alpha=0.25, linewidth=4, label="5–95 % of links")
     axes.plot(means["mse"], "o", color=COLOURS[0], markersize=4, label="mean")
     axes.plot(means["mse_theory"], "--", color=COLOURS[1], marker="_", label="theory, noise alone")
-    axes.set(xlabel="Window length G (taps)", ylabel="MSE of a link")
+    axes.set(xlabel="Window length G (taps)", ylabel=f"{_MSE} of a link")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _scale_y(axes, means, may_be_log=True)
     legend_above(axes)
@@ -94,9 +97,9 @@ def _connectivity(ues: pd.DataFrame) -> Figure:
         axes.bar(shares.index, shares, width=0.8)
         axes.axvline(planned.mean(), color=COLOURS[1], linestyle="--", label=f"mean {planned.mean():.3g}")
     else:
-        for name, counts, shift in (("planned", planned, -0.2), ("working", working, 0.2)):
-            shares = counts.value_counts(normalize=True)
-            axes.bar(shares.index.to_numpy() + shift, shares, width=0.4, label=f"{name}, mean {counts.mean():.3g}")
+        for name, counts, shift, hatch in (("planned", planned, -0.2, ""), ("working", working, 0.2, "////")):
+            shares, label = counts.value_counts(normalize=True), f"{name}, mean {counts.mean():.3g}"
+            axes.bar(shares.index.to_numpy() + shift, shares, width=0.4, label=label, hatch=hatch, edgecolor="white")
     axes.set(xlabel="APs that serve a UE", ylabel="Share of UEs", xlim=(-0.8, max(planned.max(), working.max()) + 0.8))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -117,7 +120,7 @@ def _spectral_efficiency(ues: pd.DataFrame) -> Figure:
 def _scale_y(axes: Axes, values: pd.DataFrame, may_be_log: bool) -> None:
     """From 0, so that noise does not look like a trend; logarithmic once collisions dwarf the noise."""
     known = values.to_numpy(float)[values.notna().to_numpy()]
-    if may_be_log and len(known) and known.min() > 0 and known.max() > 30 * known.min():
-        axes.set_yscale("log")
+    if may_be_log and spans_decades(sizes := without_rounding(known)):
+        set_log_scale(axes, "y", sizes, also_shown=axes.dataLim.intervaly)
     else:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1] if np.any(known) else 1)

@@ -24,7 +24,7 @@ _POWER_TITLES = (
 )
 _BY_BETA = (
     ("connectivity_avg", "(b)", "Average connectivity (APs per UE)"),
-    ("connectivity_p5", "(c)", "5th-percentile connectivity"),
+    ("connectivity_p5", "(c)", "5th percentile (APs per UE)"),
     ("jain", "(d)", "Jain's fairness index"),
 )
 

@@ -33,8 +33,11 @@ class Axis:
         return {key for settings in self.choices.values() for key, _ in _leaves(settings)}
 
     @property
-    def numeric(self) -> bool:
-        return all(not isinstance(label, str) and math.isfinite(label) for label in self.choices)
+    def numbers(self) -> list[float]:
+        """The values that lie on a scale, ascending. A seed is only a name, and so are the splits 7.2 and 8."""
+        numbers = sorted(label for label in self.choices if not isinstance(label, str) and math.isfinite(label))
+        is_lone = len(numbers) == 1 and len(self.choices) > 1
+        return [] if is_lone or self.name in ("seed", "data.split") else numbers
 
 
 def parse_grid(grid: object) -> list[Axis]:

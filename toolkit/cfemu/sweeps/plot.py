@@ -1,92 +1,161 @@
 """The plot of a sweep: a panel per metric, one axis of the grid across, and a line per setting of the others."""
 
+import itertools
 import math
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from cfemu.output.figures import COLOURS, MARKERS, literal, new_figure
+from cfemu.output.figures import COLOURS, DASHES, MARKERS, new_figure, write_across
+from cfemu.output.labels import Quantity, key_quantity, metric_quantity
+from cfemu.output.scales import set_log_scale, spans_decades, without_rounding
 from cfemu.sweeps.grid import Axis
+from cfemu.sweeps.panels import is_flat
 from cfemu.sweeps.study import Study
-from cfemu.sweeps.table import heavy_tail_text, heavy_tails, shown_metrics
-from cfemu_shared.files.settings import dotted_key
+from cfemu.sweeps.table import heavy_tail_text, heavy_tails, plotted_metrics
+from cfemu.sweeps.ticks import Places, lay_out, value_text, wrapped
+from cfemu_shared.arrays import Bools, Floats
 
-_DASHES = ("-", "--", ":", "-.")
+# One panel is as wide as the column of a journal and two are as wide as its page, so the text needs no shrinking.
+_PANEL_INCHES = (3.5, 2.6)
+# Their numbers have no common factor, so counting through both at once gives each pair once.
+_DASHES = DASHES[:4]
+_FILLS = ("full", "none", "left", "bottom")
 _MOST_LINES = len(COLOURS) * len(_DASHES)
-_LONGEST_TEXT = 60
+_MOST_MARKERS = 25
+_Y_LABEL_CHARACTERS = 28
+_NOTE_CHARACTERS = 46
+# Of the legend's font: what fits below one panel, what the sample of a line takes of that, and the height of a row.
+_LEGEND_CHARACTERS, _SAMPLE_CHARACTERS, _ROW_INCHES = 52, 9, 0.18
+_MOST_ROWS_IN_A_PANEL = 11
+
+
+@dataclass(frozen=True)
+class _Line:
+    """`rows` are those of the table, in the order of the horizontal axis's values."""
+
+    name: str
+    rows: list[int]
+    style: dict[str, Any]
 
 
 def draw(study: Study, table: pd.DataFrame) -> Figure:
-    metrics, across = shown_metrics(study, table), _across(study)
-    others = [axis.name for axis in study.axes if axis is not across and len(axis.choices) > 1]
-    lines: dict[str, list[int]] = {}
-    for row, point in enumerate(study.points):
-        lines.setdefault(", ".join(str(point.labels[name]) for name in others), []).append(row)
+    metrics = plotted_metrics(study, table)
+    others = [axis for axis in study.axes if axis is not study.across and len(axis.choices) > 1]
+    lines = _lines(study, others)
 
-    columns = 2 if len(metrics) == 4 else min(len(metrics), 3)
-    figure, panels = new_figure(math.ceil(len(metrics) / columns), columns)
-    for panel in panels[len(metrics) :]:
-        panel.remove()
+    columns = min(len(metrics), 2)
+    figure, panels = new_figure(math.ceil(len(metrics) / columns), columns, panel_inches=_PANEL_INCHES)
+    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.04)
     for panel, metric in zip(panels, metrics, strict=False):
-        for index, rows in enumerate(list(lines.values())[:_MOST_LINES]):
-            _draw_line(panel, across, table.iloc[rows], metric, index)
-        _label(panel, across, metric, table[metric])
-        if any(heavy_tails(table, metric)):
-            panel.set_title(f"Where ringed, {heavy_tail_text(study, metric)}", fontsize=8, loc="left")
+        _draw_panel(panel, study, table, metric, lines)
+    spare = panels[-1] if len(panels) > len(metrics) else None
+    if spare:
+        spare.set_axis_off()
     if others:
-        names = [_text(name) for name in lines][:_MOST_LINES]
-        title = _text(", ".join(others))
-        title += f" (the first {_MOST_LINES} of {len(lines)})" if len(lines) > _MOST_LINES else ""
-        per_row = max(1, min(len(names), 55 * columns // (max(map(len, names)) + 8)))
-        figure.set_figheight(figure.get_figheight() + 0.3 + 0.22 * math.ceil(len(names) / per_row))
-        handles: list[Any] = panels[0].containers
-        figure.legend(handles, names, title=title, loc="outside lower center", ncols=per_row, frameon=False)
+        _legend(figure, spare, columns, others, lines)
+    if len(table) > 1 and not study.options.metrics and all(is_flat(name, study, table) for name in metrics):
+        figure.suptitle("No metric changes by more than the noise of the drops", fontsize=9)
     return figure
 
 
-def _across(study: Study) -> Axis:
-    """The chosen axis, or else the numeric one with the most values."""
-    if study.options.x is not None:
-        return next(axis for axis in study.axes if axis.name == dotted_key(study.options.x))
-    return max(study.axes, key=lambda axis: (axis.numeric and len(axis.choices) > 1, len(axis.choices)))
+def _lines(study: Study, others: list[Axis]) -> list[_Line]:
+    rows: dict[tuple[Any, ...], list[int]] = {}
+    for row, point in enumerate(study.points):
+        rows.setdefault(tuple(point.labels[axis.name] for axis in others), []).append(row)
+    looks = _looks([len(axis.choices) for axis in others])
+    unjoined = {} if study.across.numbers else {"linestyle": "none"}
+    return [
+        _Line("; ".join(map(value_text, others, labels)), rows[labels], _style(colour, dash) | unjoined)
+        for labels, (colour, dash) in zip(rows, looks, strict=False)
+    ]
 
 
-def _draw_line(panel: Axes, across: Axis, rows: pd.DataFrame, metric: str, index: int) -> None:
-    x = np.array(list(across.choices), dtype=float) if across.numeric else np.arange(len(across.choices))
-    order = np.argsort(x)
-    style: dict[str, Any] = {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": MARKERS[index % len(MARKERS)],
-        # Nothing lies between two categories, so no line joins them.
-        "linestyle": _DASHES[index // len(COLOURS)] if across.numeric else "none",
-    }
-    mean, width = (rows[name].to_numpy()[order] for name in (metric, f"{metric}_ci95"))
-    panel.errorbar(x[order], mean, np.nan_to_num(width), markersize=4, linewidth=1.3, capsize=2, **style)
-    heavy = np.array(heavy_tails(rows, metric))[order]
+def _looks(sizes: list[int]) -> list[tuple[int, int]]:
+    """A colour and a dash for each line that is drawn. Of two axes, each gets one of them where they suffice."""
+    if len(sizes) == 2 and min(sizes) <= len(_DASHES) and max(sizes) <= len(COLOURS):
+        pairs = itertools.product(range(sizes[0]), range(sizes[1]))
+        return [(first, second) if sizes[0] >= sizes[1] else (second, first) for first, second in pairs]
+    return [(index % len(COLOURS), index % len(_DASHES)) for index in range(_MOST_LINES)]
+
+
+def _style(colour: int, dash: int) -> dict[str, Any]:
+    """The marker goes with the colour and its filling with the dash, so that no two lines look alike in grey."""
+    marker = {"marker": MARKERS[colour], "markersize": 5.5 if dash else 3.5, "markeredgewidth": 0.9}
+    line = {"color": COLOURS[colour], "linestyle": _DASHES[dash], "linewidth": 1.2}
+    return marker | line | {"fillstyle": _FILLS[dash]}
+
+
+def _draw_panel(panel: Axes, study: Study, table: pd.DataFrame, metric: str, lines: list[_Line]) -> None:
+    places = lay_out(panel, study.across, study.options.x_scale)
+    rows = np.array([line.rows for line in lines])
+    quantity = metric_quantity(metric).sized_for(table[metric].abs().max())
+    means, widths = (table[name].to_numpy(float)[rows] / quantity.factor for name in (metric, f"{metric}_ci95"))
+    widths, heavy = np.nan_to_num(widths), np.array(heavy_tails(table, metric))[rows]
+    for index, line in enumerate(lines):
+        # Side by side over a name, so that no marker hides another.
+        shift = 0 if places.joined else 0.5 * ((index + 0.5) / len(lines) - 0.5)
+        _draw_line(panel, replace(places, x=places.x + shift), means[index], widths[index], heavy[index], line.style)
+    panel.set_ylabel(_y_label(quantity), fontsize=9)
     if heavy.any():
-        panel.plot(x[order][heavy], mean[heavy], "o", markersize=11, fillstyle="none", color=style["color"], mew=0.8)
+        note = f"Where ringed, {heavy_tail_text(study, metric, median='the median')}"
+        panel.set_title(wrapped(note, _NOTE_CHARACTERS), fontsize=8, loc="left")
+
+    scale, sizes = study.options.y_scale, without_rounding(means)
+    if np.isnan(means).all():
+        write_across(panel, "No point has a value")
+    elif scale == "log" or (scale == "auto" and not quantity.is_in_db and spans_decades(sizes)):
+        set_log_scale(panel, "y", sizes, also_shown=[means - widths, means + widths])
+    elif not quantity.is_in_db:
+        _limit_linear_y(panel, from_zero=is_flat(metric, study, table))
 
 
-def _label(panel: Axes, across: Axis, metric: str, means: "pd.Series[float]") -> None:
-    panel.set(xlabel=_text(across.name), ylabel=metric)
-    if means.min() > 0 and means.max() > 50 * means.min():
-        panel.set_yscale("log")
-    texts = [_text(str(label)) for label in across.choices]
-    if not across.numeric:
-        slanted: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, texts)) > 40 else {}
-        panel.set_xticks(range(len(texts)), texts, **slanted)
-        panel.set_xlim(-0.5, len(texts) - 0.5)
+def _draw_line(panel: Axes, places: Places, means: Floats, widths: Floats, heavy: Bools, style: dict[str, Any]) -> None:
+    joined = {"markevery": math.ceil(len(places.joined) / _MOST_MARKERS)}
+    for points, own in ((places.joined, joined), (places.apart, {"linestyle": "none"})):
+        if points:
+            panel.errorbar(places.x[points], means[points], widths[points], elinewidth=0.8, **style | own)
+    if heavy.any():
+        panel.plot(places.x[heavy], means[heavy], "o", markersize=11, fillstyle="none", color=style["color"], mew=0.6)
+
+
+def _y_label(quantity: Quantity) -> str:
+    """The unit is never split between two lines."""
+    if quantity.unit and len(quantity.label) > _Y_LABEL_CHARACTERS >= len(quantity.words):
+        return f"{quantity.words}\n({quantity.unit})"
+    return wrapped(quantity.label, _Y_LABEL_CHARACTERS)
+
+
+def _limit_linear_y(panel: Axes, from_zero: bool) -> None:
+    """No metric but one in dB is negative. A flat one is drawn from 0, so that noise does not look like a trend."""
+    low, high = panel.dataLim.intervaly
+    if from_zero or low < 0:
+        top = 1.1 * high or 1
+        panel.set_ylim(-0.04 * top, top)
+    panel.ticklabel_format(axis="y", useOffset=False)
+
+
+def _legend(figure: Figure, spare: Axes | None, columns: int, others: list[Axis], lines: list[_Line]) -> None:
+    """In the place of a missing panel if it fits there, and else below the panels."""
+    title = "; ".join(key_quantity(axis.name).words for axis in others)
+    if (count := math.prod(len(axis.choices) for axis in others)) > len(lines):
+        title += f" (the first {len(lines)} of {count})"
+    title = wrapped(title, _LEGEND_CHARACTERS)
+    names = [wrapped(line.name, _LEGEND_CHARACTERS - _SAMPLE_CHARACTERS) for line in lines]
+    samples = [Line2D([], [], **line.style) for line in lines]
+    text_rows = sum(name.count("\n") + 1 for name in names)
+    look: dict[str, Any] = {"title": title, "frameon": False, "fontsize": 8, "title_fontsize": 8, "handlelength": 3}
+    if spare and text_rows <= _MOST_ROWS_IN_A_PANEL:
+        spare.legend(samples, names, loc="center", **look).set_in_layout(False)
         return
-    values = sorted(map(float, across.choices))
-    if len(values) > 3 and values[0] > 0 and all(high >= 2 * low for low, high in pairwise(values)):
-        panel.set_xscale("log")
-        panel.set_xticks(values, [f"{value:g}" for value in values])
-        panel.set_xticks([], minor=True)
-
-
-def _text(text: str) -> str:
-    return literal(text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "…")
+    widest = max(len(row) for name in names for row in name.split("\n")) + _SAMPLE_CHARACTERS
+    most_per_row = max(1, _LEGEND_CHARACTERS * columns // widest)
+    per_row = math.ceil(len(names) / math.ceil(len(names) / most_per_row))
+    rows = math.ceil(text_rows / per_row) + title.count("\n") + 1
+    figure.set_figheight(figure.get_figheight() + _ROW_INCHES * (rows + 1))
+    figure.legend(samples, names, loc="outside lower center", ncols=per_row, columnspacing=1.2, **look)

@@ -20,7 +20,7 @@ from cfemu.scenario import Source
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.sampling import Progress, sample
-from cfemu.sweeps.study import Study, load_study
+from cfemu.sweeps.study import Scale, Study, load_study
 from cfemu.sweeps.table import heavy_tail_notes, tabulate
 from cfemu.sweeps.tasks import repeat_seed
 from cfemu.terminal import warn
@@ -43,6 +43,8 @@ def sweep(
     radio: bool | None = None,
     metrics: Sequence[str] | None = None,
     x: str | None = None,
+    x_scale: Scale | None = None,
+    y_scale: Scale | None = None,
     out: str | os.PathLike[str] | None = None,
     fresh: bool = False,
     workers: int | None = None,
@@ -70,7 +72,10 @@ def sweep(
     """
     engine = Engine(workers, dask)
     fixed = {} if scheme is None else {"scheduler.scheme": scheme}
-    study = load_study(scenario, fixed, grid=grid, drops=drops, repeats=repeats, radio=radio, metrics=metrics, x=x)
+    plot = {"metrics": metrics, "x": x, "x_scale": x_scale, "y_scale": y_scale}
+    study = load_study(scenario, fixed, grid=grid, drops=drops, repeats=repeats, radio=radio, **plot)
+    if out is None and (x_scale or y_scale):
+        warn(["x_scale and y_scale have no effect without out, since no plot is drawn"])
     with as_raised(), engine:
         table = run_study(study, engine, None if out is None else Path(out), fresh, progress)
     warn(heavy_tail_notes(study, table))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -27,6 +27,8 @@ from cfemu_shared.problems import input_error
 
 DROPS = 100
 
+Scale = Literal["auto", "linear", "log"]
+
 
 class Options(BaseModel):
     """The `[sweep]` section of a file. The arguments of `cfemu.sweep` have the same names."""
@@ -39,6 +41,8 @@ class Options(BaseModel):
     radio: bool | None = None
     metrics: list[str] = []
     x: str | None = None
+    x_scale: Scale = "auto"
+    y_scale: Scale = "auto"
 
     @field_validator("metrics", mode="before")
     @classmethod
@@ -77,9 +81,14 @@ class Study:
 
     @property
     def shown(self) -> list[str]:
-        """The metrics to plot and to print."""
+        """The metrics that the user has chosen, or else the usual ones."""
         last = "mse" if self.stage == "radio" else "control_bits_per_ue"
         return self.options.metrics or ["connectivity_avg", "connectivity_p5", "jain", last]
+
+    @property
+    def across(self) -> Axis:
+        """The horizontal axis of the plot."""
+        return _across(self.axes, self.options)
 
 
 def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **given: Any) -> Study:
@@ -182,6 +191,16 @@ def _check_axes(axes: list[Axis], fixed: set[str], options: Options) -> None:
     names = [axis.name for axis in axes]
     if options.x is not None and dotted_key(options.x) not in names:
         raise InputError(f"x: must be an axis of the grid ({', '.join(names)}), not {options.x!r}")
+    across = _across(axes, options)
+    if options.x_scale == "log" and not across.numbers:
+        raise InputError(f"x_scale: log needs numbers on the horizontal axis, and {across.name} has names")
+
+
+def _across(axes: list[Axis], options: Options) -> Axis:
+    """The chosen axis, or else the numeric one with the most values."""
+    if options.x is not None:
+        return next(axis for axis in axes if axis.name == dotted_key(options.x))
+    return max(axes, key=lambda axis: (len(axis.numbers) > 1, len(axis.choices)))
 
 
 def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tuple[Label, ...]) -> Point:

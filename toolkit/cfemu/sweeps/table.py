@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfemu.sweeps.panels import are_alike, changed_metrics
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
 from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples
@@ -48,9 +49,9 @@ def heavy_tails(table: pd.DataFrame, metric: str) -> list[bool]:
     return list(table.get(f"{metric}_heavy_tail", [False] * len(table)))
 
 
-def heavy_tail_text(study: Study, metric: str) -> str:
+def heavy_tail_text(study: Study, metric: str, median: str = "mse_median") -> str:
     samples = "runs" if all(point.scenario.mobility for point in study.points) else "drops"
-    advice = "see mse_median" if metric in _MEAN_ERRORS else f"take more {samples}"
+    advice = f"see {median}" if metric in _MEAN_ERRORS else f"take more {samples}"
     return f"a few {samples} carry the mean: {advice}"
 
 
@@ -63,13 +64,23 @@ def heavy_tail_notes(study: Study, table: pd.DataFrame) -> list[str]:
     ]
 
 
+def plotted_metrics(study: Study, table: pd.DataFrame) -> list[str]:
+    """Those that were chosen, or else those that the grid changes."""
+    return _with_companions(study.options.metrics or changed_metrics(study, table), table)
+
+
 def shown_metrics(study: Study, table: pd.DataFrame) -> list[str]:
-    """Those that were chosen, each followed by any that it would mislead without."""
+    """For the terminal, whose columns stay the same from one sweep to the next."""
+    return _with_companions(study.shown, table)
+
+
+def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
+    """Each is followed by any that it would mislead without."""
     shown = []
-    for metric in study.shown:
+    for metric in metrics:
         shown.append(metric)
         twins = _TWINS.get(metric)
-        if twins and not np.allclose(table[twins[0]], table[twins[1]], rtol=1e-9, atol=0, equal_nan=True):
+        if twins and not are_alike(table, *twins):
             shown += twins
         if metric in _MEAN_ERRORS and any(heavy_tails(table, metric)):
             shown.append("mse_median")

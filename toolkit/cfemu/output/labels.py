@@ -1,0 +1,243 @@
+"""What a plot calls each metric and each scenario key: words and a unit."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+_PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3}
+_PREFIXED_UNITS = ("bit", "bit/s", "Hz")
+# For names that the tables cannot know, such as that of a user's own axis.
+_UNIT_OF_SUFFIX = {
+    **{unit.lower(): unit for unit in ("dB", "dBm", "Hz", "m", "s", "ms", "ns")},
+    **{"mps": "m/s", "bps": "bit/s", "mbps": "Mbit/s", "deg": "degrees"},
+}
+
+METRICS = {
+    "links": "Planned links",
+    "unserved_ues": "Unserved UEs",
+    "connectivity_avg": "Mean connectivity (APs per UE)",
+    "connectivity_p5": "5th-percentile connectivity (APs per UE)",
+    "jain": "Jain's fairness index",
+    "training_symbols": "Training length (symbols)",
+    "operations": "Scheduler operations per round",
+    "links_below_threshold": "Links below the threshold",
+    "links_added": "Links added per round",
+    "links_dropped": "Links dropped per round",
+    "offsets_changed": "Offsets changed per round",
+    "handovers": "Handovers per round",
+    "working_links": "Working links",
+    "working_connectivity_avg": "Mean working connectivity (APs per UE)",
+    "working_unserved_ues": "UEs without a working link",
+    "aps_down": "APs that are down",
+    "ues_down": "UEs that are down",
+    "mse": "Normalised MSE",
+    "mse_median": "Median normalised MSE",
+    "mse_theory": "Normalised MSE in theory",
+    "mse_planned": "Normalised MSE of all planned links",
+    "silent_links": "Silent links",
+    "stale_links": "Stale links",
+    "unreleased_links": "Unreleased links",
+    "unallocated_links": "Unallocated links",
+    "outdated_links": "Outdated links",
+    "reports_missing": "Missing reports per round",
+    "se_uplink_avg": "Mean uplink SE (bit/s/Hz)",
+    "se_uplink_p5": "5th-percentile uplink SE of a round (bit/s/Hz)",
+    "se_uplink_p5_pooled": "5th-percentile uplink SE (bit/s/Hz)",
+    "se_downlink_avg": "Mean downlink SE (bit/s/Hz)",
+    "se_downlink_p5": "5th-percentile downlink SE of a round (bit/s/Hz)",
+    "se_downlink_p5_pooled": "5th-percentile downlink SE (bit/s/Hz)",
+    "rms_delay_spread_ns": "RMS delay spread (ns)",
+    "control_bits": "Offsets per round (bit)",
+    "control_bits_per_ue": "Offsets per UE and round (bit)",
+    "control_bits_per_link": "Size of an offset (bit)",
+    "control_header_bits": "Grant headers per round (bit)",
+    "release_bits": "Releases per round (bit)",
+    "allocation_bits": "Allocations per round (bit)",
+    "report_bits": "Reports per round (bit)",
+    "control_ack_bits": "Control ACKs per round (bit)",
+    "allocation_ack_bits": "Allocation ACKs per round (bit)",
+    "report_ack_bits": "Report ACKs per round (bit)",
+    "control_retries": "Control retries per round",
+    "fronthaul_retries": "Fronthaul retries per round",
+    "offset_bps": "Offset signalling (bit/s)",
+    "control_bps": "All control signalling (bit/s)",
+    "fronthaul_down_bps": "Fronthaul traffic to the APs (bit/s)",
+    "fronthaul_up_bps": "Fronthaul traffic to the CPU (bit/s)",
+    "latency_median_ms": "Median offset latency (ms)",
+    "latency_p99_ms": "99th-percentile offset latency (ms)",
+    "throughput_mbps": "Throughput of all UEs (Mbit/s)",
+    "ber": "Uncoded BER",
+    "evm": "EVM, as a ratio",
+    "sinr_db": "Median SINR (dB)",
+    "data_offered_bps": "Rate offered by all APs (bit/s)",
+    "packets_on_time": "Packets on time per round",
+    "packets_late": "Late packets per round",
+    "packets_lost": "Lost packets per round",
+    "packets_unused": "Unused packets per round",
+}
+
+_TRANSPORT_KEYS = {
+    "delay_ms": "delay (ms)",
+    "jitter_ms": "jitter (ms)",
+    "rate_mbps": "rate (Mbit/s)",
+    "queue_ms": "queue limit (ms)",
+    "loss": "loss probability",
+    "burst_length": "loss burst (tries)",
+    "retries": "retries",
+    "timeout_ms": "timeout (ms)",
+    "per_ap": "settings of single APs",
+}
+
+KEYS = {
+    "preset": "Preset",
+    "seed": "Seed",
+    "rounds": "Rounds",
+    "keep_rounds": "Rounds kept",
+    "events": "Events",
+    "network": "Network",
+    "network.aps": "Number of APs",
+    "network.ues": "Number of UEs",
+    "network.area_m": "Side of the area (m)",
+    "network.wrap_around": "Wrap-around",
+    "network.ap_height_m": "AP height (m)",
+    "network.ap_positions": "AP positions",
+    "network.ue_positions": "UE positions",
+    "network.rx_power_dbm": "Received powers",
+    "network.rx_power_for_tx_dbm": "Transmit power of the measurement (dBm)",
+    "network.path_loss_db": "Path losses",
+    "network.taps": "Channel lengths",
+    "network.paths": "Ray-traced paths",
+    "network.ap_names": "AP names",
+    "network.ue_names": "UE names",
+    "radio": "Radio",
+    "radio.carrier_hz": "Carrier frequency (Hz)",
+    "radio.tx_power_dbm": "UE transmit power (dBm)",
+    "radio.path_loss_exponent": "Path-loss exponent",
+    "radio.reference_distance_m": "Reference distance (m)",
+    "radio.reference_loss_db": "Loss at the reference distance (dB)",
+    "radio.shadowing_db": "Standard deviation of shadowing (dB)",
+    "radio.shadowing_correlation_m": "Shadowing correlation distance (m)",
+    "radio.subcarriers": "Number of subcarriers",
+    "radio.cyclic_prefix": "Cyclic prefix (samples)",
+    "radio.symbols": "Pilot length (symbols)",
+    "radio.snr_db": "SNR (dB)",
+    "radio.power_constraint": "Power constraint",
+    "radio.pilot_energy": "Pilot energy",
+    "radio.tap_spread": "Spread of channel lengths (taps)",
+    "radio.powers": "Powers",
+    "radio.subcarrier_spacing_hz": "Subcarrier spacing (Hz)",
+    "radio.noise_figure_db": "Noise figure (dB)",
+    "radio.noise_dbm": "Noise power (dBm)",
+    "radio.power_control": "Power-control fraction",
+    "radio.power_target_dbm": "Power-control target (dBm)",
+    "radio.antennas": "Antennas per AP",
+    "radio.correlation": "Antenna correlation",
+    "radio.angular_spread_deg": "Angular spread (degrees)",
+    "radio.profile": "Power-delay profile",
+    "radio.delay_spread_ns": "Nominal delay spread (ns)",
+    "radio.profile_energy": "Share of the profile in a window",
+    "radio.timing_error_samples": "Largest timing error (samples)",
+    "radio.carrier_offset_hz": "Largest carrier offset (Hz)",
+    "radio.doppler_hz": "Doppler shift (Hz)",
+    "radio.tap_error_std": "Spread of the length error (taps)",
+    "radio.tap_error_mean": "Mean length error (taps)",
+    "scheduler": "Scheduler",
+    "scheduler.scheme": "Scheme",
+    "scheduler.beta": "Fairness exponent β",
+    "scheduler.threshold_dbm": "Mask threshold (dBm)",
+    "scheduler.placement": "Window placement",
+    "scheduler.update_every": "Rounds between updates",
+    "scheduler.guard_taps": "Guard taps",
+    "scheduler.symbol_reuse": "Symbol reuse",
+    "scheduler.pilots": "Pilots in the pool",
+    "scheduler.association": "Association",
+    "scheduler.pilot_assignment": "Pilot assignment",
+    "scheduler.strongest_aps": "Strongest APs per UE",
+    "scheduler.gain_share": "Share of a UE's gain",
+    "scheduler.options": "Scheme options",
+    "scheduler.pilot_kind": "Kind of pilot",
+    "control": "Control channel",
+    **{f"control.{key}": f"Control {label}" for key, label in _TRANSPORT_KEYS.items()},
+    "control.signalling": "Signalling",
+    "fronthaul": "Fronthaul",
+    **{f"fronthaul.{key}": f"Fronthaul {label}" for key, label in _TRANSPORT_KEYS.items()},
+    "fronthaul.shared": "Shared fronthaul",
+    "fronthaul.report_bits_per_tap": "Report bits per tap",
+    "timing": "Timing",
+    "timing.round_ms": "Round length (ms)",
+    "timing.deadline_ms": "Signalling deadline (ms)",
+    "mobility": "Mobility",
+    "mobility.speed_mps": "UE speed (m/s)",
+    "mobility.start": "Initial spread of the UEs",
+    "mobility.trace": "UE trace",
+    "mobility.shadowing_distance_m": "Shadowing decorrelation distance (m)",
+    "mobility.shadowing_step_m": "Shadowing step (m)",
+    "mobility.tap_change_distance_m": "Distance between tap changes (m)",
+    "spectral_efficiency": "Spectral efficiency",
+    "spectral_efficiency.coherence_symbols": "Coherence block (symbols)",
+    "spectral_efficiency.ap_power_dbm": "AP transmit power (dBm)",
+    "spectral_efficiency.processing": "Processing",
+    "spectral_efficiency.lsfd": "LSFD weights",
+    "spectral_efficiency.bound": "Uplink bound",
+    "spectral_efficiency.method": "Method",
+    "spectral_efficiency.draws": "Channel draws per round",
+    "data": "Data",
+    "data.symbols": "Data length (symbols)",
+    "data.modulation": "Modulation",
+    "data.split": "Split",
+    "data.processing": "Combiner",
+    "data.lsfd": "LSFD weights of the data",
+    "data.quantiser": "Quantiser",
+    "data.bits": "Bits per real value",
+    "data.bfp_rounding": "Rounding of mantissas",
+    "data.window_ms": "Receive window of the CPU (ms)",
+    "data.coherence_symbols": "Coherence block of the data (symbols)",
+    "data.constellation_ue": "UE of the constellation",
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`factor` is the size of `unit` in the unit of the numbers, as 1000 for kbit/s."""
+
+    words: str
+    unit: str = ""
+    factor: float = 1
+
+    @property
+    def label(self) -> str:
+        return f"{self.words} ({self.unit})" if self.unit else self.words
+
+    @property
+    def is_in_db(self) -> bool:
+        return self.unit.startswith("dB")
+
+    def sized_for(self, largest: float) -> Self:
+        """In the multiple of its unit that keeps numbers up to `largest` short."""
+        for prefix, factor in _PREFIXES.items():
+            if self.unit in _PREFIXED_UNITS and largest >= factor:
+                return replace(self, unit=prefix + self.unit, factor=factor)
+        return self
+
+
+def metric_quantity(metric: str) -> Quantity:
+    return _parsed(METRICS[metric])
+
+
+def key_quantity(key: str) -> Quantity:
+    """Also of a scheme's option, of a file's option, and of an axis that the user has named."""
+    if key in KEYS:
+        return _parsed(KEYS[key])
+    stem, _, suffix = key.rpartition("_")
+    unit = _UNIT_OF_SUFFIX.get(suffix, "") if stem else ""
+    if key.startswith("scheduler.options."):
+        return Quantity(f"Option {key.removeprefix('scheduler.options.')}", unit)
+    name = stem if unit else key
+    parent, _, option = name.rpartition(".")
+    words = (f"{_parsed(KEYS[parent]).words}, {option}" if parent in KEYS else name).replace("_", " ")
+    return Quantity(words[:1].upper() + words[1:], unit)
+
+
+def _parsed(label: str) -> Quantity:
+    with_unit = re.fullmatch(r"(.+) \((.+)\)", label)
+    return Quantity(with_unit[1], with_unit[2]) if with_unit else Quantity(label)
