@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from plotting import DASHES, page_wide, save
 
 import cfemu
 
@@ -35,22 +36,25 @@ def rates_of(kind: str, drops: int) -> pd.DataFrame:
     )
 
 
+def plot(rates: pd.DataFrame) -> plt.Figure:
+    figure, panels = page_wide(1, 3.3, sharex=True, sharey=True)
+    for panel, way in zip(panels, WAYS, strict=True):
+        for index, (kind, rows) in enumerate(rates.groupby("kind", sort=False)):
+            is_local = "lsfd" in KINDS[kind]
+            panel.ecdf(rows[way], label=kind, linestyle=DASHES[index % 3], linewidth=2 if is_local else 1)
+        panel.set(xlabel="Spectral efficiency of a UE (bit/s/Hz)", title=way.capitalize())
+    panels[0].set(ylabel="CDF", xlim=(0, None))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
 def main(drops: int, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     rates = pd.concat(rates_of(kind, drops) for kind in KINDS)
     by_kind = rates.groupby("kind", sort=False)[WAYS]
 
-    figure, panels = plt.subplots(1, 2, figsize=(11, 4.2), sharex=True, sharey=True, layout="constrained")
-    for panel, way in zip(panels, WAYS, strict=True):
-        for kind, rows in by_kind:
-            panel.ecdf(rows[way], label=kind, linestyle="--" if "lsfd" in KINDS[kind] else "-")
-        panel.set(xlabel="spectral efficiency of a UE (bit/s/Hz)", title=way.capitalize())
-        panel.grid(alpha=0.3)
-    panels[0].set(ylabel="CDF", xlim=(0, None))
-    panels[1].legend(loc="lower right")
-
     rates.to_csv(out / "book.csv", index=False)
-    figure.savefig(out / "book.png", dpi=150)
+    save(plot(rates), out, "book")
     summary = pd.concat({"mean": by_kind.mean(), "5th percentile": by_kind.quantile(0.05)}, axis=1)
     print(summary.to_string(float_format="{:.2f}".format))
 

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from plotting import save
 from scipy import stats
 
 import cfemu
@@ -85,7 +86,7 @@ def publish(out: Path, name: str, figure: plt.Figure, points: pd.DataFrame, summ
     out.mkdir(parents=True, exist_ok=True)
     points.to_csv(out / f"{name}.csv", index=False)
     summary.to_csv(out / f"{name}_summary.csv", index=False)
-    figure.savefig(out / f"{name}.png", dpi=110)
+    save(figure, out, name)
     print(summary.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
 
 

@@ -20,11 +20,12 @@ from data_common import (
     publish,
     summarise,
 )
+from plotting import line_look, page_wide
 
 import cfemu
 
 WINDOW_MS = 0.5
-STYLES = {"7.2": "o-", "local": "s--"}
+SPLITS = ["7.2", "local"]
 CURVE = ["split", "jitter_ms"]
 # The shares of the jitter's range that lie past the window. They are dense where 95 % is lost.
 OVERHANGS = [0, 0.02, 0.04, 0.1, 0.25, 0.5, 0.75, 1]
@@ -47,7 +48,7 @@ def sweep(base: cfemu.Scenario, jitters_ms: list[float], drops: int) -> pd.DataF
     """A row for each split, jitter and delay. The link with neither is the reference."""
     links = {(0.0, 0.0), *((jitter_ms, delay_ms) for jitter_ms in jitters_ms for delay_ms in delays_ms(jitter_ms))}
     axes = [*CURVE, "delay_ms"]
-    points = pd.DataFrame([(split, *link) for split in STYLES for link in sorted(links)], columns=axes)
+    points = pd.DataFrame([(split, *link) for split in SPLITS for link in sorted(links)], columns=axes)
     runs = measure(base, on_drops(points, drops), settings_of)
     reference_mbps = runs.query("jitter_ms == 0 and delay_ms == 0").set_index(["split", "seed"])["throughput_mbps"]
     return summarise(runs.join(reference_mbps.rename("reference_mbps"), on=["split", "seed"]), axes)
@@ -71,21 +72,21 @@ def longest_delay(curve: pd.DataFrame) -> pd.Series:
 
 
 def plot(points: pd.DataFrame) -> plt.Figure:
-    figure, (by_delay, by_late) = plt.subplots(1, 2, figsize=(11, 4.6), sharey=True, layout="constrained")
-    colours = {jitter_ms: f"C{place}" for place, jitter_ms in enumerate(points["jitter_ms"].unique())}
+    figure, (by_delay, by_late) = page_wide(1, 3.6, sharey=True)
+    jitters_ms = list(points["jitter_ms"].unique())
     for (split, jitter_ms), curve in points.groupby(CURVE, sort=False):
-        look = {"yerr": curve["percent_ci95"], "fmt": STYLES[split], "color": colours[jitter_ms], "markersize": 3}
-        by_delay.errorbar(curve["delay_ms"], curve["percent"], label=f"{split}, jitter {jitter_ms:g} ms", **look)
+        look = {"yerr": curve["percent_ci95"], **line_look(jitters_ms.index(jitter_ms), dashed=split == "local")}
+        by_delay.errorbar(curve["delay_ms"], curve["percent"], label=f"Split {split}, jitter {jitter_ms:g} ms", **look)
         if jitter_ms:
             by_late.errorbar(curve["late_percent"], curve["percent"], **look)
-    by_late.plot([0, 100], [100, 0], ":", color="grey", label="in proportion to the packets")
-    by_delay.set(xlabel=f"delay (ms), with a window of {WINDOW_MS} ms", ylabel="throughput (% of an ideal link)")
-    by_late.set(xlabel="late packets (%)")
+    by_late.plot([0, 100], [100, 0], ":", color="grey", label="In proportion to the packets")
+    by_delay.set(
+        xlabel=f"Fronthaul delay (ms), with a window of {WINDOW_MS} ms", ylabel="Throughput (% of an ideal link)"
+    )
+    by_late.set(xlabel="Late packets (%)")
     for panel in (by_delay, by_late):
-        panel.axhline(KEPT_PERCENT, color="black", linestyle="--", linewidth=0.8)
-        panel.grid(alpha=0.3)
-    by_delay.legend(loc="lower left", fontsize="small")
-    by_late.legend(loc="lower left", fontsize="small")
+        panel.axhline(KEPT_PERCENT, color="black", linestyle="-.", linewidth=0.6)
+    figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 

@@ -20,6 +20,7 @@ from data_common import (
     publish,
     summarise,
 )
+from plotting import line_look, page_wide
 
 import cfemu
 
@@ -89,27 +90,28 @@ def least_rate(curve: pd.DataFrame) -> pd.Series:
 
 
 def plot(points: pd.DataFrame, summary: pd.DataFrame) -> plt.Figure:
-    figure, panels = plt.subplots(2, 2, figsize=(11, 7.5), sharey=True, layout="constrained")
+    figure, panels = page_wide(2, 5.8, sharey=True)
     least_mbps = summary.set_index(CURVE)["least_mbps"]
     for panel, split in zip(panels.flat, SPLITS, strict=True):
         shown = points[(points["split"] == split) & (points["step"] < math.inf)]
         reference_mbps, right_mbps = shown["reference_mbps"].iloc[0], 1.05 * shown["rate_mbps"].max()
-        for bits, curve in shown.groupby("bits"):
+        for index, (bits, curve) in enumerate(shown.groupby("bits")):
             rate_mbps, throughput_mbps = curve["rate_mbps"], curve["throughput_mbps"]
             bars_mbps = curve["percent_ci95"] / 100 * reference_mbps
-            line, *_ = panel.errorbar(rate_mbps, throughput_mbps, bars_mbps, fmt=".-", label=f"{bits} bits")
+            line, *_ = panel.errorbar(rate_mbps, throughput_mbps, bars_mbps, label=f"{bits} bits", **line_look(index))
             # From the last point on, every packet is used.
             panel.hlines(throughput_mbps.iloc[-1], rate_mbps.iloc[-1], right_mbps, line.get_color(), ":")
             least = curve[rate_mbps == least_mbps[split, bits]]
             panel.plot(least["rate_mbps"], least["throughput_mbps"], "ko", fillstyle="none", markersize=9)
         kept_mbps = reference_mbps * KEPT_PERCENT / 100
         panel.axhline(kept_mbps, color="black", linestyle="--", linewidth=0.8, label="95 % of the split, unquantised")
-        panel.set(title=f"Split {split}", xlabel="rate of each AP's link (Mbit/s)", xlim=(0, right_mbps))
-        panel.grid(alpha=0.3)
+        panel.set(title=f"Split {split}", xlabel="Rate of each AP's link (Mbit/s)", xlim=(0, right_mbps))
     for panel in panels[:, 0]:
-        panel.set(ylabel="throughput of all UEs (Mbit/s)", ylim=(0, None))
+        panel.set(ylabel="Throughput of all UEs (Mbit/s)", ylim=(0, None))
     handles, labels = panels[0, 0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=7, title="ring: the least rate that keeps 95 %")
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=4, title="A ring marks the least rate that keeps 95 %"
+    )
     return figure
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import pandas as pd
 from data_common import Settings, measure, network, on_drops, parser_of, publish, summarise
+from plotting import line_look, page_wide
 from scipy.constants import speed_of_light
 
 import cfemu
@@ -69,16 +70,15 @@ def chosen(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def plot(summary: pd.DataFrame) -> plt.Figure:
-    figure, panels = plt.subplots(1, 2, figsize=(11, 4.4), sharey=True, layout="constrained")
+    figure, panels = page_wide(1, 3.1, sharey=True)
     for panel, (choice, title) in zip(panels, CHOICES.items(), strict=True):
-        for scheme in SCHEMES:
+        for index, scheme in enumerate(SCHEMES):
             rows = summary[(summary["choice"] == choice) & (summary["scheme"] == scheme)]
-            look = {"fmt": "s--" if scheme.startswith("pool") else "o-", "markersize": 4, "label": scheme}
+            look = {"label": scheme, **line_look(index, dashed=scheme.startswith("pool"))}
             panel.errorbar(rows["speed_mps"], rows["throughput_mbps"], rows["throughput_mbps_ci95"], **look)
-        panel.set(title=title, xlabel="speed of every UE (m/s)")
-        panel.grid(alpha=0.3)
-    panels[0].set(ylabel="throughput of all UEs (Mbit/s)", ylim=(0, None))
-    panels[0].legend()
+        panel.set(title=title, xlabel="Speed of every UE (m/s)")
+    panels[0].set(ylabel="Throughput of all UEs (Mbit/s)", ylim=(0, None))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(SCHEMES))
     return figure
 
 

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from plotting import line_look, page_wide, save
 
 import cfemu
 
 UES, BLOCK = "network.ues", "spectral_efficiency.coherence_symbols"
-AXES = {UES: "UEs", BLOCK: "coherence block (symbols)"}
+AXES = {UES: "Number of UEs", BLOCK: "Coherence block (symbols)"}
 # Each axis is varied while the other has this value.
 MIDDLE = {UES: 100, BLOCK: 200}
 
@@ -57,14 +58,14 @@ def sweep(drops: int, loads: list[int], blocks: list[int], out: Path) -> pd.Data
 
 
 def plot(table: pd.DataFrame) -> plt.Figure:
-    figure, panels = plt.subplots(2, 4, figsize=(15, 7.5), layout="constrained")
-    statistics = {"avg": "mean", "p5_pooled": "5th percentile"}
+    figure, panels = page_wide(4, 9.4)
+    statistics = {"avg": "Mean", "p5_pooled": "5th-percentile"}
     cells = itertools.product(statistics, ("uplink", "downlink"), ((UES, BLOCK), (BLOCK, UES)))
     for panel, (statistic, way, (varied, fixed)) in zip(panels.flat, cells, strict=True):
         shown, metric = table[table[fixed] == MIDDLE[fixed]], f"se_{way}_{statistic}"
-        for scheme, settings in SCHEMES.items():
-            rows, style = shown[shown["scheme"] == scheme], "s--" if "scheduler" in settings else "o-"
-            panel.errorbar(rows[varied], rows[metric], rows[f"{metric}_ci95"], fmt=style, markersize=4, label=scheme)
+        for index, (scheme, settings) in enumerate(SCHEMES.items()):
+            rows, look = shown[shown["scheme"] == scheme], line_look(index, dashed="scheduler" in settings)
+            panel.errorbar(rows[varied], rows[metric], rows[f"{metric}_ci95"], label=scheme, **look)
         panel.set(xscale="log", xlabel=AXES[varied], ylabel=f"{statistics[statistic]} SE (bit/s/Hz)")
         if varied == UES:
             # Logarithmic but for the lowest part, as CI's percentile is 0.
@@ -74,16 +75,15 @@ def plot(table: pd.DataFrame) -> plt.Figure:
         panel.set_title(f"{way.capitalize()}, {MIDDLE[fixed]} {'UEs' if fixed == UES else 'symbols'}")
         panel.set_xticks(rows[varied], map(str, rows[varied]))
         panel.minorticks_off()
-        panel.grid(alpha=0.3)
-    legend = "dashed: association / assignment of 24 pooled pilots"
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, title=legend)
+    legend = "Dashed lines share a pool of 24 pilots, and are named by association / pilot assignment"
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, title=legend)
     return figure
 
 
 def main(drops: int, loads: list[int], blocks: list[int], out: Path) -> None:
     table = sweep(drops, loads, blocks, out)
     table.to_csv(out / "spectral_efficiency.csv", index=False)
-    plot(table).savefig(out / "spectral_efficiency.png", dpi=150)
+    save(plot(table), out, "spectral_efficiency")
     costs, rates = ["training_symbols", "connectivity_avg", "report_bits"], table.filter(regex="^se_.*(avg|p5_pooled)$")
     middle = table[(table[UES] == MIDDLE[UES]) & (table[BLOCK] == MIDDLE[BLOCK])]
     print(middle[["scheme", *costs, *rates]].to_string(index=False, float_format="{:.2f}".format))
