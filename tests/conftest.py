@@ -1,3 +1,5 @@
+import gc
+import os
 import signal
 from pathlib import Path
 
@@ -6,6 +8,9 @@ from hypothesis import settings
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
+from cfemu.testing.bench import Bench
+from cfemu.testing.waiting import PATIENCE_S
+from tests.support import emptied
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -13,10 +18,9 @@ settings.load_profile("seeded")
 _TESTS = Path(__file__).parent
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "containers: is in tests/containers, and `make test` leaves it out.")
-    config.addinivalue_line("markers", "browser: uses the fixture `chromium`, and `make test` leaves it out.")
-    config.addinivalue_line("markers", "fuzzing: its module imports Schemathesis, and `make test` leaves it out.")
+def pytest_configure():
+    """For the processes that start from here, pytest's workers among them: BLAS threads in each would only contend."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_itemcollected(item):
@@ -27,6 +31,11 @@ def pytest_itemcollected(item):
         item.add_marker("browser")
     if hasattr(item.module, "schemathesis"):
         item.add_marker("fuzzing")
+
+
+def pytest_collection_finish():
+    """The imported libraries stay to the end, and each full garbage collection would walk through them again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -52,6 +61,20 @@ def deployment():
         yield started
 
 
+@pytest.fixture(scope="session")
+def _shared_bench():
+    """Its hosts never fall silent by a test's will, so a busy machine must not pass for that."""
+    with Bench(ap_hosts=1, ue_hosts=1, host_timeout_s=PATIENCE_S) as started:
+        yield started
+
+
+@pytest.fixture
+def bench(_shared_bench):
+    """With an empty store. A test may kill its services, but one that adds a host needs `cfemu_bench`."""
+    with emptied(_shared_bench):
+        yield _shared_bench
+
+
 @pytest.fixture
 def run_over_http(deployment, monkeypatch):
     """Runs scenario sections with per-link rows in the services, for comparisons with an in-process run."""
@@ -65,6 +88,12 @@ def run(request):
     if request.param == "http":
         return request.getfixturevalue("run_over_http")
     return lambda options={}, **sections: cfemu.run(sections, mode="inprocess", **{"links": True} | options)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For a test that writes a folder and looks at no plot in it. Rendering one takes about a second."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,7 @@
 """Helpers that several test modules share."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 
@@ -13,6 +15,14 @@ from cfemu_shared.world.drop import Site
 def local(**sections):
     """The result of an in-process run, with per-link rows."""
     return cfemu.run(sections, mode="inprocess", links=True)
+
+
+@contextmanager
+def emptied(bench):
+    """Deletes all runs after the block, so that the next test can have the same services."""
+    yield
+    for run in bench.cpu.runs(0, 1000)["runs"]:
+        bench.cpu.delete(run["id"])
 
 
 def plan(**sections):

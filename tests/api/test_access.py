@@ -12,7 +12,7 @@ from cfemu.testing.bench import Bench, Role
 from cfemu.testing.waiting import PATIENCE_S
 from cfemu_shared.errors import InputError
 from cfemu_shared.http.settings import CpuSettings, HostSettings, ServiceSettings, Settings
-from tests.faults.programs import finished, started
+from tests.faults.programs import called, started
 
 
 @pytest.mark.parametrize("role", ["ap", "ue"])
@@ -70,7 +70,7 @@ def test_an_exposed_cpu_needs_the_token_from_users_too(tmp_path: Path) -> None:
             http.headers["authorization"] = "Bearer secret"
             names = ("lab.example", "192.0.2.1", "elsewhere.example")
             assert [http.get("/v1/runs", headers={"host": name}).status_code for name in names] == [200, 200, 403]
-        status, _, err = finished("runs", "list", cpu=url, token="wrong")
+        status, _, err = called("runs", "list", cpu=url, token="wrong")
     assert (status, "CFEMU_TOKEN" in err) == (2, True)
 
 

@@ -14,7 +14,7 @@ from cfemu_cpu.api.entries import ROWS_AT_ONCE
 from cfemu_shared import limits
 from cfemu_shared.errors import BusyError
 from cfemu_shared.sizes import size_text
-from tests.faults.programs import finished
+from tests.faults.programs import called
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
 
 SMALL = {"rounds": 5, "network": {"aps": 3, "ues": 6, "area_m": 30}}
@@ -124,7 +124,7 @@ def test_delete_stops_a_run_and_leaves_nothing(bench: Bench, http: httpx.Client)
 
 def test_the_commands_list_cancel_export_and_delete(bench: Bench, tmp_path: Path) -> None:
     def runs(*arguments: str) -> str:
-        status, out, err = finished("runs", *arguments, cpu=bench.url, token=bench.token)
+        status, out, err = called("runs", *arguments, cpu=bench.url, token=bench.token)
         assert status == 0, err
         return out
 
@@ -137,7 +137,7 @@ def test_the_commands_list_cancel_export_and_delete(bench: Bench, tmp_path: Path
     runs("export", complete["id"], "--out", str(tmp_path))
     assert json.loads((tmp_path / "result.json").read_text())["summary"] == complete["summary"]
     runs("delete", run_id)
-    status, _, err = finished("runs", "export", run_id, cpu=bench.url, token=bench.token)
+    status, _, err = called("runs", "export", run_id, cpu=bench.url, token=bench.token)
     assert (status, f"there is no run {run_id}" in err) == (2, True)
 
 

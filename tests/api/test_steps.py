@@ -6,7 +6,7 @@ import pytest
 
 import cfemu
 from cfemu.testing.results import assert_same_results
-from tests.faults.programs import finished
+from tests.faults.programs import called
 from tests.rules import strongest_ue
 from tests.support import local
 
@@ -22,7 +22,7 @@ def test_a_controller_decides_each_round_from_the_problem(bench, http):
     run, previous = held(http, scheduler={"scheme": "octave:strongest", "options": {"K": 1}}), None
     head = http.get(run).json()
     assert (head["status"], head["paused"], head["rounds_done"]) == ("running", True, 0)
-    assert " held " in finished("runs", "list", "--cpu", bench.url)[1]
+    assert " held " in called("runs", "list", "--cpu", bench.url)[1]
     entries = []
     for index in range(3):
         problem = http.get(f"{run}/problem?matrices=false").json()

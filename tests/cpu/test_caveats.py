@@ -192,6 +192,7 @@ def test_the_command_warns_on_standard_error_and_keeps_its_json_clean():
         ({"radio.snr_db": [0, 10]}, {"metrics": ["jain"]}, ["radio.snr_db"]),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_names_a_key_once_and_only_if_it_acts_at_no_point(caplog, tmp_path, grid, options, idle):
     cfemu.sweep(BASE, grid, drops=1, workers=1, out=tmp_path, **options)
     assert [message.split()[1] for message in caplog.messages] == idle

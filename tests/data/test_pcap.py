@@ -54,9 +54,8 @@ def read(fields, bits):
 
 
 @pytest.fixture
-def captured(tmp_path, monkeypatch):
-    """Runs with a capture and a trace, and without the time that plots take."""
-    monkeypatch.setattr("cfemu.output.plots.result_figures", lambda *_: [])
+def captured(tmp_path, undrawn):
+    """Runs with a capture and a trace."""
     return lambda *changes: cfemu.run(scenario(ORAN, *changes), mode="inprocess", out=tmp_path, pcap=True, trace=True)
 
 

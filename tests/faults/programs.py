@@ -1,18 +1,24 @@
 """The `cfemu` command, as a user runs it against a deployment."""
 
+import io
+import logging
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from unittest.mock import patch
 
+import pytest
+
+from cfemu.cli.commands import run_command
 from cfemu.testing.waiting import PATIENCE_S
 
 
 @contextmanager
 def started(*arguments: str, **settings: object) -> Iterator["subprocess.Popen[str]"]:
     """`settings` become `CFEMU_*` variables. The process is killed after the block."""
-    variables = {f"CFEMU_{name.upper()}": str(value) for name, value in settings.items()}
+    variables = _variables(settings)
     command, pipe = [sys.executable, "-m", "cfemu", *arguments], subprocess.PIPE
     with subprocess.Popen(command, env=os.environ | variables, stdout=pipe, stderr=pipe, encoding="utf-8") as process:
         try:
@@ -29,7 +35,27 @@ def finished(*arguments: str, **settings: object) -> tuple[int, str, str]:
     return process.returncode, out, err
 
 
+def called(*arguments: str, **settings: object) -> tuple[int, str, str]:
+    """As `finished`, but in this process, which spares the imports. Not for a command that serves or gets signals."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        patch.dict(os.environ, _variables(settings)),
+        patch.object(sys, "argv", ["cfemu", *arguments]),
+        # Warnings go to standard error only where nobody has set up logging, and pytest has.
+        patch.object(logging.getLogger("cfemu"), "handlers", [logging.StreamHandler(err)]),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as ending,
+    ):
+        run_command()
+    return int(ending.value.code or 0), out.getvalue(), err.getvalue()
+
+
 def stopped(process: "subprocess.Popen[str]") -> str:
     """Ends a service as `docker stop` does, and returns its log."""
     process.terminate()
     return process.communicate(timeout=PATIENCE_S)[1]
+
+
+def _variables(settings: dict[str, object]) -> dict[str, str]:
+    return {f"CFEMU_{name.upper()}": str(value) for name, value in settings.items()}

@@ -9,7 +9,7 @@ from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import PATIENCE_S, wait_for
 from cfemu_shared.protocol.iq import Pilots
 from tests.faults.gate import gated_host
-from tests.faults.programs import finished, started
+from tests.faults.programs import called, started
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
 
 
@@ -22,7 +22,7 @@ def test_the_last_host_lost_ends_degraded_then_failed(cfemu_bench: Bench, tmp_pa
         bench.wait(run["id"], rounds=3)
         with bench.killed("ue") as url:
             out, err = command.communicate(timeout=PATIENCE_S)
-            status, summary, refusal = finished("run", "--cpu", bench.url, token=bench.token)
+            status, summary, refusal = called("run", "--cpu", bench.url, token=bench.token)
 
     result = json.loads(out)
     assert (command.returncode, result["status"], result["cause"]) == (1, "degraded", "hosts")

@@ -1,3 +1,3 @@
-from tests.api.conftest import api_bench, bench, http
+from tests.api.conftest import http
 
-__all__ = ["api_bench", "bench", "http"]
+__all__ = ["http"]

@@ -5,13 +5,13 @@ import signal
 
 import pytest
 
-from tests.faults.programs import finished, started
+from tests.faults.programs import called, started
 from tests.live.scenarios import SMALL, assert_replays
 
 
 @pytest.fixture
 def runs(bench):
-    return lambda *arguments: finished("runs", *arguments, cpu=bench.url)
+    return lambda *arguments: called("runs", *arguments, cpu=bench.url)
 
 
 def test_a_session(bench, runs):

@@ -51,9 +51,7 @@ def test_a_held_run_waits_for_hosts_as_long_as_nobody_waits_for_it(cfemu_bench):
     assert bench.step(patient)["round"] == 1
 
 
-@pytest.mark.cfemu(ap_hosts=1, ue_hosts=1)
-def test_a_real_time_run_counts_the_time_in_which_its_cpu_was_gone(cfemu_bench):
-    bench = cfemu_bench
+def test_a_real_time_run_counts_the_time_in_which_its_cpu_was_gone(bench):
     run = bench.start(SMALL | {"rounds": "endless"}, realtime=True)
     bench.wait(run, rounds=2)
     before = bench.cpu.head(run)

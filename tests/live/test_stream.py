@@ -105,8 +105,7 @@ def test_a_cpu_that_is_stopped_ends_its_streams_without_an_error():
                 assert b"event:" not in response.read()
 
 
-def test_our_client_reads_on_through_a_restart_of_the_cpu(cfemu_bench):
-    bench = cfemu_bench
+def test_our_client_reads_on_through_a_restart_of_the_cpu(bench):
     run = bench.start(SMALL, paused=True)
     stream = bench.cpu.stream(run)
     bench.step(run)

@@ -194,13 +194,14 @@ def test_new_paths_bring_their_own_sizes():
         cfemu.Scenario(network={"paths": (A, TAU), "ue_positions": np.array([[0, 0], [50, 9]])})
 
 
-def test_a_saved_run_needs_no_file(tmp_path):
+@pytest.mark.usefixtures("undrawn")
+def test_a_saved_run_needs_no_file(deployment, tmp_path):
     np.savez(path := tmp_path / "paths.npz", a=A, tau=TAU)
     CliRunner().invoke(app, ["run", f"--set=network.paths={path}", "--mode=inprocess", f"--out={tmp_path / 'out'}"])
     path.unlink()
     saved = json.loads((tmp_path / "out" / "result.json").read_text())
     assert saved["scenario"]["network"]["paths"] == by_hand(A, TAU)
-    again = cfemu.run(cfemu.Scenario.load(tmp_path / "out" / "result.json"), links=True)
+    again = cfemu.run(cfemu.Scenario.load(tmp_path / "out" / "result.json"), cpu=deployment.url, links=True)
     assert again["rounds"][0]["links"] == saved["rounds"][0]["links"]
     assert loadmat(tmp_path / "out" / "result.mat")
 
@@ -215,11 +216,11 @@ def test_inspect(tmp_path):
 
 
 @pytest.mark.skipif(not CANYON.is_dir(), reason="../shared/data is absent")
-def test_sionnas_street_canyon(caplog):
+def test_sionnas_street_canyon(deployment, caplog):
     files = {"paths": "paths.npz", "ap_positions": "aps.csv", "ue_positions": "ues.csv"}
     network = {key: CANYON / name for key, name in files.items()}
     scenario = cfemu.Scenario(network=network, scheduler={"threshold_dbm": -70})
-    links = cfemu.run(scenario, links=True)["rounds"][0]["links"]
+    links = cfemu.run(scenario, cpu=deployment.url, links=True)["rounds"][0]["links"]
     powers_dbm = {(link["ue"], link["ap"]): link["rx_power_dbm"] for link in links}
     assert (scenario.network.ues, scenario.network.aps, scenario.radio.antennas) == (8, 5, 2)
     assert (powers_dbm[0, 0], powers_dbm[7, 1]) == pytest.approx((-49.13, -62.14), abs=0.005)

@@ -15,7 +15,7 @@ from cfemu_cpu.store.errors import DamagedRunError
 from cfemu_cpu.store.packing import pack
 from cfemu_cpu.store.runs import Store
 from cfemu_shared.errors import InputError, NotFoundError
-from tests.faults.programs import finished
+from tests.faults.programs import called
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
 from tests.store.support import change, client, rows_of_a_copy
 
@@ -55,27 +55,29 @@ def test_bad_rows_are_named_beside_a_good_run_and_deleted(original, tmp_path):
         assert [(run["status"], run["cause"]) for run in listed] == [("failed", "store")] * len(bad) + [
             ("complete", None)
         ]
-        assert finished("runs", "list", cpu=bench.url)[1].count("is damaged in the store") == len(bad)
+        assert called("runs", "list", cpu=bench.url)[1].count("is damaged in the store") == len(bad)
         for result in bad:
             bench.cpu.delete(result["id"])
         assert bench.cpu.runs(0, 10)["total"] == 1
         assert bench.result(good["id"]) == good
 
 
-@pytest.mark.parametrize("part", ["runs SET run", "scenarios SET scenario", "checkpoints SET arrays"])
-def test_a_damaged_unfinished_run_fails_and_the_one_beside_it_goes_on(tmp_path, part):
-    store = tmp_path / "runs.sqlite"
+def test_damaged_unfinished_runs_fail_and_the_one_beside_them_goes_on(tmp_path):
+    store, parts = tmp_path / "runs.sqlite", ["runs SET run", "scenarios SET scenario", "checkpoints SET arrays"]
     with Bench(1, 1, store=store, checkpoint_every=2) as bench, client(bench) as http:
-        bad, good = (bench.start(STATEFUL, paused=True) for _ in range(2))
-        for run_id in (bad, good):
+        *bad, good = (bench.start(STATEFUL, paused=True) for _ in range(len(parts) + 1))
+        for run_id in (*bad, good):
             bench.step(run_id, rounds=3)
         with bench.killed("cpu"):
-            change(store, f"UPDATE {part} = 'x' WHERE id = ?", bad)
+            for part, run_id in zip(parts, bad, strict=True):
+                change(store, f"UPDATE {part} = 'x' WHERE id = ?", run_id)
         bench.resume(good)
         assert_undisturbed(bench.result(good))
-        assert "is damaged in the store" in http.post(f"/v1/runs/{bad}/step").json()["error"]
-        assert bench.cpu.runs(1, 1)["runs"][0]["cause"] == "store"
-        bench.cpu.delete(bad)
+        for part, run_id in zip(parts, bad, strict=True):
+            assert "is damaged in the store" in http.post(f"/v1/runs/{run_id}/step").json()["error"], part
+            oldest = bench.cpu.runs(0, 10)["runs"][-1]
+            assert (oldest["id"], oldest["cause"]) == (run_id, "store"), part
+            bench.cpu.delete(run_id)
 
 
 def test_a_file_that_was_cut_short_is_repaired_and_the_old_one_kept(original, tmp_path):

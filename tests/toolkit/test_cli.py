@@ -35,11 +35,10 @@ def test_run_prints_a_summary_of_the_papers_network_over_http(tmp_path):
         assert word in done.stdout
 
 
-def test_the_measured_network_runs_over_http(reference_data):
+def test_the_measured_network_runs_over_http(deployment, reference_data):
     matrix = reference_data / "indoor-ble" / "rx_power_dbm.csv"
-    done = cfemu(
-        "run", "--json", "--links", "--set", f"network.rx_power_dbm={matrix}", "--set", "scheduler.threshold_dbm=-80"
-    )
+    settings = ["--set", f"network.rx_power_dbm={matrix}", "--set", "scheduler.threshold_dbm=-80"]
+    done = cfemu("run", "--json", "--links", "--cpu", deployment.url, *settings)
     result = json.loads(done.stdout)
     (entry,) = result["rounds"]
     assert (result["scenario"]["network"]["ues"], result["scenario"]["network"]["aps"]) == (81, 12)

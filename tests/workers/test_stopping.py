@@ -70,24 +70,32 @@ def test_what_a_scheme_prints_does_not_disturb_its_worker(bench):
     assert bench.run(unruly("chatty", rounds=2))["status"] == "complete"
 
 
+@pytest.fixture(scope="module")
+def gated():
+    with Bench(1, 0, checkpoint_every=4, host_timeout_s=PATIENCE_S) as bench, gated_host(bench) as gate:
+        yield bench, gate
+
+
 @pytest.mark.parametrize("victims", ["workers", "workers and template", "CPU"])
-def test_repeated_kills_in_one_round_do_not_fail_a_healthy_run(victims):
+def test_repeated_kills_in_one_round_do_not_fail_a_healthy_run(gated, victims):
+    bench, gate = gated
     kills = {"workers": 12, "workers and template": 2, "CPU": 4}[victims]
-    with Bench(1, 0, checkpoint_every=4) as bench, gated_host(bench) as gate:
-        run_id = gate.start(bench, STATEFUL, 6)
-        for _ in range(kills):
-            epoch = gate.epoch
-            if victims == "CPU":
-                with bench.killed("cpu"):
-                    pass
-            else:
-                template, *workers = family(bench)
-                for process in workers if victims == "workers" else [template, *workers]:
-                    with suppress(psutil.NoSuchProcess):
-                        process.kill()
-            wait_for(lambda: gate.epoch > epoch, "the run to be back in its round")  # noqa: B023
-        gate.open()
-        result = bench.result(run_id)
+    # Each run counts its epochs from 0.
+    gate.epoch = 0
+    run_id = gate.start(bench, STATEFUL, 6)
+    for _ in range(kills):
+        epoch = gate.epoch
+        if victims == "CPU":
+            with bench.killed("cpu"):
+                pass
+        else:
+            template, *workers = family(bench)
+            for process in workers if victims == "workers" else [template, *workers]:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+        wait_for(lambda: gate.epoch > epoch, "the run to be back in its round")  # noqa: B023
+    gate.open()
+    result = bench.result(run_id)
     assert result["status"] == "complete"
     assert len(result["incidents"]) >= kills
     assert_undisturbed(result)

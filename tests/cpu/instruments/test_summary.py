@@ -46,14 +46,13 @@ def test_the_pooled_percentile_is_over_all_ues_of_all_rounds(run, rounds):
         assert lines(result)[f"SE {way}"].endswith(f"pooled 5th percentile {pooled:.4g}")
 
 
-@pytest.mark.cfemu(ap_hosts=1, ue_hosts=1)
-def test_the_pooled_percentile_and_the_churn_outlast_a_restart_of_the_cpu(cfemu_bench):
+def test_the_pooled_percentile_and_the_churn_outlast_a_restart_of_the_cpu(bench):
     sections = RATES | {"rounds": 300, "mobility": {"speed_mps": 10}}
-    run = cfemu_bench.start(sections)
-    cfemu_bench.wait(run, rounds=10)
-    with cfemu_bench.killed("cpu"):
+    run = bench.start(sections)
+    bench.wait(run, rounds=10)
+    with bench.killed("cpu"):
         pass
-    result = cfemu_bench.result(run)
+    result = bench.result(run)
     assert "the CPU restarted" in [incident["reason"] for incident in result["incidents"]]
     assert_same_results(result, local(**sections))
 

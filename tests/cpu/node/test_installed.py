@@ -154,6 +154,7 @@ def sweep_of_rule(install, tmp_path):
 
 
 @pytest.mark.parametrize(("file", "text"), [("rule.py", FIRST_APS.format(more=2)), ("rule_limits.py", "APS = 3")])
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_does_not_resume_after_its_scheme_changed(sweep_of_rule, tmp_path, file, text):
     out, resumed = tmp_path / "out", []
     assert sweep_of_rule(out=out) == [1, 1]

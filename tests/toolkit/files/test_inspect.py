@@ -34,7 +34,7 @@ def test_the_manual_shows_the_real_output(write):
 
 
 def test_a_preset_has_the_links_that_a_run_can_choose_from():
-    with cfemu.Emulator("paper") as emulator:
+    with cfemu.Emulator("paper", mode="inprocess") as emulator:
         passing = (emulator.observe().rx_power_dbm >= -60).sum()
     assert f"{passing:,} of 7,500 links pass at -60 dBm" in inspect()
 

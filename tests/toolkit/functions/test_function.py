@@ -31,6 +31,7 @@ def test_a_built_in_scheme_as_a_function_gives_its_own_numbers(run, name, module
     assert_same_results(run({"scheme": module.SCHEME}, **sections), expected)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_function_gives_the_same_result_and_files_on_services(run_over_http, tmp_path):
     sections, options = STATEFUL.model_dump(exclude_unset=True), {"scheme": restless, "trace": True}
     result = run_over_http(options | {"out": tmp_path / "http"}, **sections)

@@ -42,6 +42,7 @@ def first_aps(count):
     return lambda _: cfemu.Schedule(range(count), [0] * count, [0] * count)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_closures_of_one_name_are_different_points_and_a_changed_one_does_not_resume(tmp_path):
     def links(*counts, **options):
         design = [{"label": label, "scheduler.scheme": first_aps(count)} for label, count in enumerate(counts)]
@@ -193,6 +194,7 @@ def links_of(rule, **options):
     return cfemu.sweep(SMALL, {"seed": [1, 2]}, scheme=rule, drops=1, metrics=["links"], **options)["links"].tolist()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_workers_and_the_journal_see_a_module_as_it_is_in_memory(library, tmp_path):
     import lab.limits
 
@@ -210,6 +212,7 @@ def test_workers_and_the_journal_see_a_module_as_it_is_in_memory(library, tmp_pa
         assert links_of(rule, workers=1) == [2, 2]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_module_that_is_imported_late_runs_as_it_is_on_disk(library, tmp_path):
     def rule(problem):
         from lab.limits import LIMIT

@@ -73,6 +73,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert (done.stdout, done.stderr) == ("2\n", "")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_interrupted_sweep_resumes_and_redoes_only_a_damaged_task(tmp_path, reference):
     def interrupt(done, total):
         if done >= total / 2:
@@ -88,6 +89,7 @@ def test_an_interrupted_sweep_resumes_and_redoes_only_a_damaged_task(tmp_path, r
     assert_identical(table, reference)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_folder_takes_one_sweep(tmp_path):
     sweep(workers=1, out=tmp_path, drops=1, metrics=["jain"])
     before = (tmp_path / "sweep.csv").read_bytes()
@@ -100,6 +102,7 @@ def test_a_folder_takes_one_sweep(tmp_path):
     assert set(pd.read_csv(tmp_path / "sweep.csv")["drops"]) == {2}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_does_not_resume_with_another_numpy(tmp_path, monkeypatch):
     sweep(workers=1, out=tmp_path, drops=1, metrics=["jain"])
     monkeypatch.setattr("numpy.__version__", "2.0.0")

@@ -67,6 +67,7 @@ def test_null_samples_count_for_nothing():
     np.testing.assert_allclose(half_width(samples), [stats.t.ppf(0.975, 1), np.nan, np.nan])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_with_mobility_the_samples_are_whole_runs(tmp_path):
     table = cfemu.sweep(MOVING, {"seed": [1, 2]}, drops=6, repeats=3, metrics=["handovers"], workers=1, out=tmp_path)
     first, second = json.loads((tmp_path / "points.json").read_text())["points"]
@@ -122,6 +123,7 @@ def test_the_files_hold_the_table_and_keep_labels_as_text(tmp_path):
 
 
 @pytest.mark.parametrize("mobility", [None, {"speed_mps": 20}])
+@pytest.mark.usefixtures("undrawn")
 def test_a_pooled_percentile_is_over_all_ues_of_all_rounds_and_runs(monkeypatch, tmp_path, mobility):
     monkeypatch.setattr("cfemu.sweeps.tasks._TASK_MS", 100)
     base = SMALL | {"radio": {"powers": "absolute"}, "spectral_efficiency": {}, "mobility": mobility}

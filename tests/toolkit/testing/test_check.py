@@ -12,7 +12,7 @@ from cfemu.testing.check import check
 from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.world.transport.retries import Delivery
 from tests.api.threads import TOKEN
-from tests.faults.programs import finished
+from tests.faults.programs import called
 from tests.toolkit.testing.hosts import Json, differences, example_ue, our_host
 
 
@@ -94,13 +94,13 @@ def test_an_ap_that_ignores_overtaking_retries_fails(monkeypatch):
 
 def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) -> None:
     with example_ue(tmp_path) as url:
-        status, out, err = finished("check", "ue", url, token=TOKEN)
+        status, out, err = called("check", "ue", url, token=TOKEN)
         assert (status, err) == (0, "")
         assert out.endswith("The UE host keeps all 17 rules.\n")
         with pytest.raises(InputError, match="refuses the token"):
             check("ue", url, "another-token")
     with example_ue(tmp_path, "self.heard.clear()", "pass") as url:
-        status, out, err = finished("check", "ue", url, token=TOKEN)
+        status, out, err = called("check", "ue", url, token=TOKEN)
     assert (status, err) == (1, "error: the UE host breaks 2 of 17 rules\n")
     assert "FAIL  a new drop starts with no grants\n      after the first message of a new drop" in out
 

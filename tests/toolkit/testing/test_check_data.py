@@ -19,7 +19,7 @@ from cfemu_shared.errors import ConflictError, NotFoundError
 from cfemu_shared.protocol.data import DataRequest, Uplink
 from cfemu_shared.protocol.iq import Pilots
 from tests.api.threads import TOKEN
-from tests.faults.programs import finished
+from tests.faults.programs import called
 from tests.toolkit.testing.hosts import differences, example_ue, our_host
 
 Fault = Callable[[pytest.MonkeyPatch], None]
@@ -49,7 +49,7 @@ def test_a_ue_with_wrong_data_fails_only_there(tmp_path: Path, right: str, wrong
 
 def test_a_host_without_the_part_passes_and_is_told_so(tmp_path: Path) -> None:
     with example_ue(tmp_path, DATA_ROUTE, "False") as url:
-        status, out, err = finished("check", "ue", url, token=TOKEN)
+        status, out, err = called("check", "ue", url, token=TOKEN)
     assert (status, err) == (0, "")
     assert out.splitlines()[-2:] == [
         "--    the optional part for data is absent, so runs that need it leave this host out",

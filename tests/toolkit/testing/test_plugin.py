@@ -4,12 +4,14 @@ import ast
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
 
 from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
+from cfemu.testing.waiting import PATIENCE_S
 from cfemu_shared.errors import CfemuError, InputError
 from tests.faults.scenarios import STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
 
@@ -39,22 +41,26 @@ def test_the_example_imports_nothing_of_ours() -> None:
     assert {module.partition(".")[0] for module in modules} - sys.stdlib_module_names == {"numpy"}
 
 
-@pytest.mark.cfemu(ue_hosts=0)
-def test_the_example_gives_our_results_in_every_scheme(cfemu_bench: Bench) -> None:
-    cfemu_bench.join([sys.executable, EXAMPLE / "own_ue.py"])
+@pytest.fixture(scope="module")
+def with_the_example() -> Iterator[Bench]:
+    """The example is its only UE host."""
+    with Bench(ue_hosts=0, host_timeout_s=PATIENCE_S) as bench:
+        bench.join([sys.executable, EXAMPLE / "own_ue.py"])
+        yield bench
+
+
+def test_the_example_gives_our_results_in_every_scheme(with_the_example: Bench) -> None:
     odd = {"radio.subcarriers": 75, "radio.symbols": 2, "radio.power_constraint": "total"}
     for scheme in ("aps", "ci", "master-ap"):
-        result = cfemu_bench.run(STATEFUL.replace(odd | {"scheduler.scheme": scheme}))
+        result = with_the_example.run(STATEFUL.replace(odd | {"scheduler.scheme": scheme}))
         assert result["status"] == "complete"
         assert_undisturbed(result)
 
 
-@pytest.mark.cfemu(ue_hosts=0)
-def test_the_example_gives_our_results_with_data_of_every_modulation(cfemu_bench: Bench) -> None:
-    cfemu_bench.join([sys.executable, EXAMPLE / "own_ue.py"])
+def test_the_example_gives_our_results_with_data_of_every_modulation(with_the_example: Bench) -> None:
     for modulation in ("qpsk", "16qam", "64qam", "256qam"):
         changes = {"rounds": 3, "radio.subcarriers": 75, "data.modulation": modulation}
-        assert_same_data(cfemu_bench.run(WITH_DATA.replace(changes)))
+        assert_same_data(with_the_example.run(WITH_DATA.replace(changes)))
 
 
 @pytest.mark.cfemu(0, 0)
