@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from unittest.mock import patch
 
+import psutil
 import pytest
 
 from cfemu.cli.commands import run_command
@@ -49,6 +50,14 @@ def called(*arguments: str, **settings: object) -> tuple[int, str, str]:
     ):
         run_command()
     return int(ending.value.code or 0), out.getvalue(), err.getvalue()
+
+
+def services_of(pid: int) -> dict[str, psutil.Process]:
+    """One of each role that a command has started. On Linux they are forks of its child, and have names."""
+    children = psutil.Process(pid).children()
+    if sys.platform != "linux":
+        return {child.cmdline()[-1]: child for child in children}
+    return {fork.name().removeprefix("cfemu-"): fork for template in children for fork in template.children()}
 
 
 def stopped(process: "subprocess.Popen[str]") -> str:

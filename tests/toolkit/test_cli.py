@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from cfemu.testing.waiting import wait_for
+from tests.faults.programs import services_of
 
 CFEMU = [sys.executable, "-m", "cfemu"]
 PATIENCE_S = 120
@@ -92,14 +93,14 @@ def test_no_process_outlives_a_run(ending):
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as launcher:
         try:
             parent = psutil.Process(launcher.pid)
-            children = wait_for(lambda: len(found := parent.children()) == 4 and found, "four services", PATIENCE_S)
+            ue = wait_for(lambda: services_of(launcher.pid).get("ue"), "the last service", PATIENCE_S)
             # The AP hosts connect to the UE host only once rounds are being played.
-            ue = next(child for child in children if child.cmdline()[-1:] == ["ue"] or child is children[-1])
             wait_for(
                 lambda: sum(c.status == psutil.CONN_ESTABLISHED for c in ue.net_connections()) >= 3,
                 "rounds",
                 PATIENCE_S,
             )
+            children = parent.children(recursive=True)
             launcher.send_signal(ending)
             wait_for(lambda: all(map(is_gone, children)), "the services to end", PATIENCE_S)
             assert "Traceback" not in launcher.communicate(timeout=60)[1]
@@ -113,9 +114,9 @@ def test_up_serves_runs_replaces_a_dead_host_and_stops_at_ctrl_c():
         try:
             url = up.stdout.readline().split()[-1].rstrip("/")
             assert len(httpx.get(f"{url}/v1/nodes", trust_env=False).json()["nodes"]) == 2
-            next(child for child in psutil.Process(up.pid).children() if child.cmdline()[-1] == "ap").kill()
+            services_of(up.pid)["ap"].kill()
             assert json.loads(cfemu("run", "--cpu", url, "--json").stdout)["status"] == "complete"
-            children = psutil.Process(up.pid).children()
+            children = psutil.Process(up.pid).children(recursive=True)
             up.send_signal(signal.SIGINT)
             assert up.wait(60) == 0
             assert all(map(is_gone, children))

@@ -14,7 +14,7 @@ from cfemu.deployment import launcher
 from cfemu.deployment.client import CpuClient
 from cfemu.deployment.launcher import LocalDeployment
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from tests.faults.programs import started
+from tests.faults.programs import services_of, started
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -46,7 +46,7 @@ def up(store):
     with started("up", "--port", "0", "--ap-hosts", "1", store=store, token=TOKEN) as command:
         with CpuClient(command.stdout.readline().split()[-1].rstrip("/"), TOKEN) as cpu:
             cpu.start(Scenario(**SMALL), paused=True)
-        services = {child.cmdline()[-1]: child for child in psutil.Process(command.pid).children()}
+        services = services_of(command.pid)
         try:
             yield command, services
         finally:

@@ -1,13 +1,34 @@
 """The one way in which functions are handed to Numba."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from typing import ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once in a process that it compiles. Numba sends no event for code that it finds in its cache."""
+
+    def __init__(self) -> None:
+        self._has_told = False
+
+    def on_start(self, started: event.Event) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("cfemu_cpu.")
+        if is_ours and not self._has_told:
+            self._has_told = True
+            logging.getLogger("cfemu.compiling").warning("Compiling, which takes some seconds after an install …")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -105,7 +105,7 @@ def _let_go(*pipes: int) -> None:
         os.dup2(os.open(os.devnull, os.O_RDWR), pipe, inheritable=False)
 
 
-def take_standard_streams() -> tuple[int, int]:
+def _take_standard_streams() -> tuple[int, int]:
     """Their descriptors. What a scheme prints then goes to the CPU's log, and not into the conversation."""
     taken = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -114,4 +114,4 @@ def take_standard_streams() -> tuple[int, int]:
 
 
 if __name__ == "__main__":
-    work(*take_standard_streams())
+    work(*_take_standard_streams())

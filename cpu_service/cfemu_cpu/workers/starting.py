@@ -1,18 +1,22 @@
 """The two ways to start a worker's process. Their calls block, so they are made from threads."""
 
+import io
 import os
 import signal
 import socket
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any, NamedTuple, Protocol, cast
+from importlib import import_module
+from typing import IO, NamedTuple, NoReturn, Protocol, cast
 
 import psutil
 
-from cfemu_cpu.workers.template import NUMBER
+from cfemu_cpu.workers import template
+from cfemu_shared import forks
 
 
 class Started(NamedTuple):
@@ -34,22 +38,26 @@ _prepared: list[Starter] = []
 
 
 def prepare() -> None:
-    """Before the CPU's own imports, so that those of the template run beside them."""
-    _prepared.append(new_starter())
+    """In a process that is about to become the CPU, and has neither a thread nor a store yet.
+
+    The first template is then a fork of it. That imports nothing twice, and warms up beside the rest of the start.
+    """
+    if forks.CAN_FORK and threading.active_count() == 1:
+        import_module("cfemu_cpu.workers.child")
+        _prepared.append(ForkStarter(fork_first=True))
 
 
 def new_starter() -> Starter:
-    """Windows cannot fork, and on macOS the system's libraries do not survive it."""
     if _prepared:
         return _prepared.pop()
-    return Forker() if sys.platform == "linux" else Spawner()
+    return ForkStarter() if forks.CAN_FORK else Spawner()
 
 
 class Spawner:
     """Each worker is a new Python."""
 
     def start(self) -> Started:
-        child = _python("child", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        child = forks.new_python("cfemu_cpu.workers.child", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         calls, answers = cast(IO[bytes], child.stdin), cast(IO[bytes], child.stdout)
         return Started(psutil.Process(child.pid), calls, answers, child.wait)
 
@@ -57,63 +65,49 @@ class Spawner:
         pass
 
 
-class Forker:
-    """Each worker is a fork of a template process, which is replaced if it dies."""
+class ForkStarter:
+    """Each worker is a fork of a template. With `fork_first`, the first template is a fork of this process."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._template = _Template()
-        self._is_closed = False
+    def __init__(self, fork_first: bool = False) -> None:
+        self._may_fork = fork_first
+        self._forker = forks.Forker(self._new_template)
 
     def start(self) -> Started:
-        with self._lock:
-            if self._template.has_ended and not self._is_closed:
-                self._template.close()
-                self._template = _Template()
-            template = self._template
-        (calls_out, calls_in), (answers_out, answers_in) = os.pipe(), os.pipe()
-        calls, answers = os.fdopen(calls_in, "wb"), os.fdopen(answers_out, "rb")
+        fork = self._forker.fork()
         try:
-            pid = template.ask(0, [calls_out, answers_in])
-            if pid is None:
-                raise ChildProcessError("the process that starts workers has ended")
-            return Started(psutil.Process(pid), calls, answers, lambda: template.ask(pid, []))
-        except BaseException:
-            calls.close()
-            answers.close()
+            return Started(psutil.Process(fork.pid), fork.to_it, fork.from_it, fork.wait)
+        except psutil.Error:
+            fork.to_it.close()
+            fork.from_it.close()
             raise
-        finally:
-            os.close(calls_out)
-            os.close(answers_in)
 
     def close(self) -> None:
-        with self._lock:
-            self._is_closed = True
-            self._template.close()
+        self._forker.close()
+
+    def _new_template(self, control: socket.socket) -> forks.Process:
+        may_fork, self._may_fork = self._may_fork, False
+        if not may_fork:
+            return forks.new_python(template.__name__, stdin=control, stdout=subprocess.DEVNULL)
+        if pid := os.fork():
+            return psutil.Process(pid)
+        _become_a_template(control)
 
 
-class _Template:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._control, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs:
-            self._process = _python("template", stdin=theirs, stdout=subprocess.DEVNULL)
-        self.has_ended = False
-
-    def ask(self, number: int, pipes: list[int]) -> int | None:
-        """None if it has ended."""
-        with self._lock, suppress(OSError):
-            socket.send_fds(self._control, [NUMBER.pack(number)], pipes)
-            if answer := self._control.recv(NUMBER.size):
-                return int(NUMBER.unpack(answer)[0])
-        self.has_ended = True
-        return None
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        with self._lock:
-            self._control.close()
+def _become_a_template(control: socket.socket) -> NoReturn:
+    """Leaves behind what a new Python would not have: the CPU's session, signal handlers, port and pipes."""
+    try:
+        os.setsid()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+        os.dup2(control.fileno(), 0)
+        os.dup2(2, 1)
+        os.closerange(3, max(map(int, os.listdir("/proc/self/fd"))) + 1)  # noqa: PTH208
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(line_buffering=True)
+        template.main()
+    except BaseException:
+        traceback.print_exc()
+    os._exit(1)
 
 
 def kill_with_children(process: psutil.Process) -> None:
@@ -125,14 +119,3 @@ def kill_with_children(process: psutil.Process) -> None:
         elif process.is_running():
             # Each worker leads a group. Until its status is fetched, nobody else can get its id.
             os.killpg(process.pid, signal.SIGKILL)
-
-
-def _python(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
-    return subprocess.Popen(
-        # -P keeps a `secrets.py` in the working directory from standing in for Python's.
-        [sys.executable, "-P", "-u", "-m", f"{__package__}.{module}"],
-        # Ctrl-C then reaches only the CPU, which stops its workers itself.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        **streams,
-    )

@@ -1,6 +1,7 @@
 """Commands on one scenario: `run`, `inspect` and `init`."""
 
 import json
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -41,13 +42,20 @@ def run(
       cfemu run book --mode inprocess
       cfemu run --set control.loss=0.05 --set rounds=20 --out out/lossy
     """
-    from cfemu import running
-    from cfemu.scenario import Scenario
-    from cfemu_shared.files.settings import parse_settings
+    from cfemu.deployment.processes import starting_early
+    from cfemu_shared.forks import lasting_objects
 
-    loaded = Scenario.load(scenario, parse_settings(settings or []))
-    shows_a_ue = loaded.data is not None and loaded.data.constellation_ue is not None
-    with progress_bar("rounds", loaded.rounds) as progress:
+    with ExitStack() as stack:
+        if mode is Mode.processes and cpu is None:
+            stack.enter_context(starting_early())
+        with lasting_objects():
+            from cfemu import running
+            from cfemu.scenario import Scenario
+            from cfemu_shared.files.settings import parse_settings
+
+        loaded = Scenario.load(scenario, parse_settings(settings or []))
+        shows_a_ue = loaded.data is not None and loaded.data.constellation_ue is not None
+        progress = stack.enter_context(progress_bar("rounds", loaded.rounds))
         result = running.run(
             loaded,
             mode="inprocess" if mode is Mode.inprocess else "processes",

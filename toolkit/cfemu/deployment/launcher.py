@@ -1,9 +1,7 @@
 """Starts the services as local processes, and leaves none behind."""
 
-import os
 import secrets
 import subprocess
-import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from cfemu.deployment.client import CpuClient
+from cfemu.deployment.processes import ServiceProcess, Starter, new_starter
 from cfemu.deployment.server import STOP_S
 from cfemu.interrupts import postponed
 from cfemu_shared.errors import CfemuError, HostError, InputError
@@ -29,7 +28,7 @@ class Service:
     """One child process. `role` is "cpu", "ap" or "ue"."""
 
     role: str
-    process: "subprocess.Popen[str]"
+    process: ServiceProcess
     url: str = ""
 
     def read_url(self) -> None:
@@ -51,7 +50,8 @@ class Service:
         if self.process.stdin and self.process.poll() is None:
             with suppress(OSError, subprocess.TimeoutExpired):
                 # Closing it would not do: a fork of this process may hold it open.
-                print(file=self.process.stdin, flush=True)
+                self.process.stdin.write(b"\n")
+                self.process.stdin.flush()
                 self.process.wait(STOP_S)
 
     def kill(self) -> None:
@@ -63,7 +63,7 @@ class Service:
                     pipe.close()
 
     def _line(self) -> str:
-        return self.process.stdout.readline().strip() if self.process.stdout else ""
+        return self.process.stdout.readline().decode(errors="replace").strip() if self.process.stdout else ""
 
 
 class LocalDeployment:
@@ -71,6 +71,8 @@ class LocalDeployment:
 
     `settings` are those of `cfemu serve` (such as `store` or `host_timeout_s`), for all services.
     """
+
+    _starter: Starter
 
     def __init__(
         self,
@@ -90,6 +92,8 @@ class LocalDeployment:
         self.services: list[Service] = []
 
     def __enter__(self) -> Self:
+        with postponed():
+            self._starter = new_starter()
         try:
             cpu = self.spawn("cpu", self._port)
             cpu.read_url()
@@ -112,21 +116,10 @@ class LocalDeployment:
         """Starts one more service, without waiting for it."""
         fixed = {"host": "127.0.0.1", "port": port, "cpu": self.url, "advertise_url": "", "published_on": ""}
         variables = {f"CFEMU_{name.upper()}": str(value) for name, value in (self._settings | fixed).items()}
+        self._starter.wait_until_ready()
         # An interrupt must not come between the start of a child and its entry in the list.
         with postponed():
-            process = subprocess.Popen(
-                # -P keeps a `secrets.py` in the user's working directory from standing in for Python's.
-                [sys.executable, "-P", "-m", "cfemu.deployment.server", role],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                encoding="utf-8",
-                # The services are the parallelism; BLAS threads in each would only contend.
-                env={"OPENBLAS_NUM_THREADS": "1"} | os.environ | variables | {"PYTHONIOENCODING": "utf-8"},
-                # Ctrl-C then reaches only the launcher, which stops the children itself.
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
-            self.services.append(Service(role, process))
+            self.services.append(Service(role, self._starter.start(role, variables)))
         return self.services[-1]
 
     def stop(self, service: Service) -> None:
@@ -147,7 +140,7 @@ class LocalDeployment:
                 with suppress(HostError):
                     if wanted <= {node["url"] for node in cpu.nodes()}:
                         return
-                time.sleep(0.03)
+                time.sleep(0.02)
         raise CfemuError(f"the services did not start within {patience_s} s")
 
     def close(self) -> None:
@@ -162,3 +155,4 @@ class LocalDeployment:
                 service.process.kill()
             while self.services:
                 self.stop(self.services[-1])
+            self._starter.close()

@@ -1,5 +1,6 @@
 """Runs one service in this process. As `python -m`, it is a child of the launcher."""
 
+import logging
 import os
 import signal
 import socket
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from cfemu.interrupts import postponed
 from cfemu_shared.errors import CfemuError, InputError
+from cfemu_shared.forks import lasting_objects
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
@@ -43,19 +45,24 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
     return listener, f"http://{name}:{listener.getsockname()[1]}"
 
 
-def serve(role: str, bound: tuple[socket.socket, str] | None = None, **flags: Any) -> None:
+def serve(
+    role: str, bound: tuple[socket.socket, str] | None = None, launcher_pipe: int | None = None, **flags: Any
+) -> None:
     """Serves "cpu", "ap" or "ue" until interrupted. `flags` override the `CFEMU_*` variables."""
-    import logging
-
-    from cfemu.deployment.webserver import ServiceServer
-    from cfemu_shared.http.observability import log_as_json
-    from cfemu_shared.http.settings import CpuSettings, HostSettings
+    with lasting_objects():
+        from cfemu_shared.http.observability import log_as_json
+        from cfemu_shared.http.settings import CpuSettings, HostSettings
 
     settings = (CpuSettings if role == "cpu" else HostSettings).load(**flags)
     listener, url = bound or listen(settings.host, settings.port)
     with listener, ExitStack() as while_serving:
         log_as_json(role, settings.log_level)
-        create_app = _app_factory(role, settings, url)
+        with lasting_objects():
+            create_app = _app_factory(role, settings, url)
+            from cfemu.deployment.webserver import ServiceServer
+        # Only now, since a CPU forks during its imports, and must have no thread then.
+        if launcher_pipe is not None:
+            threading.Thread(target=_exit_with_the_launcher, args=(launcher_pipe,), daemon=True).start()
         # The CPU opens its store with its app, and closes it only if the server runs and shuts down.
         stop_signals = while_serving.enter_context(postponed())
         if role == "cpu":
@@ -92,22 +99,31 @@ def _tell_the_launcher(line: str) -> None:
         os._exit(0)
 
 
-def _child(role: str) -> None:
-    # The pipe comes as standard input. On Windows, a read that waits there would block the loading of libraries.
+def serve_the_launcher(role: str) -> int:
+    """As its child, with its pipes as standard input and output. Returns the exit status."""
+    # Unlike the launcher, a child has no use for a `KeyboardInterrupt`.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # On Windows, a read that waits on standard input would block the loading of libraries.
     pipe = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    threading.Thread(target=_exit_with_the_launcher, args=(pipe,), daemon=True).start()
+    _say_plainly_that_it_compiles()
     try:
         # The URL goes out before the heavy imports, so that all services can start side by side.
         bound = listen(os.environ["CFEMU_HOST"], int(os.environ["CFEMU_PORT"]))
         _tell_the_launcher(bound[1])
-        serve(role, bound)
+        serve(role, bound, launcher_pipe=pipe)
     except CfemuError as error:
         _tell_the_launcher(" ".join(str(error).splitlines()))
-        sys.exit(2)
+        return 2
+    return 0
+
+
+def _say_plainly_that_it_compiles() -> None:
+    """A child writes to the user's terminal, and this is no line of a log."""
+    logger = logging.getLogger("cfemu.compiling")
+    logger.addHandler(logging.StreamHandler())
+    logger.propagate = False
 
 
 if __name__ == "__main__":
-    # Unlike the launcher, a child has no use for a `KeyboardInterrupt`.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    _child(sys.argv[1])
+    sys.exit(serve_the_launcher(sys.argv[1]))
