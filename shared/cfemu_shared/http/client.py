@@ -1,14 +1,9 @@
 """The HTTP client between services."""
 
 import asyncio
-import ssl
-from contextlib import aclosing
-from functools import lru_cache
 from typing import TypeVar
 
 import aiohttp
-import httpx
-from httpx_aiohttp import AiohttpTransport
 from pydantic import BaseModel, ValidationError
 
 from cfemu_shared import limits, meter
@@ -29,14 +24,12 @@ class Client:
 
     def __init__(self, token: str, timeout_s: float) -> None:
         self._timeout_s = timeout_s
-        # httpx's own connection pool slows to a crawl with many requests in flight; aiohttp's does not.
-        # Its session has TLS settings of its own, and the empty context spares loading a second set.
-        # Requests go to the transport directly: `AsyncClient` would add only cookies, redirects and proxies.
-        self._transport = AiohttpTransport(verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), client=_session)
         self._headers = {"authorization": f"Bearer {token}", "content-type": "application/json"}
+        self._session: aiohttp.ClientSession | None = None
 
     async def close(self) -> None:
-        await self._transport.aclose()
+        if self._session:
+            await self._session.close()
 
     async def send(self, method: str, url: str, path: str, message: BaseModel | None = None) -> bytes:
         """Returns the body of the answer. `url` is that of the host."""
@@ -48,24 +41,21 @@ class Client:
                 f"{size_text(limits.BODY_BYTES)}: use more hosts, or raise scheduler.threshold_dbm"
             )
         try:
-            request = httpx.Request(method, _address(url, path), headers=self._headers, content=content)
-            request.extensions["timeout"] = {"connect": _CONNECT_S}
-            async with (
-                asyncio.timeout(self._timeout_s),
-                aclosing(await self._transport.handle_async_request(request)) as response,
-            ):
-                await response.aread()
+            async with asyncio.timeout(self._timeout_s):
+                status, body = await self._exchange(method, url.rstrip("/") + path, content)
+        except aiohttp.ClientError as error:
+            raise _unreachable(url, error) from None
         except TimeoutError:
             raise HostError(f"{url} did not answer in time", url) from None
-        except (httpx.HTTPError, httpx.InvalidURL, aiohttp.ClientError, OSError, ValueError) as error:
-            raise HostError(f"{url} cannot be reached: {str(error) or type(error).__name__}", url) from None
-        meter.count(1, len(content) + len(response.content))
-        if not response.is_success:
-            failure = Failure.parse(response.content)
+        except (OSError, ValueError) as error:
+            raise _unreachable(url, error) from None
+        meter.count(1, len(content) + len(body))
+        if not 200 <= status < 300:
+            failure = Failure.parse(body)
             if failure.host:
                 raise HostError(failure.error, failure.host)
-            raise HostError(f"{url} answered {method} {path} with {response.status_code}: {failure.error}", url)
-        return response.content
+            raise HostError(f"{url} answered {method} {path} with {status}: {failure.error}", url)
+        return body
 
     async def ask(
         self, reply: type[Reply], method: str, url: str, path: str, message: BaseModel | None = None
@@ -76,13 +66,24 @@ class Client:
         except ValidationError as error:
             raise HostError(f"{url} answered {path} wrongly: {input_error(error.errors())}", url) from None
 
+    async def _exchange(self, method: str, address: str, content: bytes) -> tuple[int, bytes]:
+        # A session needs the running loop.
+        self._session = self._session or _new_session(self._headers)
+        async with self._session.request(method, address, data=content, allow_redirects=False) as response:
+            return response.status, await response.read()
 
-@lru_cache(maxsize=4096)
-def _address(url: str, path: str) -> httpx.URL:
-    return httpx.URL(url.rstrip("/") + path)
+
+def _unreachable(url: str, error: Exception) -> HostError:
+    return HostError(f"{url} cannot be reached: {str(error) or type(error).__name__}", url)
 
 
-def _session() -> aiohttp.ClientSession:
+def _new_session(headers: dict[str, str]) -> aiohttp.ClientSession:
     # A container comes back under the same name with a new address, so names are not cached.
     connector = aiohttp.TCPConnector(limit=0, keepalive_timeout=_IDLE_S, use_dns_cache=False)
-    return aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.DummyCookieJar())
+    return aiohttp.ClientSession(
+        connector=connector,
+        headers=headers,
+        skip_auto_headers=("accept", "accept-encoding", "user-agent"),
+        cookie_jar=aiohttp.DummyCookieJar(),
+        timeout=aiohttp.ClientTimeout(sock_connect=_CONNECT_S),
+    )
