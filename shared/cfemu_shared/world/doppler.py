@@ -9,15 +9,13 @@ import math
 
 import numpy as np
 
+from cfemu_shared import progress
 from cfemu_shared.arrays import Floats
-from cfemu_shared.pieces import in_pieces
 from cfemu_shared.world.drop import Drop
 
 _LIGHT_MPS = 299_792_458
 # Each weight below this becomes 0 on its own, so none depends on which other instants are asked for.
 _NEGLIGIBLE = 1e-6
-# A value of Jₙ takes about as long as so many of an FFT.
-_BESSEL_COST = 64
 
 
 def doppler_hz(drop: Drop) -> Floats:
@@ -38,13 +36,31 @@ def fading_weights(cycles: Floats) -> Floats:
     """The weight of each draw wₙ after f_D·t = `cycles`. Shape (terms, *cycles.shape)."""
     if not cycles.any():
         return np.ones((1, *cycles.shape))
-    # It takes a host 0.3 s to import.
-    from scipy.special import jv
-
     phase_rad, place = np.unique(2 * np.pi * cycles, return_inverse=True)
-    orders = np.arange(most_terms(float(np.abs(cycles).max())))
-    weights = in_pieces(lambda rows: jv(orders[rows, None], phase_rad), len(orders), _BESSEL_COST * len(phase_rad))
+    weights = bessel_j(most_terms(float(np.abs(cycles).max())), phase_rad)
     weights[1:] *= math.sqrt(2)
     weights[np.abs(weights) < _NEGLIGIBLE] = 0
     terms = np.flatnonzero(weights.any(axis=1)).max() + 1
     return np.asarray(weights[:terms, place.reshape(cycles.shape)])
+
+
+def bessel_j(orders: int, x: Floats) -> Floats:
+    """Jₙ(x) for n < `orders`, by Miller's method. Shape (orders, len(x)). SciPy would double the hosts' image.
+
+    The ratios rₙ = Jₙ/Jₙ₋₁ = x/(2n − x·rₙ₊₁) run downwards, and J₀ + 2·J₂ + 2·J₄ + … = 1 gives J₀.
+    """
+    # Each x starts from an order of its own, beyond which Jₙ(x) is lost in rounding, so none depends on the others.
+    highest = np.abs(x) + 14 * np.cbrt(np.abs(x)) + 16
+    ratios = np.zeros((orders, len(x)))
+    ratio, even_terms = np.zeros(len(x)), np.zeros(len(x))
+    for n in range(int(highest.max()), 0, -1):
+        progress.allow_stop()
+        divisor = 2 * n - x * ratio
+        # At a zero of Jₙ₋₁.
+        divisor[divisor == 0] = 1e-30
+        ratio = np.where(n <= highest, x / divisor, 0)
+        even_terms = ratio * (even_terms + (n % 2 == 0))
+        if n < orders:
+            ratios[n] = ratio
+    ratios[0] = 1 / (1 + 2 * even_terms)
+    return np.cumprod(ratios, axis=0, out=ratios)

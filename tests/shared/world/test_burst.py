@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.special import j0
+from scipy.special import j0, jn_zeros, jv
 
 import cfemu
 from cfemu_shared.protocol.data import Observations, Timeline
@@ -12,7 +12,7 @@ from cfemu_shared.scenario import Radio
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.burst import Burst
-from cfemu_shared.world.doppler import doppler_hz, fading_weights
+from cfemu_shared.world.doppler import bessel_j, doppler_hz, fading_weights
 from cfemu_shared.world.history import World
 
 SYMBOLS, SYMBOL_S = 5, 20 / (16 * 120e3)
@@ -83,3 +83,9 @@ def test_each_ue_ages_by_its_own_speed():
     assert doppler_hz(World(Script(cfemu.Scenario(**sections, mobility={"speed_mps": 7}))).move_to(0)) == pytest.approx(
         [70] * 3
     )
+
+
+def test_bessel_functions_equal_those_of_scipy():
+    x = np.concatenate([[0, 1e-300, 1e-9], jn_zeros(0, 20), jn_zeros(3, 20), np.linspace(-700, 700, 301)])
+    assert np.abs(bessel_j(900, x) - jv(np.arange(900)[:, None], x)).max() < 1e-13
+    assert all(np.array_equal(bessel_j(900, x)[:, row], bessel_j(900, x[[row]])[:, 0]) for row in (2, 7, 200))
