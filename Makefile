@@ -4,6 +4,9 @@ BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --dist loadfile
 SLOW := containers or browser or fuzzing
 
+# Without their bytecode, the tests' many processes would each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run install test test-slow test-all lint docs
 
 run: .venv/runtime-installed
@@ -31,11 +34,14 @@ docs: install
 	$(BIN)/mkdocs build --strict
 
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+WRONG_PYTHON := cfemu needs Python 3.11 to 3.14. Name one, as in: make run PYTHON=python3.13
+NO_WHEEL := If pip found no version of a package, it has no wheel for this system and this Python. \
+	Delete .venv and try PYTHON=python3.13, or use docker compose up.
 
 .venv/runtime-installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cfemu needs Python 3.11 or newer: set PYTHON")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "$(WRONG_PYTHON)")'
 	$(PYTHON) -m venv .venv
-	$(PIP_INSTALL) --editable .
+	$(PIP_INSTALL) --only-binary :all: --editable . || { echo "$(NO_WHEEL)" >&2; exit 1; }
 	touch $@
 
 .venv/tools-installed: .venv/runtime-installed

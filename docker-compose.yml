@@ -1,4 +1,5 @@
 # docker compose up                              the CPU, 3 AP hosts, 2 UE hosts, and one run
+# docker compose up --wait                       the same in the background; fails unless that run completes
 # docker compose up --scale ap=8 --scale ue=4    more hosts; the results stay the same
 # CFEMU_PORT and CFEMU_BIND move the CPU's published port. Beyond loopback, users need the token.
 
@@ -10,7 +11,7 @@ x-environment: &environment
 
 x-service: &service
   # With no image name, each service gets its own tag of the same layers, and nothing is looked up in a registry.
-  build: .
+  build: {context: ., target: full}
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -27,6 +28,7 @@ x-healthcheck: &healthcheck
 
 x-host: &host
   <<: *service
+  build: &light {context: ., target: host}
   restart: unless-stopped
   healthcheck:
     <<: *healthcheck
@@ -71,6 +73,15 @@ services:
       cpu: {condition: service_healthy}
       ap: {condition: service_healthy}
       ue: {condition: service_healthy}
+
+  # `up --wait` takes any container that ends for a failure, unless another waits for it to complete. This one does.
+  ready:
+    <<: *service
+    build: *light
+    command: [sleep, infinity]
+    volumes: []
+    depends_on:
+      first-run: {condition: service_completed_successfully}
 
 volumes:
   runs:

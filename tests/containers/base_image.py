@@ -42,7 +42,7 @@ def succeeds(*command: str, timeout_s: float = 60) -> bool:
 @contextmanager
 def base_image() -> Iterator[None]:
     """A stand-in bears the real name only within the block, so that no other build picks it up."""
-    (name,) = re.findall(r"^FROM (\S+)", (CHECKOUT / "Dockerfile").read_text(), re.MULTILINE)
+    name = re.findall(r"^FROM (\S+)", (CHECKOUT / "Dockerfile").read_text(), re.MULTILINE)[0]
     if _exists(name) or succeeds("docker", "pull", name, timeout_s=_PULL_TIMEOUT_S):
         yield
         return

@@ -30,6 +30,8 @@ class Project:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("CFEMU_")}
         # Compose 1 gives up on an engine that takes a minute to answer, as a busy one may.
         self._environment = inherited | {"CFEMU_PORT": str(self.port), "COMPOSE_HTTP_TIMEOUT": "600"}
+        # Compose 1 lacks `--wait`.
+        self.up_and_wait = ("up", "--wait" if "--wait" in output(*command, "up", "--help") else "--detach")
 
     def compose(self, *arguments: str) -> str:
         return output(*self._command, *arguments, env=self._environment)

@@ -14,7 +14,7 @@ def project() -> Iterator[Project]:
     give_up = pytest.fail if os.environ.get("CI") else pytest.skip
     try:
         with compose_project(compose_command() or give_up("needs Docker with Compose")) as project:
-            project.compose("up", "--detach")
+            project.compose(*project.up_and_wait)
             yield project
     except NoBaseImageError as error:
         give_up(str(error))

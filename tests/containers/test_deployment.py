@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 import pytest
@@ -37,9 +38,20 @@ def test_the_services_stay_up_healthy_and_without_root(project: Project) -> None
         assert int(output("docker", "exec", containers[0]["Id"], "id", "-u")) != 0
 
 
-def test_all_services_share_one_image(project: Project) -> None:
-    layers = {output("docker", "inspect", "--format={{.RootFS.Layers}}", c["Image"]) for c in project.containers()}
+def test_the_hosts_share_an_image_with_a_third_of_the_dependencies(project: Project) -> None:
+    cpu, ap, ue = (project.containers(service)[0] for service in ("cpu", "ap", "ue"))
+    layers = {output("docker", "inspect", "--format={{.RootFS.Layers}}", host["Image"]) for host in (ap, ue)}
     assert len(layers) == 1
+    cpu_mb, ap_mb = (int(output("docker", "exec", c["Id"], "du", "-sm", "/opt/venv").split()[0]) for c in (cpu, ap))
+    assert ap_mb <= cpu_mb / 3
+
+
+def test_up_fails_if_the_first_run_does(project: Project, tmp_path: Path) -> None:
+    broken = tmp_path / "broken.yml"
+    broken.write_text("services: {first-run: {command: [cfemu, run, --cpu, 'http://cpu:1']}}")
+    with pytest.raises(RuntimeError, match=r"first-run|exited with code 1"):
+        project.compose("--file", str(broken), *project.up_and_wait)
+    project.compose(*project.up_and_wait)
 
 
 def test_only_the_cpu_is_published_and_only_on_loopback(project: Project) -> None:
@@ -77,10 +89,11 @@ def test_data_equal_those_in_process(cpu: CpuClient, changes: Json) -> None:
     assert_same_data(cpu.result(run_id, links=True))
 
 
-def test_the_image_has_the_combiner_compiled(project: Project) -> None:
+def test_the_image_has_the_combiner_and_sticky_placement_compiled(project: Project) -> None:
     image = project.containers("cpu")[0]["Image"]
     cached = output("docker", "run", "--rm", "--network=none", image, "find", ".", "-name", "*.nbc")
     assert "mmse_combiners" in cached
+    assert "sticky." in cached
 
 
 @contextmanager
