@@ -1,8 +1,10 @@
 """Turns pydantic's validation errors into messages that name the key and the rule."""
 
+import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -11,6 +13,32 @@ from cfemu_shared.errors import Complaint, InputError
 
 _MOST_PROBLEMS = 20
 _LONGEST_VALUE = 60
+_LEAST_LIKENESS = 0.4
+
+_TABLE = "a table of keys and values"
+_ERRORS_OF_KIND = {
+    "a whole number": "int_type int_parsing int_from_float",
+    "a number": "float_type float_parsing",
+    "true or false": "bool_type bool_parsing",
+    "text": "string_type",
+    "a list": "list_type tuple_type",
+    _TABLE: "dict_type",
+}
+# Pydantic's own words for these, and for the rules below, are meant for Python programmers.
+_KINDS = {error: kind for kind, errors in _ERRORS_OF_KIND.items() for error in errors.split()}
+_RULES = {
+    "int_parsing_size": "must have fewer digits",
+    "invalid_key": "a key must be text",
+    "json_invalid": "is not JSON ({error})",
+    "string_pattern_mismatch": "must match the pattern {pattern}",
+    "string_too_long": "must have at most {max_length} characters",
+    "string_too_short": "must have at least {min_length} characters",
+    "string_unicode": "must hold only Unicode characters",
+    "too_long": "must have at most {max_length} entries, not {actual_length}",
+    "too_short": "must have at least {min_length} entries, not {actual_length}",
+}
+_RANGE_START = re.compile(r"[-+−]?[0-9.]+([eE][-+]?[0-9]+)? *:")
+_RANGE_ADVICE = ". Only a sweep takes a range, written start:step:stop, as in `cfemu sweep --vary radio.snr_db=0:5:30`"
 
 
 def submodel(annotation: Any) -> type[BaseModel] | None:
@@ -20,71 +48,132 @@ def submodel(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(submodel, get_args(annotation))), None)
 
 
-def known_fields(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
-    """Every dotted key of `model`, sections included, with its field."""
+def known_fields(model: type[BaseModel], in_lists: bool = True) -> Iterator[tuple[str, FieldInfo]]:
+    """Every dotted key of `model` with its field: sections too, and with `in_lists` the keys of a list's entries."""
     for name, field in model.model_fields.items():
-        yield prefix + name, field
-        if inner := submodel(field.annotation):
-            yield from known_fields(inner, f"{prefix}{name}.")
+        yield name, field
+        if (inner := submodel(field.annotation)) and (in_lists or get_origin(field.annotation) is not list):
+            yield from ((f"{name}.{key}", inner_field) for key, inner_field in known_fields(inner, in_lists))
 
 
 def known_keys(model: type[BaseModel]) -> Iterator[str]:
     return (key for key, _ in known_fields(model))
 
 
-def nearest_key(key: str, model: type[BaseModel]) -> str:
-    """The known key most like `key`. The last part weighs most, since a key is often in the wrong section."""
-    key = key.lower()[:100]
+def input_error(
+    errors: Sequence[Mapping[str, Any]], model: type[BaseModel] | None = None, more_keys: Sequence[str] = ()
+) -> InputError:
+    """One error for all that pydantic found.
 
-    def likeness(known: str) -> float:
-        leaves = SequenceMatcher(None, key.rpartition(".")[2], known.rpartition(".")[2])
-        return 2 * leaves.ratio() + SequenceMatcher(None, key, known).ratio()
+    With `model`, an unknown key gets a suggestion. `more_keys` are those that the caller takes besides the model's.
+    """
+    by_key: dict[str, list[Mapping[str, Any]]] = {}
+    for error in _without_other_members(errors[:_MOST_PROBLEMS]):
+        by_key.setdefault(_key(error), []).append(error)
+    problems: list[Complaint] = [
+        {"key": key, "message": encodable(_message(found, model, more_keys))} for key, found in by_key.items()
+    ]
+    text = "\n".join(f"{p['key']}: {p['message']}" if p["key"] else p["message"] for p in problems)
+    return InputError(text, problems)
 
-    return max(known_keys(model), key=likeness)
+
+def _without_other_members(errors: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Where a key takes a number or a list, a list with a wrong entry need not be told that it is no number."""
+    inside_lists = {_key(error).rpartition("[")[0] for error in errors}
+    return [error for error in errors if not (_names_a_member(error) and _key(error) in inside_lists)]
 
 
-def input_error(errors: Sequence[Mapping[str, Any]], model: type[BaseModel] | None = None) -> InputError:
-    """One error for all that pydantic found. With `model`, an unknown key gets a suggestion."""
-    problems: dict[str, Complaint] = {}
-    for error in errors[:_MOST_PROBLEMS]:
-        key = _key(error)
-        # A union reports once per member; the first is the one that users write most.
-        problems.setdefault(key, {"key": key, "message": encodable(_message(error, model))})
-    text = "\n".join(f"{p['key']}: {p['message']}" if p["key"] else p["message"] for p in problems.values())
-    return InputError(text, list(problems.values()))
+def _names_a_member(error: Mapping[str, Any]) -> bool:
+    return error["type"] != "extra_forbidden" and any(map(_is_union_member, error["loc"]))
 
 
 def _key(error: Mapping[str, Any]) -> str:
-    parts = list(error["loc"])
-    if error["type"] != "extra_forbidden":
-        parts = [part for part in parts if not _is_union_member(part)]
+    parts = [part for part in error["loc"] if not (_names_a_member(error) and _is_union_member(part))]
     if error["type"] == "rule":
         parts.append(error["ctx"]["key"])
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in parts)
-    return encodable(key.removeprefix("."))
+    return _spelt(parts)
+
+
+def _spelt(parts: Sequence[int | str]) -> str:
+    """Such as `events[0].ap`. A character that cannot be seen is written out, or the key would look right."""
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in parts).removeprefix(".")
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in key)
 
 
 def _is_union_member(part: int | str) -> bool:
-    return isinstance(part, str) and ("[" in part or part.startswith("constrained-") or part == "float")
+    return isinstance(part, str) and ("[" in part or part.startswith("constrained-") or part in ("float", "int", "str"))
 
 
-def _message(error: Mapping[str, Any], model: type[BaseModel] | None) -> str:
+def _message(errors: list[Mapping[str, Any]], model: type[BaseModel] | None, more_keys: Sequence[str]) -> str:
+    """Of one key. A union reports once per member, and the first is the one that users write most."""
+    error = errors[0]
     if error["type"] == "extra_forbidden":
-        if model is None:
-            return "unknown key"
-        key = ".".join(part for part in error["loc"] if isinstance(part, str))
-        return f"unknown key; the nearest known key is {nearest_key(key, model)}"
+        return "unknown key" + (_advice_on_key(error["loc"], model, more_keys) if model else "")
     if error["type"] == "missing":
         return "is required"
     if error["type"] in ("rule", "value_error"):
         return str(error["msg"]).removeprefix("Value error, ")
     if error["type"] in ("model_type", "model_attributes_type"):
-        return "must be a table of keys and values"
-    rule = str(error["msg"]).replace("Input should", "must").replace("List should", "must")
+        return f"must be {_TABLE}"
+    if error["type"] in ("too_short", "too_long"):
+        return _rule(error)
     value = error.get("input")
-    if value is None or isinstance(value, str | float) or (isinstance(value, int) and abs(value) < 10**60):
-        return f"{rule}, not {repr(value)[:_LONGEST_VALUE]}"
-    return rule
+    rule = f"must be {' or '.join(dict.fromkeys(map(_kind, errors)))}" if all(map(_kind, errors)) else _rule(error)
+    is_range = model is not None and isinstance(value, str) and _RANGE_START.match(value)
+    return rule + _not_this(value) + (_RANGE_ADVICE if is_range and _kind(error) else "")
+
+
+def _kind(error: Mapping[str, Any]) -> str:
+    """What the value should have been, or "" if it is of the right kind."""
+    return str(error["ctx"]["expected"]) if error["type"] == "literal_error" else _KINDS.get(error["type"], "")
+
+
+def _rule(error: Mapping[str, Any]) -> str:
+    context = error.get("ctx", {})
+    if context.get("pattern", "").startswith("^https?://"):
+        return "must be a URL, such as http://127.0.0.1:8000"
+    if error["type"] in _RULES:
+        rule = _RULES[error["type"]].format(**context)
+        return rule.replace(" 1 entries", " 1 entry").replace(" 1 characters", " 1 character")
+    return str(error["msg"]).replace("Input should", "must")
+
+
+def _not_this(value: Any) -> str:
+    """The end of a message, with the value as a scenario file spells it."""
+    if value is None or isinstance(value, bool):
+        return f", not {json.dumps(value)}"
+    if isinstance(value, str | float) or (isinstance(value, int) and abs(value) < 10**_LONGEST_VALUE):
+        text = repr(value)
+        return f", not {text[:_LONGEST_VALUE]}{'…' if len(text) > _LONGEST_VALUE else ''}"
+    if isinstance(value, list | dict):
+        return ", not a list" if isinstance(value, list) else ", not a table"
+    return ""
+
+
+def _advice_on_key(place: Sequence[int | str], model: type[BaseModel], more_keys: Sequence[str]) -> str:
+    """Offers only what can stand there: the entry of a list has its own keys, and lends them to nobody."""
+    entry_end = max((index + 1 for index, part in enumerate(place[:-1]) if isinstance(part, int)), default=0)
+    entry, names = place[:entry_end], [str(part) for part in place[entry_end:]]
+    for name in entry:
+        if isinstance(name, str):
+            model = submodel(model.model_fields[name].annotation) or model
+    known = [key for key, _ in known_fields(model, in_lists=False)] + ([] if entry else list(more_keys))
+    key = ".".join(names).lower()[:100]
+    if key in known and "." in names[-1]:
+        outer, _, inner = names[-1].lower().partition(".")
+        return f'; here a dot does not lead into a table, so write {{"{outer}": {{"{inner}": …}}}}'
+    # The section that holds the key is no replacement for it.
+    others = [candidate for candidate in known if not key.startswith(f"{candidate}.")]
+    nearest = max(others, key=lambda candidate: _likeness(key, candidate))
+    if _likeness(key, nearest) < _LEAST_LIKENESS:
+        return ", and no known key is like it"
+    return f"; the nearest known key is {_spelt([*entry, nearest])}"
+
+
+def _likeness(key: str, known: str) -> float:
+    """From 0 to 1. The last part weighs most, since a key is often in the wrong section."""
+    leaves = SequenceMatcher(None, key.rpartition(".")[2], known.rpartition(".")[2])
+    return (2 * leaves.ratio() + SequenceMatcher(None, key, known).ratio()) / 3
 
 
 def encodable(text: str) -> str:

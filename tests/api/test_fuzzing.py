@@ -72,7 +72,10 @@ def session() -> Iterator[requests.Session]:
 
 
 def schema_at(url: str, session: requests.Session) -> Any:
-    return schemathesis.openapi.from_dict(session.get(f"{url}/openapi.json", timeout=PATIENCE_S).json())
+    schema = schemathesis.openapi.from_dict(session.get(f"{url}/openapi.json", timeout=PATIENCE_S).json())
+    # A generated token would replace the session's, and no request would get past the door.
+    schema.config.generation.update(with_security_parameters=False)
+    return schema
 
 
 @pytest.mark.parametrize("service", ["cpu", "ap", "ue"])

@@ -209,7 +209,7 @@ def test_what_is_in_a_queue_keeps_its_time_when_the_rate_is_lifted():
         ({"set": {"control": None}}, "is a section"),
         ({"set": {"timing.deadline_ms": 100}}, "must be below timing.round_ms"),
         ({"set": {"a." * 3000: 1}}, "6,000 characters"),
-        ({"set": {"radio.subcarriers.": 32}}, "set.radio.subcarriers: must be a valid integer"),
+        ({"set": {"radio.subcarriers.": 32}}, "set.radio.subcarriers: must be a whole number"),
         ({"set": {}}, "must name a key"),
         ({"ue": 10, "state": "down"}, "events[0].ue: must be below network.ues (10)"),
         ({"ue": 1, "position_m": [1]}, "events[0].position_m"),

@@ -43,7 +43,7 @@ class Scenario(cfemu_shared.scenario.Scenario):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise input_error(error.errors(), cfemu_shared.scenario.Scenario) from None
+            raise input_error(error.errors(), cfemu_shared.scenario.Scenario, ["preset"]) from None
         self._function = function
 
     @classmethod

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Step:
-    """`round`, and `metrics`, `links` and `ues` as in a result. Each array that it gives is a new one."""
+    """One played round. `round` is its index, and `metrics` a dict as in a result. Each array that it gives is new."""
 
     def __init__(
         self, round: int, metrics: Metrics, table: Callable[[str], Any], soundings: Soundings | None, replay: Replay

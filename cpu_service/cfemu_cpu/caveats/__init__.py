@@ -7,6 +7,7 @@ from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.paths import path_doubts
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.node.schemes import scheme_of
+from cfemu_shared.files.overrides import inherited_keys
 from cfemu_shared.scenario import Event, Scenario, Scheduler
 from cfemu_shared.scenario.scheduler import PilotKind
 from cfemu_shared.scenario.script import Script
@@ -63,7 +64,7 @@ class _Findings:
         for settings in script.stages_from(from_round):
             stage = settings.model_copy(update={"events": list(kinds.values())}) if kinds else settings
             situation = Situation(stage, self._pilot(stage.scheduler), self._radio, self._held)
-            for key, reason in idle_reasons(situation):
+            for key, reason in _reasons_to_tell(situation).items():
                 self._note(key, reason)
             self.doubts |= dict.fromkeys(_doubts(situation))
         if script.events:
@@ -82,6 +83,15 @@ class _Findings:
         if kind not in self._pilots:
             self._pilots[kind] = scheme_of(scheduler).pilot
         return self._pilots[kind]
+
+
+def _reasons_to_tell(situation: Situation) -> dict[str, str | None]:
+    """Without the idle keys of a preset, which the user did not set, unless the whole preset is idle."""
+    reasons = dict(idle_reasons(situation))
+    inherited = {f"{section}.{name}" for section, name in inherited_keys(dict(situation.scenario))}
+    if all(reasons[key] for key in inherited & reasons.keys()):
+        return reasons
+    return {key: reason for key, reason in reasons.items() if reason is None or key not in inherited}
 
 
 def _replaced_at_once(scenario: Scenario) -> Iterator[str]:

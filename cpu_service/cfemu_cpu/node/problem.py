@@ -37,14 +37,18 @@ class Schedule:
 
 @dataclass(eq=False, repr=False)
 class Problem:
-    """All that the CPU knows when it decides a round."""
+    """All that the CPU knows when it decides a round.
+
+    `rx_power_dbm` has shape (K, L), with −inf for no link. The positions have shapes (L, 3) and (K, 3), or are None
+    where measured powers came without them. `previous` is the plan of the round before, which only mobility has.
+    """
 
     scenario: Scenario
     round: int
-    rx_power_dbm: Floats  # (K, L); −inf is no link
-    ap_positions_m: Floats | None  # (L, 3), or None where measured powers came without positions
-    ue_positions_m: Floats | None  # (K, 3), likewise
-    previous: Schedule | None  # The plan of the round before. An independent drop has none.
+    rx_power_dbm: Floats
+    ap_positions_m: Floats | None
+    ue_positions_m: Floats | None
+    previous: Schedule | None
     _known_taps: Callable[[Ints, Ints], Ints]
 
     def taps(self, ue: Ints, ap: Ints) -> Ints:
@@ -63,6 +67,7 @@ class Problem:
 
     @property
     def options(self) -> dict[str, Any]:
+        """Those of your own, from `scheduler.options`."""
         return self.scenario.scheduler.options
 
     @cached_property

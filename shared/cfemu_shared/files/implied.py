@@ -14,6 +14,8 @@ from cfemu_shared.scenario import PRESETS, Mobility
 
 def with_its_preset(values: dict[str, Any]) -> dict[str, Any]:
     """The values of the preset that `values` name, with their other keys laid over them."""
+    if "sweep" in values:
+        raise InputError.of_key("sweep", "is no part of a scenario. It is a section of the file of `cfemu sweep FILE`")
     name = values.get("preset", "paper")
     if plain_key(name) not in PRESETS:
         raise InputError.of_key("preset", f"{name!r:.60} is not {a_preset(name)}")

@@ -79,18 +79,26 @@ def choices_of(key: str, annotation: Any) -> tuple[Any, ...]:
     return tuple(_WORDS.get(key) or _choices(annotation))
 
 
-def _release_presets(values: dict[str, Any], new: str) -> None:
-    """Removes the keys of the `new` preset, and those that came from another.
+def inherited_keys(values: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The section and the name of each key that has its value from a preset. Sections are tables or models.
 
     A scenario does not name its preset. It is taken to come from one if it has most of that one's values.
     """
-    # The paper's two presets are about their one difference, whatever its value.
-    stale = [("radio", "path_loss_exponent")]
-    for name, preset in PRESETS.items():
+    inherited = []
+    for preset in PRESETS.values():
+        given = {section: dict(values.get(section) or {}) for section in preset}
         keys = [(section, key) for section in preset for key in preset[section]]
-        kept = [(section, key) for section, key in keys if (values.get(section) or {}).get(key) == preset[section][key]]
-        if name == new or len(kept) > len(keys) / 2:
-            stale += keys if name == new else kept
+        kept = [(section, key) for section, key in keys if given[section].get(key) == preset[section][key]]
+        if len(kept) > len(keys) / 2:
+            inherited += kept
+    return inherited
+
+
+def _release_presets(values: dict[str, Any], new: str) -> None:
+    """Removes the keys of the `new` preset, and those that came from another."""
+    # The paper's two presets are about their one difference, whatever its value.
+    stale = [("radio", "path_loss_exponent"), *inherited_keys(values)]
+    stale += [(section, key) for section, keys in PRESETS.get(new, {}).items() for key in keys]
     for section, key in stale:
         (values.get(section) or {}).pop(key, None)
         if not values.get(section):

@@ -16,6 +16,8 @@ from cfemu_shared.http.failures import Failure
 from cfemu_shared.http.settings import ServiceSettings, is_loopback
 
 OPEN_PATHS = frozenset({"/healthz", "/readyz", "/docs", "/openapi.json"})
+# The script and the style of /docs.
+DOCS_FILES = "/docs/static"
 
 
 class Audience(Enum):
@@ -23,6 +25,15 @@ class Audience(Enum):
     BROWSER = "a known Host and Origin"
     USER = "as BROWSER, and the token too once the service is exposed"
     DEPLOYMENT = "the token"
+
+
+def audience_of(method: str, path: str, own_rule: Callable[[str, str], Audience]) -> Audience:
+    """A service's `own_rule` decides on all but the paths that every service leaves open."""
+    return Audience.ANYONE if path in OPEN_PATHS or path.startswith(f"{DOCS_FILES}/") else own_rule(method, path)
+
+
+def needs_token(audience: Audience, exposed: bool) -> bool:
+    return audience is Audience.DEPLOYMENT or (audience is Audience.USER and exposed)
 
 
 class Access:
@@ -47,7 +58,7 @@ class Access:
 
     def _refusal(self, scope: Scope) -> tuple[int, str] | None:
         headers = Headers(scope=scope)
-        audience = Audience.ANYONE if scope["path"] in OPEN_PATHS else self._audience(scope["method"], scope["path"])
+        audience = audience_of(scope["method"], scope["path"], self._audience)
         if audience in (Audience.BROWSER, Audience.USER):
             # Any web page can make a browser call loopback, by its own name (DNS rebinding) or across sites.
             host, origin = headers.get("host", ""), headers.get("origin")
@@ -55,7 +66,7 @@ class Access:
                 return 403, f"the Host {host[:100]!r} is not this service: add it to CFEMU_ALLOWED_HOSTS"
             if origin is not None and origin.lower().partition("://")[2] != host.lower():
                 return 403, f"requests from the Origin {origin[:100]!r} are refused"
-        if audience is Audience.DEPLOYMENT or (audience is Audience.USER and self._exposed):
+        if needs_token(audience, self._exposed):
             given = headers.get("authorization", "").encode("latin-1")
             if not hmac.compare_digest(given, self._authorization):
                 return 401, "this needs the deployment's token (CFEMU_TOKEN), as `Authorization: Bearer …`"

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from fastapi import FastAPI, Path, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
@@ -15,7 +16,7 @@ from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from cfemu_shared import limits
 from cfemu_shared.errors import CfemuError
-from cfemu_shared.http.access import Access, Audience
+from cfemu_shared.http.access import DOCS_FILES, Access, Audience, audience_of, needs_token
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.http.observability import RequestMetrics
 from cfemu_shared.http.settings import ServiceSettings
@@ -52,11 +53,13 @@ def create_service(
     problems: Callable[[], Awaitable[list[str]]] | None = None,
 ) -> FastAPI:
     """`problems` is asked for the service's health, and raises if a restart is called for."""
-    app = FastAPI(
+    # FastAPI's own /docs would load Swagger UI from the internet.
+    app = FastAPIOffline(
         title=f"cfemu {name.upper()}",
         version=version("cfemu"),
         lifespan=lifespan,
         redoc_url=None,
+        static_url=DOCS_FILES,
         responses={"4XX": {"model": Failure, "description": "The request was refused."}},
     )
     # For bodies without a Content-Length. As the app's `max_body_size` it would replace Access's 413 by bare text.
@@ -64,6 +67,7 @@ def create_service(
     app.add_middleware(Access, settings=settings, token=settings.require_token(), audience=audience)
     app.add_middleware(RequestMetrics, registry=metrics)
     ProcessCollector(registry=metrics)
+    _describe_the_token(app, lambda method, path: needs_token(audience_of(method, path, audience), settings.exposed))
 
     @app.exception_handler(CfemuError)
     async def _refused(_: Request, error: CfemuError) -> Response:
@@ -96,6 +100,23 @@ def create_service(
         return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
     return app
+
+
+def _describe_the_token(app: FastAPI, is_needed: Callable[[str, str], bool]) -> None:
+    """Marks the routes that need it in the schema, which gives /docs its Authorize button."""
+    plain_schema = app.openapi
+
+    def schema_with_token() -> dict[str, Any]:
+        schema = plain_schema()
+        scheme = {"type": "http", "scheme": "bearer", "description": "The deployment's token (CFEMU_TOKEN)."}
+        schema["components"]["securitySchemes"] = {"token": scheme}
+        for path, operations in schema["paths"].items():
+            for method, operation in operations.items():
+                if is_needed(method.upper(), path):
+                    operation["security"] = [{"token": []}]
+        return schema
+
+    app.openapi = schema_with_token  # type: ignore[method-assign]
 
 
 def _as_problem(error: dict[str, Any]) -> dict[str, Any]:

@@ -34,16 +34,29 @@ class Settings(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="CFEMU_", env_ignore_empty=True, allow_inf_nan=False)
 
-    token: str | None = Field(None, pattern=_TOKEN, repr=False)
+    token: str | None = Field(None, repr=False)
     token_file: Path = Field(default_factory=lambda: user_state_path("cfemu") / "token")
+
+    @field_validator("token")
+    @classmethod
+    def _fits_a_header(cls, token: str | None) -> str | None:
+        """Unlike the message for a field's pattern, this one does not repeat the secret."""
+        if token is not None and not re.fullmatch(_TOKEN, token):
+            raise ValueError("must be one word of ASCII characters")
+        return token
 
     @classmethod
     def load(cls, **flags: Any) -> Self:
         """Flags that are None leave the variable, or the default, in force."""
+        given = {name: value for name, value in flags.items() if value is not None}
+
+        def source(name: str) -> str:
+            return f"--{name.replace('_', '-')}" if name in given else f"CFEMU_{name.upper()}"
+
         try:
-            return cls(**{name: value for name, value in flags.items() if value is not None})
+            return cls(**given)
         except ValidationError as error:
-            problems = [problem | {"loc": (f"CFEMU_{str(problem['loc'][0]).upper()}",)} for problem in error.errors()]
+            problems = [problem | {"loc": (source(str(problem["loc"][0])),)} for problem in error.errors()]
             raise input_error(problems) from None
 
     def known_token(self) -> str | None:

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from cfemu_shared import limits
-from cfemu_shared.problems import input_error
+from cfemu_shared.problems import encodable, input_error
 from cfemu_shared.scenario.network import Position
 from cfemu_shared.scenario.section import Section, as_json, broken_rule
 
@@ -57,6 +57,15 @@ class Change(Section):
     def _is_stamped_by_the_cpu(cls, values: Any) -> Any:
         if cls is Change and isinstance(values, Mapping) and "round" in values:
             raise broken_rule("round", "must be left out: a live change holds from the next round on")
+        return values
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_settings_only_in_set(cls, values: Any) -> Any:
+        for key, value in values.items() if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields and ("." in str(key) or isinstance(value, Mapping)):
+                advice = 'an event changes the scenario through `set`, as in {"set": {"control.loss": 0.2}}'
+                raise broken_rule(encodable(str(key)), f"unknown key; {advice}")
         return values
 
     @field_validator("set", mode="before")

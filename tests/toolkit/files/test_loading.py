@@ -75,7 +75,7 @@ def test_yaml_reads_exponents_as_numbers(write):
         ("s.ini", "", "must end in"),
         ("s.toml", "[radio]\nsnr = 3", "radio.snr: unknown key; the nearest known key is radio.snr_db"),
         ("s.toml", "network = 3", "network: must be a table"),
-        ("s.toml", "network.taps = 3", "network.taps: must be a valid list"),
+        ("s.toml", "network.taps = 3", "network.taps: must be a list"),
     ],
 )
 def test_bad_scenario_files(write, name, text, message):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_origin
 
 import typer
 
@@ -24,18 +24,22 @@ def scenarios(ctx: typer.Context, incomplete: str) -> list[str]:
 
 def settings(incomplete: str) -> list[str]:
     """Sections, then their keys, then a key's choices."""
-    from cfemu_shared.problems import known_fields, submodel
+    from cfemu_shared.problems import known_fields
     from cfemu_shared.scenario import Scenario
 
     typed_key, equals, _ = incomplete.partition("=")
-    fields = {key: field for key, field in known_fields(Scenario) if not submodel(field.annotation)}
+    fields = {key: field for key, field in known_fields(Scenario, in_lists=False) if not _is_section(field)}
     keys = [key for key in fields if (key == typed_key if equals else key.startswith(typed_key))]
-    # An event's keys stand in a list, which is set as a whole.
-    keys = [key for key in keys if not key.startswith("events.")]
     if len(keys) == 1:
         return [*_assignments(keys[0], fields[keys[0]])]
     sections = dict.fromkeys("".join(key.partition(".")[:2]) for key in keys)
     return [*sections] if len(sections) > 1 else keys
+
+
+def _is_section(field: "FieldInfo") -> bool:
+    from cfemu_shared.problems import submodel
+
+    return submodel(field.annotation) is not None and get_origin(field.annotation) is not list
 
 
 def _assignments(key: str, field: "FieldInfo") -> Iterator[str]:

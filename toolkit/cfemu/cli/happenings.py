@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from cfemu.cli.wording import number
+from cfemu.cli.wording import counted, number
 from cfemu.terminal import printable
 
 Json = dict[str, Any]
@@ -23,7 +23,7 @@ def round_line(entry: Json) -> str:
     ]
     for node in ("AP", "UE"):
         if count := metrics.get(f"{node.lower()}s_down"):
-            parts.append(f"{count} {node}{'s' if count > 1 else ''} down")
+            parts.append(f"{counted(count, node)} down")
     if "se_uplink_avg" in metrics:
         parts.append(f"uplink {metrics['se_uplink_avg']:.3g} bit/s/Hz")
     if "throughput_mbps" in metrics:

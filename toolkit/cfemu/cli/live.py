@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,9 @@ from cfemu.cli.happenings import event_line, message_line, round_line, state_lin
 from cfemu.interrupts import until_ctrl_c
 from cfemu.terminal import warn
 from cfemu_shared.errors import CfemuError, InputError
+
+if TYPE_CHECKING:
+    from cfemu.deployment.client import CpuClient
 
 # As `tail` does.
 _ROUNDS_SHOWN_FIRST = 10
@@ -69,9 +72,12 @@ def step(
       cfemu runs step ID --rounds 5
     """
     with cpu_client(cpu) as client:
+        known = client.head(run_id)["warnings"]
         for _ in range(rounds):
             entry = client.step(run_id, {}, links=False)
             print(json.dumps(entry) if as_json else round_line(entry), flush=True)
+            if entry["round"] == 0:
+                known = _warn_of_news(client, run_id, known)
 
 
 def resume(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
@@ -119,7 +125,7 @@ def change(
         known = client.head(run_id)["warnings"]
         stamped = client.change(run_id, wanted)
         print(json.dumps(stamped) if as_json else event_line(stamped), flush=True)
-        warn(text for text in client.head(run_id)["warnings"] if text not in known)
+        _warn_of_news(client, run_id, known)
 
 
 def watch(
@@ -137,12 +143,24 @@ def watch(
       cfemu runs watch ID --from-round 0
     """
     with until_ctrl_c(), cpu_client(cpu) as client:
+        head = client.head(run_id)
+        warn(known := head["warnings"])
         if from_round is None:
-            from_round = max(client.head(run_id)["rounds_done"] - _ROUNDS_SHOWN_FIRST, 0)
+            from_round = max(head["rounds_done"] - _ROUNDS_SHOWN_FIRST, 0)
         for kind, content in client.stream(run_id, from_round):
             print(json.dumps({"kind": kind} | content) if as_json else message_line(kind, content), flush=True)
+            # An event may set a key in vain, and only round 0 shows that no link passes the mask.
+            if kind == "event" or (kind == "round" and content["round"] == 0):
+                known = _warn_of_news(client, run_id, known)
             if kind == "end" and content["status"] in ("failed", "degraded"):
                 raise CfemuError(f"the run is {content['status']}: {content['error']}")
+
+
+def _warn_of_news(client: "CpuClient", run_id: str, known: list[str]) -> list[str]:
+    """Prints the run's warnings that are not `known`, and returns all."""
+    warnings: list[str] = client.patiently(lambda: client.head(run_id))["warnings"]
+    warn(text for text in warnings if text not in known)
+    return warnings
 
 
 def _from_json(text: str) -> dict[str, Any]:

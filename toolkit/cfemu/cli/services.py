@@ -89,7 +89,7 @@ def serve(
     for name, value in flags.items():
         if value is not None and (name == "store") != (role is Role.cpu):
             raise InputError(f"--{name.replace('_', '-')} is not a setting of the {role.upper()} service")
-    server.serve(role.value, None, host=host, port=port, log_level=log_level, **flags)
+    server.serve(role.value, None, None, host=host, port=port, log_level=log_level, **flags)
 
 
 def check(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cfemu.cli.wording import combining, number, scaled
+from cfemu.cli.wording import combining, counted, number, scaled
 from cfemu.terminal import printable
 
 _MEAN_OVER_MEDIAN = 5
@@ -53,9 +53,9 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     faults = {kind: mean[f"{kind}_links"] for kind in ("silent", "stale", "unreleased", "unallocated", "outdated")}
     if any(faults.values()) or mean["reports_missing"]:
         links = [f"{number(count)} {kind}" for kind, count in faults.items() if count]
-        down = f"{show['aps_down']} APs down, " if mean.get("aps_down") else ""
+        down = f"{counted(mean['aps_down'], 'AP')} down, " if mean.get("aps_down") else ""
         wrong = f"{', '.join(links)} links, " if links else ""
-        yield "damage", f"{down}{wrong}{show['reports_missing']} reports missing"
+        yield "damage", f"{down}{wrong}{counted(mean['reports_missing'], 'report')} missing"
     if scenario["mobility"] is not None:
         churn = "{handovers} handovers, {offsets_changed} offsets changed, ".format(**show)
         yield "mobility", f"{'' if mean['handovers'] is None else churn}control {scaled(mean['control_bps'])}bit/s"
@@ -95,13 +95,17 @@ def _link_lines(mean: dict[str, Any], show: dict[str, str]) -> Iterator[tuple[st
     """The CPU's plan, and what worked if that differs. A CPU of an older release does not say."""
     differs = any(mean.get(f"working_{name}", mean[name]) != mean[name] for name in ("links", "unserved_ues"))
     fields = show | {"planned": " planned" if differs else ""}
-    links = "{links}{planned}, with {unserved_ues} UEs unserved, on {training_symbols} training symbols"
+    fields |= {
+        "unserved": counted(mean["unserved_ues"], "UE"),
+        "training": counted(mean["training_symbols"], "training symbol"),
+    }
+    links = "{links}{planned}, with {unserved} unserved, on {training}"
     connectivity = "{connectivity_avg} APs per UE{planned}, 5th percentile {connectivity_p5}, Jain {jain}"
-    working = "{working_links} links, with {working_unserved_ues} UEs unserved, {working_connectivity_avg} APs per UE"
     yield "links", links.format(**fields)
     yield "connectivity", connectivity.format(**fields)
     if differs:
-        yield "working", working.format(**fields)
+        working, unserved = counted(mean["working_links"], "link"), counted(mean["working_unserved_ues"], "UE")
+        yield "working", f"{working}, with {unserved} unserved, {show['working_connectivity_avg']} APs per UE"
 
 
 def _mse_lines(mean: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -9,6 +9,11 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
+def counted(value: float, noun: str) -> str:
+    """Such as "1 link" or "2.5 links"."""
+    return f"{number(value)} {noun}{'' if number(value) == '1' else 's'}"
+
+
 def scaled(value: float) -> str:
     """Such as "1.25 M", for a unit to follow."""
     scale, prefix = next((pair for pair in _PREFIXES if value >= 0.9995 * pair[0]), (1, ""))

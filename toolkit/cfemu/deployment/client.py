@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,6 +39,7 @@ class CpuClient:
             raise InputError(f"{url!r} is not the URL of a CPU: {error}") from None
         if address.scheme not in ("http", "https") or not address.host:
             raise InputError(f"{url!r} is not the URL of a CPU, such as http://127.0.0.1:8000")
+        self._has_answered = False
         self._http = httpx.Client(
             base_url=address,
             headers={"authorization": f"Bearer {token}"} if token else None,
@@ -169,11 +171,16 @@ class CpuClient:
     def _request(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
         try:
             with self._http.stream(method, path, **options) as response:
+                self._has_answered = True
                 if not response.is_success:
                     raise self._refusal(response.status_code, Failure.parse(response.read()))
                 yield response
         except httpx.HTTPError as error:
-            raise HostError(f"no answer from the CPU at {self.url}: {error}", self.url) from None
+            reason = re.sub(r"^\[\w+ -?\d+\] ", "", str(error)).rstrip(".")
+            # A CPU that was there has ended or restarts, and starting another would not bring its run back.
+            is_absent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) and not self._has_answered
+            advice = f". {_how_to_start(self._http.base_url)}" if is_absent else ""
+            raise HostError(f"no answer from the CPU at {self.url}: {reason}{advice}", self.url) from None
 
     def _refusal(self, status: int, failure: Failure) -> CfemuError:
         if status == 422:
@@ -181,6 +188,17 @@ class CpuClient:
         kinds = {404: NotFoundError, 409: ConflictError, 429: BusyError}
         kind = kinds.get(status, InputError if status < 500 else CfemuError)
         return kind(f"{self.url} answered {status}: {failure.error}")
+
+
+def _how_to_start(address: httpx.URL) -> str:
+    from cfemu_shared.http.settings import CPU_PORT, is_loopback
+
+    if address.port is None:
+        return f"The address names no port, and a CPU's is {CPU_PORT} by default. `cfemu up` starts one on this machine"
+    port = "" if address.port == CPU_PORT else f" --port {address.port}"
+    if is_loopback(address.host):
+        return f"Start one with `cfemu up{port}` in another terminal, or name another with --cpu"
+    return f"Check the address, or start one there with `cfemu serve cpu --host 0.0.0.0{port}`"
 
 
 def _server_sent_events(lines: Iterator[str]) -> Iterator[dict[str, str]]:

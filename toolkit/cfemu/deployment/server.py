@@ -1,5 +1,6 @@
 """Runs one service in this process. As `python -m`, it is a child of the launcher."""
 
+import errno
 import logging
 import os
 import signal
@@ -37,7 +38,9 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
         listener = socket.create_server((host, port), family=family, backlog=1024)
     except OSError as error:
         reason = str(error.strerror).partition(" (while")[0]
-        raise InputError(f"cannot listen on {host}:{port}: {reason}. Choose another --port or --host") from None
+        # Only the flag that is to blame: `cfemu up` has no --host, and `cfemu check` no --port.
+        flag = "--port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "--host"
+        raise InputError(f"cannot listen on {host}:{port}: {reason}. Choose another {flag}") from None
     # Connections inherit this. Without it an answer's body waits some 40 ms for the acknowledgement of its head.
     # uvloop would set it on each, but asyncio does not on those of `create_server`.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

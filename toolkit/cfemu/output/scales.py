@@ -61,8 +61,8 @@ def set_log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, also_
 
 def _known(values: ArrayLike) -> Floats:
     numbers = np.asarray(values, dtype=float).ravel()
-    return numbers[np.isfinite(numbers)]
+    return numbers.compress(np.isfinite(numbers))
 
 
 def _sizes(known: Floats) -> Floats:
-    return np.abs(known[known != 0])
+    return np.abs(known.compress(known != 0))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from itertools import islice
 from pathlib import PurePath
 from typing import Any
@@ -19,6 +20,8 @@ Label = str | int | float
 MOST_POINTS = 10_000
 _LONGEST_LABEL = 60
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,18})(\.[0-9]+)?")
+_NUMBER = r"\s*([-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?)\s*"
+_RANGE = re.compile(f"{_NUMBER}:{_NUMBER}:{_NUMBER}")
 
 
 @dataclass(frozen=True)
@@ -82,10 +85,12 @@ def _leaves(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, A
 def _axis(name: str, values: Any) -> Axis:
     if getattr(values, "ndim", None) == 1:
         values = values.tolist()
+    if isinstance(values, str) and any(map(_range_in, values.split(","))):
+        values = _flag_values(values)
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
-        raise InputError(f"grid: {name}: must be a list of values, such as [1, 2]")
-    values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in islice(values, MOST_POINTS + 1)]
-    values = _continued(name, values)
+        raise InputError(f'grid: {name}: must be a list of values, such as [1, 2], or a range, such as "0:5:30"')
+    plain = (value.item() if getattr(value, "ndim", None) == 0 else value for value in values)
+    values = _continued(name, list(islice(_with_ranges(name, plain), MOST_POINTS + 1)))
     if len(values) > MOST_POINTS:
         raise InputError(f"grid: {name}: has more than {MOST_POINTS:,} values")
     if not values:
@@ -101,8 +106,38 @@ def _axis(name: str, values: Any) -> Axis:
     return Axis(name, choices)
 
 
+def _range_in(value: Any) -> re.Match[str] | None:
+    return _RANGE.fullmatch(value.replace("−", "-")) if isinstance(value, str) else None
+
+
+def _with_ranges(name: str, values: Iterable[Any]) -> Iterator[Any]:
+    for value in values:
+        written = _range_in(value)
+        yield from _spelt_out(name, written) if written else [value]
+
+
+def _spelt_out(name: str, written: re.Match[str]) -> list[int | float]:
+    """`start:step:stop` as in MATLAB: it ends with `stop`, or with the last step before it."""
+    # In fractions, so that 0:0.1:0.3 reaches 0.3, and not 0.30000000000000004.
+    start, step, stop = map(Fraction, written.groups())
+    subject = f"grid: {name}: the range {written[0].strip()}"
+    if step == 0:
+        raise InputError(f"{subject} has a step of 0. The order is start:step:stop")
+    steps = (stop - start) // step
+    if steps < 0:
+        sign = "negative" if stop < start else "positive"
+        raise InputError(f"{subject} needs a {sign} step to reach {written[3]}. The order is start:step:stop")
+    if steps == 0 and start != stop:
+        # Most likely it is in Python's order, start:stop:step.
+        raise InputError(f"{subject} passes {written[3]} with its first step. The order is start:step:stop")
+    if steps >= MOST_POINTS:
+        raise InputError(f"{subject} has {steps + 1:,} values, and the limit is {MOST_POINTS:,}")
+    kind = int if all(part.lstrip("+-").isdecimal() for part in written.groups()) else float
+    return [kind(start + index * step) for index in range(steps + 1)]
+
+
 def _continued(name: str, values: list[Any]) -> list[Any]:
-    """Spells out `a, b, ..., z`. Unlike a range with colons, MATLAB and Python users read it alike."""
+    """Spells out `a, b, ..., z`."""
     at = next((i for i, value in enumerate(values) if isinstance(value, str) and value.strip() in ("...", "…")), None)
     if at is None:
         return values

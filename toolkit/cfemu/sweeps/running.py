@@ -58,7 +58,8 @@ def sweep(
     `grid` maps dotted keys to lists of values. A list of tables that each have a `label` changes several
     keys together. `drops` sets `rounds`: 100 if neither is given. With mobility the rounds are correlated,
     so a point is `repeats` (10) independent runs. `metrics` are plotted against the axis `x`, and the radio
-    is skipped if none of them needs it, or if `radio` is False.
+    is skipped if none of them needs it, or if `radio` is False. `x_scale` and `y_scale` are "linear", "log"
+    or "auto", the default, with which an axis that spans decades is logarithmic.
 
     A function may be a value of `scheduler.scheme` in the grid, or the `scheme` of all points.
 
