@@ -34,6 +34,7 @@ validation:
 nav:
   - Home: index.md
   - Learn:
+      - Getting started: getting-started.md
       - Python tutorial: python.md
       - The model: model.md
       - Architecture: architecture.md
@@ -52,8 +53,11 @@ nav:
       - Test your own AP or UE: test-bench.md
       - Contribute: contributing.md
   - Look up:
+      - Glossary: glossary.md
+      - Command line: cli.md
       - Scenario keys: scenario.md
       - Results: results.md
+      - API reference: api.md
       - Transports and mobility: links.md
       - Radio and baselines: radio.md
       - Processing and rates: processing.md

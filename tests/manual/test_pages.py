@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -31,10 +32,16 @@ def test_the_tutorial_runs(capsys):
 
 
 def test_the_scheme_on_its_page_runs(capsys):
-    exec(blocks("docs/schemes.md", "python")[0], {})
+    exec("\n".join(blocks("docs/schemes.md", "python")), {})
     connectivity, *table = capsys.readouterr().out.splitlines()
     assert 2.9 < float(connectivity) <= 4 * 75 / 100
     assert [row.split()[1] for row in table[1:]] == ["aps", "aps", "schedule", "schedule"]
+
+
+def test_the_api_reference_is_current_and_has_every_public_name():
+    page = text("docs/api.md")
+    assert page == runpy.run_path(ROOT / "docs/scripts/api.py")["page_text"](), "run python docs/scripts/api.py"
+    assert set(cfemu.__all__) <= set(re.findall(r"^## `(\w+)`", page, re.MULTILINE))
 
 
 def test_each_equation_of_the_paper_leads_to_a_function():
@@ -77,8 +84,8 @@ def test_every_field_of_a_result_is_documented():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_the_readme_lists_every_page(page):
-    assert page.name == "README.md" or f"(docs/{page.name})" in text("README.md")
+def test_links_lead_somewhere_and_the_index_lists_every_page(page):
+    assert page.name in ("README.md", "index.md") or f"({page.name})" in text("docs/index.md")
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
