@@ -14,7 +14,7 @@ from timing import medians_ms
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
 from cfemu.inprocess import records
-from cfemu_shared.world.fourier import fast_length
+from cfemu_shared.fourier import fast_length
 
 DATA = {"radio.powers": "absolute", "data.symbols": 12, "data.processing": "p-mmse"}
 ONE_IN_TEN_LATE = {"fronthaul.delay_ms": 0.32, "fronthaul.jitter_ms": 0.2}

@@ -11,7 +11,7 @@ from cfemu_shared.protocol.links import Channels
 from cfemu_shared.protocol.messages import Messages
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Control, Radio
-from cfemu_shared.world import air
+from cfemu_shared.world import air, convolution
 from cfemu_shared.world.burst import Burst
 from cfemu_shared.world.transport import lane
 from tests.support import assert_same_rounds, local
@@ -32,12 +32,14 @@ POOL = {"scheme": "master-ap", "pilots": 6}
     ],
     ids=["local", "7.2", "taps", "retries"],
 )
-def test_the_smallest_pieces_give_what_whole_arrays_give(monkeypatch, sections):
+@pytest.mark.parametrize("short_taps", [0, 32], ids=["by FFT", "in time"])
+def test_the_smallest_pieces_give_what_whole_arrays_give(monkeypatch, sections, short_taps):
+    monkeypatch.setattr(convolution, "_SHORT_TAPS", short_taps)
     network = {"aps": 4, "ues": 9, "area_m": 40}
-    monkeypatch.setattr(air, "_BLOCK_SAMPLES", 2**30)
+    monkeypatch.setattr(convolution, "_BLOCK_SAMPLES", 2**30)
     whole = local(network=network, **sections)
     monkeypatch.setattr(pieces, "_VALUES_AT_ONCE", 1)
-    monkeypatch.setattr(air, "_BLOCK_SAMPLES", 100)
+    monkeypatch.setattr(convolution, "_BLOCK_SAMPLES", 100)
     monkeypatch.setattr(lane, "_TRIES_AT_ONCE", 1)
     assert_same_rounds(local(network=network, **sections), whole)
 

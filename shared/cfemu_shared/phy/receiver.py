@@ -5,10 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
+from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key
+from cfemu_shared.fourier import padded_fft
 from cfemu_shared.phy.ofdm import in_symbols, to_subcarriers
 from cfemu_shared.phy.pilots import base_pilot, comb_amplitude, window_start
-from cfemu_shared.pieces import along_last_axis, pieces
+from cfemu_shared.pieces import along_last_axis, in_pieces
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
 
@@ -19,11 +20,11 @@ class Separation:
 
     links: Allocation
     delay_domain: Complexes  # (rows, antennas, N_sym, N)
-    impulse_responses: Complexes  # (links, antennas, N_sym, N)
+    impulse_responses: Complexes  # (links, antennas, N_sym, longest window)
 
     def frequency_responses(self) -> Complexes:
         """Ĥ(ν) = Σ_g ĥ(g)·exp(−j2πνg/N). Shape (links, antennas, N_sym, N)."""
-        return along_last_axis(np.fft.fft, self.impulse_responses)
+        return padded_fft(self.impulse_responses, self.delay_domain.shape[-1])
 
 
 def separate(received: Complexes, links: Allocation, waveform: Waveform) -> Separation:
@@ -62,19 +63,21 @@ def delays_of(subcarriers: Complexes, waveform: Waveform) -> Complexes:
 
 
 def cut_windows(response: Complexes, row: Ints, offset: Ints, taps: Ints, waveform: Waveform) -> Complexes:
-    """Each link's impulse response: ĥ(g) = r(n + g) for g < G, and 0 from there to N.
+    """Each link's impulse response: ĥ(g) = r(n + g) for g < G, and 0 from there on.
 
     `response` has shape (rows, antennas, N_sym, N), and link i lies in `response[row[i]]`.
-    Returns shape (links, antennas, N_sym, N).
+    Returns shape (links, antennas, N_sym, longest window).
     """
     size = waveform.subcarriers
     taps = _usable_taps(taps, waveform)
-    link, tap = ragged_range(taps)
-    windows = np.zeros((len(row), *response.shape[1:]), dtype=np.complex128)
-    delay = (window_start(offset, waveform)[link] + tap) % size
-    for piece in pieces(len(link), response.shape[1] * response.shape[2]):
-        windows[link[piece], :, :, tap[piece]] = response[row[link[piece]], :, :, delay[piece]]
-    return windows
+    tap, start = np.arange(taps.max(initial=1)), window_start(offset, waveform)
+
+    def of_links(links: slice) -> Complexes:
+        windows = response[row[links, None], :, :, (start[links, None] + tap) % size]
+        windows[tap >= taps[links, None]] = 0
+        return windows.transpose(0, 2, 3, 1)
+
+    return in_pieces(of_links, len(row), response.shape[1] * response.shape[2] * len(tap))
 
 
 def noise_gain(taps: Ints, waveform: Waveform) -> Floats:

@@ -1,16 +1,14 @@
 """The air: fading channels, the UEs' timing and carrier errors, the sum at each AP, and noise."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from cfemu_shared import limits, progress, streams
+from cfemu_shared import limits, streams
 from cfemu_shared.arrays import (
     Complexes,
     Floats,
@@ -20,10 +18,10 @@ from cfemu_shared.arrays import (
     find,
     join,
     pair_key,
-    run_starts,
     split_key,
 )
 from cfemu_shared.errors import InputError
+from cfemu_shared.fourier import fast_length, padded_fft
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
@@ -32,15 +30,13 @@ from cfemu_shared.scenario import Radio
 from cfemu_shared.world.channels import ChannelModel, as_rayleigh, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
 from cfemu_shared.world.channels.scattering import antenna_correlation, correlation_root
+from cfemu_shared.world.convolution import Convolutions
 from cfemu_shared.world.doppler import fading_weights
 from cfemu_shared.world.drop import Drop
-from cfemu_shared.world.fourier import fast_length, padded_fft
 from cfemu_shared.world.propagation import noise_variance
 
 # APs are served in batches of about this many samples, so that memory stays bounded.
 _BATCH_SAMPLES = 2**17
-# The convolution works on blocks that stay in the processor's cache.
-_BLOCK_SAMPLES = 2**13
 
 
 @dataclass(frozen=True)
@@ -145,7 +141,8 @@ class Air:
 
     def operations(self, channels: int) -> int:
         """About as many multiplications as so many channels take at one antenna: two FFTs of 2·n·log₂ n each."""
-        return round(4 * channels * self._fft_length * math.log2(self._fft_length))
+        length = fast_length(self.radio.pilot_samples + self.taps - 1)
+        return round(4 * channels * length * math.log2(length))
 
     def impulse_responses(self, channels: Channels, term: int = 0) -> Complexes:
         """h(g) for g = −lead, …, with mean power `channels.gain`. Shape (links, antennas, taps).
@@ -195,7 +192,7 @@ class Air:
         """y = Σ_k h_k ∗ x_k + w, over all UEs that send in the slot, for each (AP, slot) key.
 
         Shape (observations, antennas, samples). `pilots` and `channels` are sorted. The convolution
-        is linear (the FFTs are zero-padded), so a channel that outlasts the prefix does real harm.
+        is linear, so a channel that outlasts the prefix does real harm.
         """
         ap, slot = split_key(observations)
         heard_in, sender = join(pilots.slot, slot)
@@ -204,25 +201,11 @@ class Air:
         if self._changes:
             impulse_responses, link = self._in_slots(channels[link], slot[heard_in]), np.arange(len(link))
 
-        length = self._fft_length
-        total = np.zeros((len(ap), self.radio.antennas, length), dtype=np.complex128)
-        # In a shared slot several APs hear one pilot, which is then transformed only once.
-        senders = distinct(sender)
-        shared = self._spectra(pilots, senders, length) if len(senders) < len(sender) else None
-        for block in _blocks(heard_in, max(_BLOCK_SAMPLES // (self.radio.antennas * length), 1)):
-            progress.allow_stop()
-            rows = slice(block[0], block[-1])
-            arriving = padded_fft(impulse_responses[link[rows]], length)
-            if shared is None:
-                arriving *= self._spectra(pilots, sender[rows], length)
-            else:
-                arriving *= shared[senders.searchsorted(sender[rows])]
-            if rows.start and heard_in[rows.start - 1] == heard_in[rows.start]:
-                # The sum that the block before has begun goes on in the same order.
-                arriving[0] += total[heard_in[rows.start]]
-            for start, end in pairwise(block):
-                np.add.reduce(arriving[start - rows.start : end - rows.start], out=total[heard_in[start]])
-        return self._in_time_with_noise(total, ap, slot)
+        def on_the_air(rows: Ints) -> Complexes:
+            return self.off_carrier(pilots.samples[rows], pilots.ue[rows])
+
+        terms = Convolutions(heard_in, sender, link, impulse_responses, on_the_air, self.radio.pilot_samples)
+        return self._with_noise(terms.sums(len(ap)), ap, slot)
 
     def doppler_hz(self, ue: Ints) -> Floats:
         return np.zeros(len(ue)) if self.timeline is None else self.timeline.doppler_hz[ue]
@@ -248,18 +231,14 @@ class Air:
         timeline = self.timeline
         return timeline is not None and bool(timeline.doppler_hz.any() or np.any(self.radio.carrier_offset_hz))
 
-    @cached_property
-    def _fft_length(self) -> int:
-        return fast_length(self.radio.pilot_samples + self.taps - 1)
-
-    def _in_time_with_noise(self, spectra: Complexes, ap: Ints, slot: Ints) -> Complexes:
+    def _with_noise(self, sums: Complexes, ap: Ints, slot: Ints) -> Complexes:
         """From shape (observations, antennas, length) to (observations, antennas, samples)."""
         antennas, samples, variance = self.radio.antennas, self.radio.pilot_samples, noise_variance(self.radio)
-        by_row = spectra.reshape(-1, spectra.shape[-1])
+        by_row = sums.reshape(-1, sums.shape[-1])
         observation, antenna = np.divmod(np.arange(len(by_row))[:, None], antennas)
 
         def received(rows: slice) -> Complexes:
-            signal = np.fft.ifft(by_row[rows])[:, self.lead : self.lead + samples]
+            signal = by_row[rows, self.lead : self.lead + samples]
             if variance:
                 where = ap[observation[rows]], slot[observation[rows]], antenna[rows], np.arange(samples)
                 signal += math.sqrt(variance) * streams.complex_normal(self.seed, "noise", self.round_index, *where)
@@ -303,19 +282,7 @@ class Air:
             return np.ones((len(ue), len(subcarriers)))
         return power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
 
-    def _spectra(self, pilots: Pilots, rows: Ints, length: int) -> Complexes:
-        """The FFT of these pilots as they go on the air. Shape (rows, 1, length)."""
-        return padded_fft(self.off_carrier(pilots.samples[rows], pilots.ue[rows])[:, None, :], length)
-
     def _per_ue(self, purpose: str, setting: float | list[float], ue: Ints) -> Floats:
         if isinstance(setting, list):
             return np.array(setting)[ue]
         return setting * (2 * streams.uniform(self.seed, purpose, self.drop, ue) - 1)
-
-
-def _blocks(sorted_keys: Ints, rows: int) -> Iterator[list[int]]:
-    """For each block of so many `rows`: its start, those of the runs of equal keys within it, and its end."""
-    starts = run_starts(sorted_keys).tolist()
-    for first in range(0, len(sorted_keys), rows):
-        end = min(first + rows, len(sorted_keys))
-        yield [first, *starts[bisect_right(starts, first) : bisect_left(starts, end)], end]

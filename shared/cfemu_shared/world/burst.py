@@ -6,12 +6,12 @@ import numpy as np
 
 from cfemu_shared import limits, streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, find
+from cfemu_shared.fourier import fast_length, padded_fft
 from cfemu_shared.pieces import along_last_axis, pieces
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.doppler import fading_weights
-from cfemu_shared.world.fourier import fast_length, padded_fft
 
 # The frequency responses of a batch of APs hold about so many values, or those of a few antennas if that is more.
 _VALUES_AT_ONCE = 2**18

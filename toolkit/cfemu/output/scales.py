@@ -65,4 +65,4 @@ def _known(values: ArrayLike) -> Floats:
 
 
 def _sizes(known: Floats) -> Floats:
-    return np.abs(known.compress(known != 0))
+    return np.asarray(np.abs(known[known != 0]))
