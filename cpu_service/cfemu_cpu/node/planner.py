@@ -10,10 +10,11 @@ from cfemu_cpu.node.schemes import scheme_of
 from cfemu_cpu.node.sticky import sticky_offsets
 from cfemu_cpu.node.validation import checked_schedule
 from cfemu_shared.arrays import Ints
+from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.layout import Layout, bits_for
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
-from cfemu_shared.protocol.table import Indices, Model
+from cfemu_shared.protocol.table import Model
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 

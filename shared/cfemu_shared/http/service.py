@@ -24,7 +24,8 @@ from cfemu_shared.problems import input_error
 
 NOT_JSON = "the body must be a JSON object, sent with `Content-Type: application/json`"
 
-RunId = Annotated[str, Path(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
+RUN_ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+RunId = Annotated[str, Path(pattern=RUN_ID_PATTERN)]
 
 
 class Health(BaseModel):

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, field_serializer
 
 from cfemu_shared import limits
+from cfemu_shared.protocol.columns import Counts, Indices
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
 from cfemu_shared.protocol.layout import Layout
 from cfemu_shared.protocol.links import (
@@ -21,7 +22,7 @@ from cfemu_shared.protocol.links import (
 )
 from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tries
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
-from cfemu_shared.protocol.table import Counts, Indices, Model, Table
+from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
 
 # What an AP host lists in its heartbeat if it heeds `ues_down`, and goes on with a backlog from other settings.

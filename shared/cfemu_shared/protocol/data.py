@@ -11,9 +11,10 @@ from pydantic import Field, model_validator
 from cfemu_shared import limits
 from cfemu_shared.arrays import Ints, distinct, pair_key
 from cfemu_shared.errors import InputError
+from cfemu_shared.protocol.columns import Counts, Indices, Powers
 from cfemu_shared.protocol.links import Allocation, Bearings, Channels
 from cfemu_shared.protocol.session import Index, NodeRange, RoundMessage, Wire
-from cfemu_shared.protocol.table import Counts, Indices, Model, Powers, Table
+from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Modulation, Quantiser, Rounding, Split
 from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Processing
 

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cfemu_shared.arrays import Bools, Ints, distinct, find, is_ascending, last_of_each, pair_key
-from cfemu_shared.protocol.table import Amplitudes, Angles, Counts, Indices, IndicesOrNone, LinkTable, Powers
+from cfemu_shared.protocol.columns import Amplitudes, Angles, Counts, Indices, IndicesOrNone, Powers
+from cfemu_shared.protocol.table import LinkTable
 
 
 class Agreement(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from cfemu_shared.arrays import Bools
-from cfemu_shared.protocol.table import Counts, Indices, IndicesOrNone, Model, Table
+from cfemu_shared.protocol.columns import Counts, Indices, IndicesOrNone
+from cfemu_shared.protocol.table import Model, Table
 
 NO_TRY_YET = -1
 

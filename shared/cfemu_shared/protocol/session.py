@@ -6,7 +6,8 @@ from pydantic import ConfigDict, Field, model_validator
 
 from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Ints
-from cfemu_shared.protocol.table import INDEX_LIMIT, Model
+from cfemu_shared.protocol.columns import INDEX_LIMIT
+from cfemu_shared.protocol.table import Model
 from cfemu_shared.scenario.scheduler import PilotKind
 
 Index = Annotated[int, Field(ge=0, lt=INDEX_LIMIT)]

@@ -1,4 +1,4 @@
-"""Tables of named columns: NumPy arrays in memory, and lists of numbers in JSON.
+"""Tables of named columns.
 
 Messages between hosts travel in batches, and one array operation per batch is what keeps a
 round fast. In-process, a table is handed over as it is.
@@ -6,50 +6,20 @@ round fast. In-process, a table is handed over as it is.
 
 from collections.abc import Iterable
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, GetPydanticSchema, model_validator
-from pydantic_core import core_schema
+from pydantic import BaseModel, ConfigDict, model_validator
 
-from cfemu_shared.arrays import Bools, Floats, Ints, find, index_in, is_ascending, is_in, pair_key
+from cfemu_shared.arrays import Bools, Ints, find, index_in, is_ascending, is_in, pair_key
+from cfemu_shared.protocol.columns import Indices
 
-INDEX_LIMIT = 2**24
 _NO_EXTRAS = (
     ("__pydantic_fields_set__", frozenset[str]()),
     ("__pydantic_extra__", None),
     ("__pydantic_private__", None),
 )
-
-
-def _column(item: core_schema.CoreSchema, dtype: type) -> GetPydanticSchema:
-    def validate(value: Any, from_list: core_schema.ValidatorFunctionWrapHandler) -> Any:
-        return np.asarray(value if isinstance(value, np.ndarray) else from_list(value), dtype=dtype)
-
-    as_list = core_schema.list_schema(item, fail_fast=True)
-    schema = core_schema.no_info_wrap_validator_function(
-        validate,
-        as_list,
-        serialization=core_schema.plain_serializer_function_ser_schema(
-            np.ndarray.tolist, return_schema=as_list, when_used="json"
-        ),
-    )
-    return GetPydanticSchema(lambda _source, _handler: schema)
-
-
-def _integers(least: int, limit: int) -> GetPydanticSchema:
-    return _column(core_schema.int_schema(ge=least, lt=limit, strict=True), np.int64)
-
-
-Indices = Annotated[Ints, _integers(0, INDEX_LIMIT)]
-IndicesOrNone = Annotated[Ints, _integers(-1, INDEX_LIMIT)]
-Counts = Annotated[Ints, _integers(0, 2**62)]
-Powers = Annotated[Floats, _column(core_schema.float_schema(ge=0, le=1e100, strict=True), np.float64)]
-_AMPLITUDE = core_schema.float_schema(ge=-1e3, le=1e3, strict=True)
-# A list in each row, with an entry for each antenna.
-Amplitudes = Annotated[Floats, _column(core_schema.list_schema(_AMPLITUDE, min_length=1, fail_fast=True), np.float64)]
-Angles = Annotated[Floats, _column(core_schema.float_schema(ge=-7, le=7, strict=True), np.float64)]
 
 
 class Model(BaseModel):

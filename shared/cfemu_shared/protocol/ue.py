@@ -4,11 +4,11 @@ from typing import Protocol
 
 from pydantic import Field
 
+from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage
-from cfemu_shared.protocol.table import Indices
 
 
 class UeOpening(Opening):
