@@ -30,7 +30,7 @@ ORDER = [
     *(cfemu.Scenario, cfemu.run, cfemu.sweep, cfemu.Emulator, Step),
     *(cfemu.Problem, Candidates, cfemu.Schedule, cfemu.Scheme, cfemu.CfemuError, cfemu.InputError),
 ]
-NOT_FOR_USERS = {"Step.__init__", "InputError.__init__", "InputError.of_key"}
+NOT_FOR_USERS = {"Step.__init__", "Candidates.rx_power_mw", "InputError.__init__", "InputError.of_key"}
 LINE_WIDTH = 88
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from cfemu_cpu.instruments.record import Metrics
 from cfemu_cpu.node.planner import Decision, Plan, Planner
+from cfemu_cpu.node.problem import Schedule
 from cfemu_shared.arrays import Ints, distinct, percentile
 from cfemu_shared.world.drop import Drop
 
@@ -11,16 +12,23 @@ CHURN = ("handovers", "links_added", "links_dropped", "offsets_changed")
 
 
 def plan_metrics(decision: Decision, planner: Planner, drop: Drop) -> Metrics:
-    links, scenario = decision.plan.links, drop.scenario
+    plan = decision.plan
+    schedule = Schedule(plan.links.ap, plan.links.ue, plan.links.offset, decision.operations)
+    return schedule_metrics(schedule, plan.ap_slots, planner, drop) | _churn(plan, decision.previous)
+
+
+def schedule_metrics(links: Schedule, ap_slots: Ints, planner: Planner, drop: Drop) -> Metrics:
+    """As of a plan that has none before it."""
+    scenario = drop.scenario
     weak = drop.rx_power_dbm[links.ue, links.ap] < scenario.scheduler.threshold_dbm
     costs = {
-        "training_symbols": planner.training_symbols(decision.plan),
+        "training_symbols": planner.training_symbols(ap_slots),
         "control_bits_per_link": planner.layout.offset_bits,
         "links_below_threshold": int(np.count_nonzero(weak)),
-        "operations": decision.operations,
+        "operations": links.operations,
     }
     connections = np.bincount(links.ue, minlength=scenario.network.ues)
-    return connectivity(connections) | costs | _churn(decision.plan, decision.previous)
+    return connectivity(connections) | costs | dict.fromkeys(CHURN, 0)
 
 
 def connectivity(connections: Ints) -> Metrics:
@@ -37,7 +45,7 @@ def connectivity(connections: Ints) -> Metrics:
 
 def _churn(plan: Plan, previous: Plan | None) -> Metrics:
     if previous is None:
-        return dict.fromkeys(CHURN, 0)
+        return {}
     kept, same = plan.links.compare(previous.links)
     dropped = ~plan.links.has(previous.links)
     moved_ues = distinct(np.concatenate([plan.links.ue[~kept], previous.links.ue[dropped]]))

@@ -76,7 +76,7 @@ class Recorder:
     ) -> None:
         grants, cut_off = first.views.grants, first.outages.fronthaul
         trained = TrainedRound(settings, first.drop, second.expectation, grants, cut_off, second.heard_from)
-        per_ue = spectral_efficiency(trained, self._planner.training_symbols(first.decision.plan))
+        per_ue = spectral_efficiency(trained, self._planner.training_symbols(first.decision.plan.ap_slots))
         for name, values in zip(("se_uplink", "se_downlink"), per_ue, strict=True):
             record.keep("ues", None, **{name: values})
             record.metrics |= {f"{name}_avg": float(values.mean()), f"{name}_p5": percentile(values, 5)}

@@ -73,11 +73,24 @@ class Planner:
         """
         if previous is not None and not problem.updates:
             return Decision(previous, previous, updated=False, operations=0.0)
-        schedule = given or self._run_scheme(problem)
+        schedule = given or self.schedule(problem)
         return Decision(self._plan(schedule, problem, previous), previous, True, schedule.operations)
 
-    def training_symbols(self, plan: Plan) -> int:
-        slots = int(plan.ap_slots.max()) + 1 if len(plan.ap_slots) else self._most_slots
+    def schedule(self, problem: Problem) -> Schedule:
+        """That of the scenario's scheme."""
+        schedule, name = self._scheme.schedule(problem), self._scenario.scheduler.scheme
+        return schedule if name in BUILT_IN_SCHEMES else self.check(schedule, problem, f"scheduler.scheme: {name!r}")
+
+    def ap_slots(self, schedule: Schedule, problem: Problem, kept: Plan | None = None) -> Ints:
+        """The slot of each AP, or nothing if the pilots come from a pool."""
+        if self._colours:
+            passing = problem.rx_power_dbm >= self._scenario.scheduler.threshold_dbm
+            conflict = colouring.conflicts(schedule.ap, schedule.ue, passing)
+            return colouring.colour(conflict, kept.ap_slots if kept else None)
+        return np.arange(0 if self._scheme.pilot == "pool" else self._scenario.network.aps)
+
+    def training_symbols(self, ap_slots: Ints) -> int:
+        slots = int(ap_slots[ap_slots.argmax()]) + 1 if len(ap_slots) else self._most_slots
         return slots * self.waveform.symbols
 
     @property
@@ -91,23 +104,13 @@ class Planner:
         is_pool = self.waveform.pilot == "pool"
         return -(-self.offsets // self.waveform.combs) if is_pool else self._scenario.network.aps
 
-    def _run_scheme(self, problem: Problem) -> Schedule:
-        schedule, name = self._scheme.schedule(problem), self._scenario.scheduler.scheme
-        return schedule if name in BUILT_IN_SCHEMES else self.check(schedule, problem, f"scheduler.scheme: {name!r}")
-
     def _plan(self, schedule: Schedule, problem: Problem, previous: Plan | None) -> Plan:
         settings = self._scenario.scheduler
         ap, ue, offset = schedule.ap, schedule.ue, schedule.offset
         taps = np.minimum(problem.taps(ue, ap), self.waveform.widest_window)
         kept = previous if settings.placement == "sticky" else None
-
-        ap_slots: Ints = np.arange(self._scenario.network.aps)
-        if self._colours:
-            conflict = colouring.conflicts(ap, ue, problem.rx_power_dbm >= settings.threshold_dbm)
-            ap_slots = colouring.colour(conflict, kept.ap_slots if kept else None)
-        slot = ap_slots[ap]
-        if self._scheme.pilot == "pool":
-            ap_slots, slot = ap_slots[:0], offset // self.waveform.combs
+        ap_slots = self.ap_slots(schedule, problem, kept)
+        slot = offset // self.waveform.combs if self._scheme.pilot == "pool" else ap_slots[ap]
 
         links = Allocation(ap=ap, ue=ue, offset=offset, slot=slot, taps=taps)
         if kept and self._scheme.pilot == "shift":

@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -23,6 +23,11 @@ class Candidates:
     ue: Ints
     rx_power_dbm: Floats
     taps: Ints
+
+    @cached_property
+    def rx_power_mw(self) -> Floats:
+        """Kept, since the points of a sweep share their candidates."""
+        return 10 ** (self.rx_power_dbm / 10)
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ def private_copy(problem: Problem) -> Problem:
         lambda ue, ap: taps()[ue, ap].copy(),
     )
     # They must not follow what the user's code writes to the powers.
-    copy.candidates = deepcopy(problem.candidates)
+    copy.candidates = Candidates(*astuple(problem.candidates))
     return copy
 
 

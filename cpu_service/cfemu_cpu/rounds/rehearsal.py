@@ -41,7 +41,7 @@ def rehearse(settings: Scenario) -> None:
     problem, is_built_in = observe(drop, 0), settings.scheduler.scheme in BUILT_IN_SCHEMES
     decision = planner.decide(problem, given=None if is_built_in else _stand_in(problem))
 
-    links, symbols = decision.plan.links, planner.training_symbols(decision.plan)
+    links, symbols = decision.plan.links, planner.training_symbols(decision.plan.ap_slots)
     require_few_tries(links, settings)
     views = Views(allocation=links, grants=Grants.of(links), tally=Tally.of(Tries.empty()), latency_ns=nobody)
     first = FirstHalf(0, drop, decision, Outages.at(0, world.script), Tries.empty(), views)

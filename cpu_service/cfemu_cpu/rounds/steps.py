@@ -123,7 +123,7 @@ class Rounds:
         known, waveform = observe(first.drop, first.round), self.planner.waveform
         expectation = Expectation(known, waveform, plan.links, first.listening)
         if settings := self._scenario.data:
-            self._data = DataRound(settings, first, expectation, self.planner.training_symbols(plan))
+            self._data = DataRound(settings, first, expectation, self.planner.training_symbols(plan.ap_slots))
         if radio:
             training = training_message(self._epoch, first, waveform, self._data, self._capture, soundings)
             report = await self._hosts.train(training, first.listening, self._scenario.radio)

@@ -63,7 +63,7 @@ def short_name(scheme: Rule | Scheme) -> str:
 
 def function_of(scenario: Scenario) -> Function | None:
     """None if the scheme is no function, and also if the scenario has only its name."""
-    function: Function | None = getattr(scenario, "_function", None)
+    function: Function | None = (scenario.__pydantic_private__ or {}).get("_function")
     return function
 
 

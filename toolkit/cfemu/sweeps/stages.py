@@ -8,10 +8,11 @@ from typing import Literal, get_args
 
 from cfemu.inprocess import own_schedule, records
 from cfemu_cpu.instruments import measures
-from cfemu_cpu.instruments.planned import plan_metrics
+from cfemu_cpu.instruments.planned import schedule_metrics
 from cfemu_cpu.instruments.record import Metrics, Record
 from cfemu_cpu.instruments.summary import POOLED
 from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.node.problem import Candidates
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
@@ -33,17 +34,22 @@ def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Itera
     models = [Site(scenario).model for scenario in scenarios]
     for index in rounds:
         drop = world.move_to(index)
-        drops = [
-            replace(drop, scenario=scenario, model=model) for scenario, model in zip(scenarios, models, strict=True)
+        candidates: dict[tuple[float, int], Candidates] = {}
+        yield [
+            _associate(replace(drop, scenario=scenario, model=model), planner, index, candidates)
+            for scenario, model, planner in zip(scenarios, models, planners, strict=True)
         ]
-        yield [_associate(own, planner, index) for own, planner in zip(drops, planners, strict=True)]
 
 
-def _associate(drop: Drop, planner: Planner, round_index: int) -> Record:
-    """The first two steps of a round."""
-    problem = observe(drop, round_index)
-    decision = planner.decide(problem, given=own_schedule(problem, planner))
-    return Record(round_index, _on_ideal_transports(plan_metrics(decision, planner, drop), drop))
+def _associate(drop: Drop, planner: Planner, round_index: int, known: dict[tuple[float, int], Candidates]) -> Record:
+    """A round up to its schedule. `known` keeps the drop's candidates, which are the larger part of the work."""
+    problem, scenario = observe(drop, round_index), drop.scenario
+    # All that `drop_key` leaves out, and on which the candidates depend.
+    mask = scenario.scheduler.threshold_dbm, scenario.radio.cyclic_prefix
+    problem.candidates = known[mask] = known.get(mask) or problem.candidates
+    schedule = own_schedule(problem, planner) or planner.schedule(problem)
+    metrics = schedule_metrics(schedule, planner.ap_slots(schedule, problem), planner, drop)
+    return Record(round_index, _on_ideal_transports(metrics, drop))
 
 
 def drop_key(scenario: Scenario) -> str:

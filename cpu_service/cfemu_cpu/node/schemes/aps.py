@@ -16,7 +16,7 @@ def schedule(problem: Problem) -> Schedule:
     ap, ue, offset = sequential_knapsacks(
         candidates.ap,
         candidates.ue,
-        10 ** (candidates.rx_power_dbm / 10),
+        candidates.rx_power_mw,
         candidates.taps,
         scenario.scheduler.guard_taps,
         _penalties(scenario.network.aps, scenario.scheduler.beta),
