@@ -74,8 +74,8 @@ def cut_windows(response: Complexes, row: Ints, offset: Ints, taps: Ints, wavefo
 
     def of_links(links: slice) -> Complexes:
         windows = response[row[links, None], :, :, (start[links, None] + tap) % size]
-        windows[tap >= taps[links, None]] = 0
-        return windows.transpose(0, 2, 3, 1)
+        is_inside = tap < taps[links, None]
+        return np.asarray(windows.transpose(0, 2, 3, 1) * is_inside[:, None, None, :])
 
     return in_pieces(of_links, len(row), response.shape[1] * response.shape[2] * len(tap))
 
