@@ -39,8 +39,9 @@ def source_tree(thing):
     return ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0]
 
 
-def code(text, language="python"):
-    return f"```{language}\n{text}\n```"
+def code(text):
+    """With the quotes that ruff would put there."""
+    return f"```python\n{text}\n```".replace("'", '"')
 
 
 def signature(name, function):
@@ -58,7 +59,7 @@ def signature(name, function):
 
 def paragraphs(node):
     texts = (ast.get_docstring(node) or "").split("\n\n")
-    return [code(text, "pycon") if text.startswith(">>>") else text for text in texts if text]
+    return [f"```pycon\n{text}\n```" if text.startswith(">>>") else text for text in texts if text]
 
 
 def is_property(function):

@@ -58,7 +58,7 @@ def test_the_measured_network_runs_over_http(deployment, reference_data):
         (["run", "--cpu", "ftp://127.0.0.1"], "not the URL of a CPU"),
         (["run", "--mode", "inprocess", "--cpu", "127.0.0.1:1"], "cannot go with"),
         (["serve", "cpu", "--cpu", "http://127.0.0.1:1"], "not a setting"),
-        (["serve", "ap", "--log-level", "loud"], "CFEMU_LOG_LEVEL"),
+        (["serve", "ap", "--log-level", "loud"], "--log-level: must be"),
     ],
 )
 def test_bad_input_exits_with_2_and_no_traceback(arguments, complaint):

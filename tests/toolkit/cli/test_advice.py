@@ -62,7 +62,8 @@ def test_each_key_variable_and_page_that_the_source_names_exists(texts):
     variables = {f"CFEMU_{name.upper()}" for name in CpuSettings.model_fields | HostSettings.model_fields}
     assert named(r"CFEMU_[A-Z_]+", texts) <= variables
     assert all((ROOT / page).is_file() for page in named(r"docs/[\w-]+\.md", texts))
-    assert named(r"[Tt]he option ([a-z_]+)", texts) <= set(FileOptions.model_fields)
+    plain_words = {"as", "for", "overrules"}
+    assert named(r"[Tt]he option ([a-z_]+)", texts) - plain_words <= set(FileOptions.model_fields)
 
 
 @pytest.fixture
@@ -129,7 +130,7 @@ def test_step_and_watch_tell_of_an_empty_mask_once(deployment):
 
 
 def idle_keys(preset, settings):
-    measured = {"network.rx_power_dbm": [[-50.0]]}
+    measured = {"network.rx_power_dbm": [[-50.0]], "radio.correlation": "none"}
     return [text.split()[0] for text in warnings_of([cfemu.Scenario.load(preset, measured | settings)])]
 
 

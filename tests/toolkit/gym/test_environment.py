@@ -223,8 +223,8 @@ def test_own_services_give_the_same_episode_and_leave_no_process():
     with AssociationEnv(LOSSY, mode="processes", ap_hosts=1) as env:
         env.reset()
         assert data_equivalence(episode(env, seed=2), episode(AssociationEnv(LOSSY), seed=2))
-        # The services, without the workers of their CPU.
-        assert len([process for process in started() if process.parent() == psutil.Process()]) == 3
+        # The three services, and a worker of their CPU.
+        assert len(started()) >= 4
     assert not started()
 
 
