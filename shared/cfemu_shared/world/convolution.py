@@ -20,7 +20,8 @@ _BLOCK_SAMPLES = 2**13
 _BLOCK_PRODUCTS = 2**15
 # Up to this length, a matrix product takes about half the time of the FFTs.
 _SHORT_TAPS = 32
-_SENT_SAMPLES_AT_ONCE = 2**18
+# From 2¹⁶ on, OpenBLAS spreads a product over threads, and its last bits then depend on their number.
+_MULTIPLICATIONS_AT_ONCE = 2**16 - 1
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Convolutions:
         total = np.zeros((listeners, antennas, self.samples + taps - 1), dtype=np.complex128)
         counts = np.bincount(self.listener, minlength=listeners)
         first_term = counts.cumsum() - counts
-        terms_at_once = max(_SENT_SAMPLES_AT_ONCE // self.samples, 1)
+        terms_at_once = max(_MULTIPLICATIONS_AT_ONCE // (antennas * taps * self.samples), 1)
         for alike in groups(counts):
             count = int(counts[alike[0]])
             step = max(_BLOCK_PRODUCTS // (max(antennas * taps, count) * (self.samples + taps)), 1)

@@ -1,6 +1,10 @@
 """Both ways to sum convolutions, against `np.convolve`."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,9 +29,9 @@ def random_terms(antennas, taps, samples):
 
 @WAYS
 @SHAPES
-@pytest.mark.parametrize("sent_at_once", [1, 200, 2**18])
-def test_a_sum_is_that_of_plain_convolutions(monkeypatch, way, antennas, taps, samples, sent_at_once):
-    monkeypatch.setattr(convolution, "_SENT_SAMPLES_AT_ONCE", sent_at_once)
+@pytest.mark.parametrize("at_once", [1, 2500, 2**18])
+def test_a_sum_is_that_of_plain_convolutions(monkeypatch, way, antennas, taps, samples, at_once):
+    monkeypatch.setattr(convolution, "_MULTIPLICATIONS_AT_ONCE", at_once)
     terms, length = random_terms(antennas, taps, samples), samples + taps - 1
     expected = np.zeros((LISTENERS, antennas, length), dtype=complex)
     for listener, sender, link in zip(terms.listener, terms.sender, terms.link, strict=True):
@@ -43,3 +47,22 @@ def test_a_listener_alone_gets_the_same_bits(way, antennas, taps, samples):
         own = terms.listener == listener
         alone = replace(terms, listener=0 * terms.listener[own], sender=terms.sender[own], link=terms.link[own])
         assert np.array_equal(way(alone, 1)[0], together)
+
+
+CROWDED = """
+import hashlib
+from tests.shared.world.test_convolution import random_terms, replace
+for shape in [(2, 15, 80), (1, 1, 2000), (4, 1, 11), (1, 2, 640)]:
+    terms = random_terms(*shape)
+    print(hashlib.sha256(replace(terms, listener=0 * terms.listener).sums(1)).hexdigest())
+"""
+
+
+def test_the_threads_of_blas_change_no_bit():
+    """A host has one, and a run in the user's process has as many as there are cores."""
+
+    def digests(threads):
+        environment, root = os.environ | {"OPENBLAS_NUM_THREADS": threads}, Path(__file__).parents[3]
+        return subprocess.check_output([sys.executable, "-c", CROWDED], env=environment, cwd=root, timeout=120)
+
+    assert digests("1") == digests("2")
