@@ -1,4 +1,4 @@
-"""An in-process round, against nothing but its FFTs and random draws in bare NumPy.
+"""An in-process round, against nothing but its FFTs, matrix products and random draws in bare NumPy.
 
 The shapes are not assumed: they are recorded from the round itself.
 """
@@ -26,23 +26,24 @@ def bare_work(scenario: cfemu.Scenario) -> list[Callable[[], object]]:
         partial(generator.standard_normal, (network.ues, network.aps)),
     ]
     bare = {
-        (np.fft, "fft"): lambda result: partial(np.fft.fft, result.copy()),
-        (np.fft, "ifft"): lambda result: partial(np.fft.ifft, result.copy()),
-        (streams, "uniform"): lambda result: partial(generator.random, result.shape),
-        (streams, "complex_normal"): lambda result: partial(generator.standard_normal, (*result.shape, 2)),
+        (np.fft, "fft"): lambda result, _: partial(np.fft.fft, result.copy()),
+        (np.fft, "ifft"): lambda result, _: partial(np.fft.ifft, result.copy()),
+        (np, "matmul"): lambda _, factors: partial(np.matmul, *factors),
+        (streams, "uniform"): lambda result, _: partial(generator.random, result.shape),
+        (streams, "complex_normal"): lambda result, _: partial(generator.standard_normal, (*result.shape, 2)),
     }
     calls = []
 
     def noting(original: Callable[..., Any], as_bare: Callable[..., Any], *values: Any, **options: Any) -> Any:
         result = original(*values, **options)
-        calls.append((as_bare, result))
+        calls.append((as_bare, result, values))
         return result
 
     with ExitStack() as stack:
         for (module, name), as_bare in bare.items():
             stack.enter_context(patch.object(module, name, partial(noting, getattr(module, name), as_bare)))
         next(records(scenario))
-    return work + [as_bare(result) for as_bare, result in calls]
+    return work + [as_bare(result, values) for as_bare, result, values in calls]
 
 
 def compare(changes: dict[str, int]) -> str:
