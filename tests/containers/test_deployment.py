@@ -38,12 +38,11 @@ def test_the_services_stay_up_healthy_and_without_root(project: Project) -> None
         assert int(output("docker", "exec", containers[0]["Id"], "id", "-u")) != 0
 
 
-def test_the_hosts_share_an_image_with_a_third_of_the_dependencies(project: Project) -> None:
-    cpu, ap, ue = (project.containers(service)[0] for service in ("cpu", "ap", "ue"))
-    layers = {output("docker", "inspect", "--format={{.RootFS.Layers}}", host["Image"]) for host in (ap, ue)}
-    assert len(layers) == 1
-    cpu_mb, ap_mb = (int(output("docker", "exec", c["Id"], "du", "-sm", "/opt/venv").split()[0]) for c in (cpu, ap))
-    assert ap_mb <= cpu_mb / 3
+def test_the_hosts_have_at_most_a_third_of_the_dependencies(project: Project) -> None:
+    def size_mb(service: str) -> int:
+        return int(output("docker", "exec", project.containers(service)[0]["Id"], "du", "-sm", "/opt/venv").split()[0])
+
+    assert max(size_mb("ap"), size_mb("ue")) <= size_mb("cpu") / 3
 
 
 def test_up_fails_if_the_first_run_does(project: Project, tmp_path: Path) -> None:

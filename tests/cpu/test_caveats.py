@@ -10,7 +10,7 @@ from cfemu.inprocess import records
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.effects import NEEDS
 from cfemu_cpu.caveats.transport_effects import TRANSPORT_NEEDS
-from cfemu_shared.problems import known_keys
+from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 from tests.paths.support import link
@@ -104,7 +104,7 @@ def idle_keys(scenario):
 
 
 def test_every_key_says_what_it_needs():
-    keys = set(known_keys(Scenario))
+    keys = set(dict(known_fields(Scenario)))
     leaves = {key for key in keys if not any(other.startswith(f"{key}.") for other in keys)}
     of_links = {
         f"{s}.{inner}{key}" for s in ("control", "fronthaul") for inner in ("", "per_ap.") for key in TRANSPORT_NEEDS

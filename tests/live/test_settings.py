@@ -7,7 +7,7 @@ import pytest
 
 import cfemu
 from cfemu_cpu.caveats import warnings_of
-from cfemu_shared.problems import known_keys
+from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.events import FIXED_KEYS
 from cfemu_shared.scenario.script import Script
@@ -106,7 +106,7 @@ def setting(round_index, **values):
 
 
 def test_every_key_is_either_fixed_or_tried_here():
-    keys = {key for key in known_keys(Scenario) if key.count(".") == 1}
+    keys = {key for key in dict(known_fields(Scenario)) if key.count(".") == 1}
     changeable = {key for key in keys if not {key, key.partition(".")[0]} & FIXED_KEYS.keys()}
     assert changeable == CASES.keys() | EVOLVING_CASES.keys() | {"scheduler.options"}
 

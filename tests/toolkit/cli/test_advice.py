@@ -15,7 +15,7 @@ from cfemu_cpu.caveats import warnings_of
 from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.files.keys import DATA_KEYS, FileOptions
 from cfemu_shared.http.settings import CpuSettings, HostSettings
-from cfemu_shared.problems import known_keys
+from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 from tests.toolkit.cli.commands import COMMANDS, command_in, flags_of
@@ -55,7 +55,7 @@ def test_each_command_line_that_the_source_names_has_the_flags_of_its_command(te
 
 
 def test_each_key_variable_and_page_that_the_source_names_exists(texts):
-    keys = {*known_keys(Scenario), *DATA_KEYS}
+    keys = {*dict(known_fields(Scenario)), *DATA_KEYS}
     sections = "|".join({key.partition(".")[0] for key in keys if "." in key})
     code = [text for text in texts if ">>>" in text]
     assert named(rf"(?<![\w./-])(?:{sections})\.(?!(?:py|md|csv)\b)[a-z_]+\b(?![(…])", set(texts) - set(code)) <= keys
