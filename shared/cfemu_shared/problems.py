@@ -56,10 +56,6 @@ def known_fields(model: type[BaseModel], in_lists: bool = True) -> Iterator[tupl
             yield from ((f"{name}.{key}", inner_field) for key, inner_field in known_fields(inner, in_lists))
 
 
-def known_keys(model: type[BaseModel]) -> Iterator[str]:
-    return (key for key, _ in known_fields(model))
-
-
 def input_error(
     errors: Sequence[Mapping[str, Any]], model: type[BaseModel] | None = None, more_keys: Sequence[str] = ()
 ) -> InputError:
