@@ -18,11 +18,13 @@ install: .venv/tools-installed
 test: install
 	$(PYTEST) $(if $(filter tests/% ./tests/% -k%,$(ARGS)),,-m "not ($(SLOW))") $(ARGS)
 
+# Chromium drops its requests whenever Docker changes a network, so those two never run side by side.
 test-slow: install
-	$(PYTEST) -m "$(SLOW)" $(ARGS)
+	$(PYTEST) -m "browser"
+	$(PYTEST) -m "containers or fuzzing"
 
-test-all: install
-	$(PYTEST) $(ARGS)
+test-all: test
+	$(MAKE) test-slow
 
 lint: install
 	$(BIN)/ruff check .
