@@ -1,6 +1,5 @@
 import json
 import re
-import subprocess
 from collections.abc import Callable
 
 import httpx
@@ -9,6 +8,7 @@ from playwright.sync_api import Page, expect
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
+from cfemu.deployment.processes import Starter
 from tests.cpu.dashboard.driving import (
     SMALL,
     chart,
@@ -72,7 +72,7 @@ def test_errors_show_by_their_fields_and_go_once_fixed(page: Page, show: Show) -
         field.fill(text)
     speed.press("Enter")
     expect(aps).to_be_focused()
-    expect(aps).to_have_accessible_description(re.compile("integer"))
+    expect(aps).to_have_accessible_description(re.compile("whole number"))
     expect(loss).to_have_accessible_description(re.compile("less than or equal to 1"))
     expect(form.locator("[aria-invalid=true]")).to_have_count(3)
 
@@ -221,8 +221,8 @@ def test_a_large_network_plays_without_an_element_per_node(page: Page, show: Sho
 
 def test_an_exposed_cpu_asks_for_the_token_and_shows_its_hosts(page: Page, monkeypatch: pytest.MonkeyPatch) -> None:
     # The services stay on loopback, and are only told that their ports are published.
-    published, popen = {"CFEMU_PUBLISHED_ON": "0.0.0.0"}, subprocess.Popen
-    monkeypatch.setattr(subprocess, "Popen", lambda *args, env, **more: popen(*args, env=env | published, **more))
+    published, start = {"CFEMU_PUBLISHED_ON": "0.0.0.0"}, Starter.start
+    monkeypatch.setattr(Starter, "start", lambda self, role, variables: start(self, role, variables | published))
     with LocalDeployment(1, 1) as exposed, exposed.client() as client:
         run_id = client.start(cfemu.Scenario(network=SMALL))
         client.wait(run_id)
