@@ -202,7 +202,7 @@ class Air:
             impulse_responses, link = self._in_slots(channels[link], slot[heard_in]), np.arange(len(link))
 
         def on_the_air(rows: Ints) -> Complexes:
-            return self.off_carrier(pilots.samples[rows], pilots.ue[rows])
+            return self.off_carrier(pilots.samples.take(rows, axis=0), pilots.ue[rows])
 
         terms = Convolutions(heard_in, sender, link, impulse_responses, on_the_air, self.radio.pilot_samples)
         return self._with_noise(terms.sums(len(ap)), ap, slot)

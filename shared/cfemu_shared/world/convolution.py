@@ -11,14 +11,15 @@ from itertools import pairwise
 import numpy as np
 
 from cfemu_shared import progress
-from cfemu_shared.arrays import Complexes, Ints, distinct, groups, run_starts
+from cfemu_shared.arrays import Complexes, Ints, distinct, ragged_range, run_starts
 from cfemu_shared.fourier import fast_length, padded_fft
 from cfemu_shared.pieces import pieces
 
 # The work is done in blocks that stay in the processor's cache.
 _BLOCK_SAMPLES = 2**13
 _BLOCK_PRODUCTS = 2**15
-# Up to this length, a matrix product takes about half the time of the FFTs.
+_BLOCK_PARTS = 16
+# Up to this length, a matrix product is quicker than the FFTs.
 _SHORT_TAPS = 32
 # From 2¹⁶ on, OpenBLAS spreads a product over threads, and its last bits then depend on their number.
 _MULTIPLICATIONS_AT_ONCE = 2**16 - 1
@@ -46,22 +47,16 @@ class Convolutions:
         return self.by_fft(listeners)
 
     def in_time(self, listeners: int) -> Complexes:
-        """Listeners with equally many terms make one stack of matrices."""
+        """One matrix product for each listener, or for each part of its terms if they are many."""
         _, antennas, taps = self.impulse_responses.shape
-        total = np.zeros((listeners, antennas, self.samples + taps - 1), dtype=np.complex128)
-        counts = np.bincount(self.listener, minlength=listeners)
-        first_term = counts.cumsum() - counts
         terms_at_once = max(_MULTIPLICATIONS_AT_ONCE // (antennas * taps * self.samples), 1)
-        for alike in groups(counts):
-            count = int(counts[alike[0]])
-            step = max(_BLOCK_PRODUCTS // (max(antennas * taps, count) * (self.samples + taps)), 1)
-            for start in range(0, len(alike), step):
-                block = alike[start : start + step]
-                terms = first_term[block, None] + np.arange(count)
-                for first in range(0, count, terms_at_once):
-                    progress.allow_stop()
-                    total[block] += self._of_terms(terms[:, first : first + terms_at_once])
-        return total
+        counts = np.bincount(self.listener, minlength=listeners)
+        # A listener that hears nobody has one empty part.
+        part_counts = np.maximum(-(-counts // terms_at_once), 1)
+        owner, rank = ragged_range(part_counts)
+        first_terms = (counts.cumsum() - counts)[owner] + rank * terms_at_once
+        by_part = self._of_parts([*first_terms.tolist(), len(self.listener)])
+        return by_part if len(owner) == listeners else np.add.reduceat(by_part, run_starts(owner))
 
     def by_fft(self, listeners: int) -> Complexes:
         _, antennas, taps = self.impulse_responses.shape
@@ -88,17 +83,26 @@ class Convolutions:
             np.fft.ifft(by_row[piece], out=by_row[piece])
         return total
 
-    def _of_terms(self, terms: Ints) -> Complexes:
-        """From shape (listeners, terms) to (listeners, antennas, samples + taps − 1)."""
-        listeners, (_, antennas, taps) = len(terms), self.impulse_responses.shape
-        responses = self.impulse_responses[self.link[terms]].reshape(*terms.shape, antennas * taps)
-        signals = self.signals(self.sender[terms.ravel()]).reshape(*terms.shape, self.samples)
-        # Row g is Σ_k h_k(g)·x_k, and then zeros.
-        by_tap = np.zeros((listeners, antennas * taps, self.samples + taps), dtype=np.complex128)
-        np.matmul(responses.swapaxes(1, 2), signals.astype(np.complex128), out=by_tap[..., : self.samples])
+    def _of_parts(self, bounds: list[int]) -> Complexes:
+        """The sums of the terms between each two `bounds`. Shape (parts, antennas, samples + taps − 1)."""
+        parts, (_, antennas, taps) = len(bounds) - 1, self.impulse_responses.shape
+        sums = np.empty((parts, antennas, self.samples + taps - 1), dtype=np.complex128)
+        step = max(min(_BLOCK_PRODUCTS // (antennas * taps * (self.samples + taps)), _BLOCK_PARTS), 1)
+        # Row g of a part is Σ_k h_k(g)·x_k, and then zeros.
+        by_tap = np.zeros((step, antennas * taps, self.samples + taps), dtype=np.complex128)
+        products = list(by_tap[..., : self.samples])
         # Read as rows that are one sample shorter, row g comes g samples late.
-        delayed = by_tap.reshape(listeners, antennas, -1)[..., :-taps].reshape(listeners, antennas, taps, -1)
-        return np.asarray(delayed.sum(axis=2))
+        delayed = by_tap.reshape(step, antennas, -1)[..., :-taps].reshape(step, antennas, taps, -1)
+        for first in range(0, parts, step):
+            progress.allow_stop()
+            block = bounds[first : first + step + 1]
+            terms = slice(block[0], block[-1])
+            responses = self.impulse_responses.take(self.link[terms], axis=0).reshape(-1, antennas * taps).T
+            signals = self.signals(self.sender[terms]).astype(np.complex128)
+            for product, (start, end) in zip(products, pairwise(bound - terms.start for bound in block), strict=False):
+                np.matmul(responses[:, start:end], signals[start:end], out=product)
+            np.add.reduce(delayed[: len(block) - 1], axis=2, out=sums[first : first + step])
+        return sums
 
     def _spectra(self, senders: Ints, length: int) -> Complexes:
         return padded_fft(self.signals(senders)[:, None, :], length)
