@@ -3,20 +3,16 @@
 import asyncio
 from typing import TypeVar
 
-import aiohttp
 from pydantic import BaseModel, ValidationError
 
 from cfemu_shared import limits, meter
 from cfemu_shared.errors import HostError, InputError
+from cfemu_shared.http.connections import Connections
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.problems import input_error
 from cfemu_shared.sizes import size_text
 
 Reply = TypeVar("Reply", bound=BaseModel)
-
-# Well below the servers' keep-alive time, so that neither side closes a connection as it is reused.
-_IDLE_S = 20
-_CONNECT_S = 10
 
 
 class Client:
@@ -24,12 +20,10 @@ class Client:
 
     def __init__(self, token: str, timeout_s: float) -> None:
         self._timeout_s = timeout_s
-        self._headers = {"authorization": f"Bearer {token}", "content-type": "application/json"}
-        self._session: aiohttp.ClientSession | None = None
+        self._connections = Connections({"authorization": f"Bearer {token}", "content-type": "application/json"})
 
     async def close(self) -> None:
-        if self._session:
-            await self._session.close()
+        await self._connections.close()
 
     async def send(self, method: str, url: str, path: str, message: BaseModel | None = None) -> bytes:
         """Returns the body of the answer. `url` is that of the host."""
@@ -42,13 +36,11 @@ class Client:
             )
         try:
             async with asyncio.timeout(self._timeout_s):
-                status, body = await self._exchange(method, url.rstrip("/") + path, content)
-        except aiohttp.ClientError as error:
-            raise _unreachable(url, error) from None
+                status, body = await self._connections.exchange(method, url, path, content)
         except TimeoutError:
             raise HostError(f"{url} did not answer in time", url) from None
         except (OSError, ValueError) as error:
-            raise _unreachable(url, error) from None
+            raise HostError(f"{url} cannot be reached: {str(error) or type(error).__name__}", url) from None
         meter.count(1, len(content) + len(body))
         if not 200 <= status < 300:
             failure = Failure.parse(body)
@@ -65,25 +57,3 @@ class Client:
             return reply.model_validate_json(body)
         except ValidationError as error:
             raise HostError(f"{url} answered {path} wrongly: {input_error(error.errors())}", url) from None
-
-    async def _exchange(self, method: str, address: str, content: bytes) -> tuple[int, bytes]:
-        # A session needs the running loop.
-        self._session = self._session or _new_session(self._headers)
-        async with self._session.request(method, address, data=content, allow_redirects=False) as response:
-            return response.status, await response.read()
-
-
-def _unreachable(url: str, error: Exception) -> HostError:
-    return HostError(f"{url} cannot be reached: {str(error) or type(error).__name__}", url)
-
-
-def _new_session(headers: dict[str, str]) -> aiohttp.ClientSession:
-    # A container comes back under the same name with a new address, so names are not cached.
-    connector = aiohttp.TCPConnector(limit=0, keepalive_timeout=_IDLE_S, use_dns_cache=False)
-    return aiohttp.ClientSession(
-        connector=connector,
-        headers=headers,
-        skip_auto_headers=("accept", "accept-encoding", "user-agent"),
-        cookie_jar=aiohttp.DummyCookieJar(),
-        timeout=aiohttp.ClientTimeout(sock_connect=_CONNECT_S),
-    )
