@@ -14,7 +14,6 @@ from prometheus_client import CollectorRegistry, Gauge
 from cfemu_shared.errors import ConflictError, HostError
 from cfemu_shared.http.access import Audience
 from cfemu_shared.http.client import Client
-from cfemu_shared.http.rounds import RoundRoute
 from cfemu_shared.http.service import RunId, create_service
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol import data
@@ -100,5 +99,4 @@ def create_host_service(
         sessions.close(run)
         log.info("session closed", extra={"run": run})
 
-    app.router.route_class = RoundRoute
     return app

@@ -19,12 +19,12 @@ from cfemu_shared.errors import CfemuError
 from cfemu_shared.http.access import DOCS_FILES, Access, Audience, audience_of, needs_token
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.http.observability import RequestMetrics
+from cfemu_shared.http.rounds import RUN_ID_PATTERN, RoundShortcut
 from cfemu_shared.http.settings import ServiceSettings
 from cfemu_shared.problems import input_error
 
 NOT_JSON = "the body must be a JSON object, sent with `Content-Type: application/json`"
 
-RUN_ID_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 RunId = Annotated[str, Path(pattern=RUN_ID_PATTERN)]
 
 
@@ -65,6 +65,7 @@ def create_service(
     )
     # For bodies without a Content-Length. As the app's `max_body_size` it would replace Access's 413 by bare text.
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=limits.BODY_BYTES)
+    app.add_middleware(RoundShortcut, service=app)
     app.add_middleware(Access, settings=settings, token=settings.require_token(), audience=audience)
     app.add_middleware(RequestMetrics, registry=metrics)
     ProcessCollector(registry=metrics)
