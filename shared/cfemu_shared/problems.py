@@ -38,7 +38,7 @@ _RULES = {
     "too_short": "must have at least {min_length} entries, not {actual_length}",
 }
 _RANGE_START = re.compile(r"[-+−]?[0-9.]+([eE][-+]?[0-9]+)? *:")
-_RANGE_ADVICE = ". Only a sweep takes a range, written start:step:stop, as in `cfemu sweep --vary radio.snr_db=0:5:30`"
+_RANGE_ADVICE = ". A range is written start:step:stop, for a sweep, as in `cfemu sweep --vary radio.snr_db=0:5:30`"
 
 
 def submodel(annotation: Any) -> type[BaseModel] | None:

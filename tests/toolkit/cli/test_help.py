@@ -1,16 +1,19 @@
 """Each command's help, and what the shell completes."""
 
+import io
 import os
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stdout
+from unittest.mock import patch
 
 import pytest
 from typer.testing import CliRunner
 
 import cfemu
-from cfemu.cli.commands import app
+from cfemu.cli.commands import app, run_command
 from cfemu.sweeps.grid import parse_flags
 from cfemu.sweeps.study import load_study
 from cfemu_shared.files.settings import parse_settings
@@ -56,7 +59,13 @@ def test_the_help_imports_nothing_heavy():
 def offers(*words):
     """For the last of `words`, as bash splits them."""
     variables = {"_CFEMU_COMPLETE": "complete_bash", "COMP_WORDS": "\n".join(["cfemu", *words])}
-    return CliRunner().invoke(app, prog_name="cfemu", env=variables | {"COMP_CWORD": str(len(words))}).output.split()
+    with (
+        patch.dict(os.environ, variables, COMP_CWORD=str(len(words))),
+        redirect_stdout(io.StringIO()) as output,
+        pytest.raises(SystemExit),
+    ):
+        run_command()
+    return output.getvalue().split()
 
 
 @pytest.mark.parametrize(
@@ -69,9 +78,14 @@ def offers(*words):
         (["run", "--set", "radio.shad"], ["radio.shadowing_db", "radio.shadowing_correlation_m"]),
         (["sweep", "--vary", "radio.sn"], ["radio.snr_db=", "radio.snr_db=20"]),
         (["run", "--set", "radio.powers"], ["radio.powers=unit", "radio.powers=absolute"]),
+        (["run", "--set", "scheduler.scheme", "=", "m"], ["master-ap"]),
+        (["run", "--set", "radio.powers", "="], ["unit", "absolute"]),
+        (["run", "--set", "=", "radio.powers", "=", "a"], ["absolute"]),
+        (["run", "--set", "rounds", "=", "2", "bo"], ["book"]),
         # Where nothing is offered, the shell offers files.
         (["run", "park"], []),
         (["run", "--set", "network.ap_positions", "=", "pa"], []),
+        (["run", "--set", "network.ap_positions", "="], []),
     ],
 )
 def test_what_tab_offers(words, expected, tmp_path, monkeypatch):
@@ -95,3 +109,17 @@ def test_completion_works_in_bash_once_it_is_installed(tmp_path):
     variables = os.environ | {"HOME": str(tmp_path), "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(["bash", "-c", session], env=variables, cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("book\n", "")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("sweep --drops many", "'--drops': must be a whole number"),
+        ("reproduce --drops 0", "'--drops': must be at least 1"),
+        ("runs change ID --ap one", "'--ap': must be a whole number"),
+        ("sweep --x-scale lin", "'--x-scale': 'lin' is not one of 'auto', 'linear', 'log'."),
+    ],
+)
+def test_a_bad_value_of_a_flag_is_refused_in_plain_words(words, message):
+    refusal = CliRunner().invoke(app, words.split(), prog_name="cfemu")
+    assert (refusal.exit_code, refusal.output.splitlines()[-1]) == (2, f"Error: Invalid value for {message}")

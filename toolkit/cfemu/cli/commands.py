@@ -5,12 +5,14 @@ from typing import Annotated
 
 import typer
 
-from cfemu.cli import runs, services, single, studies
+from cfemu.cli import completion, runs, services, single, studies
 from cfemu.cli.common import add_commands
+from cfemu.cli.refusals import PlainGroup
 from cfemu.interrupts import was_interrupted
 from cfemu_shared.errors import CfemuError, InputError, NotFoundError
 
 app = typer.Typer(
+    cls=PlainGroup,
     context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -53,7 +55,8 @@ def run_command() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="cfemu")
+        with completion.whole_words():
+            app(prog_name="cfemu")
     except Exception as error:
         if was_interrupted():
             raise
