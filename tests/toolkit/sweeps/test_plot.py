@@ -15,6 +15,7 @@ from cfemu.sweeps.plot import draw
 from cfemu.sweeps.stages import metric_names
 from cfemu.sweeps.statistics import half_width
 from cfemu.sweeps.study import load_study
+from cfemu.sweeps.table import shown_metrics
 from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 
@@ -184,6 +185,13 @@ def test_an_snr_sweep_shows_the_mse_alone_though_the_schemes_differ_in_connectiv
 def test_each_axis_gets_a_panel_in_which_it_shows():
     figure = swept({"control.delay_ms": [0, 1, 2], "radio.snr_db": [0, 20]})
     assert y_labels(figure) == ["99th-percentile offset latency (ms)", "Normalised MSE"]
+
+
+def test_the_printed_table_gains_a_column_for_an_axis_that_changes_none_of_the_usual_ones():
+    grid, usual = {"control.delay_ms": [0, 1, 2]}, ["connectivity_avg", "connectivity_p5", "jain", "mse"]
+    table = cfemu.sweep(SMALL, grid, drops=4, workers=1)
+    assert shown_metrics(load_study(SMALL, grid=grid, drops=4), table) == [*usual, "latency_p99_ms"]
+    assert shown_metrics(load_study(SMALL, grid=grid, drops=4, metrics=["jain"]), table) == ["jain"]
 
 
 def test_other_drops_are_no_change_and_are_drawn_from_zero():

@@ -1,4 +1,4 @@
-"""Which metrics the plot of a sweep shows, if the user names none: those that the grid changes."""
+"""Which metrics a sweep shows, if the user names none: those that the grid changes."""
 
 from collections.abc import Iterable
 from statistics import NormalDist
@@ -23,11 +23,13 @@ _ROUNDING = 1e-9
 
 
 def changed_metrics(study: Study, table: pd.DataFrame) -> list[str]:
-    """Those that change along the horizontal axis, and one for each other axis whose lines these do not part.
+    """Those that change along the horizontal axis, or else the usual ones, which then show that none does."""
+    return covering_all_axes(_changed_by(study.across, study, table)[:_MOST_PANELS] or study.shown, study, table)
 
-    If none changes along it, the usual ones show that.
-    """
-    chosen = _changed_by(study.across, study, table)[:_MOST_PANELS] or list(study.shown)
+
+def covering_all_axes(metrics: Iterable[str], study: Study, table: pd.DataFrame) -> list[str]:
+    """These, and one more for each axis that changes none of them, so that no effect goes unseen."""
+    chosen = list(metrics)
     for axis in study.axes:
         if not any(changes(metric, axis, study, table) for metric in chosen):
             chosen += _changed_by(axis, study, table)[:1]

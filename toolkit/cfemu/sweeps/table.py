@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfemu.sweeps.panels import are_alike, changed_metrics
+from cfemu.sweeps.panels import are_alike, changed_metrics, covering_all_axes
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
 from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples
@@ -70,8 +70,8 @@ def plotted_metrics(study: Study, table: pd.DataFrame) -> list[str]:
 
 
 def shown_metrics(study: Study, table: pd.DataFrame) -> list[str]:
-    """For the terminal, whose columns stay the same from one sweep to the next."""
-    return _with_companions(study.shown, table)
+    """For the terminal, whose first columns stay the same from one sweep to the next."""
+    return _with_companions(study.options.metrics or covering_all_axes(study.shown, study, table), table)
 
 
 def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
