@@ -124,3 +124,5 @@ def _scale_y(axes: Axes, values: pd.DataFrame, may_be_log: bool) -> None:
         set_log_scale(axes, "y", sizes, also_shown=axes.dataLim.intervaly)
     else:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1] if np.any(known) else 1)
+        # A common factor would stand above the axis, where the legend is.
+        axes.yaxis.set_major_formatter("{x:g}")

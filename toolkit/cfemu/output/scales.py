@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from cfemu_shared.arrays import Floats
@@ -54,6 +54,10 @@ def set_log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, also_
     if bottom > 0 and 3 < top / bottom < _LEAST_RATIO:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_minor_formatter(NullFormatter())
+        axis.set_major_formatter("{x:g}")
+    elif bottom > 0 and top / bottom <= 3:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_minor_locator(NullLocator())
         axis.set_major_formatter("{x:g}")
     elif sizes.min() >= 0.01 and sizes.max() < 1e4 and (bottom <= 0 or top / bottom >= _LEAST_RATIO):
         axis.set_major_formatter("{x:g}")
