@@ -42,9 +42,10 @@ NO_WHEEL := If pip found no version of a package, it has no wheel for this syste
 
 .venv/runtime-installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "$(WRONG_PYTHON)")'
-	$(PYTHON) -m venv .venv
-	$(PIP_INSTALL) --only-binary :all: --editable . || { echo "$(NO_WHEEL)" >&2; exit 1; }
-	touch $@
+	@echo "Installing cfemu into .venv …"
+	@$(PYTHON) -m venv .venv
+	@$(PIP_INSTALL) --only-binary :all: --editable . || { echo "$(NO_WHEEL)" >&2; exit 1; }
+	@touch $@
 
 .venv/tools-installed: .venv/runtime-installed
 	$(PIP_INSTALL) --editable '.[dev]'
