@@ -285,7 +285,7 @@ class Scenario(Section):
             raise broken_rule(
                 "spectral_efficiency.bound",
                 '"known-estimate" holds only if the estimates are what the CPU believes, '
-                f'and {setting} can make that untrue. Use "uatf", which holds under any fault',
+                f'and {setting} can make that untrue. Use "uatf", which needs no such belief',
             )
         return self
 
