@@ -28,6 +28,7 @@ BETA = 50
 RECEIVED_SAMPLES = 2**26
 PILOT_SAMPLES = 2**27
 SAMPLES_AT_ONE_AP = 2**25
+# Held at once. The air takes more in pieces, except before data.
 TAPS_AT_ONE_AP = 2**26
 # Of the samples and impulse responses that the APs send back from one training.
 CAPTURE_BYTES = 2**30

@@ -39,10 +39,10 @@ def test_links_count_with_the_tries_that_they_take_in_a_round(monkeypatch, contr
     assert_needs(monkeypatch, "TRIES", tries, refusal, lambda: local(**SIX_LINKS, control=control))
 
 
-def test_a_timing_error_lengthens_the_channels_that_an_ap_must_hold(monkeypatch):
-    radio, taps = {"timing_error_samples": 100, "antennas": 2}, 15 + 2 * (100 + 3)
-    refusal = "lower radio.timing_error_samples"
-    assert_needs(monkeypatch, "TAPS_AT_ONE_AP", 3 * 2 * taps, refusal, lambda: local(**SIX_LINKS, radio=radio))
+def test_before_data_an_ap_must_hold_all_its_taps_and_a_timing_error_adds_some(monkeypatch):
+    radio, taps = ABSOLUTE | {"timing_error_samples": 100, "antennas": 2}, 15 + 2 * (100 + 3)
+    sections, refusal = SIX_LINKS | {"radio": radio, "data": {"symbols": 1}}, "lower radio.timing_error_samples"
+    assert_needs(monkeypatch, "TAPS_AT_ONE_AP", 3 * 2 * taps, refusal, lambda: local(**sections))
 
 
 def test_captured_samples_are_bounded(monkeypatch):

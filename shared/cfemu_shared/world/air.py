@@ -22,7 +22,7 @@ from cfemu_shared.arrays import (
 )
 from cfemu_shared.errors import InputError
 from cfemu_shared.fourier import fast_length, padded_fft
-from cfemu_shared.pieces import in_pieces
+from cfemu_shared.pieces import in_pieces, pieces
 from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Bearings, Channels, Grants, Paths
@@ -41,7 +41,10 @@ _BATCH_SAMPLES = 2**17
 
 @dataclass(frozen=True)
 class Reception:
-    """What reached some APs. A node gets the `samples`; the channels are for the instruments."""
+    """What reached some APs. A node gets the `samples`; the channels are for the instruments.
+
+    Of an AP with too many taps to hold, those that are N apart come summed, which leaves H(ν) as it is.
+    """
 
     aps: Ints
     observations: Ints
@@ -108,11 +111,17 @@ class Air:
         aps = distinct(listener)
         heard = np.searchsorted(channels.ap, aps, side="right") - np.searchsorted(channels.ap, aps)
         samples = heard * self.radio.antennas * max(self.radio.pilot_samples, self.taps)
-        for batch in np.split(aps, batch_starts(samples, _BATCH_SAMPLES)[1:]):
+        # An AP with too many taps is a batch of its own, so that its sums do not depend on who shares its host.
+        too_long = np.flatnonzero(heard * self.radio.antennas * self.taps > limits.TAPS_AT_ONE_AP)
+        starts = np.union1d(batch_starts(samples, _BATCH_SAMPLES), too_long)
+        for batch in np.split(aps, starts[1:]):
             audible = channels.between_aps(batch[0], batch[-1]).of_aps(batch)
-            impulse_responses = self.impulse_responses(audible)
             theirs = observations[slice(*listener.searchsorted([batch[0], batch[-1] + 1]))]
-            received = self.receive(theirs, pilots, audible, impulse_responses)
+            if len(audible) * self.radio.antennas * self.taps > limits.TAPS_AT_ONE_AP:
+                received, impulse_responses = self._receive_in_pieces(theirs, pilots, audible)
+            else:
+                impulse_responses = self.impulse_responses(audible)
+                received = self.receive(theirs, pilots, audible, impulse_responses)
             if self._changes and links is not None:
                 own = links.between_aps(batch[0], batch[-1])
                 rows = audible.rows_of(own)
@@ -120,7 +129,7 @@ class Air:
             yield Reception(batch, theirs, received, audible, impulse_responses)
 
     def require_room(self, channels: Channels) -> None:
-        """An AP cannot be split into batches, so there is a limit to what one may hear."""
+        """An AP's receiver takes all its samples at once, and data need all its taps, so both have a limit."""
         heard, radio = np.bincount(channels.ap, minlength=1), self.radio
         paths = int(heard.max()) * radio.antennas
         if (samples := paths * radio.pilot_samples) > limits.SAMPLES_AT_ONE_AP:
@@ -128,14 +137,14 @@ class Air:
                 f"AP {heard.argmax()} would hear {samples:,} samples (UEs × antennas × samples of a pilot), "
                 f"and the limit is {limits.SAMPLES_AT_ONE_AP:,}: lower radio.antennas, radio.symbols or network.ues"
             )
-        if (taps := paths * self.taps) > limits.TAPS_AT_ONE_AP:
+        if self.timeline is not None and (taps := paths * self.taps) > limits.TAPS_AT_ONE_AP:
             raise InputError(
                 f"the channels to AP {heard.argmax()} would have {taps:,} taps, and the limit is "
                 f"{limits.TAPS_AT_ONE_AP:,}: lower radio.timing_error_samples, radio.antennas or network.ues"
             )
 
     def most_antennas(self, channels: Channels) -> int:
-        """That `require_room` would allow, and at least 1."""
+        """The most antennas with which every AP can hold all its samples and taps at once, and at least 1."""
         rows = min(limits.SAMPLES_AT_ONE_AP // self.radio.pilot_samples, limits.TAPS_AT_ONE_AP // self.taps)
         return max(rows // int(np.bincount(channels.ap).max(initial=1)), 1)
 
@@ -195,17 +204,7 @@ class Air:
         is linear, so a channel that outlasts the prefix does real harm.
         """
         ap, slot = split_key(observations)
-        heard_in, sender = join(pilots.slot, slot)
-        link, has_path = find(channels.key, pair_key(ap[heard_in], pilots.ue[sender]))
-        heard_in, sender, link = heard_in[has_path], sender[has_path], link[has_path]
-        if self._changes:
-            impulse_responses, link = self._in_slots(channels[link], slot[heard_in]), np.arange(len(link))
-
-        def on_the_air(rows: Ints) -> Complexes:
-            return self.off_carrier(pilots.samples.take(rows, axis=0), pilots.ue[rows])
-
-        terms = Convolutions(heard_in, sender, link, impulse_responses, on_the_air, self.radio.pilot_samples)
-        return self._with_noise(terms.sums(len(ap)), ap, slot)
+        return self._with_noise(self._sums(ap, slot, pilots, channels, impulse_responses), ap, slot)
 
     def doppler_hz(self, ue: Ints) -> Floats:
         return np.zeros(len(ue)) if self.timeline is None else self.timeline.doppler_hz[ue]
@@ -231,14 +230,42 @@ class Air:
         timeline = self.timeline
         return timeline is not None and bool(timeline.doppler_hz.any() or np.any(self.radio.carrier_offset_hz))
 
+    def _sums(
+        self, ap: Ints, slot: Ints, pilots: Pilots, channels: Channels, impulse_responses: Complexes
+    ) -> Complexes:
+        """Σ_k h_k ∗ x_k at each `ap` in its `slot`. Shape (len(ap), antennas, samples)."""
+        heard_in, sender = join(pilots.slot, slot)
+        link, has_path = find(channels.key, pair_key(ap[heard_in], pilots.ue[sender]))
+        heard_in, sender, link = heard_in[has_path], sender[has_path], link[has_path]
+        if self._changes:
+            impulse_responses, link = self._in_slots(channels[link], slot[heard_in]), np.arange(len(link))
+
+        def on_the_air(rows: Ints) -> Complexes:
+            return self.off_carrier(pilots.samples.take(rows, axis=0), pilots.ue[rows])
+
+        terms = Convolutions(heard_in, sender, link, impulse_responses, on_the_air, self.radio.pilot_samples)
+        return terms.sums(len(ap))[..., self.lead : self.lead + self.radio.pilot_samples]
+
+    def _receive_in_pieces(self, observations: Ints, pilots: Pilots, channels: Channels) -> tuple[Complexes, Complexes]:
+        """As `receive` at one AP, with a few UEs at a time. Also gives the impulse responses, wrapped to N taps."""
+        radio, (ap, slot) = self.radio, split_key(observations)
+        sums = np.zeros((len(ap), radio.antennas, radio.pilot_samples), dtype=np.complex128)
+        wrapped = np.empty((len(channels), radio.antennas, radio.subcarriers), dtype=np.complex128)
+        for piece in pieces(len(channels), radio.antennas * self.taps):
+            few, responses = channels[piece], self.impulse_responses(channels[piece])
+            used = np.isin(slot, pilots.slot[np.isin(pilots.ue, few.ue)])
+            sums[used] += self._sums(ap[used], slot[used], pilots, few, responses)
+            wrapped[piece] = np.roll(self.from_delay_zero(responses, radio.subcarriers), self.lead, axis=-1)
+        return self._with_noise(sums, ap, slot), wrapped
+
     def _with_noise(self, sums: Complexes, ap: Ints, slot: Ints) -> Complexes:
-        """From shape (observations, antennas, length) to (observations, antennas, samples)."""
+        """Adds the receivers' noise to `sums`, of shape (observations, antennas, samples)."""
         antennas, samples, variance = self.radio.antennas, self.radio.pilot_samples, noise_variance(self.radio)
         by_row = sums.reshape(-1, sums.shape[-1])
         observation, antenna = np.divmod(np.arange(len(by_row))[:, None], antennas)
 
         def received(rows: slice) -> Complexes:
-            signal = by_row[rows, self.lead : self.lead + samples]
+            signal = by_row[rows]
             if variance:
                 where = ap[observation[rows]], slot[observation[rows]], antenna[rows], np.arange(samples)
                 signal += math.sqrt(variance) * streams.complex_normal(self.seed, "noise", self.round_index, *where)
