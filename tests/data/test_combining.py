@@ -122,19 +122,26 @@ def test_throughput_and_the_metrics_follow_from_the_ues(changes, block):
     record = first_round(given(snr_db, 4), changes, {"radio.antennas": 2})
     ber, evm, sinr_db, throughput_mbps = figures(record)
     sends = record.group("ues")["working_connectivity"] > 0
-    bits = np.minimum(np.log2(1 + 10 ** (sinr_db / 10)), 2)
+    shannon_mbps, mbps_of_a_bit = record.group("ues")["shannon_mbps"], (1 - 6 / block) * 64 / SYMBOL_S / 1e6
     assert 0 < sends.sum() < 7
-    assert bits[sends].min() < bits[sends].max() == 2
     assert np.array_equal(np.isnan(ber), ~sends)
-    assert throughput_mbps == pytest.approx(np.nan_to_num((1 - 6 / block) * 64 / SYMBOL_S * bits / 1e6))
+    assert shannon_mbps == pytest.approx(np.nan_to_num(mbps_of_a_bit * np.log2(1 + 10 ** (sinr_db / 10))), rel=0.02)
+    assert throughput_mbps.max() == pytest.approx(2 * mbps_of_a_bit)
     expected = {"ber": np.nanmean(ber), "evm": np.nanmean(evm), "sinr_db": np.nanmedian(sinr_db)}
     assert {name: record.metrics[name] for name in expected} == pytest.approx(expected)
     assert record.metrics["throughput_mbps"] == pytest.approx(throughput_mbps.sum())
+    assert record.metrics["shannon_mbps"] == pytest.approx(shannon_mbps.sum())
 
 
-def test_the_evm_of_an_mmse_estimate_is_that_of_its_sinr():
-    step, _ = played({"data.processing": "mmse", **POOL})
-    assert step.ues["evm"].to_numpy() ** 2 == pytest.approx(1 / (1 + 10 ** (step.ues["sinr_db"] / 10)), rel=0.03)
+@pytest.mark.parametrize("processing", ["mmse", "p-rzf", "mr"])
+def test_the_evm_is_at_the_least_squares_scale(processing, monkeypatch):
+    seen = []
+    monkeypatch.setattr("cfemu_cpu.instruments.data.sinr", lambda *pair: seen.append(pair) or sinr(*pair))
+    split = "local" if processing == "mr" else "taps"
+    _, evm, _, _ = figures(first_round(NETWORK, POOL, {"data.processing": processing, "data.split": split}))
+    for found, sent, soft in zip(evm, *seen[0], strict=True):
+        _, (least_error,), _, _ = np.linalg.lstsq(soft.view(float)[:, None], sent.view(float))
+        assert found == pytest.approx(np.sqrt(least_error) / np.linalg.norm(sent))
 
 
 def test_data_change_no_number_of_the_training():

@@ -56,6 +56,16 @@ def test_a_clean_link_shows_the_rates_of_the_formulas():
     assert "UE 0" not in lines
 
 
+def test_the_summary_says_when_the_constellation_decides_the_throughput():
+    clean = result_of()
+    assert lines_of(clean)["Shannon"] == [
+        f"{clean['summary']['shannon_mbps']:.3g} Mbit/s with Gaussian symbols, 1 UE at the QAM's limit",
+        "the QAM caps the throughput, and can hide losses: see shannon_mbps, or raise data.modulation",
+    ]
+    (only_line,) = lines_of(result_of(radio={"powers": "absolute", "noise_dbm": -35}))["Shannon"]
+    assert only_line.endswith("0 UEs at the QAM's limit")
+
+
 def test_rounds_without_a_signal_are_counted_apart_from_the_mean_sinr():
     events = [{"round": 2, "ap": ap, "target": "fronthaul", "state": "down"} for ap in range(2)]
     result = result_of(rounds=3, mobility={"speed_mps": 0}, events=events)

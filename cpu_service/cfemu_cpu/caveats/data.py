@@ -27,13 +27,13 @@ def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
 
 
 def _block_doubts(situation: Situation, data: Data, cause: str) -> Iterator[str]:
-    """The SINR falls from symbol to symbol, so that of a part of the block is not that of the whole."""
+    """The rate falls from symbol to symbol, so that of a part of the block is not that of the whole."""
     block = situation.scenario.block_symbols
     shortest, longest = Planner(situation.scenario).training_symbols_range
     least, most = (block - longest) * (1 - _NOTABLE_LENGTH_ERROR), (block - shortest) * (1 + _NOTABLE_LENGTH_ERROR)
     if shortest < block and not least <= data.symbols <= most:
         filling = f"{block - shortest:g}" if shortest == longest else f"{block:g} less the training symbols"
         yield (
-            f"with {cause}, later symbols are worse, but the throughput credits the SINR of {data.symbols} symbols to "
+            f"with {cause}, later symbols are worse, but the throughput credits the rate of {data.symbols} symbols to "
             f"a block of {block:g}: set data.symbols to {filling}, or data.coherence_symbols to training and data"
         )

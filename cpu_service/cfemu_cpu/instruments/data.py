@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfemu_cpu.instruments.information import HIGHEST_SINR_DB, Rates, achievable_rates, symbol_groups
 from cfemu_cpu.instruments.record import Metrics, Record
 from cfemu_cpu.node.detection.base import Detection
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, percentile
@@ -13,8 +14,10 @@ from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.world.transport.stream import Offer, PacketFate, Packets
 
-# JSON has no ∞. A coarse quantiser can turn a clean stream into an exact multiple of what was sent.
-LOWEST_SINR_DB, HIGHEST_SINR_DB = -100, 150
+# JSON has no −∞.
+LOWEST_SINR_DB = -100
+# A UE counts as capped from this share of its constellation's bits on.
+_CAPPED_SHARE = 0.98
 # For the dashboard, the first points of every UE are kept as whole multiples of this, in 8 bits.
 VIEW_POINTS = 256
 VIEW_STEP = 1 / 64
@@ -32,6 +35,7 @@ class Carried:
     packets: Packets
     used: Bools
     detection: Detection
+    channels_change: bool  # From symbol to symbol, by Doppler or a carrier offset.
     training_symbols: int
     uplink: Uplink
     payload: Payload
@@ -62,8 +66,11 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
     errors = np.bitwise_count(labels ^ qam.nearest_labels(points, settings.modulation)).sum(axis=1)
     data_share = max(1 - carried.training_symbols / scenario.block_symbols, 0)
     symbols_per_us = 1e3 * scenario.radio.subcarriers / scenario.radio.symbol_ns
-    throughput_mbps = data_share * symbols_per_us * np.minimum(np.log2(1 + ratio), bits)
-    ber, evm = errors / (count * bits), np.sqrt(_energy(soft - sent) / _energy(sent))
+    rates = _rates(sent, carried, senders, settings)
+    throughput_mbps, shannon_mbps = (data_share * symbols_per_us * rate for rate in rates)
+    ber = errors / (count * bits)
+    # That is ‖c·z − s‖/‖s‖ for the c that makes it least.
+    evm = 1 / np.sqrt(1 + ratio)
     sinr_db = 10 * np.log10(np.maximum(ratio, 10.0 ** (LOWEST_SINR_DB / 10)))
 
     def of_all_ues(values: Floats, missing: float = np.nan) -> Floats:
@@ -73,6 +80,7 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
 
     record.keep("ues", ber=of_all_ues(ber), evm=of_all_ues(evm), sinr_db=of_all_ues(sinr_db))
     record.keep("ues", throughput_mbps=of_all_ues(throughput_mbps, missing=0))
+    record.keep("ues", shannon_mbps=of_all_ues(shannon_mbps, missing=0))
     record.metrics |= {
         "ber": float(ber.mean()) if len(senders) else None,
         "evm": float(evm.mean()) if len(senders) else None,
@@ -80,10 +88,21 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
         "throughput_mbps": float(throughput_mbps.sum()),
     }
     record.metrics |= _packet_metrics(carried)
+    record.metrics |= {
+        "shannon_mbps": float(shannon_mbps.sum()),
+        "ues_capped": int(np.count_nonzero(rates.qam >= _CAPPED_SHARE * bits)),
+    }
     _keep_constellation(record, points, senders, _chosen_ue(settings, senders, ratio))
     if view:
         shown = np.ascontiguousarray(points[:, :VIEW_POINTS]).view(np.float64)
         record.keep("constellations", ue=senders, steps=np.clip(np.rint(shown / VIEW_STEP), -127, 127).astype(np.int8))
+
+
+def _rates(sent: Complexes, carried: Carried, senders: Ints, settings: Data) -> Rates:
+    """For a decoder that knows which packets were missing, and how reliable each stretch of the block is."""
+    soft = carried.detection.soft[senders]
+    group = symbol_groups(carried.detection.ap_set[senders], soft.shape[2], carried.channels_change)
+    return achievable_rates(sent.reshape(soft.shape), soft, group, settings.modulation)
 
 
 def _packet_metrics(carried: Carried) -> Metrics:

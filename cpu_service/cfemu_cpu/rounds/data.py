@@ -126,6 +126,7 @@ class DataRound:
             packets=packets,
             used=present,
             detection=self._detect(uplink, present),
+            channels_change=bool(doppler_hz(self.first.drop).any() or np.any(self._scenario.radio.carrier_offset_hz)),
             training_symbols=self.training_symbols,
             uplink=uplink,
             payload=self._payload,

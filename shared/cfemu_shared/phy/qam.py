@@ -24,14 +24,14 @@ def user_labels(seed: int, round_index: int, ues: Ints, count: int, modulation: 
 @cache
 def constellation(modulation: Modulation) -> Complexes:
     """The point of each label. Its high half is the Gray code of the level of I, and its low half that of Q."""
-    amplitudes = _amplitudes(modulation)
+    amplitudes = levels(modulation)
     by_code = amplitudes[np.argsort(_gray(np.arange(len(amplitudes), dtype=np.uint8)))]
     return np.asarray((by_code[:, None] + 1j * by_code).ravel())
 
 
 def nearest_labels(points: Complexes, modulation: Modulation) -> Bytes:
     """Hard decisions."""
-    amplitudes = _amplitudes(modulation)
+    amplitudes = levels(modulation)
     spacing = amplitudes[1] - amplitudes[0]
 
     def code(values: Floats) -> Bytes:
@@ -41,10 +41,10 @@ def nearest_labels(points: Complexes, modulation: Modulation) -> Bytes:
     return code(points.real) << np.uint8(BITS_PER_SYMBOL[modulation] // 2) | code(points.imag)
 
 
-def _amplitudes(modulation: Modulation) -> Floats:
-    """The levels of one axis, ascending."""
-    levels = 2 ** (BITS_PER_SYMBOL[modulation] // 2)
-    return np.asarray(np.arange(1 - levels, levels, 2) / np.sqrt(2 * (levels**2 - 1) / 3))
+def levels(modulation: Modulation) -> Floats:
+    """The amplitudes of one axis, ascending."""
+    count = 2 ** (BITS_PER_SYMBOL[modulation] // 2)
+    return np.asarray(np.arange(1 - count, count, 2) / np.sqrt(2 * (count**2 - 1) / 3))
 
 
 def _gray(level: Bytes) -> Bytes:

@@ -93,7 +93,7 @@ def test_one_round_without_an_error_shows_its_zero():
     assert (list(line.get_ydata()), line.get_marker(), over_rounds.get_title()) == ([0], "o", "0")
     assert over_rounds.get_yticks()[0] == over_ues.get_xticks()[0] == 0
     assert figures["data_fronthaul"].axes[1].get_legend_handles_labels()[1] == ["on time", "late", "lost"]
-    assert figures["data_throughput"].get_suptitle() == ""
+    assert figures["data_throughput"].get_suptitle().startswith("The constellation limits the throughput")
 
 
 def test_empty_plots_say_why():

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfemu.cli.scatter import text_scatter
 from cfemu.cli.wording import combining, number, scaled
-from cfemu.output.notes import full_block_note
+from cfemu.output.notes import CAP_NOTE, cap_decides, full_block_note
 from cfemu.terminal import printable
 from cfemu_cpu.instruments.data import LOWEST_SINR_DB
 from cfemu_shared.scenario import Data, Scenario
@@ -27,6 +27,7 @@ def data_lines(result: dict[str, Any]) -> Lines:
     throughput_bps = 1e6 * mean["throughput_mbps"]
     yield "throughput", f"{_rate(throughput_bps)}, {_rate(throughput_bps / scenario.network.ues)} per UE"
     yield from _full_block_lines(result["rounds"], script)
+    yield from _cap_lines(mean)
     if mean["ber"] is None:
         yield "BER", "none: no UE holds a grant"
     else:
@@ -36,6 +37,14 @@ def data_lines(result: dict[str, Any]) -> Lines:
     last = result["rounds"][-1]
     if (newest := script.settings(last["round"]).data) and newest.constellation_ue is not None:
         yield from _ue_lines(last, newest.constellation_ue, newest)
+
+
+def _cap_lines(mean: dict[str, Any]) -> Lines:
+    if mean.get("shannon_mbps"):
+        capped = f"{number(mean['ues_capped'])} UE{'' if mean['ues_capped'] == 1 else 's'}"
+        yield "Shannon", f"{_rate(1e6 * mean['shannon_mbps'])} with Gaussian symbols, {capped} at the QAM's limit"
+    if cap_decides(mean):
+        yield "", CAP_NOTE
 
 
 def _median_sinr(rounds: list[dict[str, Any]]) -> str:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from cfemu.output.constellation import constellation_figure
 from cfemu.output.figures import COLOURS, MOST_MARKED_ROUNDS, legend_above, new_figure, write_across
 from cfemu.output.frames import Frames
-from cfemu.output.notes import full_block_note
+from cfemu.output.notes import cap_decides, full_block_note
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
 
@@ -50,6 +50,9 @@ def _throughput(rounds: pd.DataFrame, ues: pd.DataFrame | None, full_block: str 
         panels[1].set_xlim(_from_zero(ues["throughput_mbps"]))
     if full_block:
         figure.suptitle(f"Training {full_block}", fontsize=10)
+    elif cap_decides(means := rounds.mean(numeric_only=True).to_dict()):
+        uncapped = _rounded(means["shannon_mbps"], "Mbit/s")
+        figure.suptitle(f"The constellation limits the throughput: Gaussian symbols would carry {uncapped}", fontsize=10)
     return figure
 
 

@@ -74,6 +74,8 @@ METRICS = {
     "packets_late": "Late packets per round",
     "packets_lost": "Lost packets per round",
     "packets_unused": "Unused packets per round",
+    "shannon_mbps": "Throughput with Gaussian symbols (Mbit/s)",
+    "ues_capped": "UEs at their constellation's limit",
 }
 
 _TRANSPORT_KEYS = {

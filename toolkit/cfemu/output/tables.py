@@ -16,10 +16,14 @@ _MATLAB_KEYWORD = re.compile(
     "|return|spmd|switch|try|while"
 )
 _NUMERIC = ("empty", "boolean", "integer", "floating", "mixed-integer-float")
+# Programs read the CSV files by position. So each new column is listed here, and goes behind all older ones.
+_APPENDED = ("shannon_mbps", "ues_capped")
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    text = csv_text(frame)
+    appended = [f"{name}{suffix}" for name in _APPENDED for suffix in ("", "_ci95", "_heavy_tail")]
+    place = {name: index for index, name in enumerate(appended)}
+    text = csv_text(frame[sorted(frame.columns, key=lambda name: place.get(name, -1))])
     path.write_bytes(csv_start([text]) + csv_bytes(text))
 
 

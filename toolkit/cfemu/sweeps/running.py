@@ -16,12 +16,13 @@ import pandas as pd
 from cfemu.functions.failures import as_raised
 from cfemu.functions.function import Rule
 from cfemu.functions.options import unread_warnings
+from cfemu.output.notes import CAP_NOTE
 from cfemu.scenario import Source
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.sampling import Progress, sample
 from cfemu.sweeps.study import Scale, Study, load_study
-from cfemu.sweeps.table import heavy_tail_notes, tabulate
+from cfemu.sweeps.table import capped_points, heavy_tail_notes, tabulate
 from cfemu.sweeps.tasks import repeat_seed
 from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
@@ -113,13 +114,15 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
 def _computed(
     study: Study, engine: Engine, journal: Journal | None, progress: Progress | None, warnings: list[str]
 ) -> pd.DataFrame:
-    """Adds to `warnings` the options that no function read, and a mask that no link passes at any point."""
+    """Adds to `warnings` the options that no function read, a mask that no link passes, and a capped throughput."""
     (samples,) = sample([study], engine, journal, progress)
     was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
     found = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
     table = tabulate(study, samples)
     if not table["links"].any():
         found += mask_warnings(observe(World(Script(study.points[0].scenario)).move_to(0), 0))
+    if capped := capped_points(table):
+        found.append(f"at {capped} of {len(table)} points {CAP_NOTE}")
     warn(found)
     warnings += found
     return table

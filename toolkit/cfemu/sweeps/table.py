@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfemu.output.notes import cap_decides
 from cfemu.sweeps.panels import are_alike, changed_metrics, covering_all_axes
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
 from cfemu.sweeps.study import Study
@@ -64,6 +65,11 @@ def heavy_tail_notes(study: Study, table: pd.DataFrame) -> list[str]:
     ]
 
 
+def capped_points(table: pd.DataFrame) -> int:
+    """At so many, the constellation decides the throughput."""
+    return sum(map(cap_decides, table.to_dict("records")))
+
+
 def plotted_metrics(study: Study, table: pd.DataFrame) -> list[str]:
     """Those that were chosen, or else those that the grid changes."""
     return _with_companions(study.options.metrics or changed_metrics(study, table), table)
@@ -84,6 +90,8 @@ def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
             shown += twins
         if metric in _MEAN_ERRORS and any(heavy_tails(table, metric)):
             shown.append("mse_median")
+        if metric == "throughput_mbps" and capped_points(table):
+            shown.append("shannon_mbps")
     return list(dict.fromkeys(shown))
 
 

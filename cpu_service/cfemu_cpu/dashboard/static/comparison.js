@@ -23,6 +23,8 @@ const MEANS = {
   se_downlink_avg: "Downlink SE (bit/s/Hz)",
   se_downlink_p5_pooled: "Downlink SE, pooled 5th percentile",
   throughput_mbps: "Throughput (Mbit/s)",
+  shannon_mbps: "With Gaussian symbols (Mbit/s)",
+  ues_capped: "UEs at the QAM's limit",
   ber: "BER",
   sinr_db: "Median SINR (dB)",
   data_offered_bps: "Offered rate",

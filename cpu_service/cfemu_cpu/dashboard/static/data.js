@@ -1,9 +1,17 @@
 // What a run with uplink data says about it in words.
 
-import { number } from "./format.js";
+import { bitRate, number } from "./format.js";
 
 export function dataFacts({ split, modulation, quantiser, bits, combiner }) {
   return [`split ${split}`, modulation, quantiser === "none" ? "no quantiser" : `${bits}-bit ${quantiser}`, combiner].join(" · ");
+}
+
+// As in the printed summary: QAM that is far from its limit keeps over nine tenths of what Gaussian symbols carry.
+const LEAST_UNCAPPED_SHARE = 0.8;
+
+/** Empty unless the constellation decides the throughput. */
+export function capNote({ throughput_mbps, shannon_mbps }) {
+  return throughput_mbps < LEAST_UNCAPPED_SHARE * shannon_mbps ? `QAM limits it: ${bitRate(1e6 * shannon_mbps)} without` : "";
 }
 
 /** Why the throughput is 0 in some or all rounds of a run. Empty if training leaves room in each. */

@@ -1,5 +1,6 @@
 // The figures of the shown round. Where what happened differs from the plan, a tile shows both.
 
+import { capNote } from "./data.js";
 import { byId, element } from "./dom.js";
 import { bitRate, counted, decibels, number, ratio, scientific } from "./format.js";
 
@@ -41,7 +42,7 @@ export function drawDataTiles({ data, metrics }) {
   const isFull = metrics.training_symbols >= data.block_symbols;
   const unused = metrics.packets_unused;
   byId("data-figures").replaceChildren(
-    remarked("Throughput", bitRate(1e6 * metrics.throughput_mbps), isFull && "training fills the block"),
+    remarked("Throughput", bitRate(1e6 * metrics.throughput_mbps), isFull ? "training fills the block" : capNote(metrics)),
     remarked("BER", ratio(metrics.ber), metrics.ber === null && "no UE holds a grant"),
     tile("Median SINR", decibels(metrics.sinr_db)),
     tile("Offered rate", bitRate(metrics.data_offered_bps)),

@@ -68,18 +68,16 @@ class Knowledge:
 
 @dataclass(frozen=True)
 class Detection:
-    """Both have shape (K, symbols, N), and are 0 where no packet came.
+    """The CPU takes a `soft` estimate for `gain`·s plus noise. Both are 0 where no packet came."""
 
-    The CPU takes a `soft` estimate for `gain`·s plus noise. It is scaled for the least mean square error.
-    """
-
-    soft: Complexes
-    gain: Floats
+    soft: Complexes  # (K, symbols, N)
+    gain: Floats  # (K, symbols, N)
+    ap_set: Ints  # (K, symbols): equal where the same APs were combined for a UE, and −1 where none was.
 
     @classmethod
     def nothing(cls, ues: int, symbols: int, subcarriers: int) -> Self:
         shape = (ues, symbols, subcarriers)
-        return cls(np.zeros(shape, dtype=np.complex128), np.zeros(shape))
+        return cls(np.zeros(shape, dtype=np.complex128), np.zeros(shape), np.full((ues, symbols), -1))
 
     def equalised(self, ues: Ints) -> Complexes:
         """What the decisions are made on."""

@@ -43,6 +43,7 @@ def detect_centrally(
             inputs = _inputs(received[band], cluster.aps, used)
             detection.soft[cluster.ues[:, None], used, band] = (weights @ inputs).transpose(1, 2, 0)
             detection.gain[cluster.ues[:, None], used, band] = np.einsum("nka,nka->kn", weights, own).real[:, None]
+            detection.ap_set[cluster.ues[:, None], used] = place
     return detection
 
 

@@ -59,8 +59,9 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: Moments, data: Decoded
         require_time(
             sum(len(ues) * decoding_operations(len(aps), int(counted_with(aps).sum())) for ues, aps, _ in work)
         )
-    for ues, aps, used in work:
+    for place, (ues, aps, used) in enumerate(work):
         counted = counted_with(aps)
+        detection.ap_set[ues[:, None], used] = place
         for ue in ues:
             progress.allow_stop()
             own = keys.searchsorted(pair_key(known.aps[aps], ue))
