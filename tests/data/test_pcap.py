@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -25,10 +26,12 @@ FIELDS = {
     "symbol": "oran_fh_cus.startSymbolId",
     "section": "oran_fh_cus.sectionId",
     "first_block": "oran_fh_cus.startPrbu",
+    "step": "oran_fh_cus.exponent",
     "i": "oran_fh_cus.iSample",
     "q": "oran_fh_cus.qSample",
     "complaint": "_ws.expert.message",
 }
+NUMBERS = ("frame", "subframe", "slot", "symbol")
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +53,8 @@ def read(fields, bits):
     assert not fields.pop("complaint")
     i, q = (np.rint(np.array(fields.pop(axis).split(","), float) * 2 ** (bits + 14)) for axis in "iq")
     ap = int(fields.pop("source")[-5:].replace(":", ""), 16)
-    return {name: float(value) for name, value in fields.items()} | {"ap": ap, "samples": i + 1j * q}
+    step = np.repeat(2 ** np.array(fields.pop("step").split(","), int), 12)
+    return {name: float(value) for name, value in fields.items()} | {"ap": ap, "samples": i + 1j * q, "step": step}
 
 
 @pytest.fixture
@@ -59,31 +63,80 @@ def captured(tmp_path, undrawn):
     return lambda *changes: cfemu.run(scenario(ORAN, *changes), mode="inprocess", out=tmp_path, pcap=True, trace=True)
 
 
-@pytest.mark.parametrize(("bits", "subcarriers"), [(9, 64), (14, 64), (4, 24), (9, 3072)])
+def in_frequency_order(values):
+    """From the order of the FFT, by the frequency of each bin."""
+    return values[..., np.fft.fftfreq(values.shape[-1]).argsort()]
+
+
+@pytest.mark.parametrize(("bits", "subcarriers"), [(9, 64), (14, 64), (2, 25), (4, 24), (9, 3072)])
 def test_tshark_decodes_the_samples_that_the_cpu_did(tshark, captured, tmp_path, monkeypatch, bits, subcarriers):
+    """Exactly, if the carrier lies between two resource blocks. Otherwise to half a step of the frame's block."""
     decoded, decode = [], BlockFloat.decode
     monkeypatch.setattr(BlockFloat, "decode", lambda *arguments: decoded.append(decode(*arguments)) or decoded[-1])
     captured({"data.bits": bits, "radio.subcarriers": subcarriers, "radio.antennas": 2, "data.symbols": 3})
     frames = tshark(tmp_path / "fronthaul.pcap", bits)
-    assert {frame["first_block"] for frame in frames} == set(range(0, -(-subcarriers // 12), 255))
-    data, pilots = (each.samples for each in decoded)
+    data, pilots = (in_frequency_order(each.samples) for each in decoded)
     for ap in range(6):
-        found, expected = [], []
-        for antenna in range(2):
-            own = [frame["samples"] for frame in frames if (frame["ap"], frame["antenna"]) == (ap, antenna)]
-            found.append(np.concatenate(own).reshape(4, -1))
-            expected.append([pilots[ap, 0, antenna], *data[ap, :, antenna]])
-        found, expected = np.array(found), np.array(expected)
-        unit = np.abs(expected).max() / np.abs(found).max()
-        assert np.array_equal(found[..., :subcarriers] * 2 ** np.rint(np.log2(unit)), expected)
+        own = [frame for antenna in range(2) for frame in frames if (frame["ap"], frame["antenna"]) == (ap, antenna)]
+        found, step = (np.concatenate([each[name] for each in own]).reshape(2, 4, -1) for name in ("samples", "step"))
+        expected = np.concatenate([pilots[ap], data[ap]]).swapaxes(0, 1)
+        unit = 2 ** np.rint(np.log2(np.abs(expected).max() / np.abs(found).max()))
+        error = found[..., :subcarriers] - expected / unit
+        allowed = step[..., :subcarriers] / 2 if subcarriers % 24 else 0
+        assert np.all(np.maximum(np.abs(error.real), np.abs(error.imag)) <= allowed)
         assert not found[..., subcarriers:].any()
         assert np.abs(found.view(float)).max() >= 2**14
+
+
+@pytest.mark.parametrize("subcarriers", [64, 48, 25])
+def test_the_first_resource_block_has_the_lowest_frequency(tshark, tmp_path, undrawn, subcarriers):
+    """Against the received samples, each correlated with a tone at the frequency that O-RAN gives its place."""
+    changes = given([[40]], 6) | {"radio.subcarriers": subcarriers, "data.bits": 14, "data.symbols": 1}
+    cfemu.run(scenario(ORAN, changes), mode="inprocess", out=tmp_path, pcap=True, iq=True)
+    received = np.fromfile(tmp_path / "iq.sigmf-data", "<c8")[16:]
+    cycles = np.outer(np.arange(subcarriers) - subcarriers // 2, np.arange(subcarriers)) / subcarriers
+    expected = np.exp(-2j * np.pi * cycles) @ received
+    pilot = tshark(tmp_path / "fronthaul.pcap", 14)[0]["samples"][:subcarriers]
+    assert pilot / np.linalg.norm(pilot) == pytest.approx(expected / np.linalg.norm(expected), abs=2e-4)
+
+
+@pytest.mark.parametrize(("bits", "blocks"), [(9, [255, 87]), (12, [242, 100]), (16, [183, 159])])
+def test_frames_hold_255_blocks_or_9000_bytes_and_the_fronthaul_counts_each(tshark, captured, tmp_path, bits, blocks):
+    result = captured(given([[20]], 3), {"data.bits": bits, "radio.subcarriers": 4096, "data.symbols": 1})
+    frames = [frame for frame in tshark(tmp_path / "fronthaul.pcap", bits) if frame["section"] == 0]
+    sizes = [frame["bytes"] for frame in frames]
+    assert [frame["first_block"] for frame in frames] == [0, blocks[0]]
+    assert [len(frame["samples"]) for frame in frames] == [12 * count for count in blocks]
+    assert sizes == [30 + count * (1 + 3 * bits) for count in blocks]
+    assert max(sizes) <= 9000
+    assert result["summary"]["data_offered_bps"] == pytest.approx(8 * sum(sizes) * 120e3 * 4096 / 4112)
+
+
+@pytest.mark.parametrize(
+    ("spacing_khz", "slots", "prefix"), [(15, 1, 16), (30, 2, 16), (30, 2, 4), (30, 2, 1), (100, 8, 4), (120, 8, 4)]
+)
+def test_symbols_have_the_numbers_of_their_numerology(tshark, captured, tmp_path, spacing_khz, slots, prefix):
+    """With a prefix under N/14 more than 14 symbols fit into a slot, and no two may share a number."""
+    radio = {"radio.subcarrier_spacing_hz": 1e3 * spacing_khz, "radio.cyclic_prefix": prefix}
+    captured(given([[20]], 1), radio, {"data.symbols": 129, "timing.deadline_ms": 9, "rounds": 2})
+    frames = tshark(tmp_path / "fronthaul.pcap", 9)
+    frame, subframe, slot, symbol = np.array([[each[name] for each in frames] for name in NUMBERS])
+    assert (subframe.max() < 10, slot.max(), symbol.max() < 14) == (True, slots - 1, True)
+    slots_so_far = (10 * frame + subframe) * slots + slot
+    assert np.all(np.diff(14 * slots_so_far + symbol) > 0)
+    symbol_ms = Fraction(64 + prefix, 64 * spacing_khz)
+    starts_ms = [100 * index + 9 + count * symbol_ms for index in range(2) for count in range(130)]
+    if 14 * symbol_ms * slots >= 1:
+        assert slots_so_far.tolist() == [int(ms * slots) for ms in starts_ms]
+        assert symbol.tolist() == [ms % Fraction(1, slots) // symbol_ms for ms in starts_ms]
+    else:
+        assert (14 * slots_so_far + symbol).tolist() == [14 * slots * ms + n for ms in (9, 109) for n in range(130)]
 
 
 def test_a_receiver_on_the_capture_alone_gets_the_runs_constellation(tshark, captured, tmp_path):
     """One UE at one antenna is divided by its estimate, whose Wiener factor is 1 at this SNR."""
     (entry,) = captured(given([[60]], 1), {"data.bits": 14, "data.modulation": "16qam"})["rounds"]
-    pilot, *data = (frame["samples"][:64] for frame in tshark(tmp_path / "fronthaul.pcap", 14))
+    pilot, *data = (np.roll(frame["samples"][:64], -32) for frame in tshark(tmp_path / "fronthaul.pcap", 14))
     channel = np.mean(pilot * np.exp(1j * np.pi * np.arange(64) ** 2 / 64))
     points = np.array(entry["constellation"]["i"]) + 1j * np.array(entry["constellation"]["q"])
     assert np.concatenate(data) / channel == pytest.approx(points, abs=2e-4)
@@ -105,7 +158,7 @@ def test_frames_are_the_packets_that_arrived_at_their_times(tshark, captured, tm
         assert frame["time_s"] == pytest.approx(packet["arrival_ms"] / 1e3, abs=1e-10)
         assert frame["sequence"] == 13 * packet["round"] + 1 + packet["symbol"]
         assert 10 * frame["frame"] + frame["subframe"] == int(start_ms)
-        assert 14 * frame["slot"] + frame["symbol"] == int(start_ms % 1 / (SYMBOL_S * 1e3))
+        assert 12 * frame["slot"] + frame["symbol"] == int(start_ms % 1 / (SYMBOL_S * 1e3))
     reports_ms = sorted(line["arrival_ms"] for line in trace if (line["kind"], line["fate"]) == ("report", "delivered"))
     assert [1e3 * frame["time_s"] for frame in frames if frame["section"] == 1] == pytest.approx(reports_ms)
 
@@ -116,6 +169,11 @@ def test_frames_that_arrive_in_a_later_round_stay_in_order(tshark, captured, tmp
     times_s = [frame["time_s"] for frame in tshark(tmp_path / "fronthaul.pcap", 9)]
     assert len(times_s) > 100
     assert times_s == sorted(times_s)
+
+
+def test_a_round_without_packets_adds_no_frames(tshark, captured, tmp_path):
+    captured({"fronthaul.loss": 1})
+    assert tshark(tmp_path / "fronthaul.pcap", 9) == []
 
 
 def test_the_services_write_the_same_file(run_over_http, captured, tmp_path):

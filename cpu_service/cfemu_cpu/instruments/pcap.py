@@ -8,10 +8,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.oran import SymbolCounter, resource_blocks
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.arrays import Bytes, split_key
 from cfemu_shared.errors import InputError
-from cfemu_shared.phy.payload import BLOCKS_PER_FRAME, BlockFloat
+from cfemu_shared.phy.payload import BlockFloat, blocks_per_frame
+from cfemu_shared.pieces import in_pieces
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.transport.stream import NEVER_NS, PacketFate
@@ -24,7 +26,6 @@ _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65535, 1)
 _CPU_ADDRESS = bytes.fromhex("020000000000")
 _AP_PREFIX = bytes.fromhex("02000001")
 _ECPRI_ETHERTYPE = 0xAEFE
-_SYMBOLS_PER_SLOT = 14
 
 
 def require_capturable(script: Script) -> None:
@@ -63,9 +64,10 @@ def pcap_bytes(records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]
     yield _FILE_HEADER
     sequences: Counter[tuple[int, int]] = Counter()
     waiting: list[tuple[int, bytes]] = []
-    script = Script(scenario)
+    script, counter = Script(scenario), SymbolCounter(scenario.radio)
     for record in records:
-        waiting += (each for each in _frames(record, script.settings(record.round), sequences) if each[0] < NEVER_NS)
+        frames = _frames(record, script.settings(record.round), sequences, counter)
+        waiting += (each for each in frames if each[0] < NEVER_NS)
         waiting.sort(key=_time)
         # The next round's frames may overtake those that arrive after its start.
         settled = bisect_left(waiting, (record.round + 1) * scenario.timing.round_ns, key=_time)
@@ -84,16 +86,28 @@ def _time(timed_frame: tuple[int, bytes]) -> int:
     return timed_frame[0]
 
 
-def _frames(record: Record, scenario: Scenario, sequences: Counter[tuple[int, int]]) -> Iterator[tuple[int, bytes]]:
-    """Each with the time of its arrival."""
-    rows, timing = record.group("pcap"), scenario.timing
+def _frames(
+    record: Record, scenario: Scenario, sequences: Counter[tuple[int, int]], counter: SymbolCounter
+) -> Iterator[tuple[int, bytes]]:
+    """The frames of one round, each with the time of its arrival."""
+    assert scenario.data is not None
+    rows, timing, radio, bits = record.group("pcap"), scenario.timing, scenario.radio, scenario.data.bits
     training_start_ns = record.round * timing.round_ns + timing.deadline_ns
+    when = {
+        symbol: _timing_header(*counter.next(training_start_ns + round(symbol * radio.symbol_ns)))
+        for symbol in np.unique(rows["symbol"]).tolist()
+    }
+    sent, per_frame = rows["blocks"], blocks_per_frame(bits)
+    regrouped = in_pieces(
+        lambda piece: resource_blocks(sent[piece], radio.subcarriers, bits),
+        len(sent),
+        radio.antennas * radio.subcarriers,
+    )
     labels = zip(*(rows[name].tolist() for name in ("ap", "section", "symbol", "arrival_ns")), strict=True)
-    for (ap, section, symbol, arrival_ns), antennas in zip(labels, rows["blocks"], strict=True):
-        when = _timing_header(training_start_ns + symbol * scenario.radio.symbol_ns, scenario.radio.symbol_ns)
+    for (ap, section, symbol, arrival_ns), antennas in zip(labels, regrouped, strict=True):
         for antenna, blocks in enumerate(antennas):
-            for first in range(0, len(blocks), BLOCKS_PER_FRAME):
-                body = when + _section(section, first, blocks[first : first + BLOCKS_PER_FRAME])
+            for first in range(0, len(blocks), per_frame):
+                body = when[symbol] + _section(section, first, blocks[first : first + per_frame])
                 yield arrival_ns, _ethernet_header(ap) + _ecpri_header(antenna, sequences[ap, antenna], body) + body
                 sequences[ap, antenna] += 1
 
@@ -107,12 +121,9 @@ def _ecpri_header(antenna: int, sequence: int, body: bytes) -> bytes:
     return struct.pack(">BBHHBB", 0x10, 0, 4 + len(body), antenna, sequence % 256, 0x80)
 
 
-def _timing_header(start_ns: float, symbol_ns: float) -> bytes:
-    """Uplink, version 1. A symbol has the number of the whole symbols that fit into its subframe before it."""
-    subframes, within_ns = divmod(round(start_ns), 10**6)
-    frame, subframe = divmod(subframes, 10)
-    slot, symbol = divmod(int((within_ns + 0.5) / symbol_ns), _SYMBOLS_PER_SLOT)
-    return struct.pack(">BBH", 0x10, frame % 256, subframe << 12 | slot % 64 << 6 | symbol)
+def _timing_header(frame: int, subframe: int, slot: int, symbol: int) -> bytes:
+    """Uplink, version 1."""
+    return struct.pack(">BBH", 0x10, frame, subframe << 12 | slot << 6 | symbol)
 
 
 def _section(section: int, first_block: int, blocks: Bytes) -> bytes:

@@ -20,8 +20,10 @@ from cfemu_shared.scenario.data import Rounding
 
 # Ethernet 14, eCPRI 8, timing 4 and section 4.
 HEADER_BYTES = 30
+# A jumbo frame, with these headers.
+_MOST_FRAME_BYTES = 9000
 # The length of an O-RAN section has 8 bits.
-BLOCKS_PER_FRAME = 255
+_MOST_BLOCKS_OF_A_SECTION = 255
 _FLOAT = np.dtype("<f4")
 
 
@@ -127,7 +129,7 @@ class BlockFloat(Payload):
 
     def packet_bits(self, rows: Ints) -> Ints:
         """As in O-RAN, each stream has frames of its own."""
-        headers = -(-self.blocks // BLOCKS_PER_FRAME) * HEADER_BYTES
+        headers = -(-self.blocks // blocks_per_frame(self.bits)) * HEADER_BYTES
         return 8 * rows * self.streams * (headers + self.blocks * block_float.block_bytes(self.bits))
 
     def encode(self, samples: Complexes, peak: Floats) -> Bytes:
@@ -154,6 +156,11 @@ class BlockFloat(Payload):
         reals = padded[..., : 2 * self.values] * unit[..., None, None]
         error = np.mean(step**2, axis=(2, 3)) / (12 if self.rounding == "nearest" else 3)
         return Decoded(reals.view(np.complex128), 2 * unit**2 * error)
+
+
+def blocks_per_frame(bits: int) -> int:
+    """The most blocks with mantissas of so many `bits` that one O-RAN frame holds."""
+    return min((_MOST_FRAME_BYTES - HEADER_BYTES) // block_float.block_bytes(bits), _MOST_BLOCKS_OF_A_SECTION)
 
 
 def payload_of(form: DataFormat, waveform: Waveform, antennas: int) -> Payload:
