@@ -214,3 +214,25 @@ def test_real_networks_raise_no_question(asked, seed):
     power_dbm = (-20 - 30 * np.log10(distances_m) + generator.normal(0, 6, (ues, aps))).round(seed % 2)
     power_dbm[power_dbm < np.quantile(power_dbm, 0.3 * (seed % 3))] = np.nan
     assert asked(RX_POWER, power_dbm) == asked(PATH_LOSS, 20 - power_dbm) == ""
+
+
+@pytest.mark.parametrize(("unit", "dbm_of_one"), [("mW", 0), ("W", 30)])
+def test_powers_with_a_unit_are_read_however_strong(asked, unit, dbm_of_one):
+    file = saved(10 ** ((POWERS + 100 - dbm_of_one) / 10))
+    assert re.match(r"warning: .* is more than the 20 dBm that a UE sends", asked(RX_POWER, file, unit=unit))
+    assert np.allclose(powers(RX_POWER, file, unit=unit), POWERS + 100)
+
+
+@pytest.mark.parametrize(
+    ("extras", "unit"),
+    [({"room": 1 + 30 * STEPS}, "mW"), ({"easting": -70 - STEPS, "northing": -90 + STEPS}, "dBm")],
+)
+def test_odd_columns_beside_a_unit_are_read_with_a_warning(asked, extras, unit):
+    file = saved((POWERS if unit == "dBm" else 10 ** (POWERS / 10)).assign(**extras))
+    assert asked(RX_POWER, file).startswith("error: ")
+    assert advice(asked(RX_POWER, file, unit=unit), "ignore") == {"ignore": list(extras)}
+    assert powers(RX_POWER, file, unit=unit).shape == (24, 3 + len(extras))
+
+
+def test_a_unit_does_not_make_aps_of_x_and_y(asked):
+    assert asked(RX_POWER, saved(POWERS.assign(x=-70 - STEPS, y=-90 + STEPS)), unit="dBm").startswith("error: ")

@@ -21,6 +21,8 @@ Reasons = dict[int, str]
 _TEXT = "text"
 _COORDINATE = "a coordinate"
 _COORDINATE_ENDING = re.compile(r"(.*[\W_])(?:x|y|z|lat|lon|lng|long|latitude|longitude)", re.IGNORECASE)
+# Beside a stated unit, other pairs of headings only get a warning.
+_PLAIN_PAIRS = ({"x", "y"}, {"xm", "ym"}, {"lat", "lon"}, {"latitude", "longitude"})
 # Shadowing alone spreads the links of an AP over more than this.
 _LEAST_SPREAD_DB = 1
 _MOST_SPREAD_DB = 120
@@ -57,7 +59,9 @@ def wide_doubts(links: Links, texts: list[int], header: Cells | None) -> list[Do
     levels = np.unique(links.written[:, list(columns)])
     if len(levels) == 1 and np.isfinite(levels[0]) and links.power_dbm[0, min(columns)] < _FAINTEST_DBM:
         text += f". For a node with no link, set {links.no_link_option(levels[0])}"
-    return [Doubt(text, refuses=are_impossible or bool(pairs)), *cell_doubts(rest)]
+    headings = {heading(header.cells[0, column]) for column in pairs} if header else set()
+    are_coordinates = any(pair <= headings for pair in _PLAIN_PAIRS) if links.options.unit else bool(pairs)
+    return [Doubt(text, refuses=are_impossible or are_coordinates), *cell_doubts(rest)]
 
 
 def _is_confirmed(options: FileOptions) -> bool:

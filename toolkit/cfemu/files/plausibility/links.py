@@ -180,7 +180,7 @@ def _too_strong(links: Links) -> Doubt | None:
     if most_dbm > sent_dbm:
         text = f"is more than the {sent_dbm:g} dBm that a UE sends. {remedy}. Or else raise radio.tx_power_dbm"
         # Below a milliwatt the file may be right, and measured with another transmit power than the scenario's.
-        return _about(links, strongest, text, refuses=most_dbm > 0 and not links.is_trusted)
+        return _about(links, strongest, text, refuses=most_dbm > 0 and not links.options.unit)
     if links.options.unit:
         return None
     text = (
