@@ -74,6 +74,20 @@ def test_a_link_that_carries_the_data_carries_the_pilots_as_they_come(pilot_symb
     assert np.array_equal(figures(limited), figures(ideal))
 
 
+@pytest.mark.parametrize("pilot_symbols", [1, 3])
+def test_a_packet_leaves_when_its_ap_has_heard_the_whole_symbol(tmp_path, undrawn, pilot_symbols):
+    """Each AP hears one UE, so the training has two slots. It begins at the deadline, and the data follow it."""
+    network = given([[20, np.nan], [np.nan, 20]], 3) | {"radio.symbols": pilot_symbols, "data.symbols": 4}
+    clock = {"rounds": 2, "timing.round_ms": 10, "timing.deadline_ms": 3, "fronthaul.delay_ms": 0.2}
+    cfemu.run(scenario(network, clock), mode="inprocess", out=tmp_path, trace=True)
+    trace = map(json.loads, (tmp_path / "trace.jsonl").read_text().splitlines())
+    packets = [line for line in trace if line["kind"] == "data"]
+    assert len(packets) == 2 * 2 * 4
+    for packet in packets:
+        heard_ms = 10 * packet["round"] + 3 + (2 * pilot_symbols + packet["symbol"] + 1) * SYMBOL_S * 1e3
+        assert (packet["time_ms"], packet["arrival_ms"]) == pytest.approx((heard_ms, heard_ms + 0.2), abs=1e-6)
+
+
 def test_a_window_that_outlasts_the_round_still_takes_the_report():
     short_round = first_round({"fronthaul.delay_ms": 0.4, "timing.round_ms": 5.3})
     assert np.array_equal(figures(short_round), figures(first_round()))

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import j0, jn_zeros, jv
 
 import cfemu
+from cfemu_shared.arrays import pair_key
 from cfemu_shared.protocol.data import Observations, Timeline
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
@@ -74,6 +75,27 @@ def test_every_ue_reaches_every_ap_by_linear_convolution(settings, longest, high
     assert np.mean(np.abs(noise) ** 2) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.parametrize("pilot_symbols", [1, 4, 9])
+def test_a_pilot_is_as_old_as_the_middle_of_its_slot(pilot_symbols):
+    """Two UEs train in turn, and one sends data. Each AP has flat channels of its own, so it is one trial."""
+    aps, cycles_per_symbol = np.arange(4000), 0.06
+    radio = Radio(subcarriers=16, cyclic_prefix=4, powers="absolute", symbols=pilot_symbols)
+    doppler = np.full(2, cycles_per_symbol / SYMBOL_S)
+    timeline = Timeline(training_symbols=2 * pilot_symbols, doppler_hz=doppler, observations=Observations.empty())
+    air, ues = Air(radio, 1, 0, 0, 1, timeline=timeline), np.arange(2)
+    ap, ue = aps.repeat(2), np.tile(ues, len(aps))
+    channels = Channels(ap=ap, ue=ue, taps=np.ones_like(ap), gain=np.full(len(ap), 1e8))
+    pilots = Pilots(ues, ues, np.ones((2, 20 * pilot_symbols), complex))
+    trained = np.concatenate([each.samples[:, 0, 0] for each in air.carry(pair_key(ap, ue), pilots, channels)])
+    for slot in ues:
+        burst = Burst(air, Pilots(np.array([0]), ues[[slot]], np.ones((1, 20 * SYMBOLS), complex)))
+        data = np.concatenate([each[:, 0, ::20] for _, each in burst.carry(aps, channels)])
+        pilot = trained[ue == slot]
+        correlation = (pilot.conj() @ data).real / np.linalg.norm(pilot) / np.linalg.norm(data, axis=0)
+        age_symbols = (2 * pilot_symbols + np.arange(SYMBOLS) + 0.5) - (slot + 0.5) * pilot_symbols
+        assert correlation == pytest.approx(j0(2 * np.pi * cycles_per_symbol * age_symbols), abs=0.04)
+
+
 def test_each_ue_ages_by_its_own_speed():
     trace = [[0, 0, 0, 0], [0.2, 0, 6, 8], [0.4, 0, 6, 9], [0.1, 1, 0, 0], [1.1, 1, 3, 0]]
     sections = {"network": {"aps": 1, "ues": 3}, "radio": {"doppler_hz": "speed", "carrier_hz": 2.99792458e9}}
@@ -83,6 +105,19 @@ def test_each_ue_ages_by_its_own_speed():
     assert doppler_hz(World(Script(cfemu.Scenario(**sections, mobility={"speed_mps": 7}))).move_to(0)) == pytest.approx(
         [70] * 3
     )
+
+
+@pytest.mark.parametrize("moved_in", [0, 2])
+def test_a_ue_that_is_moved_off_its_trace_has_no_doppler_shift(moved_in):
+    """f_D is the number of wavelengths, here of 0.1 m, that a UE goes on to cover in a second."""
+    trace = [[0, 0, 0, 0], [1, 0, 30, 0], [0, 1, 0, 5], [1, 1, 0, 25]]
+    sections = {"network": {"aps": 1, "ues": 2}, "radio": {"doppler_hz": "speed", "carrier_hz": 2.99792458e9}}
+    events = [{"round": moved_in, "ue": 0, "position_m": [3 * moved_in, 0]}]
+    world = World(Script(cfemu.Scenario(**sections, mobility={"trace": trace}, events=events)))
+    drops = [world.move_to(index) for index in range(6)]
+    speeds_mps = np.linalg.norm(np.diff([drop.ue_positions_m for drop in drops], axis=0), axis=-1) / 0.1
+    assert speeds_mps == pytest.approx(np.array([[30 * (index < moved_in), 20] for index in range(5)]))
+    assert np.array([doppler_hz(drop) for drop in drops[:-1]]) == pytest.approx(speeds_mps / 0.1)
 
 
 def test_bessel_functions_equal_those_of_scipy():
