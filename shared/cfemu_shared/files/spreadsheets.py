@@ -2,16 +2,22 @@
 
 import codecs
 from collections.abc import Iterable
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# Programs read the files by position. So each new column is listed here, and goes behind all older ones.
+_APPENDED = ("shannon_mbps", "ues_capped")
+# In a sweep, a metric brings these columns with it.
+_SUFFIXES = ("", "_ci95", "_heavy_tail")
+_PLACES = {name + suffix: place for place, (name, suffix) in enumerate(product(_APPENDED, _SUFFIXES))}
 
 
 def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
     """Floats keep every digit, and null is an empty cell. Text that looks like a formula gets a leading `'`."""
-    safe = frame.rename(columns=_no_formula)
+    safe = frame[sorted(frame.columns, key=lambda name: _PLACES.get(name, -1))].rename(columns=_no_formula)
     for index, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             # As objects, or pandas would turn the integers of a mixed column into floats.
