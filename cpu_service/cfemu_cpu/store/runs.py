@@ -16,6 +16,7 @@ from cfemu_cpu.store.packing import PackedRound, sealed, unpack, unpack_round, u
 from cfemu_cpu.store.schema import mark_format
 from cfemu_shared.errors import NotFoundError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.saved import saved_json
 from cfemu_shared.scenario.scheduler import STORED
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ class Store:
         self.database.close()
 
     def add(self, run: Run, scenario: Scenario) -> None:
-        text = sealed(scenario.model_dump_json())
+        text = sealed(saved_json(scenario))
         run.size_bytes = len(text)
 
         def insert(db: sqlite3.Connection) -> None:
@@ -83,7 +84,7 @@ class Store:
 
     def amend(self, run: Run, scenario: Scenario) -> bool:
         """Saves the run with a scenario that has gained an event. False if the run has ended."""
-        text = sealed(scenario.model_dump_json())
+        text = sealed(saved_json(scenario))
 
         def save(db: sqlite3.Connection) -> bool:
             if is_running := _update_if_running(db, run):

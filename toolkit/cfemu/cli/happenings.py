@@ -8,10 +8,13 @@ from cfemu.terminal import printable
 
 Json = dict[str, Any]
 
+# A newer CPU may have events with others, which are shown as they come.
+_EVENT_KEYS = {"round", "ap", "target", "ue", "state", "position_m", "set"}
+
 
 def message_line(kind: str, content: Json) -> str:
     lines = {"round": round_line, "event": event_line, "incident": _incident_line, "end": state_line}
-    return lines[kind](content)
+    return lines[kind](content) if kind in lines else printable(f"{kind}: {json.dumps(content)}")
 
 
 def round_line(entry: Json) -> str:
@@ -32,7 +35,9 @@ def round_line(entry: Json) -> str:
 
 
 def event_line(event: Json) -> str:
-    if "set" in event:
+    if event.keys() - _EVENT_KEYS:
+        what = json.dumps({key: value for key, value in event.items() if key != "round"}, ensure_ascii=False)
+    elif "set" in event:
         what = ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in event["set"].items())
     elif "position_m" in event:
         what = f"UE {event['ue']} moves to ({', '.join(f'{metres:g}' for metres in event['position_m'])}) m"
