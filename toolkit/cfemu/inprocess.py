@@ -5,7 +5,8 @@ from collections.abc import Coroutine, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-from cfemu.functions.function import function_of
+from cfemu.functions.function import function_of, scheme_digest
+from cfemu.reruns import with_rerun_warnings
 from cfemu.terminal import warn
 from cfemu_ap.host import ApHost
 from cfemu_cpu.caveats import warnings_of
@@ -54,9 +55,9 @@ class LocalRun:
     def __init__(self, scenario: Scenario, capture: Capture, *, rows: bool, held: bool = False) -> None:
         self.script, self._rows = Script(scenario), rows
         self._summariser = Summariser(scenario)
-        self._run = Run.of(scenario, id="local", paused=held, summary=self._summariser.summary)
+        self._run = Run.of(scenario, scheme_digest(scenario), id="local", paused=held, summary=self._summariser.summary)
         self._run.warn(warnings_of([scenario], held=held) + stale_code_warnings(scenario.scheduler))
-        warn(self._run.warnings)
+        warn(with_rerun_warnings(self._run.head(), scenario)["warnings"])
         self._steps = _opened(self.script, capture, 0)
         self.records: deque[Record] = deque(maxlen=scenario.keep_rounds)
 
@@ -104,7 +105,8 @@ class LocalRun:
     def result(self, links: bool) -> dict[str, Any]:
         scenario = self.script.scenario
         rounds = [record.to_json(scenario if links else None) for record in self.records]
-        return self._run.head() | {"scenario": self._run.replayable(scenario), "rounds": rounds}
+        head = with_rerun_warnings(self._run.head(), scenario)
+        return head | {"scenario": self._run.replayable(scenario), "rounds": rounds}
 
     def close(self) -> None:
         if self._run.status == "running":

@@ -12,6 +12,7 @@ from cfemu.deployment.places import check_place, services
 from cfemu.functions.function import Function, Rule, function_of, require_function
 from cfemu.functions.options import unread_warnings
 from cfemu.interrupts import postponed
+from cfemu.reruns import with_rerun_warnings
 from cfemu.scenario import Scenario, Source
 from cfemu.terminal import warn
 from cfemu_cpu.instruments.record import Capture
@@ -85,6 +86,7 @@ def run(
             client = stack.enter_context(services(loaded, ap_hosts, ue_hosts, cpu))
             run_id = _on_services(client, loaded, progress, capture, stays_up=cpu is not None)
             output = fetch(client, run_id, links, capture)
+            output.result.update(with_rerun_warnings(output.result, loaded))
         if output.result["cause"] == "input":
             raise InputError(output.result["error"])
         _add_unread_options(output.result, loaded)
@@ -124,9 +126,9 @@ def _on_services(
         # A run cannot be cancelled before its id is known.
         with postponed() if stays_up else nullcontext():
             run_id = client.start(scenario, **options)
-        told = _warn_of(client, run_id, told=[])
+        told = _warn_of(client, run_id, scenario, told=[])
         client.wait(run_id, progress)
-        _warn_of(client, run_id, told)
+        _warn_of(client, run_id, scenario, told)
     except KeyboardInterrupt:
         if stays_up and run_id:
             with suppress(CfemuError):
@@ -135,12 +137,12 @@ def _on_services(
     return run_id
 
 
-def _warn_of(client: CpuClient, run_id: str, told: list[str]) -> list[str]:
+def _warn_of(client: CpuClient, run_id: str, scenario: Scenario, told: list[str]) -> list[str]:
     """Logs the run's warnings that were not `told` before, and returns them all."""
     warnings: list[str] = []
     # Waiting outlasts a restart of the CPU, and the result has the warnings too.
     with suppress(HostError):
-        warnings = client.head(run_id).get("warnings", [])
+        warnings = with_rerun_warnings(client.head(run_id), scenario)["warnings"]
     warn(text for text in warnings if text not in told)
     return warnings
 

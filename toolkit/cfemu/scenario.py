@@ -13,6 +13,7 @@ from cfemu.files.inline import inline_data
 from cfemu.files.reading import Reading
 from cfemu.functions.function import Function, function_of, is_scheme
 from cfemu.functions.loading import load_function
+from cfemu.reruns import Origin, origin_of
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.implied import a_preset, with_its_preset
@@ -21,6 +22,7 @@ from cfemu_shared.files.overrides import make_room, merged
 from cfemu_shared.files.settings import plain_key, read_settings_file
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
+from cfemu_shared.scenario.saved import known_values
 from cfemu_shared.scenario.scheduler import names_a_function
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | cfemu_shared.scenario.Scenario | None
@@ -36,6 +38,7 @@ class Scenario(cfemu_shared.scenario.Scenario):
     """
 
     _function: Function | None = None
+    _origin: Origin = Origin()
 
     def __init__(self, /, **sections: Any) -> None:
         values, _ = _inlined(sections)
@@ -53,7 +56,10 @@ class Scenario(cfemu_shared.scenario.Scenario):
         `overrides` maps dotted keys to values. Paths in it count from the working directory.
         A function that it names as the scheme is imported. One that `source` names never is.
         """
-        return cls(**_overridden(source, overrides or {}))
+        values, origin = _overridden(source, overrides or {})
+        scenario = cls(**values)
+        scenario._origin = origin
+        return scenario
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with `changes`, such as `{"radio.snr_db": 10}`."""
@@ -62,7 +68,7 @@ class Scenario(cfemu_shared.scenario.Scenario):
 
 def load_with_readings(source: Source, overrides: Mapping[str, Any]) -> tuple[Scenario, dict[str, Reading]]:
     """As `Scenario.load`, with what was understood of the file of each key."""
-    values, readings = _inlined(_overridden(source, overrides))
+    values, readings = _inlined(_overridden(source, overrides)[0])
     return Scenario(**values), readings
 
 
@@ -72,40 +78,52 @@ def _inlined(sections: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Rea
     return values, inline_data(values)
 
 
-def _overridden(source: Source, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    values, complete = _values_of(source)
-    make_room(values, overrides, complete=complete)
-    if complete:
-        _drop_inherited_pilot_kind(values.get("scheduler", {}), _scheme_in(overrides))
+def _overridden(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Origin]:
+    values, origin = _values_of(source)
+    make_room(values, overrides, complete=origin is not None)
+    function = load_function(name) if (name := function_name_in(overrides)) else None
+    if origin:
+        _drop_inherited_pilot_kind(values.get("scheduler", {}), function or _scheme_in(overrides), origin)
     values = merged(values, overrides)
-    if name := function_name_in(overrides):
-        values["scheduler"]["scheme"] = load_function(name)
-    return values
+    if function:
+        values["scheduler"]["scheme"] = function
+    return values, origin or Origin()
 
 
-def _values_of(source: Source) -> tuple[dict[str, Any], bool]:
-    """The values of `source`, and whether they are those of a scenario that was loaded before."""
+def _values_of(source: Source) -> tuple[dict[str, Any], Origin | None]:
+    """The values of `source`. Only a scenario that was loaded before, and so is complete, has an origin."""
     if source is None:
-        return {}, False
+        return {}, None
     if isinstance(source, cfemu_shared.scenario.Scenario):
         values = source.model_dump(exclude_unset=True)
         if function := function_of(source):
             values["scheduler"]["scheme"] = replace(function, options_read=set())
             if function.pilot:
                 del values["scheduler"]["pilot_kind"]
-        return values, True
+        return values, origin_of(source)
     if isinstance(source, str) and plain_key(source) in PRESETS:
-        return {"preset": source}, False
+        return {"preset": source}, None
     folder = Path()
     if isinstance(source, str | os.PathLike):
         source, folder = read_source(source)
     if not isinstance(source, Mapping):
         raise InputError(f"a scenario is a preset's name, a path or a mapping, not {type(source).__name__}")
     if "schema" in source and "scenario" in source:
-        return parse_scenario(source["scenario"]).model_dump(exclude_unset=True), True
+        saved = _saved_scenario(source["scenario"])
+        return saved.model_dump(exclude_unset=True), Origin.of(source, saved)
     values = merged({}, source)
     anchor_paths(values, folder)
-    return values, False
+    return values, None
+
+
+def _saved_scenario(values: Any) -> cfemu_shared.scenario.Scenario:
+    try:
+        return parse_scenario(values)
+    except InputError as error:
+        if not known_values(values)[1]:
+            raise
+        advice = "If a newer cfemu wrote this result, upgrade: without those keys the run would be another"
+        raise InputError(f"{error}\n{advice}", error.problems) from None
 
 
 def function_name_in(changes: Mapping[str, Any]) -> str | None:
@@ -119,11 +137,13 @@ def _scheme_in(changes: Mapping[str, Any]) -> Any:
     return scheduler.get("scheme") if isinstance(scheduler, dict) else None
 
 
-def _drop_inherited_pilot_kind(saved: dict[str, Any], new_scheme: Any) -> None:
-    """A result holds the kind of pilot of its own function, which says nothing of another."""
-    old_name = saved.get("scheme")
-    new_name = Function.of(new_scheme).name if is_scheme(new_scheme) else new_scheme
-    if isinstance(old_name, str) and names_a_function(old_name) and new_name not in (None, old_name):
+def _drop_inherited_pilot_kind(saved: dict[str, Any], scheme: Any, origin: Origin) -> None:
+    """A result holds the kind of pilot of its own function, which says nothing of another. A `Scheme` has its own."""
+    saved_name = saved.get("scheme")
+    if scheme is None or not isinstance(saved_name, str) or not names_a_function(saved_name):
+        return
+    function = Function.of(scheme) if is_scheme(scheme) else scheme
+    if not isinstance(function, Function) or function.pilot or not origin.had(function, saved_name):
         saved.pop("pilot_kind", None)
 
 

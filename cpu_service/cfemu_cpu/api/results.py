@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.registry import RegisteredHost
+from cfemu_cpu.runs.provenance import Provenance
 from cfemu_cpu.runs.run import Incident, Status
 from cfemu_shared.scenario import Event
 
@@ -40,6 +41,7 @@ class Head(BaseModel):
     ue_hosts: int
     incidents: list[Incident]
     warnings: list[str]
+    provenance: Provenance | None = Field(description="Null in a run that an older release began.")
     summary: dict[str, float | None]
 
 

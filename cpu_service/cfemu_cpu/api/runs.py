@@ -44,6 +44,9 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         label: Annotated[str, Query(max_length=200)] = "",
         paused: Annotated[bool, Query(description="Hold the run: each round waits for a step.")] = False,
         realtime: Annotated[bool, Query(description="Start a round every `timing.round_ms` of wall time.")] = False,
+        scheme_digest: Annotated[
+            str, Query(max_length=128, pattern="^[0-9a-f]*$", description="Of a controller's code, for `provenance`.")
+        ] = "",
     ) -> Accepted:
         """Accepts a scenario, with all matrices inline and maybe a `preset`. From here on it survives a restart."""
         scenario = await asyncio.to_thread(posted_scenario, body)
@@ -61,7 +64,8 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
             viewable = scenario.rounds
         capture = Capture(trace=trace, iq=iq, pcap=pcap, view_rounds=viewable if view else 0)
         label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
-        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime)
+        digest = scheme_digest if scenario.scheduler.is_external else None
+        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime, user_digest=digest)
         response.headers["location"] = f"/v1/runs/{run.id}"
         return Accepted(id=run.id)
 

@@ -8,6 +8,7 @@ from cfemu_cpu.instruments.summary import Summariser
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.runs.live import LiveRun
+from cfemu_cpu.runs.provenance import SCHEME_KEY
 from cfemu_cpu.runs.run import SPARE_ROUNDS
 from cfemu_cpu.runs.services import Services
 from cfemu_cpu.workers.player import Assignment, Played, Player
@@ -66,6 +67,8 @@ class Attempt:
             name = script.scenario.scheduler.scheme
             await self._live.warn([f"the code of the scheme {name!r} changed at round {run.rounds_done}: run it again"])
         run.scheme_digest = digest
+        if digest and run.provenance and not run.rounds_done:
+            run.provenance.user_digests[SCHEME_KEY] = digest
 
     async def _next_epoch(self) -> int:
         """It is saved first, so that it never repeats, even across a restart of the CPU."""

@@ -5,12 +5,12 @@ import logging
 import secrets
 from contextlib import suppress
 from functools import lru_cache
-from importlib.metadata import version
 from typing import NoReturn
 
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.runs.live import LiveRun
+from cfemu_cpu.runs.provenance import own_code
 from cfemu_cpu.runs.room import require_room
 from cfemu_cpu.runs.run import Incident, Run
 from cfemu_cpu.runs.services import Services
@@ -39,6 +39,8 @@ class RunQueue:
         # Runs that the store still lists as running, because it could not be written.
         self._stalled: dict[str, StoreError] = {}
         self.is_stopping = False
+        # Now, since the files may be upgraded under a CPU that goes on with the old code.
+        own_code()
 
     @property
     def active(self) -> list[str]:
@@ -53,11 +55,7 @@ class RunQueue:
     def resume(self) -> None:
         for run in self._store.unfinished():
             run.note(Incident(round=run.rounds_done, host="cpu", reason="the CPU restarted"))
-            if run.rounds_done and run.version != version("cfemu"):
-                run.warnings.append(
-                    f"cfemu {run.version} began this run, and {version('cfemu')} took it up at round "
-                    f"{run.rounds_done}: run it again for the numbers of one release"
-                )
+            _note_new_code(run)
             self._start(run)
 
     async def retry_stalled(self) -> NoReturn:
@@ -76,7 +74,16 @@ class RunQueue:
                         run.note(Incident(round=run.rounds_done, host="cpu", reason=str(error)))
                         self._start(run)
 
-    async def submit(self, scenario: Scenario, capture: Capture, label: str, *, paused: bool, realtime: bool) -> Run:
+    async def submit(
+        self,
+        scenario: Scenario,
+        capture: Capture,
+        label: str,
+        *,
+        paused: bool,
+        realtime: bool,
+        user_digest: str | None = None,
+    ) -> Run:
         """The run is in the store before this returns."""
         warnings = await asyncio.to_thread(_warnings, scenario, paused)
         await require_room(scenario, capture, self._services)
@@ -85,6 +92,7 @@ class RunQueue:
                 raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, held or queued: wait for one, or cancel one")
             run = Run.of(
                 scenario,
+                user_digest,
                 id=secrets.token_hex(6),
                 label=label,
                 paused=paused,
@@ -181,6 +189,17 @@ class RunQueue:
 
     def _read_script(self, run_id: str, _changes: int) -> Script:
         return Script(self._store.scenario(run_id))
+
+
+def _note_new_code(run: Run) -> None:
+    """Of a run that is taken up again. Its provenance is that of its first round."""
+    now = own_code()
+    if run.provenance and not run.rounds_done:
+        run.provenance = run.provenance.model_copy(update=now)
+    if run.rounds_done and (not run.provenance or run.provenance.cfemu_digest != now["cfemu_digest"]):
+        successor = "other code of that version" if run.version == now["cfemu"] else now["cfemu"]
+        warning = f"cfemu {run.version} began this run, and {successor} took it up at round {run.rounds_done}"
+        run.warn([f"{warning}: run it again for the numbers of one release"])
 
 
 def _warnings(scenario: Scenario, held: bool) -> list[str]:

@@ -9,8 +9,10 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.instruments.record import RESULT_SCHEMA, Capture
 from cfemu_cpu.instruments.summary import Summary
+from cfemu_cpu.runs.provenance import Provenance
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.saved import saved_values
 
 Status = Literal["running", "complete", "degraded", "failed", "cancelled"]
 
@@ -79,15 +81,19 @@ class Run(BaseModel):
     strikes: int = 0
     suspicion: int = 0
     warnings: list[str] = []
+    # None in a run that an older release began.
+    provenance: Provenance | None = None
     epoch: int = 0
     scheme_digest: str | None = None
     capture: Capture = Capture()
     summary: Summary = Summary()
 
     @classmethod
-    def of(cls, scenario: Scenario, **fields: Any) -> Self:
+    def of(cls, scenario: Scenario, user_digest: str | None = None, **fields: Any) -> Self:
+        """`user_digest` is that of the scheme's code, if that is the user's."""
         rounds = None if scenario.is_endless else scenario.rounds
-        return cls(rounds_wanted=rounds, keep_rounds=scenario.keep_rounds, **fields)
+        provenance = Provenance.of(scenario, user_digest)
+        return cls(rounds_wanted=rounds, keep_rounds=scenario.keep_rounds, provenance=provenance, **fields)
 
     @property
     def kept_rounds(self) -> range:
@@ -131,5 +137,5 @@ class Run(BaseModel):
 
     def replayable(self, scenario: Scenario) -> dict[str, Any]:
         """The `scenario` of its result. That of an endless run ends where the run now is."""
-        values = scenario.model_dump(mode="json")
+        values = saved_values(scenario)
         return values | {"rounds": max(self.rounds_done, 1)} if scenario.is_endless else values

@@ -34,6 +34,7 @@ def start(
       cfemu runs start --realtime --set rounds=endless
       cfemu runs start campus.toml --paused --label campus
     """
+    from cfemu.reruns import with_rerun_warnings
     from cfemu.scenario import Scenario
     from cfemu_shared.files.settings import parse_settings
 
@@ -45,7 +46,7 @@ def start(
             client.delete(run_id)
             raise InputError(f"the CPU at {client.url} has cfemu {head['version']}, which has no live runs")
     print(run_id, flush=True)
-    warn(head.get("warnings", []))
+    warn(with_rerun_warnings(head, loaded)["warnings"])
 
 
 def pause(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:

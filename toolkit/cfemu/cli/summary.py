@@ -1,5 +1,6 @@
 """The few lines that `cfemu run` prints."""
 
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from cfemu.cli.wording import combining, counted, number, scaled
 from cfemu.terminal import printable
 
 _MEAN_OVER_MEDIAN = 5
+_TEXT_COLUMNS = 100
 
 
 def summary_text(result: dict[str, Any], out: Path | None = None) -> str:
@@ -20,6 +22,7 @@ def summary_text(result: dict[str, Any], out: Path | None = None) -> str:
     )
     lines = [*_metric_lines(result)] if rounds else []
     lines += _event_lines(result)
+    lines += _default_lines(result)
     lines += [("incident", f"round {i['round']}, {i['host']}: {i['reason']}") for i in result["incidents"][-5:]]
     lines += [("status", result["status"])] + ([("files", str(out))] if out else [])
     return "\n".join([title, *(f"  {name:<13}{text}" for name, text in lines)])
@@ -34,11 +37,22 @@ def _event_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "kept", f"{kept}: a pooled percentile, the median SINR and the wire are of these alone"
 
 
+def _default_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """As `--set` takes them. The result of an older release has none."""
+    defaults = (result.get("provenance") or {}).get("defaults", {})
+    settings = [f"{key}={value if isinstance(value, str) else f'{value:g}'}" for key, value in defaults.items()]
+    for index, line in enumerate(textwrap.wrap(", ".join(settings), _TEXT_COLUMNS, break_on_hyphens=False)):
+        yield "" if index else "defaults", line
+
+
 def _scheme(scheduler: dict[str, Any]) -> str:
     name: str = scheduler["scheme"]
     if name == "pool":
         return "POOL ({association} association, {pilot_assignment} pilots)".format(**scheduler)
-    return name if ":" in name else name.upper()
+    if ":" not in name:
+        return name.upper()
+    kind = scheduler.get("pilot_kind", "shift")
+    return name if kind == "shift" else f"{name} ({kind} pilots)"
 
 
 def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -70,8 +84,9 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     # The scenario of an older release has no such key.
     if scenario.get("data") is not None:
         from cfemu.cli.data_summary import data_lines
+        from cfemu_shared.scenario.saved import known_values
 
-        yield from data_lines(result)
+        yield from data_lines(result | {"scenario": known_values(scenario)[0]})
 
     requests, size, seconds = (
         sum(entry["wire"][name] for entry in result["rounds"]) / len(result["rounds"])

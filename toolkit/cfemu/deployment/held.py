@@ -4,13 +4,16 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from cfemu.deployment.client import CpuClient, Json
+from cfemu.functions.function import function_of
 from cfemu.interrupts import postponed
+from cfemu.reruns import with_rerun_warnings
 from cfemu.terminal import warn
 from cfemu_cpu.api.problems import ProblemJson, ScheduleJson
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.node.validation import GIVEN
 from cfemu_shared.errors import CfemuError, InputError
 from cfemu_shared.scenario import Change, Event, Scenario
+from cfemu_shared.scenario.saved import known_values
 from cfemu_shared.scenario.script import Script
 
 
@@ -19,19 +22,21 @@ class HeldRun:
 
     def __init__(self, client: CpuClient, scenario: Scenario, **options: bool) -> None:
         self._client, self.script = client, Script(scenario)
-        self._next_round = 0
+        self._next_round, self._events_seen = 0, len(scenario.events)
         self._problem: Problem | None = None
+        function = function_of(scenario)
+        digest = function.digest() if function else None
         with ExitStack() as on_failure:
             # A run cannot be cancelled before its id is known.
             with postponed():
-                self.id = client.start(scenario, paused=True, **options)
+                self.id = client.start(scenario, paused=True, scheme_digest=digest or "", **options)
                 on_failure.callback(self.close)
             head = client.patiently(lambda: client.head(self.id))
             if "paused" not in head:
                 raise InputError(f"the CPU at {client.url} has cfemu {head['version']}, which cannot step a run")
             on_failure.pop_all()
         self._warnings: list[str] = head["warnings"]
-        warn(self._warnings)
+        warn(with_rerun_warnings(head, scenario)["warnings"])
 
     def problem(self) -> Problem:
         if self._problem is None:
@@ -62,12 +67,13 @@ class HeldRun:
         return entry
 
     def result(self, links: bool) -> Json:
-        return self._client.patiently(lambda: self._client.result(self.id, links))
+        result = self._client.patiently(lambda: self._client.result(self.id, links))
+        return with_rerun_warnings(result, self.script.scenario)
 
     def last_result(self) -> Json | None:
         """Without rows, and without waiting for a CPU that is gone."""
         with suppress(CfemuError):
-            return self._client.result(self.id)
+            return with_rerun_warnings(self._client.result(self.id), self.script.scenario)
         return None
 
     def close(self) -> None:
@@ -82,7 +88,10 @@ class HeldRun:
 
     def _catch_up(self, event_count: int) -> None:
         """Others may change the run too, as from the dashboard, so its events are taken from the CPU."""
-        known = len(self.script.events)
-        if event_count > known:
-            for event in self._client.patiently(lambda: self._client.events(self.id, known))["events"]:
-                self.script = self.script.extended(Event.model_validate(event))
+        if event_count <= self._events_seen:
+            return
+        events = self._client.patiently(lambda: self._client.events(self.id, self._events_seen))["events"]
+        known, _ = known_values({"events": events})
+        for event in known["events"]:
+            self.script = self.script.extended(Event.model_validate(event))
+        self._events_seen += len(events)

@@ -1,4 +1,4 @@
-"""A digest of all that a function computes with, so that a sweep resumes only on the same.
+"""A digest of all that a function computes with, so that a sweep or a rerun can tell it from another.
 
 A pickle will not do: it holds file names and line numbers, which change with each start of a notebook.
 """
@@ -16,6 +16,8 @@ from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from cfemu_cpu.node.schemes.source import is_users_module, is_users_name
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
@@ -23,8 +25,8 @@ _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 
 # What Python and pydantic keep on a module or a class for themselves. It has addresses and paths in it.
 _BOOKKEEPING = re.compile(
-    r"__(builtins|cached|dict|doc|file|firstlineno|loader|path|signature|slotnames|spec|warningregistry|weakref)__"
-    r"|__pydantic_(?!fields__).*|_abc_impl"
+    r"__(builtins|cached|dict|doc|file|firstlineno|loader|module|path|signature|slotnames|spec|weakref)__"
+    r"|__warningregistry__|__pydantic_(?!fields__).*|_abc_impl"
 )
 
 
@@ -87,6 +89,9 @@ def _contents(value: Any) -> Iterable[object]:
         return [*value.__bases__, *_members(value)] if own else [*_library(value.__module__), value.__qualname__]
     if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
         return [value.py_func]  # The rest is what has been compiled so far.
+    if kind in (np.ndarray, np.memmap) and value.flags.c_contiguous and not value.dtype.hasobject:
+        # A pickle would copy it, and it may be larger than the memory.
+        return [str(value.dtype), value.shape, hashlib.sha256(value.reshape(-1).view(np.uint8)).digest()]
     return _as_pickled(value)
 
 

@@ -4,9 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
+from cfemu.functions.digest import digest_of, late_imports
 from cfemu.functions.failures import call_users_code
 from cfemu.functions.options import watched_copy
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
+from cfemu_cpu.node.schemes.installed import digest_in_memory
+from cfemu_cpu.node.schemes.source import imported_source
 from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
@@ -38,6 +41,13 @@ class Function:
         """How a message about one of its schedules begins."""
         return f"scheduler.scheme: {self.name!r}"
 
+    def digest(self) -> str | None:
+        """Of all that it computes with as it is now, whatever its name. None if something in there cannot be read."""
+        try:
+            return digest_of([self.rule, *(imported_source(name).digest for name in sorted(late_imports(self.rule)))])
+        except Exception:  # The user's objects may raise anything, and the run needs no digest.
+            return None
+
     def schedule(self, problem: Problem) -> Schedule | None:
         """As arrays, but not yet checked against the problem. None in a round that keeps the plan."""
         if not problem.updates:
@@ -65,6 +75,13 @@ def function_of(scenario: Scenario) -> Function | None:
     """None if the scheme is no function, and also if the scenario has only its name."""
     function: Function | None = (scenario.__pydantic_private__ or {}).get("_function")
     return function
+
+
+def scheme_digest(scenario: Scenario) -> str | None:
+    """Of the user's code that this process would run as the scheme, if any."""
+    if function := function_of(scenario):
+        return function.digest()
+    return digest_in_memory(scenario.scheduler.scheme) if scenario.scheduler.is_installed else None
 
 
 def require_function(scenario: Scenario) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cfemu.output.folder import prepare_folder, replacing
+from cfemu.terminal import warn
 from cfemu_shared.arrays import Arrays
 
 __all__ = ["prepare_folder", "write_outputs"]
@@ -25,15 +26,16 @@ def write_outputs(
     from cfemu.output.frames import result_frames
     from cfemu.output.plots import result_figures
     from cfemu.output.tables import write_csv, write_mat
-    from cfemu_shared.scenario import Scenario
-    from cfemu_shared.scenario.scheduler import STORED
+    from cfemu_shared.scenario.saved import shown_scenario
 
-    scenario, frames = Scenario.model_validate(result["scenario"], context=STORED), result_frames(result["rounds"])
+    (scenario, unknown), frames = shown_scenario(result["scenario"]), result_frames(result["rounds"])
+    if unknown:
+        warn([f"the plots pass over {', '.join(unknown)}, which only the CPU's newer cfemu knows"])
     with replacing(path) as folder:
         (folder / "result.json").write_text(json.dumps(result) + "\n", encoding="utf-8")
         for name, frame in frames.items():
             write_csv(folder / f"{name}.csv", frame)
-        write_mat(folder / "result.mat", frames)
+        write_mat(folder / "result.mat", frames, result.get("provenance"))
         for name, figure in chain(result_figures(scenario, frames), data_figures(scenario, frames, result["rounds"])):
             save_figure(figure, folder / name)
         if trace is not None:

@@ -16,28 +16,35 @@ _MATLAB_KEYWORD = re.compile(
     "|return|spmd|switch|try|while"
 )
 _NUMERIC = ("empty", "boolean", "integer", "floating", "mixed-integer-float")
-# Programs read the CSV files by position. So each new column is listed here, and goes behind all older ones.
-_APPENDED = ("shannon_mbps", "ues_capped")
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    appended = [f"{name}{suffix}" for name in _APPENDED for suffix in ("", "_ci95", "_heavy_tail")]
-    place = {name: index for index, name in enumerate(appended)}
-    text = csv_text(frame[sorted(frame.columns, key=lambda name: place.get(name, -1))])
+    text = csv_text(frame)
     path.write_bytes(csv_start([text]) + csv_bytes(text))
 
 
-def write_mat(path: Path, frame: pd.DataFrame | Mapping[str, pd.DataFrame]) -> None:
+def write_mat(
+    path: Path, frame: pd.DataFrame | Mapping[str, pd.DataFrame], provenance: Mapping[str, Any] | None = None
+) -> None:
     """A variable per column: doubles with NaN for null, or a cell array of text.
 
     Of several named frames, each becomes a struct of its columns, ready for `struct2table`.
+    A result's `provenance` becomes one more struct.
     """
-    variables: Mapping[str, Value]
+    variables: dict[str, Value]
     if isinstance(frame, pd.DataFrame):
         variables = _columns(frame)
     else:
         variables = dict(zip(_matlab_names(list(frame)), map(_columns, frame.values()), strict=True))
+    if provenance:
+        variables["provenance"] = _from_json(provenance)
     path.write_bytes(mat_bytes(variables))
+
+
+def _from_json(value: Any) -> Value:
+    if isinstance(value, Mapping):
+        return dict(zip(_matlab_names(list(value)), map(_from_json, value.values()), strict=True))
+    return np.array([value], dtype=float) if isinstance(value, int | float) else str(value)
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, Value]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from importlib import metadata
 from typing import Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from cfemu.functions.digest import digest_of, late_imports
 from cfemu.functions.function import Rule, function_of
 from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
 from cfemu_cpu.node.schemes.source import imported_digest_in_memory, imported_source, our_source
+from cfemu_cpu.runs.provenance import own_code
 from cfemu_shared.errors import CfemuError
 from cfemu_shared.scenario import Scenario
 
@@ -74,4 +74,4 @@ def _rules_by_name(scenarios: Sequence[Scenario]) -> dict[str, list[Rule]]:
 
 @cache
 def our_code() -> str:
-    return f"{metadata.version('cfemu')} (code {our_source().digest})"
+    return "{cfemu} (code {cfemu_digest})".format(**own_code())

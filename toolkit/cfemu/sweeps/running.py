@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from cfemu.functions.failures import as_raised
-from cfemu.functions.function import Rule
+from cfemu.functions.function import Rule, scheme_digest
 from cfemu.functions.options import unread_warnings
 from cfemu.output.notes import CAP_NOTE
+from cfemu.reruns import origin_of, rerun_warnings
 from cfemu.scenario import Source
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
@@ -29,7 +30,9 @@ from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.node.problem import Scheme
 from cfemu_cpu.rounds.observation import observe
+from cfemu_cpu.runs.provenance import Provenance, own_code
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.saved import saved_values
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 
@@ -88,6 +91,7 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
     warnings = warnings_of([point.scenario for point in study.points], radio=study.stage == "radio")
     if any(point.scenario.keep_rounds for point in study.points):
         warnings.append("keep_rounds has no effect in a sweep, whose figures are of all rounds")
+    warnings += _rerun_warnings(study)
     warn(warnings)
     if out is None:
         return _computed(study, engine, None, progress, warnings)
@@ -109,6 +113,13 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
         table = _computed(study, engine, journal, progress, warnings)
         _write_files(out, study, table, warnings)
     return table
+
+
+def _rerun_warnings(study: Study) -> list[str]:
+    """Of a sweep around a saved result."""
+    reruns = [point.scenario for point in study.points if origin_of(point.scenario).run]
+    found = (text for each in reruns for text in rerun_warnings(each, Provenance.of(each, scheme_digest(each))))
+    return list(dict.fromkeys(found))
 
 
 def _computed(
@@ -140,10 +151,11 @@ def _write_files(out: Path, study: Study, table: pd.DataFrame, warnings: list[st
         {
             "labels": {name: str(label) for name, label in point.labels.items()},
             "seeds": [repeat_seed(point.scenario.seed, repeat) for repeat in range(repeats)],
-            "scenario": point.scenario.model_dump(mode="json"),
+            "scenario": saved_values(point.scenario),
+            "defaults": Provenance.of(point.scenario).defaults,
         }
         for point, repeats in zip(study.points, table["repeats"], strict=True)
     ]
     with (out / "points.json").open("w", encoding="utf-8") as file:
         head = {"version": metadata.version("cfemu"), "code": asdict(study.code), "warnings": warnings}
-        json.dump(head | {"points": points}, file)
+        json.dump(head | {"provenance": own_code(), "points": points}, file)

@@ -1,0 +1,67 @@
+"""What a result depends on besides its scenario: the code, and what that made of the keys that were not set."""
+
+import platform
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from cfemu_cpu.node.schemes.source import our_source
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.propagation import median_rx_power_dbm
+
+SCHEME_KEY = "scheduler.scheme"
+
+Default = int | float | str
+
+
+class Provenance(BaseModel):
+    """The versions are those of the process that played the rounds: the CPU, or the user's own."""
+
+    cfemu: str
+    python: str
+    numpy: str
+    cfemu_digest: str = Field(description="Of cfemu's source, however it is installed.")
+    user_digests: dict[str, str] = Field(description="Of the user's code, by the key that names it.")
+    defaults: dict[str, Default] = Field(description="What the keys that are null stood for, before any event.")
+
+    @classmethod
+    def of(cls, scenario: Scenario, scheme_digest: str | None = None) -> Self:
+        digests = {SCHEME_KEY: scheme_digest} if scheme_digest else {}
+        return cls(**own_code(), user_digests=digests, defaults=dict(_resolved_defaults(scenario)))
+
+
+@cache
+def own_code() -> dict[str, str]:
+    """The fields that say what this process runs."""
+    versions = {"cfemu": version("cfemu"), "python": platform.python_version(), "numpy": np.__version__}
+    return versions | {"cfemu_digest": our_source().digest}
+
+
+def _resolved_defaults(scenario: Scenario) -> Iterator[tuple[str, Default]]:
+    for key, value in _values_in_force(scenario):
+        section, _, name = key.partition(".")
+        if getattr(getattr(scenario, section), name) is None:
+            yield key, value
+
+
+def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
+    """Of the keys whose default follows from others, as far as the scenario uses them."""
+    network, radio, data = scenario.network, scenario.radio, scenario.data
+    if not network.powers_key:
+        yield "radio.reference_loss_db", radio.tx_power_dbm - float(median_rx_power_dbm(np.zeros(1), radio)[0])
+    if radio.profile == "uniform" and not network.taps and not network.paths:
+        yield "radio.tap_spread", radio.cyclic_prefix
+    if radio.powers == "absolute":
+        yield "radio.noise_dbm", radio.noise_power_dbm
+    for name, transport in (("control", scenario.control), ("fronthaul", scenario.fronthaul)):
+        if transport.retries:
+            yield f"{name}.timeout_ms", 2 * transport.delay_ms + transport.jitter_ms
+    if data:
+        yield "data.processing", data.combiner
+        if not data.is_central:
+            yield "data.lsfd", data.weighting
+        yield "data.coherence_symbols", scenario.block_symbols
