@@ -39,7 +39,9 @@ def test_qpsk_on_an_unfaded_link_carries_its_mutual_information(snr_db, bits):
     """The pilots are long, so that the estimate costs nothing."""
     paths = [[link([UNIT_SNR * 10 ** (snr_db / 20)], [0])]]
     settings = {"network": {"paths": paths}, "radio": ABSOLUTE | {"symbols": 16}, "scheduler": EVERY_LINK}
-    metrics = cfemu.run(settings | {"data": {"symbols": 2000}, "timing": {"round_ms": 100}}, mode="inprocess")["summary"]
+    metrics = cfemu.run(settings | {"data": {"symbols": 2000}, "timing": {"round_ms": 100}}, mode="inprocess")[
+        "summary"
+    ]
     assert mutual_information("qpsk", snr_db) == pytest.approx(bits, abs=5e-4)
     assert bits_of(metrics) == pytest.approx(bits, abs=0.015)
     assert bits_of(metrics, "shannon_mbps") == pytest.approx(np.log2(1 + 10 ** (snr_db / 10)), abs=0.02)
@@ -64,7 +66,9 @@ def test_good_symbols_are_not_charged_for_bad_or_missing_ones():
     sent, soft = noisy("64qam", np.where(ap_set == 0, 18, -3)[..., None], (1, 2000, 64))
     soft *= np.array([1, 0.1, 0])[ap_set, None]
     rates = achievable_rates(sent, soft, symbol_groups(ap_set, 64, channels_change=False), "64qam")
-    assert rates.qam == pytest.approx(mutual_information("64qam", 18) / 2 + mutual_information("64qam", -3) / 4, abs=0.01)
+    assert rates.qam == pytest.approx(
+        mutual_information("64qam", 18) / 2 + mutual_information("64qam", -3) / 4, abs=0.01
+    )
 
 
 def test_noise_that_is_not_gaussian_is_not_flattered():
@@ -109,9 +113,7 @@ def test_at_30_metres_a_second_aps_has_under_half_of_a_pool_on_its_links():
 
 def test_shannon_shows_the_loss_that_the_cap_hides():
     network = {"network.aps": 12, "network.ues": 8, "network.area_m": 30, "radio.antennas": 4}
-    coarse, fine = (
-        first_round(network, {"data.quantiser": "uniform", "data.bits": bits}).metrics for bits in (3, 8)
-    )
+    coarse, fine = (first_round(network, {"data.quantiser": "uniform", "data.bits": bits}).metrics for bits in (3, 8))
     assert coarse["throughput_mbps"] == pytest.approx(fine["throughput_mbps"], rel=0.02)
     assert coarse["shannon_mbps"] < 0.7 * fine["shannon_mbps"]
     assert fine["ues_capped"] == 8

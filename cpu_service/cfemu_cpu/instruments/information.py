@@ -64,7 +64,8 @@ def _rates(sent: Complexes, soft: Complexes, group: Ints, modulation: Modulation
     gain, noise_power = _fit(sent, soft, group)
     # With noise of power 1, the gain is the root of the SINR. A symbol for which no packet came has both at 0.
     scale = np.divide(1, np.sqrt(noise_power), out=np.zeros_like(gain), where=gain > 0)
-    sent, received, amplitude = (each.reshape(len(sent), -1) for each in (sent, scale * soft, scale * gain))
+    by_ue = len(sent), -1
+    sent, received, amplitude = sent.reshape(by_ue), (scale * soft).reshape(by_ue), (scale * gain).reshape(by_ue)
 
     shannon = np.maximum(_gaussian_bits(sent, received, amplitude), 0)
     return Rates(np.clip(_qam_bits(sent, received, amplitude, modulation), 0, shannon), shannon)
@@ -79,7 +80,7 @@ def _fit(sent: Complexes, soft: Complexes, group: Ints) -> tuple[Floats, Floats]
     index, subcarriers = _numbered(group), sent.shape[2]
 
     def group_sums(values: Floats) -> Floats:
-        return np.bincount(index.ravel(), values.sum(axis=2).ravel())[index, None]
+        return np.asarray(np.bincount(index.ravel(), values.sum(axis=2).ravel())[index, None], dtype=np.float64)
 
     power = np.abs(sent) ** 2
     group_gain = group_sums((soft * sent.conj()).real) / group_sums(power)

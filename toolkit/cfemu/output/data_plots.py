@@ -52,7 +52,8 @@ def _throughput(rounds: pd.DataFrame, ues: pd.DataFrame | None, full_block: str 
         figure.suptitle(f"Training {full_block}", fontsize=10)
     elif cap_decides(means := rounds.mean(numeric_only=True).to_dict()):
         uncapped = _rounded(means["shannon_mbps"], "Mbit/s")
-        figure.suptitle(f"The constellation limits the throughput: Gaussian symbols would carry {uncapped}", fontsize=10)
+        title = f"The constellation limits the throughput: Gaussian symbols would carry {uncapped}"
+        figure.suptitle(title, fontsize=10)
     return figure
 
 
