@@ -209,6 +209,9 @@ class Air:
     def doppler_hz(self, ue: Ints) -> Floats:
         return np.zeros(len(ue)) if self.timeline is None else self.timeline.doppler_hz[ue]
 
+    def carrier_offset_hz(self, ue: Ints) -> Floats:
+        return self._per_ue("carrier", self.radio.carrier_offset_hz, ue)
+
     def off_carrier(self, samples: Complexes, ue: Ints) -> Complexes:
         """x(n)·exp(j2πεn/N) for each UE's row of samples, with ε = carrier offset/Δf.
 
@@ -217,7 +220,7 @@ class Air:
         radio = self.radio
         if not radio.carrier_offset_hz:
             return samples
-        epsilon = self._carrier_offset_hz(ue) / radio.subcarrier_spacing_hz
+        epsilon = self.carrier_offset_hz(ue) / radio.subcarrier_spacing_hz
         n = np.arange(samples.shape[-1]) - radio.cyclic_prefix - (radio.subcarriers - 1) / 2
 
         def turned(rows: slice) -> Complexes:
@@ -289,14 +292,11 @@ class Air:
         radio, symbol_s = self.radio, self.radio.symbol_ns / 1e9
         start_s = (slot * radio.symbols - (self.timeline.training_symbols if self.timeline else 0)) * symbol_s
         middle_s = start_s + (radio.symbols - 1) / 2 * symbol_s
-        turn = np.exp(2j * np.pi * self._carrier_offset_hz(channels.ue) * start_s)
+        turn = np.exp(2j * np.pi * self.carrier_offset_hz(channels.ue) * start_s)
         total = np.zeros((len(channels), radio.antennas, self.taps), dtype=np.complex128)
         for term, weights in enumerate(fading_weights(self.doppler_hz(channels.ue) * middle_s)):
             total += (weights * turn)[:, None, None] * self.impulse_responses(channels, term)
         return total
-
-    def _carrier_offset_hz(self, ue: Ints) -> Floats:
-        return self._per_ue("carrier", self.radio.carrier_offset_hz, ue)
 
     def _delays(self, ue: Ints) -> Floats:
         """Each UE's timing error, as a pulse on the taps −lead, …, lead. Shape (len(ue), taps)."""

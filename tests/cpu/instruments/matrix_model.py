@@ -9,6 +9,9 @@ import numpy as np
 
 from cfemu_shared.world.channels import channel_model
 
+# The symbol of data that is rated, between its neighbours.
+SYMBOLS, WANTED = 3, 1
+
 
 class MatrixModel:
     """`power_dbm` and `taps` are K×L. Links and grants are rows with `ap`, `ue`, `offset` and `slot`."""
@@ -24,23 +27,32 @@ class MatrixModel:
     def rates(self, links, grants, training_symbols):
         """Uplink and downlink, shape (2, K)."""
         settings, antennas = self.scenario.spectral_efficiency, self.radio.antennas
-        power, cross = self.moments(links, grants)
-        ideal_power, ideal_cross = self.moments(links, links, ideal=True)
+        power, estimates = self.estimates(links, grants)
+        ideal_power, ideal_estimates = self.estimates(links, links, ideal=True)
         root, combiner, precoder = np.zeros((3, self.ues, self.aps))
         for link in links:
             root[link["ue"], link["ap"]] = 10 ** (self.power_dbm[link["ue"], link["ap"]] / 20)
         for k, ap in zip(*root.nonzero(), strict=True):
-            combiner[k, ap] = ideal_cross[k, ap, k].real.mean() / ideal_power[k, ap].mean()
+            cross = np.sum(ideal_estimates[k, ap, k].conj() * self.response(k, ap, ideal=True), axis=1)
+            combiner[k, ap] = cross.real.mean() / ideal_power[k, ap].mean()
             precoder[k, ap] = np.sqrt(root[k, ap] / root[:, ap].sum() / (antennas * power[k, ap].mean()))
-        heard = np.array([[row_power(self.response(i, ap)) for i in range(self.ues)] for ap in range(self.aps)])
+        through = [[self.through(i, ap) for i in range(self.ues)] for ap in range(self.aps)]
+        heard = np.array([[np.sum(np.abs(each) ** 2, axis=3) for each in row] for row in through])
 
-        def gains(weight):
-            """|E g|² and E|g|² of g = Σ_l w_kl·Ĥ_klᴴ·H_il, shape (k, i, N)."""
-            coherent = np.abs(antennas * np.einsum("kl,klin->kin", weight, cross)) ** 2
-            return coherent, coherent + antennas * np.einsum("kl,kln,lin->kin", weight**2, power, heard)
+        def gains(weight, at):
+            """|E g|² of the wanted symbol and Σ E|g|² of all, for g = Σ_l w_kl·Ĥ_klᴴ·A_il. Shapes (k, i, N).
+
+            Ĥ is that of the subcarrier `at`: "n" which receives, or "m" which was sent.
+            """
+            mean = np.zeros((self.ues, self.ues, *heard.shape[2:]), complex)
+            for (k, ap, i), estimate in estimates.items():
+                mean[k, i] += antennas * weight[k, ap] * np.einsum(f"{at}v,nsmv->nsm", estimate.conj(), through[ap][i])
+            coherent = np.abs(mean) ** 2
+            scattered = antennas * np.einsum(f"kl,kl{at},linsm->kin", weight**2, power, heard)
+            return coherent[:, :, self.nu, WANTED, self.nu], coherent.sum(axis=(3, 4)) + scattered
 
         served, sinr = root.any(axis=1), np.zeros((2, self.ues, len(self.nu)))
-        (up_mean, up_square), (down_mean, down_square) = gains(combiner), gains(precoder)
+        (up_mean, up_square), (down_mean, down_square) = gains(combiner, "n"), gains(precoder, "m")
         for k in np.flatnonzero(served):
             noise = antennas * combiner[k] ** 2 @ power[k]
             sinr[0, k] = up_mean[k, k] / (up_square[k, served].sum(axis=0) - up_mean[k, k] + noise)
@@ -48,10 +60,9 @@ class MatrixModel:
             sinr[1, k] = down_mean[k, k] / (down_square[:, k].sum(axis=0) - down_mean[k, k] + noise)
         return (1 - training_symbols / settings.coherence_symbols) * np.log2(1 + sinr).mean(axis=2)
 
-    def moments(self, links, grants, ideal=False):
-        """E|Ĥ_kl|² as (k, l, N), and E[Ĥ_kl*·H_il] as (k, l, i, N). `ideal` is what the APs expect."""
-        power = np.zeros((self.ues, self.aps, len(self.nu)))
-        cross = np.zeros((self.ues, self.aps, self.ues, len(self.nu)), complex)
+    def estimates(self, links, grants, ideal=False):
+        """E|Ĥ_kl|² as (k, l, N), and by (k, l, i) what Ĥ_kl has of UE i's channel. `ideal` is what the APs expect."""
+        power, estimates = np.zeros((self.ues, self.aps, len(self.nu))), {}
         prefix = self.radio.subcarriers if ideal else self.radio.cyclic_prefix
         for link in links:
             k, ap, receiver = link["ue"], link["ap"], self.receiver(link, prefix)
@@ -60,10 +71,20 @@ class MatrixModel:
                 offsets = {grant["offset"] for grant in grants if (grant["ue"], grant["slot"]) == (i, link["slot"])}
                 if offsets:
                     sent = self.amplitude(i, grants) * sum(self.samples(offset, prefix) for offset in offsets)
-                    estimate = receiver @ self.arriving(sent, i, ap, ideal)
-                    power[k, ap] += row_power(estimate)
-                    cross[k, ap, i] = np.sum(estimate.conj() * self.response(i, ap, ideal), axis=1)
-        return power, cross
+                    estimates[k, ap, i] = receiver @ self.arriving(sent, i, ap, ideal)
+                    power[k, ap] += row_power(estimates[k, ap, i])
+        return power, estimates
+
+    def through(self, ue, ap):
+        """A plain OFDM link, with the common phase taken out. Shape (N received, SYMBOLS sent, N sent, paths)."""
+        size, prefix = self.radio.subcarriers, self.radio.cyclic_prefix
+        start, columns = WANTED * (size + prefix), []
+        for values in np.eye(SYMBOLS * size).reshape(-1, SYMBOLS, size):
+            bodies = np.fft.ifft(values, norm="ortho")
+            arrived = self.arriving(np.hstack([bodies[:, -prefix:], bodies]).ravel(), ue, ap, ideal=False)
+            columns.append(np.fft.fft(arrived[start + prefix :][:size], axis=0, norm="ortho"))
+        epsilon = per_ue(self.radio.carrier_offset_hz, ue) / self.radio.subcarrier_spacing_hz
+        return np.stack(columns, axis=1).reshape(size, SYMBOLS, size, -1) * np.exp(-2j * np.pi * epsilon * start / size)
 
     def amplitude(self, ue, grants):
         sent = {(grant["slot"], grant["offset"]) for grant in grants if grant["ue"] == ue}

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from cfemu_shared.world.channels import channel_model
-from tests.cpu.instruments.matrix_model import MatrixModel
+from tests.cpu.instruments.matrix_model import WANTED, MatrixModel
 
 # The best step and its distortion for a unit normal, by bits. From Max, "Quantizing for Minimum Distortion".
 QUANTISERS = {1: (1.596, 0.3634), 2: (0.9957, 0.1188), 3: (0.5860, 0.03744)}
@@ -41,7 +41,8 @@ class PlainProcessing(MatrixModel):
             serves[link["ue"], link["ap"]] = True
         self.sends = serves.any(axis=1)
         self.serves = serves & ~np.isin(range(self.aps), unheard if self.is_central else ())
-        channels, estimates, errors, truly_known = self.train(grants, as_believed=False)
+        _, estimates, errors, truly_known = self.train(grants, as_believed=False)
+        variables = self.variables
         if self.is_central:
             combiners = self.central(estimates, errors)
             precoders = self.central_precoders(combiners)
@@ -53,20 +54,48 @@ class PlainProcessing(MatrixModel):
             uplink = self.known_estimate(combiners, *truly_known)
         else:
             noise = np.sum(np.abs(combiners) ** 2, axis=(3, 4)).mean(axis=0)
-            uplink = uatf(gains(combiners, channels) * self.sends, noise)
+            uplink = self.with_leaks(combiners, variables, noise, is_uplink=True)
         noise = 10 ** ((self.radio.tx_power_dbm - self.backoff_db - self.settings.ap_power_dbm) / 10)
-        downlink = uatf(gains(precoders, channels).swapaxes(2, 3), noise)
+        downlink = self.with_leaks(precoders, variables, noise, is_uplink=False)
         return (1 - training_symbols / self.settings.coherence_symbols) * np.array([uplink, downlink])
+
+    def with_leaks(self, vectors, variables, noise, is_uplink):
+        """`uatf`, where each subcarrier of each symbol goes through the link, one after the other."""
+        links = [self.data_links(ap) for ap in range(self.aps)]
+        strength = sum(np.abs(link).sum(axis=(0, 3, 4, 5)) for link in links)
+        signal, total = np.zeros((2, len(self.nu), self.ues))
+        for symbol, sent in np.argwhere(strength > 1e-9):
+            reached = np.flatnonzero(sum(np.abs(link[:, symbol, sent]).sum(axis=(1, 2, 3)) for link in links) > 1e-9)
+            by_ap = zip(variables, (link[reached, symbol, sent] for link in links), strict=True)
+            channels = np.stack([np.tensordot(z[:, : link.shape[-1]], link, (1, 3)) for z, link in by_ap], axis=3)
+            if is_uplink:
+                gain = gains(vectors[:, reached], channels) * self.sends
+            else:
+                gain = gains(vectors[:, [sent]], channels).swapaxes(2, 3)
+            total[reached] += np.sum(np.abs(gain) ** 2, axis=3).mean(axis=0)
+            if symbol == WANTED and sent in reached:
+                signal[sent] = np.abs(gain[:, reached.searchsorted(sent)].diagonal(axis1=1, axis2=2).mean(axis=0)) ** 2
+        return np.log2(1 + ratio(signal, total - signal + noise)).mean(axis=0)
+
+    def data_links(self, ap):
+        """From the white variables of the channels. Shape (N received, symbols, N sent, K, M, variables)."""
+        links = []
+        for ue in range(self.ues):
+            own = np.kron(self.through(ue, ap)[..., None, :], np.linalg.cholesky(self.correlation(ue, ap)))
+            links.append(own[..., None, :, :] * (np.arange(self.ues) == ue)[:, None, None])
+        return np.concatenate(links, axis=5)
 
     def train(self, grants, as_believed):
         """The channels, their estimates, C as the nodes take it, and the true mean and covariance for the taps."""
         shape = (self.draws, len(self.nu), self.ues, self.aps, self.antennas)
         channels, estimates, means = np.zeros((3, *shape), complex)
         errors, unknown = np.zeros((2, *shape[1:], self.antennas), complex)
+        self.variables = []
         for ap in range(self.aps):
             expected_taps, expected_responses = self.linear_maps(ap, self.links, as_believed=True)
             taps, responses = self.linear_maps(ap, grants, as_believed)
             variables = self.generator.standard_normal((self.draws, taps.shape[1], 2)) @ [1, 1j] / np.sqrt(2)
+            self.variables.append(variables)
             channels[:, :, :, ap] = np.tensordot(variables, responses, (1, 3))
             received, added_noise = self.quantised(variables @ taps.T, np.sum(np.abs(expected_taps) ** 2, axis=1))
             estimates[:, :, :, ap], errors[:, :, ap] = lmmse(expected_responses, expected_taps, added_noise, received)
@@ -211,7 +240,8 @@ def mmse(estimates, errors, ue, aps, counted):
 
 def gains(combiners, channels):
     """v_kᴴ·h_i. Shape (draws, N, k, i)."""
-    return np.einsum("dnklm,dnilm->dnki", combiners.conj(), channels)
+    rows, columns = (each.reshape(*each.shape[:3], -1) for each in (combiners, channels))
+    return rows.conj() @ columns.swapaxes(2, 3)
 
 
 def uatf(gain, noise):

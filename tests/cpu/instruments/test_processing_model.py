@@ -26,6 +26,7 @@ SCATTERING = {"radio.correlation": "local-scattering", "radio.angular_spread_deg
 EXPONENTIAL = {"radio.profile": "exponential", "radio.delay_spread_ns": 190, "radio.profile_energy": 0.9}
 TDL = {"radio.profile": "tdl-a", "radio.delay_spread_ns": 150, "radio.cyclic_prefix": 12, "radio.profile_energy": 0.9}
 LATE = {"radio.timing_error_samples": [0.5, -0.3, 0, 1.4]}
+OFF_CARRIER = {"radio.carrier_offset_hz": [20e3, -30e3, 0, 10e3]}
 KNOWN = {"spectral_efficiency.bound": "known-estimate"}
 THROUGH_THE_AIR = {"spectral_efficiency.method": "monte-carlo"}
 
@@ -65,13 +66,14 @@ def emulated_and_modelled(scenario, unheard=()):
         ("p-mmse", REUSE | SCATTERING | {"fronthaul.report_bits_per_tap": 6}),
         ("p-mmse", REUSE | {"control.loss": 0.4}),
         ("p-mmse", REUSE | LATE | SCATTERING),
+        ("p-mmse", REUSE | OFF_CARRIER | {"control.loss": 0.3}),
         ("p-rzf", POOL | KNOWN),
         ("p-rzf", REUSE | {"radio.tap_error_mean": -1}),
         ("l-mmse", POOL | SCATTERING),
         ("l-mmse/opt", CI | TDL | {"radio.cyclic_prefix": 12}),
         ("l-mmse/n-opt", REUSE | {"radio.tap_error_mean": 2}),
         ("lp-mmse/n-opt", REUSE | {"control.loss": 0.4, "radio.pilot_energy": "per-ue"}),
-        ("lp-mmse/opt", POOL | {"radio.carrier_offset_hz": [20e3, -30e3, 0, 10e3], "radio.symbols": 2}),
+        ("lp-mmse/opt", POOL | OFF_CARRIER | {"radio.symbols": 2}),
         ("lp-mmse", {"radio.cyclic_prefix": 1, "radio.antennas": 4}),
         ("mr/opt", POOL | SCATTERING),
         ("mr/n-opt", REUSE | {"control.loss": 0.4}),

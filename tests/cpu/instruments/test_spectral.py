@@ -199,7 +199,7 @@ def test_a_ue_whose_only_ap_is_down_sends_no_data_though_its_pilot_is_still_hear
 
 
 def test_a_carrier_offset_is_not_left_to_the_closed_form():
-    """The estimate of a flat channel keeps the share sinc(ε) of it in each symbol, and turns by 2πε·80/64 a symbol."""
+    """Pilots and data keep the share sinc(ε) of a flat channel, and the estimate turns by 2πε·80/64 a symbol."""
     epsilon = 0.15
     result = local(
         network=one_ap([1], -60),
@@ -208,7 +208,7 @@ def test_a_carrier_offset_is_not_left_to_the_closed_form():
     )
     kept = np.sinc(epsilon) ** 2 * np.abs(np.mean(np.exp(2j * np.pi * epsilon * 80 / 64 * np.arange(4)))) ** 2
     b = 0.01
-    sinr = 4 * b * (kept * b / (kept * b + 1 / (64 * 4))) / (b + 1)
+    sinr = 4 * b * np.sinc(epsilon) ** 2 * (kept * b / (kept * b + 1 / (64 * 4))) / (b + 1)
     assert result["summary"]["se_uplink_avg"] == pytest.approx(0.9 * np.log2(1 + sinr), rel=0.03)
 
 

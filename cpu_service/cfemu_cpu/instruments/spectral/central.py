@@ -1,10 +1,13 @@
 """Rates where the CPU combines and precodes over all APs of a UE: `mmse`, `p-mmse` and `p-rzf`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import Responses
-from cfemu_cpu.instruments.spectral.gains import Gains, mean_power_through, outer_sums, rate, squared
+from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, rate, squared
+from cfemu_cpu.instruments.spectral.leaks import AtAp, leaked_powers
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.combiner import Cluster, Clustering
@@ -33,8 +36,9 @@ def central_rates(trained: TrainedRound, listeners: Listeners) -> tuple[Floats, 
     known = trained.settings.bound == "known-estimate"
     shares = central_downlink_shares(trained.links, trained.link_powers_mw, link_norms, len(trained.sends))
     scale = np.divide(shares, gains.noise.mean(axis=1), out=np.zeros_like(shares), where=shares > 0)
-    uplink = sums.known_estimate_rates if known else gains.uplink_rates(trained.sends)
-    return uplink, gains.downlink_rates(scale, trained.downlink_noise)
+    leaks = _leaks(trained, listeners, aps, found, scale) if trained.window.leaks else Leaks()
+    uplink = sums.known_estimate_rates if known else gains.uplink_rates(trained.sends, leaks)
+    return uplink, gains.downlink_rates(scale, trained.downlink_noise, leaks)
 
 
 def _clusters(trained: TrainedRound, aps: dict[int, Listener]) -> list[Cluster]:
@@ -136,19 +140,16 @@ def _draw(
 ) -> None:
     draws, count, antennas = trained.settings.draws, len(listeners.subcarriers), trained.air.radio.antennas
     strong_ues, weak_ues = [], []
-    suppressed, strong = np.zeros((2, *trained.serves.shape), dtype=bool)
+    strong = np.zeros(trained.serves.shape, dtype=bool)
     for cluster in found:
         is_strong = listeners.strong(trained.gain[:, cluster.aps].sum(axis=1))
         is_strong[cluster.suppressed] = True
         strong_ues.append(np.flatnonzero(is_strong))
         weak_ues.append(np.flatnonzero(trained.sends & ~is_strong))
         strong[np.ix_(is_strong, cluster.aps)] = True
-        suppressed[np.ix_(cluster.suppressed, cluster.aps)] = True
     drawn = _membership(trained, {ap: each.source.ues for ap, each in aps.items()}) & trained.sends[:, None]
-    estimates = channels = _Responses(drawn & strong, drawn & ~strong, antennas)
-    if not listeners.beliefs_are_true:
-        estimated = _membership(trained, {ap: each.believed.ues for ap, each in aps.items()})
-        estimates = _Responses(estimated & suppressed, np.zeros_like(estimated), antennas)
+    channels = _Responses(drawn & strong, drawn & ~strong, antennas)
+    estimates = channels if listeners.beliefs_are_true else _estimates(trained, aps, found)
 
     for whole, part in ((True, range(listeners.weak_draws)), (False, range(listeners.weak_draws, draws))):
         largest = max(channels.size(whole), estimates.size(whole), *(len(c.ues) * len(trained.sends) for c in found))
@@ -157,19 +158,60 @@ def _draw(
             channels.start(count * len(batch), whole)
             estimates.start(count * len(batch), whole)
             for ap, listener in aps.items():
-                progress.report(batch.start / draws)
-                taps, responses = listener.source.draw(batch)
+                trained.report_progress(batch.start / draws)
+                taps, responses, _ = listener.source.draw(batch)
                 channels.fill(ap, responses)
                 if estimates is not channels:
                     estimates.fill(ap, listener.estimates(taps))
             for place, (cluster, near, far) in enumerate(zip(found, strong_ues, weak_ues, strict=True)):
-                progress.report((batch.start + len(batch) * place / len(found)) / draws)
+                trained.report_progress((batch.start + len(batch) * place / len(found)) / draws)
                 flat = cluster.combiners(estimates.values, estimates.row)
                 combiners = flat.reshape(count, len(batch), *flat.shape[1:])
                 sums.add_combiners(cluster, combiners)
                 sums.add_strong(cluster, combiners, near, _gains(cluster, combiners, channels, near))
                 if whole and len(far):
                     sums.add_interferers(cluster, far, _gains(cluster, combiners, channels, far), len(part))
+
+
+def _leaks(
+    trained: TrainedRound, listeners: Listeners, aps: dict[int, Listener], found: list[Cluster], scale: Floats
+) -> Leaks:
+    """Behind the combiners v_k, and the precoders √`scale`_k·v_k."""
+    links, count, antennas = trained.links, len(listeners.subcarriers), trained.air.radio.antennas
+    estimates = _estimates(trained, aps, found)
+
+    def network(batch: range) -> Iterator[AtAp]:
+        drawn = {ap: listener.source.draw(batch) for ap, listener in aps.items()}
+        estimates.start(count * len(batch), whole=False)
+        for ap, listener in aps.items():
+            estimates.fill(ap, listener.estimates(drawn[ap].taps))
+        by_link = np.zeros((count * len(batch), len(links), antennas), dtype=np.complex128)
+        for cluster in found:
+            progress.allow_stop()
+            own_links = links.key.searchsorted(pair_key(cluster.aps, cluster.ues[:, None]))
+            by_link[:, own_links] = cluster.combiners(estimates.values, estimates.row)
+        for ap, listener in aps.items():
+            served = links.ue[links.ap == ap]
+            combiners = by_link[:, links.ap == ap].reshape(count, len(batch), len(served), antennas)
+            precoders = combiners * np.sqrt(scale[served, None])
+            yield AtAp(served, combiners, precoders, listener.source.ues, drawn[ap].impulse_responses)
+
+    channel_values = sum(len(listener.source.ues) for listener in aps.values()) * antennas * trained.air.taps
+    at_once = min(
+        _VALUES_AT_ONCE // (2 * channel_values + 2 * count * estimates.size(whole=False)),
+        _OPERATIONS_AT_ONCE // (count * max(cluster.operations for cluster in found)),
+        listeners.draws_at_once,
+    )
+    return leaked_powers(trained, listeners.subcarriers, trained.settings.draws, at_once, network)
+
+
+def _estimates(trained: TrainedRound, aps: dict[int, Listener], found: list[Cluster]) -> _Responses:
+    """Room for those that some combiner needs."""
+    suppressed = np.zeros(trained.serves.shape, dtype=bool)
+    for cluster in found:
+        suppressed[np.ix_(cluster.suppressed, cluster.aps)] = True
+    estimated = _membership(trained, {ap: each.believed.ues for ap, each in aps.items()})
+    return _Responses(estimated & suppressed, np.zeros_like(estimated), trained.air.radio.antennas)
 
 
 def _membership(trained: TrainedRound, ues_by_ap: dict[int, Ints]) -> Bools:

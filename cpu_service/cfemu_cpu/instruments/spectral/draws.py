@@ -33,6 +33,8 @@ Responses = Callable[[Ints], Complexes]
 class Drawn(NamedTuple):
     taps: Complexes  # (read, M, draws)
     channels: Responses
+    # (UEs, M, draws, taps). Only draws through the air have them, and those are the only ones that can leak.
+    impulse_responses: Complexes = np.empty(0, dtype=np.complex128)
 
 
 class Source(Protocol):
@@ -140,7 +142,10 @@ class AsExpected:
 
 
 class ThroughTheAir:
-    """Under any fault or impairment: draws whole channels, and sends the pilots through the real air and receiver."""
+    """Draws whole channels, and sends the pilots through the real air and receiver.
+
+    A channel is then the gain from a subcarrier of the data to itself, Σ_g h(g)·c(g)·exp(−j2πνg/N).
+    """
 
     def __init__(self, scene: Scene, heard: HeardPilots) -> None:
         self._scene, trained, pilots = scene, scene.trained, heard.pilots
@@ -151,6 +156,7 @@ class ThroughTheAir:
             self._root = correlation_root(scene.covariance[self.ues] / self._channels.gain[:, None, None])
         self._amplitude = np.sqrt(heard.energy[first])[:, None, None]
         self._pilots = pilots
+        self._wanted_gains = trained.window.wanted_gains(self.ues)[:, None] if trained.window.leaks else 1
 
     def rest(self) -> Complexes:
         rest = self._scene.whole_channels()
@@ -176,13 +182,13 @@ class ThroughTheAir:
         profiles = delay_domain(received, scene.trained.waveform).mean(axis=2)
         taps = profiles[index_in(slot, slots), :, delay].reshape(len(delay), antennas, count)
 
+        wanted, fourier = impulse_responses * self._wanted_gains, scene.trained.window.fourier(scene.subcarriers)
+
         def channels(ues: Ints) -> Complexes:
-            delays = np.arange(drawn.shape[-1]) - air.lead
-            fourier = np.exp(-2j * np.pi * np.outer(delays, scene.subcarriers) / radio.subcarriers)
-            responses = impulse_responses[self.ues.searchsorted(ues)] @ fourier
+            responses = wanted[self.ues.searchsorted(ues)] @ fourier
             return np.asarray(responses.reshape(len(ues), antennas, count, fourier.shape[1]).transpose(3, 2, 0, 1))
 
-        return Drawn(taps, channels)
+        return Drawn(taps, channels, impulse_responses.reshape(len(self.ues), antennas, count, air.taps))
 
 
 class GivenTheTaps:
@@ -203,6 +209,6 @@ class GivenTheTaps:
         return rest
 
     def draw(self, draws: range) -> Drawn:
-        taps = self._air.draw(draws).taps
-        means = self._estimator.frequency_responses(taps)
-        return Drawn(taps, lambda ues: means[:, :, self._pilot[self.ues.searchsorted(ues)]])
+        drawn = self._air.draw(draws)
+        means = self._estimator.frequency_responses(drawn.taps)
+        return drawn._replace(channels=lambda ues: means[:, :, self._pilot[self.ues.searchsorted(ues)]])

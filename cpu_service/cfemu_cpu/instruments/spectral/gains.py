@@ -1,11 +1,18 @@
 """The use-and-then-forget bound, from the moments of the gains g_ki = v_kᴴ·h_i between combiners and channels."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cfemu_shared.arrays import Bools, Complexes, Floats
+
+
+class Leaks(NamedTuple):
+    """The power that other subcarriers and symbols put into the output for each UE. Shapes (K, P)."""
+
+    uplink: Floats | float = 0
+    downlink: Floats | float = 0
 
 
 @dataclass(frozen=True)
@@ -20,14 +27,14 @@ class Gains:
     def zeros(cls, ues: int, subcarriers: int) -> Self:
         return cls(np.zeros((ues, subcarriers)), np.zeros((ues, subcarriers, ues)), np.zeros((ues, subcarriers)))
 
-    def uplink_rates(self, sends: Bools) -> Floats:
-        """SINR_k = |E g_kk|² / (Σ_i E|g_ki|² − |E g_kk|² + E‖v_k‖²), over the UEs i that send. Shape (K,)."""
-        return rate(self.signal, self.power @ sends - self.signal + self.noise)
+    def uplink_rates(self, sends: Bools, leaks: Leaks) -> Floats:
+        """SINR_k = |E g_kk|² / (Σ_i E|g_ki|² − |E g_kk|² + leak_k + E‖v_k‖²), over the UEs i that send. Shape (K,)."""
+        return rate(self.signal, self.power @ sends - self.signal + leaks.uplink + self.noise)
 
-    def downlink_rates(self, scale: Floats, noise: Floats) -> Floats:
-        """With the precoders √s_k·v_k: SINR_k = s_k·|E g_kk|² / (Σ_i s_i·E|g_ik|² − s_k·|E g_kk|² + noise_k)."""
+    def downlink_rates(self, scale: Floats, noise: Floats, leaks: Leaks) -> Floats:
+        """With precoders √s_k·v_k: SINR_k = s_k·|E g_kk|² / (Σ_i s_i·E|g_ik|² − s_k·|E g_kk|² + leak_k + noise_k)."""
         signal, received = scale[:, None] * self.signal, np.tensordot(scale, self.power, axes=1).T
-        return rate(signal, received - signal + noise[:, None])
+        return rate(signal, received - signal + leaks.downlink + noise[:, None])
 
 
 def rate(signal: Floats, disturbance: Floats) -> Floats:

@@ -7,11 +7,11 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import FromTheLaw
-from cfemu_cpu.instruments.spectral.gains import Gains, mean_power_through, outer_sums, squared
+from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, squared
+from cfemu_cpu.instruments.spectral.leaks import AtAp, leaked_powers
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.weights import decoding_weights, local_downlink_shares
-from cfemu_shared import progress
 from cfemu_shared.arrays import Complexes, Floats, distinct
 from cfemu_shared.phy.combiner import local_combiners, noise_floor
 
@@ -51,11 +51,45 @@ def local_rates(trained: TrainedRound, listeners: Listeners) -> tuple[Floats, Fl
     is_mistaken = trained.settings.lsfd != "none" and not listeners.beliefs_are_true
     real = _moments(trained, listeners, progress_span=(0, 0.5 if is_mistaken else 1))
     believed = _moments(trained, listeners, progress_span=(0.5, 1), as_believed=True) if is_mistaken else real
-    uplink = _gains(trained, real, _uplink_weights(trained, believed))
-
+    uplink_weights = _uplink_weights(trained, believed)
     amplitude = np.sqrt(local_downlink_shares(links, trained.link_powers_mw) / real.norm.mean(axis=1))
-    downlink = _gains(trained, real, np.broadcast_to(amplitude[:, None], real.norm.shape).astype(np.complex128))
-    return uplink.uplink_rates(trained.sends), downlink.downlink_rates(np.ones(ues), trained.downlink_noise)
+    downlink_weights = np.broadcast_to(amplitude[:, None], real.norm.shape).astype(np.complex128)
+
+    leaks = _leaks(trained, listeners, uplink_weights, downlink_weights) if trained.window.leaks else Leaks()
+    uplink = _gains(trained, real, uplink_weights).uplink_rates(trained.sends, leaks)
+    return uplink, _gains(trained, real, downlink_weights).downlink_rates(np.ones(ues), trained.downlink_noise, leaks)
+
+
+class _Combining:
+    """How one AP forms the combiners of the UEs that it serves."""
+
+    def __init__(self, listener: Listener) -> None:
+        self.listener, trained = listener, listener.scene.trained
+        self._processing, serves = trained.settings.processing, trained.serves[:, listener.scene.ap]
+        counted, known = trained.sends if self._processing == "l-mmse" else serves, listener.believed.ues
+        self.served = np.flatnonzero(serves)
+        self.suppressed = np.concatenate([self.served, known[(counted & ~serves)[known]]])
+        self._floor = noise_floor(listener.believed.errors()[counted])
+
+    def combiners(self, taps: Complexes) -> Complexes:
+        """Shape (P, draws, `served`, M)."""
+        estimates = self.listener.estimates(taps)(self.suppressed)
+        return estimates if self._processing == "mr" else local_combiners(estimates, self._floor, len(self.served))
+
+
+def _leaks(trained: TrainedRound, listeners: Listeners, uplink: Complexes, downlink: Complexes) -> Leaks:
+    """Behind the combiners with the weights `uplink` and `downlink`, each (links, P)."""
+    aps = {ap: _Combining(listeners.at(ap)) for ap in listeners.aps}
+
+    def network(batch: range) -> Iterator[AtAp]:
+        for ap, combining in aps.items():
+            source, own = combining.listener.source, trained.links.ap == ap
+            drawn = source.draw(batch)
+            combiners = combining.combiners(drawn.taps)
+            up, down = (combiners * weights[own].T[:, None, :, None] for weights in (uplink, downlink))
+            yield AtAp(combining.served, up, down, source.ues, drawn.impulse_responses)
+
+    return leaked_powers(trained, listeners.subcarriers, trained.settings.draws, listeners.draws_at_once, network)
 
 
 def _uplink_weights(trained: TrainedRound, moments: _Moments) -> Complexes:
@@ -106,8 +140,8 @@ def _compute_for_mr(listeners: Listeners, listener: Listener, law: FromTheLaw, m
     served, antennas = np.flatnonzero(scene.trained.serves[:, scene.ap]), scene.covariance.shape[-1]
     outer = np.zeros((*moments.norm.shape, antennas, antennas), dtype=np.complex128)
     for batch in batches(range(law.dimensions), listeners.draws_at_once):
-        progress.report(share)
-        taps, channels = law.basis(batch)
+        scene.trained.report_progress(share)
+        taps, channels, _ = law.basis(batch)
         combiners = listener.estimates(taps)(served)
         outer += outer_sums(combiners) / law.dimensions
         products = np.einsum("pdkm,pdim->kpi", combiners.conj(), channels(law.ues), optimize=True)
@@ -119,12 +153,9 @@ def _compute_for_mr(listeners: Listeners, listener: Listener, law: FromTheLaw, m
 def _draw(listeners: Listeners, listener: Listener, moments: _Moments, share: float) -> None:
     """Fills in one AP's `moments` from draws."""
     scene, source = listener.scene, listener.source
-    trained, processing, draws = scene.trained, scene.trained.settings.processing, scene.trained.settings.draws
+    trained, draws, combining = scene.trained, scene.trained.settings.draws, _Combining(listener)
     serves, antennas = trained.serves[:, scene.ap], scene.covariance.shape[-1]
-    served, counted = np.flatnonzero(serves), trained.sends if processing == "l-mmse" else serves
-    known = listener.believed.ues
-    suppressed = np.concatenate([served, known[(counted & ~serves)[known]]])
-    floor = noise_floor(listener.believed.errors()[counted])
+    served, suppressed = combining.served, combining.suppressed
     is_strong = listeners.strong(trained.gain[:, scene.ap]) | serves
     strong, weak = source.ues[is_strong[source.ues]], source.ues[(trained.sends & ~is_strong)[source.ues]]
 
@@ -138,11 +169,9 @@ def _draw(listeners: Listeners, listener: Listener, moments: _Moments, share: fl
 
     first, rest = range(with_weak), range(with_weak, draws)
     for batch in (*in_batches(first, max(len(strong), len(weak))), *in_batches(rest, len(strong))):
-        progress.report(share)
-        taps, channels = source.draw(batch)
-        combiners = listener.estimates(taps)(suppressed)
-        if processing != "mr":
-            combiners = local_combiners(combiners, floor, len(served))
+        trained.report_progress(share)
+        taps, channels, _ = source.draw(batch)
+        combiners = combining.combiners(taps)
         outer += outer_sums(combiners) / draws
         for ues, count in ((strong, draws), (weak, with_weak)):
             if len(ues) and batch.start < count:

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cfemu_cpu.instruments.spectral.window import FftWindow
 from cfemu_cpu.node.expectation import Expectation, pilots_of
+from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Floats, Ints
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.session import Waveform
@@ -35,6 +37,10 @@ class TrainedRound:
     def air(self) -> Air:
         """Without local scattering."""
         return Air.of(self.drop, self.expectation.problem.round)
+
+    @cached_property
+    def window(self) -> FftWindow:
+        return FftWindow(self.air)
 
     @cached_property
     def links(self) -> Allocation:
@@ -80,6 +86,10 @@ class TrainedRound:
         radio = self.drop.scenario.radio
         ue_power_dbm = radio.tx_power_dbm - power_backoff_db(self.drop.rx_power_dbm, radio)
         return np.asarray(10 ** ((ue_power_dbm - self.settings.ap_power_dbm) / 10))
+
+    def report_progress(self, share: float, of_leaks: bool = False) -> None:
+        """Where data leak, that is measured last, and takes about half of the time."""
+        progress.report((of_leaks + share) / 2 if self.window.leaks else share)
 
     @cached_property
     def _connected(self) -> Allocation:

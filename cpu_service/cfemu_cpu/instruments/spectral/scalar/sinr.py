@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfemu_cpu.instruments.spectral.gains import rate
+from cfemu_cpu.instruments.spectral.gains import Leaks, rate
 from cfemu_cpu.instruments.spectral.scalar import moments
 from cfemu_cpu.instruments.spectral.scalar.moments import Moments
-from cfemu_cpu.instruments.spectral.scalar.monte_carlo import monte_carlo
+from cfemu_cpu.instruments.spectral.scalar.monte_carlo import MonteCarlo
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.weights import local_downlink_shares
@@ -23,31 +23,39 @@ def scalar_rates(trained: TrainedRound) -> tuple[Floats, Floats]:
         uplink SINR_k = |M·Σ_l w_kl·E[Ĥ_kl*·H_kl]|² / (Σ_{i≠k} |M·Σ_l w_kl·E[Ĥ_kl*·H_il]|²
                                                       + M·Σ_l w_kl²·E|Ĥ_kl|²·(Σ_i b_il·S_i + 1))
 
-    In the downlink the estimates and weights are those of UE i, and the channels those of UE k.
+    In the downlink the estimates and weights are those of UE i, and the channels those of UE k. Where data leak
+    between subcarriers or symbols, H is the wanted part of a channel, and the leak is one more term below.
     """
     drop, air, waveform, settings = trained.drop, trained.air, trained.waveform, trained.settings
     links, grants, gain, active = trained.links, trained.grants, trained.gain, trained.sends
-    radio, (ues, aps) = air.radio, gain.shape
-    if settings.method == "auto" and moments.closed_form_is_exact(drop, waveform, grants):
-        real = moments.closed_form(drop, waveform, links, grants)
-    else:
-        real = monte_carlo(drop, air, waveform, links, grants, settings.draws)
+    antennas, (ues, aps) = air.radio.antennas, gain.shape
     spectra = air.power_spectra(np.arange(ues), sampled_subcarriers(waveform))
-    antennas = radio.antennas
+    if settings.method == "auto" and moments.closed_form_is_exact(drop, waveform, grants):
+        drawn, real = None, moments.closed_form(drop, waveform, links, grants)
+    else:
+        drawn = MonteCarlo(trained)
+        real, lost = drawn.moments()
 
-    # Uplink. AP l combines with c·Ĥ, and hears every active UE and the noise.
-    weight = _wiener_weights(drop, waveform, links)
-    signal, interferer, coherent, victim = _coherent_terms(real, links, antennas * weight, ues)
-    heard = gain[active].T @ spectra[active] + 1
-    scattered = _sums(links.ue, antennas * weight[:, None] ** 2 * heard[links.ap] * real.power, ues)
-    uplink = signal, scattered + _sums(victim, coherent * active[interferer, None], ues)
+    # AP l combines with c·Ĥ. In the downlink it divides its power among its UEs by the roots of their gains.
+    up = _wiener_weights(drop, waveform, links)
+    down = np.sqrt(local_downlink_shares(links, trained.link_powers_mw) / (antennas * real.power.mean(axis=1)))
 
-    # Downlink. An AP divides its power among its UEs in proportion to the roots of their gains.
-    weight = np.sqrt(local_downlink_shares(links, trained.link_powers_mw) / (antennas * real.power.mean(axis=1)))
-    signal, interferer, coherent, _ = _coherent_terms(real, links, antennas * weight, ues)
-    scattered = spectra * (gain @ _sums(links.ap, antennas * weight[:, None] ** 2 * real.power, aps))
-    downlink = signal, scattered + _sums(interferer, coherent, ues) + trained.downlink_noise[:, None]
-    return rate(*uplink), rate(*downlink)
+    # An AP hears every active UE and the noise, and a UE hears every AP.
+    sent = _sums(links.ap, antennas * down[:, None] ** 2 * real.power, aps)
+    at_aps, at_ues, leaks = gain[active].T @ spectra[active] + 1, spectra * (gain @ sent), Leaks()
+    if drawn is not None and trained.window.leaks:
+        # What a drawn channel loses to other subcarriers and symbols comes back as their leak.
+        at_aps -= _sums(drawn.channels.ap, lost * active[drawn.channels.ue, None], aps)
+        at_ues -= _sums(drawn.channels.ue, lost * sent[drawn.channels.ap], ues)
+        leaks = drawn.leaks(up, down)
+
+    signal, interferer, coherent, victim = _coherent_terms(real, links, antennas * up, ues)
+    scattered = _sums(links.ue, antennas * up[:, None] ** 2 * at_aps[links.ap] * real.power, ues)
+    uplink = rate(signal, scattered + _sums(victim, coherent * active[interferer, None], ues) + leaks.uplink)
+
+    signal, interferer, coherent, _ = _coherent_terms(real, links, antennas * down, ues)
+    disturbance = at_ues + _sums(interferer, coherent, ues) + leaks.downlink
+    return uplink, rate(signal, disturbance + trained.downlink_noise[:, None])
 
 
 def _wiener_weights(drop: Drop, waveform: Waveform, links: Allocation) -> Floats:
