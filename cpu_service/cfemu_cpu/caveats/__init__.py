@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from cfemu_cpu.caveats.bounds import bound_doubts
 from cfemu_cpu.caveats.data import data_doubts
 from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.paths import path_doubts
@@ -118,6 +119,8 @@ def _doubts(situation: Situation) -> Iterator[str]:
             "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "
             "measured with. To vary it, give network.path_loss_db in their place"
         )
+    if situation.scenario.spectral_efficiency:
+        yield from bound_doubts(situation, situation.scenario.spectral_efficiency)
     if situation.scenario.data and situation.radio:
         yield from data_doubts(situation, situation.scenario.data)
     real_ns = channel_model(radio).rms_delay_spread_ns

@@ -13,10 +13,7 @@ _NOTABLE_LENGTH_ERROR = 0.1
 
 
 def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
-    scenario = situation.scenario
-    ages = situation.moves if situation.ages_by_speed else bool(scenario.radio.doppler_hz)
-    if ages and scenario.spectral_efficiency:
-        yield "radio.doppler_hz ages the channels of the data alone: the bounds of [spectral_efficiency] leave it out"
+    scenario, ages = situation.scenario, situation.data_age
     if ages or np.any(scenario.radio.carrier_offset_hz):
         yield from _block_doubts(situation, data, "Doppler" if ages else "a carrier offset")
     if scenario.reports_taps and not data.is_central:

@@ -88,6 +88,13 @@ class Situation:
         return self.scenario.data is not None and self.scenario.radio.doppler_hz == "speed"
 
     @property
+    def data_age(self) -> bool:
+        """Whether Doppler changes the channels while data are sent."""
+        if self.scenario.data is None or not self.radio:
+            return False
+        return self.moves if self.ages_by_speed else bool(self.scenario.radio.doppler_hz)
+
+    @property
     def draws_positions(self) -> bool:
         """Of nodes or of waypoints."""
         network, mobility = self.scenario.network, self.scenario.mobility

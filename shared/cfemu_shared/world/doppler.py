@@ -13,7 +13,7 @@ from cfemu_shared import progress
 from cfemu_shared.arrays import Floats
 from cfemu_shared.world.drop import Drop
 
-_LIGHT_MPS = 299_792_458
+LIGHT_MPS = 299_792_458
 # Each weight below this becomes 0 on its own, so none depends on which other instants are asked for.
 _NEGLIGIBLE = 1e-6
 
@@ -23,7 +23,7 @@ def doppler_hz(drop: Drop) -> Floats:
     radio, ues = drop.scenario.radio, drop.scenario.network.ues
     if radio.doppler_hz != "speed":
         return np.full(ues, radio.doppler_hz)
-    return np.zeros(ues) if drop.speeds_mps is None else drop.speeds_mps * radio.carrier_hz / _LIGHT_MPS
+    return np.zeros(ues) if drop.speeds_mps is None else drop.speeds_mps * radio.carrier_hz / LIGHT_MPS
 
 
 def most_terms(cycles: float) -> int:
