@@ -10,6 +10,7 @@ import pytest
 import cfemu
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.testing.waiting import wait_for
+from cfemu_cpu.node.schemes.source import our_source
 from cfemu_shared.scenario import Change
 from tests.containers.base_image import output
 from tests.containers.compose import Project
@@ -29,6 +30,12 @@ def test_up_runs_the_default_scenario_and_logs_its_summary(project: Project, cpu
     for text in ("75 APs, 100 UEs", "connectivity", "MSE", f"{AP_HOSTS} AP + {UE_HOSTS} UE hosts", "complete"):
         assert text in log
     assert_undisturbed(cpu.result(cpu.runs(0, 1000)["runs"][-1]["id"], links=True))
+
+
+def test_the_image_has_the_digest_of_the_checkout(cpu: CpuClient) -> None:
+    run_id = cpu.start(cfemu.Scenario())
+    cpu.wait(run_id)
+    assert cpu.head(run_id)["provenance"]["cfemu_digest"] == our_source().digest
 
 
 def test_the_services_stay_up_healthy_and_without_root(project: Project) -> None:

@@ -1,6 +1,6 @@
 """Programs read our CSV files by position, so every column stays where it is.
 
-`columns.json` is what `headers` gave at commit 2c0407d. A name may be added at the end of a list, and never elsewhere.
+`columns.json` begins with what `headers` gave at commit 2c0407d. New names go at the end of a list, never elsewhere.
 """
 
 import csv

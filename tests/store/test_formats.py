@@ -18,8 +18,10 @@ from cfemu.testing.bench import Bench
 from cfemu_cpu.store.runs import Store
 from cfemu_cpu.store.schema import APPLICATION_ID, FORMAT_VERSION
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 from tests.store.support import rows_of_a_copy
+from tests.support import one_ap
 
 PINNED_STORE = Path(__file__).parent / "data" / "format-1.sqlite"
 PINNED = json.loads(PINNED_STORE.with_suffix(".json").read_text())
@@ -70,6 +72,25 @@ def test_a_store_of_format_2_opens_whole_and_its_run_goes_on(tmp_path: Path) -> 
         resumed = bench.result(held["id"])
     assert (resumed["status"], len(resumed["rounds"])) == ("complete", 6)
     assert known_part(resumed["rounds"][:3], held["rounds"]) == held["rounds"]
+    assert resumed["provenance"] is None
+    assert resumed["warnings"][-1].endswith("took it up at round 3: run it again for the numbers of one release")
+
+
+@pytest.mark.parametrize("rounds_done", [0, 1])
+def test_a_run_that_other_code_takes_up_has_the_provenance_of_its_first_round(tmp_path: Path, rounds_done: int) -> None:
+    path = str(tmp_path / "runs.sqlite")
+    with Bench(1, 1, store=path) as bench:
+        run_id = bench.cpu.start(Scenario(rounds=2, network=one_ap([4])), paused=True)
+        for _ in range(rounds_done):
+            bench.cpu.step(run_id, {})
+    with closing(Store(path)) as store:
+        run = store.run(run_id)
+        run.provenance.cfemu_digest = "0123"
+        store.update(run)
+    with Bench(1, 1, store=path) as bench:
+        head = bench.cpu.head(run_id)
+    assert (head["provenance"]["cfemu_digest"] == "0123") == bool(rounds_done)
+    assert ["other code of that version took it up" in text for text in head["warnings"]] == [True] * rounds_done
 
 
 def database(path: Path, application_id: int, version: int) -> bytes:

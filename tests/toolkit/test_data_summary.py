@@ -125,7 +125,7 @@ def test_a_result_without_data_or_of_an_older_release_has_no_such_lines():
     today = lines_of(result)
     del result["scenario"]["data"]
     assert lines_of(result) == today
-    assert list(today) == ["links", "connectivity", "MSE", "control", "wire", "status"]
+    assert list(today) == ["links", "connectivity", "MSE", "control", "wire", "defaults", "status"]
 
 
 def test_the_key_alone_makes_the_command_show_the_constellation(command):

@@ -208,3 +208,15 @@ def test_a_run_in_process_says_when_it_has_a_schemes_old_code(sweep_of_rule, tmp
     stale = local(**scenario)
     assert stale["summary"]["links"] == 1
     assert "the code of the scheme 'rule' has changed on disk" in stale["warnings"][0]
+
+
+@pytest.mark.parametrize("mode", ["inprocess", "processes"])
+def test_a_rerun_names_a_scheme_that_was_edited(install, tmp_path, mode):
+    source = "import cfemu\ndef schedule(problem): return cfemu.Schedule([0], [0], [{}])"
+    (tmp_path / "rule.py").write_text(source.format(0))
+    install({"rule": "rule:schedule"})
+    saved = cfemu.run({"network": one_ap([4]), "scheduler": {"scheme": "rule"}}, mode="inprocess")
+    assert cfemu.run(saved, mode=mode)["warnings"] == []
+    (tmp_path / "rule.py").write_text(source.format(10))
+    del sys.modules["rule"]
+    assert "is not that of the saved run" in cfemu.run(saved, mode=mode)["warnings"][0]
