@@ -34,11 +34,11 @@ class PlainProcessing(MatrixModel):
         self.bits = scenario.fronthaul.report_bits_per_tap // 2 if self.is_central else 0
         self.generator = np.random.default_rng(0)
 
-    def rates(self, grants, training_symbols, unheard=()):
+    def rates(self, grants, training_symbols, unheard=(), cut_off=()):
         """Uplink and downlink, shape (2, K). The UEs hold `grants`, and the APs `unheard` lost their reports."""
         serves = np.zeros((self.ues, self.aps), bool)
         for link in self.links:
-            serves[link["ue"], link["ap"]] = True
+            serves[link["ue"], link["ap"]] = link["ap"] not in cut_off
         self.sends = serves.any(axis=1)
         self.serves = serves & ~np.isin(range(self.aps), unheard if self.is_central else ())
         _, estimates, errors, truly_known = self.train(grants, as_believed=False)

@@ -105,3 +105,23 @@ def test_weak_interferers_that_are_rated_in_fewer_draws_count_in_full(kind, monk
     one_ap_each = {"scheduler.pilots": 4, "scheduler.association": "strongest", "scheduler.strongest_aps": 1}
     emulated, modelled = emulated_and_modelled(scenario_of(kind, POOL | one_ap_each))
     assert emulated == pytest.approx(modelled, abs=TOLERANCE)
+
+
+def test_a_ue_that_sends_a_pilot_but_no_data_leaks_nothing():
+    """UE 1 has only AP 0, which loses its fronthaul. AP 1 hears UE 1 well, and far off the carrier."""
+    # One flat link alone has no mean over subcarriers or APs to steady it.
+    power_dbm, taps, draws = [[-70, -55], [-40, -45]], [[1, 1], [1, 1]], 40_000
+    sections = {
+        "rounds": 2,
+        "network": {"rx_power_dbm": power_dbm, "taps": taps},
+        "radio": RADIO | {"carrier_offset_hz": [0, 30e3]},
+        "scheduler": {"scheme": "pool", "pilots": 2, "association": "strongest", "strongest_aps": 1, "update_every": 2},
+        "mobility": {"speed_mps": 0},
+        "events": [{"round": 1, "ap": 0, "target": "fronthaul", "state": "down"}],
+        "spectral_efficiency": {"processing": "lp-mmse", "draws": draws},
+    }
+    before, after = local(**sections)["rounds"]
+    model = PlainProcessing(cfemu.Scenario(**sections), power_dbm, taps, before["links"], draws)
+    modelled = model.rates(before["links"], 1, cut_off=[0])
+    assert rates(after) == pytest.approx(modelled, abs=TOLERANCE)
+    assert rates(after)[0, 0] > rates(before)[0, 0] + 0.5
