@@ -131,3 +131,4 @@ def test_an_emulator_passes_over_unknown_events_of_others(deployment, monkeypatc
         for loss in (0.1, 0.2, 0.3):
             network.change({"set": {"control.loss": loss}})
             assert network.observe().scenario.control.loss == (0 if loss == 0.1 else loss)
+        assert len(network._run.script.events) == 2
