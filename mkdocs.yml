@@ -51,6 +51,7 @@ nav:
       - Train an agent: gymnasium.md
       - Deploy: deployment.md
       - Test your own AP or UE: test-bench.md
+      - Upgrade: upgrading.md
       - Contribute: contributing.md
   - Look up:
       - Glossary: glossary.md

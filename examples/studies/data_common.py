@@ -35,7 +35,7 @@ def network(aps: int, ues: int) -> cfemu.Scenario:
         preset="paper-fitted",
         network={"aps": aps, "ues": ues},
         radio={"powers": "absolute", "pilot_energy": "per-ue"},
-        # 256-QAM caps a UE only from 24 dB on. With fewer symbols, too many UEs would escape a rare loss altogether.
+        # 256-QAM caps hardly any UE here. With fewer symbols, too many UEs would escape a rare loss altogether.
         data={"modulation": "256qam", "symbols": 24},
     )
 

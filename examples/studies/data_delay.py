@@ -28,7 +28,7 @@ WINDOW_MS = 0.5
 SPLITS = ["7.2", "local"]
 CURVE = ["split", "jitter_ms"]
 # The shares of the jitter's range that lie past the window. They are dense where 95 % is lost.
-OVERHANGS = [0, 0.02, 0.04, 0.1, 0.25, 0.5, 0.75, 1]
+OVERHANGS = [0, 0.03, 0.05, 0.07, 0.1, 0.25, 0.5, 0.75, 1]
 JUST_LATE_MS = 0.001
 
 

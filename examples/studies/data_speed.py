@@ -14,12 +14,16 @@ from scipy.constants import speed_of_light
 
 import cfemu
 
+COLOURING = {"scheduler.symbol_reuse": "colouring"}
 POOL = {"scheduler.scheme": "pool", "scheduler.pilots": 24}
 SCHEMES = {
     "APS": {},
-    "APS, colouring": {"scheduler.symbol_reuse": "colouring"},
+    "APS, colouring": COLOURING,
     "pool, links of APS": POOL | {"scheduler.association": "knapsack"},
     "pool, master-AP": POOL,
+    # The best settings at rest, by the study of the spectral efficiency.
+    "APS, colouring, −55 dBm": COLOURING | {"scheduler.threshold_dbm": -55},
+    "pool, master-AP, 100 pilots": POOL | {"scheduler.pilots": 100},
 }
 # It has the links of APS, so the pilots are all that differs.
 REFERENCE = "pool, links of APS"
@@ -70,7 +74,7 @@ def chosen(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def plot(summary: pd.DataFrame) -> plt.Figure:
-    figure, panels = page_wide(1, 3.1, sharey=True)
+    figure, panels = page_wide(1, 3.4, sharey=True)
     for panel, (choice, title) in zip(panels, CHOICES.items(), strict=True):
         for index, scheme in enumerate(SCHEMES):
             rows = summary[(summary["choice"] == choice) & (summary["scheme"] == scheme)]
@@ -78,7 +82,7 @@ def plot(summary: pd.DataFrame) -> plt.Figure:
             panel.errorbar(rows["speed_mps"], rows["throughput_mbps"], rows["throughput_mbps_ci95"], **look)
         panel.set(title=title, xlabel="Speed of every UE (m/s)")
     panels[0].set(ylabel="Throughput of all UEs (Mbit/s)", ylim=(0, None))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(SCHEMES))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

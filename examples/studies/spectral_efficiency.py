@@ -1,11 +1,12 @@
-"""APS, CI and the baselines on a pool of pilots, with MMSE at the CPU, over load and coherence block.
+"""Rate against signalling for APS, CI and the baselines on a pool of pilots, each over its own settings.
 
 python examples/studies/spectral_efficiency.py --out out/spectral-efficiency
 """
 
 import argparse
-import itertools
+import re
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -13,86 +14,115 @@ from plotting import line_look, page_wide, save
 
 import cfemu
 
-UES, BLOCK = "network.ues", "spectral_efficiency.coherence_symbols"
-AXES = {UES: "Number of UEs", BLOCK: "Coherence block (symbols)"}
-# Each axis is varied while the other has this value.
-MIDDLE = {UES: 100, BLOCK: 200}
+Settings = dict[str, Any]
 
 
-def pool(association: str, pilot_assignment: str) -> dict:
-    choices = {"association": association, "pilot_assignment": pilot_assignment}
-    return {"scheduler": {"scheme": "pool", "pilots": 24, **choices}}
+def pool(association: str, pilot_assignment: str) -> Settings:
+    return {
+        "scheduler.scheme": "pool",
+        "scheduler.association": association,
+        "scheduler.pilot_assignment": pilot_assignment,
+    }
 
 
 # A comb is boosted to the energy that the other pilots have anyway.
 CI = {"scheduler.scheme": "ci", "radio.power_constraint": "total"}
 COLOURING = {"scheduler.symbol_reuse": "colouring"}
-SCHEMES = {
-    "APS": {},
-    "APS, colouring": COLOURING,
-    "CI": CI,
-    "CI, colouring": CI | COLOURING,
-    "knapsack / master-AP": pool("knapsack", "master-ap"),
+# The setting of these is the mask.
+MASKED = {"APS": {}, "APS, colouring": COLOURING, "CI": CI, "CI, colouring": CI | COLOURING}
+MASKS_DBM = [-100, -75, -65, -60, -55, -50, -45]
+# The setting of these is the number of pilots.
+POOLED = {
+    "knapsack / master-AP": pool("knapsack", "master-ap") | {"scheduler.threshold_dbm": min(MASKS_DBM)},
     "strongest / random": pool("strongest", "random"),
     "gain-share / colouring": pool("gain-share", "colouring"),
     "master-AP / master-AP": pool("master-ap", "master-ap"),
-    "per-pilot / master-AP": pool("per-pilot", "master-ap"),
     "all / greedy": pool("all", "greedy"),
+}
+PILOTS = [4, 8, 16, 24, 32, 48, 72, 100]
+
+# Short channels, so that the windows of all UEs fit into one symbol of APS.
+FEW_APS = {
+    "network.aps": 4,
+    "network.ues": 32,
+    "radio.antennas": 16,
+    "radio.profile": "exponential",
+    "radio.delay_spread_ns": 30,
+    "spectral_efficiency.coherence_symbols": 28,
+}
+FEW_APS_NETWORKS = {"4 APs, prefix 16": FEW_APS, "4 APs, prefix 4": FEW_APS | {"radio.cyclic_prefix": 4}}
+PAPER = "Paper's network"
+RATES = {
+    "se_uplink_avg": "Uplink mean",
+    "se_uplink_p5_pooled": "Uplink 5th percentile",
+    "se_downlink_avg": "Downlink mean",
+    "se_downlink_p5_pooled": "Downlink 5th percentile",
 }
 
 
-def sweep(drops: int, loads: list[int], blocks: list[int], out: Path) -> pd.DataFrame:
-    """All schemes get the same drops. An interrupted sweep goes on where it stopped."""
-    base = cfemu.Scenario(
-        preset="paper-fitted",
-        rounds=drops,
-        radio={"powers": "absolute", "pilot_energy": "per-ue"},
-        spectral_efficiency={"processing": "mmse", "bound": "known-estimate", "draws": 128},
-    )
-    schemes = [{"label": label, **settings} for label, settings in SCHEMES.items()]
-    grids = {"load": {UES: loads, BLOCK: [MIDDLE[BLOCK]]}, "block": {UES: [MIDDLE[UES]], BLOCK: blocks}}
-    tables = [
-        cfemu.sweep(base, {"scheme": schemes} | grid, radio=False, out=out / name) for name, grid in grids.items()
-    ]
-    return pd.concat(tables).drop_duplicates(["scheme", UES, BLOCK]).sort_values([UES, BLOCK], kind="stable")
+def sweep(scenario: cfemu.Scenario, out: Path) -> pd.DataFrame:
+    """A row for each scheme and setting, all on the same drops. An interrupted sweep goes on where it stopped."""
+    ues = scenario.network.ues
+    pilots = sorted({min(count, ues) for count in PILOTS})
+    points = [(name, "scheduler.threshold_dbm", mask_dbm) for name in MASKED for mask_dbm in MASKS_DBM]
+    points += [(name, "scheduler.pilots", count) for name in POOLED for count in pilots]
+    axis = [{"label": f"{name}: {value}", **(MASKED | POOLED)[name], key: value} for name, key, value in points]
+    table = cfemu.sweep(scenario, {"point": axis}, radio=False, out=out).drop(columns="point")
+    return table.assign(scheme=[name for name, _, _ in points], setting=[value for _, _, value in points])
 
 
 def plot(table: pd.DataFrame) -> plt.Figure:
-    figure, panels = page_wide(4, 9.4)
-    statistics = {"avg": "Mean", "p5_pooled": "5th-percentile"}
-    cells = itertools.product(statistics, ("uplink", "downlink"), ((UES, BLOCK), (BLOCK, UES)))
-    for panel, (statistic, way, (varied, fixed)) in zip(panels.flat, cells, strict=True):
-        shown, metric = table[table[fixed] == MIDDLE[fixed]], f"se_{way}_{statistic}"
-        for index, (scheme, settings) in enumerate(SCHEMES.items()):
-            rows, look = shown[shown["scheme"] == scheme], line_look(index, dashed="scheduler" in settings)
-            panel.errorbar(rows[varied], rows[metric], rows[f"{metric}_ci95"], label=scheme, **look)
-        panel.set(xscale="log", xlabel=AXES[varied], ylabel=f"{statistics[statistic]} SE (bit/s/Hz)")
-        if varied == UES:
-            # Logarithmic but for the lowest part, as CI's percentile is 0.
-            panel.set_yscale("symlog", linthresh=0.01 if statistic == "p5_pooled" else 0.1, linscale=0.4)
-            panel.yaxis.set_major_formatter("{x:g}")
-        panel.set_ylim(bottom=0)
-        panel.set_title(f"{way.capitalize()}, {MIDDLE[fixed]} {'UEs' if fixed == UES else 'symbols'}")
-        panel.set_xticks(rows[varied], map(str, rows[varied]))
+    figure, panels = page_wide(3, 8.4)
+    cells = [(PAPER, rate) for rate in RATES] + [(network, "se_uplink_avg") for network in FEW_APS_NETWORKS]
+    for panel, (network, rate) in zip(panels.flat, cells, strict=True):
+        for index, scheme in enumerate(MASKED | POOLED):
+            rows = table[(table["network"] == network) & (table["scheme"] == scheme)]
+            look = {"label": scheme, **line_look(index, dashed=scheme in POOLED)}
+            panel.errorbar(rows["report_bits"] / 1e6, rows[rate], rows[f"{rate}_ci95"], **look)
+        panel.set(title=network, xscale="log", xlabel="Reports of a round (Mbit)", ylim=(0, None))
+        panel.set_ylabel(f"{RATES[rate]} (bit/s/Hz)")
+        panel.xaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_formatter("{x:g}")
         panel.minorticks_off()
-    legend = "Dashed lines share a pool of 24 pilots, and are named by association / pilot assignment"
+    panels[2, 1].sharey(panels[2, 0])
+    legend = "Solid lines run over the mask. Dashed lines run over the pilots of a pool: association / pilot assignment"
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, title=legend)
     return figure
 
 
-def main(drops: int, loads: list[int], blocks: list[int], out: Path) -> None:
-    table = sweep(drops, loads, blocks, out)
+def main(drops: int, draws: int, aps: int, loads: list[int], blocks: list[int], out: Path) -> None:
+    base = cfemu.Scenario(
+        preset="paper-fitted",
+        rounds=drops,
+        network={"aps": aps},
+        radio={"powers": "absolute", "pilot_energy": "per-ue"},
+        spectral_efficiency={"processing": "mmse", "bound": "known-estimate", "draws": draws},
+    )
+    networks = {PAPER: {}} | FEW_APS_NETWORKS
+    networks |= {f"{ues} UEs": {"network.ues": ues} for ues in loads}
+    networks |= {f"Block of {symbols}": {"spectral_efficiency.coherence_symbols": symbols} for symbols in blocks}
+    table = pd.concat(
+        [
+            sweep(base.replace(changes), out / re.sub(r"\W+", "-", name.lower())).assign(network=name)
+            for name, changes in networks.items()
+        ],
+        ignore_index=True,
+    )
     table.to_csv(out / "spectral_efficiency.csv", index=False)
     save(plot(table), out, "spectral_efficiency")
-    costs, rates = ["training_symbols", "connectivity_avg", "report_bits"], table.filter(regex="^se_.*(avg|p5_pooled)$")
-    middle = table[(table[UES] == MIDDLE[UES]) & (table[BLOCK] == MIDDLE[BLOCK])]
-    print(middle[["scheme", *costs, *rates]].to_string(index=False, float_format="{:.2f}".format))
+
+    best = table.loc[table.groupby(["network", "scheme"], sort=False)["se_uplink_avg"].idxmax()]
+    costs = ["training_symbols", "connectivity_avg", "report_bits"]
+    print("Each scheme at the setting with the highest uplink mean:")
+    print(best[["network", "scheme", "setting", *costs, *RATES]].to_string(index=False, float_format="{:.2f}".format))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--drops", type=int, default=10)
-    parser.add_argument("--loads", type=int, nargs="+", default=[25, 50, 100, 200, 400], help="numbers of UEs")
-    parser.add_argument("--blocks", type=int, nargs="+", default=[100, 2000], help="OFDM symbols, beside 200")
+    parser.add_argument("--draws", type=int, default=64)
+    parser.add_argument("--aps", type=int, default=75, help="of the paper's network")
+    parser.add_argument("--loads", type=int, nargs="+", default=[], help="numbers of UEs to tabulate beside 100")
+    parser.add_argument("--blocks", type=int, nargs="+", default=[], help="OFDM symbols to tabulate beside 200")
     parser.add_argument("--out", type=Path, default=Path("out/spectral-efficiency"))
     main(**vars(parser.parse_args()))
