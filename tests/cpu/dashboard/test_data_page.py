@@ -76,7 +76,8 @@ def test_tiles_and_charts_show_the_metrics(page: Page, show: Show, http: httpx.C
     page.locator("#round").fill(str(index))
     expect_round(page, index)
     metrics = rounds[index]
-    expect(tile(page, "Throughput")).to_have_text([f"{metrics['throughput_mbps']:.3g} Mbit/s"])
+    carried, uncapped = (f"{metrics[name]:.3g} Mbit/s" for name in ("throughput_mbps", "shannon_mbps"))
+    expect(tile(page, "Throughput")).to_have_text([carried, f"QAM limits it: {uncapped} without"])
     expect(tile(page, "BER")).to_have_text([f"{metrics['ber']:.3g}"])
     expect(tile(page, "Offered rate")).to_have_text([f"{metrics['data_offered_bps'] / 1e9:.3g} Gbit/s"])
     on_time, late, lost, unused = (metrics[f"packets_{fate}"] for fate in ("on_time", "late", "lost", "unused"))
@@ -118,6 +119,14 @@ def test_the_page_says_why_nothing_came_through(page: Page, show: Show) -> None:
     show(network=ONE_SENDER, radio=ABSOLUTE, data={}, control={"loss": 1})
     expect(tile(page, "BER")).to_have_text(["–", "no UE holds a grant"])
     expect(page.locator("#block-note")).to_be_hidden()
+
+
+def test_the_page_says_when_the_constellation_caps_the_throughput(page: Page, show: Show) -> None:
+    show(network=ONE_SENDER, radio=ABSOLUTE, data={})
+    expect(tile(page, "Throughput")).to_contain_text(["12.2 Mbit/s", "QAM limits it"])
+
+    show(network=ONE_SENDER, radio=ABSOLUTE | {"noise_dbm": -45}, data={"modulation": "256qam"})
+    expect(tile(page, "Throughput")).to_have_count(1)
 
 
 def test_a_comparison_has_the_throughput_of_the_runs_with_data(page: Page, show: Show, finished: Finished) -> None:
