@@ -7,7 +7,7 @@ import numpy as np
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import Responses
 from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, rate, squared
-from cfemu_cpu.instruments.spectral.leaks import AtAp, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import AtAp, Network, leaked_powers
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.combiner import Cluster, Clustering
@@ -180,7 +180,7 @@ def _leaks(
     links, count, antennas = trained.links, len(listeners.subcarriers), trained.air.radio.antennas
     estimates = _estimates(trained, aps, found)
 
-    def network(batch: range) -> Iterator[AtAp]:
+    def draw(batch: range) -> Iterator[AtAp]:
         drawn = {ap: listener.source.draw(batch) for ap, listener in aps.items()}
         estimates.start(count * len(batch), whole=False)
         for ap, listener in aps.items():
@@ -202,7 +202,9 @@ def _leaks(
         _OPERATIONS_AT_ONCE // (count * max(cluster.operations for cluster in found)),
         listeners.draws_at_once,
     )
-    return leaked_powers(trained, listeners.subcarriers, trained.settings.draws, at_once, network)
+    return leaked_powers(
+        trained, listeners.subcarriers, Network(draw, listeners.heard, trained.settings.draws, at_once)
+    )
 
 
 def _estimates(trained: TrainedRound, aps: dict[int, Listener], found: list[Cluster]) -> _Responses:

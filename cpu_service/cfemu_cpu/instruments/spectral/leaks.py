@@ -11,11 +11,11 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral.gains import Leaks, squared
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_shared import streams
-from cfemu_shared.arrays import Complexes, Ints
-from cfemu_shared.pieces import pieces
+from cfemu_shared import progress, streams
+from cfemu_shared.arrays import Complexes, Ints, distinct
 
-# Each draw of the channels meets so many draws of the data, which are spread over the subcarriers.
+# Each draw of the channels meets so many draws of the data, which are spread over the subcarriers. Fewer must
+# do where very many UEs have very many taps.
 _DATA_DRAWS = 16
 _VALUES_AT_ONCE = 2**22
 
@@ -30,49 +30,60 @@ class AtAp(NamedTuple):
     impulse_responses: Complexes  # (`heard`, M, draws, taps)
 
 
-def leaked_powers(
-    trained: TrainedRound, subcarriers: Ints, draws: int, at_once: int, network: Callable[[range], Iterable[AtAp]]
-) -> Leaks:
+class Network(NamedTuple):
+    """`draw` gives all APs for a batch of up to `at_once` of the `draws`. `heard` has the UEs that each one hears."""
+
+    draw: Callable[[range], Iterable[AtAp]]
+    heard: Ints
+    draws: int
+    at_once: int
+
+
+def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: Network) -> Leaks:
     """With J_il(ν) = Σ_g h_il(g)·b_i(g)·exp(−j2πνg/N), where b is what the FFT window lets leak:
 
         uplink: E|Σ_l v_klᴴ·Σ_i J_il|²        downlink: E|Σ_l (Σ_i s_i·w_il)ᴴ·J_kl|², with white symbols s
 
     Precoders are known on P subcarriers only. So the downlink counts on each what it leaks to the others, which
-    over the band is what they leak to it. `network` draws the APs for a batch of up to `at_once` draws.
+    over the band is what they leak to it.
     """
-    window, ues = trained.window, np.arange(len(trained.sends))
+    window, ues, heard = trained.window, len(trained.sends), distinct(network.heard)
     generator = streams.generator(trained.air.seed, "leaks", trained.air.round_index)
-    columns = _DATA_DRAWS if len(subcarriers) == 1 else len(subcarriers)
-    at_once = max(min(at_once, _VALUES_AT_ONCE // (len(ues) * columns * trained.air.taps)), 1)
-    fourier = window.fourier(subcarriers)
+    room = _VALUES_AT_ONCE // max(len(heard) * trained.air.taps, 1)
+    data_draws = max(min(_DATA_DRAWS, room), 1)
+    # A subcarrier that stands for all is taken once for each draw of the data.
+    fourier = window.fourier(subcarriers if len(subcarriers) > 1 else subcarriers.repeat(data_draws))
+    columns = fourier.shape[1]
+    at_once = max(min(network.at_once, room // data_draws, _VALUES_AT_ONCE // (ues * columns)), 1)
 
-    def on_subcarriers(leak: Complexes) -> Complexes:
-        """b(g)·exp(−j2πνg/N). Shape (K, draws, taps, columns)."""
-        by_draw = leak.reshape(len(ues), -1, _DATA_DRAWS, leak.shape[-1]).swapaxes(2, 3)
-        return np.asarray(by_draw.take(np.arange(columns) % _DATA_DRAWS, axis=3) * fourier)
-
-    powers = np.zeros((2, len(ues), columns))
-    for start in range(0, draws, at_once):
-        batch = range(start, min(start + at_once, draws))
-        leaked_in = on_subcarriers(window.leaked_in(ues, len(batch) * _DATA_DRAWS, generator))
-        leaked_in[~trained.sends] = 0
-        leaked_out = on_subcarriers(window.leaked_out(ues, len(batch) * _DATA_DRAWS, generator))
-        symbols = np.exp(2j * np.pi * generator.random((columns, len(batch), len(ues), 1)))
-        uplink, downlink = np.zeros((2, columns, len(batch), len(ues)), dtype=np.complex128)
-        for ap in network(batch):
-            trained.report_progress(start / draws, of_leaks=True)
-            at_antennas = _through(ap, leaked_in).sum(axis=2, keepdims=True)
+    powers = np.zeros((2, ues, columns))
+    for start in range(0, network.draws, at_once):
+        batch = range(start, min(start + at_once, network.draws))
+        shape = len(heard), data_draws, len(batch), trained.air.taps
+        leaked_in = window.leaked_in(heard, data_draws * len(batch), generator).reshape(shape)
+        leaked_in[~trained.sends[heard]] = 0
+        leaked_out = window.leaked_out(heard, data_draws * len(batch), generator).reshape(shape)
+        symbols = np.exp(2j * np.pi * generator.random((columns, len(batch), ues, 1)))
+        uplink, downlink = np.zeros((2, columns, len(batch), ues), dtype=np.complex128)
+        for ap in network.draw(batch):
+            trained.report_progress(start / network.draws, of_leaks=True)
+            rows = heard.searchsorted(ap.heard)
+            at_antennas = _through(ap.impulse_responses, leaked_in, rows, fourier).sum(axis=2, keepdims=True)
             uplink[..., ap.served] += np.sum(ap.combiners.conj() * at_antennas, axis=3)
             sent = np.sum(ap.precoders * symbols[:, :, ap.served], axis=2, keepdims=True)
-            downlink[..., ap.heard] += np.sum(sent.conj() * _through(ap, leaked_out), axis=3)
-        powers += squared(np.array([uplink, downlink])).sum(axis=2).swapaxes(1, 2) / draws
-    return Leaks(*powers.reshape(2, len(ues), len(subcarriers), -1).mean(axis=3))
+            at_ues = sent.conj() * _through(ap.impulse_responses, leaked_out, rows, fourier)
+            downlink[..., ap.heard] += at_ues.sum(axis=3)
+        powers += squared(np.array([uplink, downlink])).sum(axis=2).swapaxes(1, 2) / network.draws
+    return Leaks(*powers.reshape(2, ues, len(subcarriers), -1).mean(axis=3))
 
 
-def _through(ap: AtAp, leak: Complexes) -> Complexes:
-    """J of the UEs that the AP hears. Shape (columns, draws, `heard`, M)."""
-    heard, antennas, draws, _ = ap.impulse_responses.shape
-    leaked = np.empty((heard, draws, antennas, leak.shape[-1]), dtype=np.complex128)
-    for piece in pieces(heard, leak[0].size):
-        leaked[piece] = ap.impulse_responses[piece].swapaxes(1, 2) @ leak[ap.heard[piece]]
-    return leaked.transpose(3, 1, 0, 2)
+def _through(impulse_responses: Complexes, leak: Complexes, rows: Ints, fourier: Complexes) -> Complexes:
+    """J for the `rows` of `leak` (UEs, draws of the data, draws, taps). Shape (columns, draws, `rows`, M)."""
+    ues, antennas, draws, taps = impulse_responses.shape
+    data_draws, columns = leak.shape[1], fourier.shape[1]
+    leaked = np.empty((columns, ues * antennas * draws), dtype=np.complex128)
+    for index in range(min(data_draws, columns)):
+        progress.allow_stop()
+        by_tap = impulse_responses * leak[rows, index, None]
+        leaked[index::data_draws] = fourier[:, index::data_draws].T @ by_tap.reshape(-1, taps).T
+    return leaked.reshape(columns, ues, antennas, draws).transpose(0, 3, 1, 2)

@@ -94,6 +94,11 @@ class Listeners:
             source = GivenTheTaps(scene, heard) if self._is_joint else ThroughTheAir(scene, heard)
         return Listener(scene, believed, source, self._bits_per_tap)
 
+    @property
+    def heard(self) -> Ints:
+        """The UEs whose pilots each AP hears, one AP after the other."""
+        return np.concatenate([pilots.ue for pilots in self._heard.values()])
+
     @cached_property
     def beliefs_are_true(self) -> bool:
         """Then the drawn part of each channel is its estimate."""

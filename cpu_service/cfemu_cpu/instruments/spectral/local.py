@@ -8,7 +8,7 @@ import numpy as np
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import FromTheLaw
 from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, squared
-from cfemu_cpu.instruments.spectral.leaks import AtAp, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import AtAp, Network, leaked_powers
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.weights import decoding_weights, local_downlink_shares
@@ -81,7 +81,7 @@ def _leaks(trained: TrainedRound, listeners: Listeners, uplink: Complexes, downl
     """Behind the combiners with the weights `uplink` and `downlink`, each (links, P)."""
     aps = {ap: _Combining(listeners.at(ap)) for ap in listeners.aps}
 
-    def network(batch: range) -> Iterator[AtAp]:
+    def draw(batch: range) -> Iterator[AtAp]:
         for ap, combining in aps.items():
             source, own = combining.listener.source, trained.links.ap == ap
             drawn = source.draw(batch)
@@ -89,7 +89,8 @@ def _leaks(trained: TrainedRound, listeners: Listeners, uplink: Complexes, downl
             up, down = (combiners * weights[own].T[:, None, :, None] for weights in (uplink, downlink))
             yield AtAp(combining.served, up, down, source.ues, drawn.impulse_responses)
 
-    return leaked_powers(trained, listeners.subcarriers, trained.settings.draws, listeners.draws_at_once, network)
+    network = Network(draw, listeners.heard, trained.settings.draws, listeners.draws_at_once)
+    return leaked_powers(trained, listeners.subcarriers, network)
 
 
 def _uplink_weights(trained: TrainedRound, moments: _Moments) -> Complexes:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_cpu.instruments.spectral.gains import Leaks, squared
-from cfemu_cpu.instruments.spectral.leaks import AtAp, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import AtAp, Network, leaked_powers
 from cfemu_cpu.instruments.spectral.refusals import require_time
 from cfemu_cpu.instruments.spectral.scalar.moments import Moments, require_room
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
@@ -90,7 +90,7 @@ class MonteCarlo:
         """Behind the estimates with the weights `uplink` and `downlink`, each (links,)."""
         trained, antennas = self._trained, self._trained.air.radio.antennas
 
-        def network(batch: range) -> Iterator[AtAp]:
+        def draw(batch: range) -> Iterator[AtAp]:
             # The output is a sum over antennas as it is over APs, so each antenna stands as an AP of its own.
             for antenna in range(antennas):
                 for reception, served, estimates in self._train(len(batch), batch.start * antennas + antenna):
@@ -103,7 +103,7 @@ class MonteCarlo:
 
         # One draw of M antennas varies as little as M draws of one, but the data in it still do.
         draws = -(-trained.settings.draws // min(antennas, _MOST_DRAWS_SAVED))
-        return leaked_powers(trained, self._nu, draws, self._at_once, network)
+        return leaked_powers(trained, self._nu, Network(draw, self.channels.ue, draws, self._at_once))
 
     def _sample(self) -> _Sample:
         trained, nu = self._trained, self._nu
