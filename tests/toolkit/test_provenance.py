@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy.io import loadmat
 
 import cfemu
 from cfemu.cli.summary import summary_text
+from cfemu.functions.digest import digest_of
 from cfemu.testing.results import assert_same_results
 from cfemu_shared.problems import known_fields, submodel
 from tests.rules import strongest_ue
@@ -116,3 +118,14 @@ def test_the_files_of_a_run_and_of_a_sweep_have_it(tmp_path):
     swept = json.loads((tmp_path / "points.json").read_text())
     assert swept["provenance"]["cfemu_digest"] == provenance["cfemu_digest"]
     assert [point["defaults"]["radio.tap_spread"] for point in swept["points"]] == [8, 16]
+
+
+def test_the_digest_sees_an_edit_of_a_function_in_an_installed_package(tmp_path, monkeypatch):
+    def digest(pilots):
+        module = ModuleType("lab_rule")
+        module.__file__ = str(tmp_path / "site-packages" / "lab_rule.py")
+        monkeypatch.setitem(sys.modules, "lab_rule", module)
+        exec(f"def rule(ue):\n    return ue % {pilots}", vars(module))
+        return digest_of(module.rule)
+
+    assert digest(3) == digest(3) != digest(1)

@@ -100,7 +100,8 @@ def _of_function(function: FunctionType) -> Iterator[object]:
         with suppress(ValueError):  # Not yet assigned.
             yield cell.cell_contents
     if not is_users_name(module := function.__globals__.get("__name__", "")):
-        yield from (*_library(module), function.__qualname__)
+        # A lab's own package may change without a new version.
+        yield from (*_library(module), function.__qualname__, function.__code__)
         return
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__, vars(function))
     instructions = list(_instructions(function.__code__))
