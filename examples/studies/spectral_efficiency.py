@@ -73,18 +73,20 @@ def sweep(scenario: cfemu.Scenario, out: Path) -> pd.DataFrame:
 
 def plot(table: pd.DataFrame) -> plt.Figure:
     figure, panels = page_wide(3, 8.4)
+    panels[2, 1].sharey(panels[2, 0])
     cells = [(PAPER, rate) for rate in RATES] + [(network, "se_uplink_avg") for network in FEW_APS_NETWORKS]
     for panel, (network, rate) in zip(panels.flat, cells, strict=True):
         for index, scheme in enumerate(MASKED | POOLED):
             rows = table[(table["network"] == network) & (table["scheme"] == scheme)]
             look = {"label": scheme, **line_look(index, dashed=scheme in POOLED)}
             panel.errorbar(rows["report_bits"] / 1e6, rows[rate], rows[f"{rate}_ci95"], **look)
-        panel.set(title=network, xscale="log", xlabel="Reports of a round (Mbit)", ylim=(0, None))
+        panel.set(title=network, xscale="log", xlabel="Reports of a round (Mbit)")
         panel.set_ylabel(f"{RATES[rate]} (bit/s/Hz)")
         panel.xaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
         panel.xaxis.set_major_formatter("{x:g}")
         panel.minorticks_off()
-    panels[2, 1].sharey(panels[2, 0])
+    for panel in panels.flat:
+        panel.set_ylim(bottom=0)
     legend = "Solid lines run over the mask. Dashed lines run over the pilots of a pool: association / pilot assignment"
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, title=legend)
     return figure
