@@ -17,7 +17,8 @@ def doubts(changes):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"radio.carrier_offset_hz": [0, 300]}, "track the phase"),
+        ({"radio.carrier_offset_hz": [0, 300]}, "turns each symbol"),
+        ({"radio.timing_error_samples": 0.3}, "turns each subcarrier"),
         (FAST, "at 30 m/s they do"),
         (FAST | {"data": {}}, "at 30 m/s they do"),
         (FAST | {"data": {}, "radio.doppler_hz": "speed"}, "ages the channels of the data alone"),
@@ -26,6 +27,7 @@ def doubts(changes):
         ({"mobility.trace": [[0, 0, 0, 0], [0, 1, 90, 90], [2, 0, 30, 40], [9, 0, 30, 41]]}, "at 25 m/s they do"),
         (CENTRAL | {"fronthaul.delay_ms": 2}, "precoders reach the APs at once"),
         (CENTRAL | {"fronthaul.per_ap": [{"ap": 1, "jitter_ms": 1}]}, "precoders reach the APs at once"),
+        ({"fronthaul.delay_ms": 0.6, "data": {}}, "delivers all data in time"),
         ({"fronthaul.loss": 0.1}, "delivers all data"),
         ({"fronthaul.rate_mbps": 10}, "delivers all data"),
     ],
@@ -44,7 +46,8 @@ def test_each_assumption_that_is_untrue_is_named_once(changes, words):
         FAST | {"spectral_efficiency.coherence_symbols": 10},
         {"mobility.trace": [[0, 0, 0, 0], [0, 1, 90, 90], [60, 0, 30, 40]]},
         {"fronthaul.delay_ms": 2},
-        {"radio.timing_error_samples": 2},
+        {"mobility.trace": [[0, 0, 0, 0], [100, 0, 1, 1], [101, 0, 30, 1]]},
+        {"fronthaul.delay_ms": 0.4, "data": {}},
         FAST | {"spectral_efficiency": None, "radio.carrier_offset_hz": 300, "fronthaul.loss": 0.1},
     ],
     ids=str,

@@ -5,6 +5,7 @@ import pytest
 
 import cfemu
 from cfemu.inprocess import records
+from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.instruments.information import achievable_rates, symbol_groups
 from cfemu_shared.phy.qam import BITS_PER_SYMBOL, constellation
 from tests.data.support import SYMBOL_S, first_round, given, scenario
@@ -126,3 +127,20 @@ def test_a_sweep_says_when_the_cap_decides(tmp_path, caplog):
     assert list(table["ues_capped"]) == [1, 0]
     header = (tmp_path / "sweep.csv").read_text().splitlines()[0].split(",")
     assert header[-6::3] == ["shannon_mbps", "ues_capped"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"data.bits": 2}, "can act as a decision on qpsk"),
+        ({"data.bits": 5}, None),
+        ({"data.bits": 2, "data.modulation": "256qam"}, None),
+        ({"radio.subcarriers": 4, "radio.cyclic_prefix": 2, "data.symbols": 2}, "under 10 values"),
+        ({"radio.subcarriers": 4, "radio.cyclic_prefix": 2, "data.symbols": 3}, None),
+    ],
+    ids=str,
+)
+def test_a_run_says_when_its_rates_flatter_it(changes, words):
+    base = {"radio": {"powers": "absolute"}, "data": {"split": "local", "quantiser": "uniform"}}
+    warnings = warnings_of([cfemu.Scenario.load(base, changes)])
+    assert [words in text for text in warnings] == ([True] if words else [])

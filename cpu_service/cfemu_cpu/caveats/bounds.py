@@ -23,10 +23,15 @@ def bound_doubts(situation: Situation, settings: SpectralEfficiency) -> Iterator
             f"{_BOUNDS} count the leak of radio.carrier_offset_hz between subcarriers, but assume that receivers "
             "track the phase by which it turns each symbol"
         )
+    if np.any(radio.timing_error_samples):
+        yield (
+            f"{_BOUNDS} count the leak of radio.timing_error_samples between symbols, but assume that receivers "
+            "track the phase by which it turns each subcarrier"
+        )
     if situation.data_age:
         yield f"radio.doppler_hz ages the channels of the data alone: {_BOUNDS} leave it out"
     elif scenario.mobility is not None:
-        speed_mps = _top_speed_mps(scenario.mobility)
+        speed_mps = _top_speed_mps(scenario.mobility, scenario.rounds * scenario.timing.round_ms / 1e3)
         block_s = settings.coherence_symbols * radio.symbol_ns / 1e9
         if 2 * math.pi * speed_mps * radio.carrier_hz / LIGHT_MPS * block_s > _NOTABLE_TURN_RAD:
             yield (
@@ -40,11 +45,12 @@ def bound_doubts(situation: Situation, settings: SpectralEfficiency) -> Iterator
             f"the downlink bound of {settings.processing} assumes that the CPU's precoders reach the APs at once, "
             "but the fronthaul takes time"
         )
-    if any(each.loss or each.rate_mbps for each in fronthauls):
-        yield f"{_BOUNDS} assume that the fronthaul delivers all data: its loss and rate act on the signalling alone"
+    window_ms = scenario.data.window_ms if scenario.data else math.inf
+    if any(each.loss or each.rate_mbps or each.delay_ms + each.jitter_ms > window_ms for each in fronthauls):
+        yield f"{_BOUNDS} assume that the fronthaul delivers all data in time, and count its faults in signalling only"
 
 
-def _top_speed_mps(mobility: Mobility) -> float:
+def _top_speed_mps(mobility: Mobility, run_s: float) -> float:
     if mobility.trace is None:
         return mobility.speed_mps
     by_ue_and_time = sorted((ue, time_s, place_m) for time_s, ue, *place_m in mobility.trace)
@@ -52,7 +58,7 @@ def _top_speed_mps(mobility: Mobility) -> float:
         (
             math.dist(start_m, end_m) / (end_s - start_s)
             for (ue, start_s, start_m), (next_ue, end_s, end_m) in pairwise(by_ue_and_time)
-            if ue == next_ue and end_s > start_s
+            if ue == next_ue and start_s < min(end_s, run_s) and end_s > 0
         ),
         default=0,
     )

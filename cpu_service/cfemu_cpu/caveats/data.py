@@ -5,17 +5,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfemu_cpu.caveats.situation import Situation
+from cfemu_cpu.instruments.information import LEAST_GROUP_VALUES
 from cfemu_cpu.node.planner import Planner
 from cfemu_shared.scenario import Data
 
 # Data within this share of the block's own length stand for it.
 _NOTABLE_LENGTH_ERROR = 0.1
+# With more bits, what a quantiser adds is like noise, whatever the symbols are.
+_MOST_COARSE_BITS = 4
 
 
 def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
     scenario, ages = situation.scenario, situation.data_age
     if ages or np.any(scenario.radio.carrier_offset_hz):
         yield from _block_doubts(situation, data, "Doppler" if ages else "a carrier offset")
+    if data.quantiser != "none" and data.bits <= _MOST_COARSE_BITS and data.modulation != "256qam":
+        yield (
+            f"with data.bits of {_MOST_COARSE_BITS} or less, the quantiser can act as a decision on {data.modulation}, "
+            'and shannon_mbps then overrates Gaussian symbols: compare widths with data.modulation = "256qam"'
+        )
+    if data.symbols * scenario.radio.subcarriers < LEAST_GROUP_VALUES:
+        yield f"the throughput is too high when it is measured on under {LEAST_GROUP_VALUES} values: raise data.symbols"
     if scenario.reports_taps and not data.is_central:
         yield (
             "the reports carry taps for spectral_efficiency.processing, which the local split does not need: "

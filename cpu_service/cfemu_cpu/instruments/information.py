@@ -23,7 +23,7 @@ HIGHEST_SINR_DB = 150
 # Each UE gets the best of these shares.
 _OUTLIER_SHARES = (0, 1e-3, 1e-2, 1e-1)
 # A fit to fewer values would flatter a rate by more than 0.02 bit.
-_LEAST_GROUP_VALUES = 10
+LEAST_GROUP_VALUES = 10
 
 
 class Rates(NamedTuple):
@@ -39,7 +39,7 @@ def symbol_groups(ap_set: Ints, subcarriers: int, channels_change: bool) -> Ints
     `ap_set` is −1 where no packet came, and those symbols stay apart. Groups that are too small to fit are joined.
     """
     symbols = ap_set.shape[1]
-    least_symbols = -(-_LEAST_GROUP_VALUES // subcarriers)
+    least_symbols = -(-LEAST_GROUP_VALUES // subcarriers)
     stretch = np.arange(symbols) // (least_symbols if channels_change else symbols)
     group = _numbered(ap_set * symbols + stretch)
     is_small = np.bincount(group.ravel())[group] < least_symbols
