@@ -17,7 +17,7 @@ class TransportFacts(NamedTuple):
     @property
     def may_time_out(self) -> bool:
         transport = self.transport
-        hasty = transport.timeout_ms is not None and transport.timeout_ms < 2 * transport.delay_ms + transport.jitter_ms
+        hasty = transport.timeout_ms is not None and transport.timeout_ms < transport.longest_round_trip_ms
         return hasty or transport.loss > 0 or self.queues or self.has_outages
 
 

@@ -22,7 +22,7 @@ HIGHEST_SINR_DB = 150
 # Where n has rare large values, a decoder does better if it spreads a share of its belief over all points.
 # Each UE gets the best of these shares.
 _OUTLIER_SHARES = (0, 1e-3, 1e-2, 1e-1)
-# A fit to fewer values would flatter a rate by more than 0.02 bit.
+# A fit to fewer values would flatter a rate by more than 0.03 bit.
 LEAST_GROUP_VALUES = 10
 
 

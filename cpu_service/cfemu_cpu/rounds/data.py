@@ -23,7 +23,7 @@ from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
-from cfemu_shared.world.doppler import doppler_hz
+from cfemu_shared.world.doppler import channels_change, doppler_hz
 from cfemu_shared.world.fronthaul import EmulatedFronthaul
 from cfemu_shared.world.statistics import ChannelStatistics
 from cfemu_shared.world.transport.queue import SettingsByAp
@@ -126,7 +126,7 @@ class DataRound:
             packets=packets,
             used=present,
             detection=self._detect(uplink, present),
-            channels_change=bool(doppler_hz(self.first.drop).any() or np.any(self._scenario.radio.carrier_offset_hz)),
+            channels_change=channels_change(doppler_hz(self.first.drop), self._scenario.radio),
             training_symbols=self.training_symbols,
             uplink=uplink,
             payload=self._payload,

@@ -59,7 +59,7 @@ def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
         yield "radio.noise_dbm", radio.noise_power_dbm
     for name, transport in (("control", scenario.control), ("fronthaul", scenario.fronthaul)):
         if transport.retries:
-            yield f"{name}.timeout_ms", 2 * transport.delay_ms + transport.jitter_ms
+            yield f"{name}.timeout_ms", transport.longest_round_trip_ms
     if data:
         yield "data.processing", data.combiner
         if not data.is_central:

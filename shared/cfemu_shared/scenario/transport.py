@@ -49,6 +49,10 @@ class Transport(Section):
         [], description="Tables with `ap` and any of the keys above, for APs that differ."
     )
 
+    @property
+    def longest_round_trip_ms(self) -> float:
+        return 2 * self.delay_ms + self.jitter_ms
+
     def overridden(self, override: TransportOverride) -> Self:
         """These settings, as they hold for the AP of `override`."""
         return self.model_copy(update=override.model_dump(exclude_none=True, exclude={"ap"}))

@@ -31,7 +31,7 @@ from cfemu_shared.world.channels import ChannelModel, as_rayleigh, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
 from cfemu_shared.world.channels.scattering import antenna_correlation, correlation_root
 from cfemu_shared.world.convolution import Convolutions
-from cfemu_shared.world.doppler import fading_weights
+from cfemu_shared.world.doppler import channels_change, fading_weights
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.propagation import noise_variance
 
@@ -230,8 +230,7 @@ class Air:
 
     @cached_property
     def _changes(self) -> bool:
-        timeline = self.timeline
-        return timeline is not None and bool(timeline.doppler_hz.any() or np.any(self.radio.carrier_offset_hz))
+        return self.timeline is not None and channels_change(self.timeline.doppler_hz, self.radio)
 
     def _sums(
         self, ap: Ints, slot: Ints, pilots: Pilots, channels: Channels, impulse_responses: Complexes

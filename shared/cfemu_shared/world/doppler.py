@@ -11,6 +11,7 @@ import numpy as np
 
 from cfemu_shared import progress
 from cfemu_shared.arrays import Floats
+from cfemu_shared.scenario import Radio
 from cfemu_shared.world.drop import Drop
 
 LIGHT_MPS = 299_792_458
@@ -24,6 +25,11 @@ def doppler_hz(drop: Drop) -> Floats:
     if radio.doppler_hz != "speed":
         return np.full(ues, radio.doppler_hz)
     return np.zeros(ues) if drop.speeds_mps is None else drop.speeds_mps * radio.carrier_hz / LIGHT_MPS
+
+
+def channels_change(shifts_hz: Floats, radio: Radio) -> bool:
+    """From symbol to symbol, by the UEs' Doppler shifts or a carrier offset."""
+    return bool(shifts_hz.any() or np.any(radio.carrier_offset_hz))
 
 
 def most_terms(cycles: float) -> int:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_cpu.instruments.spectral.gains import Leaks, squared
+from cfemu_cpu.instruments.spectral.listeners import batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Complexes, Ints, distinct
@@ -57,8 +58,7 @@ def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: Network) ->
     at_once = max(min(network.at_once, room // data_draws, _VALUES_AT_ONCE // (ues * columns)), 1)
 
     powers = np.zeros((2, ues, columns))
-    for start in range(0, network.draws, at_once):
-        batch = range(start, min(start + at_once, network.draws))
+    for batch in batches(range(network.draws), at_once):
         shape = len(heard), data_draws, len(batch), trained.air.taps
         leaked_in = window.leaked_in(heard, data_draws * len(batch), generator).reshape(shape)
         leaked_in[~trained.sends[heard]] = 0
@@ -66,7 +66,7 @@ def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: Network) ->
         symbols = np.exp(2j * np.pi * generator.random((columns, len(batch), ues, 1)))
         uplink, downlink = np.zeros((2, columns, len(batch), ues), dtype=np.complex128)
         for ap in network.draw(batch):
-            trained.report_progress(start / network.draws, of_leaks=True)
+            trained.report_progress(batch.start / network.draws, of_leaks=True)
             rows = heard.searchsorted(ap.heard)
             at_antennas = _through(ap.impulse_responses, leaked_in, rows, fourier).sum(axis=2, keepdims=True)
             uplink[..., ap.served] += np.sum(ap.combiners.conj() * at_antennas, axis=3)
