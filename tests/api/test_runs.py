@@ -56,10 +56,11 @@ def test_runs_are_listed_newest_first_in_pages(bench: Bench) -> None:
 
 
 def test_cancel_keeps_the_finished_rounds_and_frees_the_hosts(bench: Bench, http: httpx.Client) -> None:
+    # A run that an earlier test deleted as it began may leave a session, until the host frees it as abandoned.
+    wait_for(lambda: sessions(bench, http) == [0, 0], "the hosts to free earlier runs")
     run_id = bench.start(ENDLESS)
     bench.wait(run_id, rounds=3)
-    # A run that an earlier test deleted as it began may leave a session, until the host frees it as abandoned.
-    wait_for(lambda: sessions(bench, http) == [1, 1], "the hosts to hold this run alone")
+    assert sessions(bench, http) == [1, 1]
     cancelled = bench.cpu.cancel(run_id)
     assert cancelled["status"] == "cancelled"
     assert bench.cpu.cancel(run_id) == cancelled

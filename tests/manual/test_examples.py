@@ -73,12 +73,15 @@ def test_a_sweep_study_ends_in_a_plot_that_shows_its_trend(study, tmp_path):
 
 
 def test_the_spectral_efficiency_study_charges_each_scheme_for_its_training(tmp_path):
-    run(STUDIES / "spectral_efficiency.py", "--drops", 1, "--draws", 16, "--aps", 8, "--blocks", 100, "--out", tmp_path)
+    small = "--drops", 1, "--draws", 16, "--aps", 8
+    run(STUDIES / "spectral_efficiency.py", *small, "--loads", 25, "--blocks", 100, "--out", tmp_path)
     table = pd.read_csv(tmp_path / "spectral_efficiency.csv")
     rate = table.pivot(index=["scheme", "setting"], columns="network", values="se_uplink_avg")
     for point, symbols in ((("APS", -60), 8), (("all / greedy", 24), 6)):
         ratio = rate["Block of 100"][point] / rate["Paper's network"][point]
         assert ratio == pytest.approx((100 - symbols) / (100 - symbols / 2))
+    best = rate.groupby("scheme").max()
+    assert (best["25 UEs"] > best["Paper's network"]).sum() == 9
     # APS trains for 4 of the 28 symbols. A pool with a pilot for each UE takes 8, or 2 with the short prefix.
     aps, pool = rate.loc["APS", -100], rate.loc["master-AP / master-AP", 32]
     assert pool["4 APs, prefix 4"] / pool["4 APs, prefix 16"] == pytest.approx(26 / 20, rel=0.01)
