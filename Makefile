@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The tests of one file stay together and in order, since some share a deployment.
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --dist loadfile
-SLOW := containers or browser or fuzzing
+NOT_QUICK := slow or containers or browser or fuzzing
 
 # Without their bytecode, the tests' many processes would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,10 +16,12 @@ install: .venv/tools-installed
 
 # Tests that ARGS names, by a path or with -k, run whatever their marks.
 test: install
-	$(PYTEST) $(if $(filter tests/% ./tests/% -k%,$(ARGS)),,-m "not ($(SLOW))") $(ARGS)
+	$(PYTEST) $(if $(filter tests/% ./tests/% -k%,$(ARGS)),,-m "not ($(NOT_QUICK))") $(ARGS)
 
+# All that `test` leaves out.
 # Chromium drops its requests whenever Docker changes a network, so those two never run side by side.
 test-slow: install
+	$(PYTEST) -m "slow and not (browser or containers or fuzzing)"
 	$(PYTEST) -m "browser"
 	$(PYTEST) -m "containers or fuzzing"
 

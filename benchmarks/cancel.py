@@ -1,4 +1,4 @@
-"""How soon a cancel frees processor and memory, how the API answers under load, and what a held run costs."""
+"""How soon a cancel frees processor and memory, how the API answers under load, and what a paused run costs."""
 
 import statistics
 import time
@@ -23,7 +23,7 @@ AT_THE_APS = cfemu.Scenario(
     scheduler={"symbol_reuse": "colouring"},
 )
 AT_WORK_S, WINDOW_S, IDLE_SHARE = 4, 0.2, 0.2
-HELD_RUNS = 64
+PAUSED_RUNS = 64
 
 
 def processor_s(deployment: LocalDeployment) -> dict[int, float]:
@@ -72,10 +72,10 @@ def main() -> None:
             print(f"  the list of runs: {busy_ms:.1f} ms, {busy_ms / list_ms(cpu):.1f}× that of an idle CPU")
 
         idle_mb = memory_mb(deployment.services[0])
-        for _ in range(HELD_RUNS):
+        for _ in range(PAUSED_RUNS):
             cpu.step(cpu.start(cfemu.Scenario(rounds=2), paused=True), {}, links=False)
-        each_mb = (memory_mb(deployment.services[0]) - idle_mb) / HELD_RUNS
-        print(f"{HELD_RUNS} held runs: {each_mb:.0f} MB each, beside the {idle_mb:.0f} MB of an idle CPU")
+        each_mb = (memory_mb(deployment.services[0]) - idle_mb) / PAUSED_RUNS
+        print(f"{PAUSED_RUNS} paused runs: {each_mb:.0f} MB each, beside the {idle_mb:.0f} MB of an idle CPU")
 
 
 if __name__ == "__main__":

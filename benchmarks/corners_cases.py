@@ -123,6 +123,7 @@ STICKY = {"rounds": 3, "mobility": {"speed_mps": 30}, "scheduler": {"placement":
 MASTER_AP = scheme("master-ap")
 # Short pilots, for cases in which the air is not the point.
 FLAT = radio(4, 1)
+MANY_TAPS = radio(16, 1, antennas=16, timing_error_samples=512)
 SCATTERING = {"radio": {"correlation": "local-scattering"}}
 RETRYING = {"loss": 0.9, "burst_length": 20, "retries": limits.RETRIES, "jitter_ms": 0.1, "rate_mbps": 100}
 JITTER = {"fronthaul": {"jitter_ms": 0.6}}
@@ -142,9 +143,9 @@ CORNERS = [
     corner("radio/longest TDL", 20, 100, MASTER_AP, radio(N, N, antennas=4), TDL),
     corner("radio/all errors", 20, 100, radio(antennas=M, timing_error_samples=512, carrier_offset_hz=1e7)),
     corner("radio/tap errors", 75, 1000, NO_MASK, radio(N, 16, tap_error_std=N, tap_error_mean=N)),
-    corner("radio/most taps at one AP", 1, 4000, pool("all"), radio(16, 1, antennas=16, timing_error_samples=512)),
+    corner("radio/most taps at one AP", 1, 4000, pool("all"), MANY_TAPS),
+    corner("radio/taps heard in pieces", 1, 8000, MASTER_AP, MANY_TAPS),
     corner("radio/most pilot samples", 8, 4000, NO_MASK, scheme("ci"), radio(N, 1)),
-    refusal("radio/timing errors at one AP", 2, UES, MASTER_AP, radio(16, 1, antennas=16, timing_error_samples=512)),
     corner("radio/combs that leave a gap", 75, 100, scheme("ci"), radio(N - 1, N // 2 - 1, power_constraint="total")),
     Corner("paths/most links", lambda: paths(1000, limits.PATH_NUMBERS // 3000, 1, 1)),
     Corner("paths/most in one link", lambda: paths(1, 1, 4, limits.PATHS_OF_A_LINK, limits.PATH_SPREAD_SAMPLES)),
@@ -155,7 +156,7 @@ CORNERS = [
     corner("scheme/aps, all ties", 1, UES, NO_MASK, radio(N, 2, path_loss_exponent=0, shadowing_db=0)),
     corner("scheme/aps, highest beta", 50, UES, NO_MASK, radio(N, 1024), scheme("aps", beta=limits.BETA, guard_taps=9)),
     refusal("scheme/ci, most combs", 100, UES, NO_MASK, scheme("ci"), radio(N, 1)),
-    corner("scheme/most links", 4096, limits.TRIES // 4096, pool("all"), FLAT),
+    corner("scheme/most links", 4096, limits.ATTEMPTS // 4096, pool("all"), FLAT),
     refusal("scheme/too many links", 5000, 5000, pool("all")),
     corner("scheme/most pilots", 4, UES, scheme("master-ap", pilots=UES), FLAT),
     corner("scheme/greedy", 20, UES, pool("per-pilot", "greedy", 2), FLAT),
@@ -203,6 +204,7 @@ CORNERS = [
     long_job("data/most combiners", 40, 40, MASTER_AP, JITTER, data("taps", 1500), radio(12, 4, antennas=16)),
     long_job("data/local", 1, 200, NO_MASK, data("local", 2, processing="l-mmse"), radio(N, 4, antennas=16)),
     corner("data/Doppler", 2, 200, NO_MASK, data("taps", 100), radio(doppler_hz=40_000, antennas=4), SCATTERING),
+    refusal("data/too many taps", 1, 8000, MASTER_AP, MANY_TAPS, data("7.2", 2)),
     refusal("data/too much Doppler", 2, 1000, data("taps", 200), radio(doppler_hz=1e7)),
     refusal("data/too many streams", 1000, 20, pool("all"), data("local", 200)),
     refusal(

@@ -124,10 +124,10 @@ class _Stops:
         stops, allow_stop = self, progress.allow_stop
 
         class Clocked(Offloader):
-            async def run(self, step: Callable[..., Any], *arguments: object) -> Any:
+            async def run(self, step: Callable[..., Any], *arguments: object, **options: Any) -> Any:
                 stops._last_s = time.process_time()
                 try:
-                    return await super().run(step, *arguments)
+                    return await super().run(step, *arguments, **options)
                 finally:
                     stops._note()
                     stops._last_s = None

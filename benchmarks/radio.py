@@ -30,7 +30,7 @@ def bare_work(scenario: cfemu.Scenario) -> list[Callable[[], object]]:
         (np.fft, "ifft"): lambda result, _: partial(np.fft.ifft, result.copy()),
         (np, "matmul"): lambda _, factors: partial(np.matmul, *factors),
         (streams, "uniform"): lambda result, _: partial(generator.random, result.shape),
-        (streams, "complex_normal"): lambda result, _: partial(generator.standard_normal, (*result.shape, 2)),
+        (streams, "complex_gaussian"): lambda result, _: partial(generator.standard_normal, (*result.shape, 2)),
     }
     calls = []
 

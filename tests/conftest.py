@@ -10,7 +10,7 @@ import cfemu
 from cfemu.deployment.launcher import LocalDeployment
 from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import PATIENCE_S
-from tests.support import emptied
+from tests.support import MODES, emptied
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -31,6 +31,8 @@ def pytest_itemcollected(item):
         item.add_marker("browser")
     if hasattr(item.module, "schemathesis"):
         item.add_marker("fuzzing")
+    if "run_over_http" in item.fixturenames:
+        item.add_marker("slow")
 
 
 def pytest_collection_finish():
@@ -82,7 +84,7 @@ def run_over_http(deployment, monkeypatch):
     return lambda options={}, **sections: cfemu.run(sections, cpu=deployment.url, **{"links": True} | options)
 
 
-@pytest.fixture(params=["inprocess", "http"])
+@pytest.fixture(params=MODES)
 def run(request):
     """Runs scenario sections with per-link rows, once in-process and once over real HTTP."""
     if request.param == "http":
@@ -97,9 +99,9 @@ def undrawn(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def reference_data():
-    """Measured inputs and reference outputs, which are kept outside the repository."""
+def public_data():
+    """Published data sets, which are not part of the repository."""
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip("the reference data are not beside the checkout")
+        pytest.skip("the public data sets are not beside the checkout")
     return folder

@@ -1,6 +1,8 @@
 """Helpers that several test modules share."""
 
+import json
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +13,18 @@ from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.world.drop import Site
 
+# The parameters of a test that runs in-process, and is then repeated over HTTP.
+MODES = ["inprocess", pytest.param("http", marks=pytest.mark.slow)]
+
 
 def local(**sections):
     """The result of an in-process run, with per-link rows."""
     return cfemu.run(sections, mode="inprocess", links=True)
+
+
+def reference_case(name):
+    """The inputs and outputs of a published program, from `tests/references`."""
+    return json.loads((Path(__file__).parent / "references" / f"{name}.json").read_text())
 
 
 @contextmanager

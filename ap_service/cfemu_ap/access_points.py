@@ -1,25 +1,33 @@
 """The AP of the paper, for a range of APs at once: signal, hear, separate, report. Data may follow."""
 
 import asyncio
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from cfemu_ap.checks import require_training
 from cfemu_ap.control import AtDeadline, ControlPlane
-from cfemu_ap.data_plane import DataPlane, require_timeline
+from cfemu_ap.data_plane import DataPlane
+from cfemu_ap.groups import listening_groups
 from cfemu_ap.peers import UePeers
-from cfemu_shared.arrays import Complexes, Ints, distinct, split_key
-from cfemu_shared.errors import ConflictError, InputError
+from cfemu_shared.arrays import Complexes, Ints, distinct
+from cfemu_shared.errors import ConflictError
 from cfemu_shared.instruments.scoring import score
-from cfemu_shared.phy import receiver
-from cfemu_shared.phy.receiver import Separation
+from cfemu_shared.phy.receiver import separate
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink, observations_of
 from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Allocation, Channels, Errors
+from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.messages import Tally
 from cfemu_shared.tasks import Offloader
-from cfemu_shared.world.air import Air, Reception
+from cfemu_shared.world.air import Air
+
+
+class _Trained(NamedTuple):
+    """The report of some APs, and the samples that they keep if data follow."""
+
+    report: Report
+    samples: Complexes | None
 
 
 class AccessPoints:
@@ -35,7 +43,7 @@ class AccessPoints:
         self._lock = asyncio.Lock()
 
     async def signal(self, allocations: Allocations) -> Views:
-        """1. Tells each UE its offset, over a control channel that may lose or delay it."""
+        """1. Signal. Each AP tells its UEs their offsets, over a control channel that may lose or delay them."""
         async with self._lock:
             # A repeat must not send the messages, or count their bits, a second time.
             if allocations.round > self._round:
@@ -46,43 +54,50 @@ class AccessPoints:
         return Views(
             allocation=signalled.allocation,
             grants=grants[~np.isin(grants.ue, signalled.ues_down)] if len(signalled.ues_down) else grants,
-            tally=Tally.of(signalled.tries),
+            tally=Tally.of(signalled.attempts),
             latency_ns=signalled.latency_ns,
-            tries=signalled.tries if allocations.trace else None,
+            tries=signalled.attempts if allocations.trace else None,
+            backlog=self._control.backlog,
         )
 
-    def hear(
-        self, air: Air, observations: Ints, pilots: Pilots, channels: Channels, links: Allocation
-    ) -> Iterator[Reception]:
-        """2. Listens in its slots. The air adds up all pilots of a slot, whoever they are meant for."""
-        return air.carry(observations, pilots, channels, links)
-
-    def separate(self, samples: Complexes, links: Allocation) -> Separation:
-        """3. Cuts the channels apart by FFT, from the samples and the allocation alone."""
-        return receiver.separate(samples, links, self._opening.waveform)
-
-    def report(self, separation: Separation, reception: Reception, air: Air, training: Training) -> Report:
-        """4. Gives the error of each estimate. Only this step looks at the true channels."""
-        return score(separation, reception, air, training)
-
     async def train(self, training: Training) -> Report:
-        """Steps 2 to 4, once all hosts have signalled."""
+        """Collects the pilots that the UEs send, once all hosts have signalled, and goes through steps 2 to 4."""
         signalled = self._signalled_in(training.round)
         links = signalled.allocation.without_aps(distinct(training.down))
-        self._check(training, links)
+        require_training(training, links, self._paths, self._opening)
         air, observations = self._air(training), observations_of(links, training.timeline)
-        report, heard = Report(errors=Errors.empty()), list[Complexes]()
-        if len(links):
-            _, slots = split_key(observations)
-            pilots = await self._ues.pilots(training.round, distinct(slots), before_data=training.timeline is not None)
-            pilots = [part.without_ues(signalled.ues_down) for part in pilots]
-            report, heard = await self._offloader.run(self._train, training, air, observations, links, pilots)
+        groups = listening_groups(observations, links, self._opening.waveform.samples)
+        trained: list[_Trained] = []
+        for group in groups:
+            pilots = await self._ues.pilots(training, group, signalled.ues_down)
+            trained += await self._offloader.run(
+                self._hear_separate_report, training, air, group, links, pilots, is_long=len(groups) > 1
+            )
+            # Or else they would stay beside those of the next group.
+            del pilots
         if training.timeline:
+            heard = [each.samples for each in trained if each.samples is not None]
             self._data_plane = DataPlane(air, self._opening.waveform, links, observations, heard)
-        return report
+        return Report.concat([each.report for each in trained])
+
+    def _hear_separate_report(
+        self, training: Training, air: Air, observations: Ints, links: Allocation, pilots: list[Pilots]
+    ) -> list[_Trained]:
+        """Trains the APs of `observations`, the pairs (AP, slot) that listen, a few APs at a time."""
+        trained = []
+        # 2. Hear. The air adds up all pilots of a slot, whoever they are meant for.
+        for heard in air.carry(observations, Pilots.merge(pilots), training.channels.sorted(), links):
+            own_links = links.between_aps(heard.aps[0], heard.aps[-1])
+            in_own_slots = heard.only(own_links.observations) if training.timeline else heard
+            # 3. Separate. The FFT cuts the channels apart, from the samples and the allocation alone.
+            estimates = separate(in_own_slots.samples, own_links, self._opening.waveform)
+            # 4. Report. Only this step looks at the true channels, for the error of each estimate.
+            report = score(estimates, in_own_slots, air, training)
+            trained.append(_Trained(report, heard.samples if training.timeline else None))
+        return trained
 
     async def carry(self, phase: DataPhase) -> Uplink:
-        """With data, a round goes on: the APs hear the symbols of all UEs, and send what the split asks for."""
+        """The uplink after a training: the APs hear the data of all UEs, and send what the functional split asks."""
         ues_down = self._signalled_in(phase.round).ues_down
         plane, form = self._data_plane, phase.format
         if plane is None or plane.air.round_index != phase.round:
@@ -108,18 +123,6 @@ class AccessPoints:
             opening.radio, opening.seed, index, drop, opening.longest_channel, bearings, training.timeline, self._paths
         )
 
-    def _train(
-        self, training: Training, air: Air, observations: Ints, links: Allocation, pilots: list[Pilots]
-    ) -> tuple[Report, list[Complexes]]:
-        """If data follow, the samples are kept for them."""
-        reports, heard = [], []
-        for reception in self.hear(air, observations, Pilots.merge(pilots), training.channels.sorted(), links):
-            heard += [reception.samples] if training.timeline else []
-            own = links.between_aps(reception.aps[0], reception.aps[-1])
-            in_own_slots = reception.only(own.observations) if training.timeline else reception
-            reports.append(self.report(self.separate(in_own_slots.samples, own), in_own_slots, air, training))
-        return Report.concat(reports), heard
-
     @property
     def state(self) -> ApState:
         return self._control.state
@@ -128,18 +131,3 @@ class AccessPoints:
         if self._signalled is None or round_index != self._round:
             raise ConflictError(f"the last allocations were for round {self._round}, not {round_index}")
         return self._signalled
-
-    def _check(self, training: Training, links: Allocation) -> None:
-        channels = training.channels.sorted()
-        if np.any((channels.gain > 0) & (channels.gain < 1e-200)):
-            raise InputError("channels.gain: must be 0 or at least 1e-200, or else the MSE overflows")
-        if not channels.look_up(links, channels.gain, missing=0).all():
-            raise InputError("channels: every allocated link needs a channel with a gain above 0")
-        if training.bearings is not None and not training.bearings.sorted().has(channels).all():
-            raise InputError("bearings: needs a row for every channel")
-        if self._paths is not None and not self._paths.has(channels).all():
-            raise InputError("channels: each needs a row in the paths of the opening")
-        if training.cir_taps > self._opening.waveform.subcarriers:
-            raise InputError("cir_taps: must be at most waveform.subcarriers")
-        if training.timeline:
-            require_timeline(training.timeline, links, channels, self._opening)

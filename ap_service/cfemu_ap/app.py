@@ -1,4 +1,4 @@
-"""The HTTP face of an AP host."""
+"""The HTTP routes of an AP host."""
 
 import logging
 from dataclasses import replace
@@ -59,7 +59,7 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
 
     @app.get("/v1/sessions/{run}/state", response_model=ApState)
     async def state(run: RunId) -> Response:
-        """All that the APs carry into the next round."""
+        """Returns the state that the APs carry into the next round."""
         return answer(await host.state(run))
 
     return app

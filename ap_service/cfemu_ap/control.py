@@ -10,23 +10,23 @@ from cfemu_shared.arrays import Ints
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState
 from cfemu_shared.protocol.links import Allocation, DatedGrants
-from cfemu_shared.protocol.messages import Fate, Kind, Tries
+from cfemu_shared.protocol.messages import Attempts, Fate, Kind
 from cfemu_shared.world.transport.lane import Lane, Traffic
 
 
 @dataclass(frozen=True)
 class AtDeadline:
-    """What the APs hold and what has reached the UEs when the training starts, and all tries of the round."""
+    """What the APs hold and what has reached the UEs when the training starts, and all attempts of the round."""
 
     allocation: Allocation
     delivered: DatedGrants
-    tries: Tries
+    attempts: Attempts
     latency_ns: Ints
     ues_down: Ints
 
 
 class ControlPlane:
-    """The signaller of one host's APs, and the lane to their UEs."""
+    """The signalling of one host's APs, and the control channel to their UEs."""
 
     def __init__(self, opening: ApOpening) -> None:
         self._opening = opening
@@ -37,7 +37,7 @@ class ControlPlane:
             self._restore(opening.state)
 
     def play(self, allocations: Allocations) -> AtDeadline:
-        """One round on the emulated clock."""
+        """Takes the allocations that arrive in a round, and sends their grants and releases on the emulated clock."""
         signaller, lane, timing = self._signaller, self._lane, self._opening.timing
         start_ns = allocations.round * timing.round_ns
         deadline_ns, end_ns = start_ns + timing.deadline_ns, start_ns + timing.round_ns
@@ -55,9 +55,13 @@ class ControlPlane:
         progress.allow_stop()
         traffic = lane.run(end_ns, allocations.muted, allocations.ues_down)
         progress.allow_stop()
-        signaller.note_unacknowledged(traffic.tries[traffic.tries.given_up])
+        signaller.note_unacknowledged(traffic.attempts[traffic.attempts.given_up])
         delivered = DatedGrants.of(lane.receive(deadline_ns))
-        return AtDeadline(trained, delivered, traffic.tries, self._latency_ns(traffic), allocations.ues_down)
+        return AtDeadline(trained, delivered, traffic.attempts, self._latency_ns(traffic), allocations.ues_down)
+
+    @property
+    def backlog(self) -> int:
+        return self._lane.backlog
 
     @property
     def state(self) -> ApState:
@@ -81,9 +85,9 @@ class ControlPlane:
         self._lane.queues, self._lane.earliest = state.queues, state.earliest
 
     def _latency_ns(self, traffic: Traffic) -> Ints:
-        """Of the grants whose first arrival became certain. No retry outlives a drop, so there all are."""
-        tries = traffic.tries
-        arrived = traffic.settled if self._opening.keep_grants else tries[tries.fate == Fate.DELIVERED.value]
+        """The time from decision to arrival, of each grant whose first arrival is now certain: in a drop, of all."""
+        attempts = traffic.attempts
+        arrived = traffic.settled if self._opening.keep_grants else attempts[attempts.fate == Fate.DELIVERED.value]
         latency_ns = arrived.time_ns - arrived.seq * self._opening.timing.round_ns
         return latency_ns.compress(arrived.kind == Kind.GRANT.value)
 

@@ -42,7 +42,7 @@ def _require_usable(channels: Channels, ues: int) -> None:
 
 @dataclass(frozen=True)
 class DataPlane:
-    """The APs of `links` have trained in this `air`, and kept the samples of their `observations`."""
+    """The uplink of the APs of `links`, which have trained in this `air` and kept the `pilots` that they heard."""
 
     air: Air
     waveform: Waveform

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cfemu_shared.arrays import Ints, distinct, is_in
+from cfemu_shared.arrays import Ints, distinct, is_in, split_key
 from cfemu_shared.errors import HostError
-from cfemu_shared.protocol.ap import ApOpening, UePeer
+from cfemu_shared.protocol.ap import ApOpening, Training, UePeer
 from cfemu_shared.protocol.data import LARGEST_SAMPLE, DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
@@ -25,10 +25,12 @@ class UePeers:
         grants = await gather(self._deliver(peer, round_index, messages) for peer in self._opening.peers)
         return Grants.concat(grants).sorted()
 
-    async def pilots(self, round_index: int, slots: Ints, before_data: bool) -> list[Pilots]:
-        """What the UEs of each host send in these slots."""
-        request = PilotRequest(epoch=self._opening.epoch, round=round_index, slots=slots)
-        return await gather(self._pilots(peer, request, before_data) for peer in self._opening.peers)
+    async def pilots(self, training: Training, observations: Ints, ues_down: Ints) -> list[Pilots]:
+        """What the UEs of each host send in the slots of these pairs (AP, slot), unless they are down."""
+        _, slots = split_key(observations)
+        request = PilotRequest(epoch=self._opening.epoch, round=training.round, slots=distinct(slots))
+        sent = await gather(self._pilots(peer, request, training.timeline is not None) for peer in self._opening.peers)
+        return [pilots.without_ues(ues_down) for pilots in sent]
 
     async def data(self, request: DataRequest) -> Pilots:
         """What all UEs send after the training, by UE."""
@@ -65,7 +67,7 @@ class UePeers:
 
 
 def _require_in_range(peer: UePeer, what: str, sent: Pilots) -> None:
-    """Or else the packets would overflow, and the CPU would blame this host."""
+    """Larger samples would overflow the packets, and the CPU would blame this host."""
     reals = sent.samples.view(np.float32)
     if max(reals.max(initial=0), -reals.min(initial=0)) > LARGEST_SAMPLE:
         raise _wrong_answer(peer, f"{what} with an I or Q beyond ±{LARGEST_SAMPLE:,}")

@@ -31,7 +31,7 @@ from cfemu_shared.http.settings import CpuSettings
 
 
 def store_path(settings: CpuSettings) -> str:
-    """By default each fixed port has its own store, so that two deployments never meet in one."""
+    """The store's file. By default each fixed port has its own, so that two deployments never meet in one."""
     if settings.store:
         return settings.store
     return str(user_data_path("cfemu") / f"runs-{settings.port}.sqlite") if settings.port else TEMPORARY
@@ -85,6 +85,6 @@ def create_app(settings: CpuSettings) -> FastAPI:
     app.include_router(live_routes(store, queue))
     app.include_router(stream_routes(store, queue, readers))
     app.include_router(download_routes(store))
-    app.include_router(view_routes(store, queue))
+    app.include_router(view_routes(store, queue, workers))
     app.include_router(page_routes())
     return app

@@ -15,7 +15,7 @@ _TICK_S = 0.1
 
 
 class RegisteredHost(Heartbeat):
-    """A registered host."""
+    """A host's last heartbeat, and the time since."""
 
     silent_s: float = 0.0
 
@@ -43,7 +43,7 @@ class Registry:
         return known is not None and known.id == node.id
 
     def drop(self, node: RegisteredHost) -> None:
-        """If the host does live, its next heartbeat brings it back."""
+        """Unregisters a host. If it is alive after all, its next heartbeat brings it back."""
         if self.is_alive(node):
             del self._by_url[node.url]
             log.warning("host lost at %s", node.url, extra={"host": node.id})

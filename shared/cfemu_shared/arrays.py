@@ -31,7 +31,7 @@ def split_key(key: Ints) -> tuple[Ints, Ints]:
 
 
 def is_ascending(keys: Ints) -> bool:
-    """Strictly, so no key occurs twice."""
+    """Whether the keys ascend strictly, so that none occurs twice."""
     return not np.count_nonzero(keys[1:] <= keys[:-1])
 
 
@@ -78,13 +78,13 @@ def find(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:
 
 
 def is_in(values: Ints, sorted_keys: Ints) -> Bools:
-    """As `np.isin`, and far quicker on small arrays."""
+    """Whether each value is among the sorted keys. Far quicker than `np.isin` on small arrays."""
     _, found = find(sorted_keys, values)
     return found
 
 
 def index_in(values: Ints, sorted_keys: Ints) -> Ints:
-    """Where each value is. All must be there."""
+    """The index of each value among the sorted keys. All must be there."""
     index, _ = find(sorted_keys, values)
     return index
 
@@ -108,7 +108,7 @@ def percentile(values: NDArray[Any], percent: float) -> float:
 
 
 def percentile_of_lowest(ordered: NDArray[Any], count: int, percent: float) -> float:
-    """Of `count` values, given the lowest of them in ascending order, as far as the percentile needs them."""
+    """The percentile of `count` values, from the lowest of them in ascending order, as far as it needs them."""
     position = (count - 1) * percent / 100
     below = int(position)
     above = min(below + 1, count - 1)

@@ -16,6 +16,10 @@ class CfemuError(Exception):
 
     status = 500
 
+    def __init__(self, message: str = "") -> None:
+        # It may quote the input, and must still fit into an answer, a log and a terminal.
+        super().__init__(encodable(message))
+
 
 class InputError(CfemuError):
     """A scenario, file, option or message is wrong. The command line exits with status 2."""
@@ -24,7 +28,7 @@ class InputError(CfemuError):
 
     def __init__(self, message: str, problems: Sequence[Complaint] = ()) -> None:
         super().__init__(message)
-        self.problems = list(problems)
+        self.problems = [Complaint(key=encodable(p["key"]), message=encodable(p["message"])) for p in problems]
 
     @classmethod
     def of_key(cls, key: str, message: str) -> Self:
@@ -63,3 +67,8 @@ class HostError(CfemuError):
     def __init__(self, message: str, url: str = "") -> None:
         super().__init__(message)
         self.url = url
+
+
+def encodable(text: str) -> str:
+    """The text with its lone surrogates escaped. JSON, YAML and a command line may hold them."""
+    return text.encode(errors="backslashreplace").decode()

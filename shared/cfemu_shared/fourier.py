@@ -7,7 +7,7 @@ from cfemu_shared.pieces import along_last_axis
 
 
 def padded_fft(values: Complexes, length: int) -> Complexes:
-    """As `np.fft.fft(values, length)` in double precision. NumPy's own padding would keep it from using SIMD."""
+    """The FFT of `values`, zero-padded to `length`, in complex128. NumPy's own padding would not use SIMD."""
 
     def transform(rows: Complexes) -> Complexes:
         padded = np.zeros((*rows.shape[:-1], length), dtype=np.complex128)
@@ -18,5 +18,5 @@ def padded_fft(values: Complexes, length: int) -> Complexes:
 
 
 def fast_length(least: int) -> int:
-    """The smallest 2ᵃ, 3·2ᵃ or 5·2ᵃ from `least` on. SciPy knows more, but costs a host 0.3 s to import."""
+    """A quick FFT length: the least 2ᵃ, 3·2ᵃ or 5·2ᵃ from `least` on. SciPy would cost a host 0.3 s to import."""
     return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5))

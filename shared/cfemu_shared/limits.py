@@ -1,6 +1,16 @@
 """Upper bounds on what one request may ask for. They guard memory and lie far above real use."""
 
 BODY_BYTES = 128 * 2**20
+# Replies count once they are decoded. A UE host's largest is a frame of PILOT_SAMPLES in UES_TIMES_APS rows: 1.2 GiB.
+UE_REPLY_BYTES = 2 * 2**30
+# An AP host's largest is a state with the whole BACKLOG of ATTEMPTS links, every number at its widest: 7.6 GiB.
+AP_REPLY_BYTES = 8 * 2**30
+# The values in a scenario, with its aliases written out. A body can hold no more, at two bytes for each.
+SCENARIO_VALUES = 2**26
+# What aliases may add to a scenario, beside its lists of numbers: twenty values for each of the most events.
+REPEATED_VALUES = 2**21
+# The depth of nested tables and lists. Each part of a dotted key is one level.
+SCENARIO_LEVELS = 64
 UES = 50_000
 APS = 10_000
 UES_TIMES_APS = 25_000_000
@@ -8,19 +18,19 @@ SUBCARRIERS = 4096
 SYMBOLS = 64
 ANTENNAS = 64
 ROUNDS = 1_000_000
-# Of a run that keeps only its newest rounds: all that the protocol can number.
+# The rounds of a run that keeps only its newest ones: all that the protocol can number.
 ENDLESS_ROUNDS = 2**24 - 1
 RUN_NS = 2**61
 KEPT_ROUNDS = 100_000
 EVENTS = 100_000
-# In the copies that all `set` events make.
+# The values in the copies of the scenario that all `set` events make.
 EVENT_VALUES = 2**24
 UES_TIMES_APS_TIMES_ROUNDS = 10**11
 CORRELATED_UES = 4000
 # The delays and the parts of the gains in `network.paths`. As JSON they fit into a body.
 PATH_NUMBERS = 2**22
 PATHS_OF_A_LINK = 2**13
-# From the first path of a link to its last.
+# The delay from the first path of a link to its last.
 PATH_SPREAD_SAMPLES = 4000
 RETRIES = 32
 # Up to here (1 + d)^β stays a finite float64 for every d ≤ APS.
@@ -28,17 +38,21 @@ BETA = 50
 RECEIVED_SAMPLES = 2**26
 PILOT_SAMPLES = 2**27
 SAMPLES_AT_ONE_AP = 2**25
-# Held at once. The air takes more in pieces, except before data.
+# The channel taps that are held at once. The air computes more in pieces, unless data follow.
 TAPS_AT_ONE_AP = 2**26
-# Of the samples and impulse responses that the APs send back from one training.
+# The size of the samples and impulse responses that the APs send back from one training.
 CAPTURE_BYTES = 2**30
-# Of a round on the control channel, retries included. Each link takes one at least.
-TRIES = 2**24
-# Of the rates of one round.
+# The attempts of a round on the control channel, retries included. Each link takes one at least.
+ATTEMPTS = 2**24
+# Messages under way at the end of a round, beyond those of so many plans. After a fault an AP host reads them
+# in one body, and must not miss its heartbeats meanwhile.
+BACKLOG = 2**20
+BACKLOG_PLANS = 4
+# Memory, work and SNR for the spectral efficiency of one round.
 RATE_VALUES = 2**26
 RATE_OPERATIONS = 10**13
 RATED_SNR_DB = 120
-# Of the data of one round.
+# Memory and work for the uplink data of one round.
 DATA_SYMBOLS = 4096
 DATA_LINKS = 2**20
 DATA_SAMPLES = 2**24

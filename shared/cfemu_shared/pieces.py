@@ -21,7 +21,7 @@ def pieces(rows: int, values_per_row: int) -> Iterator[slice]:
 
 
 def in_pieces(compute: Callable[[slice], NDArray[Any]], rows: int, values_per_row: int) -> NDArray[Any]:
-    """As `compute(slice(None))`, where a row of the result does not depend on which others are asked for."""
+    """Computes all rows, a slice at a time. No row of the result may depend on which others are asked for."""
     if rows * values_per_row <= _VALUES_AT_ONCE:
         progress.allow_stop()
         return compute(slice(None))
@@ -38,7 +38,7 @@ def in_pieces(compute: Callable[[slice], NDArray[Any]], rows: int, values_per_ro
 def along_last_axis(
     transform: Callable[[NDArray[Any]], NDArray[Any]], values: NDArray[Any], length: int = 0
 ) -> NDArray[Any]:
-    """As `transform(values)`, for one that acts on the last axis alone, and may extend that to `length`."""
+    """Applies `transform`, a few rows at a time. It must act on the last axis alone, and may extend it to `length`."""
     *lead, width = values.shape
     count, length = math.prod(lead), max(length, width)
     if count * length <= _VALUES_AT_ONCE:

@@ -67,14 +67,14 @@ def input_error(
     for error in _without_other_members(errors[:_MOST_PROBLEMS]):
         by_key.setdefault(_key(error), []).append(error)
     problems: list[Complaint] = [
-        {"key": key, "message": encodable(_message(found, model, more_keys))} for key, found in by_key.items()
+        {"key": key, "message": _message(found, model, more_keys)} for key, found in by_key.items()
     ]
     text = "\n".join(f"{p['key']}: {p['message']}" if p["key"] else p["message"] for p in problems)
     return InputError(text, problems)
 
 
 def _without_other_members(errors: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-    """Where a key takes a number or a list, a list with a wrong entry need not be told that it is no number."""
+    """The errors without those of a union's other members: a list with a wrong entry need not be a number."""
     inside_lists = {_key(error).rpartition("[")[0] for error in errors}
     return [error for error in errors if not (_names_a_member(error) and _key(error) in inside_lists)]
 
@@ -85,13 +85,15 @@ def _names_a_member(error: Mapping[str, Any]) -> bool:
 
 def _key(error: Mapping[str, Any]) -> str:
     parts = [part for part in error["loc"] if not (_names_a_member(error) and _is_union_member(part))]
-    if error["type"] == "rule":
-        parts.append(error["ctx"]["key"])
-    return _spelt(parts)
+    if error["type"] != "rule":
+        return spelt_key(parts)
+    blamed = error["ctx"]["key"]
+    # A rule blames a key within the section, or an entry such as "[3][1]" of the key's own list.
+    return spelt_key(parts) + spelt_key([blamed]) if blamed.startswith("[") else spelt_key([*parts, blamed])
 
 
-def _spelt(parts: Sequence[int | str]) -> str:
-    """Such as `events[0].ap`. A character that cannot be seen is written out, or the key would look right."""
+def spelt_key(parts: Sequence[int | str]) -> str:
+    """The dotted key of a location, such as `events[0].ap`. Invisible characters are escaped."""
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:100]}" for part in parts).removeprefix(".")
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in key)
 
@@ -101,7 +103,7 @@ def _is_union_member(part: int | str) -> bool:
 
 
 def _message(errors: list[Mapping[str, Any]], model: type[BaseModel] | None, more_keys: Sequence[str]) -> str:
-    """Of one key. A union reports once per member, and the first is the one that users write most."""
+    """The message for one key's errors. A union reports once per member, and users write the first most."""
     error = errors[0]
     if error["type"] == "extra_forbidden":
         return "unknown key" + (_advice_on_key(error["loc"], model, more_keys) if model else "")
@@ -147,7 +149,7 @@ def _not_this(value: Any) -> str:
 
 
 def _advice_on_key(place: Sequence[int | str], model: type[BaseModel], more_keys: Sequence[str]) -> str:
-    """Offers only what can stand there: the entry of a list has its own keys, and lends them to nobody."""
+    """The nearest known key that can stand at `place`. The entry of a list has keys of its own."""
     entry_end = max((index + 1 for index, part in enumerate(place[:-1]) if isinstance(part, int)), default=0)
     entry, names = place[:entry_end], [str(part) for part in place[entry_end:]]
     for name in entry:
@@ -163,15 +165,10 @@ def _advice_on_key(place: Sequence[int | str], model: type[BaseModel], more_keys
     nearest = max(others, key=lambda candidate: _likeness(key, candidate))
     if _likeness(key, nearest) < _LEAST_LIKENESS:
         return ", and no known key is like it"
-    return f"; the nearest known key is {_spelt([*entry, nearest])}"
+    return f"; the nearest known key is {spelt_key([*entry, nearest])}"
 
 
 def _likeness(key: str, known: str) -> float:
-    """From 0 to 1. The last part weighs most, since a key is often in the wrong section."""
+    """How alike two keys are, from 0 to 1. The last part weighs most: a key is often in the wrong section."""
     leaves = SequenceMatcher(None, key.rpartition(".")[2], known.rpartition(".")[2])
     return (2 * leaves.ratio() + SequenceMatcher(None, key, known).ratio()) / 3
-
-
-def encodable(text: str) -> str:
-    """JSON may hold lone surrogates, which cannot be encoded again."""
-    return text.encode(errors="backslashreplace").decode()

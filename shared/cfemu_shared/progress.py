@@ -21,7 +21,7 @@ _current: ContextVar[_Watcher | None] = ContextVar("progress", default=None)
 
 @contextmanager
 def watching(on_progress: Callable[[float], None]) -> Iterator[None]:
-    """Gets the reports of the block, and of the threads that it starts. Those stop once the block is left."""
+    """Sends the progress of the block and its threads to `on_progress`. The threads stop once the block is left."""
     watcher = _Watcher(on_progress)
     token = _current.set(watcher)
     try:
@@ -32,13 +32,13 @@ def watching(on_progress: Callable[[float], None]) -> Iterator[None]:
 
 
 def report(share: float) -> None:
-    """`share` of the round is done, from 0 to 1."""
+    """Reports that `share` of the round is done, from 0 to 1. It is also a stopping point."""
     allow_stop()
     if watcher := _current.get():
         watcher.on_progress(share)
 
 
 def allow_stop() -> None:
-    """For work that cannot tell its share. Raises `AbandonedError` once nobody waits for it."""
+    """A stopping point in a long computation. Raises `AbandonedError` once nobody waits for the result."""
     if (watcher := _current.get()) and watcher.has_left:
         raise AbandonedError

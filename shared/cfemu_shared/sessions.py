@@ -32,7 +32,7 @@ class Sessions(Generic[State]):
         return len(self._entries)
 
     def open(self, run: str, epoch: int, state: State) -> None:
-        """Replaces an earlier epoch. A repeat of the current one changes nothing."""
+        """Starts a session, which replaces that of an earlier epoch. A repeat of the current one changes nothing."""
         entry = self._entries.get(run)
         if entry is None and len(self) >= limits.SESSIONS_PER_HOST:
             raise BusyError(f"this host already takes part in {len(self)} runs")

@@ -44,12 +44,12 @@ def _bits(seed: int, purpose: str, round_index: int, indices: tuple[Ints, ...]) 
 
 
 def uniform(seed: int, purpose: str, round_index: int, *indices: Ints) -> Floats:
-    """Uniform on [0, 1), in the broadcast shape of `indices`."""
+    """Uniform draws on [0, 1), in the broadcast shape of `indices`."""
     return (_bits(seed, purpose, round_index, indices) >> np.uint64(11)).view(np.int64) * 2.0**-53
 
 
-def complex_normal(seed: int, purpose: str, round_index: int, *indices: Ints) -> Complexes:
-    """CN(0, 1), in the broadcast shape of `indices`: a Rayleigh radius times one of 4,096 phases."""
+def complex_gaussian(seed: int, purpose: str, round_index: int, *indices: Ints) -> Complexes:
+    """CN(0, 1) draws, in the broadcast shape of `indices`: a Rayleigh radius times one of 4,096 phases."""
     bits = _bits(seed, purpose, round_index, indices)
     radius = (bits >> np.uint64(12)).view(np.int64) + 0.5
     radius *= 2.0**-52

@@ -16,7 +16,7 @@ _BRIEF_S = 0.01
 
 
 class Offloader:
-    """Runs the computing steps of one run on a host. With `threaded`, so that a service keeps answering meanwhile.
+    """Runs the computing steps of one run on a host. If `threaded`, the service keeps answering meanwhile.
 
     A step then goes to a thread, unless it was brief the last time. Each round repeats the steps of the last.
     """
@@ -28,12 +28,14 @@ class Offloader:
         self._is_closed = False
 
     def close(self) -> None:
-        """Steps that are under way end at their next stopping point, and no new one begins."""
+        """Ends the steps that are under way at their next stopping point, and lets no new one begin."""
         self._is_closed = True
         for thread in self._threads:
             thread.cancel()
 
-    async def run(self, step: Callable[..., T], *arguments: object) -> T:
+    async def run(self, step: Callable[..., T], *arguments: object, is_long: bool = False) -> T:
+        """Runs `step`. If `threaded`, one that `is_long` goes to a thread however brief it was before."""
+
         def timed() -> T:
             start_s = time.perf_counter()
             result = step(*arguments)
@@ -41,7 +43,7 @@ class Offloader:
             return result
 
         self._require_open()
-        if self._threaded and self._last_s.get(step.__name__, math.inf) > _BRIEF_S:
+        if self._threaded and (is_long or self._last_s.get(step.__name__, math.inf) > _BRIEF_S):
             return await self._in_a_thread(timed)
         return timed()
 
@@ -63,7 +65,7 @@ class Offloader:
 
 
 async def gather(calls: Iterable[Awaitable[T]]) -> list[T]:
-    """As `asyncio.gather`, but the first error cancels the other calls."""
+    """Awaits all calls at once. Unlike in `asyncio.gather`, the first error cancels the others."""
     awaitables = list(calls)
     if len(awaitables) == 1:
         return [await awaitables[0]]

@@ -25,7 +25,7 @@ def test_delta_signalling_sends_a_new_slot_even_if_the_offset_stays():
 
 
 def test_a_grant_that_is_given_up_in_a_later_round_is_sent_anew():
-    # The tries at 0 and 120 ms fail. The update of round 1 still waits for them, and that of round 2 starts anew.
+    # The attempts at 0 and 120 ms fail. The update of round 1 still waits for them, and that of round 2 starts anew.
     result = local(
         rounds=4,
         network=one_ap([1, 4]),

@@ -28,7 +28,7 @@ class SealedClient(Client):
     async def close(self) -> None:
         pass
 
-    async def send(self, method: str, url: str, path: str, message: BaseModel | None = None) -> bytes:
+    async def send(self, method: str, url: str, path: str, message: BaseModel | None = None, *_: int) -> bytes:
         if self._peer is None or not path.startswith("/v1/sessions/"):
             raise HostError(f"{url} is out of reach", url)
         headers = AUTHORIZATION | {"content-type": "application/json"}

@@ -29,6 +29,15 @@ def test_every_route_of_a_host_needs_the_token(
     assert http.get(f"{url}/healthz").json()["service"] == role
 
 
+@pytest.mark.parametrize(("scheme", "status"), [("bearer", 204), ("BEARER", 204), ("Bearer ", 204), ("Basic", 401)])
+def test_the_scheme_may_be_in_any_case_but_not_the_token(
+    bench: Bench, http: httpx.Client, scheme: str, status: int
+) -> None:
+    url = f"{bench.service('ue').url}/v1/sessions/none"
+    assert http.delete(url, headers={"authorization": f"{scheme} {bench.token}"}).status_code == status
+    assert http.delete(url, headers={"authorization": f"{scheme} {bench.token.swapcase()}"}).status_code == 401
+
+
 def test_nobody_registers_a_host_without_the_token(bench: Bench, http: httpx.Client) -> None:
     refused = http.post("/v1/nodes", json={"id": "stranger", "kind": "ue", "url": f"{bench.url}/stranger"})
     assert (refused.status_code, refused.headers["www-authenticate"]) == (401, "Bearer")

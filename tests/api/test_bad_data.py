@@ -11,7 +11,7 @@ import pytest
 
 from cfemu_shared import limits
 from cfemu_shared.protocol.data import LARGEST_SAMPLE, Uplink
-from cfemu_shared.protocol.iq import Pilots
+from cfemu_ue.transmission import Transmission
 from tests.api.messages import (
     AP_OPENING,
     BEARINGS,
@@ -181,7 +181,7 @@ def test_too_much_is_refused_before_it_is_allocated(
 def test_bad_samples_are_blamed_on_the_ue_host(
     trained: Hosts, monkeypatch: pytest.MonkeyPatch, route: str, answer: bytes, said: str
 ) -> None:
-    monkeypatch.setattr(Pilots, "to_bytes", lambda _: answer)
+    monkeypatch.setattr(Transmission, "frame", lambda _: [answer])
     refused = trained["ap"].post(f"/r/{route}", json=DATA["ap"] if route == "data" else DATA_TRAINING)
     assert_refused(refused, 424, said)
     assert refused.json()["host"] == "http://ue"
@@ -190,12 +190,12 @@ def test_bad_samples_are_blamed_on_the_ue_host(
 @pytest.fixture
 def loudest(hosts: Hosts, monkeypatch: pytest.MonkeyPatch) -> Json:
     """The message for data, after a training with the largest samples and gains that are allowed."""
-    to_bytes = Pilots.to_bytes
 
-    def at_full_scale(sent: Pilots) -> bytes:
-        return to_bytes(replace(sent, samples=np.trunc(LARGEST_SAMPLE * np.sign(sent.samples.real)) * (1 + 1j)))
+    def at_full_scale(transmission: Transmission) -> list[bytes]:
+        sent = transmission.whole()
+        return [replace(sent, samples=np.trunc(LARGEST_SAMPLE * np.sign(sent.samples.real)) * (1 + 1j)).to_bytes()]
 
-    monkeypatch.setattr(Pilots, "to_bytes", at_full_scale)
+    monkeypatch.setattr(Transmission, "frame", at_full_scale)
     strongest = {"channels": CHANNELS | {"gain": [10 ** (limits.RATED_SNR_DB / 10)] * 3}}
     open_with_subcarriers(hosts, 1024)
     hosts["ap"].post("/r/training", json=DATA_TRAINING | strongest).raise_for_status()

@@ -8,7 +8,7 @@ import pytest
 
 from cfemu_shared import limits
 from cfemu_shared.protocol.ap import Report
-from cfemu_shared.protocol.iq import Pilots
+from cfemu_ue.transmission import Transmission
 from tests.api.messages import AP_OPENING, BEARINGS, LINKS, STEPS, UE_OPENING, Json, frame
 from tests.api.sealed import sealed_sessions
 
@@ -79,7 +79,7 @@ def test_a_bad_message_gets_422_and_the_session_goes_on(
 def test_a_bad_iq_frame_is_blamed_on_the_ue_host(
     hosts: dict[str, httpx.Client], monkeypatch: pytest.MonkeyPatch, answer: bytes, said: str
 ) -> None:
-    monkeypatch.setattr(Pilots, "to_bytes", lambda _: answer)
+    monkeypatch.setattr(Transmission, "frame", lambda _: [answer])
     refused = hosts["ap"].post("/r/training", json=STEPS["training"])
     assert (refused.status_code, refused.json()["host"]) == (424, "http://ue")
     assert said in refused.json()["error"]
@@ -88,7 +88,7 @@ def test_a_bad_iq_frame_is_blamed_on_the_ue_host(
 def test_the_largest_samples_give_a_report_that_the_cpu_can_read(
     hosts: dict[str, httpx.Client], monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    monkeypatch.setattr(Pilots, "to_bytes", lambda _: frame(1, 20, 0, 0, samples=20, value=3.4e38))
+    monkeypatch.setattr(Transmission, "frame", lambda _: [frame(1, 20, 0, 0, samples=20, value=3.4e38)])
     answer = hosts["ap"].post("/r/training", json=STEPS["training"] | {"profiles": True, "iq": True})
     assert Report.model_validate_json(answer.content).errors.mse[0] > 1
 

@@ -25,6 +25,8 @@ from cfemu_shared.http.settings import CpuSettings, HostSettings
 from tests.api.messages import UE_OPENING
 from tests.api.threads import AUTHORIZATION, TOKEN, served
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def services() -> Iterator[tuple[str, str, str]]:

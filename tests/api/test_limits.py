@@ -19,6 +19,8 @@ from cfemu_shared.errors import BusyError
 from cfemu_shared.http.client import Client
 from cfemu_shared.protocol.session import Heartbeat
 
+pytestmark = pytest.mark.slow
+
 JSON = {"content-type": "application/json"}
 ABSOLUTE = {"radio": {"powers": "absolute", "antennas": 2}}
 

@@ -17,6 +17,8 @@ from cfemu_shared.sizes import size_text
 from tests.faults.programs import called
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"rounds": 5, "network": {"aps": 3, "ues": 6, "area_m": 30}}
 
 
@@ -158,7 +160,7 @@ def test_a_full_queue_answers_429_until_there_is_room(bench: Bench, http: httpx.
         ids = [bench.start(SMALL) for _ in range(limits.QUEUED_RUNS)]
         refused = http.post("/v1/runs", json=SMALL)
         assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
-        with pytest.raises(BusyError, match="64 runs are playing, held or queued"):
+        with pytest.raises(BusyError, match="64 runs are playing, paused or queued"):
             bench.start(SMALL)
         for queued in ids[8:]:
             bench.cpu.delete(queued)

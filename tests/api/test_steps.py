@@ -1,4 +1,4 @@
-"""A held run, driven as a controller in another language would: with plain JSON."""
+"""A paused run, driven as a controller in another language would: with plain JSON."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,15 +14,15 @@ SMALL = {"rounds": 3, "network": {"aps": 3, "ues": 6, "area_m": 30}, "mobility":
 ONE_LINK = {"ap": [0], "ue": [0], "offset": [0]}
 
 
-def held(http, **sections):
+def paused(http, **sections):
     return http.post("/v1/runs?paused=true", json=SMALL | sections).raise_for_status().headers["location"]
 
 
 def test_a_controller_decides_each_round_from_the_problem(bench, http):
-    run, previous = held(http, scheduler={"scheme": "octave:strongest", "options": {"K": 1}}), None
+    run, previous = paused(http, scheduler={"scheme": "octave:strongest", "options": {"K": 1}}), None
     head = http.get(run).json()
     assert (head["status"], head["paused"], head["rounds_done"]) == ("running", True, 0)
-    assert " held " in called("runs", "list", "--cpu", bench.url)[1]
+    assert " paused " in called("runs", "list", "--cpu", bench.url)[1]
     entries = []
     for index in range(3):
         problem = http.get(f"{run}/problem?matrices=false").json()
@@ -44,7 +44,7 @@ def test_a_controller_decides_each_round_from_the_problem(bench, http):
 
 
 def test_steps_without_a_body_play_the_scheme_each_once_however_they_race(http):
-    run = held(http)
+    run = paused(http)
     with ThreadPoolExecutor(4) as pool:
         answers = list(pool.map(lambda _: http.post(f"{run}/step"), range(4)))
     assert sorted(answer.json().get("round", answer.status_code) for answer in answers) == [0, 1, 2, 409]
@@ -52,7 +52,7 @@ def test_steps_without_a_body_play_the_scheme_each_once_however_they_race(http):
 
 
 def test_a_step_that_names_its_round_is_safe_to_repeat(http):
-    run = held(http)
+    run = paused(http)
     for index in range(3):
         first, again = (http.post(f"{run}/step", json={"round": index, "schedule": ONE_LINK}) for _ in range(2))
         assert first.json() == again.json()
@@ -72,7 +72,7 @@ def test_a_step_that_names_its_round_is_safe_to_repeat(http):
     ],
 )
 def test_a_bad_step_is_refused_and_the_run_waits_on(http, body, complaint):
-    run = held(http)
+    run = paused(http)
     refused = http.post(f"{run}/step", json=body)
     assert refused.status_code == 422
     assert complaint in refused.json()["error"]
@@ -80,11 +80,11 @@ def test_a_bad_step_is_refused_and_the_run_waits_on(http, body, complaint):
     assert http.post(f"{run}/step").json()["round"] == 0
 
 
-def test_held_runs_keep_no_other_run_waiting_and_only_they_take_steps(bench, http):
-    runs = [held(http) for _ in range(5)]
+def test_paused_runs_keep_no_other_run_waiting_and_only_they_take_steps(bench, http):
+    runs = [paused(http) for _ in range(5)]
     assert bench.run(SMALL)["status"] == "complete"
     free = bench.start(SMALL | {"rounds": 10**6})
-    assert "is not held" in http.post(f"/v1/runs/{free}/step").json()["error"]
+    assert "is not paused" in http.post(f"/v1/runs/{free}/step").json()["error"]
     assert http.post(f"{runs[0]}/cancel").json()["status"] == "cancelled"
     assert "is cancelled" in http.post(f"{runs[0]}/step").json()["error"]
     assert http.post(f"{runs[4]}/step").status_code == 200

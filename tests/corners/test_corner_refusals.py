@@ -25,7 +25,7 @@ def assert_needs(monkeypatch, limit, count, refusal, work):
 
 
 @pytest.mark.parametrize(
-    ("control", "tries", "refusal"),
+    ("control", "attempts", "refusal"),
     [
         ({"retries": 32}, 6, "scheduler: the plan has 6 links"),
         ({"retries": 4, "loss": 1}, 30, "control.retries"),
@@ -35,8 +35,8 @@ def assert_needs(monkeypatch, limit, count, refusal, work):
         ({"per_ap": [{"ap": 1, "retries": 2, "loss": 1}]}, 12, "control.retries"),
     ],
 )
-def test_links_count_with_the_tries_that_they_take_in_a_round(monkeypatch, control, tries, refusal):
-    assert_needs(monkeypatch, "TRIES", tries, refusal, lambda: local(**SIX_LINKS, control=control))
+def test_links_count_with_the_attempts_that_they_take_in_a_round(monkeypatch, control, attempts, refusal):
+    assert_needs(monkeypatch, "ATTEMPTS", attempts, refusal, lambda: local(**SIX_LINKS, control=control))
 
 
 def test_before_data_an_ap_must_hold_all_its_taps_and_a_timing_error_adds_some(monkeypatch):
@@ -81,5 +81,5 @@ def test_set_events_count_the_lists_that_they_copy_whether_scripted_or_live(monk
     sections = {"network": network, "radio": {"timing_error_samples": [0, 1, 2]}}
     events = [{"round": 0, "set": {"radio.carrier_hz": 1e9}}, *({"round": n, "set": {key: n}} for n in (1, 2))]
     script = Script(cfemu.Scenario(**sections, events=events[:-1]))
-    for work in (lambda: cfemu.Scenario(**sections, events=events), lambda: script.extended(Event(**events[-1]))):
+    for work in (lambda: cfemu.Scenario(**sections, events=events), lambda: script.prepare(Event(**events[-1]))):
         assert_needs(monkeypatch, "EVENT_VALUES", 3 + 2 * values, "events: each `set` copies", work)

@@ -5,6 +5,8 @@ from contextvars import copy_context
 import numpy as np
 import pytest
 
+from cfemu.testing.bench import Bench
+from cfemu_ap import groups
 from cfemu_shared import pieces, progress
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Channels
@@ -14,12 +16,14 @@ from cfemu_shared.scenario import Control, Radio
 from cfemu_shared.world import air, convolution
 from cfemu_shared.world.burst import Burst
 from cfemu_shared.world.transport import lane
+from cfemu_ue.host import UeHost
 from tests.support import assert_same_rounds, local
 
 RADIO = {"powers": "absolute", "antennas": 2, "subcarriers": 16, "cyclic_prefix": 4}
 IMPAIRED = RADIO | {"correlation": "local-scattering", "timing_error_samples": 0.4, "carrier_offset_hz": 300}
 RETRYING = {"loss": 0.5, "retries": 4, "delay_ms": 1, "jitter_ms": 150, "timeout_ms": 60, "rate_mbps": 1}
 POOL = {"scheme": "master-ap", "pilots": 6}
+REUSE = {"symbol_reuse": "colouring", "threshold_dbm": -45}
 
 
 @pytest.mark.parametrize(
@@ -29,8 +33,9 @@ POOL = {"scheme": "master-ap", "pilots": 6}
         {"radio": RADIO | {"profile": "exponential"}, "data": {"symbols": 3, "split": "7.2", "quantiser": "bfp"}},
         {"radio": RADIO, "scheduler": {"scheme": "ci"}, "data": {"symbols": 3, "quantiser": "uniform"}},
         {"rounds": 6, "mobility": {}, "control": RETRYING, "fronthaul": RETRYING | {"shared": True, "jitter_ms": 1}},
+        {"rounds": 4, "mobility": {"speed_mps": 50}, "control": {"loss": 0.4}, "scheduler": REUSE},
     ],
-    ids=["local", "7.2", "taps", "retries"],
+    ids=["local", "7.2", "taps", "retries", "two pilots in a slot"],
 )
 @pytest.mark.parametrize("short_taps", [0, 32], ids=["by FFT", "in time"])
 def test_the_smallest_pieces_give_what_whole_arrays_give(monkeypatch, sections, short_taps):
@@ -40,8 +45,40 @@ def test_the_smallest_pieces_give_what_whole_arrays_give(monkeypatch, sections, 
     whole = local(network=network, **sections)
     monkeypatch.setattr(pieces, "_VALUES_AT_ONCE", 1)
     monkeypatch.setattr(convolution, "_BLOCK_SAMPLES", 100)
-    monkeypatch.setattr(lane, "_TRIES_AT_ONCE", 1)
+    monkeypatch.setattr(lane, "_ATTEMPTS_AT_ONCE", 1)
+    monkeypatch.setattr(groups, "_GROUP_SAMPLES", 1)
     assert_same_rounds(local(network=network, **sections), whole)
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "fetched"),
+    [({"scheme": "ci"}, [[0, 1], [2, 3], [4]]), ({"scheme": "pool", "association": "all", "pilots": 4}, [[0]])],
+)
+def test_an_ap_host_fetches_the_pilots_of_a_few_slots_at_a_time_and_none_twice(monkeypatch, scheduler, fetched):
+    asked, pilots = [], UeHost.pilots
+
+    def noting(host, run, request):
+        asked.append(request.slots.tolist())
+        return pilots(host, run, request)
+
+    monkeypatch.setattr(UeHost, "pilots", noting)
+    monkeypatch.setattr(groups, "_GROUP_SAMPLES", 2 * 4 * 80)
+    local(network={"rx_power_dbm": [[-40] * 5] * 4}, scheduler=scheduler)
+    assert asked == fetched
+
+
+def test_pilots_that_a_ue_host_streams_in_pieces_give_the_numbers_of_one_process():
+    sections = {
+        "network": {"aps": 3, "ues": 600},
+        "radio": {"subcarriers": 4096, "cyclic_prefix": 1},
+        "scheduler": {"scheme": "ci", "threshold_dbm": -400},
+    }
+    with Bench(1, 1, host_timeout_s=60) as bench:
+        result = bench.run(sections)
+    assert result["incidents"] == []
+    # Allocations, signals and training, and the pilots in two groups.
+    assert result["rounds"][0]["wire"]["requests"] == 3 + 2
+    assert_same_rounds(result, local(**sections))
 
 
 ONE = np.zeros(1, dtype=np.int64)

@@ -10,7 +10,7 @@ CENTRAL = {"spectral_efficiency.processing": "p-mmse"}
 FAST = {"mobility.speed_mps": 30}
 
 
-def doubts(changes):
+def bound_warnings(changes):
     return [text for text in warnings_of([cfemu.Scenario.load(BASE, changes)]) if " bound" in text]
 
 
@@ -34,8 +34,8 @@ def doubts(changes):
     ids=str,
 )
 def test_each_assumption_that_is_untrue_is_named_once(changes, words):
-    (doubt,) = doubts(changes)
-    assert words in doubt
+    (warning,) = bound_warnings(changes)
+    assert words in warning
 
 
 @pytest.mark.parametrize(
@@ -53,4 +53,4 @@ def test_each_assumption_that_is_untrue_is_named_once(changes, words):
     ids=str,
 )
 def test_nothing_is_said_while_they_hold(changes):
-    assert doubts(changes) == []
+    assert bound_warnings(changes) == []

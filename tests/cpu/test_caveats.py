@@ -178,11 +178,13 @@ def test_the_result_the_log_and_a_second_run_of_the_result_have_the_same_warning
     assert run(**BASE)["warnings"] == []
 
 
+@pytest.mark.slow
 def test_the_command_warns_on_standard_error_and_keeps_its_json_clean():
     status, out, err = finished("run", "--mode", "inprocess", "--json", "--set", "scheduler.pilots=3", token="any")
     assert (status, err) == (0, f"warning: {json.loads(out)['warnings'][0]}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grid", "options", "idle"),
     [
@@ -200,7 +202,7 @@ def test_a_sweep_names_a_key_once_and_only_if_it_acts_at_no_point(caplog, tmp_pa
 
 
 @pytest.mark.parametrize("sharing", [{"scheduler.scheme": "master-ap"}, {"scheduler.symbol_reuse": "colouring"}])
-def test_unit_powers_on_shared_slots_are_doubted(sharing):
+def test_unit_powers_on_shared_slots_get_a_warning(sharing):
     (warning,) = warnings_of([cfemu.Scenario.load(BASE, sharing)])
     assert warning.startswith("unit powers mean little")
     assert warnings_of([cfemu.Scenario.load(BASE, sharing | ABSOLUTE)]) == []

@@ -13,6 +13,8 @@ import cfemu
 from cfemu_shared.phy.payload import BlockFloat
 from tests.data.support import SYMBOL_S, given, scenario
 
+pytestmark = pytest.mark.slow
+
 ORAN = {"data.split": 7.2, "data.quantiser": "bfp"}
 FIELDS = {
     "time_s": "frame.time_epoch",

@@ -12,6 +12,8 @@ from tests.faults.gate import Gate, gated_host
 from tests.faults.scenarios import WITH_DATA, assert_same_data
 from tests.rules import restless
 
+pytestmark = pytest.mark.slow
+
 # The fault comes two rounds after a checkpoint, so state is restored and rounds are played again.
 CHECKPOINT_EVERY, FAULT_ROUND, ROUNDS = 4, 6, 9
 
@@ -69,7 +71,7 @@ def test_a_kill_between_training_and_data_changes_no_result(bench: Bench, gate: 
     assert_same_data(result)
 
 
-def test_a_held_run_with_a_function_gives_the_data_of_in_process_through_a_kill(bench: Bench) -> None:
+def test_a_paused_run_with_a_function_gives_the_data_of_in_process_through_a_kill(bench: Bench) -> None:
     scenario = WITH_DATA.replace({"rounds": ROUNDS})
     with cfemu.Emulator(scenario, scheme=restless, cpu=bench.url) as network:
         for _ in range(FAULT_ROUND):

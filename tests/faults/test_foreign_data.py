@@ -17,10 +17,12 @@ from cfemu.testing.serving import serving
 from cfemu.testing.waiting import PATIENCE_S, wait_for
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol.data import DataRequest, Uplink
-from cfemu_shared.protocol.iq import Pilots
 from cfemu_ue.node import UserEquipments
+from cfemu_ue.transmission import Transmission
 from tests.faults.scenarios import STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
 from tests.toolkit.testing.hosts import EXAMPLE
+
+pytestmark = pytest.mark.slow
 
 BRIEF = WITH_DATA.replace({"rounds": 3})
 
@@ -115,9 +117,10 @@ def test_wrong_data_are_blamed_on_their_ue_host_and_not_on_the_ap_host(
 ) -> None:
     data = UserEquipments.data
 
-    def spoiled(ues: UserEquipments, request: DataRequest) -> Pilots:
-        sent = data(ues, request)
-        return replace(sent, **{field: spoil(getattr(sent, field))})
+    def spoiled(ues: UserEquipments, request: DataRequest) -> Transmission:
+        sent = data(ues, request).whole()
+        sent = replace(sent, **{field: spoil(getattr(sent, field))})
+        return Transmission(sent.slot, sent.ue, sent.samples.shape[1], sent.samples.__getitem__)
 
     monkeypatch.setattr(UserEquipments, "data", spoiled)
     assert_blamed_and_replaced(bench, "ue", {}, said, monkeypatch.undo)

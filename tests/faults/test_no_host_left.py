@@ -7,10 +7,12 @@ import pytest
 
 from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from cfemu_shared.protocol.iq import Pilots
+from cfemu_ue.transmission import Transmission
 from tests.faults.gate import gated_host
 from tests.faults.programs import called, started
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.cfemu(ap_hosts=1, host_wait_s=1, host_timeout_s=PATIENCE_S)
@@ -52,7 +54,7 @@ def test_a_run_waits_for_its_only_host_to_come_back(cfemu_bench: Bench) -> None:
 def test_a_host_that_lives_but_answers_wrongly_cannot_keep_a_run_going(
     cfemu_bench: Bench, monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    monkeypatch.setattr(Pilots, "to_bytes", lambda _: b"cut off")
+    monkeypatch.setattr(Transmission, "frame", lambda _: [b"cut off"])
     with gated_host(cfemu_bench):
         result = cfemu_bench.run("paper")
     assert (result["status"], result["cause"]) == ("failed", "hosts")

@@ -37,7 +37,7 @@ def assert_recovered(result: Json, *urls: str) -> None:
 
 
 @pytest.mark.parametrize("role", ["ap", "ue"])
-@pytest.mark.parametrize("fault", ["killed", "frozen"])
+@pytest.mark.parametrize("fault", ["killed", pytest.param("frozen", marks=pytest.mark.slow)])
 def test_a_lost_host_changes_no_result_and_rejoins(bench: Bench, gate: Gate, fault: str, role: Role) -> None:
     run_id = gate.start(bench, STATEFUL, FAULT_ROUND)
     with getattr(bench, fault)(role) as url:
@@ -49,6 +49,7 @@ def test_a_lost_host_changes_no_result_and_rejoins(bench: Bench, gate: Gate, fau
     assert url in [node["url"] for node in bench.cpu.nodes()]
 
 
+@pytest.mark.slow
 def test_two_hosts_lost_before_the_first_checkpoint(bench: Bench, gate: Gate) -> None:
     run_id = gate.start(bench, STATEFUL, CHECKPOINT_EVERY - 2)
     with bench.killed("ap", 1) as ap_url, bench.frozen("ue"):
@@ -56,6 +57,7 @@ def test_two_hosts_lost_before_the_first_checkpoint(bench: Bench, gate: Gate) ->
         assert_recovered(bench.result(run_id), ap_url)
 
 
+@pytest.mark.slow
 def test_independent_drops_go_on_with_a_host_that_restarted_at_the_same_url(bench: Bench, gate: Gate) -> None:
     run_id = gate.start(bench, STATEFUL.replace({"mobility": None, "scheduler.update_every": 1}), FAULT_ROUND)
     with bench.killed("ap") as url:
@@ -64,6 +66,7 @@ def test_independent_drops_go_on_with_a_host_that_restarted_at_the_same_url(benc
     assert_recovered(bench.result(run_id), url)
 
 
+@pytest.mark.slow
 def test_accepted_runs_go_on_after_the_cpu_is_killed(bench: Bench, gate: Gate) -> None:
     earlier = bench.run(STATEFUL.replace({"rounds": 2}))
     playing = gate.start(bench, STATEFUL, FAULT_ROUND)
@@ -77,6 +80,7 @@ def test_accepted_runs_go_on_after_the_cpu_is_killed(bench: Bench, gate: Gate) -
     assert bench.result(earlier["id"]) == earlier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["cpu", "ap", "ue"])
 def test_a_function_is_asked_once_for_each_round_whatever_is_killed(bench: Bench, role: Role) -> None:
     """The rounds since the checkpoint come from the stored schedules."""
@@ -95,6 +99,7 @@ def test_a_function_is_asked_once_for_each_round_whatever_is_killed(bench: Bench
     assert_same_results(result, cfemu.run(STATEFUL, scheme=restless, mode="inprocess", links=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["cpu", "ap"])
 def test_a_step_outlasts_a_kill_in_the_middle_of_its_round(bench: Bench, gate: Gate, role: Role) -> None:
     with cfemu.Emulator(STATEFUL, scheme=restless, cpu=bench.url) as network, ThreadPoolExecutor(1) as pool:

@@ -7,11 +7,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import pytest
+
 from cfemu.deployment.client import CpuClient
 from cfemu.deployment.server import listen
 from cfemu.testing.waiting import wait_for
 from tests.faults.programs import started, stopped
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
+
+pytestmark = pytest.mark.slow
 
 
 def test_hosts_before_the_cpu_and_a_run_before_its_hosts(tmp_path: Path) -> None:

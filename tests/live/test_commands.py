@@ -8,6 +8,8 @@ import pytest
 from tests.faults.programs import called, started
 from tests.live.scenarios import SMALL, assert_replays
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def runs(bench):
@@ -28,7 +30,7 @@ def test_a_session(bench, runs):
         ]
         assert runs("resume", run)[1].startswith(f"Run {run} is running, with ")
         bench.wait(run, rounds=5)
-        assert runs("pause", run)[1].startswith(f"Run {run} is held, with ")
+        assert runs("pause", run)[1].startswith(f"Run {run} is paused, with ")
         runs("cancel", run)
         watched = watcher.communicate()[0]
     lines = "".join(printed).splitlines()

@@ -11,6 +11,8 @@ from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
 from tests.live.scenarios import ABSOLUTE, SMALL, assert_replays, numbers, played
 
+pytestmark = pytest.mark.slow
+
 RATED = ABSOLUTE | {"rounds": 9, "spectral_efficiency.coherence_symbols": 100}
 ENDLESS = cfemu.Scenario.load(SMALL, RATED | {"rounds": "endless", "keep_rounds": 5, "mobility.speed_mps": 9})
 

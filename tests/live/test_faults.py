@@ -16,6 +16,8 @@ from tests.faults.scenarios import STATEFUL, WITH_DATA
 from tests.live.scenarios import CHANGES, SMALL, assert_replays
 from tests.support import series
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.cfemu(checkpoint_every=3)
 def test_a_kill_right_after_the_answer_loses_nothing_and_lands_in_an_exact_round(cfemu_bench):
@@ -39,7 +41,7 @@ def test_a_kill_right_after_the_answer_loses_nothing_and_lands_in_an_exact_round
 
 
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_wait_s=0.2)
-def test_a_held_run_waits_for_hosts_as_long_as_nobody_waits_for_it(cfemu_bench):
+def test_a_paused_run_waits_for_hosts_as_long_as_nobody_waits_for_it(cfemu_bench):
     bench = cfemu_bench
     patient, stepped = bench.start(SMALL, paused=True), bench.start(SMALL, paused=True)
     bench.step(patient)

@@ -13,7 +13,7 @@ from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.instruments.trace import trace_text
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
-from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.rounds.sequence import Rounds
 from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
 from tests.faults.scenarios import STATEFUL
@@ -78,6 +78,7 @@ async def on_new_hosts_in_every_round(scenario):
     return played
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_a_session_is_the_same_from_any_checkpoint_on_any_hosts(seed):
     scenario = scripted(random_session(seed))
@@ -97,7 +98,11 @@ def test_a_chain_of_losses_does_not_depend_on_which_aps_share_a_host():
     ]
 
 
-@pytest.mark.parametrize(("place", "seed"), [*(("inprocess", seed) for seed in range(8)), ("http", 0), ("http", 1)])
+@pytest.mark.parametrize(
+    ("place", "seed"),
+    [("inprocess", seed) for seed in range(8)]
+    + [pytest.param("http", seed, marks=pytest.mark.slow) for seed in range(2)],
+)
 def test_live_changes_give_the_numbers_of_scripted_ones_also_after_a_look_at_the_round(
     place, seed, request, monkeypatch
 ):

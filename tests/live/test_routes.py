@@ -21,16 +21,16 @@ def test_a_run_is_paused_stepped_changed_and_resumed(bench, http):
     path = f"/v1/runs/{run}"
     bench.wait(run, rounds=2)
     head = http.post(f"{path}/pause").json()
-    held_at = head["rounds_done"]
+    paused_at = head["rounds_done"]
     assert (head["status"], head["paused"]) == ("running", True)
     assert http.post(f"{path}/pause").json() == head
-    for index, change in enumerate(CHANGES, held_at):
+    for index, change in enumerate(CHANGES, paused_at):
         assert http.post(f"{path}/events", json=change).json() == change | {"round": index}
-        assert http.get(f"{path}/problem").json()["event_count"] == index - held_at + 1
+        assert http.get(f"{path}/problem").json()["event_count"] == index - paused_at + 1
         assert http.post(f"{path}/step").json()["round"] == index
     assert http.post(f"{path}/resume").json()["paused"] is False
     assert http.post(f"{path}/step").status_code == http.get(f"{path}/problem").status_code == 409
-    bench.wait(run, rounds=held_at + len(CHANGES) + 3)
+    bench.wait(run, rounds=paused_at + len(CHANGES) + 3)
     bench.cpu.cancel(run)
     result = bench.result(run)
     assert http.get(f"{path}/events?offset=1").json()["events"] == result["scenario"]["events"][1:]
@@ -126,7 +126,7 @@ def test_a_change_says_when_it_has_no_effect_and_takes_back_what_is_no_longer_tr
         bench.step(run)
         bench.change(run, {"set": {"control.retries": retries}})
     (warning,) = bench.cpu.head(run)["warnings"]
-    assert warning == "control.retries has no effect where every try is acknowledged in time, from round 1 on"
+    assert warning == "control.retries has no effect where every attempt is acknowledged in time, from round 1 on"
     bench.change(run, LOSS)
     assert bench.cpu.head(run)["warnings"] == []
 
@@ -144,6 +144,7 @@ def test_an_emulator_learns_of_the_changes_of_others(bench, monkeypatch):
         assert network.observe().candidates.rx_power_dbm.min() >= -50
 
 
+@pytest.mark.slow
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, concurrent_runs=1, host_timeout_s=300)
 def test_only_runs_at_full_speed_with_an_end_take_a_turn(cfemu_bench):
     bench = cfemu_bench
@@ -155,15 +156,16 @@ def test_only_runs_at_full_speed_with_an_end_take_a_turn(cfemu_bench):
     bench.wait(first, rounds=bench.cpu.head(first)["rounds_done"] + 20)
     assert bench.cpu.head(second)["rounds_done"] == 0
 
-    held_at = bench.pause(first)
+    paused_at = bench.pause(first)
     bench.wait(second, rounds=1)
     bench.resume(first)
     bench.wait(second, rounds=bench.cpu.head(second)["rounds_done"] + 20)
-    assert bench.cpu.head(first)["rounds_done"] == held_at
+    assert bench.cpu.head(first)["rounds_done"] == paused_at
     bench.cpu.cancel(second)
-    bench.wait(first, rounds=held_at + 1)
+    bench.wait(first, rounds=paused_at + 1)
 
 
+@pytest.mark.slow
 def test_a_real_time_run_is_never_ahead_of_the_wall_clock_and_has_its_numbers(bench):
     scenario, start_s = SMALL | {"rounds": 8, "timing": {"round_ms": 150}}, time.monotonic()
     result = bench.result(bench.start(scenario, realtime=True))
@@ -172,6 +174,7 @@ def test_a_real_time_run_is_never_ahead_of_the_wall_clock_and_has_its_numbers(be
     assert_same_results(result, cfemu.run(scenario, mode="inprocess", links=True))
 
 
+@pytest.mark.slow
 def test_rounds_are_late_only_in_real_time_and_steps_never(bench):
     hasty = SMALL | {"rounds": 6, "timing": {"round_ms": 0.01, "deadline_ms": 0}}
     run = bench.start(hasty, paused=True, realtime=True)
@@ -180,6 +183,7 @@ def test_rounds_are_late_only_in_real_time_and_steps_never(bench):
     assert (bench.result(run)["rounds_late"], bench.run(hasty)["rounds_late"]) == (4, 0)
 
 
+@pytest.mark.slow
 def test_the_time_of_a_pause_is_not_lost(bench):
     run = bench.start(SMALL | {"rounds": 10**4, "timing": {"round_ms": 300}}, realtime=True)
     bench.wait(run, rounds=2)

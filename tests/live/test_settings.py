@@ -108,7 +108,8 @@ def setting(round_index, **values):
 def test_every_key_is_either_fixed_or_tried_here():
     keys = {key for key in dict(known_fields(Scenario)) if key.count(".") == 1}
     changeable = {key for key in keys if not {key, key.partition(".")[0]} & FIXED_KEYS.keys()}
-    assert changeable == CASES.keys() | EVOLVING_CASES.keys() | {"scheduler.options"}
+    # That of a trace is tried in test_outside_trace.py.
+    assert changeable == CASES.keys() | EVOLVING_CASES.keys() | {"scheduler.options", "mobility.outside_trace"}
 
 
 @pytest.mark.parametrize("key", CASES)
@@ -182,7 +183,7 @@ def test_a_retry_that_is_due_is_still_made_when_retries_end():
     control = {"loss": 1, "retries": 5, "timeout_ms": 120}
     values = {"rounds": 4, "network": one_ap([8]), "mobility": {"speed_mps": 0}, "scheduler": {"update_every": 9}}
     result = played(values | {"control": control}, {}, [setting(2, control={"loss": 0, "retries": 0})])
-    # Tries at 0, 120 and 240 ms. The last gets through, after the deadline of round 2.
+    # Attempts at 0, 120 and 240 ms. The last gets through, after the deadline of round 2.
     assert (series(result, "control_bits"), series(result, "working_links")) == ([6, 6, 6, 0], [0, 0, 0, 1])
 
 
@@ -208,7 +209,8 @@ def test_what_is_in_a_queue_keeps_its_time_when_the_rate_is_lifted():
         ({"set": {"data.bits": 4}}, "needs [data] in the scenario"),
         ({"set": {"control": None}}, "is a section"),
         ({"set": {"timing.deadline_ms": 100}}, "must be below timing.round_ms"),
-        ({"set": {"a." * 3000: 1}}, "6,000 characters"),
+        ({"set": {"a." * 3000: 1}}, "nested too deeply"),
+        ({"set": {"ab" * 3000: 1}}, "6,000 characters"),
         ({"set": {"radio.subcarriers.": 32}}, "set.radio.subcarriers: must be a whole number"),
         ({"set": {}}, "must name a key"),
         ({"ue": 10, "state": "down"}, "events[0].ue: must be below network.ues (10)"),

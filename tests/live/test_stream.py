@@ -7,11 +7,14 @@ from itertools import islice
 from urllib.parse import urlsplit
 
 import httpx
+import pytest
 
 from cfemu.testing.waiting import PATIENCE_S, wait_for
-from cfemu_cpu.runs.run import SPARE_ROUNDS
+from cfemu_cpu.results.run import SPARE_ROUNDS
 from tests.faults.programs import started, stopped
 from tests.live.scenarios import SMALL
+
+pytestmark = pytest.mark.slow
 
 DOWN, LOSS = {"ap": 0, "target": "ap", "state": "down"}, {"set": {"control.loss": 0.5}}
 

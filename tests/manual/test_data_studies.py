@@ -5,6 +5,8 @@ import pytest
 
 from tests.manual.test_examples import STUDIES, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(tmp_path):

@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 from cfemu.cli.commands import app
 from tests.manual.test_pages import ROOT, blocks, text
 
+pytestmark = pytest.mark.slow
+
 PAGE = "docs/getting-started.md"
 
 

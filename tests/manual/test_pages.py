@@ -31,6 +31,7 @@ def test_the_tutorial_runs(capsys):
     assert "connectivity_p5_ci95" in printed
 
 
+@pytest.mark.slow
 def test_the_scheme_on_its_page_runs(capsys):
     exec("\n".join(blocks("docs/schemes.md", "python")), {})
     connectivity, *table = capsys.readouterr().out.splitlines()

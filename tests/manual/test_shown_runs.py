@@ -8,6 +8,8 @@ from typer.testing import CliRunner
 from cfemu.cli.commands import app
 from tests.manual.test_pages import blocks
 
+pytestmark = pytest.mark.slow
+
 LEFT_OUT = "…"
 
 

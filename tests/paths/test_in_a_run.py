@@ -46,6 +46,7 @@ def test_a_host_may_have_no_path_at_all(run_over_http):
     assert_same_rounds(run_over_http(**sections), local(**sections))
 
 
+@pytest.mark.slow
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_timeout_s=PATIENCE_S)
 def test_an_ap_host_without_the_feature_is_left_out(cfemu_bench, monkeypatch):
     bench, (listener, url) = cfemu_bench, listen("127.0.0.1", 0)
@@ -104,7 +105,7 @@ def test_a_host_refuses_paths_that_do_not_suit_the_opening(change, message):
         ({"events": [{"round": 0, "ue": 0, "position_m": [1, 1]}]}, "network.paths cannot follow movement"),
         (
             {"radio.powers": "absolute", "spectral_efficiency": {"processing": "mmse", "bound": "known-estimate"}},
-            "network.paths, whose fading is not normal",
+            "network.paths, whose fading is not Gaussian",
         ),
     ],
 )

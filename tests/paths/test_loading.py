@@ -72,14 +72,15 @@ def test_every_layout_gives_the_same_paths(layout, caplog):
 
 @pytest.mark.parametrize(("antennas", "paths"), [(1, 5), (2, 1), (1, 1)])
 @pytest.mark.parametrize("layout", [as_sionna, np.asarray])
-def test_matlab_drops_last_axes_of_length_one(antennas, paths, layout):
+def test_matlab_drops_last_axes_of_length_one(antennas, paths, layout, tmp_path):
     def trimmed(array):
         while array.ndim > 2 and array.shape[-1] == 1:
             array = array[..., 0]
         return array
 
     a, tau = traced(antennas, paths)
-    assert loaded((trimmed(layout(a)), trimmed(tau))) == by_hand(a, tau)
+    savemat(path := tmp_path / "short.mat", {"a": trimmed(layout(a)), "tau": trimmed(tau)})
+    assert loaded(path) == by_hand(a, tau)
 
 
 def test_one_antenna_needs_no_axis():
@@ -117,8 +118,9 @@ def test_antennas_that_list_their_paths_in_other_orders():
 
 
 def test_paths_far_apart_are_not_matched():
-    a, tau = np.full((1, 1, 2, 1), 1e-4), np.reshape([1e-7, 2e-7], (1, 1, 2, 1))
-    assert loaded((a, tau)) == [[[[1e-7, 1e-4, 0, 0, 0], [2e-7, 0, 0, 1e-4, 0]]]]
+    """The two antennas of the first AP see the UE by different ways."""
+    a, tau = np.full((1, 2, 2, 1), 1e-4), np.reshape([1e-7, 2e-7, 3e-7, 3e-7], (1, 2, 2, 1))
+    assert loaded((a, tau)) == [[[[1e-7, 1e-4, 0, 0, 0], [2e-7, 0, 0, 1e-4, 0]], [[3e-7, 1e-4, 0, 1e-4, 0]]]]
 
 
 def test_files(tmp_path):
@@ -194,6 +196,7 @@ def test_new_paths_bring_their_own_sizes():
         cfemu.Scenario(network={"paths": (A, TAU), "ue_positions": np.array([[0, 0], [50, 9]])})
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_saved_run_needs_no_file(deployment, tmp_path):
     np.savez(path := tmp_path / "paths.npz", a=A, tau=TAU)

@@ -32,6 +32,7 @@ def nearly(value):
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("run", ["inprocess", "http"], indirect=True)  # Unlike other repeats over HTTP, not `slow`.
 def test_a_scenario_keeps_its_numbers(run, name):
     found = numbers(run(**SCENARIOS[name]))
     for key, pinned in json.loads((FOLDER / "numbers" / f"{name}.json").read_text()).items():

@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 
 from cfemu.cli.commands import app
 
+pytestmark = pytest.mark.slow
+
 PINNED = json.loads(Path(__file__).with_name("columns.json").read_text())
 
 SMALL = "--set network.aps=2 --set network.ues=3 --set network.area_m=20"

@@ -11,7 +11,7 @@ from cfemu.cli.happenings import message_line
 from cfemu.cli.summary import summary_text
 from cfemu.deployment.client import CpuClient
 from cfemu.output import write_outputs
-from cfemu_cpu.runs.run import Run
+from cfemu_cpu.results.run import Run
 from cfemu_shared.scenario import Control, Event, Radio, Scenario
 from cfemu_shared.scenario.saved import known_values, saved_json
 from cfemu_shared.scenario.section import Section

@@ -15,6 +15,8 @@ import cfemu
 from cfemu.testing.results import assert_same_results
 from tests.rules import strongest_ue
 
+pytestmark = pytest.mark.slow
+
 COMMIT = "2c0407d"
 ROOT = Path(__file__).parents[2]
 FOLDERS = ("shared", "cpu_service", "ap_service", "ue_agent", "toolkit")

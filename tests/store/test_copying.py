@@ -14,6 +14,8 @@ from tests.store.support import change, rows_of_a_copy
 from tests.store.test_formats import PINNED, PINNED_STORE, known_part
 from tests.support import emptied
 
+pytestmark = pytest.mark.slow
+
 COUNTS = "SELECT status, (SELECT count(*) FROM rounds WHERE id = runs.id) FROM runs ORDER BY number"
 PAPER = cfemu.Scenario(rounds=30)
 
@@ -38,16 +40,16 @@ def bench(_services):
 def test_a_copy_is_whole_after_an_end_a_step_a_change_a_pause_and_a_cancel(bench, store, tmp_path):
     done = bench.run(STATEFUL)
     assert rows_of_a_copy(store, COUNTS) == [("complete", 16)]
-    held = bench.start(ENDLESS, paused=True)
-    bench.step(held, rounds=3)
+    paused = bench.start(ENDLESS, paused=True)
+    bench.step(paused, rounds=3)
     assert rows_of_a_copy(store, COUNTS)[1] == ("running", 3)
-    bench.change(held, {"ap": 1, "state": "down"})
-    assert '"down"' in rows_of_a_copy(store, "SELECT scenario FROM scenarios ORDER BY rowid")[1][0]
-    bench.resume(held)
-    bench.wait(held, rounds=6)
-    rounds = bench.pause(held)
+    bench.change(paused, {"ap": 1, "state": "down"})
+    assert '"down"' in rows_of_a_copy(store, "SELECT event FROM events")[0][0]
+    bench.resume(paused)
+    bench.wait(paused, rounds=6)
+    rounds = bench.pause(paused)
     assert rows_of_a_copy(store, COUNTS)[1] == ("running", rounds)
-    bench.cpu.cancel(held)
+    bench.cpu.cancel(paused)
     assert rows_of_a_copy(store, COUNTS)[1] == ("cancelled", rounds)
     shutil.copy(store, tmp_path / "backup.sqlite")
     with Bench(0, 0, store=tmp_path / "backup.sqlite") as restored:

@@ -4,20 +4,24 @@ import random
 import shutil
 import sqlite3
 from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 
 import cfemu
 from cfemu.testing.bench import Bench
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.rounds.checkpoint import Checkpoint
-from cfemu_cpu.runs.run import Run
 from cfemu_cpu.store.errors import DamagedRunError
 from cfemu_cpu.store.packing import pack
 from cfemu_cpu.store.runs import Store
 from cfemu_shared.errors import InputError, NotFoundError
+from cfemu_shared.scenario import Event
 from tests.faults.programs import called
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
 from tests.store.support import change, client, rows_of_a_copy
+
+pytestmark = pytest.mark.slow
 
 PAGE_BYTES = 1024
 SPOILERS = {
@@ -80,6 +84,35 @@ def test_damaged_unfinished_runs_fail_and_the_one_beside_them_goes_on(tmp_path):
             bench.cpu.delete(run_id)
 
 
+@pytest.mark.parametrize(
+    ("statement", "fault"),
+    [
+        ("DELETE FROM events WHERE number = 2", "missing"),
+        ("UPDATE events SET number = -1 WHERE number = 0", "missing"),
+        ("UPDATE events SET event = replace(event, 'down', 'up')", "corrupt"),
+    ],
+)
+def test_a_run_that_lost_a_live_event_is_never_taken_for_whole(tmp_path, statement, fault):
+    path = str(tmp_path / "runs.sqlite")
+    events = [Event(round=0, ap=ap, state="down") for ap in range(3)]
+    with closing(Store(path)) as store:
+        store.add(run := Run(id="a", rounds_wanted=1), cfemu.Scenario())
+        for run.live_events, event in enumerate(events, 1):
+            store.amend(run, event)
+        assert store.scenario("a").events == events
+    change(path, statement)
+    with closing(Store(path)) as store, pytest.raises(DamagedRunError, match=f"a live event is {fault}"):
+        store.scenario("a")
+
+
+def test_a_file_of_format_2_is_repaired_although_it_has_no_table_of_events(tmp_path):
+    store = tmp_path / "runs.sqlite"
+    store.write_bytes((Path(__file__).parent / "data" / "format-2.sqlite").read_bytes()[:-PAGE_BYTES])
+    with closing(Store(str(store))) as repaired:
+        assert repaired.runs(0, 10)[1] == 2
+    assert (tmp_path / "runs.sqlite-corrupt-1").exists()
+
+
 def test_a_file_that_was_cut_short_is_repaired_and_the_old_one_kept(original, tmp_path):
     store, results = tmp_path / "runs.sqlite", original[1]
     store.write_bytes(cut := original[0].read_bytes()[: -20 * PAGE_BYTES])
@@ -138,9 +171,11 @@ def test_whichever_page_is_lost_no_number_is_wrong_and_the_store_works_again(ori
             assert {run_id for run_id in read if read[run_id]} >= unharmed, page
             for run_id in read:
                 store.delete(run_id)
-            store.add(new := Run(id="new", rounds_wanted=1), cfemu.Scenario())
-            store.save_checkpoint(new, pack(Checkpoint(3).to_arrays()))
-            assert store.checkpoint("new").next_round == 3
+            store.add(new := Run(id="new", rounds_wanted=1, live_events=1), cfemu.Scenario())
+            store.amend(new, event := Event(round=0, ap=1, state="down"))
+            assert store.scenario("new").events == [event]
+            store.save_checkpoint(new, checkpoint := pack(Checkpoint(3).to_arrays()))
+            assert store.checkpoint("new") == checkpoint
             assert [run.id for run in store.runs(0, 10)[0]] == ["new"]
         assert rows_of_a_copy(path, "SELECT count(*) FROM rounds") == [(0,)], page
         for file in tmp_path.iterdir():

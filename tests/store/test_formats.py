@@ -2,7 +2,7 @@
 
 `data/format-1.sqlite` was written by a CPU that finished one run and was killed in the fourth round of
 another. `data/format-1.json` is what its API answered before that. The two files of format 2 have a finished
-run and a held one. None of the four is ever written again.
+run and a paused one, and so do those of format 3, both with live events. None of these is ever written again.
 """
 
 import json
@@ -22,6 +22,8 @@ from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 from tests.store.support import rows_of_a_copy
 from tests.support import one_ap
+
+pytestmark = pytest.mark.slow
 
 PINNED_STORE = Path(__file__).parent / "data" / "format-1.sqlite"
 PINNED = json.loads(PINNED_STORE.with_suffix(".json").read_text())
@@ -53,7 +55,7 @@ def test_a_store_of_format_1_opens_whole_and_its_run_goes_on(tmp_path: Path) -> 
 
         new = bench.run(done)
     # So an older release refuses it, and does not stumble over the new rounds.
-    assert rows_of_a_copy(tmp_path / PINNED_STORE.name, "PRAGMA user_version") == [(2,)]
+    assert rows_of_a_copy(tmp_path / PINNED_STORE.name, "PRAGMA user_version") == [(3,)]
     assert new["schema"] == done["schema"] == 1
     assert new.keys() >= done.keys()
     for part in ("metrics", "wire"):
@@ -64,16 +66,42 @@ def test_a_store_of_format_1_opens_whole_and_its_run_goes_on(tmp_path: Path) -> 
 
 def test_a_store_of_format_2_opens_whole_and_its_run_goes_on(tmp_path: Path) -> None:
     store = PINNED_STORE.with_stem("format-2")
-    done, held = json.loads(store.with_suffix(".json").read_text()).values()
+    done, paused = json.loads(store.with_suffix(".json").read_text()).values()
     with Bench(1, 1, store=shutil.copy(store, tmp_path)) as bench:
         assert known_part(bench.result(done["id"]), done) == done
         assert bench.cpu.iq(done["id"], 1)["samples"].shape == (2, 1, 80)
-        bench.resume(held["id"])
-        resumed = bench.result(held["id"])
+        bench.resume(paused["id"])
+        resumed = bench.result(paused["id"])
     assert (resumed["status"], len(resumed["rounds"])) == ("complete", 6)
-    assert known_part(resumed["rounds"][:3], held["rounds"]) == held["rounds"]
+    assert known_part(resumed["rounds"][:3], paused["rounds"]) == paused["rounds"]
     assert resumed["provenance"] is None
     assert resumed["warnings"][-1].endswith("took it up at round 3: run it again for the numbers of one release")
+
+
+def test_a_store_of_format_3_opens_whole_and_its_run_goes_on_with_its_live_events(tmp_path: Path) -> None:
+    store = PINNED_STORE.with_stem("format-3")
+    done, paused = json.loads(store.with_suffix(".json").read_text()).values()
+    with Bench(1, 1, store=shutil.copy(store, tmp_path)) as bench:
+        assert known_part(bench.result(done["id"]), done) == done
+        bench.resume(paused["id"])
+        resumed = bench.result(paused["id"])
+    assert (resumed["status"], len(resumed["rounds"])) == ("complete", 6)
+    assert known_part(resumed["rounds"][:3], paused["rounds"]) == paused["rounds"]
+    assert resumed["scenario"]["events"] == paused["scenario"]["events"]
+    assert [entry["metrics"]["aps_down"] for entry in resumed["rounds"]] == [0, 0, 0, 1, 1, 0]
+
+
+def test_a_paused_run_of_format_2_takes_a_live_event_and_keeps_it_over_a_restart(tmp_path: Path) -> None:
+    store = PINNED_STORE.with_stem("format-2")
+    _, paused = json.loads(store.with_suffix(".json").read_text()).values()
+    with Bench(1, 1, store=shutil.copy(store, tmp_path)) as bench:
+        event = bench.change(paused["id"], {"ap": 0, "state": "down"})
+        with bench.killed("cpu"):
+            pass
+        bench.resume(paused["id"])
+        resumed = bench.result(paused["id"])
+    assert resumed["scenario"]["events"][-1] == event | {"target": "ap"}
+    assert resumed["rounds"][3]["metrics"]["aps_down"] == 1
 
 
 @pytest.mark.parametrize("rounds_done", [0, 1])
@@ -88,6 +116,7 @@ def test_a_run_that_other_code_takes_up_has_the_provenance_of_its_first_round(tm
         run.provenance.cfemu_digest = "0123"
         store.update(run)
     with Bench(1, 1, store=path) as bench:
+        bench.cpu.problem(run_id)
         head = bench.cpu.head(run_id)
     assert (head["provenance"]["cfemu_digest"] == "0123") == bool(rounds_done)
     assert ["other code of that version took it up" in text for text in head["warnings"]] == [True] * rounds_done

@@ -17,6 +17,8 @@ from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
 from tests.store.support import change, client, fill, rows_of_a_copy
 from tests.store.test_formats import PINNED, PINNED_STORE, known_part
 
+pytestmark = pytest.mark.slow
+
 # Three megabytes in few rounds.
 BULKY = cfemu.Scenario(rounds=3, network={"aps": 300, "ues": 200}, scheduler={"scheme": "pool", "association": "all"})
 LONG = ENDLESS.replace({"rounds": 2000})

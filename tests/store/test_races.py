@@ -9,8 +9,8 @@ import pytest
 import cfemu
 from cfemu.testing.waiting import PATIENCE_S
 from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.runs.live import LiveRun
-from cfemu_cpu.runs.run import Run
 from cfemu_cpu.runs.turns import Turns
 from cfemu_cpu.store.errors import NoRoomError
 from cfemu_cpu.store.packing import PackedRound

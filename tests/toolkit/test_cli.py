@@ -36,8 +36,8 @@ def test_run_prints_a_summary_of_the_papers_network_over_http(tmp_path):
         assert word in done.stdout
 
 
-def test_the_measured_network_runs_over_http(deployment, reference_data):
-    matrix = reference_data / "indoor-ble" / "rx_power_dbm.csv"
+def test_the_measured_network_runs_over_http(deployment, public_data):
+    matrix = public_data / "indoor-ble" / "rx_power_dbm.csv"
     settings = ["--set", f"network.rx_power_dbm={matrix}", "--set", "scheduler.threshold_dbm=-80"]
     done = cfemu("run", "--json", "--links", "--cpu", deployment.url, *settings)
     result = json.loads(done.stdout)
@@ -48,6 +48,7 @@ def test_the_measured_network_runs_over_http(deployment, reference_data):
     assert entry["metrics"]["mse"] == pytest.approx(entry["metrics"]["mse_theory"], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -74,6 +75,7 @@ def test_a_missing_argument_is_bad_input():
     assert "Missing argument" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_taken_port_and_an_absent_cpu_are_explained():
     with socket.socket() as taken:
         taken.bind(("127.0.0.1", 0))
@@ -87,6 +89,7 @@ def test_a_taken_port_and_an_absent_cpu_are_explained():
     assert f"cannot listen on 127.0.0.1:{port}" in busy.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_process_outlives_a_run(ending):
     command = [*CFEMU, "run", "--set", "rounds=100000"]
@@ -109,6 +112,7 @@ def test_no_process_outlives_a_run(ending):
             launcher.kill()
 
 
+@pytest.mark.slow
 def test_up_serves_runs_replaces_a_dead_host_and_stops_at_ctrl_c():
     with subprocess.Popen([*CFEMU, "up", "--port", "0", "--ap-hosts", "1"], stdout=subprocess.PIPE, text=True) as up:
         try:
@@ -124,6 +128,7 @@ def test_up_serves_runs_replaces_a_dead_host_and_stops_at_ctrl_c():
             up.kill()
 
 
+@pytest.mark.slow
 def test_init_writes_a_scenario_that_runs_and_never_overwrites(tmp_path):
     path = tmp_path / "mine.toml"
     assert cfemu("init", path).returncode == 0
@@ -133,6 +138,7 @@ def test_init_writes_a_scenario_that_runs_and_never_overwrites(tmp_path):
     assert path.read_text() == "seed = 2"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "heavy"),
     [

@@ -12,13 +12,13 @@ from cfemu.testing.results import assert_same_results
 from cfemu_ap.access_points import AccessPoints
 from tests.faults.scenarios import STATEFUL
 from tests.rules import restless, strongest_ue
-from tests.support import local, one_ap
+from tests.support import MODES, local, one_ap
 
 PINNED = tomllib.loads((Path(__file__).parents[1] / "pinned" / "scenarios.toml").read_text())
 SMALL = {"network": {"aps": 4, "ues": 9, "area_m": 45}, "rounds": 3}
 
 
-@pytest.fixture(params=["inprocess", "http"])
+@pytest.fixture(params=MODES)
 def emulator(request):
     place = (
         {"mode": "inprocess"} if request.param == "inprocess" else {"cpu": request.getfixturevalue("deployment").url}
@@ -42,6 +42,7 @@ def test_stepping_gives_the_numbers_of_run(emulator, name):
     assert (result["status"], result["paused"], result["warnings"]) == ("complete", False, expected["warnings"])
 
 
+@pytest.mark.slow
 def test_by_default_it_starts_services_and_keeps_the_result_after_they_are_gone():
     with cfemu.Emulator(SMALL, ap_hosts=1) as network:
         network.step()

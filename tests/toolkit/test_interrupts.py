@@ -13,7 +13,7 @@ import cfemu
 from cfemu.deployment.client import CpuClient
 from cfemu.testing.waiting import PATIENCE_S
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")]
 
 ENDLESS_RUN = ["run", "--set", "rounds=100000"]
 ENDLESS_SWEEP = ["sweep", "--vary", "seed=1,2", "--drops", "100000", "--no-radio", "--workers", "2"]

@@ -63,7 +63,7 @@ def test_a_function_that_has_no_digest_runs(run):
 
 def test_our_digest_follows_the_source_alone(tmp_path):
     def digest():
-        code = "from cfemu_cpu.runs import provenance as p; print(p.__file__, p.own_code()['cfemu_digest'])"
+        code = "from cfemu_cpu.results import provenance as p; print(p.__file__, p.own_code()['cfemu_digest'])"
         environment = os.environ | {"PYTHONPATH": str(tmp_path)}
         file, found = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).rsplit(None, 1)
         assert Path(file).is_relative_to(tmp_path)

@@ -128,6 +128,7 @@ def test_other_code_is_named_once(run, caplog, field, words):
     assert caplog.messages == [f"warning: {warning}"]
 
 
+@pytest.mark.slow
 def test_an_emulator_and_a_sweep_name_other_code(caplog):
     saved = cfemu.run(SMALL, mode="inprocess")
     saved["provenance"]["cfemu_digest"] = "0123"
@@ -137,6 +138,7 @@ def test_an_emulator_and_a_sweep_name_other_code(caplog):
     assert ["(code 0123)" in text for text in caplog.messages] == [True, True]
 
 
+@pytest.mark.slow
 def test_runs_start_names_other_code(caplog, deployment, tmp_path):
     saved = cfemu.run(SMALL, mode="inprocess")
     saved["provenance"]["cfemu_digest"] = "0123"

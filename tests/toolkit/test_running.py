@@ -8,6 +8,7 @@ import cfemu
 from tests.support import assert_same_rounds, local, series
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ap_hosts", "ue_hosts"), [(1, 1), (5, 3)])
 def test_any_number_of_hosts_gives_the_result_of_in_process(ap_hosts, ue_hosts):
     result = cfemu.run({"rounds": 3, "seed": 7}, ap_hosts=ap_hosts, ue_hosts=ue_hosts, links=True)

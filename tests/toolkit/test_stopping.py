@@ -16,7 +16,7 @@ from cfemu.deployment.launcher import LocalDeployment
 from cfemu.testing.waiting import PATIENCE_S, wait_for
 from tests.faults.programs import services_of, started
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")]
 
 TOKEN = "token-of-the-tests"
 SMALL = {"network": {"aps": 2, "ues": 2}}

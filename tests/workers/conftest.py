@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-SCHEMES = ("hog", "hog_that_is_killed", "crash", "stuck", "chatty", "forking")
+SCHEMES = ("hog", "hog_that_is_killed", "crash", "stuck", "chatty", "forking", "pooling")
 
 
 @pytest.fixture(scope="module", autouse=True)

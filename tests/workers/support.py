@@ -24,9 +24,20 @@ def unruly(scheme, rounds=1, **options):
     )
 
 
-def family(bench):
-    """All that the CPU has started."""
+def descendants(bench):
+    """All processes that the CPU has started."""
     return psutil.Process(bench.service("cpu").process.pid).children(recursive=True)
+
+
+def family(bench):
+    """The CPU's forkserver, and then its workers. The resource tracker of multiprocessing is left out."""
+    return [process for process in descendants(bench) if not _is_the_tracker(process)]
+
+
+def _is_the_tracker(process):
+    with suppress(psutil.NoSuchProcess):
+        return "multiprocessing.resource_tracker" in " ".join(process.cmdline())
+    return False
 
 
 def is_gone(process):

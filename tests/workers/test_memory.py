@@ -17,6 +17,8 @@ from cfemu_shared.errors import ConflictError, InputError
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
 from tests.workers.support import HUGE, family, unruly
 
+pytestmark = pytest.mark.slow
+
 LIMIT_MB = 400
 
 
@@ -66,13 +68,13 @@ def test_a_large_run_that_has_its_memory_outlasts_a_newcomer_that_can_never_fit(
     assert_out_of_memory(bench.result(hog))
 
 
-def test_a_run_does_not_wait_for_ever_for_the_memory_of_a_held_one(bench):
-    held = bench.start(unruly("hog", rounds=2, mb=250), paused=True)
-    bench.step(held)
+def test_a_run_does_not_wait_for_ever_for_the_memory_of_a_paused_one(bench):
+    paused = bench.start(unruly("hog", rounds=2, mb=250), paused=True)
+    bench.step(paused)
     result = bench.run(unruly("hog", mb=250))
     assert_out_of_memory(result)
     assert "of other runs" in result["error"]
-    assert bench.cpu.cancel(held)["incidents"] == []
+    assert bench.cpu.cancel(paused)["incidents"] == []
 
 
 def test_a_change_or_a_request_that_is_too_large_is_refused_and_the_run_waits_on(bench):

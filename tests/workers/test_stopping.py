@@ -1,10 +1,11 @@
 """A worker ends with its run and with its CPU, and a run outlives its worker."""
 
 import asyncio
-import socket
-import subprocess
+import os
 import sys
 from contextlib import suppress
+from multiprocessing import resource_tracker
+from multiprocessing.context import SpawnProcess
 
 import httpx
 import psutil
@@ -12,17 +13,33 @@ import pytest
 
 from cfemu.testing.bench import Bench
 from cfemu.testing.waiting import PATIENCE_S, wait_for
+from cfemu_cpu.workers import starting
 from cfemu_cpu.workers.errors import WorkerLostError
 from cfemu_cpu.workers.player import Player
-from cfemu_cpu.workers.starting import Spawner
 from cfemu_cpu.workers.worker import Worker
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from tests.faults.gate import gated_host
+from tests.faults.programs import started
 from tests.faults.scenarios import STATEFUL, assert_undisturbed
-from tests.workers.support import HEAVY, family, is_gone, process_in, unruly
+from tests.workers.support import HEAVY, descendants, family, is_gone, process_in, unruly
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="counts the forks of a template process")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="counts the forks of a template process"),
+]
+
+HANGS_IN_THE_WARM_UP = """
+import os, pathlib, sys, time
+
+def hang(event, about):
+    if event == "import" and about[0].startswith("numba.") and os.getpid() != first_pid:
+        pathlib.Path({pid_file!r}).write_text(str(os.getpid()))
+        time.sleep(3000)
+
+first_pid = os.getpid()
+sys.addaudithook(hang)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +66,7 @@ def test_a_worker_that_is_stuck_in_c_ends_too(bench, tmp_path, end):
     worker = process_in(tmp_path / "pid")
     assert_undisturbed(bench.run(STATEFUL.replace({"rounds": 2})))
     if end == "kill the CPU":
-        others = family(bench)
+        others = descendants(bench)
         with bench.killed("cpu"):
             wait_for(lambda: all(map(is_gone, others)), "the CPU's processes to end")
     getattr(bench.cpu, end if end == "delete" else "cancel")(run_id)
@@ -68,6 +85,10 @@ def test_a_run_that_crashes_fails_with_the_signal_and_keeps_its_rounds(bench):
 
 def test_what_a_scheme_prints_does_not_disturb_its_worker(bench):
     assert bench.run(unruly("chatty", rounds=2))["status"] == "complete"
+
+
+def test_a_scheme_may_use_multiprocessing(bench):
+    assert bench.run(unruly("pooling"))["status"] == "complete"
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +122,7 @@ def test_repeated_kills_in_one_round_do_not_fail_a_healthy_run(gated, victims):
     assert_undisturbed(result)
 
 
-def test_a_held_run_steps_on_after_its_idle_worker_is_killed(bench):
+def test_a_paused_run_steps_on_after_its_idle_worker_is_killed(bench):
     run_id = bench.start(STATEFUL, paused=True)
     bench.step(run_id, rounds=6)
     problem = bench.cpu.problem(run_id)
@@ -133,27 +154,25 @@ def test_a_change_is_tried_although_the_spare_worker_was_killed(bench, with_temp
     assert_undisturbed(bench.result(run_id))
 
 
-def test_a_template_that_is_still_starting_ends_with_its_cpu():
-    program = (
-        "import time; from cfemu_cpu.workers import player, template; "
-        "player.warm_up = lambda: time.sleep(3000); template.main()"
-    )
-    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    with ours, theirs:
-        template = subprocess.Popen([sys.executable, "-c", program], stdin=theirs)
+def test_a_template_that_is_still_starting_ends_with_its_cpu(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(HANGS_IN_THE_WARM_UP.format(pid_file=str(tmp_path / "pid")))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with started("serve", "cpu", port=0, store=":temporary:"):
+        template = process_in(tmp_path / "pid")
     try:
-        assert template.wait(PATIENCE_S) == 0
+        wait_for(lambda: is_gone(template), "the template to end")
     finally:
-        template.kill()
-        template.wait()
+        with suppress(psutil.NoSuchProcess):
+            template.kill()
 
 
-def test_a_worker_also_starts_as_a_new_python():
+def test_a_worker_also_starts_as_a_new_python(monkeypatch):
     """As it does on Windows and macOS."""
+    monkeypatch.setattr(starting, "_process_class", lambda: SpawnProcess)
     too_late = {"radio": {"powers": "absolute"}, "data": {}, "timing": {"round_ms": 5.1}}
 
     async def rehearse():
-        worker = Worker(Spawner())
+        worker = Worker()
         try:
             assert await worker.call(Player.rehearse, [Scenario()]) is None
             with pytest.raises(InputError, match=r"timing\.round_ms"):
@@ -165,6 +184,7 @@ def test_a_worker_also_starts_as_a_new_python():
             await worker.call(Player.greet)
         return process
 
+    resource_tracker.ensure_running()
     before = set(psutil.Process().children())
     process = asyncio.run(rehearse())
     wait_for(lambda: not process.is_running(), "the worker to end")

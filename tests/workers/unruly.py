@@ -1,6 +1,7 @@
 """Schemes that do to their process what a heavy run or a bug can do. Each then schedules as APS does."""
 
 import ctypes
+import multiprocessing
 import os
 import time
 from pathlib import Path
@@ -60,6 +61,15 @@ def forking(problem):
         if pid := os.fork():
             pid_file.write_text(str(pid))
         time.sleep(3000)
+    return aps.schedule(problem)
+
+
+def pooling(problem):
+    for method in multiprocessing.get_all_start_methods():
+        child = multiprocessing.get_context(method).Process(target=abs, args=(1,))
+        child.start()
+        child.join()
+        assert child.exitcode == 0
     return aps.schedule(problem)
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Literal, Self
 
 from cfemu.deployment.client import Json
-from cfemu.deployment.held import HeldRun
+from cfemu.deployment.paused import PausedRun
 from cfemu.deployment.places import check_place, services
 from cfemu.functions.function import Rule, function_of, require_function
 from cfemu.functions.options import unread_warnings, watched_copy
@@ -54,13 +54,13 @@ class Emulator:
         self._told_unread: set[str] = set()
         self._closed = False
         self._last_result: Json | None = None
-        self._run: LocalRun | HeldRun
+        self._run: LocalRun | PausedRun
         with ExitStack() as stack:
             if mode == "inprocess":
-                self._run = LocalRun(self._scenario, Capture(), rows=True, held=True)
+                self._run = LocalRun(self._scenario, Capture(), rows=True, paused=True)
             else:
                 client = stack.enter_context(services(self._scenario, ap_hosts, ue_hosts, cpu))
-                self._run = HeldRun(client, self._scenario, view=cpu is not None)
+                self._run = PausedRun(client, self._scenario, view=cpu is not None)
             self._services = stack.pop_all()
         self._replay = Replay(self._run.script)
 
@@ -98,7 +98,6 @@ class Emulator:
         elif self._scenario.scheduler.is_external and self._run.problem().updates:
             require_function(self._scenario)
         step = self._play(schedule, source)
-        self._replay.script = self._run.script
         self._rounds_done += 1
         new = [text for text in caveats if text not in self._warnings]
         warn(new)
@@ -107,7 +106,7 @@ class Emulator:
 
     def result(self, links: bool = False) -> Json:
         """The result so far, as `run` gives it. Services have the rows of `links` only until `close`."""
-        if isinstance(self._run, HeldRun) and self._closed:
+        if isinstance(self._run, PausedRun) and self._closed:
             if links or self._last_result is None:
                 raise InputError("the services are gone: call result() before the end of the `with` block")
             result = deepcopy(self._last_result)
@@ -130,7 +129,7 @@ class Emulator:
         self._closed = True
         with self._services:
             self._run.close()
-            if isinstance(self._run, HeldRun):
+            if isinstance(self._run, PausedRun):
                 self._last_result = self._run.last_result()
 
     def _play(self, schedule: Schedule | None, source: str) -> Step:

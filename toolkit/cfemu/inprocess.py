@@ -1,7 +1,7 @@
 """Runs a scenario with all three services as plain objects in this process."""
 
 from collections import deque
-from collections.abc import Coroutine, Iterator
+from collections.abc import Coroutine, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
@@ -16,12 +16,13 @@ from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
+from cfemu_cpu.rounds.phases import ROUND, Phase
 from cfemu_cpu.rounds.rehearsal import rehearse
-from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.rounds.sequence import Rounds
 from cfemu_cpu.runs.changes import admit
-from cfemu_cpu.runs.run import Run
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Change, Event, Scenario
 from cfemu_shared.scenario.script import Script
@@ -31,14 +32,14 @@ T = TypeVar("T")
 
 
 def records(
-    scenario: Scenario, capture: Capture | None = None, rounds: range | None = None, radio: bool = True
+    scenario: Scenario, capture: Capture | None = None, rounds: range | None = None, phases: Sequence[Phase] = ROUND
 ) -> Iterator[Record]:
     """The record of each round. `rounds` may start after 0 only if the drops are independent."""
     rounds = range(scenario.rounds) if rounds is None else rounds
     steps = _opened(Script(scenario), capture or Capture(), rounds.start)
     for _ in rounds:
         schedule = own_schedule(steps.observe(), steps.planner)
-        yield _complete(steps.play(schedule, radio=radio))
+        yield _complete(steps.play(schedule, phases=phases))
 
 
 def own_schedule(problem: Problem, planner: Planner) -> Schedule | None:
@@ -50,13 +51,15 @@ def own_schedule(problem: Problem, planner: Planner) -> Schedule | None:
 
 
 class LocalRun:
-    """A run that is played step by step, as `HeldRun` is on a CPU. `rows` keeps the arrays of its rounds."""
+    """A run that is played step by step, as `PausedRun` is on a CPU. `rows` keeps the arrays of its rounds."""
 
-    def __init__(self, scenario: Scenario, capture: Capture, *, rows: bool, held: bool = False) -> None:
+    def __init__(self, scenario: Scenario, capture: Capture, *, rows: bool, paused: bool = False) -> None:
         self.script, self._rows = Script(scenario), rows
         self._summariser = Summariser(scenario)
-        self._run = Run.of(scenario, scheme_digest(scenario), id="local", paused=held, summary=self._summariser.summary)
-        self._run.warn(warnings_of([scenario], held=held) + stale_code_warnings(scenario.scheduler))
+        self._run = Run.of(
+            scenario, scheme_digest(scenario), id="local", paused=paused, summary=self._summariser.summary
+        )
+        self._run.warn(warnings_of([scenario], paused=paused) + stale_code_warnings(scenario.scheduler))
         warn(with_rerun_warnings(self._run.head(), scenario)["warnings"])
         self._steps = _opened(self.script, capture, 0)
         self.records: deque[Record] = deque(maxlen=scenario.keep_rounds)
@@ -69,17 +72,17 @@ class LocalRun:
         run = self._run
         run.require_running()
         event = Event.of(change, run.rounds_done)
-        script, warnings, trials = admit(event, self.script, run)
+        addition, warnings, trials = admit(event, self.script, run)
         for settings in trials:
             rehearse(settings)
-        self.script = script
+        if addition:
+            self._steps.add_event(addition)
         warn(text for text in warnings if text not in run.warnings)
         run.warnings = warnings
-        self._steps.follow(self.script)
         return event
 
     def step(self, schedule: Schedule | None = None, source: str = "", soundings: bool = False) -> Record:
-        """A bad schedule from `source` is refused, and the round can be tried again."""
+        """Plays the next round. A bad schedule from `source` is refused, and the round can be tried again."""
         run, problem = self._run, self.problem()
         if schedule:
             schedule = self._steps.planner.check(schedule, problem, source)
@@ -122,7 +125,7 @@ def _opened(script: Script, capture: Capture, first_round: int) -> Rounds:
 
 
 def _complete(call: Coroutine[Any, Any, T]) -> T:
-    """With one host of each kind no call ever waits, so it needs no event loop, and disturbs no notebook's."""
+    """Runs a coroutine without an event loop, which a notebook may own. With one host of a kind, none waits."""
     try:
         call.send(None)
     except StopIteration as done:

@@ -1,4 +1,4 @@
-"""Ctrl-C, and the signals that mean the same.
+"""This module makes Ctrl-C, and the signals that mean the same, end a command cleanly.
 
 Python raises `KeyboardInterrupt` wherever the program happens to be. A finalizer or a callback from C then drops it,
 and an import may turn it into another error. The command line imports this module first, so it stays light.
@@ -24,7 +24,7 @@ Handler = Callable[[int, FrameType | None], None]
 
 
 class _Insistence:
-    """A signal handler that raises `KeyboardInterrupt` again and again, until the program acts on it."""
+    """This signal handler raises `KeyboardInterrupt` again and again, until the program acts on it."""
 
     def __init__(self) -> None:
         self.is_interrupted = False
@@ -64,7 +64,7 @@ _insistence = _Insistence()
 
 @contextmanager
 def as_the_program() -> Iterator[None]:
-    """For the whole of a command: Ctrl-C ends it, with `EXIT_STATUS` and no traceback. Not for a library's caller."""
+    """Makes Ctrl-C end the process with `EXIT_STATUS` and no traceback. Only the command line may use this."""
     sys.unraisablehook = _unless_interrupted(sys.unraisablehook)
     # C extensions print through this hook why their import failed.
     sys.excepthook = _unless_interrupted(sys.excepthook)
@@ -81,7 +81,7 @@ def as_the_program() -> Iterator[None]:
 
 @contextmanager
 def until_stopped() -> Iterator[None]:
-    """For a command whose normal end is Ctrl-C, SIGTERM or SIGHUP: each unwinds the block, and is no failure."""
+    """Makes Ctrl-C, SIGTERM and SIGHUP the normal end of the block: each unwinds it, and is no failure."""
     _handle(_STOP_SIGNALS, _insistence)
     with until_ctrl_c():
         yield
@@ -89,7 +89,7 @@ def until_stopped() -> Iterator[None]:
 
 @contextmanager
 def until_ctrl_c() -> Iterator[None]:
-    """For a command whose normal end is Ctrl-C."""
+    """Makes Ctrl-C the normal end of the block."""
     try:
         yield
     except (KeyboardInterrupt, Exception) as error:
@@ -99,7 +99,7 @@ def until_ctrl_c() -> Iterator[None]:
 
 
 def was_interrupted() -> bool:
-    """Whether the command got a Ctrl-C, which is then the true cause of any error."""
+    """Says whether the command got a Ctrl-C, which is then the true cause of any error."""
     return _insistence.is_interrupted
 
 
@@ -142,7 +142,10 @@ def shielding_children() -> Iterator[None]:
 
 
 def _handle(numbers: list[int], handler: Handler) -> dict[int, Handler | int | None]:
-    """Returns the earlier handlers. A signal that is ignored, as under `nohup`, or handled outside Python stays so."""
+    """Installs the handler, and returns the earlier ones.
+
+    A signal that is ignored, as under `nohup`, or handled outside Python stays so.
+    """
     if threading.current_thread() is not threading.main_thread():
         return {}
     ours = [number for number in numbers if signal.getsignal(number) not in (signal.SIG_IGN, None)]
@@ -150,7 +153,7 @@ def _handle(numbers: list[int], handler: Handler) -> dict[int, Handler | int | N
 
 
 def _is_unwinding() -> bool:
-    """Whether the running code cleans up after a `KeyboardInterrupt`."""
+    """Says whether the running code cleans up after a `KeyboardInterrupt`."""
     error = sys.exception()
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__

@@ -157,7 +157,7 @@ def _summary(model: type[BaseModel]) -> str:
 
 
 def _comment(text: str) -> list[str]:
-    """Two marks tell an explanation from a key that is commented out."""
+    """A TOML comment. Its `##` tells an explanation from a key that is commented out."""
     return [f"## {line}" for line in textwrap.wrap(text, _COMMENT_WIDTH, break_on_hyphens=False)]
 
 

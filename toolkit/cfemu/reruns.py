@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ValidationError
 
 from cfemu.functions.function import Function, short_name
-from cfemu_cpu.runs.provenance import SCHEME_KEY, Provenance
+from cfemu_cpu.results.provenance import SCHEME_KEY, Provenance
 from cfemu_shared.scenario import Scenario, Scheduler
 
 # How the warning of a run ends whose steps were given schedules.
@@ -54,7 +54,7 @@ def origin_of(scenario: Scenario) -> Origin:
 
 
 def with_rerun_warnings(result: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """A result of `scenario`, or its head. Only the user's process knows where that scenario came from."""
+    """A result of `scenario`, or its head, plus the rerun's warnings. Only the user's process knows its origin."""
     provenance = result.get("provenance")
     found = rerun_warnings(scenario, Provenance.model_validate(provenance) if provenance else None)
     return result | {"warnings": list(dict.fromkeys([*result.get("warnings", []), *found]))}

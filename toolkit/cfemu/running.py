@@ -74,7 +74,7 @@ def run(
     if pcap:
         from cfemu_cpu.instruments.pcap import require_capturable
 
-        require_capturable(Script(loaded))
+        require_capturable(Script(loaded).stages_from(0))
     if out is not None:
         from cfemu.output import prepare_folder
 
@@ -117,7 +117,7 @@ def fetch(client: CpuClient, run_id: str, links: bool, capture: Capture) -> RunO
 def _on_services(
     client: CpuClient, scenario: Scenario, progress: RoundsDone | None, capture: Capture, *, stays_up: bool
 ) -> str:
-    """Returns the id of the run, once that has ended."""
+    """Plays the run on the services, and returns its id once it has ended."""
     options = {"trace": capture.trace, "iq": capture.iq, "pcap": capture.pcap, "view": stays_up}
     if function := function_of(scenario):
         return _decide_here(client, scenario, function, progress, **options)
@@ -150,16 +150,16 @@ def _warn_of(client: CpuClient, run_id: str, scenario: Scenario, told: list[str]
 def _decide_here(
     client: CpuClient, scenario: Scenario, function: Function, progress: RoundsDone | None, **options: bool
 ) -> str:
-    """The CPU holds the run, and gets each schedule over HTTP."""
-    from cfemu.deployment.held import HeldRun
+    """Steps a paused run with the function's schedules, each sent over HTTP. Returns the run's id."""
+    from cfemu.deployment.paused import PausedRun
 
     # If the run ends early, its result says why.
-    with closing(HeldRun(client, scenario, **options)) as held, suppress(ConflictError):
+    with closing(PausedRun(client, scenario, **options)) as paused, suppress(ConflictError):
         for done in range(1, scenario.rounds + 1):
-            held.step(function.schedule(held.problem()), function.source, links=False)
+            paused.step(function.schedule(paused.problem()), function.source, links=False)
             if progress:
                 progress(done)
-    return held.id
+    return paused.id
 
 
 def _in_process(scenario: Scenario, links: bool, capture: Capture, progress: RoundsDone | None) -> RunOutput:
@@ -185,6 +185,7 @@ def _in_process(scenario: Scenario, links: bool, capture: Capture, progress: Rou
 
 def _add_unread_options(result: Json, scenario: Scenario) -> None:
     if (function := function_of(scenario)) and result["rounds"]:
-        unread = unread_warnings(Script(scenario).stages_from(0)[-1].scheduler.options, function.options_read)
+        last_options = Script(scenario).settings(scenario.rounds - 1).scheduler.options
+        unread = unread_warnings(last_options, function.options_read)
         warn(unread)
         result["warnings"] += unread

@@ -17,13 +17,16 @@ from cfemu.reruns import Origin, origin_of
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.implied import a_preset, with_its_preset
-from cfemu_shared.files.keys import given_data
+from cfemu_shared.files.keys import PATH_LOSS, given_data
 from cfemu_shared.files.overrides import make_room, merged
-from cfemu_shared.files.settings import plain_key, read_settings_file
+from cfemu_shared.files.settings import empty_file_warnings, is_result, plain_key, read_settings_file
+from cfemu_shared.files.text import users_path
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
+from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.scenario.saved import known_values
-from cfemu_shared.scenario.scheduler import names_a_function
+from cfemu_shared.scenario.scheduler import RERUN, names_a_function
+from cfemu_shared.truth_values import NO_NUMBER, place_of_a_truth_value
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | cfemu_shared.scenario.Scenario | None
 
@@ -41,6 +44,11 @@ class Scenario(cfemu_shared.scenario.Scenario):
     _origin: Origin = Origin()
 
     def __init__(self, /, **sections: Any) -> None:
+        require_bounded(sections)
+        self._fill(sections)
+
+    def _fill(self, sections: Mapping[str, Any]) -> None:
+        """Builds the scenario from sections whose size has been checked."""
         values, _ = _inlined(sections)
         function = _take_function(values)
         try:
@@ -57,7 +65,9 @@ class Scenario(cfemu_shared.scenario.Scenario):
         A function that it names as the scheme is imported. One that `source` names never is.
         """
         values, origin = _overridden(source, overrides or {})
-        scenario = cls(**values)
+        # Not through the constructor, which would measure the values a second time.
+        scenario = cls.__new__(cls)
+        scenario._fill(values)
         scenario._origin = origin
         return scenario
 
@@ -67,7 +77,7 @@ class Scenario(cfemu_shared.scenario.Scenario):
 
 
 def load_with_readings(source: Source, overrides: Mapping[str, Any]) -> tuple[Scenario, dict[str, Reading]]:
-    """As `Scenario.load`, with what was understood of the file of each key."""
+    """The loaded scenario, and how the file of each key was read."""
     values, readings = _inlined(_overridden(source, overrides)[0])
     return Scenario(**values), readings
 
@@ -75,10 +85,21 @@ def load_with_readings(source: Source, overrides: Mapping[str, Any]) -> tuple[Sc
 def _inlined(sections: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Reading]]:
     values = with_its_preset(merged({}, sections))
     anchor_paths(values, Path())
+    _refuse_truth_values(values)
     return values, inline_data(values)
 
 
+def _refuse_truth_values(values: dict[str, Any]) -> None:
+    """Refuses true and false in the lists that are converted as files are. The model would see only 1 and 0."""
+    for key, section, name in given_data(values):
+        value = section[name]
+        rows = value.get("data") if isinstance(value, dict) else value if key == PATH_LOSS else None
+        if place := place_of_a_truth_value(rows):
+            raise InputError.of_key(key + place, NO_NUMBER)
+
+
 def _overridden(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Origin]:
+    require_bounded(overrides)
     values, origin = _values_of(source)
     make_room(values, overrides, complete=origin is not None)
     function = load_function(name) if (name := function_name_in(overrides)) else None
@@ -106,9 +127,11 @@ def _values_of(source: Source) -> tuple[dict[str, Any], Origin | None]:
     folder = Path()
     if isinstance(source, str | os.PathLike):
         source, folder = read_source(source)
-    if not isinstance(source, Mapping):
+    elif isinstance(source, Mapping):
+        require_bounded(source["scenario"] if is_result(source) else source)
+    else:
         raise InputError(f"a scenario is a preset's name, a path or a mapping, not {type(source).__name__}")
-    if "schema" in source and "scenario" in source:
+    if is_result(source):
         saved = _saved_scenario(source["scenario"])
         return saved.model_dump(exclude_unset=True), Origin.of(source, saved)
     values = merged({}, source)
@@ -118,7 +141,7 @@ def _values_of(source: Source) -> tuple[dict[str, Any], Origin | None]:
 
 def _saved_scenario(values: Any) -> cfemu_shared.scenario.Scenario:
     try:
-        return parse_scenario(values)
+        return parse_scenario(values, context=RERUN)
     except InputError as error:
         if not known_values(values)[1]:
             raise
@@ -127,7 +150,7 @@ def _saved_scenario(values: Any) -> cfemu_shared.scenario.Scenario:
 
 
 def function_name_in(changes: Mapping[str, Any]) -> str | None:
-    """The `file.py:name` that they set as the scheme, if any."""
+    """The `file.py:name` that `changes` set as the scheme, if any."""
     scheme = _scheme_in(changes)
     return scheme if isinstance(scheme, str) and names_a_function(scheme) else None
 
@@ -138,7 +161,7 @@ def _scheme_in(changes: Mapping[str, Any]) -> Any:
 
 
 def _drop_inherited_pilot_kind(saved: dict[str, Any], scheme: Any, origin: Origin) -> None:
-    """A result holds the kind of pilot of its own function, which says nothing of another. A `Scheme` has its own."""
+    """Drops a saved `pilot_kind` if the scheme is now another function, or a `Scheme`, which has its own."""
     saved_name = saved.get("scheme")
     if scheme is None or not isinstance(saved_name, str) or not names_a_function(saved_name):
         return
@@ -164,19 +187,21 @@ def _take_function(values: dict[str, Any]) -> Function | None:
 
 def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
     """The values in a file, and the folder from which the paths in them count."""
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    path = users_path(source)
     if not path.suffix:
         raise InputError(f"{str(source)!r} is not a .toml, .yaml or .json file, nor {a_preset(source)}")
     values = read_settings_file(path)
-    if not values:
-        warn([f"{path} is empty, so it changes none of the defaults. If that is meant, give the preset paper"])
+    warn(empty_file_warnings(values, path))
     return values, path.parent
 
 
 def anchor_paths(values: dict[str, Any], folder: Path) -> None:
     """Makes the paths in `values` count from `folder`."""
-    for _, section, name in given_data(values):
+    for data_key, section, name in given_data(values):
         holder, key = (section[name], "file") if isinstance(section[name], dict) else (section, name)
         if isinstance(holder.get(key), str):
-            # A scenario written on Windows also works elsewhere.
-            holder[key] = folder / os.path.expanduser(holder[key].replace("\\", "/"))  # noqa: PTH111
+            try:
+                # A scenario written on Windows also works elsewhere.
+                holder[key] = folder / users_path(holder[key].replace("\\", "/"))
+            except InputError as error:
+                raise InputError.of_key(data_key, str(error)) from None

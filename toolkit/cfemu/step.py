@@ -87,7 +87,7 @@ class Step:
         return LinkTable(ap=np.array([ap]), ue=np.array([ue]))
 
     def _true_taps(self, link: LinkTable) -> Complexes:
-        """As the AP's host drew them. No host draws a channel that nobody hears, so that is done here."""
+        """The link's true taps, from the AP's host. No host draws a channel that nobody hears, so that is done here."""
         soundings = self._soundings
         if soundings.channels.has(link).all():
             return self._row(soundings.true_cirs, soundings.channels, link)
@@ -106,7 +106,7 @@ class Step:
         return taps
 
     def _length(self, link: LinkTable, true_taps: Complexes) -> int:
-        """Holds both the channel and the window."""
+        """The number of taps that covers both the channel and the window."""
         listening = self._soundings.listening
         (window,) = listening.look_up(link, listening.taps, missing=1)
         filled = np.flatnonzero(true_taps.any(axis=0))
@@ -114,7 +114,7 @@ class Step:
 
 
 def _index(name: str, value: Any, count: int) -> int:
-    """A row of a data frame may have turned an index into a float."""
+    """The checked index of a UE or an AP. It may be a float, as a row of a data frame makes it."""
     if not (isinstance(value, Real) and 0 <= float(value) < count and float(value).is_integer()):
         raise InputError(f"{name}: must be an index from 0 to {count - 1}, not {value!r}")
     return int(float(value))

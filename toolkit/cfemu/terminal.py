@@ -7,18 +7,18 @@ from contextlib import contextmanager
 
 
 def printable(label: object) -> str:
-    """Without the control characters that a terminal would obey."""
+    """The text without the control characters that a terminal would obey."""
     return "".join(character if character.isprintable() else "?" for character in str(label))
 
 
-def warn(texts: Iterable[str]) -> None:
-    """On the logger `cfemu`, which writes to standard error unless the program has set up logging."""
-    for text in texts:
+def warn(texts: str | Iterable[str]) -> None:
+    """Warns on the logger `cfemu`, which writes to standard error unless the program has set up logging."""
+    for text in [texts] if isinstance(texts, str) else texts:
         logging.getLogger("cfemu").warning("warning: %s", printable(text))
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def captured_warnings() -> Iterator[list[str]]:
     """Yields a list that takes this thread's warnings in place of the logger, each text once."""
     texts: list[str] = []
     thread = threading.get_ident()

@@ -1,8 +1,9 @@
-"""The HTTP face of a UE host."""
+"""The HTTP routes of a UE host."""
 
 import logging
 
 from fastapi import FastAPI, Response
+from fastapi.responses import StreamingResponse
 
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.hosting import create_host_service
@@ -13,6 +14,7 @@ from cfemu_shared.protocol.iq import MEDIA_TYPE
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
 from cfemu_ue.host import UeHost
+from cfemu_ue.transmission import Transmission
 
 log = logging.getLogger(__name__)
 
@@ -36,19 +38,26 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
 
     @app.post("/v1/sessions/{run}/pilots", **binary(MEDIA_TYPE))
     async def pilots(run: RunId, request: PilotRequest) -> Response:
-        """The time-domain samples that the UEs send in these slots, as an IQ frame."""
+        """Returns the time-domain samples that the UEs send in these slots, as an IQ frame."""
         log.debug("pilots for %d slots", len(request.slots), extra={"run": run, "round": request.round})
-        return Response((await host.pilots(run, request)).to_bytes(), media_type=MEDIA_TYPE)
+        return _as_frame(host.sessions.get(run, request.epoch).pilots(request))
 
     @app.post("/v1/sessions/{run}/data", **binary(MEDIA_TYPE))
     async def data(run: RunId, request: DataRequest) -> Response:
-        """The time-domain samples of the data of all UEs that hold a grant, as an IQ frame."""
+        """Returns the time-domain samples of the data of all UEs that hold a grant, as an IQ frame."""
         log.debug("%d symbols of data", request.symbols, extra={"run": run, "round": request.round})
-        return Response((await host.data(run, request)).to_bytes(), media_type=MEDIA_TYPE)
+        return _as_frame(host.sessions.get(run, request.epoch).data(request))
 
     @app.get("/v1/sessions/{run}/state", response_model=DatedGrants)
     async def state(run: RunId) -> Response:
-        """The newest message heard on each link."""
+        """Returns the newest control message heard on each link."""
         return answer(await host.state(run))
 
     return app
+
+
+def _as_frame(sent: Transmission) -> Response:
+    """The response with an IQ frame. A large one is modulated in a thread as it is read, so that heartbeats go on."""
+    if sent.is_one_piece:
+        return Response(b"".join(sent.frame()), media_type=MEDIA_TYPE)
+    return StreamingResponse(sent.frame(), media_type=MEDIA_TYPE, headers={"content-length": str(sent.frame_bytes)})

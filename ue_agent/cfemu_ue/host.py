@@ -9,7 +9,7 @@ from cfemu_ue.node import UserEquipments
 
 
 class UeHost:
-    """Implements `UePort`."""
+    """The `UePort` of this process. It passes each call to the UEs of that run."""
 
     def __init__(self) -> None:
         self.sessions: Sessions[UserEquipments] = Sessions()
@@ -21,10 +21,10 @@ class UeHost:
         return self.sessions.get(run, batch.epoch).signal(batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
-        return self.sessions.get(run, request.epoch).pilots(request)
+        return self.sessions.get(run, request.epoch).pilots(request).whole()
 
     async def data(self, run: str, request: DataRequest) -> Pilots:
-        return self.sessions.get(run, request.epoch).data(request)
+        return self.sessions.get(run, request.epoch).data(request).whole()
 
     async def state(self, run: str) -> DatedGrants:
         return self.sessions.get(run).heard

@@ -3,15 +3,15 @@
 import numpy as np
 
 from cfemu_shared import limits
-from cfemu_shared.arrays import distinct, is_in, pair_key, run_starts
+from cfemu_shared.arrays import Complexes, distinct, is_in, pair_key, run_starts
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.phy import qam
 from cfemu_shared.phy.ofdm import to_samples
 from cfemu_shared.phy.pilots import distinct_pilots, transmit
 from cfemu_shared.protocol.data import DataRequest
-from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
+from cfemu_ue.transmission import Transmission
 
 
 class UserEquipments:
@@ -30,8 +30,8 @@ class UserEquipments:
         self._hear(batch.messages)
         return Grants.of(self.heard[(self.heard.offset >= 0) & batch.aps.holds(self.heard.ap)])
 
-    def pilots(self, request: PilotRequest) -> Pilots:
-        """One row per UE and slot. Equal grants from several APs give one pilot; different ones add up."""
+    def pilots(self, request: PilotRequest) -> Transmission:
+        """The pilots, a row per UE and slot. Equal grants from several APs give one pilot; different ones add up."""
         self._enter(request.round)
         waveform, heard = self._opening.waveform, self.heard
         asked = is_in(heard.slot, distinct(request.slots))
@@ -39,21 +39,33 @@ class UserEquipments:
         slot, ue, offset = distinct_pilots(heard.slot[live], heard.ue[live], heard.offset[live])
         if len(ue) * waveform.samples > limits.PILOT_SAMPLES:
             raise InputError(f"the pilots would take more than {limits.PILOT_SAMPLES:,} samples")
-        samples = transmit(offset, waveform)
         first = run_starts(pair_key(slot, ue))
-        return Pilots(slot[first], ue[first], samples if len(first) == len(ue) else np.add.reduceat(samples, first))
+        end = np.append(first[1:], len(ue))
 
-    def data(self, request: DataRequest) -> Pilots:
-        """One row for each UE that holds a grant: QAM on all subcarriers of all symbols, at the power of a pilot."""
+        def modulate(rows: slice) -> Complexes:
+            starts = first[rows]
+            pilots = transmit(offset[starts[0] : end[rows][-1]], waveform)
+            return pilots if len(pilots) == len(starts) else np.add.reduceat(pilots, starts - starts[0])
+
+        most_pilots = int((end - first).max(initial=1))
+        return Transmission(slot[first], ue[first], waveform.samples, modulate, most_pilots)
+
+    def data(self, request: DataRequest) -> Transmission:
+        """The data, a row per UE with a grant: QAM on all subcarriers of all symbols, at the power of a pilot."""
         self._enter(request.round)
         waveform, symbols = self._opening.waveform, request.symbols
         ues = distinct(self.heard.ue[self.heard.offset >= 0])
-        if len(ues) * symbols * waveform.symbol_samples > limits.DATA_SAMPLES:
+        length = symbols * waveform.symbol_samples
+        if len(ues) * length > limits.DATA_SAMPLES:
             raise InputError(f"the data would take more than {limits.DATA_SAMPLES:,} samples")
-        labels = qam.user_labels(request.seed, request.round, ues, symbols * waveform.subcarriers, request.modulation)
-        spectra = qam.constellation(request.modulation).take(labels).reshape(len(ues), symbols, waveform.subcarriers)
-        samples = to_samples(spectra, waveform).reshape(len(ues), symbols * waveform.symbol_samples)
-        return Pilots(np.zeros_like(ues), ues, samples)
+
+        def modulate(rows: slice) -> Complexes:
+            count = symbols * waveform.subcarriers
+            labels = qam.user_labels(request.seed, request.round, ues[rows], count, request.modulation)
+            spectra = qam.constellation(request.modulation).take(labels).reshape(-1, symbols, waveform.subcarriers)
+            return to_samples(spectra, waveform).reshape(-1, length)
+
+        return Transmission(np.zeros_like(ues), ues, length, modulate)
 
     def _enter(self, round_index: int) -> None:
         if round_index < self._round:

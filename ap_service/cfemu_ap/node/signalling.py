@@ -5,7 +5,7 @@ import numpy as np
 from cfemu_shared import progress
 from cfemu_shared.arrays import Ints, index_in, is_in, pair_key
 from cfemu_shared.protocol.ap import Arrivals
-from cfemu_shared.protocol.layout import Layout
+from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import Allocation, DatedAllocation, DatedGrants
 from cfemu_shared.protocol.messages import Kind, Messages
 
@@ -13,12 +13,12 @@ from cfemu_shared.protocol.messages import Kind, Messages
 class Signaller:
     """What the ascending, contiguous `aps` know: their allocations, and what they have told their UEs."""
 
-    def __init__(self, aps: Ints, layout: Layout, only_changes: bool) -> None:
+    def __init__(self, aps: Ints, layout: MessageLayout, only_changes: bool) -> None:
         self._aps, self._layout, self._only_changes = aps, layout, only_changes
         self.forget()
 
     def forget(self) -> None:
-        """As at the start of an independent drop."""
+        """Drops all allocations and grants, as at the start of an independent drop."""
         self.allocation = Allocation.empty()
         # What each AP believes that its UEs hold or are about to hear. Offset −1: it cannot know.
         self.told = DatedGrants.empty()
@@ -47,12 +47,12 @@ class Signaller:
         return Messages.concat(messages)
 
     def note_unacknowledged(self, messages: Messages) -> None:
-        """A link whose last message was never acknowledged is signalled again at the next update."""
+        """Marks links whose last message was never acknowledged, so that the next update signals them again."""
         if len(messages):
             self.told = DatedGrants.concat([self.told, DatedGrants.of(messages, offset=-1)]).newest()
 
     def _adopt(self, arrivals: Arrivals, links: DatedAllocation) -> Messages:
-        """`links` replace the whole allocation of the APs of `arrivals`."""
+        """Replaces the allocations of the APs in `arrivals` by `links`, and returns the messages that this takes."""
         to_grant = ~links.compare(self.told).same_pilot if self._only_changes else np.ones(len(links), dtype=bool)
         grants = DatedGrants.of(links[to_grant])
         still_told = self.told[self.told.rows_of(links[~to_grant])]
@@ -68,7 +68,7 @@ class Signaller:
         return self._messages(DatedGrants.concat([grants, releases]), arrivals)
 
     def _messages(self, content: DatedGrants, arrivals: Arrivals) -> Messages:
-        """Each is due when its AP's allocation arrives."""
+        """The grants and releases as messages, each due when its AP's allocation arrives."""
         progress.allow_stop()
         is_grant = content.offset >= 0
         return Messages.of(

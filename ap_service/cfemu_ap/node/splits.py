@@ -30,7 +30,7 @@ class Heard:
 
 @dataclass(frozen=True)
 class Splitter:
-    """`senders` are the UEs that the APs expect to send."""
+    """The APs' side of a functional split: from samples to fronthaul payloads. `senders` are the planned UEs."""
 
     form: DataFormat
     waveform: Waveform
@@ -46,7 +46,7 @@ class Splitter:
         return self._samples(heard)
 
     def _samples(self, heard: Heard) -> Uplink:
-        """Splits 8 and 7.2. An AP has one gain for its pilots and its data."""
+        """The payloads of the splits 8 and 7.2. An AP has one gain for its pilots and its data."""
         pilots, data = self._symbols(heard.pilots), self._symbols(heard.data)
         ap, _ = split_key(heard.observations)
         row, peak = distinct(ap).searchsorted(ap), peaks(data)
@@ -54,7 +54,7 @@ class Splitter:
         return Uplink(self._encoded(pilots, peak[row]), self._encoded(data, peak))
 
     def _reported_taps(self, heard: Heard) -> Complexes:
-        """Shape (read taps, antennas)."""
+        """The taps for the report, quantised if `bits_per_tap` is set. Shape (read taps, antennas)."""
         taps = self._taps(heard, heard.windows)
         if not self.form.bits_per_tap:
             return taps
@@ -68,7 +68,7 @@ class Splitter:
         return np.concatenate(streams)[:, :, None]
 
     def _combined(self, heard: Heard, ap: int, received: Complexes) -> Complexes:
-        """At one AP. From shape (symbols, antennas, N) to (its links, symbols, N)."""
+        """The local combiners' outputs at one AP. From shape (symbols, antennas, N) to (its links, symbols, N)."""
         windows, served = heard.windows.between_aps(ap, ap), heard.links.between_aps(ap, ap).ue
         local = LocalProcessor(self.form.processing, windows, served, self.senders, self.statistics, self.waveform)
         taps, (symbols, antennas, size) = self._taps(heard, windows)[..., None], received.shape
@@ -80,18 +80,18 @@ class Splitter:
         return in_pieces(combine, size, values).transpose(1, 2, 0)
 
     def _taps(self, heard: Heard, windows: Windows) -> Complexes:
-        """Those in the windows, as their mean over the pilot's symbols. Shape (read taps, antennas)."""
+        """The taps in the windows, as their mean over the pilot's symbols. Shape (read taps, antennas)."""
         pilots = heard.pilots[heard.observations.searchsorted(windows.observations)]
         observation, delay = read_taps(windows, self.waveform)
         return np.asarray(delay_domain(pilots, self.waveform).mean(axis=2)[observation, :, delay])
 
     def _symbols(self, samples: Complexes) -> Complexes:
-        """In time for split 8, and else on the subcarriers. Shape (rows, symbols, antennas, values)."""
+        """OFDM symbols, in time for split 8 and else on subcarriers. Shape (rows, symbols, antennas, values)."""
         symbols = in_symbols(samples, self.waveform).swapaxes(1, 2)
         return symbols if self.form.split == "8" else to_subcarriers(symbols, self.waveform)
 
     def _encoded(self, samples: Complexes, peak: Floats | None = None) -> bytes:
-        """By default each row has the gain that suits its own `samples`."""
+        """The quantised payloads. Each row is scaled to its `peak`, by default that of its own `samples`."""
         rows, symbols, streams, values = samples.shape
         row_peak = peaks(samples) if peak is None else peak
         row, symbol = np.divmod(np.arange(rows * symbols), symbols)

@@ -18,7 +18,7 @@ _SENT_AT_ONCE = 2**18
 
 
 def entry_json(record: Record, scenario: Scenario | None, **more: Any) -> Iterator[str]:
-    """As `record.to_json(scenario)`, with `more` fields."""
+    """One round's entry as pieces of JSON: the fields of `record.to_json(scenario)`, then `more`."""
     yield _opened(record.to_json())
     if scenario is not None:
         for name in ("links", "ues"):
@@ -31,7 +31,7 @@ def entry_json(record: Record, scenario: Scenario | None, **more: Any) -> Iterat
 def result_json(
     head: dict[str, Any], records: Iterable[Record], scenario: Scenario | None, **more: Any
 ) -> Iterator[str]:
-    """`head`, then `rounds`, then `more` fields."""
+    """A result as pieces of JSON: the fields of `head`, then `rounds`, then `more`."""
     yield _opened(head)
     yield from _listed("rounds", (entry_json(record, scenario) for record in records))
     yield _closed(more)
@@ -45,7 +45,7 @@ def in_parts(columns: Arrays) -> Iterator[Arrays]:
 
 
 def json_response(pieces: Iterator[str], headers: dict[str, str] | None = None) -> Response:
-    """In one piece if it is short, which is quicker. It computes, so call it from a thread."""
+    """A JSON response, streamed only if it is long. It computes, so call it from a thread."""
     chunks = _chunks(pieces)
     first = next(chunks)
     if len(first) < _SENT_AT_ONCE:

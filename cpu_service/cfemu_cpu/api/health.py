@@ -19,7 +19,7 @@ class Checkup:
         self._probe: asyncio.Future[str | None] | None = None
 
     async def problems(self) -> list[str]:
-        """Those that a restart would not mend. Raises `UnavailableError` if the store does not answer."""
+        """The faults that a restart would not mend. Raises `UnavailableError` if the store does not answer."""
         found = [await self._store_problem(), self._workers.problem]
         return [problem for problem in found if problem]
 
@@ -33,7 +33,7 @@ class Checkup:
             raise UnavailableError(f"the CPU is not ready: {'; '.join(problems)}")
 
     async def _store_problem(self) -> str | None:
-        """It takes the way of a request, through the threads and the store's lock."""
+        """Why the store cannot take a run, if so. The probe uses a thread and the lock, as a request does."""
         if self._database.busy_with:
             return f"the run store is {self._database.busy_with}"
         # One at a time, so that checks do not use up the threads while the store hangs.

@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
+from cfemu_cpu.api.bodies import LargeJsonRoute
 from cfemu_cpu.api.results import Events, Head
 from cfemu_cpu.api.runs import Offset
 from cfemu_cpu.runs.live import LiveRun
@@ -17,7 +18,7 @@ from cfemu_shared.scenario import Change, Event
 
 
 def live_routes(store: Store, queue: RunQueue) -> APIRouter:
-    router = APIRouter(prefix="/v1/runs/{run_id}", tags=["live"])
+    router = APIRouter(prefix="/v1/runs/{run_id}", tags=["live"], route_class=LargeJsonRoute)
 
     async def running(run_id: str) -> LiveRun:
         if live := queue.live(run_id):
@@ -31,13 +32,13 @@ def live_routes(store: Store, queue: RunQueue) -> APIRouter:
 
     @router.post("/pause", response_model=Head)
     async def pause(run_id: RunId) -> Response:
-        """Holds a run, and answers once the round that it was playing is stored."""
+        """Pauses a run, and answers once the round that it was playing is stored."""
         await (await running(run_id)).pause()
         return await head(run_id)
 
     @router.post("/resume", response_model=Head)
     async def resume(run_id: RunId) -> Response:
-        """Lets a held run play on."""
+        """Lets a paused run play on."""
         await (await running(run_id)).resume()
         return await head(run_id)
 

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.registry import RegisteredHost
-from cfemu_cpu.runs.provenance import Provenance
-from cfemu_cpu.runs.run import Incident, Status
+from cfemu_cpu.results.provenance import Provenance
+from cfemu_cpu.results.run import Incident, Status
 from cfemu_shared.scenario import Event
 
 
@@ -33,10 +33,10 @@ class Head(BaseModel):
     cause: str | None
     rounds_wanted: int | None = Field(description="Null in an endless run.")
     rounds_done: int
-    first_round: int = Field(description="The oldest that is kept.")
-    size_bytes: int | None = Field(description="What it takes in the store.")
-    rounds_late: int = Field(description="Of a real-time run: those that ended after their time.")
-    slipped_s: float = Field(description="Of a real-time run: the time that it gave up, and did not catch up.")
+    first_round: int = Field(description="The oldest round that is kept.")
+    size_bytes: int | None = Field(description="The run's size in the store.")
+    rounds_late: int = Field(description="The rounds of a real-time run that ended late.")
+    slipped_s: float = Field(description="The time that a real-time run fell behind, and did not catch up.")
     ap_hosts: int
     ue_hosts: int
     incidents: list[Incident]

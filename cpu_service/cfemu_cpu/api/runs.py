@@ -3,11 +3,11 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Query, Response
+from fastapi import APIRouter, Body, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import SkipValidation
 
-from cfemu_cpu.api.bodies import posted_scenario
+from cfemu_cpu.api.bodies import LargeJsonRoute, posted_scenario, require_utf_8
 from cfemu_cpu.api.entries import json_response, result_json
 from cfemu_cpu.api.results import Accepted, Head, Result, Runs
 from cfemu_cpu.instruments.pcap import require_capturable
@@ -31,24 +31,26 @@ Limit = Annotated[int, Query(ge=0, le=1000)]
 
 
 def run_routes(store: Store, queue: RunQueue) -> APIRouter:
-    router = APIRouter(prefix="/v1/runs", tags=["runs"])
+    router = APIRouter(prefix="/v1/runs", tags=["runs"], route_class=LargeJsonRoute)
 
     @router.post("", status_code=202)
     async def start(
         body: Annotated[SkipValidation[Scenario], Body()],
+        request: Request,
         response: Response,
         trace: Annotated[bool, Query(description="Keep a trace of every message.")] = False,
         iq: Annotated[bool, Query(description="Keep the received samples.")] = False,
         pcap: Annotated[bool, Query(description="Keep the O-RAN frames of split 7.2.")] = False,
         view: Annotated[bool, Query(description="Keep what the dashboard shows of each round.")] = True,
         label: Annotated[str, Query(max_length=200)] = "",
-        paused: Annotated[bool, Query(description="Hold the run: each round waits for a step.")] = False,
+        paused: Annotated[bool, Query(description="Start paused: each round waits for a step.")] = False,
         realtime: Annotated[bool, Query(description="Start a round every `timing.round_ms` of wall time.")] = False,
         scheme_digest: Annotated[
-            str, Query(max_length=128, pattern="^[0-9a-f]*$", description="Of a controller's code, for `provenance`.")
+            str, Query(max_length=128, pattern="^[0-9a-f]*$", description="A controller's digest, for `provenance`.")
         ] = "",
     ) -> Accepted:
         """Accepts a scenario, with all matrices inline and maybe a `preset`. From here on it survives a restart."""
+        require_utf_8(request, "label")
         scenario = await asyncio.to_thread(posted_scenario, body)
         if scenario.scheduler.is_external and not paused:
             message = (
@@ -57,7 +59,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
             )
             raise InputError.of_key("scheduler.scheme", message)
         if pcap:
-            await asyncio.to_thread(lambda: require_capturable(Script(scenario)))
+            await asyncio.to_thread(lambda: require_capturable(Script(scenario).stages_from(0)))
         network = scenario.network
         viewable = min(_VIEW_ROUNDS, _VIEW_BYTES // view_bytes(scenario))
         if realtime or scenario.keep_rounds:
@@ -71,7 +73,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
 
     @router.get("", response_model=Runs)
     def list_runs(offset: Offset = 0, limit: Limit = 50) -> Response:
-        """Newest first."""
+        """A page of the runs, newest first."""
         runs, total = store.runs(offset, limit)
         after = offset + len(runs)
         page = {"runs": [run.head() for run in runs], "total": total, "next_offset": after if after < total else None}
@@ -82,8 +84,8 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         run_id: RunId,
         offset: Offset = 0,
         limit: Limit = 1000,
-        links: Annotated[bool, Query(description="With a row per link and per UE.")] = True,
-        scenario: Annotated[bool, Query(description="With the scenario.")] = True,
+        links: Annotated[bool, Query(description="Include a row per link and per UE.")] = True,
+        scenario: Annotated[bool, Query(description="Include the scenario.")] = True,
         wait_s: Annotated[float, Query(ge=0, le=10, description="Wait this long for the run to end.")] = 0,
     ) -> Response:
         """The result so far, with a page of its rounds. A page also ends at 100,000 rows of links."""

@@ -1,4 +1,4 @@
-"""Routes of a held run: what the CPU knows of the next round, and the step that plays it."""
+"""Routes of a paused run: what the CPU knows of the next round, and the step that plays it."""
 
 import asyncio
 from collections.abc import Iterator
@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from typing import Annotated, NoReturn
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from cfemu_cpu.api.bodies import LargeJsonRoute
 from cfemu_cpu.api.entries import entry_json, json_response
-from cfemu_cpu.api.problems import ProblemJson, ScheduleJson
 from cfemu_cpu.api.results import Round
 from cfemu_cpu.instruments.record import Record, Soundings
+from cfemu_cpu.node.problem_json import ProblemJson, ScheduleJson
 from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_cpu.runs.live import LiveRun, Order
 from cfemu_cpu.runs.queue import RunQueue
@@ -21,6 +22,7 @@ from cfemu_cpu.workers.player import Player
 from cfemu_shared import limits
 from cfemu_shared.errors import ConflictError
 from cfemu_shared.http.service import RunId
+from cfemu_shared.truth_values import no_truth_value
 
 
 class StepRequest(BaseModel):
@@ -34,20 +36,22 @@ class StepRequest(BaseModel):
         description="The round that is meant. It makes a repeat safe.",
     )
 
+    _number = field_validator("round", mode="before")(no_truth_value)
+
 
 class SteppedRound(Round):
     soundings: Soundings | None = None
-    event_count: int | None = Field(None, description="With the soundings: as in a problem.")
+    event_count: int | None = Field(None, description="How many events the run has. Sent with the soundings.")
 
 
 def step_routes(store: Store, queue: RunQueue) -> APIRouter:
-    router = APIRouter(prefix="/v1/runs/{run_id}", tags=["steps"])
+    router = APIRouter(prefix="/v1/runs/{run_id}", tags=["steps"], route_class=LargeJsonRoute)
 
     @router.get("/problem", response_model=ProblemJson)
     async def problem(
-        run_id: RunId, matrices: Annotated[bool, Query(description="With the K×L powers and taps.")] = True
+        run_id: RunId, matrices: Annotated[bool, Query(description="Include the K×L powers and taps.")] = True
     ) -> Response:
-        """What a controller needs to decide the next round of a held run."""
+        """What a controller needs to decide the next round of a paused run."""
         live = queue.live(run_id)
         while live and (offer := await live.next_offer()):
             with _unless_the_worker_is_lost("Ask with matrices=false"):
@@ -58,10 +62,10 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
     async def step(
         run_id: RunId,
         request: StepRequest = StepRequest(),  # noqa: B008
-        links: Annotated[bool, Query(description="With a row per link and per UE.")] = True,
-        soundings: Annotated[bool, Query(description="With the channels, estimates and samples.")] = False,
+        links: Annotated[bool, Query(description="Include a row per link and per UE.")] = True,
+        soundings: Annotated[bool, Query(description="Include the channels, estimates and samples.")] = False,
     ) -> Response:
-        """Plays one round of a held run, and answers with its entry once that is stored."""
+        """Plays one round of a paused run, and answers with its entry once that is stored."""
         live = queue.live(run_id)
         ordered = await order_round(live, request, soundings) if live else None
         newest = live.newest if live else None
@@ -71,7 +75,7 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         return await asyncio.to_thread(entry, run_id, record, links)
 
     async def order_round(live: LiveRun, request: StepRequest, soundings: bool) -> int | None:
-        """The round that it played. An event or another step may come first, and the request then meets a new offer."""
+        """Plays the step, and returns its round. If an event or a step comes first, it takes the next offer."""
         given = await asyncio.to_thread(request.schedule.to_schedule) if request.schedule else None
         while (offer := await live.next_offer()) and request.round in (None, offer.round):
             with _unless_the_worker_is_lost("Send a smaller schedule"):
@@ -107,14 +111,14 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         run.require_running()
         if run.paused and names_a_round:
             raise ConflictError(f"the next round of run {run_id} is {run.rounds_done}")
-        raise ConflictError(f"run {run_id} is not held: pause it first")
+        raise ConflictError(f"run {run_id} is not paused: pause it first")
 
     return router
 
 
 @contextmanager
 def _unless_the_worker_is_lost(advice: str) -> Iterator[None]:
-    """The request then meets the offer of the next worker, unless it was itself too large."""
+    """Ignores the loss of the worker, so that the request goes to the next one, unless it caused the loss."""
     try:
         yield
     except OutOfMemoryError as error:

@@ -1,73 +1,87 @@
 """The warnings of a run or a sweep: keys that have no effect, and models that do not mean what they seem to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from cfemu_cpu.caveats.bounds import bound_doubts
-from cfemu_cpu.caveats.data import data_doubts
+from cfemu_cpu.caveats.bounds import bound_warnings
+from cfemu_cpu.caveats.data import data_warnings
 from cfemu_cpu.caveats.effects import idle_reasons
-from cfemu_cpu.caveats.paths import path_doubts
+from cfemu_cpu.caveats.paths import path_warnings
 from cfemu_cpu.caveats.situation import Situation
+from cfemu_cpu.caveats.traces import revised_trace_warnings, trace_warnings
 from cfemu_cpu.node.schemes import scheme_of
 from cfemu_shared.files.overrides import inherited_keys
 from cfemu_shared.scenario import Event, Scenario, Scheduler
 from cfemu_shared.scenario.scheduler import PilotKind
-from cfemu_shared.scenario.script import Script
+from cfemu_shared.scenario.script import Addition, Script
 from cfemu_shared.world.channels import channel_model
 
 _NOTABLE_SPREAD_ERROR = 0.1
 _NO_EFFECT = " has no effect "
 
 
-def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, held: bool = False) -> list[str]:
-    """Of one scenario, or of the points of a sweep. There a key is idle only if it acts at no point that sets it.
+def warnings_of(scenarios: Sequence[Scenario], radio: bool = True, paused: bool = False) -> list[str]:
+    """The warnings for a scenario, or for all points of a sweep.
 
-    `radio` is False for a sweep that sends no pilots. Whoever steps a `held` run may read its options.
+    In a sweep, a key is said to have no effect only if it has none at any point that sets it. `radio` is False for a
+    sweep that sends no pilots. Whoever steps a paused run may read its `scheduler.options`.
     """
-    findings = _Findings(radio, held)
+    collector = _Collector(radio, paused)
     for scenario in scenarios:
-        findings.add(Script(scenario), from_round=0)
-        findings.doubts |= dict.fromkeys([*_replaced_at_once(scenario), *path_doubts(scenario)])
-    return list(findings.idle_throughout.values()) + list(findings.doubts)
+        script = Script(scenario)
+        collector.add(script.stages_from(0), script.one_of_each_kind)
+        collector.add_late_events(script)
+        collector.model_warnings |= dict.fromkeys(
+            [*_replaced_at_once(scenario), *path_warnings(scenario), *trace_warnings(script)]
+        )
+    return list(collector.idle_throughout.values()) + list(collector.model_warnings)
 
 
-def revised_warnings(warnings: list[str], script: Script, event: Event, held: bool) -> list[str]:
-    """After a live event: without the keys that it brings to life, and with those that it sets in vain."""
-    findings = _Findings(radio=True, held=held)
-    findings.add(script, from_round=event.round)
-    kept = [text for text in warnings if text.partition(_NO_EFFECT)[0] not in findings.acting]
+def revised_warnings(warnings: list[str], script: Script, addition: Addition, paused: bool) -> list[str]:
+    """A run's warnings after a live event: less the keys that now take effect, plus those that it sets in vain."""
+    event = addition.event
+    if not event.set and script.has_the_kind_of(event):
+        return warnings
+    collector = _Collector(radio=True, paused=paused)
+    collector.add(script.stages_from(event.round, addition), [*script.one_of_each_kind, event])
+    kept = [
+        text
+        for text in revised_trace_warnings(warnings, script, event)
+        if text.partition(_NO_EFFECT)[0] not in collector.acting
+    ]
     since = f", from round {event.round} on" if event.round else ""
     told = {text.partition(_NO_EFFECT)[0] for text in kept}
     in_vain = [
         text + since
-        for key, text in findings.idle_throughout.items()
+        for key, text in collector.idle_throughout.items()
         if key not in told and any(_overlap(key, given) for given in event.set or ())
     ]
-    return list(dict.fromkeys([*kept, *in_vain, *findings.doubts]))
+    return list(dict.fromkeys([*kept, *in_vain, *collector.model_warnings]))
 
 
-class _Findings:
-    """Over scenarios, and over the settings that their events bring about."""
+class _Collector:
+    """Collects warnings over scenarios and the settings that their events bring. An `idle` key has no effect."""
 
-    def __init__(self, radio: bool, held: bool) -> None:
-        self._radio, self._held = radio, held
+    def __init__(self, radio: bool, paused: bool) -> None:
+        self._radio, self._paused = radio, paused
         self._pilots: dict[tuple[str, PilotKind], PilotKind] = {}
         self.idle: dict[str, str] = {}
         self.acting: set[str] = set()
-        self.doubts: dict[str, None] = {}
+        self.model_warnings: dict[str, None] = {}
 
     @property
     def idle_throughout(self) -> dict[str, str]:
         return {key: text for key, text in self.idle.items() if key not in self.acting}
 
-    def add(self, script: Script, from_round: int) -> None:
-        # A key needs only to know which kinds of event there are, and a run may have a great many.
-        kinds = {(e.ap is None, e.target, e.state, e.position_m is None): e for e in script.events}
-        for settings in script.stages_from(from_round):
-            stage = settings.model_copy(update={"events": list(kinds.values())}) if kinds else settings
-            situation = Situation(stage, self._pilot(stage.scheduler), self._radio, self._held)
+    def add(self, stages: Iterable[Scenario], kinds_of_event: list[Event]) -> None:
+        """Checks each stage of a run. One event of each kind stands for all, as a run may have a great many."""
+        for settings in stages:
+            stage = settings.model_copy(update={"events": kinds_of_event}) if kinds_of_event else settings
+            situation = Situation(stage, self._pilot(stage.scheduler), self._radio, self._paused)
             for key, reason in _reasons_to_tell(situation).items():
                 self._note(key, reason)
-            self.doubts |= dict.fromkeys(_doubts(situation))
+            self.model_warnings |= dict.fromkeys(_model_warnings(situation))
+
+    def add_late_events(self, script: Script) -> None:
         if script.events:
             rounds = script.scenario.rounds
             late = next((event.round for event in script.events if event.round >= rounds), None)
@@ -87,7 +101,7 @@ class _Findings:
 
 
 def _reasons_to_tell(situation: Situation) -> dict[str, str | None]:
-    """Without the idle keys of a preset, which the user did not set, unless the whole preset is idle."""
+    """Why each set key has no effect, or None. A preset's own keys are reported only if none of them has one."""
     reasons = dict(idle_reasons(situation))
     inherited = {f"{section}.{name}" for section, name in inherited_keys(dict(situation.scenario))}
     if all(reasons[key] for key in inherited & reasons.keys()):
@@ -103,11 +117,11 @@ def _replaced_at_once(scenario: Scenario) -> Iterator[str]:
 
 
 def _overlap(key: str, other: str) -> bool:
-    """Whether they are the same, or one is a table that holds the other."""
+    """Whether two dotted keys are the same, or one is a table that holds the other."""
     return f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.")
 
 
-def _doubts(situation: Situation) -> Iterator[str]:
+def _model_warnings(situation: Situation) -> Iterator[str]:
     radio = situation.scenario.radio
     if radio.powers == "unit" and situation.shares_slots and situation.sends_pilots:
         yield (
@@ -120,9 +134,9 @@ def _doubts(situation: Situation) -> Iterator[str]:
             "measured with. To vary it, give network.path_loss_db in their place"
         )
     if situation.scenario.spectral_efficiency:
-        yield from bound_doubts(situation, situation.scenario.spectral_efficiency)
+        yield from bound_warnings(situation, situation.scenario.spectral_efficiency)
     if situation.scenario.data and situation.radio:
-        yield from data_doubts(situation, situation.scenario.data)
+        yield from data_warnings(situation, situation.scenario.data)
     real_ns = channel_model(radio).rms_delay_spread_ns
     if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
         yield (

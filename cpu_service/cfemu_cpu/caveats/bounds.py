@@ -1,4 +1,4 @@
-"""Where a scenario makes untrue what the bounds of `[spectral_efficiency]` assume."""
+"""Warnings for scenarios that break the assumptions of the bounds of `[spectral_efficiency]`."""
 
 import math
 from collections.abc import Iterator
@@ -11,12 +11,12 @@ from cfemu_shared.scenario import SpectralEfficiency
 from cfemu_shared.scenario.network import Mobility
 from cfemu_shared.world.doppler import LIGHT_MPS
 
-# Of a Doppler shift over a block. The channel at its end then differs from the trained one by 2 % of its power.
+# The Doppler phase over a block at which the channel differs from the trained one by 2 % of its power.
 _NOTABLE_TURN_RAD = 0.2
 _BOUNDS = "the bounds of [spectral_efficiency]"
 
 
-def bound_doubts(situation: Situation, settings: SpectralEfficiency) -> Iterator[str]:
+def bound_warnings(situation: Situation, settings: SpectralEfficiency) -> Iterator[str]:
     scenario, radio = situation.scenario, situation.scenario.radio
     if np.any(radio.carrier_offset_hz):
         yield (

@@ -1,4 +1,4 @@
-"""Where the figures of a run with `[data]` do not mean what they seem to."""
+"""Warnings for runs with `[data]` whose figures do not mean what they seem to."""
 
 from collections.abc import Iterator
 
@@ -9,16 +9,16 @@ from cfemu_cpu.instruments.information import LEAST_GROUP_VALUES
 from cfemu_cpu.node.planner import Planner
 from cfemu_shared.scenario import Data
 
-# Data within this share of the block's own length stand for it.
+# Data whose length is within this share of the coherence block's count as filling it.
 _NOTABLE_LENGTH_ERROR = 0.1
-# With more bits, what a quantiser adds is like noise, whatever the symbols are.
+# With more bits than this, the quantisation error is like noise, whatever the symbols are.
 _MOST_COARSE_BITS = 4
 
 
-def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
+def data_warnings(situation: Situation, data: Data) -> Iterator[str]:
     scenario, ages = situation.scenario, situation.data_age
     if ages or np.any(scenario.radio.carrier_offset_hz):
-        yield from _block_doubts(situation, data, "Doppler" if ages else "a carrier offset")
+        yield from _block_warnings(situation, data, "Doppler" if ages else "a carrier offset")
     if data.quantiser != "none" and data.bits <= _MOST_COARSE_BITS and data.modulation != "256qam":
         yield (
             f"with data.bits of {_MOST_COARSE_BITS} or less, the quantiser can act as a decision on {data.modulation}, "
@@ -33,8 +33,8 @@ def data_doubts(situation: Situation, data: Data) -> Iterator[str]:
         )
 
 
-def _block_doubts(situation: Situation, data: Data, cause: str) -> Iterator[str]:
-    """The rate falls from symbol to symbol, so that of a part of the block is not that of the whole."""
+def _block_warnings(situation: Situation, data: Data, cause: str) -> Iterator[str]:
+    """Warns if the data do not fill the coherence block: the rate falls with time, so a part misstates the whole."""
     block = situation.scenario.block_symbols
     shortest, longest = Planner(situation.scenario).training_symbols_range
     least, most = (block - longest) * (1 - _NOTABLE_LENGTH_ERROR), (block - shortest) * (1 + _NOTABLE_LENGTH_ERROR)

@@ -1,6 +1,6 @@
 """What each scenario key needs in order to act. A test holds that every key is listed, and that the list is true.
 
-A need is left out where the scenario alone cannot tell, so a key is called idle only if it surely is.
+A need is left out where the scenario alone cannot tell, so a key is reported only if it surely has no effect.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,10 +11,11 @@ import numpy as np
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.caveats.transport_effects import idle_transport_reasons
 from cfemu_shared.scenario import Data, Transport
+from cfemu_shared.world.presence import leaves_ues_down
 
 
 class Need(NamedTuple):
-    """`otherwise` completes the sentence "KEY has no effect …"."""
+    """A condition for a key to take effect. `otherwise` completes the sentence "KEY has no effect …"."""
 
     otherwise: str
     is_met: Callable[[Situation], object]
@@ -31,7 +32,7 @@ def _needs_bandwidth(s: Situation) -> bool:
 
 
 def _needs_antennas(s: Situation) -> bool:
-    """Paths set the key themselves."""
+    """Whether `radio.antennas` matters. Ray-traced paths set that key themselves, so it is not reported there."""
     in_reports = s.scenario.fronthaul.report_bits_per_tap or s.scenario.data
     return bool(s.sends_pilots or s.is_greedy or in_reports or s.has_paths)
 
@@ -73,7 +74,7 @@ def _of_data(otherwise: str, is_met: Callable[[Data], object]) -> Need:
 
 
 def _of_pool(association: str | None = None) -> list[Need]:
-    """A scheme of the user's may read any key."""
+    """What a key of the pool baselines needs: that scheme, or a user's own, which may read any key."""
 
     def is_met(s: Situation) -> bool:
         scheduler = s.scenario.scheduler
@@ -115,7 +116,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.pilot_energy": [
         Need(
             "on a pool, where a UE sends one pilot anyway",
-            lambda s: s.pilot != "pool" or s.own_scheme or s.held or s.evolves,
+            lambda s: s.pilot != "pool" or s.own_scheme or s.paused or s.evolves,
         ),
         _PILOTS,
     ],
@@ -179,7 +180,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "scheduler.gain_share": _of_pool("gain-share"),
     "scheduler.symbol_reuse": [Need("on a pool of pilots, which all APs share anyway", lambda s: s.pilot != "pool")],
     "scheduler.pilots": [Need("on a scheme without a pool of pilots", lambda s: s.pilot == "pool" or s.own_scheme)],
-    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme or s.held)],
+    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme or s.paused)],
     "scheduler.pilot_kind": [
         Need("on a scheme that is built in or installed, which has its own", lambda s: s.scenario.scheduler.is_external)
     ],
@@ -202,6 +203,10 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         _WAYPOINTS,
         _MODELLED,
         Need("with network.ue_positions", lambda s: s.scenario.network.ue_positions is None),
+    ],
+    "mobility.outside_trace": [
+        Need("without mobility.trace", lambda s: s.traced),
+        Need("where every round lies within the rows of every UE", lambda s: leaves_ues_down(s.scenario)),
     ],
     "mobility.shadowing_distance_m": [_EVOLVES, _TRAVELS, _SHADOWING],
     "mobility.shadowing_step_m": [_EVOLVES, _TRAVELS, _SHADOWING],

@@ -11,7 +11,7 @@ _UES_LEFT_OUT_PERCENT = 5
 
 
 def mask_warnings(problem: Problem) -> list[str]:
-    """For a round that has served no link. Only the first is judged, so that a run says it once."""
+    """Suggests a threshold when a round has served no link. Only round 0 is judged, so that a run says it once."""
     threshold_dbm, strongest_dbm = problem.scenario.scheduler.threshold_dbm, problem.rx_power_dbm.max(axis=1)
     if problem.round > 0 or strongest_dbm.max() >= threshold_dbm:
         return []

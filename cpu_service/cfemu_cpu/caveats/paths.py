@@ -1,4 +1,4 @@
-"""What the lengths of ray-traced links do to a run. The user has not chosen them, and may not know them."""
+"""Warnings about the lengths of ray-traced channels, which the user has not chosen and may not know."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,8 +9,8 @@ from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.channels import traced_model
 
 
-def path_doubts(scenario: Scenario) -> Iterator[str]:
-    """The texts hold no figures, so that a sweep gives each once."""
+def path_warnings(scenario: Scenario) -> Iterator[str]:
+    """Warns of channels that outlast the symbol, prefix or window. With no figures, so a sweep says each once."""
     if scenario.network.paths is None:
         return
     radio = scenario.radio

@@ -6,7 +6,7 @@ from cfemu_shared.scenario import Scheduler
 
 
 def given_schedule_warnings(problem: Problem, has_function: bool = False) -> list[str]:
-    """For a round that is given a schedule. A run keeps each text once.
+    """The warnings for a round whose schedule is given from outside. A run keeps each text once.
 
     Only the user's process knows whether an external scheme `has_function`, for which the schedule then stands in.
     """
@@ -25,7 +25,7 @@ def given_schedule_warnings(problem: Problem, has_function: bool = False) -> lis
 
 
 def stale_code_warnings(scheduler: Scheduler) -> list[str]:
-    """Python goes on with the code that it has imported, whatever is installed later."""
+    """Warns if an installed scheme has changed on disk, since Python goes on with the code that it has imported."""
     name = scheduler.scheme
     if not scheduler.is_installed or digest_in_memory(name) == digest_on_disk(name):
         return []

@@ -11,12 +11,12 @@ from cfemu_shared.world.drop import Site
 
 @dataclass(frozen=True)
 class Situation:
-    """`pilot` is the kind that the scheme uses. `radio` is False for a sweep that leaves out the training."""
+    """A scenario, and how it is run. `pilot` is its scheme's kind. `radio` is False for a sweep with no training."""
 
     scenario: Scenario
     pilot: PilotKind
     radio: bool
-    held: bool
+    paused: bool
 
     @property
     def own_scheme(self) -> bool:
@@ -50,7 +50,7 @@ class Situation:
 
     @property
     def is_greedy(self) -> bool:
-        """That pilot assignment rates the UEs, so it depends on the noise and the antennas."""
+        """Whether pilots are assigned greedily, by the UEs' rates, which depend on the noise and the antennas."""
         return (self.scenario.scheduler.scheme, self.scenario.scheduler.pilot_assignment) == ("pool", "greedy")
 
     @property
@@ -96,7 +96,7 @@ class Situation:
 
     @property
     def draws_positions(self) -> bool:
-        """Of nodes or of waypoints."""
+        """Whether any node's position or any waypoint is drawn at random."""
         network, mobility = self.scenario.network, self.scenario.mobility
         traced_ues = {row[1] for row in mobility.trace or []} if mobility else set()
         ues_are_placed = network.ue_positions is not None or len(traced_ues) == network.ues
@@ -104,7 +104,7 @@ class Situation:
 
     @property
     def may_need_monte_carlo(self) -> bool:
-        """With mobility or a user's scheme, a UE may come to send two pilots in one slot."""
+        """Whether the closed form may fail, as when mobility or a user's scheme gives a UE two pilots a slot."""
         scenario, radio = self.scenario, self.scenario.radio
         impaired = bool(np.any(radio.timing_error_samples) or np.any(radio.carrier_offset_hz))
         settings = scenario.spectral_efficiency
@@ -116,5 +116,5 @@ class Situation:
         return asked or impaired or odd_channels or coloured_noise or self.evolves or self.own_scheme
 
     def transports(self, section: Transport) -> list[Transport]:
-        """The settings that hold for some AP."""
+        """The settings of this transport that hold for at least one AP, with `per_ap` applied."""
         return section.in_use(self.scenario.network.aps)

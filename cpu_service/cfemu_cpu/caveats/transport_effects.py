@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_shared.scenario import Transport
+from cfemu_shared.world.presence import leaves_ues_down
 
 
 class TransportFacts(NamedTuple):
-    """One AP's transport. `queues` is whether a try can wait, which on a shared fronthaul other APs can cause."""
+    """One AP's transport. `queues` is whether an attempt can wait, if only behind other APs on a shared fronthaul."""
 
     transport: Transport
     queues: bool
@@ -26,9 +27,9 @@ class TransportNeed(NamedTuple):
     is_met: Callable[[TransportFacts], object]
 
 
-_FAILURES = TransportNeed("where every try is acknowledged in time", lambda facts: facts.may_time_out)
+_FAILURES = TransportNeed("where every attempt is acknowledged in time", lambda facts: facts.may_time_out)
 
-# For the keys that `[control]`, `[fronthaul]` and their `per_ap` have in common.
+# The needs of the keys that `[control]`, `[fronthaul]` and their `per_ap` have in common.
 TRANSPORT_NEEDS: dict[str, list[TransportNeed]] = {
     "delay_ms": [],
     "jitter_ms": [],
@@ -42,14 +43,14 @@ TRANSPORT_NEEDS: dict[str, list[TransportNeed]] = {
 
 
 def idle_transport_reasons(situation: Situation, name: str) -> Iterator[tuple[str, str | None]]:
-    """As `idle_reasons`, for the section "control" or "fronthaul"."""
+    """Each key that is set in the section "control" or "fronthaul", and why it has no effect, or None."""
     scenario = situation.scenario
     section: Transport = getattr(scenario, name)
     one_queue = name == "fronthaul" and scenario.fronthaul.shared
     others_queue = one_queue and any(transport.rate_mbps for transport in situation.transports(section))
-    # Tries to a UE that is down fail on the control channel.
+    # Attempts to reach a UE that is down fail on the control channel.
     targets = {"control" if event.ap is None else event.target for event in scenario.events if event.state}
-    has_outages = bool(targets & {"ap", name})
+    has_outages = bool(targets & {"ap", name}) or (name == "control" and leaves_ues_down(scenario))
 
     def reason(key: str, transport: Transport) -> str | None:
         facts = TransportFacts(transport, queues=others_queue or bool(transport.rate_mbps), has_outages=has_outages)

@@ -33,8 +33,8 @@ class ConstellationView(BaseModel):
     throughput_mbps: float
     ber: float | None = Field(description="Null if the UE holds no grant, as is `sinr_db`.")
     sinr_db: float | None
-    points: IqPoints = Field(description="Equalised, of those of its first symbols for which a packet came.")
-    clipped: IqPoints = Field(description="Those that lie further out than a round keeps, moved to that edge.")
+    points: IqPoints = Field(description="The UE's first equalised symbols, as far as a packet came.")
+    clipped: IqPoints = Field(description="The points beyond the stored range, moved to its edge.")
 
 
 def data_setup(scenario: Scenario) -> DataSetup | None:

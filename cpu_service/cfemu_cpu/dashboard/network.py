@@ -28,26 +28,26 @@ class NetworkView(BaseModel):
     aps: Points
     ues: Points
     connectivity: list[int] = Field(description="How many APs the CPU gave each UE.")
-    working_connectivity: list[int] = Field(description="How many of each UE's links are sound.")
+    working_connectivity: list[int] = Field(description="How many of each UE's links work.")
     down: list[int] = Field(description="The APs that are down.")
     ues_down: list[int]
-    sound: Links = Field(description="The UE sends in the window in which its AP listens.")
+    sound: Links = Field(description="The working links: the UE sends in the window in which its AP listens.")
     missing: Links = Field(description="Planned, but silent or unallocated, or its AP is down.")
     stray: Links = Field(description="The UE sends a stale or unreleased pilot to an AP that is up.")
     constellation_ue: int | None = Field(description="With data: the scenario's choice, or the UE of the median SINR.")
-    data: DataSetup | None = Field(description="As it holds in this round.")
+    data: DataSetup | None = Field(description="The data settings of this round.")
 
 
 def network_view(record: Record, outages: Outages, scenario: Scenario) -> NetworkView:
-    """`scenario` is this round's. What works is found anew, as a round of an older release does not say."""
+    """The map of a round with the settings `scenario`. Working links are recomputed: old rounds lack them."""
     down = outages.ap
     links = record.group("links")
     planned = LinkTable(ap=links["ap"], ue=links["ue"])
     grants, listening = Grants(**record.group("grants")), Allocation(**record.group("allocation"))
     connectivity = record.group("ues")["connectivity"]
 
-    sound = measures.working_links(listening, grants)
-    working_connectivity = np.bincount(sound.ue, minlength=len(connectivity))
+    working = measures.working_links(listening, grants)
+    working_connectivity = np.bincount(working.ue, minlength=len(connectivity))
     _, expected = grants.compare(listening)
     stray = grants[~expected & ~np.isin(grants.ap, down)]
     no_pilot = np.isin(links["state"], [LINK_STATES.index("silent"), LINK_STATES.index("unallocated")])
@@ -65,7 +65,7 @@ def network_view(record: Record, outages: Outages, scenario: Scenario) -> Networ
         working_connectivity=working_connectivity.tolist(),
         down=down.tolist(),
         ues_down=outages.ue.tolist(),
-        sound=_links(sound),
+        sound=_links(working),
         missing=_links(planned[no_pilot | np.isin(planned.ap, down)]),
         stray=_links(stray),
         constellation_ue=int(kept["ue"]) if (kept := record.group("constellation")) else None,

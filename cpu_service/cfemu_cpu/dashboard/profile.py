@@ -32,7 +32,7 @@ class Window(BaseModel):
     ue: int
     start: int
     taps: int
-    pilot: Literal["present", "stale", "silent"] = Field(description="That of the window's own UE.")
+    pilot: Literal["present", "stale", "silent"] = Field(description="The state of the pilot of the window's own UE.")
     hit_by: list[int] = Field(description="UEs with a grant from this AP whose pilots land in the window.")
     foreign_hits: int = Field(description="How many pilots for other APs reach it, if they do harm.")
     mse: float | None
@@ -41,7 +41,7 @@ class Window(BaseModel):
 
 class Slot(BaseModel):
     slot: int
-    power_db: list[int] = Field(description="Per tap of the delay profile.")
+    power_db: list[int] = Field(description="The power of each tap of the delay profile.")
     windows: list[Window]
     strays: list[Stray]
 
@@ -100,7 +100,7 @@ class _Reception:
         ]
 
     def _window(self, own: _Pilot) -> Window:
-        """A round keeps the length and strength of allocated channels only.
+        """One window, with the pilots that hit it. A round stores the length and power of allocated channels only.
 
         So a foreign pilot, or the tail of an unreleased one, counts as a hit only if the error bears it out.
         """
@@ -122,7 +122,7 @@ class _Reception:
         )
 
     def _overlap(self, own: _Pilot, other: _Pilot, other_taps: int) -> bool:
-        """Delays are cyclic: what passes the last tap comes back at the first."""
+        """Whether `other` reaches into the window of `own`. Delays are cyclic, so taps wrap around."""
         size, lag = self._waveform.subcarriers, other.start - own.start
         return other.slot == own.slot and (lag % size < self._taps[own.ue] or -lag % size < other_taps)
 

@@ -11,6 +11,7 @@ from cfemu_cpu.api.downloads import RoundIndex, save_as
 from cfemu_cpu.dashboard.data import ConstellationView, DataSetup, constellation_view, data_setup
 from cfemu_cpu.dashboard.network import NetworkView, network_view
 from cfemu_cpu.dashboard.profile import ProfileView, profile_view
+from cfemu_cpu.dashboard.reading import Reader
 from cfemu_cpu.dashboard.series import MOST_POINTS, Series, series_of
 from cfemu_cpu.dashboard.settings import Settings, single_values
 from cfemu_cpu.dashboard.starting import starting_routes
@@ -18,6 +19,7 @@ from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.store.runs import Store
+from cfemu_cpu.workers.pool import Workers
 from cfemu_shared import limits
 from cfemu_shared.errors import NotFoundError
 from cfemu_shared.http.service import RunId, answer, binary
@@ -38,9 +40,9 @@ class Setup(BaseModel):
     data: DataSetup | None
 
 
-def view_routes(store: Store, queue: RunQueue) -> APIRouter:
+def view_routes(store: Store, queue: RunQueue, workers: Workers) -> APIRouter:
     router = APIRouter(tags=["dashboard"])
-    router.include_router(starting_routes())
+    router.include_router(starting_routes(Reader(workers, lambda: queue.is_stopping)))
     router.include_router(_run_routes(store, queue))
     return router
 

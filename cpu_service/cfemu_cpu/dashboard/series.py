@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.api.results import Head
-from cfemu_cpu.runs.run import Run
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.store.runs import Store
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.outages import Outages
@@ -15,9 +15,9 @@ _MOST_EVENTS = 200
 
 
 class Upcoming(BaseModel):
-    """With all live changes so far, also those that no finished round has yet."""
+    """The state of the next round, with all live changes so far."""
 
-    settings: dict[str, float | None] = Field(description="Those that the page has a dial for, by dotted key.")
+    settings: dict[str, float | None] = Field(description="The settings that the page has a dial for, by dotted key.")
     aps_down: list[int]
     ues_down: list[int]
 
@@ -35,7 +35,7 @@ class Series(Head):
 
 
 def series_of(run: Run, script: Script, store: Store, wanted: range, round_progress: float) -> Series:
-    """`wanted` are the rounds to sample."""
+    """The run's events, and its metrics at up to `MOST_POINTS` of the `wanted` rounds."""
     stride = max(1, -(-len(wanted) // MOST_POINTS))
     records = list(store.records(run.id, wanted[::stride], arrays=False))
     stages = [script.settings(record.round) for record in records]

@@ -15,7 +15,7 @@ _BULKY = {
 
 
 def single_values(scenario: Scenario) -> Settings:
-    """Without lists, and without the keys that are not set."""
+    """The scenario's scalar values by dotted key, without the keys that are not set."""
     settings: Settings = {}
     for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
         settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}

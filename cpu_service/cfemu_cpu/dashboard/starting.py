@@ -1,15 +1,11 @@
 """Routes that give the page something to start: presets, schemes, the live network, and scenario files."""
 
-import asyncio
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from cfemu_cpu.dashboard.settings import single_values
-from cfemu_cpu.dashboard.uploads import uploaded_scenario
-from cfemu_shared.errors import InputError
-from cfemu_shared.problems import encodable
+from cfemu_cpu.dashboard.reading import Reader, ReadScenario
 from cfemu_shared.scenario import PRESETS
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, installed_names
 
@@ -34,14 +30,7 @@ class Choices(BaseModel):
     live: dict[str, Any] = Field(description="The scenario of the live network.")
 
 
-class ReadScenario(BaseModel):
-    """All in text, since a number of JavaScript would round a long seed."""
-
-    scenario_json: str = Field(description="The body for `POST /v1/runs`.")
-    settings: dict[str, str] = Field(description="Its single values, by dotted key.")
-
-
-def starting_routes() -> APIRouter:
+def starting_routes(reader: Reader) -> APIRouter:
     router = APIRouter(prefix="/v1/scenarios")
 
     @router.get("")
@@ -50,27 +39,13 @@ def starting_routes() -> APIRouter:
         schemes = [*BUILT_IN_SCHEMES, *sorted(installed_names() - set(BUILT_IN_SCHEMES))]
         return Choices(presets=list(PRESETS), schemes=schemes, live=LIVE_NETWORK)
 
-    @router.post("/read", openapi_extra=_FILE_BODY)
+    @router.post("/read", response_model=ReadScenario, openapi_extra=_FILE_BODY)
     async def read(
         request: Request,
         name: Annotated[str, Query(max_length=255, description="The file's name, whose ending gives its format.")],
         settings: Annotated[tuple[str, ...], Query(alias="set", description="Each as `section.key=value`.")] = (),
-    ) -> ReadScenario:
+    ) -> Response:
         """Checks a TOML, YAML or JSON scenario, or a saved result. It starts nothing."""
-        return await asyncio.to_thread(_read, await request.body(), name, settings)
+        return Response(await reader.read(request, name, settings), media_type="application/json")
 
     return router
-
-
-def _read(data: bytes, name: str, settings: tuple[str, ...]) -> ReadScenario:
-    try:
-        scenario = uploaded_scenario(data, name, settings)
-    except InputError as error:
-        # It may quote a key of the file, and JSON can spell a lone surrogate, which no answer could hold.
-        raise InputError(encodable(str(error)), error.problems) from None
-    texts = {key: _as_typed(value) for key, value in single_values(scenario).items()}
-    return ReadScenario(scenario_json=scenario.model_dump_json(exclude_defaults=True), settings=texts)
-
-
-def _as_typed(value: object) -> str:
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -11,7 +11,7 @@ from cfemu_shared.scenario import Scenario
 
 
 def rounds_csv(records: Iterable[Record]) -> Iterator[bytes]:
-    """In one piece: a metric that only later rounds have needs its column in the header."""
+    """The `rounds` table, in one piece: a metric that only later rounds have needs its column in the header."""
     rows = [
         {"round": record.round} | record.metrics | {f"wire_{name}": value for name, value in record.wire.items()}
         for record in records

@@ -1,6 +1,6 @@
 """Reads a scenario file that a browser sent, as the command line would. No path in it is opened, no code imported."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -8,18 +8,22 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.files.implied import count_traced_ues, with_its_preset
 from cfemu_shared.files.keys import PATH_LOSS, given_data
 from cfemu_shared.files.overrides import merged
-from cfemu_shared.files.settings import parse_settings, settings_in
+from cfemu_shared.files.settings import empty_file_warnings, is_result, parse_settings, settings_in
 from cfemu_shared.scenario import Scenario, parse_scenario
+from cfemu_shared.scenario.extent import require_bounded
+from cfemu_shared.scenario.scheduler import RERUN
 
 
-def uploaded_scenario(data: bytes, name: str, settings: Sequence[str]) -> Scenario:
-    """`name` gives the file's format. `settings` are `section.key=value`, as after `--set`."""
-    if not data.strip():
-        raise InputError(f"{name}: is empty. Save it again, or choose a preset")
+def uploaded_scenario(
+    data: bytes, name: str, settings: Sequence[str], warn: Callable[[list[str]], None] = lambda _: None
+) -> Scenario:
+    """The scenario of an uploaded file, whose `name` gives its format, with `settings` as after `--set`."""
     values = settings_in(data, PurePath(name))
-    if "schema" in values and "scenario" in values:
-        values = parse_scenario(values["scenario"]).model_dump(exclude_unset=True)
+    warn(empty_file_warnings(values, PurePath(name)))
+    if is_result(values):
+        values = parse_scenario(values["scenario"], context=RERUN).model_dump(exclude_unset=True)
     values = merged(merged({}, values), parse_settings(settings))
+    require_bounded(values)
     values = with_its_preset(values)
     _refuse_other_files(values, name)
     count_traced_ues(values)

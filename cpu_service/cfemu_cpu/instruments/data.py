@@ -1,4 +1,4 @@
-"""Sets the CPU's estimates against the symbols that were sent, and counts the packets."""
+"""Uplink data metrics: BER, EVM, SINR and throughput from the detected symbols, and the counts of packets."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,13 @@ from cfemu_shared.phy import qam
 from cfemu_shared.phy.payload import Payload
 from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.scenario import Data, Scenario
-from cfemu_shared.world.transport.stream import Offer, PacketFate, Packets
+from cfemu_shared.world.transport.stream import OfferedTraffic, PacketFate, Packets
 
 # JSON has no −∞.
 LOWEST_SINR_DB = -100
 # A UE counts as capped from this share of its constellation's bits on.
 _CAPPED_SHARE = 0.98
-# For the dashboard, the first points of every UE are kept as whole multiples of this, in 8 bits.
+# For the dashboard, so many constellation points of every UE are kept, in 8 bits with this step.
 VIEW_POINTS = 256
 VIEW_STEP = 1 / 64
 _KEPT_POINTS = 2048
@@ -26,16 +26,16 @@ _KEPT_POINTS = 2048
 
 @dataclass(frozen=True)
 class Carried:
-    """The data of a round. `used` (APs, symbols) marks the packets that entered a combiner.
+    """The uplink data of a round, once detected. `used` (APs, symbols) marks the packets that entered a combiner.
 
     The pilots in `uplink` are those of `observations`, and arrived at `report_ns` (APs,).
     """
 
-    offer: Offer
+    offer: OfferedTraffic
     packets: Packets
     used: Bools
     detection: Detection
-    channels_change: bool  # From symbol to symbol, by Doppler or a carrier offset.
+    channels_change: bool  # Whether Doppler or a carrier offset changes them from symbol to symbol.
     training_symbols: int
     uplink: Uplink
     payload: Payload
@@ -44,9 +44,9 @@ class Carried:
 
 
 def sinr(sent: Complexes, soft: Complexes) -> Floats:
-    """r²/(1 − r²) with r = Re⟨s, z⟩/(‖s‖·‖z‖), or 0 if r ≤ 0. From shape (UEs, symbols) to (UEs,).
+    """The SINR of soft symbols z: r²/(1 − r²), with r = max(Re⟨s, z⟩, 0)/(‖s‖·‖z‖). From (UEs, symbols) to (UEs,).
 
-    That is the power of the best real multiple of s in z over that of the rest, which loses no digits as r nears 1.
+    It is the power of the best real multiple of the sent s in z over that of the rest, which stays exact near r = 1.
     """
     gain = np.maximum(np.vecdot(sent, soft).real / _energy(sent), 0)
     signal = gain**2 * _energy(sent)
@@ -55,7 +55,7 @@ def sinr(sent: Complexes, soft: Complexes) -> Floats:
 
 
 def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario, settings: Data, view: bool) -> None:
-    """`senders` are the UEs that hold a grant. The others have a throughput of 0, and no other figure."""
+    """Adds the data metrics to `record`. UEs that are not `senders` have a throughput of 0, and no other figure."""
     count, bits = settings.symbols * scenario.radio.subcarriers, qam.BITS_PER_SYMBOL[settings.modulation]
     labels = qam.user_labels(scenario.seed, record.round, senders, count, settings.modulation)
     sent = qam.constellation(settings.modulation).take(labels)
@@ -69,7 +69,7 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
     rates = _rates(sent, carried, senders, settings)
     throughput_mbps, shannon_mbps = (data_share * symbols_per_us * rate for rate in rates)
     ber = errors / (count * bits)
-    # That is ‖c·z − s‖/‖s‖ for the c that makes it least.
+    # The EVM is ‖c·z − s‖/‖s‖, for the c that makes it least.
     evm = 1 / np.sqrt(1 + ratio)
     sinr_db = 10 * np.log10(np.maximum(ratio, 10.0 ** (LOWEST_SINR_DB / 10)))
 
@@ -99,7 +99,7 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
 
 
 def _rates(sent: Complexes, carried: Carried, senders: Ints, settings: Data) -> Rates:
-    """For a decoder that knows which packets were missing, and how reliable each stretch of the block is."""
+    """The senders' rates, for a decoder that knows the missing packets and the SINR of each part of the block."""
     soft = carried.detection.soft[senders]
     group = symbol_groups(carried.detection.ap_set[senders], soft.shape[2], carried.channels_change)
     return achievable_rates(sent.reshape(soft.shape), soft, group, settings.modulation)
@@ -124,7 +124,7 @@ def _chosen_ue(settings: Data, senders: Ints, ratio: Floats) -> int | None:
 
 
 def _keep_constellation(record: Record, points: Complexes, senders: Ints, ue: int | None) -> None:
-    """Of the symbols for which a packet came."""
+    """Stores one UE's equalised symbols in the record, without those for which no packet came."""
     if ue is not None:
         own = points[senders == ue].ravel()
         own = own[own != 0][:_KEPT_POINTS]

@@ -19,18 +19,18 @@ from cfemu_shared.scenario.data import Modulation
 
 # A coarse quantiser can turn a clean stream into an exact multiple of what was sent, and JSON has no ∞.
 HIGHEST_SINR_DB = 150
-# Where n has rare large values, a decoder does better if it spreads a share of its belief over all points.
+# Where n has rare large values, a decoder does better if it spreads a share of its probability over all points.
 # Each UE gets the best of these shares.
 _OUTLIER_SHARES = (0, 1e-3, 1e-2, 1e-1)
-# A fit to fewer values would flatter a rate by more than 0.03 bit.
+# A fit to fewer values would overstate a rate by more than 0.03 bit.
 LEAST_GROUP_VALUES = 10
 
 
 class Rates(NamedTuple):
-    """In bits for each subcarrier and symbol. Shape (UEs,)."""
+    """Achievable rates, in bits for each subcarrier and symbol. Shapes (UEs,)."""
 
     qam: Floats
-    shannon: Floats  # With Gaussian symbols in place of the constellation: log₂(1 + SINR) of each group.
+    shannon: Floats  # The rate with Gaussian symbols in place of the constellation: log₂(1 + SINR) of each group.
 
 
 def symbol_groups(ap_set: Ints, subcarriers: int, channels_change: bool) -> Ints:
@@ -47,7 +47,7 @@ def symbol_groups(ap_set: Ints, subcarriers: int, channels_change: bool) -> Ints
 
 
 def achievable_rates(sent: Complexes, soft: Complexes, group: Ints, modulation: Modulation) -> Rates:
-    """`sent` and `soft` have shape (UEs, symbols, N). A UE's symbols of one `group` (UEs, symbols) share a and σ²."""
+    """Each UE's GMI, from symbols (UEs, symbols, N). Its symbols of one `group` (UEs, symbols) share a and σ²."""
     rates = Rates(np.zeros(len(sent)), np.zeros(len(sent)))
     for ues in pieces(len(sent), sent[:1].size):
         rates.qam[ues], rates.shannon[ues] = _rates(sent[ues], soft[ues], group[ues], modulation)
@@ -72,10 +72,10 @@ def _rates(sent: Complexes, soft: Complexes, group: Ints, modulation: Modulation
 
 
 def _fit(sent: Complexes, soft: Complexes, group: Ints) -> tuple[Floats, Floats]:
-    """a and σ² by least squares over each group, for each soft symbol. Shapes (UEs, symbols, N).
+    """The gain a and noise power σ² of each soft symbol, by least squares over its group. Shapes (UEs, symbols, N).
 
-    A fit that includes the value that it rates flatters it, by about 1/n nat in a group of n values. One that leaves
-    it out wrongs it by as much. So each value has half its weight in the fit that rates it.
+    A fit that includes a value overstates its rate, by about 1/n nat in a group of n values. One that leaves it out
+    understates it by as much. So each value has half its weight in its own fit.
     """
     index, subcarriers = _numbered(group), sent.shape[2]
 
@@ -90,7 +90,7 @@ def _fit(sent: Complexes, soft: Complexes, group: Ints) -> tuple[Floats, Floats]
     energy = group_sums(power) - power / 2
     gain_change = -(error * sent.conj()).real / 2 / energy
     error_energy = group_sums(error_power) - error_power / 2 - gain_change**2 * energy
-    # The own value's half, and half a complex value for the fitted gain.
+    # One is lost: half for the value's own weight, and half for the fitted real gain.
     degrees_of_freedom = np.maximum(subcarriers * np.bincount(index.ravel())[index, None] - 1, 1 / 2)
     gain = group_gain + gain_change
     least_noise_power = np.maximum(gain**2 / 10 ** (HIGHEST_SINR_DB / 10), np.finfo(float).tiny)
@@ -98,9 +98,9 @@ def _fit(sent: Complexes, soft: Complexes, group: Ints) -> tuple[Floats, Floats]
 
 
 def _gaussian_bits(sent: Complexes, received: Complexes, amplitude: Floats) -> Floats:
-    """ln(q/p) = ln(1 + SINR) + |y|²/(1 + SINR) − |y − √SINR·s|², whose last two terms cancel in the mean.
+    """The GMI of Gaussian symbols, in bits. From shapes (UEs, values) to (UEs,).
 
-    From shapes (UEs, values) to (UEs,).
+    ln(q/p) = ln(1 + SINR) + |y|²/(1 + SINR) − |y − √SINR·s|², whose last two terms cancel in the mean.
     """
     sinr = amplitude**2
     nats = np.log1p(sinr) + np.abs(received) ** 2 / (1 + sinr) - np.abs(received - amplitude * sent) ** 2
@@ -108,7 +108,7 @@ def _gaussian_bits(sent: Complexes, received: Complexes, amplitude: Floats) -> F
 
 
 def _qam_bits(sent: Complexes, received: Complexes, amplitude: Floats, modulation: Modulation) -> Floats:
-    """Square QAM is one choice of level on I and one on Q. From shapes (UEs, values) to (UEs,)."""
+    """The GMI of square QAM in bits, as one choice of level on I and one on Q. From (UEs, values) to (UEs,)."""
     levels = qam.levels(modulation)
     on_i = _level_probability(sent.real, received.real, amplitude, levels)
     on_q = _level_probability(sent.imag, received.imag, amplitude, levels)

@@ -5,7 +5,7 @@ import numpy as np
 from cfemu_cpu.instruments.record import LINK_STATES, Metrics
 from cfemu_shared.arrays import Floats, Ints, percentile
 from cfemu_shared.protocol.ap import Views
-from cfemu_shared.protocol.layout import Layout
+from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.messages import Kind, Tally
 from cfemu_shared.scenario import Scenario
@@ -21,12 +21,12 @@ def link_states(plan: Allocation, views: Views) -> Ints:
 
 
 def working_links(listening: Allocation, grants: Grants) -> Allocation:
-    """Of the allocations of the APs that are up, those whose UE holds the AP's offset."""
+    """The links of the APs that are up (`listening`) whose UE holds the pilot that the AP expects."""
     return listening[listening.compare(grants).same_pilot]
 
 
 def working(connections: Ints) -> Metrics:
-    """From each UE's number of working links."""
+    """The connectivity metrics of the working links, from each UE's number of them."""
     links = int(connections.sum())
     return {
         "working_links": links,
@@ -36,13 +36,13 @@ def working(connections: Ints) -> Metrics:
 
 
 def channel(model: ChannelModel) -> Metrics:
-    """What became of the profile that was asked for."""
+    """The RMS delay spread that the profile really has once it is sampled, if all links share it."""
     spread_ns = model.rms_delay_spread_ns
     return {} if spread_ns is None else {"rms_delay_spread_ns": spread_ns}
 
 
 def estimation(mse: Floats, theory: Floats) -> Metrics:
-    """From the values of the planned links, NaN where no estimate reached the CPU."""
+    """The channel-estimation metrics, from each planned link's MSE, which is NaN if no estimate reached the CPU."""
     known = ~np.isnan(mse)
     count, total = int(np.count_nonzero(known)), float(mse[known].sum())
     return {
@@ -55,7 +55,7 @@ def estimation(mse: Floats, theory: Floats) -> Metrics:
 
 
 def disagreement(plan: Allocation, views: Views) -> Metrics:
-    """Where the CPU's plan, the APs' allocations and the UEs' grants differ at the deadline."""
+    """Counts the links on which the CPU's plan, the APs' allocations and the UEs' grants differ at the deadline."""
     held, same = views.allocation.compare(views.grants)
     allocated, current = plan.compare(views.allocation)
     counts = {
@@ -68,7 +68,7 @@ def disagreement(plan: Allocation, views: Views) -> Metrics:
     return {name: int(np.count_nonzero(rows)) for name, rows in counts.items()}
 
 
-def signalling(scenario: Scenario, layout: Layout, views: Views, down: Tally, up: Tally) -> Metrics:
+def signalling(scenario: Scenario, layout: MessageLayout, views: Views, down: Tally, up: Tally) -> Metrics:
     """Bits by direction and kind, retries, and the time from decision to applied offset."""
     control, round_s = views.tally, scenario.timing.round_ms / 1e3
     offset_bits = control.sent[Kind.GRANT] * layout.offset_bits

@@ -18,10 +18,10 @@ _HIGHEST_NUMEROLOGY = 6
 def resource_blocks(blocks: Bytes, subcarriers: int, bits: int) -> Bytes:
     """Regroups an AP's blocks, which are in FFT order, so that value i lies at (i − ⌊N/2⌋)·Δf from the carrier.
 
-    Both have the shape (..., blocks, bytes of a block), and zeros fill the last block. If N is a multiple of 24, whole
-    blocks change places and every value stays exact. Otherwise a resource block joins parts of blocks whose exponents
-    may differ, and the finer part is rounded to the common step. Wider mantissas would avoid that, but the frames
-    would then be longer than those that the fronthaul carried.
+    Input and output have the shape (..., blocks, bytes of a block), and zeros fill the last block. If N is a multiple
+    of 24, whole blocks change places and every value stays exact. Otherwise a resource block joins parts of blocks
+    whose exponents may differ, and the finer part is rounded to the common step. Wider mantissas would avoid that, but
+    the frames would then be longer than those that the fronthaul carried.
     """
     integers, _ = block_float.decompress(blocks, bits)
     iq = integers.reshape(*blocks.shape[:-2], blocks.shape[-2] * BLOCK_VALUES, 2)

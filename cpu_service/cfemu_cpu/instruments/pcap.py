@@ -4,6 +4,7 @@ import struct
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from cfemu_shared.world.transport.stream import NEVER_NS, PacketFate
 
 DATA_SECTION, PILOT_SECTION = 0, 1
 
-# Times in nanoseconds, version 2.4, frames of up to 65,535 bytes, Ethernet.
+# The pcap header: times in nanoseconds, version 2.4, frames of up to 65,535 bytes, Ethernet.
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65535, 1)
 # Addresses that start with 02 are locally administered.
 _CPU_ADDRESS = bytes.fromhex("020000000000")
@@ -28,14 +29,14 @@ _AP_PREFIX = bytes.fromhex("02000001")
 _ECPRI_ETHERTYPE = 0xAEFE
 
 
-def require_capturable(script: Script) -> None:
-    for settings in script.stages_from(0):
+def require_capturable(stages: Iterable[Scenario]) -> None:
+    for settings in stages:
         if not (settings.data and (settings.data.split, settings.data.quantiser) == ("7.2", "bfp")):
             raise InputError('a capture holds O-RAN frames, so it needs data.split = "7.2" and data.quantiser = "bfp"')
 
 
 def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
-    """A row for each AP and symbol, pilots first. The pilots arrive with their AP's report."""
+    """Stores a round's fronthaul packets: a row for each AP and symbol. Pilots come first, and arrive with reports."""
     payload, offer, packets = carried.payload, carried.offer, carried.packets
     assert isinstance(payload, BlockFloat)
     listener, slot = split_key(carried.observations)
@@ -60,7 +61,7 @@ def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
 
 
 def pcap_bytes(records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]:
-    """The file, round by round. A packet that never arrived leaves a gap in its AP's sequence numbers."""
+    """The pcap file, round by round. A packet that never arrived leaves a gap in its AP's sequence numbers."""
     yield _FILE_HEADER
     sequences: Counter[tuple[int, int]] = Counter()
     waiting: list[tuple[int, bytes]] = []
@@ -68,9 +69,9 @@ def pcap_bytes(records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]
     for record in records:
         frames = _frames(record, script.settings(record.round), sequences, counter)
         waiting += (each for each in frames if each[0] < NEVER_NS)
-        waiting.sort(key=_time)
+        waiting.sort(key=itemgetter(0))
         # The next round's frames may overtake those that arrive after its start.
-        settled = bisect_left(waiting, (record.round + 1) * scenario.timing.round_ns, key=_time)
+        settled = bisect_left(waiting, (record.round + 1) * scenario.timing.round_ns, key=itemgetter(0))
         yield _entries(waiting[:settled])
         del waiting[:settled]
     yield _entries(waiting)
@@ -80,10 +81,6 @@ def _entries(timed_frames: list[tuple[int, bytes]]) -> bytes:
     return b"".join(
         struct.pack("<4I", *divmod(ns, 10**9), len(frame), len(frame)) + frame for ns, frame in timed_frames
     )
-
-
-def _time(timed_frame: tuple[int, bytes]) -> int:
-    return timed_frame[0]
 
 
 def _frames(
@@ -117,12 +114,12 @@ def _ethernet_header(ap: int) -> bytes:
 
 
 def _ecpri_header(antenna: int, sequence: int, body: bytes) -> bytes:
-    """Revision 1, IQ data, the size of what follows the first four bytes, eAxC, and a message in one piece."""
+    """The eCPRI header: revision 1, IQ data, the size of what follows its first 4 bytes, eAxC, and no fragments."""
     return struct.pack(">BBHHBB", 0x10, 0, 4 + len(body), antenna, sequence % 256, 0x80)
 
 
 def _timing_header(frame: int, subframe: int, slot: int, symbol: int) -> bytes:
-    """Uplink, version 1."""
+    """The O-RAN timing header of an uplink frame, in payload version 1."""
     return struct.pack(">BBH", 0x10, frame, subframe << 12 | slot << 6 | symbol)
 
 

@@ -18,7 +18,7 @@ def plan_metrics(decision: Decision, planner: Planner, drop: Drop) -> Metrics:
 
 
 def schedule_metrics(links: Schedule, ap_slots: Ints, planner: Planner, drop: Drop) -> Metrics:
-    """As of a plan that has none before it."""
+    """The connectivity and the costs of a schedule, taken alone: handovers and all other changes are 0."""
     scenario = drop.scenario
     weak = drop.rx_power_dbm[links.ue, links.ap] < scenario.scheduler.threshold_dbm
     costs = {
@@ -32,7 +32,7 @@ def schedule_metrics(links: Schedule, ap_slots: Ints, planner: Planner, drop: Dr
 
 
 def connectivity(connections: Ints) -> Metrics:
-    """From each UE's number of APs d: the mean Σd/K, and Jain's index (Σd)²/(K·Σd²)."""
+    """The connectivity metrics, from each UE's number of APs d: the mean Σd/K, and Jain's index (Σd)²/(K·Σd²)."""
     links, ues = int(connections.sum()), len(connections)
     return {
         "links": links,

@@ -37,12 +37,12 @@ class Soundings(Model):
     true_cirs: bytes = Field(description="Little-endian complex128, shape (channels, antennas, cir_taps).")
     estimated_cirs: bytes = Field(description="Little-endian complex128, shape (listening, antennas, cir_taps).")
     iq: bytes = Field(description="Little-endian complex64, shape (pairs of AP and slot, antennas, samples).")
-    energy_shares: list[float] | None = Field(None, description="Of each UE's pilots. Its channels include it.")
+    energy_shares: list[float] | None = Field(None, description="Each UE's pilot energy, included in its CIRs.")
 
 
 @dataclass
 class Record:
-    """`arrays` are named `group.column`: the groups are links, ues, schedule, and what was captured."""
+    """One round's results. `arrays` are named `group.column`, in the groups links, ues, schedule and the captures."""
 
     round: int
     metrics: Metrics
@@ -63,7 +63,7 @@ class Record:
         return replace(self, arrays={key: value for key, value in self.arrays.items() if key.split(".")[0] in groups})
 
     def keep_schedule(self, schedule: Schedule) -> None:
-        """One that came from outside, so that the round can be played again after a fault."""
+        """Stores a schedule that came from outside, so that the round can be played again after a fault."""
         operations = np.array(np.nan if schedule.operations is None else schedule.operations, dtype=float)
         self.keep("schedule", ap=schedule.ap, ue=schedule.ue, offset=schedule.offset, operations=operations)
 
@@ -82,7 +82,7 @@ class Record:
         return all(map(np.array_equal, astuple(kept), astuple(schedule)))
 
     def to_json(self, scenario: Scenario | None = None) -> dict[str, Any]:
-        """With the rows of links and UEs if the scenario, which holds their names, is given."""
+        """The round's entry in a result. It has the rows of links and UEs if `scenario`, with their names, is given."""
         entry: dict[str, Any] = {"round": self.round, "metrics": dict(self.metrics), "wire": dict(self.wire)}
         if scenario is not None:
             entry["links"] = rows_of(self.table("links", scenario))
@@ -92,7 +92,7 @@ class Record:
 
     @property
     def constellation(self) -> dict[str, Any]:
-        """That field of its entry, or none."""
+        """The `constellation` field of the round's entry in a result, or an empty dict if no points were kept."""
         if not (points := self.group("constellation")):
             return {}
         i, q = (points[axis].astype(float).round(4).tolist() for axis in "iq")
@@ -110,7 +110,7 @@ class Record:
 
 
 def no_links(scenario: Scenario) -> Arrays:
-    """The columns of `links` in a round that has none. Rows in JSON cannot tell them."""
+    """The empty columns of `links` in a round that has none. An empty list of JSON rows would not name them."""
     kinds = dict.fromkeys(("ue", "ap", "taps", "offset", "slot"), "int64")
     kinds |= dict.fromkeys(("mse", "mse_theory", "rx_power_dbm"), "float64") | {"state": "int64", "working": "bool"}
     return Record(0, {}, {f"links.{name}": np.empty(0, kind) for name, kind in kinds.items()}).table("links", scenario)

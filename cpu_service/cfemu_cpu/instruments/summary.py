@@ -1,7 +1,6 @@
-"""From the rounds of a run to its summary."""
+"""The summary of a run: the mean of each metric over the rounds, and percentiles pooled over all UEs."""
 
 from collections import deque
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -40,11 +39,14 @@ class Summary(Model):
 
 
 class Summariser:
-    """Keeps `summary` up to date. It takes the rounds in order, from 0."""
+    """Keeps a run's `summary` up to date, from its rounds in order.
 
-    def __init__(self, scenario: Scenario) -> None:
+    To go on from the `summary` of earlier rounds, it must first `recall` those that the run still keeps.
+    """
+
+    def __init__(self, scenario: Scenario, summary: Summary | None = None) -> None:
         self._scenario = scenario
-        self.summary = Summary()
+        self.summary = summary or Summary()
         self._tails = {
             name: _Newest(scenario.keep_rounds)
             if scenario.keep_rounds
@@ -58,16 +60,13 @@ class Summariser:
         # A run that an older release began gets no mean of a metric that its first rounds lack.
         names = self.summary.totals or metrics
         self.summary.add({name: metrics.get(name) for name in names})
+        self.recall(record)
+        self.summary.pooled = {name: tail.percentile() for name, tail in self._tails.items()}
+
+    def recall(self, record: Record) -> None:
+        """Takes the rates of a round that `summary` has counted already."""
         for name, tail in self._tails.items():
             tail.add(record.group("ues")[POOLED[name]])
-            self.summary.pooled[name] = tail.percentile()
-
-    def go_on_from(self, summary: Summary, kept: Iterable[Record]) -> None:
-        """For a run whose first rounds are gone, and live on only in its `summary`."""
-        self.summary = summary
-        for record in kept if self._tails else ():
-            for name, tail in self._tails.items():
-                tail.add(record.group("ues")[POOLED[name]])
 
 
 class _Newest:

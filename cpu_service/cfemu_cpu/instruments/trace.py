@@ -1,4 +1,4 @@
-"""The trace of a run: a JSON line for each try of a message, each acknowledgement, and each data packet."""
+"""The trace of a run: a JSON line for each attempt to send a message, each acknowledgement and each data packet."""
 
 import json
 from collections import deque
@@ -12,7 +12,7 @@ from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.transport.stream import PacketFate
 
 _Row = dict[str, int]
-# A line, after its sort key.
+# A sort key, and its line of the trace.
 _Entry = tuple[Any, dict[str, Any]]
 
 
@@ -62,13 +62,13 @@ def _packet_entries(record: Record) -> list[_Entry]:
                 "try": 0,
                 "symbol": symbol,
             }
-            # After the control messages of the same instant.
+            # A packet sorts after the control messages of the same instant.
             entries.append(((sent_ns, 2, ap, symbol), line))
     return entries
 
 
 def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:
-    """Holds a round back while a retry of a later one can overtake one of its tries, and make that a duplicate."""
+    """Holds a round back while a later retry can overtake one of its attempts, and so make that a duplicate."""
     held: deque[list[_Row]] = deque()
     leading: dict[tuple[int, ...], _Row] = {}
     for rows in rounds:

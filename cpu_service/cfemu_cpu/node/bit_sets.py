@@ -7,7 +7,7 @@ from cfemu_shared.arrays import Bools, Bytes
 
 
 def as_bits(sets: Bools) -> Bytes:
-    """One set for each row."""
+    """Packs each row of a boolean matrix into one bit set."""
     return np.ascontiguousarray(np.packbits(sets, axis=1, bitorder="little"))
 
 

@@ -13,7 +13,7 @@ _RECOLOURING_PASSES = 60
 
 
 def conflicts(ap: Ints, ue: Ints, mask: Bools) -> Bools:
-    """Two APs conflict if one serves a UE that passes the mask (K, L) of the other. Shape (L, L)."""
+    """The conflict graph (L, L): two APs conflict if one serves a UE that passes the mask (K, L) of the other."""
     aps, mask = mask.shape[1], mask.copy()
     # A scheme may serve a link below the mask, and two APs of one UE must still not share a slot.
     mask[ue, ap] = True

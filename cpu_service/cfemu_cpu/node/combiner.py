@@ -15,7 +15,7 @@ class Cluster:
 
     ues: Ints
     aps: Ints
-    suppressed: Ints  # The UEs of that system, ascending: X, as far as any of the APs has an estimate.
+    suppressed: Ints  # The UEs X whose interference is suppressed, ascending, if one of the APs estimates them.
     whitening: Complexes  # (APs, M, M): W with Wᴴ·W = Z⁻¹, where Z = I + Σ_{i∈X} C_i
 
     @property
@@ -33,9 +33,9 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Clustering:
-    """`serves` and `estimated` are K×L, and `sends` marks the UEs that have data.
+    """Groups UEs by their serving APs. `serves` and `estimated` are K×L, and `sends` marks the UEs that have data.
 
-    `errors` is C, of shape (L, K, M, M), and `noise` (L,) the power of the noise at each AP.
+    `errors` is the error covariance C, of shape (L, K, M, M), and `noise` (L,) the power of the noise at each AP.
     """
 
     processing: str
@@ -46,14 +46,14 @@ class Clustering:
     noise: Floats
 
     def cluster(self, ues: Ints, aps: Ints) -> Cluster:
-        """`p-rzf` leaves C out of Z."""
+        """The cluster of the `ues` that these `aps` serve. `p-rzf` leaves the error covariances C out of Z."""
         counted, suppressed = self._counted(aps)
         uncertain = np.flatnonzero(counted & (self.processing != "p-rzf"))
         floors = noise_floor(self.errors[aps, uncertain[:, None]], self.noise[aps, None, None])
         return Cluster(ues, aps, np.flatnonzero(suppressed), _whitening(floors))
 
     def operations(self, ues: Ints, aps: Ints) -> int:
-        """Those of the cluster, without forming it."""
+        """About how many multiplications the combiners of such a cluster take, without forming it."""
         _, suppressed = self._counted(aps)
         return _operations(len(ues), int(np.count_nonzero(suppressed)), len(aps) * self.errors.shape[-1])
 
@@ -61,7 +61,7 @@ class Clustering:
         return [self.cluster(ues, aps) for ues, aps in serving_groups(self.serves)]
 
     def _counted(self, aps: Ints) -> tuple[Bools, Bools]:
-        """X, and its part that the `aps` estimate. X is all senders for `mmse`, and else the UEs that they serve."""
+        """The UEs X to suppress (all senders for `mmse`, else those that `aps` serve), and those with estimates."""
         counted = self.sends if self.processing == "mmse" else np.asarray(self.serves[:, aps].any(axis=1))
         return counted, counted & self.estimated[:, aps].any(axis=1)
 
@@ -74,7 +74,7 @@ def _whitening(floors: Complexes) -> Complexes:
 
 
 def _operations(ues: int, suppressed: int, inputs: int) -> int:
-    """About as many multiplications as one set of combiners takes."""
+    """About how many multiplications one set of combiners takes."""
     smaller, larger = sorted((suppressed, inputs))
     return smaller * larger * (smaller + ues)
 

@@ -1,4 +1,9 @@
-"""The one way in which functions are handed to Numba."""
+"""The one way in which functions are handed to Numba.
+
+Compiling takes seconds, so machine code is cached on disk. Numba's own `cache=True` keeps stale code when a callee in
+another file changes, and fails on a damaged or unwritable cache. It has no public hook for either, so this module
+subclasses its internal `FunctionCache`, and names the cache files by a hash of all compiled sources.
+"""
 
 import hashlib
 import logging
@@ -58,7 +63,7 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
 
 def vectorised(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """As `compiled`, but sums may be taken in the order that suits the processor, as BLAS takes them."""
+    """Compiles like `compiled`, but lets sums be taken in the order that suits the processor, as BLAS does."""
     return _compiled(function, fastmath={"reassoc", "contract"})
 
 

@@ -1,4 +1,4 @@
-"""Which pilots the nodes expect at each AP. They know the plan, and nothing of the messages that were lost."""
+"""The pilots that each AP expects: those of the allocation that reached it, and those planned for other APs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cfemu_cpu.node.problem import Problem
-from cfemu_shared.arrays import Ints, distinct, is_in, join, split_key
+from cfemu_shared.arrays import Ints, distinct, is_in, join, pair_key, split_key
 from cfemu_shared.phy.pilots import distinct_pilots, energy_shares
 from cfemu_shared.phy.windows import in_batches, read_taps
 from cfemu_shared.protocol.data import Windows
@@ -16,7 +16,11 @@ from cfemu_shared.protocol.session import Waveform
 
 @dataclass(frozen=True)
 class Expectation:
-    """`listening` are the allocations of the APs that are up. Where one is out of date, it replaces the `plan`."""
+    """`listening` has the allocation that each AP holds, if it is up. That may be older than the `plan`.
+
+    What an AP expects follows from its own rows there and from the plan, and never from another AP's rows. So no AP
+    knows that a neighbour has missed its allocation, and the CPU can follow an AP from that AP's report alone.
+    """
 
     problem: Problem
     waveform: Waveform
@@ -25,16 +29,20 @@ class Expectation:
 
     @cached_property
     def pilots(self) -> Grants:
-        """All that are taken to be on the air."""
-        return pilots_of(Allocation.concat([self.listening, self.plan.without_aps(distinct(self.listening.ap))]))
+        """The pilots that are on the air if every message arrives."""
+        return pilots_of(self.plan)
+
+    @property
+    def senders(self) -> Ints:
+        """The UEs that send data if every message arrives, ascending."""
+        return distinct(self.plan.ue)
 
     def slots(self, ap: int) -> Ints:
-        """Those in which an AP estimates: its own, or all that a pool is using."""
-        listens_for = self.pilots if self.waveform.pilot == "pool" else self.listening.between_aps(ap, ap)
-        return distinct(listens_for.slot)
+        """The slots in which an AP estimates: its own, and on a pool all that the plan uses."""
+        return np.union1d(self.listening.between_aps(ap, ap).slot, self._pool_slots)
 
     def audible(self, pilots: Grants, ap: int) -> Grants:
-        """Those of `pilots` that reach an AP in these slots."""
+        """The rows of `pilots` that reach an AP in its slots."""
         has_link = np.isfinite(self.problem.rx_power_dbm[pilots.ue, ap])
         return Grants.of(pilots[has_link & is_in(pilots.slot, self.slots(ap))], ap=ap)
 
@@ -46,6 +54,8 @@ class Expectation:
         observation, pilot = join(pilots.slot, slot)
         others = Grants.of(pilots[pilot], ap=ap[observation])
         is_own = own.look_up(others, own.offset, missing=-1) == others.offset
+        # An AP that has missed its allocation knows that it has granted none of it.
+        is_own |= others.compare(self._granted_by_one_ap).same_pilot
         others = others[np.isfinite(self.problem.rx_power_dbm[others.ue, others.ap]) & ~is_own]
         taps = np.minimum(self.problem.taps(others.ue, others.ap), self.waveform.widest_window)
         both = Allocation.concat([own, Allocation.of(others, taps=taps)])
@@ -55,7 +65,7 @@ class Expectation:
 
     @cached_property
     def tap_counts(self) -> Ints:
-        """How many taps of each AP lie in those windows. Shape (L,)."""
+        """How many taps of each AP lie in its windows. Shape (L,)."""
         counts = np.zeros(self.problem.scenario.network.aps, dtype=np.int64)
         for windows in in_batches(self.windows, int(self.windows.taps.max(initial=0))):
             listener, _ = split_key(windows.observations)
@@ -64,11 +74,21 @@ class Expectation:
         return counts
 
     def _observations(self) -> tuple[Ints, Ints]:
-        """Each AP, with each of its `slots`."""
+        """The pairs of an AP and one of its `slots`, as two columns."""
+        on_the_pool = pair_key(distinct(self.listening.ap)[:, None], self._pool_slots)
+        return split_key(np.union1d(self.listening.observations, on_the_pool))
+
+    @cached_property
+    def _pool_slots(self) -> Ints:
+        return distinct(self.pilots.slot if self.waveform.pilot == "pool" else self.pilots.slot[:0])
+
+    @property
+    def _granted_by_one_ap(self) -> Allocation:
+        """The planned links whose pilot no other AP grants. Only on a pool do several APs grant the same one."""
         if self.waveform.pilot != "pool":
-            return split_key(self.listening.observations)
-        aps, slots = distinct(self.listening.ap), distinct(self.pilots.slot)
-        return aps.repeat(len(slots)), np.tile(slots, len(aps))
+            return self.plan
+        _, pilot, aps = np.unique(pair_key(self.plan.ue, self.plan.offset), return_inverse=True, return_counts=True)
+        return self.plan[aps[pilot] == 1]
 
 
 def pilots_of(grants: Grants) -> Grants:

@@ -1,4 +1,4 @@
-"""Training as the CPU expects it to go, drawn for channels whose taps are not normal."""
+"""Random draws of the training as the CPU expects it to go, for channels whose taps are not Gaussian."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from cfemu_shared.phy.windows import Statistics
 from cfemu_shared.protocol.table import LinkTable
 
 
-class Training(NamedTuple):
+class TrainingDraws(NamedTuple):
     taps: Complexes  # (read, M, draws)
     channels: Complexes  # (subcarriers, draws, pilots, M): H(ν) of the link of each pilot
 
@@ -22,8 +22,8 @@ def expected_training(
     subcarriers: Ints,
     draws: int,
     generator: np.random.Generator,
-) -> Training:
-    """`pilots` are those of the `estimator`. An estimate's error is not independent of it, so channels are drawn."""
+) -> TrainingDraws:
+    """Draws the channels of the estimator's `pilots`, and their taps: here an error depends on its estimate."""
     impulse_responses = statistics.draws(pilots, draws, seed=int(generator.integers(2**62)))
     taps = estimator.received(impulse_responses, generator)
-    return Training(taps, estimator.on_subcarriers(impulse_responses, subcarriers))
+    return TrainingDraws(taps, estimator.on_subcarriers(impulse_responses, subcarriers))

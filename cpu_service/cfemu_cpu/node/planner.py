@@ -11,7 +11,7 @@ from cfemu_cpu.node.sticky import sticky_offsets
 from cfemu_cpu.node.validation import checked_schedule
 from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.columns import Indices
-from cfemu_shared.protocol.layout import Layout, bits_for
+from cfemu_shared.protocol.layout import MessageLayout, bits_for
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.protocol.table import Model
@@ -53,7 +53,7 @@ class Planner:
         counts = {"shift": radio.subcarriers, "comb": self.waveform.combs, "pool": scenario.scheduler.pilots}
         self.offsets = counts[pilot]
         self._colours = scenario.scheduler.symbol_reuse == "colouring" and pilot != "pool"
-        self.layout = Layout(
+        self.layout = MessageLayout(
             ap_bits=bits_for(network.aps),
             ue_bits=bits_for(network.ues),
             offset_bits=bits_for(self.offsets),
@@ -67,7 +67,7 @@ class Planner:
         return checked_schedule(schedule, problem, self._scheme.pilot, self.offsets, source)
 
     def decide(self, problem: Problem, previous: Plan | None = None, given: Schedule | None = None) -> Decision:
-        """`previous` is the plan of the round before, if the network is the same one.
+        """Plans a round. `previous` is the plan of the round before, if the network is the same one.
 
         A schedule that is `given` stands in for the scheme's, and must come from `check`.
         """
@@ -77,7 +77,7 @@ class Planner:
         return Decision(self._plan(schedule, problem, previous), previous, True, schedule.operations)
 
     def schedule(self, problem: Problem) -> Schedule:
-        """That of the scenario's scheme."""
+        """Runs the scenario's scheme, and checks its schedule unless it is built in."""
         schedule, name = self._scheme.schedule(problem), self._scenario.scheduler.scheme
         return schedule if name in BUILT_IN_SCHEMES else self.check(schedule, problem, f"scheduler.scheme: {name!r}")
 
@@ -95,7 +95,7 @@ class Planner:
 
     @property
     def training_symbols_range(self) -> tuple[int, int]:
-        """The fewest and the most that a plan can have."""
+        """The fewest and the most training symbols that a plan can have."""
         fewest_slots = 1 if self._colours else self._most_slots
         return fewest_slots * self.waveform.symbols, self._most_slots * self.waveform.symbols
 

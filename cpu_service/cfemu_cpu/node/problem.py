@@ -26,7 +26,7 @@ class Candidates:
 
     @cached_property
     def rx_power_mw(self) -> Floats:
-        """Kept, since the points of a sweep share their candidates."""
+        """The received powers in mW. They are cached, since the points of a sweep share their candidates."""
         return 10 ** (self.rx_power_dbm / 10)
 
 
@@ -57,12 +57,12 @@ class Problem:
     _known_taps: Callable[[Ints, Ints], Ints]
 
     def taps(self, ue: Ints, ap: Ints) -> Ints:
-        """G of any links, as far as the CPU knows it."""
+        """The channel length G of any links, as far as the CPU knows it."""
         return self._known_taps(ue, ap)
 
     @cached_property
     def candidates(self) -> Candidates:
-        """The mask P ≥ γ, and of its links those that fit into a symbol."""
+        """The links that pass the mask P ≥ γ, and whose channels have at most N taps."""
         passing = np.flatnonzero((self.rx_power_dbm >= self.scenario.scheduler.threshold_dbm).T)
         ap, ue = np.divmod(passing, self.scenario.network.ues)
         taps = self.taps(ue, ap)
@@ -72,17 +72,17 @@ class Problem:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those of your own, from `scheduler.options`."""
+        """The settings of your own scheme, from `scheduler.options`."""
         return self.scenario.scheduler.options
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Seeded by the scenario's seed and the round."""
+        """A random generator, seeded by the scenario's seed and the round."""
         return streams.generator(self.scenario.seed, "scheme", self.round)
 
     @property
     def updates(self) -> bool:
-        """False in a round that keeps the plan, between two of `scheduler.update_every`."""
+        """Whether this round gets a new plan, as every `scheduler.update_every`-th does."""
         return self.round % self.scenario.scheduler.update_every == 0
 
     def __repr__(self) -> str:
@@ -90,13 +90,13 @@ class Problem:
 
 
 def all_taps(problem: Problem) -> Ints:
-    """G of every pair, as a new array of shape (K, L)."""
+    """The channel length G of every pair, as a new array of shape (K, L)."""
     ues, aps = problem.rx_power_dbm.shape
     return np.array(problem.taps(*np.ogrid[:ues, :aps]))
 
 
 def private_copy(problem: Problem) -> Problem:
-    """For a user's code, which may write to all that it gets. The air, the metrics and a sweep use the original."""
+    """A copy that a user's code may write to. The air, the metrics and a sweep use the original."""
     # A scenario is frozen, but the lists in it are not. For its matrices this is far quicker than `deepcopy`.
     sections = pickle.loads(pickle.dumps(dict(problem.scenario)))
     scenario = problem.scenario.model_copy()
@@ -111,7 +111,7 @@ def private_copy(problem: Problem) -> Problem:
         deepcopy(problem.previous),
         lambda ue, ap: taps()[ue, ap].copy(),
     )
-    # They must not follow what the user's code writes to the powers.
+    # The candidates must not follow what the user's code writes to the powers.
     copy.candidates = Candidates(*astuple(problem.candidates))
     return copy
 

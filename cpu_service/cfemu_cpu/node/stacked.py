@@ -20,7 +20,7 @@ def mmse_combiners(estimates: Complexes, rows: Ints, whitening: Complexes, wante
     (ues, aps), antennas = rows.shape, estimates.shape[2]
     inputs = antennas * aps
     size = min(ues, inputs)
-    # A spare row of zeros makes their number even.
+    # A spare row of zeros makes the number of rows even, as `_gram` needs.
     by_ue, by_input = np.zeros((2, ues + ues % 2, inputs)), np.zeros((2, inputs + inputs % 2, ues))
     factor, solution, whitened = np.zeros((2, size + 1, size + 1)), np.zeros((2, size)), np.zeros((2, inputs))
     combiners = np.zeros((len(estimates), len(wanted), aps, antennas), dtype=np.complex128)
@@ -157,7 +157,7 @@ def _solve(factor: Floats, vector: Floats) -> None:
 
 @vectorised
 def _sum_with_conjugate_weights(matrix: Floats, weights: Floats, total: Floats) -> None:
-    """Of the rows of `matrix`."""
+    """Writes Σ_i conj(w_i)·(row i of `matrix`) to `total`."""
     total[:] = 0
     for i in range(weights.shape[1]):
         real, imaginary = weights[0, i], weights[1, i]

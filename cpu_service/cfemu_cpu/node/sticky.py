@@ -27,7 +27,7 @@ def sticky_offsets(plan: Allocation, previous: Allocation, guard_taps: int, size
 
 
 def _crowded(plan: Allocation, offset: Ints, guard_taps: int, size: int) -> Bools:
-    """Windows that reach into the next one or past the symbol, as after an event has widened the guard."""
+    """Marks the windows that reach into the next one or past the symbol, as after an event has widened the guard."""
     if not guard_taps:
         return np.zeros(len(plan), dtype=bool)
     order = np.lexsort((offset, plan.ap))
@@ -39,8 +39,8 @@ def _crowded(plan: Allocation, offset: Ints, guard_taps: int, size: int) -> Bool
     return crowded
 
 
-class _Windows(NamedTuple):
-    """Those of one AP, which must lie within 0 … `size`."""
+class _ApWindows(NamedTuple):
+    """The windows of one AP, which must lie within 0 … `size`. `old` has their offsets so far, or −1."""
 
     widths: Ints
     old: Ints
@@ -53,11 +53,11 @@ def place(widths: ArrayLike, old: ArrayLike, size: int) -> list[int]:
     widths, old = np.array(widths, dtype=np.int64), np.array(old, dtype=np.int64)
     if widths.sum() > size:
         raise ValueError(f"windows of {widths.sum()} taps do not fit into {size}")
-    windows = _Windows(widths, old, np.argsort(-widths, kind="stable"), size)
+    windows = _ApWindows(widths, old, np.argsort(-widths, kind="stable"), size)
     kept = np.flatnonzero((old >= 0) & (old <= size - widths))
     kept = kept[np.argsort(old[kept], kind="stable")]
     offsets = _with_fewest_moves(windows, kept, SEARCH_STEPS)
-    # Clear the windows from the top down until the rest fits at first try. With none left, it does.
+    # Clear the windows from the top down until the rest fits at once. With none left, it does.
     while offsets is None:
         offsets, _ = _around(windows, kept, len(widths))
         kept = kept[:-1]
@@ -65,8 +65,8 @@ def place(widths: ArrayLike, old: ArrayLike, size: int) -> list[int]:
 
 
 @compiled
-def _with_fewest_moves(windows: _Windows, kept: Ints, steps: int) -> Ints | None:
-    """Tries to leave all `kept` windows where they are, then all but one, and so on. Each try is a step too."""
+def _with_fewest_moves(windows: _ApWindows, kept: Ints, steps: int) -> Ints | None:
+    """Offsets that leave all `kept` windows in place, or else all but one, and so on. None once `steps` run out."""
     for count in range(len(kept), -1, -1):
         chosen = np.arange(count)
         while steps > 0:
@@ -80,7 +80,7 @@ def _with_fewest_moves(windows: _Windows, kept: Ints, steps: int) -> Ints | None
 
 @compiled
 def _advance(chosen: Ints, total: int) -> bool:
-    """To the next choice from `range(total)`, in the order of `itertools.combinations`. False after the last."""
+    """Steps `chosen` to the next combination of `range(total)`, in the order of `itertools`. False after the last."""
     for place in range(len(chosen) - 1, -1, -1):
         if chosen[place] < total - len(chosen) + place:
             chosen[place] += 1
@@ -91,8 +91,8 @@ def _advance(chosen: Ints, total: int) -> bool:
 
 
 @compiled
-def _around(windows: _Windows, staying: Ints, steps: int) -> tuple[Ints | None, int]:
-    """Offsets with these windows, given in ascending order, where they are; or None. And the steps left."""
+def _around(windows: _ApWindows, staying: Ints, steps: int) -> tuple[Ints | None, int]:
+    """Offsets that leave the ascending windows `staying` in place, or None; and the search steps that are left."""
     gap_ends, gap_lengths = np.empty(len(staying) + 1, dtype=np.int64), np.empty(len(staying) + 1, dtype=np.int64)
     gaps = start = 0
     for index in range(len(staying) + 1):
@@ -110,8 +110,10 @@ def _around(windows: _Windows, staying: Ints, steps: int) -> tuple[Ints | None, 
 
 
 @compiled
-def _packed(windows: _Windows, moving: Ints, gap_ends: Ints, gap_lengths: Ints, steps: int) -> tuple[Ints | None, int]:
-    """Depth first over the gaps. The tightest goes first, which keeps wide ones whole."""
+def _packed(
+    windows: _ApWindows, moving: Ints, gap_ends: Ints, gap_lengths: Ints, steps: int
+) -> tuple[Ints | None, int]:
+    """Packs the `moving` windows into the gaps, depth first. The tightest gap goes first, which keeps wide ones."""
     offsets, gap_of = windows.old.copy(), np.empty(len(moving), dtype=np.int64)
     placed = tried_length = 0
     while placed < len(moving):

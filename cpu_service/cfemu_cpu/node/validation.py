@@ -1,13 +1,12 @@
 """Checks a user's schedule, before it can do damage that looks like physics."""
 
-import math
-
 import numpy as np
 
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_shared.arrays import Bools, pair_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario.scheduler import PilotKind
+from cfemu_shared.truth_values import place_of_a_truth_value
 
 # The `source` of a schedule that is given to a step. A client that knows its function puts that in its place.
 GIVEN = "the schedule"
@@ -17,7 +16,7 @@ _MOST_OPERATIONS = 1e100
 
 
 def as_arrays(schedule: Schedule, source: str) -> Schedule:
-    """With new int64 arrays, sorted by AP and UE. `source` is who gave it, and begins each message."""
+    """The schedule as new int64 arrays, sorted by AP and UE. `source` is who gave it, and begins each message."""
     try:
         columns = np.array([schedule.ap, schedule.ue, schedule.offset]).reshape(3, -1)
         ap, ue, offset = columns.astype(np.int64, casting="safe" if columns.size else "unsafe")
@@ -26,14 +25,17 @@ def as_arrays(schedule: Schedule, source: str) -> Schedule:
         raise InputError(f"{source} gave {type(schedule).__name__}, where a cfemu.Schedule is needed") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{source} gave no schedule of three equally long integer arrays: {error!r}") from None
-    if operations is not None and not math.fabs(operations) <= _MOST_OPERATIONS:
-        raise InputError(f"{source} gave {operations} operations, where a finite number or None is needed")
+    for name in ("ap", "ue", "offset", "operations"):
+        if place_of_a_truth_value([getattr(schedule, name)]):
+            raise InputError(f"{source} gave true or false in `{name}`, where numbers are needed")
+    if operations is not None and not 0 <= operations <= _MOST_OPERATIONS:
+        raise InputError(f"{source} gave {operations} operations, where a finite number from 0 up or None is needed")
     order = np.argsort(pair_key(ap, ue))
     return Schedule(ap[order], ue[order], offset[order], operations)
 
 
 def checked_schedule(schedule: Schedule, problem: Problem, pilot: PilotKind, offsets: int, source: str) -> Schedule:
-    """`as_arrays`, if its links exist and its pilots do not overlap. `offsets` is how many there are."""
+    """The schedule as sorted arrays, if its links exist and its pilots, of `offsets` in all, do not overlap."""
     schedule, scenario = as_arrays(schedule, source), problem.scenario
     ap, ue, offset = schedule.ap, schedule.ue, schedule.offset
 

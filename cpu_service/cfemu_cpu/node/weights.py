@@ -7,7 +7,7 @@ from cfemu_shared.protocol.table import LinkTable
 
 
 def decoding_weights(means: Complexes, own: int, scattered: Floats) -> Complexes:
-    """a = (Σ_i m_i·m_iᴴ + diag(scattered))⁻¹·m_k for one UE k, on each subcarrier. Shape (P, APs).
+    """UE k's LSFD weights a = (Σ_i m_i·m_iᴴ + diag(scattered))⁻¹·m_k on each subcarrier. Shape (P, APs).
 
     m_i is E[v_klᴴ·h_il] over the UE's APs l. `means` (P, APs, UEs) has it for all that count, and m_k in column `own`.
     `scattered` (P, APs) is the sum of their variances and the noise E‖v_kl‖².
@@ -24,12 +24,12 @@ def decoding_weights(means: Complexes, own: int, scattered: Floats) -> Complexes
 
 
 def decoding_operations(aps: int, ues: int) -> int:
-    """About as many multiplications as those weights take on one subcarrier."""
+    """About how many multiplications one UE's LSFD weights take on one subcarrier."""
     return aps * ues * min(aps, ues)
 
 
 def local_downlink_shares(links: LinkTable, gain: Floats) -> Floats:
-    """Of its AP's power, each link gets √b_kl/Σ_i √b_il. `gain` is b of the links, in any unit."""
+    """Each link's share of its AP's power, √b_kl/Σ_i √b_il. `gain` is b of the links, in any unit."""
     root = np.sqrt(gain)
     return np.asarray(root / np.bincount(links.ap, root)[links.ap])
 

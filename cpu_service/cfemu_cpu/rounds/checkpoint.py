@@ -22,7 +22,7 @@ class ControlState(Model):
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Before `next_round`. Independent drops, and round 0 of any run, need no state."""
+    """The state of a run before `next_round`. Independent drops, and round 0 of any run, need none."""
 
     next_round: int = 0
     control: ControlState | None = None

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from cfemu_cpu.instruments.data import Carried
-from cfemu_cpu.instruments.halves import FirstHalf, SecondHalf
 from cfemu_cpu.node.detection.base import Detection, Knowledge
 from cfemu_cpu.node.detection.central import detect_centrally
 from cfemu_cpu.node.detection.estimates import estimate, separated_taps
@@ -18,16 +17,16 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.phy.ofdm import to_subcarriers
 from cfemu_shared.phy.payload import Decoded, Payload, payload_of
 from cfemu_shared.protocol.data import DataFormat, DataPhase, Observations, Timeline, Uplink, Windows
-from cfemu_shared.protocol.messages import Fate
+from cfemu_shared.protocol.messages import Attempts, Fate
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
 from cfemu_shared.world.doppler import channels_change, doppler_hz
-from cfemu_shared.world.fronthaul import EmulatedFronthaul
+from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.statistics import ChannelStatistics
 from cfemu_shared.world.transport.queue import SettingsByAp
-from cfemu_shared.world.transport.stream import NEVER_NS, Offer, PacketFate
+from cfemu_shared.world.transport.stream import NEVER_NS, OfferedTraffic, PacketFate, Packets
 from cfemu_shared.world.truth import all_channels, bearings
 
 _TAP = np.dtype("<c8")
@@ -35,16 +34,16 @@ _TAP = np.dtype("<c8")
 
 @dataclass(frozen=True)
 class DataRound:
-    """The data follow `training_symbols` after the deadline."""
+    """The uplink data of a round, which begin `training_symbols` after the deadline."""
 
     settings: Data
-    first: FirstHalf
+    drop: Drop
     expectation: Expectation
     training_symbols: int
 
     def timeline(self) -> Timeline:
-        """For the training. Raises `InputError` if the data that follow it cannot be emulated."""
-        scenario, drop = self._scenario, self.first.drop
+        """What the training's message tells of the data. Raises `InputError` if they cannot be emulated."""
+        scenario, drop = self._scenario, self.drop
         ap, slot = split_key(self._observations)
         timeline = Timeline(
             training_symbols=self.training_symbols,
@@ -53,8 +52,10 @@ class DataRound:
         )
         self._require_time_in_the_round()
         require_few_cycles(timeline, slot, self.settings.symbols, scenario.radio)
-        air = Air.of(drop, self.first.round)
-        require_room_for_data(air, self._format, self.first.listening, self.expectation.windows, scenario.network.ues)
+        air = Air.of(drop, self._round)
+        require_room_for_data(
+            air, self._format, self.expectation.listening, self.expectation.windows, scenario.network.ues
+        )
         if self._statistics.channels.gain.max(initial=0) > 10 ** (limits.RATED_SNR_DB / 10):
             raise InputError(
                 f"data: a link is more than {limits.RATED_SNR_DB} dB over the noise, which samples of 32 bits do "
@@ -70,7 +71,7 @@ class DataRound:
         return self.settings.sends_pilots * symbols * self._payload.packet_bits(np.ones_like(symbols))
 
     def report_ready_ns(self, bits: Ints) -> Ints:
-        """From the deadline to the start of each AP's report, with its `bits` of taps or pilots. Shape (L,).
+        """The time from the deadline to the start of each AP's report, with `bits` of taps or pilots. Shape (L,).
 
         A real AP sends these in pieces, as they come: pilots after each symbol, and taps after each slot. The one
         message that stands for them starts so that it ends when the last piece would.
@@ -87,10 +88,11 @@ class DataRound:
         np.maximum.at(ready_ns, ap, end_ns - (earlier_pieces * piece_ns).astype(np.int64))
         return ready_ns
 
-    def phase(self, epoch: int) -> DataPhase:
+    def message(self, epoch: int) -> DataPhase:
+        """What the APs are told before they listen to the data."""
         return DataPhase(
             epoch=epoch,
-            round=self.first.round,
+            round=self._round,
             format=self._format,
             channels=self._statistics.channels,
             bearings=self._statistics.bearings,
@@ -98,7 +100,7 @@ class DataRound:
             senders=self._known.senders,
         )
 
-    def is_sound(self, uplink: Uplink, aps: NodeRange) -> bool:
+    def is_valid(self, uplink: Uplink, aps: NodeRange) -> bool:
         """Whether the answer of the host of these APs has the right size, and only finite numbers."""
         payload, radio = self._payload, self._scenario.radio
         rows = int(self._rows[aps.holds(self._known.aps)].sum())
@@ -114,11 +116,10 @@ class DataRound:
         is_whole = len(uplink.training) == taps * radio.antennas * _TAP.itemsize
         return is_whole and bool(np.isfinite(np.frombuffer(uplink.training, _TAP)).all())
 
-    def receive(self, uplink: Uplink, fronthaul: EmulatedFronthaul, second: SecondHalf) -> Carried:
-        """Sends the packets over the emulated fronthaul, and detects from those that are there in time."""
-        offer = self._offer()
-        packets = fronthaul.carry(self.first.round, offer, self.first.outages.fronthaul)
-        present, report_ns = packets.fate == PacketFate.ON_TIME, self._report_arrivals_ns(second)
+    def receive(self, uplink: Uplink, packets: Packets, reported: Attempts) -> Carried:
+        """Detects from the `packets` that came in time. Central processing also needs the report of their AP."""
+        offer = self.offered
+        present, report_ns = packets.fate == PacketFate.ON_TIME, self._report_arrivals_ns(reported)
         if self.settings.is_central:
             present &= report_ns[:, None] <= offer.due_ns + offer.window_ns
         return Carried(
@@ -126,7 +127,7 @@ class DataRound:
             packets=packets,
             used=present,
             detection=self._detect(uplink, present),
-            channels_change=channels_change(doppler_hz(self.first.drop), self._scenario.radio),
+            channels_change=channels_change(doppler_hz(self.drop), self._scenario.radio),
             training_symbols=self.training_symbols,
             uplink=uplink,
             payload=self._payload,
@@ -136,7 +137,11 @@ class DataRound:
 
     @property
     def _scenario(self) -> Scenario:
-        return self.first.drop.scenario
+        return self.drop.scenario
+
+    @property
+    def _round(self) -> int:
+        return self.expectation.problem.round
 
     @cached_property
     def _observations(self) -> Ints:
@@ -157,40 +162,40 @@ class DataRound:
 
     @cached_property
     def _statistics(self) -> ChannelStatistics:
-        drop = self.first.drop
-        channels = all_channels(drop, distinct(self.first.listening.ap))
+        drop = self.drop
+        channels = all_channels(drop, distinct(self.expectation.listening.ap))
         return ChannelStatistics(drop.model, channels, bearings(drop, channels))
 
     @cached_property
     def _known(self) -> Knowledge:
         expectation, ues = self.expectation, self._scenario.network.ues
-        senders = distinct(expectation.pilots.ue)
         return Knowledge(
-            self.first.listening, expectation.windows, senders, ues, self._statistics, expectation.waveform
+            expectation.listening, expectation.windows, expectation.senders, ues, self._statistics, expectation.waveform
         )
 
     @cached_property
     def _rows(self) -> Ints:
-        """In the packets of each AP that holds a link."""
+        """The streams in a packet of each AP that holds a link."""
         return np.ones_like(self._known.aps) if self.settings.is_central else np.asarray(self._known.serves.sum(axis=0))
 
     def _after_symbols_ns(self, symbols: Ints) -> Ints:
         return np.asarray(np.rint(symbols * self._scenario.radio.symbol_ns), dtype=np.int64)
 
-    def _offer(self) -> Offer:
+    @cached_property
+    def offered(self) -> OfferedTraffic:
+        """The packets that the APs hand to the fronthaul: one for each data symbol."""
         timing, symbols_done = self._scenario.timing, self.training_symbols + 1 + np.arange(self.settings.symbols)
-        return Offer(
+        return OfferedTraffic(
             aps=self._known.aps,
             bits=self._payload.packet_bits(self._rows),
-            due_ns=self.first.round * timing.round_ns + timing.deadline_ns + self._after_symbols_ns(symbols_done),
+            due_ns=self._round * timing.round_ns + timing.deadline_ns + self._after_symbols_ns(symbols_done),
             symbol_ns=self._scenario.radio.symbol_ns,
             window_ns=round(self.settings.window_ms * 1e6),
         )
 
-    def _report_arrivals_ns(self, second: SecondHalf) -> Ints:
-        """Also past the end of the round, as the window may reach there."""
-        tries = second.reported
-        delivered = tries[(tries.fate == Fate.DELIVERED.value) & (tries.seq == self.first.round)]
+    def _report_arrivals_ns(self, attempts: Attempts) -> Ints:
+        """When each AP's report arrives, also past the end of the round, as the window may reach there."""
+        delivered = attempts[(attempts.fate == Fate.DELIVERED.value) & (attempts.seq == self._round)]
         arrival_ns = np.full(self._scenario.network.aps, NEVER_NS)
         arrival_ns[delivered.ap] = delivered.time_ns
         return np.asarray(arrival_ns[self._known.aps])
@@ -201,7 +206,7 @@ class DataRound:
             return Detection.nothing(known.ues, settings.symbols, scenario.radio.subcarriers)
         data = self._subcarriers(uplink.data, settings.symbols)
         if not settings.is_central:
-            moments = believed_moments(settings.combiner, known, scenario.seed, self.first.round)
+            moments = believed_moments(settings.combiner, known, scenario.seed, self._round)
             return detect_locally(settings.weighting, known, moments, data, present)
         if settings.sends_pilots:
             pilots = self._subcarriers(uplink.training, scenario.radio.symbols)

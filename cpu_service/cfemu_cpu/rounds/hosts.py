@@ -1,4 +1,4 @@
-"""Spreads the logical nodes of a run over hosts, and each step's messages with them."""
+"""Spreads the logical nodes of a run over hosts, and each phase's messages with them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from cfemu_shared.arrays import is_ascending
 from cfemu_shared.errors import HostError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
-from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, Paths
-from cfemu_shared.protocol.messages import Tally, Tries
+from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, PathTable
+from cfemu_shared.protocol.messages import Attempts, Tally
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.protocol.ue import UeOpening, UePort
@@ -22,7 +22,7 @@ _NAN = np.array(np.nan, dtype="<c16").tobytes()
 
 
 def shares(nodes: int, hosts: int) -> list[NodeRange]:
-    """Contiguous and nearly equal. Hosts beyond the number of nodes get none."""
+    """Each host's range of nodes, all nearly equal. Hosts beyond the number of nodes get none."""
     hosts = min(hosts, nodes)
     bounds = [nodes * index // hosts for index in range(hosts + 1)]
     return [NodeRange(first=bounds[index], count=bounds[index + 1] - bounds[index]) for index in range(hosts)]
@@ -45,9 +45,9 @@ class Hosts:
         self.ues = dict(zip(ports.ues, shares(ues, len(ports.ues)), strict=False))
 
     async def open(
-        self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None, paths: Paths | None
+        self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None, paths: PathTable | None
     ) -> None:
-        """`settings` are the fields of the openings that all hosts share. Each gets its own part of the rest."""
+        """Opens a session on each host, with the common `settings` and its own part of the state and the paths."""
         peers = [UePeer(url=url, nodes=nodes) for url, nodes in self.ues.items()]
         calls = []
         for url, nodes in self.ues.items():
@@ -75,7 +75,8 @@ class Hosts:
             grants=Grants.concat(reply.grants for reply in replies),
             tally=Tally.total([reply.tally for reply in replies]),
             latency_ns=np.concatenate([reply.latency_ns for reply in replies]),
-            tries=Tries.concat(reply.tries for reply in replies if reply.tries is not None),
+            tries=Attempts.concat(reply.tries for reply in replies if reply.tries is not None),
+            backlog=sum(reply.backlog for reply in replies),
         )
 
     async def train(self, step: Training, listening: Allocation, radio: Radio) -> Report:
@@ -92,12 +93,12 @@ class Hosts:
                 _complete_captures(reply, part(nodes), listening[nodes.holds(listening.ap)], radio, url)
         return Report.concat(replies)
 
-    async def carry(self, step: DataPhase, is_sound: Callable[[Uplink, NodeRange], bool]) -> Uplink:
+    async def carry(self, step: DataPhase, is_valid: Callable[[Uplink, NodeRange], bool]) -> Uplink:
         replies = await gather(
             self._ports.aps[url].carry(self._run, step.part(nodes)) for url, nodes in self.aps.items()
         )
         for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
-            if not is_sound(reply, nodes):
+            if not is_valid(reply, nodes):
                 raise HostError(f"the AP host at {url} answered with packets of the wrong size, or with NaN", url)
         return Uplink.concat(replies)
 
@@ -107,7 +108,7 @@ class Hosts:
         return ApState.merge(aps), DatedGrants.concat(ues)
 
     def _check(self, tables: Sequence[LinkTable]) -> None:
-        """A host may be someone else's program, and wrong rows would be misread as results."""
+        """Refuses foreign or unsorted links in the AP hosts' answers. They would be misread as results."""
         for (url, nodes), table in zip(self.aps.items(), tables, strict=True):
             if not (nodes.holds(table.ap).all() and (table.ue < self._ue_count).all()):
                 raise HostError(f"the AP host at {url} answered with links that are not its own", url)
@@ -116,7 +117,7 @@ class Hosts:
 
 
 def _complete_captures(report: Report, step: Training, listening: Allocation, radio: Radio, url: str) -> None:
-    """Checks their sizes. Impulse responses are optional in the protocol: NaN stands for those left out."""
+    """Checks the sizes of a report's captures, and puts NaN for impulse responses that the host left out."""
     rows, cir_values = len(listening.observations), radio.antennas * step.cir_taps
     if step.cir_taps and not (report.true_cirs or report.estimated_cirs):
         report.true_cirs = _NAN * cir_values * len(step.channels)

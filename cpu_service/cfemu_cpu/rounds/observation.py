@@ -9,9 +9,9 @@ from cfemu_shared.world.drop import Drop
 
 
 def observe(drop: Drop, round_index: int, previous: Plan | None = None, ues_down: Ints | None = None) -> Problem:
-    """The mean powers, the positions, and G with its error. `previous` is the CPU's own last plan.
+    """What the CPU knows of a drop: mean powers, positions, and G with its error.
 
-    No power comes from a UE that is down.
+    `previous` is its own last plan. No power comes from a UE that is down.
     """
     network, rx_power_dbm = drop.scenario.network, drop.rx_power_dbm
     if ues_down is not None and len(ues_down):

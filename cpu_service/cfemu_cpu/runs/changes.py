@@ -1,46 +1,48 @@
 """Takes a live change into a run's script. The CPU service and an in-process run do that alike."""
 
+from itertools import islice
 from typing import NamedTuple
 
 from cfemu_cpu.caveats import revised_warnings
 from cfemu_cpu.instruments.pcap import require_capturable
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.rounds.rehearsal import trial
-from cfemu_cpu.runs.run import Run
 from cfemu_shared.errors import ConflictError
 from cfemu_shared.scenario import Event, Scenario
-from cfemu_shared.scenario.script import Script
+from cfemu_shared.scenario.script import Addition, Script
 
-# No value of theirs makes a round fail.
+# No value in these sections makes a round fail.
 _HARMLESS = ("control.", "fronthaul.")
 # The run waits for the answer, so the settings of scripted events are tried only this far ahead.
 _MOST_REHEARSALS = 10
 
 
 class Admitted(NamedTuple):
-    """The change may only be taken once each of `trials` has passed its rehearsal."""
+    """A checked change, to be applied once each of `trials` has passed a dry run. A repeat has no `addition`."""
 
-    script: Script
+    addition: Addition | None
     warnings: list[str]
     trials: list[Scenario]
 
 
 def admit(event: Event, script: Script, run: Run) -> Admitted:
-    """The run's script and warnings with one more event. It changes nothing, so a refusal leaves the run as it was.
+    """Checks one more event, and gives the warnings with it. It changes nothing, so a refusal leaves the run as it was.
 
     A repeat of the newest event adds nothing, so a client may send it again when an answer is lost.
     """
     if event.round >= script.scenario.rounds:
         raise ConflictError(f"run {run.id} is in its last round, so no round is left for a change")
     if script.scenario.events[-1:] == [event]:
-        return Admitted(script, run.warnings, [])
-    extended = script.extended(event)
-    if run.capture.pcap:
-        require_capturable(extended)
+        return Admitted(None, run.warnings, [])
+    addition = script.prepare(event)
+    if run.capture.pcap and event.set:
+        require_capturable(script.stages_from(event.round, addition))
     trials = []
     if _may_pass_a_limit(event, script.scenario):
-        moves = [move for _, move in extended.moves(event.round)]
-        trials = [trial(settings, moves) for settings in extended.stages_from(event.round)[:_MOST_REHEARSALS]]
-    return Admitted(extended, revised_warnings(run.warnings, extended, event, held=run.paused), trials)
+        moves = [move for _, move in script.moves(event.round)] + ([event] if event.position_m else [])
+        stages = islice(script.stages_from(event.round, addition), _MOST_REHEARSALS)
+        trials = [trial(settings, moves) for settings in stages]
+    return Admitted(addition, revised_warnings(run.warnings, script, addition, paused=run.paused), trials)
 
 
 def _may_pass_a_limit(event: Event, scenario: Scenario) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
-from cfemu_cpu.runs.run import SPARE_ROUNDS, Run
+from cfemu_cpu.results.run import SPARE_ROUNDS, Run
 from cfemu_cpu.store.runs import Store
 from cfemu_shared.scenario.script import Script
 
@@ -46,7 +46,7 @@ class Feed:
         return cls(max(first, run.kept_rounds.start), events, run.incidents_dropped + earlier_incidents)
 
     def read(self, run: Run, script: Script, store: Store) -> Iterator[Message]:
-        """The next messages, if there are any. `script` must be no older than `run`."""
+        """The next messages, if there are any. `script` must be at least as new as `run`."""
         first = max(self.rounds, run.kept_rounds.start - SPARE_ROUNDS)
         last = min(first + _ROUNDS_AT_ONCE, run.rounds_done)
         for record in store.records(run.id, range(first, last), arrays=False):

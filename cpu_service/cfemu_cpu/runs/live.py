@@ -10,10 +10,10 @@ from typing import Any
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.node.problem import Schedule
 from cfemu_cpu.registry import RegisteredHost
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.runs.changes import admit
-from cfemu_cpu.runs.features import missing_features
+from cfemu_cpu.runs.features import Needs
 from cfemu_cpu.runs.pace import Pace
-from cfemu_cpu.runs.run import Run
 from cfemu_cpu.runs.turns import Turns
 from cfemu_cpu.store.packing import PackedRound
 from cfemu_cpu.store.runs import Store
@@ -28,7 +28,7 @@ from cfemu_shared.scenario.script import Script
 
 @dataclass(frozen=True)
 class Offer:
-    """The next round of a held run, ready to be decided. `worker` has its problem."""
+    """The next round of a paused run, ready to be decided. `worker` has its problem."""
 
     round: int
     worker: Worker
@@ -36,7 +36,7 @@ class Offer:
 
 @dataclass(frozen=True)
 class Order:
-    """To play `round`, with a checked schedule or else with the scheme."""
+    """The instruction to play `round`, with a checked schedule or else with the scheme."""
 
     round: int
     schedule: Schedule | None = None
@@ -44,7 +44,7 @@ class Order:
 
 
 class LiveRun:
-    """A round is played once it is ordered: by a step, or by the run itself. From then on no event can reach it.
+    """A run in progress. Each round is ordered by a step or by the run itself, and no later event reaches it.
 
     An order outlasts a fault, as the round comes out the same. `changed` is set at the next change of any kind.
     """
@@ -53,7 +53,7 @@ class LiveRun:
         self.run, self._store, self._turns, self._workers = run, store, turns, workers
         self.script: Script | None = None
         self.hosts: list[RegisteredHost] = []
-        # With its soundings, which the store does not keep.
+        # The newest round, with its soundings, which the store does not keep.
         self.newest: Record | None = None
         self.changed = asyncio.Event()
         self._offer: Offer | None = None
@@ -62,7 +62,7 @@ class LiveRun:
         self._ended = False
         self._lost_round: BaseException | None = None
         self._waiting_for_an_offer = 0
-        # Held from a change in memory until it is in the store, and while a round is ordered.
+        # Locked from a change in memory until it is in the store, and while a round is ordered.
         self._lock = asyncio.Lock()
         self._line_up()
 
@@ -76,7 +76,7 @@ class LiveRun:
         return self.script
 
     async def pause(self) -> None:
-        """Returns once the round that is being played is in the store."""
+        """Pauses the run, and returns once the current round is in the store."""
         async with self.saving():
             self._require_running()
             self.run.paused = True
@@ -95,32 +95,40 @@ class LiveRun:
             self._line_up()
 
     async def change(self, change: Change) -> Event:
-        """Stamps it with the first round that is not ordered yet, and stores it."""
+        """Stores a change, as an event of the first round that is not ordered yet."""
         run = self.run
         async with self._lock:
             self._require_running()
             next_round = self._order.round + 1 if self._order else run.rounds_done
             # After a restart the last change may lie a round ahead, and it must not undo this one.
             event = Event.of(change, max(next_round, run.changed_round))
-            script, warnings, trials = await asyncio.to_thread(admit, event, await self.load(), run)
-            if lacks := [text for host in self.hosts for text in missing_features(host, script)]:
-                raise InputError(lacks[0])
+            script = await self.load()
+            addition, warnings, trials = await asyncio.to_thread(admit, event, script, run)
+            if addition:
+                self._require_features(Needs.of_change(addition))
             if trials:
                 await self._rehearse(trials)
             fields: dict[str, Any] = {"warnings": warnings, "changed_round": event.round, "changes": run.changes + 1}
-            # A repeat of the newest event adds nothing.
-            if script is not self.script:
+            if addition:
                 fields["size_bytes"] = (run.size_bytes or 0) + len(event.model_dump_json())
-            if not await asyncio.to_thread(self._store.amend, run.model_copy(update=fields), script.scenario):
+                fields["live_events"] = run.live_events + 1
+            changed = run.model_copy(update=fields)
+            if not await asyncio.to_thread(self._store.amend, changed, event if addition else None):
                 raise ConflictError(f"run {run.id} has ended")
             for name, value in fields.items():
                 setattr(run, name, value)
-            self.script, self._offer = script, None
+            if addition:
+                script.add(addition)
+            self._offer = None
         self.notify()
         return event
 
+    def _require_features(self, needs: Needs) -> None:
+        if lacks := [text for host in self.hosts for text in needs.missed_by(host)]:
+            raise InputError(lacks[0])
+
     async def _rehearse(self, trials: list[Scenario]) -> None:
-        """In a worker of its own, since a trial may take more memory than there is."""
+        """Dry-runs the settings in a worker of their own, since one may take more memory than there is."""
         try:
             await self._workers.call(self.run.id, Player.rehearse, trials)
         except WorkerLostError as error:
@@ -130,7 +138,7 @@ class LiveRun:
             raise InputError(f"the change is not taken, as a trial of it failed: {error}") from None
 
     async def next_offer(self) -> Offer | None:
-        """Waits for a round that nobody has ordered yet. None if the run is not held, or has ended."""
+        """Waits for a round that nobody has ordered yet. None if the run is not paused, or has ended."""
         self._waiting_for_an_offer += 1
         try:
             await self._until(lambda: self._ended or not self.run.paused or self._has_offer)
@@ -139,7 +147,7 @@ class LiveRun:
         return self._offer if self._has_offer and not self._ended else None
 
     async def step(self, offer: Offer, order: Order) -> bool:
-        """Returns once the round is in the store, or the run has ended. False if the offer no longer stands."""
+        """Orders a round, and waits until it is stored or the run has ended. False if the offer has lapsed."""
         async with self._lock:
             if self._offer is not offer:
                 return False
@@ -153,7 +161,7 @@ class LiveRun:
 
     @property
     def is_idle(self) -> bool:
-        """Held, with nobody waiting for it."""
+        """Whether the run is paused, with no request waiting for it."""
         return self.run.paused and self._order is None and not self._waiting_for_an_offer
 
     @property
@@ -165,12 +173,13 @@ class LiveRun:
         await self._until(lambda: not self._turns.is_waiting(self.run.id))
 
     async def next_order(self, worker: Worker, follow: Callable[[Script], Awaitable[None]]) -> Order:
-        """For the supervisor. Until the order comes, `worker` follows the changes, and a held run offers its round."""
+        """Waits for the next order. Meanwhile `worker` follows the changes, and a paused run offers its round."""
         while True:
             changed = self.changed
             async with self._lock:
                 script = await self.load()
                 await follow(script)
+                event_count = len(script.events)
                 wait_s = self._wait_s
                 if self._order is None and wait_s == 0:
                     self._order = Order(self.run.rounds_done)
@@ -180,7 +189,7 @@ class LiveRun:
                     return self._order
             if self.run.paused and not self._has_offer:
                 await worker.call(Player.observe)
-                if self.run.paused and self.script is script:
+                if self.run.paused and len(script.events) == event_count:
                     self._offer = Offer(self.run.rounds_done, worker)
                     self.notify()
             else:
@@ -189,7 +198,7 @@ class LiveRun:
                         await changed.wait()
 
     def count_round(self, record: Record) -> None:
-        """Within `saving`."""
+        """Counts a finished round, and whether it was late. Call it within `saving`."""
         run = self.run
         run.rounds_done, run.strikes = run.rounds_done + 1, 0
         if self._pace:
@@ -246,19 +255,19 @@ class LiveRun:
 
     @property
     def _wait_s(self) -> float | None:
-        """Until the run orders its next round. None while that depends on others."""
+        """The time until the run orders its next round. None while it is paused or queued."""
         if self.run.paused or self._turns.is_waiting(self.run.id):
             return None
         return self._pace.wait_s if self._pace else 0
 
     def _restart_pace(self) -> None:
-        """The time of a pause is not lost time."""
+        """Restarts the real-time clock, so that a pause does not count as lost time."""
         if self._pace:
             self._pace.restart()
             self.run.due_unix_s = None
 
     def _line_up(self) -> None:
-        """Held and real-time runs mostly wait, and an endless one would never give its turn back."""
+        """Joins or leaves the queue. Paused and real-time runs mostly wait, and endless ones would block it."""
         run = self.run
         if run.paused or run.realtime or run.rounds_wanted is None or self._ended:
             self._turns.leave(run.id)
@@ -267,7 +276,7 @@ class LiveRun:
         self.notify()
 
     def _require_no_lost_round(self) -> None:
-        """The run in memory counts a round that the store has refused, so it must never be saved again."""
+        """Raises if the store has refused a round: the run in memory counts it, and must never be saved again."""
         if self._lost_round:
             raise self._lost_round
 

@@ -14,7 +14,7 @@ class Timeliness(NamedTuple):
 
 
 class Pace:
-    """Each round has a slot of `round_s`, right after that of the round before.
+    """The wall-clock schedule of a real-time run: each round has a slot of `round_s`, right after the last.
 
     A run that falls behind plays without waiting until it has caught up. After a longer stall it would race for a
     long time, so the slots then begin anew. They also do after a late first round, which loads the compiled code.
@@ -32,13 +32,13 @@ class Pace:
             self._slot_start_s = time.monotonic() + min(due_unix_s - time.time(), round_s)
 
     def restart(self) -> None:
-        """The next round is due at once."""
+        """Makes the next round due at once."""
         self._slot_start_s = None
         self._is_first = True
 
     @property
     def wait_s(self) -> float:
-        """Until the next round is due."""
+        """The time until the next round is due."""
         return 0 if self._slot_start_s is None else max(self._slot_start_s - time.monotonic(), 0)
 
     @property

@@ -9,10 +9,10 @@ from typing import NoReturn
 
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.results.provenance import own_code
+from cfemu_cpu.results.run import Incident, Run
 from cfemu_cpu.runs.live import LiveRun
-from cfemu_cpu.runs.provenance import own_code
 from cfemu_cpu.runs.room import require_room
-from cfemu_cpu.runs.run import Incident, Run
 from cfemu_cpu.runs.services import Services
 from cfemu_cpu.runs.supervisor import Supervisor
 from cfemu_cpu.runs.turns import Turns
@@ -59,7 +59,7 @@ class RunQueue:
             self._start(run)
 
     async def retry_stalled(self) -> NoReturn:
-        """Takes each up again from the store, once that has room for what it could not write. Deletions go first."""
+        """Resumes each stalled run once the store has room for what it could not write. Deletions go first."""
         while True:
             if self._store.may_owe_deletions:
                 await asyncio.to_thread(self._store.finish_deletions)
@@ -84,12 +84,12 @@ class RunQueue:
         realtime: bool,
         user_digest: str | None = None,
     ) -> Run:
-        """The run is in the store before this returns."""
+        """Stores a new run, and starts it."""
         warnings = await asyncio.to_thread(_warnings, scenario, paused)
         await require_room(scenario, capture, self._services)
         async with self._admission:
             if len(self._tasks) >= limits.QUEUED_RUNS:
-                raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, held or queued: wait for one, or cancel one")
+                raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, paused or queued: wait for one, or cancel one")
             run = Run.of(
                 scenario,
                 user_digest,
@@ -106,11 +106,11 @@ class RunQueue:
         return run
 
     def live(self, run_id: str) -> LiveRun | None:
-        """None once the run has ended."""
+        """The run in progress, or None once it has ended."""
         return self._live.get(run_id)
 
     def script(self, run_id: str) -> Script:
-        """With all live changes so far. It may read the store, so call it from a thread."""
+        """The run's script, with all live changes so far. It may read the store, so call it from a thread."""
         if (live := self.live(run_id)) and live.script:
             return live.script
         return self._stored_script(run_id, self._store.run(run_id).changes)
@@ -121,7 +121,7 @@ class RunQueue:
         return live.run.round_progress if live else 0
 
     async def wait(self, run_id: str, timeout_s: float | None) -> None:
-        """Until the run has ended, or the time is up."""
+        """Waits until the run has ended, or the time is up."""
         if task := self._tasks.get(run_id):
             await asyncio.wait([task], timeout=timeout_s)
 
@@ -131,7 +131,7 @@ class RunQueue:
             raise StoreError(f"{self._stalled[run_id]}. Run {run_id} then goes on by itself")
 
     async def cancel(self, run_id: str) -> Run:
-        """Keeps the finished rounds. A run that has ended stays as it is."""
+        """Stops a run, and keeps its finished rounds. A run that has ended stays as it is."""
         if (task := self._tasks.get(run_id)) and not task.cancelling():
             task.cancel()
         await self.wait(run_id, None)
@@ -151,13 +151,13 @@ class RunQueue:
         return run
 
     async def delete(self, run_id: str) -> None:
-        """Also one that is damaged."""
+        """Stops a run and removes it, even if it is damaged."""
         with suppress(DamagedRunError):
             await self.cancel(run_id)
         await asyncio.to_thread(self._store.delete, run_id)
 
     def announce_stop(self) -> None:
-        """Wakes those who follow a run, so that the server need not wait for them."""
+        """Wakes the requests that follow a run, so that the server need not wait for them."""
         self.is_stopping = True
         for live in self._live.values():
             live.notify()
@@ -192,7 +192,7 @@ class RunQueue:
 
 
 def _note_new_code(run: Run) -> None:
-    """Of a run that is taken up again. Its provenance is that of its first round."""
+    """Warns if other code resumes a run. Its provenance stays that of its first round."""
     now = own_code()
     if run.provenance and not run.rounds_done:
         run.provenance = run.provenance.model_copy(update=now)
@@ -202,8 +202,8 @@ def _note_new_code(run: Run) -> None:
         run.warn([f"{warning}: run it again for the numbers of one release"])
 
 
-def _warnings(scenario: Scenario, held: bool) -> list[str]:
+def _warnings(scenario: Scenario, paused: bool) -> list[str]:
     try:
-        return warnings_of([scenario], held=held)
+        return warnings_of([scenario], paused=paused)
     except InputError:
         return []  # The scheme does not load. The run is accepted all the same, and fails with that reason.

@@ -12,7 +12,7 @@ from cfemu_shared.errors import CfemuError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.sizes import size_text
 
-# The client waits for this.
+# The time limit of the forecast, for which the client waits.
 _FORECAST_S = 10
 
 

@@ -9,13 +9,12 @@ from contextlib import suppress
 from itertools import chain
 from typing import NoReturn
 
-from cfemu_cpu.instruments.summary import Summariser
 from cfemu_cpu.registry import RegisteredHost
+from cfemu_cpu.results.run import Incident
 from cfemu_cpu.runs import losses
-from cfemu_cpu.runs.attempt import Attempt
-from cfemu_cpu.runs.features import missing_features
+from cfemu_cpu.runs.attempt import RunAttempt
+from cfemu_cpu.runs.features import Needs
 from cfemu_cpu.runs.live import LiveRun
-from cfemu_cpu.runs.run import Incident
 from cfemu_cpu.runs.services import Services
 from cfemu_cpu.store.errors import DamagedRunError, StoreError
 from cfemu_cpu.workers.errors import OutOfMemoryError, WorkerCrashedError, WorkerLostError
@@ -23,7 +22,6 @@ from cfemu_cpu.workers.pool import TICK_S
 from cfemu_cpu.workers.worker import Worker
 from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.http.ports import RemoteAp, RemoteUe
-from cfemu_shared.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +38,7 @@ class _NoHostsError(Exception):
 
 
 class Supervisor:
-    """After a fault it makes a new attempt, in a new worker and on the hosts that are alive."""
-
-    _summariser: Summariser
+    """Plays a run, and after each fault makes a new attempt, in a new worker and on the live hosts."""
 
     def __init__(self, live: LiveRun, services: Services) -> None:
         self._live, self._run, self._services = live, live.run, services
@@ -52,7 +48,7 @@ class Supervisor:
         self._used: dict[str, RegisteredHost] = {}
 
     async def execute(self) -> None:
-        """Ends with the run's final status in the store, unless it is cancelled or the store fails."""
+        """Plays the run to its end and stores its final status, unless it is cancelled or the store fails."""
         run = self._run
         try:
             if run.suspicion:
@@ -60,8 +56,6 @@ class Supervisor:
                 await self._live.save()
             await self._live.wait_for_turn()
             scenario = (await self._live.load()).scenario
-            self._summariser = await asyncio.to_thread(self._summarise_stored_rounds, scenario)
-            run.summary = self._summariser.summary
             while run.rounds_done < scenario.rounds:
                 await self._wait_for_room()
                 await self._attempt(await self._wait_for_hosts())
@@ -84,26 +78,14 @@ class Supervisor:
         await self._live.save()
         log.info("run ended", extra={"run": run.id, "round": run.rounds_done, "status": run.status})
 
-    def _summarise_stored_rounds(self, scenario: Scenario) -> Summariser:
-        """A pooled percentile needs the rates of the rounds before a restart, and only the store has them."""
-        run, summariser = self._run, Summariser(scenario)
-        with_rates = scenario.spectral_efficiency is not None
-        records = self._services.store.records(run.id, run.kept_rounds, arrays=with_rates)
-        if run.kept_rounds.start:
-            summariser.go_on_from(run.summary, records)
-            return summariser
-        for record in records:
-            summariser.add(record)
-        return summariser
-
     async def _wait_for_room(self) -> None:
-        """If none comes, the run tries all the same."""
+        """Waits while other runs have all memory. If none is freed, the run starts all the same."""
         workers = self._services.workers
         if not workers.has_room:
             await self._wait_for_memory("other runs have all memory", lambda: workers.has_room)
 
     async def _wait_for_memory(self, reason: str, is_there: Callable[[], bool]) -> bool:
-        """False if it does not come soon, and no run is on its way to an end that would free some."""
+        """Waits until `is_there()`. False if that takes long, and no other run is about to free memory."""
         self._note(Incident(round=self._run.rounds_done, host="cpu", reason=f"{reason}. It waits for memory"))
         await self._live.save()
         deadline_s = time.monotonic() + _MEMORY_WAIT_S
@@ -121,7 +103,8 @@ class Supervisor:
         while self._strikes.total() < _FAULTS_IN_A_ROW:
             nodes = [node for node in self._services.registry.nodes() if node.id not in self._banned]
             script = await self._live.load()
-            lacks = {node.id: missing_features(node, script) for node in nodes}
+            needs = Needs.of_run(script)
+            lacks = {node.id: needs.missed_by(node) for node in nodes}
             aps, ues = ([node for node in nodes if node.kind == kind and not lacks[node.id]] for kind in ("ap", "ue"))
             network, unfit = script.scenario.network, list(chain(*lacks.values()))
             self._live.hosts = aps[: network.aps] + ues[: network.ues]
@@ -159,7 +142,7 @@ class Supervisor:
     async def _play_and_watch(self, nodes: list[RegisteredHost]) -> None:
         services = self._services
         async with services.workers.worker(self._run.id) as worker:
-            play = Attempt(self._live, self._summariser, worker, services).play(nodes)
+            play = RunAttempt(self._live, worker, services).play(nodes)
             watches = services.registry.watch(nodes), self._watch(worker)
             tasks = [asyncio.create_task(each) for each in (play, *watches)]
             try:
@@ -172,7 +155,7 @@ class Supervisor:
         next(task for task in tasks if task in done).result()
 
     async def _watch(self, worker: Worker) -> NoReturn:
-        """Raises if a request loses the worker. Until then it keeps the run's suspicion up to date."""
+        """Keeps the run's `suspicion` up to date, and raises if the worker dies while it answers a request."""
         while worker.is_busy or not worker.ended.is_set():
             await asyncio.sleep(TICK_S if worker.is_busy else 5 * TICK_S)
             suspicion = losses.suspicion(worker, self._services.workers)
@@ -182,7 +165,7 @@ class Supervisor:
         raise WorkerLostError("its process ended while it answered a request")
 
     async def _judge(self, loss: WorkerLostError) -> None:
-        """Raises if the run itself is the cause."""
+        """Records the loss of a worker. Raises if the run itself is the cause."""
         run = self._run
         if self._strikes["cpu"] >= _FAULTS_IN_A_ROW:
             raise losses.RunFailedError(f"round {run.rounds_done} lost {_FAULTS_IN_A_ROW} workers: {loss}")
@@ -197,7 +180,7 @@ class Supervisor:
         await self._live.save()
 
     async def _give_way(self, loss: OutOfMemoryError) -> None:
-        """Until the other runs have halved their memory. Each new try thus has more, and the last has nearly all."""
+        """Waits until the other runs have halved their memory, so that the last attempt has nearly all of it."""
         self._run.suspicion, workers = 0, self._services.workers
         if not loss.others_bytes or not await self._wait_for_memory(
             str(loss), lambda: workers.size_bytes <= loss.others_bytes / 2
@@ -219,7 +202,7 @@ class Supervisor:
         self._strikes[incident.host] += 1
 
     async def _close_sessions(self) -> None:
-        """Hosts that miss this free the run later, when a heartbeat's answer no longer lists it."""
+        """Closes the run on its hosts. One that misses this frees it when a heartbeat's answer no longer lists it."""
         services = self._services
         calls = [
             (RemoteAp if node.kind == "ap" else RemoteUe)(services.client, node.url).close(self._run.id)

@@ -12,7 +12,7 @@ class Turns:
         self._line: dict[str, Callable[[], None]] = {}
 
     def join(self, run_id: str, wake: Callable[[], None]) -> None:
-        """`wake` is called whenever the line moves."""
+        """Puts a run at the end of the line. `wake` is called whenever the line moves."""
         self._line.setdefault(run_id, wake)
 
     def leave(self, run_id: str) -> None:

@@ -29,7 +29,7 @@ _NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
 
 
 class Database:
-    """Safe to call from any thread. One CPU at a time holds the file. `path` is None for a temporary one.
+    """The SQLite file, or with `path` None a temporary one. It is thread-safe, and one CPU at a time holds it.
 
     A write goes to SQLite's write-ahead log, and from there into the main file: at once, or if it says that
     `more_follows`, when the log is long. `busy_with` names a job that holds the whole store for a long time.
@@ -63,10 +63,10 @@ class Database:
             return self._repairing(lambda db: db.execute(query, values).fetchall())
 
     def grow(self, work: Work[T], added_bytes: int, *, more_follows: bool = False) -> T:
-        """A write that adds data. It stops short of a full disk."""
+        """A write that adds data, in the newest format. It stops short of a full disk."""
         with self._locked(added_bytes):
             self._require_room(added_bytes)
-            return self._commit(work, more_follows)
+            return self._commit(lambda db: work(schema.in_newest_format(db)), more_follows)
 
     def write(self, work: Work[T], *, more_follows: bool = False) -> T:
         """A small write, such as one that ends or deletes a run. On a full disk it gets the reserve."""
@@ -81,7 +81,7 @@ class Database:
             return self._commit(work, more_follows)
 
     def settle(self) -> None:
-        """After writes that said that more follows."""
+        """Flushes the log, after writes with `more_follows`."""
         self.write(lambda _: None)
 
     def require_room(self, added_bytes: int) -> None:
@@ -90,7 +90,7 @@ class Database:
 
     @property
     def room_bytes(self) -> int:
-        """About what can still be added."""
+        """About how many bytes can still be added."""
         with self._locked():
             return max(self._disk.free_bytes - RESERVE_BYTES, 0) + self._unused_bytes()
 
@@ -105,7 +105,7 @@ class Database:
         time.sleep(_GIVE_WAY_S)
 
     def let_it_shrink(self) -> None:
-        """A file of format 1 cannot shrink until it has been written anew, which needs room for what it holds."""
+        """Rewrites a file of format 1, which cannot shrink otherwise. That needs room for what it holds."""
         with self._locked():
             if schema.pragma(self._db, "auto_vacuum"):
                 return
@@ -129,7 +129,7 @@ class Database:
         return result
 
     def _empty_the_log(self) -> None:
-        """If the main file cannot grow, the log keeps what it has, and no more is added until it can."""
+        """Moves the log into the main file. If that cannot grow, the log stays, and no more is added until it can."""
         self._log_is_stuck = True
         for _ in range(2):
             with suppress(sqlite3.Error):
@@ -158,7 +158,7 @@ class Database:
         return schema.pragma(self._db, "page_count") * schema.pragma(self._db, "page_size") - self._unused_bytes()
 
     def _repairing(self, work: Work[T]) -> T:
-        """In a transaction. If that meets a corrupt page, it is tried again on a repaired file."""
+        """Runs `work` in a transaction, and once more on a repaired file if it meets a corrupt page."""
         try:
             with self._db:
                 return work(self._db)
@@ -170,10 +170,10 @@ class Database:
             return work(self._db)
 
     def _is_corrupt(self, error: sqlite3.Error) -> bool:
-        """A corrupt list of unused pages makes SQLite ask for pages beyond any disk, and call that a full one."""
+        """Whether the error means corruption. A corrupt free list makes SQLite report a full disk."""
         if repair.name_of(error) == "SQLITE_FULL" and self._disk.free_bytes > 2 * RESERVE_BYTES:
             with self._long_job("checking its file"):
-                return not repair.is_sound(self._db)
+                return not repair.is_intact(self._db)
         return repair.is_corruption(error)
 
     def _repair(self, path: Path) -> None:

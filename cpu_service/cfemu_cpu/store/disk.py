@@ -12,7 +12,7 @@ RESERVE_BYTES = 2 * 2**20
 
 
 class Disk:
-    """`path` is the store's file, or None for a temporary one, which needs no reserve."""
+    """The disk that holds the file `path`. A temporary store has no path, and needs no reserve."""
 
     def __init__(self, path: Path | None) -> None:
         self._folder = path.parent if path else _temporary_folder()
@@ -27,7 +27,7 @@ class Disk:
             return sys.maxsize
 
     def hold_reserve(self) -> bool:
-        """Whether it is there. It is only taken where that leaves as much again."""
+        """Creates the reserve file if that leaves as much again, and returns whether it exists."""
         if self._reserve is None or size_bytes(self._reserve) == RESERVE_BYTES or not self._folder.is_dir():
             return True
         if self.free_bytes < 2 * RESERVE_BYTES:
@@ -47,7 +47,7 @@ class Disk:
 
 
 def size_bytes(file: Path) -> int:
-    """0 if there is none."""
+    """The file's size, or 0 if it does not exist."""
     try:
         return file.stat().st_size
     except OSError:

@@ -1,5 +1,7 @@
 """What can go wrong with the store, each under its own name."""
 
+from typing import Self
+
 from cfemu_shared.errors import CfemuError
 
 
@@ -7,7 +9,7 @@ class StoreError(CfemuError):
     """The file cannot be written or read for now. Nothing in it is lost."""
 
     status = 507
-    # For the write that failed.
+    # The size of the write that failed.
     needed_bytes = 0
 
 
@@ -25,3 +27,8 @@ class DamagedRunError(CfemuError):
             f"run {run_id} is damaged in the store: {part} is {fault}. "
             f"Restore a copy of the store, or remove the run with `cfemu runs delete {run_id}`"
         )
+        self._arguments = run_id, part, fault
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str, str]]:
+        """Lets a worker that finds the damage pickle this error for the CPU."""
+        return type(self), self._arguments

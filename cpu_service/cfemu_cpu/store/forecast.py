@@ -5,15 +5,15 @@ import numpy as np
 from cfemu_cpu.instruments.data import VIEW_POINTS
 from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.results.run import SPARE_ROUNDS
 from cfemu_cpu.rounds.observation import observe
-from cfemu_cpu.runs.run import SPARE_ROUNDS
 from cfemu_cpu.store.packing import pack
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 
-# Of a round without links: its metrics, its wire and its keys.
+# The size of a round without links: its metrics, its wire and its keys.
 LEAST_ROUND_BYTES = 400
 
 # The noise in an MSE, a rate or a sample leaves only its exponent to compress.
@@ -27,20 +27,20 @@ def kept_rounds(scenario: Scenario) -> int:
 
 
 def run_bytes(scenario: Scenario, capture: Capture, round_bytes: int) -> int:
-    """With the views, the parts of pages that stay empty, and the log's copy of the newest round."""
+    """A run's size, with its views, the unused parts of pages, and the log's copy of the newest round."""
     rounds = kept_rounds(scenario)
     views_bytes = min(capture.view_rounds, rounds) * view_bytes(scenario)
     return round(_PAGES_PER_DATA * ((rounds + 1) * round_bytes + views_bytes))
 
 
 def view_bytes(scenario: Scenario) -> int:
-    """Of the delay profiles and constellations that the dashboard shows of a round."""
+    """The size of the delay profiles and constellations that the dashboard shows of a round."""
     network = scenario.network
     return network.aps * scenario.radio.subcarriers + (2 * VIEW_POINTS * network.ues if scenario.data else 0)
 
 
 def most_round_bytes(scenario: Scenario, capture: Capture) -> int:
-    """What `round_bytes` cannot pass. This one costs nothing."""
+    """An upper bound on `round_bytes` that needs no plan."""
     network = scenario.network
     links_bytes = _MOST_BYTES_PER_LINK * network.ues * (network.aps + 1)
     slots = scenario.scheduler.pilots
@@ -48,7 +48,7 @@ def most_round_bytes(scenario: Scenario, capture: Capture) -> int:
 
 
 def round_bytes(scenario: Scenario, capture: Capture) -> int:
-    """From the plan of round 0, without views, a trace or frames. A user's scheme is not asked, and counts no link."""
+    """A round's size by the plan of round 0, without views, a trace or frames. A user's scheme counts no link."""
     per_ue = 2 * (scenario.spectral_efficiency is not None) + 2 * (scenario.data is not None)
     size_bytes = LEAST_ROUND_BYTES + _NOISY_BYTES * per_ue * scenario.network.ues
     if scenario.scheduler.scheme in BUILT_IN_SCHEMES:

@@ -80,12 +80,12 @@ def unpack(data: bytes) -> Arrays:
 
 
 def sealed(json_object: str) -> str:
-    """With its checksum as a first field. It stays JSON, so that a person can read it, and mend it."""
+    """The JSON object with its checksum as a first field, so that a person can still read it, and mend it."""
     return f'{_SEAL.decode()}{zlib.crc32(json_object.encode()):08x}",{json_object[1:]}'
 
 
 def unsealed(text: bytes) -> bytes:
-    """Format 1 has no checksum."""
+    """The JSON object without its checksum, which is verified. Format 1 has none."""
     if not text.startswith(_SEAL):
         return text
     checksum, _, fields = text.removeprefix(_SEAL).partition(b'",')
@@ -132,7 +132,7 @@ def _json(values: object) -> bytes:
 
 
 def _compressed(pieces: Iterable[bytes]) -> bytes:
-    """Each piece is a block with a code of its own, so that random bytes do not spoil the code of the others."""
+    """One zlib stream with a block for each piece, so that random bytes do not spoil the others' Huffman code."""
     compressor, blocks = zlib.compressobj(_LEVEL, zdict=_COMMON_TEXT), []
     for piece in pieces:
         blocks += [compressor.compress(piece), compressor.flush(zlib.Z_BLOCK)]

@@ -17,6 +17,7 @@ _INSERTS = {
     "scenarios": "(CAST(? AS TEXT), CAST(? AS TEXT))",
     "checkpoints": "(CAST(? AS TEXT), ?)",
     "rounds": "(CAST(? AS TEXT), ?, ?, CAST(? AS TEXT), ?)",
+    "events": "(CAST(? AS TEXT), ?, CAST(? AS TEXT))",
 }
 # A run whose own row is lost stays in the list as damaged, so that it does not vanish unnoticed.
 _KEEP_ORPHANS = """
@@ -29,7 +30,7 @@ _LAST_ROW_ID = 2**40
 
 
 def salvage(source: sqlite3.Connection, path: Path) -> Path:
-    """The new file, beside the one at `path`, which is left as it is."""
+    """Copies all readable rows into a new file beside `path`, and returns it. The old file is left as it is."""
     repaired = path.with_name(f"{path.name}-repaired")
     for leftover in (repaired, Path(f"{repaired}-wal"), Path(f"{repaired}-journal")):
         leftover.unlink(missing_ok=True)
@@ -39,10 +40,11 @@ def salvage(source: sqlite3.Connection, path: Path) -> Path:
         with closing(schema.connect(repaired)) as target:
             schema.prepare(target)
             # It is of no use until it is whole, and a log would need as much room again.
-            target.executescript("PRAGMA journal_mode = OFF; PRAGMA foreign_keys = OFF; PRAGMA synchronous = FULL")
+            target.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL")
             with target:
                 for table, values in _INSERTS.items():
-                    target.executemany(f"INSERT OR IGNORE INTO {table} VALUES {values}", _readable_rows(source, table))
+                    rows = _readable_rows(source, table) if table != "events" or schema.has_events(source) else []
+                    target.executemany(f"INSERT OR IGNORE INTO {table} VALUES {values}", rows)
                 target.execute(_KEEP_ORPHANS)
     except BaseException:
         repaired.unlink(missing_ok=True)
@@ -53,7 +55,7 @@ def salvage(source: sqlite3.Connection, path: Path) -> Path:
 
 
 def swap(repaired: Path, path: Path) -> Path:
-    """Returns the name under which the corrupt file is kept. At every moment there is a store at `path`."""
+    """Puts the repaired file at `path` atomically, and returns the name under which the corrupt one is kept."""
     names = (path.with_name(f"{path.name}-corrupt-{number}") for number in count(1))
     kept = next(name for name in names if not name.exists())
     try:
@@ -91,13 +93,13 @@ def is_corruption(error: sqlite3.Error) -> bool:
     return name_of(error).startswith("SQLITE_CORRUPT")
 
 
-def is_sound(db: sqlite3.Connection) -> bool:
-    """It reads the whole file."""
+def is_intact(db: sqlite3.Connection) -> bool:
+    """Whether the file passes SQLite's check, which reads all of it."""
     with suppress(sqlite3.DatabaseError):
         return db.execute("PRAGMA quick_check(1)").fetchall() == [(b"ok",)]
     return False
 
 
 def name_of(error: sqlite3.Error) -> str:
-    """Empty for an error that Python's module raised, and not SQLite."""
+    """SQLite's name of the error. Empty if Python's module raised it."""
     return getattr(error, "sqlite_errorname", None) or ""

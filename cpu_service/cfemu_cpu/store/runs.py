@@ -1,4 +1,4 @@
-"""Runs, with their scenarios, rounds and checkpoints, in the store."""
+"""Runs, with their scenarios, live events, rounds and checkpoints, in the store."""
 
 import logging
 import sqlite3
@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from cfemu_cpu.instruments.record import Record
-from cfemu_cpu.rounds.checkpoint import Checkpoint
-from cfemu_cpu.runs.run import Run
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.store.database import Database
 from cfemu_cpu.store.errors import DamagedRunError, StoreError
-from cfemu_cpu.store.packing import PackedRound, sealed, unpack, unpack_round, unsealed
-from cfemu_cpu.store.schema import mark_format
+from cfemu_cpu.store.packing import PackedRound, sealed, unpack_round, unsealed
+from cfemu_cpu.store.schema import has_events
 from cfemu_shared.errors import NotFoundError
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.saved import saved_json
 from cfemu_shared.scenario.scheduler import STORED
 
@@ -29,13 +28,14 @@ _LISTED = f"runs WHERE status != '{_DELETED}'"
 _ROUND_BYTES = "length(metrics) + length(wire) + length(arrays)"
 _DELETED_AT_ONCE_BYTES = 2**20
 _DELETED_AT_ONCE_ROUNDS = 64
+_DELETED_AT_ONCE_EVENTS = 128
 _ROUNDS_SAMPLED = 100
 # A download waits for these, so there are no more than take a few seconds.
 _ROUNDS_VERIFIED = 10_000
 
 
 class Store:
-    """Safe to call from any thread."""
+    """The stored runs. It is thread-safe."""
 
     def __init__(self, path: str) -> None:
         self.database = Database(None if path == TEMPORARY else Path(path).resolve())
@@ -54,12 +54,11 @@ class Store:
         def insert(db: sqlite3.Connection) -> None:
             db.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?)", (run.id, run.status, sealed(run.model_dump_json())))
             db.execute("INSERT INTO scenarios VALUES (?, ?)", (run.id, text))
-            mark_format(db)
 
         self.database.grow(insert, len(text))
 
     def update(self, run: Run) -> None:
-        """A run that has ended stays as it is."""
+        """Saves the run's state. A run that has ended stays as it is."""
 
         def save(db: sqlite3.Connection) -> None:
             _update_if_running(db, run)
@@ -76,20 +75,18 @@ class Store:
 
         def save(db: sqlite3.Connection) -> None:
             if _update_if_running(db, run):
-                mark_format(db)
                 db.execute("INSERT OR REPLACE INTO rounds VALUES (?, ?, ?, ?, ?)", (run.id, *packed))
                 db.execute(f"DELETE {dropped}", (run.id,))
 
         self.database.grow(save, packed.size_bytes, more_follows=not run.paused)
 
-    def amend(self, run: Run, scenario: Scenario) -> bool:
-        """Saves the run with a scenario that has gained an event. False if the run has ended."""
-        text = sealed(saved_json(scenario))
+    def amend(self, run: Run, event: Event | None) -> bool:
+        """Saves the run after a live change, with the newest of its `live_events` if that is new. False if it ended."""
+        text = sealed(event.model_dump_json()) if event else ""
 
         def save(db: sqlite3.Connection) -> bool:
-            if is_running := _update_if_running(db, run):
-                db.execute("UPDATE scenarios SET scenario = ? WHERE id = ?", (text, run.id))
-                mark_format(db)
+            if (is_running := _update_if_running(db, run)) and event:
+                db.execute("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", (run.id, run.live_events - 1, text))
             return is_running
 
         return self.database.grow(save, len(text), more_follows=not run.paused)
@@ -98,12 +95,11 @@ class Store:
         def save(db: sqlite3.Connection) -> None:
             query = "INSERT OR REPLACE INTO checkpoints SELECT id, ? FROM runs WHERE id = ? AND status = 'running'"
             db.execute(query, (packed, run.id))
-            mark_format(db)
 
         self.database.grow(save, len(packed), more_follows=not run.paused)
 
     def delete(self, run_id: str) -> None:
-        """The run is gone at once. Its room comes back in steps, each small enough for a full disk."""
+        """Deletes a run at once. Its room comes back in steps, each small enough for a full disk."""
         database = self.database
         database.write(lambda db: db.execute("UPDATE runs SET status = ? WHERE id = ?", (_DELETED, run_id)))
         self._damage.pop(run_id, None)
@@ -119,7 +115,7 @@ class Store:
             raise
 
     def finish_deletions(self) -> None:
-        """Those that a kill or a failure has cut short."""
+        """Finishes the deletions that a kill or a failure has cut short."""
         with suppress(StoreError):
             begun = self.database.read("SELECT id FROM runs WHERE status = ?", _DELETED)
             self.may_owe_deletions = False
@@ -133,17 +129,25 @@ class Store:
         return self._parsed(run_id, rows[0][0])
 
     def scenario(self, run_id: str) -> Scenario:
+        """The run's scenario, with the live events behind the scripted ones."""
+        count = self.run(run_id).live_events
+        query = "SELECT event FROM events WHERE id = ? AND number BETWEEN 0 AND ? ORDER BY number"
+        event_rows = self.database.read(query, run_id, count - 1) if count else []
         rows = self.database.read("SELECT scenario FROM scenarios WHERE id = ?", run_id)
-        if not rows:
+        if not rows or len(event_rows) < count:
+            # It may have been deleted in between.
             self.run(run_id)
-            raise self._noted(run_id, "its scenario", "missing")
+            raise self._noted(run_id, "a live event" if rows else "its scenario", "missing")
         with self._reading(run_id, "its scenario"):
-            return Scenario.model_validate_json(unsealed(rows[0][0]), context=STORED)
+            scenario = Scenario.model_validate_json(unsealed(rows[0][0]), context=STORED)
+        with self._reading(run_id, "a live event"):
+            events = [Event.model_validate_json(unsealed(text), context=STORED) for (text,) in event_rows]
+        return scenario.model_copy(update={"events": scenario.events + events}) if events else scenario
 
-    def checkpoint(self, run_id: str) -> Checkpoint:
+    def checkpoint(self, run_id: str) -> bytes | None:
+        """The run's checkpoint, still packed. Its checksum is within, so damage shows when it is unpacked."""
         rows = self.database.read("SELECT arrays FROM checkpoints WHERE id = ?", run_id)
-        with self._reading(run_id, "its checkpoint"):
-            return Checkpoint.from_arrays(unpack(rows[0][0])) if rows else Checkpoint()
+        return rows[0][0] if rows else None
 
     def runs(self, offset: int, limit: int) -> tuple[list[Run], int]:
         """A page of runs, newest first, and the number of all. A damaged one says so in its `error`."""
@@ -157,7 +161,7 @@ class Store:
         return [run for run in runs if run.status == "running"]
 
     def records(self, run_id: str, rounds: range, arrays: bool = True) -> Iterator[Record]:
-        """Read one at a time, so that neither memory nor the lock is held for a whole run.
+        """The stored `rounds`, read one at a time, so that neither memory nor the lock is held for a whole run.
 
         Rounds that are still to come, or no longer kept, are left out.
         """
@@ -204,7 +208,7 @@ class Store:
         return run
 
     def _old_size_bytes(self, run: Run) -> int:
-        """From a sample of its rounds, as reading all would hold up the list."""
+        """The size of a run of format 1, from a sample of its rounds, as reading all would hold up the list."""
         if run.id not in self._old_sizes:
             kept = run.kept_rounds
             sample = kept[:: max(len(kept) // _ROUNDS_SAMPLED, 1)]
@@ -237,14 +241,22 @@ def _update_if_running(db: sqlite3.Connection, run: Run) -> bool:
 
 
 def _delete_some(db: sqlite3.Connection, run_id: str) -> bool:
-    """False if only the run's own entry was left."""
-    return _delete_newest_rounds(db, run_id) or any(
+    """Deletes one batch of a run's rows. False if only its own entry was left."""
+    if _delete_newest_rounds(db, run_id) or _delete_some_events(db, run_id):
+        return True
+    return any(
         db.execute(f"DELETE FROM {table} WHERE id = ?", (run_id,)).rowcount for table in ("checkpoints", "scenarios")
     )
 
 
+def _delete_some_events(db: sqlite3.Connection, run_id: str) -> bool:
+    """Deletes one batch of a run's events. False if none was left."""
+    query = "DELETE FROM events WHERE rowid IN (SELECT rowid FROM events WHERE id = ? ORDER BY number DESC LIMIT ?)"
+    return has_events(db) and db.execute(query, (run_id, _DELETED_AT_ONCE_EVENTS)).rowcount > 0
+
+
 def _delete_newest_rounds(db: sqlite3.Connection, run_id: str) -> bool:
-    """They lie nearest to the end of the file, so the fewest pages have to move. False if none was left."""
+    """Deletes a run's newest rounds, which makes the fewest pages move. False if none was left."""
     newest = "FROM rounds WHERE id = ? ORDER BY round DESC LIMIT ?"
     sizes = db.execute(f"SELECT length(arrays) {newest}", (run_id, _DELETED_AT_ONCE_ROUNDS)).fetchall()
     count = _DELETED_AT_ONCE_BYTES // max((size or 1 for (size,) in sizes), default=1)

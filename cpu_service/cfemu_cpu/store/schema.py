@@ -1,7 +1,7 @@
 """The tables of the store, and how its file is opened.
 
-Formats 1 and 2 have the same tables, and differ in how rows are packed. So there is nothing to migrate: a file
-becomes format 2 in the transaction that adds its first newly packed row.
+Format 2 packs the rows of format 1 more tightly, and format 3 adds the table of live events. No row is ever migrated:
+a file gains that table, and the newest number, in the transaction that adds its first new row.
 """
 
 import sqlite3
@@ -9,24 +9,23 @@ from pathlib import Path
 
 from cfemu_shared.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"cfem")
 
 # Both only take effect in a new file. A round leaves part of a page empty, so small pages waste less.
 _LAYOUT = "PRAGMA page_size = 1024; PRAGMA auto_vacuum = INCREMENTAL;"
+_EVENTS_SINCE_FORMAT = 3
+_EVENTS_TABLE = "CREATE TABLE events (id TEXT, number INTEGER, event TEXT NOT NULL, PRIMARY KEY (id, number))"
+# SQLite keeps this text in the file, and can read nothing without it. It just fits into the first page, so that the
+# loss of any other page can be repaired.
 _TABLES = f"""
 BEGIN;
 CREATE TABLE runs (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, status TEXT NOT NULL, run TEXT NOT NULL);
-CREATE TABLE scenarios (id TEXT PRIMARY KEY REFERENCES runs (id) ON DELETE CASCADE, scenario TEXT NOT NULL);
-CREATE TABLE checkpoints (id TEXT PRIMARY KEY REFERENCES runs (id) ON DELETE CASCADE, arrays BLOB NOT NULL);
-CREATE TABLE rounds (
-    id TEXT NOT NULL REFERENCES runs (id) ON DELETE CASCADE,
-    round INTEGER NOT NULL,
-    metrics TEXT NOT NULL,
-    wire TEXT NOT NULL,
-    arrays BLOB NOT NULL,
-    PRIMARY KEY (id, round)
-);
+CREATE TABLE scenarios (id TEXT PRIMARY KEY, scenario TEXT NOT NULL);
+CREATE TABLE checkpoints (id TEXT PRIMARY KEY, arrays BLOB NOT NULL);
+CREATE TABLE rounds (id TEXT NOT NULL, round INTEGER NOT NULL, metrics TEXT NOT NULL, wire TEXT NOT NULL,
+arrays BLOB NOT NULL, PRIMARY KEY (id, round));
+{_EVENTS_TABLE};
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
@@ -34,7 +33,6 @@ COMMIT;
 _SETTINGS = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
-PRAGMA foreign_keys = ON;
 -- SQLite's own checkpoints fail in silence on a full disk.
 PRAGMA wal_autocheckpoint = 0;
 -- Some builds overwrite what is deleted, which needs as much room again in the log.
@@ -43,7 +41,7 @@ PRAGMA secure_delete = OFF;
 
 
 def connect(path: Path | None) -> sqlite3.Connection:
-    """Without reading the file yet. Text comes as bytes, since that of a corrupt row may not decode."""
+    """Opens the file, and reads nothing yet. Text comes as bytes, since that of a corrupt row may not decode."""
     # SQLite removes a database without a name even when its process is killed.
     db = sqlite3.connect(path or "", timeout=2, check_same_thread=False)
     db.text_factory = bytes
@@ -52,7 +50,7 @@ def connect(path: Path | None) -> sqlite3.Connection:
 
 
 def require_ours(db: sqlite3.Connection, path: Path | None) -> None:
-    """It reads only the file's header, and so also tells whose a corrupt file is."""
+    """Refuses another program's file, or a newer format. It reads only the header, so the rest may be corrupt."""
     db.execute("PRAGMA writable_schema = ON")
     owner, found = pragma(db, "application_id"), pragma(db, "user_version")
     if owner != APPLICATION_ID and not _is_empty(db):
@@ -67,10 +65,16 @@ def prepare(db: sqlite3.Connection) -> None:
     db.executescript(_LAYOUT + _SETTINGS + _TABLES if _is_empty(db) else _SETTINGS + "BEGIN EXCLUSIVE; COMMIT;")
 
 
-def mark_format(db: sqlite3.Connection) -> None:
-    """Within a transaction that writes what an older release cannot read."""
-    if pragma(db, "user_version") != FORMAT_VERSION:
-        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+def in_newest_format(db: sqlite3.Connection) -> sqlite3.Connection:
+    """Readies `db` for a write that an older release cannot read. Any upgrade joins that write's transaction."""
+    if not has_events(db):
+        db.executescript(f"BEGIN; {_EVENTS_TABLE}; PRAGMA user_version = {FORMAT_VERSION}")
+    return db
+
+
+def has_events(db: sqlite3.Connection) -> bool:
+    """Whether the file has the table of live events."""
+    return pragma(db, "user_version") >= _EVENTS_SINCE_FORMAT
 
 
 def pragma(db: sqlite3.Connection, name: str) -> int:

@@ -1,27 +1,22 @@
-"""The inside of a worker. As `python -m`, it talks over its standard input and output."""
+"""A worker from the inside: it answers the CPU's calls, and ends when the CPU does."""
 
 import asyncio
 import math
+import multiprocessing
 import os
+import pickle
+import signal
 import sys
 import threading
 import time
 import traceback
 from contextlib import suppress
-from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import IO, Any, NoReturn
+from typing import Any, NoReturn
 
-from cfemu_cpu.workers.messages import (
-    Call,
-    EpochWanted,
-    Progressed,
-    Raised,
-    RanOutOfMemory,
-    Returned,
-    receive,
-    send,
-)
+from cfemu_cpu.workers.memory import available_memory
+from cfemu_cpu.workers.messages import Call, EpochWanted, Progressed, Raised, RanOutOfMemory, Returned
 from cfemu_cpu.workers.player import Player
 from cfemu_shared import progress
 from cfemu_shared.errors import CfemuError
@@ -32,11 +27,14 @@ except ImportError:
     from asyncio import new_event_loop  # type: ignore[assignment]
 
 _BETWEEN_REPORTS_S = 0.05
+# The CPU reads an answer, unpickles it, and hands it to SQLite or to a client.
+_COPIES_OF_AN_ANSWER = 3
+_SMALL_ANSWER_BYTES = 2**23
 
 
 class _Child:
-    def __init__(self, calls: IO[bytes], answers: IO[bytes]) -> None:
-        self._calls, self._answers = calls, answers
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
         self._inbox: asyncio.Queue[Any] = asyncio.Queue()
         self._reported_s = -math.inf
 
@@ -48,70 +46,84 @@ class _Child:
                 await self._answer(player, await self._inbox.get())
 
     def _listen(self, loop: asyncio.AbstractEventLoop) -> None:
-        """Also while the worker computes, so that it ends with the CPU, however that dies."""
+        """Reads calls even while the worker computes, so that it ends with the CPU, however that dies."""
         try:
             while True:
-                loop.call_soon_threadsafe(self._inbox.put_nowait, receive(self._calls))
+                loop.call_soon_threadsafe(self._inbox.put_nowait, self._connection.recv())
         except MemoryError:
-            send(self._answers, RanOutOfMemory())
+            self._connection.send(RanOutOfMemory())
         finally:
-            os._exit(0)
+            _end()
 
     async def _answer(self, player: Player, call: Call) -> None:
         try:
-            send(self._answers, Returned(await call.method(player, *call.arguments)))
+            self._return(await call.method(player, *call.arguments))
         except MemoryError:
-            send(self._answers, RanOutOfMemory())
+            self._connection.send(RanOutOfMemory())
         except CfemuError as error:
-            send(self._answers, Raised(error))
+            self._connection.send(Raised(error))
         except Exception as error:
             # Not every exception can be pickled, and no traceback can.
             failure = RuntimeError(repr(error))
             failure.add_note(traceback.format_exc())
-            send(self._answers, Raised(failure))
+            self._connection.send(Raised(failure))
+
+    def _return(self, value: object) -> None:
+        data = pickle.dumps(Returned(value), pickle.HIGHEST_PROTOCOL)
+        if len(data) > _SMALL_ANSWER_BYTES and _COPIES_OF_AN_ANSWER * len(data) > available_memory().free_bytes:
+            self._connection.send(RanOutOfMemory("the CPU has no room for what it gave"))
+        else:
+            self._connection.send_bytes(data)
 
     async def _next_epoch(self) -> int:
-        send(self._answers, EpochWanted())
+        self._connection.send(EpochWanted())
         return int(await self._inbox.get())
 
     def _report(self, share: float) -> None:
         if time.monotonic() - self._reported_s > _BETWEEN_REPORTS_S:
             self._reported_s = time.monotonic()
-            send(self._answers, Progressed(share))
+            self._connection.send(Progressed(share))
 
 
-def work(calls_fd: int, answers_fd: int) -> NoReturn:
+def work(connection: Connection) -> None:
+    """Serves the CPU at the other end of the connection, for the life of this process."""
+    # A scheme that uses multiprocessing finds it as in any other program.
+    multiprocessing.set_start_method(None, force=True)
+    multiprocessing.current_process().daemon = False
+    if sys.platform != "win32":
+        os.setsid()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        # The CPU learns of a worker's death only when no child of a scheme holds the connection.
+        os.set_inheritable(connection.fileno(), False)
+        os.register_at_fork(after_in_child=connection.close)
+    # If memory runs out faster than the CPU notices, Linux then ends a worker, and not the CPU.
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
     try:
-        for pipe in (calls_fd, answers_fd):
-            os.set_inheritable(pipe, False)
-        # If memory runs out faster than the CPU notices, Linux then ends a worker, and not the CPU.
-        with suppress(OSError):
-            Path("/proc/self/oom_score_adj").write_text("1000")
-        if sys.platform != "win32":
-            os.register_at_fork(after_in_child=partial(_let_go, calls_fd, answers_fd))
-        child = _Child(os.fdopen(calls_fd, "rb"), os.fdopen(answers_fd, "wb"))
-        new_event_loop().run_until_complete(child.serve())
-    except BrokenPipeError:
-        pass
+        # The first call shows that the CPU has written all that starts this process.
+        connection.poll(None)
+        _have_linux_kill_us_with_the_cpu()
+        new_event_loop().run_until_complete(_Child(connection).serve())
+    except ConnectionError:
+        _end()
     except BaseException:
         traceback.print_exc()
-    sys.stderr.flush()
+    # A normal exit would wait for the threads and processes of a scheme.
     os._exit(1)
 
 
-def _let_go(*pipes: int) -> None:
-    """In a process that a scheme forks. The CPU learns of a worker's death only when nobody holds its pipes."""
-    for pipe in pipes:
-        os.dup2(os.open(os.devnull, os.O_RDWR), pipe, inheritable=False)
+def _have_linux_kill_us_with_the_cpu() -> None:
+    """Asks for SIGKILL when the CPU's pipe stirs again. This ends even a worker whose C code never frees the GIL."""
+    if sys.platform == "linux" and (cpu := multiprocessing.parent_process()):
+        import fcntl
+
+        fcntl.fcntl(cpu.sentinel, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(cpu.sentinel, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(cpu.sentinel, fcntl.F_SETFL, os.O_ASYNC)
 
 
-def _take_standard_streams() -> tuple[int, int]:
-    """Their descriptors. What a scheme prints then goes to the CPU's log, and not into the conversation."""
-    taken = os.dup(0), os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    return taken
-
-
-if __name__ == "__main__":
-    work(*_take_standard_streams())
+def _end() -> NoReturn:
+    """Ends this process, and those that its scheme has started."""
+    if sys.platform != "win32":
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)

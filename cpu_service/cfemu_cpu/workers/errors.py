@@ -4,14 +4,14 @@ from cfemu_shared.errors import CfemuError
 
 
 class WorkerLostError(CfemuError):
-    """Its process was killed from outside, or did not start."""
+    """The worker's process was killed from outside, or did not start."""
 
     status = 503
     is_own_fault = False
 
 
 class WorkerStoppedError(WorkerLostError):
-    """The CPU had ended it before."""
+    """The CPU had already stopped the worker."""
 
     def __init__(self) -> None:
         super().__init__("its process was stopped")
@@ -22,7 +22,7 @@ class WorkerCrashedError(WorkerLostError):
 
 
 class OutOfMemoryError(WorkerLostError):
-    """`others_bytes` is what other runs had, if that was enough to matter."""
+    """The worker ran out of memory. `others_bytes` is what other runs had, if that was enough to matter."""
 
     status = 507
     is_own_fault = True

@@ -16,7 +16,7 @@ class Memory(NamedTuple):
 
 
 class _Files(NamedTuple):
-    """Of one version of Linux's control groups. `cache` are the entries of `memory.stat` that can be given up."""
+    """The memory files of one cgroup version. `cache` are the entries of `memory.stat` that can be reclaimed."""
 
     limit: str
     usage: str
@@ -28,7 +28,7 @@ _VERSION_2 = _Files("memory.max", "memory.current", ("inactive_file", "active_fi
 
 
 def available_memory() -> Memory:
-    """By whichever limit is nearest."""
+    """The free and total memory under the tightest limit: the machine's, or a cgroup's."""
     machine = psutil.virtual_memory()
     found = [Memory(machine.available, machine.total)]
     for folder, files in _control_groups():
@@ -40,7 +40,7 @@ def available_memory() -> Memory:
 
 
 def private_bytes(process: psutil.Process) -> int:
-    """Without libraries, which all processes share."""
+    """A process's resident memory without the libraries, which all processes share."""
     info = process.memory_info()
     return int(info.rss - getattr(info, "shared", 0))
 
@@ -51,7 +51,7 @@ def _used_bytes(folder: Path, files: _Files) -> int:
 
 
 def _control_groups() -> list[tuple[Path, _Files]]:
-    """Those of this process, and all above them. In a container, its own is the root."""
+    """The cgroups of this process, and all above them. In a container, its own is the root."""
     groups = []
     with suppress(OSError):
         for line in _PROCESS_GROUPS.read_text().splitlines():

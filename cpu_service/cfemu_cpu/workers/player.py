@@ -4,12 +4,13 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cfemu_cpu.api.problems import ProblemJson
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import Capture, Record
+from cfemu_cpu.instruments.summary import Summariser, Summary
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Schedule
+from cfemu_cpu.node.problem_json import ProblemJson
 from cfemu_cpu.node.schemes import missing_schedule
 from cfemu_cpu.node.schemes.installed import digest_in_memory
 from cfemu_cpu.node.validation import GIVEN
@@ -17,9 +18,10 @@ from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
 from cfemu_cpu.rounds.observation import observe
 from cfemu_cpu.rounds.rehearsal import rehearse
-from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.rounds.sequence import Rounds
+from cfemu_cpu.store.errors import DamagedRunError
 from cfemu_cpu.store.forecast import round_bytes
-from cfemu_cpu.store.packing import PackedRound, pack
+from cfemu_cpu.store.packing import PackedRound, pack, unpack
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.http.client import Client
@@ -32,12 +34,17 @@ from cfemu_shared.world.drop import Site
 
 @dataclass(frozen=True)
 class Assignment:
-    """A run, and the hosts on which to take it up."""
+    """A run, and the hosts on which to take it up.
+
+    `checkpoint` is as the store holds it. Without one, a run with mobility starts again, and any other goes on.
+    """
 
     run_id: str
-    script: Script
+    scenario: Scenario
     capture: Capture
-    checkpoint: Checkpoint
+    rounds_done: int
+    summary: Summary
+    checkpoint: bytes | None
     epoch: int
     ap_urls: list[str]
     ue_urls: list[str]
@@ -45,20 +52,29 @@ class Assignment:
     call_timeout_s: float
 
 
+class Opened(NamedTuple):
+    """The round at which a run goes on, and the digest of its scheme if that comes from another package."""
+
+    next_round: int
+    scheme_digest: str | None
+
+
 class Played(NamedTuple):
-    """`record` has only the arrays that a summary needs. All of them are in `packed`."""
+    """A finished round, whose arrays are in `packed` alone, and the run's `summary` with that round."""
 
     record: Record
     packed: PackedRound
+    summary: Summary
     warnings: list[str]
 
 
 class Player:
-    """`next_epoch` gives an epoch that the hosts have never seen."""
+    """The calls that the CPU makes of a worker. `next_epoch` gives an epoch that the hosts have never seen."""
 
     # `open` sets these.
     _rounds: Rounds
     _script: Script
+    _summariser: Summariser
 
     def __init__(self, next_epoch: Callable[[], Awaitable[int]]) -> None:
         self._next_epoch = next_epoch
@@ -66,22 +82,27 @@ class Player:
     async def greet(self) -> None:
         """Shows that the worker is up."""
 
-    async def open(self, job: Assignment) -> str | None:
-        """Returns the digest of the scheme's code, if that comes from another package."""
-        client, scenario = Client(job.token, job.call_timeout_s), job.script.scenario
+    async def open(self, job: Assignment) -> Opened:
+        client, scenario, checkpoint = Client(job.token, job.call_timeout_s), job.scenario, _checkpoint_of(job)
         ports = Ports(
             {url: RemoteAp(client, url) for url in job.ap_urls}, {url: RemoteUe(client, url) for url in job.ue_urls}
         )
         hosts = Hosts(job.run_id, ports, scenario.network.aps, scenario.network.ues)
-        self._script, self._rounds = job.script, Rounds(job.script, hosts, job.capture, self._next_epoch)
-        await self._rounds.open(job.epoch, job.checkpoint)
-        return digest_in_memory(scenario.scheduler.scheme) if scenario.scheduler.is_installed else None
+        self._script, self._summariser = Script(scenario), Summariser(scenario, job.summary)
+        self._rounds = Rounds(self._script, hosts, job.capture, self._next_epoch)
+        await self._rounds.open(job.epoch, checkpoint)
+        digest = digest_in_memory(scenario.scheduler.scheme) if scenario.scheduler.is_installed else None
+        return Opened(checkpoint.next_round, digest)
+
+    async def recall(self, records: list[Record]) -> None:
+        """Takes the rates of stored rounds, which the summary's pooled percentiles need."""
+        for record in records:
+            self._summariser.recall(record)
 
     async def follow(self, events: list[Event]) -> None:
         """Takes on live changes."""
         for event in events:
-            self._script = self._script.extended(event)
-        self._rounds.follow(self._script)
+            self._rounds.add_event(self._script.prepare(event))
 
     async def observe(self) -> None:
         self._rounds.observe()
@@ -91,7 +112,7 @@ class Player:
         return ProblemJson.of(problem, self._rounds.planner, event_count, matrices).model_dump_json().encode()
 
     async def check(self, schedule: Schedule | None) -> Schedule | None:
-        """That of a step. Raises `InputError` if the next round cannot be played with it."""
+        """The checked schedule of a step. Raises `InputError` if the next round cannot be played with it."""
         problem = self._rounds.observe()
         if schedule:
             return self._rounds.planner.check(schedule, problem, GIVEN)
@@ -113,10 +134,11 @@ class Player:
                 f"round {record.round} takes {size_text(packed.size_bytes)}, and the store holds at most "
                 f"{size_text(limits.STORED_ROUND_BYTES)} for one: leave out --iq, --trace or --pcap"
             )
-        return Played(record.only("ues"), packed, warnings)
+        self._summariser.add(record)
+        return Played(record.only(), packed, self._summariser.summary, warnings)
 
     async def play_again(self, schedule: Schedule | None) -> None:
-        """A round that is in the store already."""
+        """Replays a round that is in the store already."""
         await self._rounds.play(schedule)
 
     async def checkpoint(self) -> bytes:
@@ -130,7 +152,18 @@ class Player:
         return round_bytes(scenario, capture)
 
 
+def _checkpoint_of(job: Assignment) -> Checkpoint:
+    if job.checkpoint is None:
+        return Checkpoint(0 if job.scenario.mobility else job.rounds_done)
+    try:
+        return Checkpoint.from_arrays(unpack(job.checkpoint))
+    except MemoryError:
+        raise
+    except Exception:  # Corrupt bytes fail in as many ways as there are readers.
+        raise DamagedRunError(job.run_id, "its checkpoint") from None
+
+
 def warm_up() -> None:
-    """Numba takes half a second for the first function that it loads. Forks of this process are then spared that."""
+    """Loads Numba, which takes half a second, so that the forks of this process need not."""
     scenario = Scenario.model_validate({"network": {"aps": 1, "ues": 1, "area_m": 1}})
     Planner(scenario).decide(observe(Site(scenario).drop(0), 0))

@@ -1,4 +1,4 @@
-"""All workers of a CPU, and the guard that keeps them within its memory."""
+"""The pool has all workers of a CPU, and keeps them within its memory."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -8,27 +8,25 @@ from typing import Concatenate, NoReturn
 from cfemu_cpu.workers.errors import OutOfMemoryError, WorkerLostError, WorkerStoppedError
 from cfemu_cpu.workers.memory import Memory, available_memory
 from cfemu_cpu.workers.player import Player
-from cfemu_cpu.workers.starting import Starter, new_starter
 from cfemu_cpu.workers.worker import Arguments, T, Worker
 from cfemu_shared.sizes import size_text
 
 TICK_S = 0.02
 
-# What a worker can fill in two ticks, and what the CPU itself needs meanwhile.
+# The margin covers what a worker can fill in two ticks, and what the CPU itself needs meanwhile.
 _MARGIN_BYTES = 100 * 10**6
 # A worker below this is not to blame when other programs have taken the memory.
 _SMALL_BYTES = 50 * 10**6
-# The same, when other runs have taken it.
+# A worker below this is not to blame when other runs have taken the memory.
 _TINY_BYTES = 10 * 10**6
 _CROWDED_SHARE = 0.1
-_TRIES = 3
+_ATTEMPTS = 3
 _WAIT_S = 0.1
 
 
 class Workers:
-    """One is always started ahead. `most_bytes` bounds their memory together, beside the limits of the system."""
+    """The pool of workers keeps one spare. `most_bytes` bounds their total memory, beside the system's limits."""
 
-    _starter: Starter
     _spare: Worker
 
     def __init__(self, most_bytes: int | None) -> None:
@@ -50,7 +48,7 @@ class Workers:
 
     @property
     def problem(self) -> str | None:
-        """Why no run could start computing now. Asking tries again."""
+        """The reason why no worker can start, if there is one. Reading it makes another attempt."""
         starting = self._spare.starting
         if starting.done():
             error = starting.exception()
@@ -65,9 +63,8 @@ class Workers:
 
     @asynccontextmanager
     async def guarded(self) -> AsyncIterator[None]:
-        """For the life of the CPU."""
-        self._starter = new_starter()
-        self._spare = Worker(self._starter)
+        """Keeps a spare worker and guards the memory during the block, which lasts as long as the CPU."""
+        self._spare = Worker()
         guard = asyncio.create_task(self._guard())
         try:
             yield
@@ -75,11 +72,10 @@ class Workers:
             guard.cancel()
             for worker in (self._spare, *self._runs):
                 worker.stop()
-            self._starter.close()
 
     @asynccontextmanager
     async def worker(self, run_id: str) -> AsyncIterator[Worker]:
-        """It is killed when the block ends."""
+        """Yields a worker for this run, and kills it when the block ends."""
         worker = self._take_the_spare()
         self._runs[worker] = run_id
         try:
@@ -95,30 +91,30 @@ class Workers:
         *arguments: Arguments.args,
         **keywords: Arguments.kwargs,
     ) -> T:
-        """One call, in a worker of its own. If that is killed from outside, another is tried."""
-        tries = 0
+        """Makes one call in a worker of its own, and again in a new one if that is killed from outside."""
+        attempts = 0
         while True:
-            tries += 1
+            attempts += 1
             try:
                 async with self.worker(run_id) as worker:
                     return await worker.call(method, *arguments, **keywords)
             except WorkerLostError as error:
-                if error.is_own_fault or isinstance(error, WorkerStoppedError) or tries == _TRIES:
+                if error.is_own_fault or isinstance(error, WorkerStoppedError) or attempts == _ATTEMPTS:
                     raise
 
     def stop(self, run_id: str) -> None:
-        """All that work for this run."""
+        """Kills all workers of this run."""
         for worker, owner in self._runs.items():
             if owner == run_id:
                 worker.stop()
 
     @property
     def has_room(self) -> bool:
-        """For a small worker. The first always may start, so that some run goes on or fails."""
+        """Says whether a small worker fits. The first may always start, so that some run goes on or fails."""
         return not self._runs or self.memory().free_bytes > _SMALL_BYTES
 
     def memory(self) -> Memory:
-        """What the workers may still take."""
+        """Returns the memory that the workers may still take."""
         system = available_memory()
         found = [Memory(system.free_bytes - _MARGIN_BYTES, system.total_bytes)]
         if self._most_bytes:
@@ -129,8 +125,8 @@ class Workers:
         self._has_started |= self._spare.starting.done()
         if self._spare.is_dead:
             self._spare.stop()
-            self._spare = Worker(self._starter)
-        worker, self._spare = self._spare, Worker(self._starter)
+            self._spare = Worker()
+        worker, self._spare = self._spare, Worker()
         return worker
 
     async def _guard(self) -> NoReturn:
@@ -143,7 +139,7 @@ class Workers:
                 await self._make_room(busy, memory.total_bytes)
 
     async def _make_room(self, busy: list[Worker], total_bytes: int) -> None:
-        """One that still grows goes before one that has what it needs."""
+        """Kills one worker to free memory. One that still grows goes before one that has what it needs."""
         for worker in sorted(busy, key=lambda each: (each.new_peak_bytes, each.size_bytes), reverse=True):
             others_bytes = self.size_bytes - worker.size_bytes
             is_crowded = others_bytes > _CROWDED_SHARE * total_bytes

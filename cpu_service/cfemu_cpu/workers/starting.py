@@ -1,121 +1,150 @@
-"""The two ways to start a worker's process. Their calls block, so they are made from threads."""
+"""A worker's process comes from multiprocessing: from its forkserver on Linux, and as a new Python elsewhere.
 
-import io
+Windows cannot fork, and on macOS the system's libraries do not survive it.
+The calls here block, so they are made from threads.
+"""
+
+import multiprocessing
 import os
+import shutil
 import signal
-import socket
-import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
-from importlib import import_module
-from typing import IO, NamedTuple, NoReturn, Protocol, cast
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module, reload
+from multiprocessing import resource_tracker, util
+from multiprocessing.connection import Connection
+from multiprocessing.context import SpawnProcess
+from multiprocessing.process import BaseProcess
 
 import psutil
 
-from cfemu_cpu.workers import template
-from cfemu_shared import forks
+_TEMPLATE = "cfemu_cpu.workers.template"
+# This is the exit status that multiprocessing gives every child of a forkserver that has died.
+_UNKNOWN_STATUS = 255
+
+# Each start reads the exit status of all other workers, and only one thread may read a status.
+_lock = threading.Lock()
+_new_python = util.spawnv_passfds
 
 
-class Started(NamedTuple):
-    """`wait` gives the exit status once the process has ended, or None if that cannot be known."""
+class WorkerProcess:
+    """A running process, and the CPU's end of the `connection` to it. `system` is the system's view of it."""
 
-    process: psutil.Process
-    calls: IO[bytes]
-    answers: IO[bytes]
-    wait: Callable[[], int | None]
+    def __init__(self) -> None:
+        self.connection, theirs = multiprocessing.Pipe()
+        with theirs, _lock:
+            arguments = theirs, dict(os.environ)
+            with _conditions_for_a_child():
+                # Python's exit would wait for a worker that is no daemon.
+                self._process = _process_class()(target=_work, args=arguments, daemon=True)
+                self._process.start()
+        self.system = psutil.Process(self._process.pid)
+        self._parent = psutil.Process(self.system.ppid())
+
+    def kill(self) -> None:
+        """Kills the worker, and the processes that its scheme has started."""
+        with suppress(psutil.Error, OSError):
+            if sys.platform == "win32":
+                for each in (*self.system.children(recursive=True), self.system):
+                    each.kill()
+            # A worker leads a process group, which may outlive it. Another process may have its id by now.
+            elif self.system.is_running() or not psutil.pid_exists(self.system.pid):
+                os.killpg(self.system.pid, signal.SIGKILL)
+
+    def wait(self) -> int | None:
+        """Hangs up, and returns the exit status. That is None if the forkserver has died."""
+        self.connection.close()
+        with _lock:
+            self._process.join()
+            status = self._process.exitcode
+        return None if status == _UNKNOWN_STATUS and has_ended(self._parent) else status
 
 
-class Starter(Protocol):
-    def start(self) -> Started: ...
-
-    def close(self) -> None: ...
-
-
-_prepared: list[Starter] = []
+def has_ended(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 def prepare() -> None:
-    """In a process that is about to become the CPU, and has neither a thread nor a store yet.
+    """Forks the first forkserver from a process that is about to become the CPU, and has no thread or store yet.
 
-    The first template is then a fork of it. That imports nothing twice, and warms up beside the rest of the start.
+    As a new Python, it would repeat the CPU's imports: 0.6 s of processor time, which `cfemu run` would wait for.
+    multiprocessing has no option for this, so the function with which it starts a Python is replaced for one call.
     """
-    if forks.CAN_FORK and threading.active_count() == 1:
+    if sys.platform == "linux" and threading.active_count() == 1:
         import_module("cfemu_cpu.workers.child")
-        _prepared.append(ForkStarter(fork_first=True))
+        with _conditions_for_a_child():
+            vars(util)["spawnv_passfds"] = _fork_in_place_of_python
+            try:
+                _process_class()
+            finally:
+                util.spawnv_passfds = _new_python
 
 
-def new_starter() -> Starter:
-    if _prepared:
-        return _prepared.pop()
-    return ForkStarter() if forks.CAN_FORK else Spawner()
-
-
-class Spawner:
-    """Each worker is a new Python."""
-
-    def start(self) -> Started:
-        child = forks.new_python("cfemu_cpu.workers.child", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        calls, answers = cast(IO[bytes], child.stdin), cast(IO[bytes], child.stdout)
-        return Started(psutil.Process(child.pid), calls, answers, child.wait)
-
-    def close(self) -> None:
-        pass
-
-
-class ForkStarter:
-    """Each worker is a fork of a template. With `fork_first`, the first template is a fork of this process."""
-
-    def __init__(self, fork_first: bool = False) -> None:
-        self._may_fork = fork_first
-        self._forker = forks.Forker(self._new_template)
-
-    def start(self) -> Started:
-        fork = self._forker.fork()
-        try:
-            return Started(psutil.Process(fork.pid), fork.to_it, fork.from_it, fork.wait)
-        except psutil.Error:
-            fork.to_it.close()
-            fork.from_it.close()
-            raise
-
-    def close(self) -> None:
-        self._forker.close()
-
-    def _new_template(self, control: socket.socket) -> forks.Process:
-        may_fork, self._may_fork = self._may_fork, False
-        if not may_fork:
-            return forks.new_python(template.__name__, stdin=control, stdout=subprocess.DEVNULL)
-        if pid := os.fork():
-            return psutil.Process(pid)
-        _become_a_template(control)
-
-
-def _become_a_template(control: socket.socket) -> NoReturn:
-    """Leaves behind what a new Python would not have: the CPU's session, signal handlers, port and pipes."""
+def _fork_in_place_of_python(_: bytes, command: list[str], kept_fds: list[int]) -> int:
+    """Runs the program of `python -c` in a fork, and returns its id."""
+    if pid := os.fork():
+        return pid
     try:
-        os.setsid()
+        # A new Python would not have the CPU's signal handlers, its port and pipes, or its hold on a forkserver.
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_DFL)
-        os.dup2(control.fileno(), 0)
-        os.dup2(2, 1)
-        os.closerange(3, max(map(int, os.listdir("/proc/self/fd"))) + 1)  # noqa: PTH208
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(line_buffering=True)
-        template.main()
-    except BaseException:
+        for fd in set(map(int, os.listdir("/proc/self/fd"))) - {0, 1, 2, *kept_fds}:  # noqa: PTH208
+            os.closerange(fd, fd + 1)
+        util.spawnv_passfds = _new_python
+        reload(import_module("multiprocessing.forkserver"))
+        program, *sys.argv[1:] = command[command.index("-c") + 1 :]
+        exec(program, {})
+    except Exception:
         traceback.print_exc()
-    os._exit(1)
+    finally:
+        # A CPU that a signal ends leaves the socket's folder behind. That of a local CPU belongs to its parent.
+        if multiprocessing.parent_process() is None:
+            shutil.rmtree(util.get_temp_dir(), ignore_errors=True)
+        os._exit(0)
 
 
-def kill_with_children(process: psutil.Process) -> None:
-    """A scheme may have started processes, and on Windows a virtual environment's Python is itself a launcher."""
-    with suppress(psutil.Error, OSError):
-        if sys.platform == "win32":
-            for each in (*process.children(recursive=True), process):
-                each.kill()
-        elif process.is_running():
-            # Each worker leads a group. Until its status is fetched, nobody else can get its id.
-            os.killpg(process.pid, signal.SIGKILL)
+def _process_class() -> type[BaseProcess]:
+    """Starts the forkserver unless it runs, and returns the kind of process that a worker can be."""
+    if sys.platform == "linux":
+        from multiprocessing import forkserver
+
+        # Its socket needs a temporary folder that is writable, and whose path is short.
+        with suppress(OSError):
+            forkserver.set_forkserver_preload([_TEMPLATE])
+            forkserver.ensure_running()
+            return multiprocessing.get_context("forkserver").Process
+    return SpawnProcess
+
+
+@contextmanager
+def _conditions_for_a_child() -> Iterator[None]:
+    """Sets what a child inherits, since multiprocessing has no arguments for that."""
+    try:
+        os.chdir(os.getcwd())  # noqa: PTH109
+    except OSError:
+        # A child enters the working directory anew, so that must still exist.
+        os.chdir(os.sep)
+    with ExitStack() as undo:
+        # This keeps a `secrets.py` in the working directory from standing in for Python's.
+        if "PYTHONSAFEPATH" not in os.environ:
+            os.environ["PYTHONSAFEPATH"] = "1"
+            undo.callback(os.environ.pop, "PYTHONSAFEPATH")
+        if sys.platform != "win32":
+            # Ctrl-C is for the CPU alone. Starting the tracker would unblock it in this thread, so that comes first.
+            resource_tracker.ensure_running()
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
+def _work(connection: Connection, variables: dict[str, str]) -> None:
+    """Runs in the worker, and gives it the environment of the CPU."""
+    template = import_module(_TEMPLATE)
+    os.environ.clear()
+    os.environ.update(variables)
+    template.work(connection)

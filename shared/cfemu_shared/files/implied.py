@@ -17,19 +17,21 @@ def with_its_preset(values: dict[str, Any]) -> dict[str, Any]:
     if "sweep" in values:
         raise InputError.of_key("sweep", "is no part of a scenario. It is a section of the file of `cfemu sweep FILE`")
     name = values.get("preset", "paper")
+    if not isinstance(name, str):
+        raise InputError.of_key("preset", f"this is not {a_preset('')}: give its name as text")
     if plain_key(name) not in PRESETS:
         raise InputError.of_key("preset", f"{name!r:.60} is not {a_preset(name)}")
     return on_preset(PRESETS[plain_key(name)], {key: value for key, value in values.items() if key != "preset"})
 
 
 def a_preset(name: Any) -> str:
-    """Completes "`name` is not …"."""
-    nearest = get_close_matches(plain_key(name), PRESETS, n=1)
+    """The end of the sentence "`name` is not …": the presets, and the nearest one."""
+    nearest = get_close_matches(plain_key(name)[:100], PRESETS, n=1)
     return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {nearest[0]!r}?" if nearest else "")
 
 
 def count_traced_ues(values: dict[str, Any]) -> None:
-    """A list of trace rows sets K in `values` as a file does, when nothing else describes the UEs."""
+    """Sets K in `values` from a list of trace rows, as a file does, if nothing else describes the UEs."""
     described_by = {key for key, _, _ in given_data(values)} - {"network.ap_positions"}
     network = values.get("network", {})
     if described_by != {TRACE} or not isinstance(network, dict) or "ues" in network or network.get("ue_names"):

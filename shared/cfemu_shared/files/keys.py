@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator
 
+from cfemu_shared.truth_values import no_truth_value
+
 Node = Literal["ue", "ap"]
 Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "date", "ue", "ap", "value"]
 
@@ -28,7 +30,7 @@ DATA_KEYS: dict[str, tuple[Node, ...]] = {
 
 
 class FileOptions(BaseModel):
-    """In place of a file name, a key takes a table with `file` and any of these options."""
+    """How to read a file. In place of a file name, a key takes a table with `file` and any of these options."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
@@ -37,9 +39,9 @@ class FileOptions(BaseModel):
         None, description="The array of a `.mat` or `.npz` file that has several. `s.P` is a struct's field."
     )
     index: int | None = Field(None, ge=0, description="Which slice of an array's last axis, from 0.")
-    encoding: str | None = Field(None, description="Of a text file, such as `cp1250`. Detected if not set.")
+    encoding: str | None = Field(None, description="The text encoding, such as `cp1250`. Detected if not set.")
     delimiter: str | None = Field(
-        None, min_length=1, max_length=1, description="Between the cells of a text file. Detected if not set."
+        None, min_length=1, max_length=1, description="A text file's cell separator. Detected if not set."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark. Detected if not set.")
     skip_rows: int = Field(0, ge=0, description="Rows to ignore at the top of a text file or a sheet.")
@@ -61,10 +63,10 @@ class FileOptions(BaseModel):
     header: bool | None = Field(None, description="The first row of a wide matrix holds names.")
     labels: bool | None = Field(None, description="The first column of a wide matrix holds names.")
     unit: Literal["dbm", "mw", "w", "db", "m", "km", "cm", "mm", "ft"] | None = Field(
-        None, description="Of received powers, path losses or coordinates. Values are then taken on trust."
+        None, description="The unit of received powers, path losses or coordinates. Values are then taken on trust."
     )
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days"] | None = Field(
-        None, description="Of the times of a trace, if they are numbers, or of the delays of paths."
+        None, description="The unit of a trace's times, if they are numbers, or of the delays of paths."
     )
     offset_db: float = Field(
         0, ge=-400, le=400, description="Added to every power, loss or path, as for gains over the noise."
@@ -72,6 +74,8 @@ class FileOptions(BaseModel):
     no_link: list[float] = Field(
         [], description="Numbers that stand for no link, such as 0 or −999, as the file has them. One needs no list."
     )
+
+    _numbers = field_validator("index", "skip_rows", "offset_db", "no_link", mode="before")(no_truth_value)
 
     @field_validator("ignore", mode="before")
     @classmethod

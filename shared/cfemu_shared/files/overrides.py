@@ -29,7 +29,7 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def on_preset(preset: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """`preset` with `values`. Their data set the number of UEs, APs or antennas, as they do without a preset."""
+    """The values of `preset`, with `values` laid over them. Their data set K, L and M, as without a preset."""
     base = merged({}, preset)
     for key, _, _ in given_data(merged({}, values)):
         for node in DATA_KEYS[key]:
@@ -106,7 +106,7 @@ def _release_presets(values: dict[str, Any], new: str) -> None:
 
 
 def _release_losses(network: dict[str, Any], changes: Any) -> None:
-    """Powers that came from losses go when the losses are unset, and their transmit power goes with them."""
+    """Removes the powers that came from losses if those are unset, and their transmit power if either changes."""
     if network.get(_FOR_TX) is None or not isinstance(changes, dict):
         return
     if "rx_power_dbm" in changes or "path_loss_db" in changes:
@@ -165,7 +165,7 @@ def _spelt(value: Any, key: str, annotation: Any) -> Any:
 
 
 def _spelt_setting(key: str, value: Any) -> Any:
-    """One of an event's `set`, as it would be spelt in its section."""
+    """One value of an event's `set`, spelt as it would be in its section."""
     section, _, name = key.partition(".")
     if isinstance(value, Mapping) and not name:
         return {inner: _spelt_setting(f"{key}.{inner}", value[inner]) for inner in value}
@@ -174,7 +174,7 @@ def _spelt_setting(key: str, value: Any) -> Any:
 
 
 def _choices(annotation: Any) -> tuple[Any, ...]:
-    """Of a `Literal`, also of one that may be left out."""
+    """The values of a `Literal` annotation, also of an optional one."""
     if get_origin(annotation) is Literal:
         return get_args(annotation)
     return tuple(choice for member in get_args(annotation) for choice in _choices(member))

@@ -3,18 +3,23 @@
 import json
 import re
 import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
+from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.text import decoded, read_bytes
+from cfemu_shared.scenario.extent import TOO_DEEP, require_bounded
 
 OPTIONS = "scheduler.options"
 
 _WORDS = {"true": True, "false": False, "null": None}
 _KEY_OF_TABLE = re.compile(r"(?<=[{,])\s*(\w+)\s*=\s*")
+_TOML_NAME = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_TOML_KEY = re.compile(rf"(?:^|[\n\[{{,])(?:[ \t]*+{_TOML_NAME}[ \t]*+\.){{{limits.SCENARIO_LEVELS}}}")
+_LONGEST_QUOTE = 200
 
 
 def read_settings_file(path: str | Path) -> dict[str, Any]:
@@ -25,14 +30,19 @@ def read_settings_file(path: str | Path) -> dict[str, Any]:
 
 
 def settings_in(data: bytes, path: PurePath) -> dict[str, Any]:
-    """As `read_settings_file`, of a file's bytes. `path` gives the format, and is never opened."""
+    """The keys and values in a settings file's bytes. `path` gives the format, and is never opened."""
     suffix = _format_of(path)
     # Text that was pasted from a web page has no-break spaces.
     text = decoded(data, path).replace("\xa0", " ")
     try:
-        values = _tidy(_PARSERS[suffix](text))
+        values = _PARSERS[suffix](text)
+        # The rounds of a result may be many. Only YAML could hide a size there, and its reader has seen to that.
+        require_bounded(values["scenario"] if is_result(values) else values)
+        values = _tidy(values)
     except RecursionError:
-        raise InputError(f"{path}: is nested too deeply") from None
+        raise InputError(f"{path}: {TOO_DEEP}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}", error.problems) from None
     except ValueError as error:
         raise InputError(f"{path}: is not valid {suffix[1:].upper()}: {error}") from None
     if not isinstance(values, dict):
@@ -40,19 +50,32 @@ def settings_in(data: bytes, path: PurePath) -> dict[str, Any]:
     return values
 
 
+def is_result(values: Any) -> bool:
+    """Whether the values are those of a saved result, which holds its scenario under `scenario`."""
+    return isinstance(values, Mapping) and "schema" in values and "scenario" in values
+
+
+def empty_file_warnings(values: Mapping[str, Any], path: PurePath) -> list[str]:
+    """A warning if the file has only blanks and comments: it was most likely not saved, or not meant."""
+    advice = "If that is meant, give the preset paper"
+    return [] if values else [f"{path} is empty, so it changes none of the defaults. {advice}"]
+
+
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     """The values of `--set section.key=value` flags, by dotted key. The last flag for a key wins."""
     values = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
+        flag = f"--set {setting[:_LONGEST_QUOTE]}{'…' if len(setting) > _LONGEST_QUOTE else ''}"
         if not equals or not key.strip():
-            raise InputError(f"--set {setting}: must be section.key=value, such as radio.snr_db=10")
+            raise InputError(f"{flag}: must be section.key=value, such as radio.snr_db=10")
         try:
-            values[dotted_key(key)] = _value(text.strip())
-        except (ValueError, RecursionError):
-            raise InputError(
-                f'--set {setting}: must be a list such as [1, 2] or a table such as {{file = "x.mat"}}'
-            ) from None
+            values[dotted_key(key)] = _value(text.strip(), key)
+        except RecursionError:
+            raise InputError.of_key(key[:_LONGEST_QUOTE], TOO_DEEP) from None
+        except ValueError:
+            raise InputError(f'{flag}: must be a list such as [1, 2] or a table such as {{file = "x.mat"}}') from None
+    require_bounded(values)
     return values
 
 
@@ -61,14 +84,15 @@ def plain_key(key: object) -> str:
 
 
 def dotted_key(key: object, prefix: str = "") -> str:
-    """Each part as `plain_key`, but for the names of a scheme's options, which keep their case.
+    """The key in lower case and without blanks around its parts. A scheme's options keep their case.
 
     `prefix` is where the key stands, such as "scheduler.", and is not part of the answer.
     """
     parts: list[str] = []
+    is_option, before = f".{OPTIONS}." in f".{prefix}", prefix.removesuffix(".").rpartition(".")[2]
     for part in str(key).split("."):
-        is_option = f".{OPTIONS}." in f".{prefix}{'.'.join(parts)}."
         parts.append(part.strip() if is_option else plain_key(part))
+        is_option, before = is_option or f"{before}.{parts[-1]}" == OPTIONS, parts[-1]
     return ".".join(parts)
 
 
@@ -79,7 +103,7 @@ def _format_of(path: PurePath) -> str:
     return suffix
 
 
-def _value(text: str) -> Any:
+def _value(text: str, key: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     for number in (int, float):
@@ -91,37 +115,32 @@ def _value(text: str) -> Any:
         return text
     # On a command line a backslash is part of a Windows path, never an escape.
     with suppress(tomllib.TOMLDecodeError):
-        return tomllib.loads("value = " + text.replace("\\", "\\\\"))["value"]
+        return _toml_values("value = " + text.replace("\\", "\\\\"))["value"]
     # Shells strip quotes, and YAML does without them.
-    return _yaml(_KEY_OF_TABLE.sub(r" \1: ", text))
+    return _yaml(_KEY_OF_TABLE.sub(r" \1: ", text), key)
 
 
 def _toml(text: str) -> Any:
     try:
-        return tomllib.loads(text)
+        return _toml_values(text)
     except tomllib.TOMLDecodeError as error:
         if "\\" in text:
             raise ValueError(f"{error}. A Windows path needs 'single quotes' or forward slashes") from None
         raise
 
 
-def _yaml(text: str) -> Any:
-    # YAML 1.2, where 2.4e9 is a number and `no` is text.
-    from ruamel.yaml import YAML
-    from ruamel.yaml.error import YAMLError
+def _toml_values(text: str) -> dict[str, Any]:
+    # The parser's memory grows with the square of a key's parts, so it must not see such a key.
+    if _DEEP_TOML_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text)
 
-    try:
-        documents = [d for d in YAML(typ="safe", pure=True).load_all(text) if d is not None]
-    except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f" (at line {mark.line + 1}, column {mark.column + 1})" if mark else ""
-        raise ValueError(f"{getattr(error, 'problem', error)}{place}") from None
-    except (TypeError, LookupError, AssertionError) as error:
-        # The parser lets these out for a table used as a key, a wrong tag and an unknown version.
-        raise ValueError(f"a key, tag or directive cannot be read ({error})") from None
-    if len(documents) > 1:
-        raise ValueError("it has several documents. Keep one")
-    return documents[0] if documents else {}
+
+def _yaml(text: str, key: str = "") -> Any:
+    # On use, since most commands read no YAML.
+    from cfemu_shared.files.yaml_text import yaml_values
+
+    return yaml_values(text, key)
 
 
 def _json(text: str) -> Any:

@@ -16,7 +16,7 @@ _PLACES = {name + suffix: place for place, (name, suffix) in enumerate(product(_
 
 
 def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
-    """Floats keep every digit, and null is an empty cell. Text that looks like a formula gets a leading `'`."""
+    """A table as CSV. Floats keep every digit, null is empty, and text like a formula gets a leading `'`."""
     safe = frame[sorted(frame.columns, key=lambda name: _PLACES.get(name, -1))].rename(columns=_no_formula)
     for index, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):

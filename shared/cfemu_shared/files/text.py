@@ -3,12 +3,13 @@
 import codecs
 import locale
 import logging
+import os
 from contextlib import suppress
 from pathlib import Path, PurePath
 
 from cfemu_shared.errors import InputError
 
-# Users find all of cfemu's warnings under this one.
+# Users find all of cfemu's warnings under this logger.
 _log = logging.getLogger("cfemu")
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -23,6 +24,19 @@ _WESTERN = "cp1252"
 # In cp932 these start a pair whose second byte may be ASCII.
 _KANA_LEADS = b"\x82\x83"
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "cp874", "cp932", "gb18030", "cp949", "cp950"]
+
+
+def checked_path(name: str | os.PathLike[str]) -> Path:
+    """The name as a path. Raises `InputError` for a NUL or a lone surrogate, which the system cannot take."""
+    with suppress(UnicodeError):
+        if b"\0" not in os.fsencode(name):
+            return Path(name)
+    raise InputError(f"{os.fspath(name)[:200]!r} has a character that no file's name can have. Check its escapes")
+
+
+def users_path(name: str | os.PathLike[str]) -> Path:
+    """The checked path of a name, with the home folder in place of `~`."""
+    return Path(os.path.expanduser(checked_path(name)))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -43,10 +57,10 @@ def decoded(data: bytes, path: PurePath, encoding: str | None = None) -> str:
     """A file's text, with no byte-order mark and with `\\n` at the ends of lines. `path` is only for messages."""
     try:
         text = data.decode(encoding or _encoding(data, path))
-    except LookupError:
-        raise InputError(f'{path}: unknown encoding {encoding!r}. Use a name such as "cp1252"') from None
     except UnicodeError as error:
         raise InputError(f"{path}: cannot be decoded ({error}). Save it as UTF-8") from None
+    except (LookupError, ValueError):
+        raise InputError(f'{path}: unknown encoding {encoding!r}. Use a name such as "cp1252"') from None
     # Old Windows tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
@@ -75,7 +89,7 @@ def _encoding(data: bytes, path: PurePath) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """A guess, which can only change how names are spelt: all code pages agree on numbers."""
+    """A guess at the code page. It can only change how names are spelt: all code pages agree on numbers."""
     from charset_normalizer import from_bytes
 
     # On Windows, the file most likely comes from the same machine.

@@ -1,4 +1,4 @@
-"""Who may call which route. It is decided before any of the body is read."""
+"""Access control: who may call which route. It is decided before any of the body is read."""
 
 import hmac
 import ipaddress
@@ -21,6 +21,8 @@ DOCS_FILES = "/docs/static"
 
 
 class Audience(Enum):
+    """The callers that a route admits. Each value says what they must show."""
+
     ANYONE = "no check"
     BROWSER = "a known Host and Origin"
     USER = "as BROWSER, and the token too once the service is exposed"
@@ -28,7 +30,7 @@ class Audience(Enum):
 
 
 def audience_of(method: str, path: str, own_rule: Callable[[str, str], Audience]) -> Audience:
-    """A service's `own_rule` decides on all but the paths that every service leaves open."""
+    """Returns who may call a route. The service's `own_rule` decides, except on the paths that are always open."""
     return Audience.ANYONE if path in OPEN_PATHS or path.startswith(f"{DOCS_FILES}/") else own_rule(method, path)
 
 
@@ -37,13 +39,13 @@ def needs_token(audience: Audience, exposed: bool) -> bool:
 
 
 class Access:
-    """ASGI middleware. `audience` maps a method and a path to who may call it."""
+    """ASGI middleware that refuses strangers and oversized bodies. `audience` says who may call each route."""
 
     def __init__(
         self, app: ASGIApp, settings: ServiceSettings, token: str, audience: Callable[[str, str], Audience]
     ) -> None:
         self._app, self._audience, self._exposed = app, audience, settings.exposed
-        self._authorization = f"Bearer {token}".encode()
+        self._token = token.encode()
         self._names = {name.strip().lower() for name in settings.allowed_hosts.split(",") if name.strip()}
         if self._exposed:
             self._names |= {socket.gethostname().lower(), settings.host.lower()}
@@ -66,14 +68,16 @@ class Access:
                 return 403, f"the Host {host[:100]!r} is not this service: add it to CFEMU_ALLOWED_HOSTS"
             if origin is not None and origin.lower().partition("://")[2] != host.lower():
                 return 403, f"requests from the Origin {origin[:100]!r} are refused"
-        if needs_token(audience, self._exposed):
-            given = headers.get("authorization", "").encode("latin-1")
-            if not hmac.compare_digest(given, self._authorization):
-                return 401, "this needs the deployment's token (CFEMU_TOKEN), as `Authorization: Bearer …`"
+        if needs_token(audience, self._exposed) and not self._has_token(headers):
+            return 401, "this needs the deployment's token (CFEMU_TOKEN), as `Authorization: Bearer …`"
         length = headers.get("content-length", "")
         if length.isdecimal() and int(length) > limits.BODY_BYTES:
             return 413, f"the body must be at most {limits.BODY_BYTES:,} bytes, not {int(length):,}"
         return None
+
+    def _has_token(self, headers: Headers) -> bool:
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        return scheme.lower() == "bearer" and hmac.compare_digest(token.strip(" ").encode("latin-1"), self._token)
 
     def _is_ours(self, host: str) -> bool:
         try:

@@ -17,8 +17,19 @@ class Failure(BaseModel):
 
     @classmethod
     def parse(cls, body: bytes) -> "Failure":
-        """Also of a body from a proxy, or from a program that is not one of ours."""
+        """Reads the body of a refusal. Any other text, such as a proxy's page, becomes the `error`."""
         try:
             return cls.model_validate_json(body)
         except ValidationError:
             return cls(error=body[:200].decode(errors="replace"))
+
+
+def is_gateway_error(status: int, body: bytes) -> bool:
+    """Tells whether a proxy answered because the service behind it did not. A service's own 503 is a `Failure`."""
+    if status != 503:
+        return status in (502, 504)
+    try:
+        Failure.model_validate_json(body)
+    except ValidationError:
+        return True
+    return False

@@ -1,4 +1,4 @@
-"""What the apps of AP and UE hosts have in common: the heartbeat, and the life of sessions."""
+"""The part that the apps of AP and UE hosts share: the heartbeat, and the closing of sessions."""
 
 import asyncio
 import logging
@@ -63,7 +63,7 @@ class Membership:
 def create_host_service(
     kind: Literal["ap", "ue"], settings: HostSettings, url: str, client: Client, sessions: Sessions[Any]
 ) -> FastAPI:
-    """`url` is where the host listens. The app closes `client` when it stops."""
+    """Creates the app of a host that listens at `url` and registers with the CPU. It closes `client` when it stops."""
     name = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in "._-"))[:60]
     identity = f"{kind}-{name}-{secrets.token_hex(3)}"
     features = [data.FEATURE, LIVE_FEATURE, PATHS_FEATURE] if kind == "ap" else [data.FEATURE]
@@ -89,7 +89,7 @@ def create_host_service(
     @app.head("/readyz", status_code=204, include_in_schema=False)
     @app.get("/readyz", status_code=204)
     async def ready() -> None:
-        """204 while the CPU accepts this host's heartbeats, and otherwise 409 with the reason."""
+        """Answers 204 while the CPU accepts this host's heartbeats, and otherwise 409 with the reason."""
         if membership.problem:
             raise ConflictError(f"not registered: {membership.problem}")
 

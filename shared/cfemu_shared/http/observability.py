@@ -29,10 +29,12 @@ class _JsonLines(logging.Formatter):
 
 
 def log_as_json(service: str, level: str) -> None:
-    """One JSON object per line on standard error. `level` is that of cfemu's own loggers."""
+    """Logs one JSON object per line on standard error. `level` is that of cfemu's own loggers."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines(service))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    # That is how `BrokenAnswers` closes a connection, and it logs the reason itself.
+    logging.getLogger("uvicorn.error").addFilter(lambda record: "without completing response" not in str(record.msg))
     for package in ("cfemu_shared", "cfemu_cpu", "cfemu_ap", "cfemu_ue"):
         logging.getLogger(package).setLevel(level.upper())
 

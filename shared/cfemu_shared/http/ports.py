@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
-from cfemu_shared import meter
+from cfemu_shared import limits, meter
 from cfemu_shared.errors import HostError, InputError
-from cfemu_shared.http.client import Client
+from cfemu_shared.http.client import Client, Reply
 from cfemu_shared.protocol.ap import Allocations, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink
 from cfemu_shared.protocol.iq import Pilots
@@ -21,6 +21,7 @@ Frame = TypeVar("Frame")
 class _RemoteHost:
     client: Client
     url: str
+    reply_bytes: ClassVar[int]
 
     async def open(self, run: str, opening: Opening) -> None:
         await self.client.send("PUT", self.url, f"/v1/sessions/{run}", opening)
@@ -28,8 +29,12 @@ class _RemoteHost:
     async def close(self, run: str) -> None:
         await self.client.send("DELETE", self.url, f"/v1/sessions/{run}")
 
+    async def _ask(self, reply: type[Reply], run: str, route: str, message: RoundMessage | None = None) -> Reply:
+        method = "GET" if message is None else "POST"
+        return await self.client.ask(reply, method, self.url, f"/v1/sessions/{run}/{route}", message, self.reply_bytes)
+
     async def _frame(self, read: Callable[[bytes], Frame], run: str, route: str, message: RoundMessage) -> Frame:
-        frame = await self.client.send("POST", self.url, f"/v1/sessions/{run}/{route}", message)
+        frame = await self.client.send("POST", self.url, f"/v1/sessions/{run}/{route}", message, self.reply_bytes)
         try:
             return read(frame)
         except InputError as error:
@@ -37,10 +42,12 @@ class _RemoteHost:
 
 
 class RemoteUe(_RemoteHost):
-    """Implements `UePort`."""
+    """A UE host that is called over HTTP. It implements `UePort`."""
+
+    reply_bytes = limits.UE_REPLY_BYTES
 
     async def signal(self, run: str, batch: ControlBatch) -> Grants:
-        return await self.client.ask(Grants, "POST", self.url, f"/v1/sessions/{run}/signals", batch)
+        return await self._ask(Grants, run, "signals", batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
         return await self._frame(Pilots.from_bytes, run, "pilots", request)
@@ -49,19 +56,21 @@ class RemoteUe(_RemoteHost):
         return await self._frame(Pilots.from_bytes, run, "data", request)
 
     async def state(self, run: str) -> DatedGrants:
-        return await self.client.ask(DatedGrants, "GET", self.url, f"/v1/sessions/{run}/state")
+        return await self._ask(DatedGrants, run, "state")
 
 
 class RemoteAp(_RemoteHost):
-    """Implements `ApPort`. The AP's own traffic with the UEs goes on the caller's meter too."""
+    """An AP host that is called over HTTP. It implements `ApPort`, and meters the host's own calls to the UEs too."""
+
+    reply_bytes = limits.AP_REPLY_BYTES
 
     async def allocate(self, run: str, allocations: Allocations) -> Views:
-        reply = await self.client.ask(Views, "POST", self.url, f"/v1/sessions/{run}/allocations", allocations)
+        reply = await self._ask(Views, run, "allocations", allocations)
         meter.count(reply.wire.requests, reply.wire.bytes)
         return reply
 
     async def train(self, run: str, training: Training) -> Report:
-        reply = await self.client.ask(Report, "POST", self.url, f"/v1/sessions/{run}/training", training)
+        reply = await self._ask(Report, run, "training", training)
         meter.count(reply.wire.requests, reply.wire.bytes)
         return reply
 
@@ -71,4 +80,4 @@ class RemoteAp(_RemoteHost):
         return reply
 
     async def state(self, run: str) -> ApState:
-        return await self.client.ask(ApState, "GET", self.url, f"/v1/sessions/{run}/state")
+        return await self._ask(ApState, run, "state")

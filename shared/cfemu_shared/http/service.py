@@ -1,4 +1,4 @@
-"""What every service's FastAPI app starts from: errors, limits, access, health and metrics."""
+"""The base of every service's FastAPI app: errors, limits, access, health and metrics."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
@@ -17,15 +17,15 @@ from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 from cfemu_shared import limits
 from cfemu_shared.errors import CfemuError
 from cfemu_shared.http.access import DOCS_FILES, Access, Audience, audience_of, needs_token
+from cfemu_shared.http.breaking import BrokenAnswers
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.http.observability import RequestMetrics
-from cfemu_shared.http.rounds import RUN_ID_PATTERN, RoundShortcut
 from cfemu_shared.http.settings import ServiceSettings
 from cfemu_shared.problems import input_error
 
 NOT_JSON = "the body must be a JSON object, sent with `Content-Type: application/json`"
 
-RunId = Annotated[str, Path(pattern=RUN_ID_PATTERN)]
+RunId = Annotated[str, Path(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
 
 
 class Health(BaseModel):
@@ -36,12 +36,12 @@ class Health(BaseModel):
 
 
 def answer(message: BaseModel) -> Response:
-    """Serialises in one pass, where FastAPI would first validate the message again."""
+    """Makes a JSON response in one pass, where FastAPI would first validate the message again."""
     return Response(message.model_dump_json(), media_type="application/json")
 
 
 def binary(media_type: str) -> dict[str, Any]:
-    """Arguments for a route whose answer is not JSON."""
+    """Returns the decorator's arguments for a route whose answer is not JSON."""
     return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}
 
 
@@ -53,7 +53,7 @@ def create_service(
     metrics: CollectorRegistry,
     problems: Callable[[], Awaitable[list[str]]] | None = None,
 ) -> FastAPI:
-    """`problems` is asked for the service's health, and raises if a restart is called for."""
+    """Creates the app of a service. `problems` lists what harms its health, and raises if a restart is called for."""
     # FastAPI's own /docs would load Swagger UI from the internet.
     app = FastAPIOffline(
         title=f"cfemu {name.upper()}",
@@ -63,9 +63,9 @@ def create_service(
         static_url=DOCS_FILES,
         responses={"4XX": {"model": Failure, "description": "The request was refused."}},
     )
+    app.add_middleware(BrokenAnswers)
     # For bodies without a Content-Length. As the app's `max_body_size` it would replace Access's 413 by bare text.
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=limits.BODY_BYTES)
-    app.add_middleware(RoundShortcut, service=app)
     app.add_middleware(Access, settings=settings, token=settings.require_token(), audience=audience)
     app.add_middleware(RequestMetrics, registry=metrics)
     ProcessCollector(registry=metrics)
@@ -92,20 +92,20 @@ def create_service(
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def health() -> Health:
-        """200 while the service answers requests, with `problems` that a restart would not mend. 503 if it hangs."""
+        """Answers 200 while the service works, with the `problems` that a restart would not mend. 503 if it hangs."""
         found = await problems() if problems else []
         return Health(status="degraded" if found else "ok", service=name, version=app.version, problems=found)
 
     @app.get("/metrics", **binary("text/plain"))
     async def prometheus() -> Response:
-        """Metrics in the Prometheus text format."""
+        """Returns the metrics in the Prometheus text format."""
         return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
     return app
 
 
 def _describe_the_token(app: FastAPI, is_needed: Callable[[str, str], bool]) -> None:
-    """Marks the routes that need it in the schema, which gives /docs its Authorize button."""
+    """Marks the routes that need the token in the schema, which gives /docs its Authorize button."""
     plain_schema = app.openapi
 
     def schema_with_token() -> dict[str, Any]:
@@ -122,7 +122,7 @@ def _describe_the_token(app: FastAPI, is_needed: Callable[[str, str], bool]) -> 
 
 
 def _as_problem(error: dict[str, Any]) -> dict[str, Any]:
-    """Without the "body" or "query" that FastAPI puts before each key."""
+    """Rewords an error of FastAPI's validation, and drops the "body" or "query" that it puts before each key."""
     if error["type"] == "json_invalid":
         message = f"the body is not JSON: {error['ctx']['error']} at character {error['loc'][-1]}"
     elif isinstance(error.get("input"), bytes) or (error["type"], error["loc"]) == ("missing", ("body",)):

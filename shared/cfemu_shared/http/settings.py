@@ -40,14 +40,14 @@ class Settings(BaseSettings):
     @field_validator("token")
     @classmethod
     def _fits_a_header(cls, token: str | None) -> str | None:
-        """Unlike the message for a field's pattern, this one does not repeat the secret."""
+        """Refuses a token that no header can carry. Unlike a field's pattern, it does not repeat the secret."""
         if token is not None and not re.fullmatch(_TOKEN, token):
             raise ValueError("must be one word of ASCII characters")
         return token
 
     @classmethod
     def load(cls, **flags: Any) -> Self:
-        """Flags that are None leave the variable, or the default, in force."""
+        """Reads the settings from the flags and the environment. A flag that is None counts as not given."""
         given = {name: value for name, value in flags.items() if value is not None}
 
         def source(name: str) -> str:
@@ -60,7 +60,7 @@ class Settings(BaseSettings):
             raise input_error(problems) from None
 
     def known_token(self) -> str | None:
-        """The token that was given, or else the one in the token file, if that can be read."""
+        """Returns the token that was given, or else the one in the token file, if that can be read."""
         try:
             token = self.token or self.token_file.read_text(encoding="utf-8-sig", errors="replace").strip()
         except OSError:
@@ -70,7 +70,7 @@ class Settings(BaseSettings):
         return token or None
 
     def require_token(self) -> str:
-        """As `known_token`, but whichever service starts first creates the file."""
+        """Returns the deployment's token. If there is none, whichever service starts first creates the token file."""
         if token := self.known_token():
             return token
         try:
@@ -99,7 +99,7 @@ class ServiceSettings(Settings):
     @field_validator("log_level", mode="before")
     @classmethod
     def _in_any_case(cls, level: Any) -> Any:
-        """As other programs spell it, such as INFO or WARN."""
+        """Accepts a level as other programs spell it, such as INFO or WARN."""
         if not isinstance(level, str):
             return level
         return {"warn": "warning"}.get(name := level.strip().lower(), name)

@@ -1,4 +1,4 @@
-"""Sets an AP's estimates against the true channels, and captures what was asked for."""
+"""Compares an AP's channel estimates with the true channels, and captures the signals that were asked for."""
 
 import math
 

@@ -15,7 +15,7 @@ def block_bytes(width: int) -> int:
 
 
 def compress(integers: Ints, width: int, rounding: Rounding) -> Bytes:
-    """A byte with the exponent e, then the mantissas x/2^e. From shape (..., 24) to (..., 3·width + 1).
+    """Each block as a byte with the exponent e, then the mantissas x/2^e. From (..., 24) to (..., 3·width + 1).
 
     With m = max(max x, −min x − 1), e = max(0, bit_length(m) − width + 1).
     """
@@ -29,6 +29,6 @@ def compress(integers: Ints, width: int, rounding: Rounding) -> Bytes:
 
 
 def decompress(blocks: Bytes, width: int) -> tuple[Ints, Ints]:
-    """The integers (..., 24), and the step 2^e between them (...,)."""
+    """The integers (..., 24) that the blocks stand for, and each block's step 2^e (...,)."""
     step = 1 << (blocks[..., 0] & 0x0F).astype(np.int64)
     return unpack(blocks[..., 1:], width, 2 * BLOCK_VALUES) * step[..., None], step

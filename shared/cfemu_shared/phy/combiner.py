@@ -6,7 +6,7 @@ from cfemu_shared.arrays import Complexes, Floats
 
 
 def noise_floor(errors: Complexes, noise: Floats | float = 1) -> Complexes:
-    """Z = σ²·I + Σ_i C_i: the noise, and what the estimates leave unknown. From (UEs, ..., M, M) to (..., M, M)."""
+    """Z = σ²·I + Σ_i C_i: the covariance of noise plus estimation errors. From (UEs, ..., M, M) to (..., M, M)."""
     return np.asarray(noise * np.eye(errors.shape[-1]) + errors.sum(axis=0))
 
 

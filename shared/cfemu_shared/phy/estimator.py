@@ -22,19 +22,19 @@ class HeardPilots:
     pilots: Grants
     tap_powers: Floats  # (pilots, taps): how a channel's power is spread over its taps
     covariance: Complexes  # (pilots, M, M): R, over the antennas
-    energy: Floats  # (pilots,): of the pilot, over that of one at the UE's full power
+    energy: Floats  # (pilots,): the pilot's energy, over that of one at the UE's full power
     # (pilots, taps or fewer, M, M): R(g), where the taps of a channel differ in their correlation
     covariance_by_tap: Complexes | None = None
 
     def tap_covariances(self, pilot: Ints, tap: Ints, scale: Floats) -> Complexes:
-        """`scale`·R(g) of taps that have power. Without `covariance_by_tap`, R(g) = p(g)·R. Shape (len(tap), M, M)."""
+        """`scale`·R(g) of these taps. Without `covariance_by_tap`, R(g) = p(g)·R. Shape (len(tap), M, M)."""
         if self.covariance_by_tap is None:
             return np.asarray(scale * self.tap_powers[pilot, tap, None, None] * self.covariance[pilot])
         return np.asarray(scale * self.covariance_by_tap[pilot, tap])
 
 
-def landings(pilots: Grants, taps: int, waveform: Waveform) -> Ints:
-    """Where the taps of their channels lie in an AP's delay profiles, as keys (slot, delay). Shape (pilots, taps)."""
+def tap_positions(pilots: Grants, taps: int, waveform: Waveform) -> Ints:
+    """Where each pilot's channel taps lie in an AP's delay profiles, as keys (slot, delay). Shape (pilots, taps)."""
     delay = (window_start(pilots.offset, waveform)[:, None] + np.arange(taps)) % waveform.subcarriers
     if waveform.pilot == "comb":
         # Later taps do not run on into the next comb. They get a place that is never read, and stay unknown.
@@ -57,7 +57,7 @@ def tap_noise(read: Ints, waveform: Waveform) -> Floats:
 
 
 class Estimator:
-    """ĥ(g) = √e·R(g)·Q⁻¹·r, from the tap r on which tap g of a channel lands. R(g) is the covariance of that tap.
+    """The MMSE estimate ĥ(g) = √e·R(g)·Q⁻¹·r of tap g, of covariance R(g), from the received tap r that it lands on.
 
     Q = σ²·I + Σ e·R(g) is the covariance of r, summed over all channels that land on it, with e the energy of their
     pilots. The error of Ĥ(ν) has the covariance C = R − Σ_g e·R(g)·Q⁻¹·R(g).
@@ -66,12 +66,12 @@ class Estimator:
     def __init__(
         self, heard: HeardPilots, read: Ints, waveform: Waveform, quantiser_noise: float = 0, noise: Floats | float = 1
     ) -> None:
-        """`read` are the taps that it gets, and `noise` the power of that in the samples which each comes from.
+        """Builds the filters for the taps `read`. `noise` is the noise power in the samples behind each.
 
         A quantiser of the taps adds the share `quantiser_noise` of their power.
         """
         covariance, identity = heard.covariance, np.eye(heard.covariance.shape[-1])
-        keys = landings(heard.pilots, heard.tap_powers.shape[1], waveform)
+        keys = tap_positions(heard.pilots, heard.tap_powers.shape[1], waveform)
         source, is_read = (each.reshape(keys.shape) for each in find(read, keys.ravel()))
         pilot, tap = np.nonzero(is_read & (heard.tap_powers > 0))
         amplitude = np.sqrt(heard.energy)[pilot, None, None]
@@ -100,7 +100,7 @@ class Estimator:
         return self.tap_covariance.diagonal(axis1=1, axis2=2).real
 
     def received(self, impulse_responses: Complexes, generator: np.random.Generator) -> Complexes:
-        """The taps r (read, M, draws) that it expects, with noise, of channels (pilots, taps, M, draws)."""
+        """Noisy taps r (read, M, draws), as the estimator models them, for channels (pilots, taps, M, draws)."""
         parts = generator.standard_normal((len(self._noise_variance), *impulse_responses.shape[2:], 2))
         taps: Complexes = parts.view(np.complex128)[..., 0] * np.sqrt(self._noise_variance / 2)[:, None, None]
         np.add.at(taps, self._source[self._landed], self._amplitude * impulse_responses[self._landed])
@@ -118,7 +118,7 @@ class Estimator:
         return self.on_subcarriers(self.impulse_responses(taps, pilots), subcarriers)
 
     def on_subcarriers(self, impulse_responses: Complexes, subcarriers: Ints) -> Complexes:
-        """From shape (pilots, taps, M, draws) to (subcarriers, draws, pilots, M)."""
+        """The frequency responses of taps (pilots, taps, M, draws). Shape (subcarriers, draws, pilots, M)."""
         count, length, antennas, draws = impulse_responses.shape
         if length == 1:
             flat = impulse_responses.transpose(1, 3, 0, 2)

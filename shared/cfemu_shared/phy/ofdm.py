@@ -1,4 +1,4 @@
-"""Between subcarriers and time samples, for pilots and data alike. Both transforms are unitary."""
+"""OFDM modulation and demodulation, for pilots and data alike. Both transforms are unitary."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ from cfemu_shared.protocol.session import Waveform
 
 
 def to_samples(spectra: Complexes, waveform: Waveform) -> Complexes:
-    """The IFFT after its cyclic prefix. From shape (..., N) to (..., N + N_cp), as the complex64 of the wire."""
+    """Takes the IFFT, and adds the cyclic prefix. From shape (..., N) to (..., N + N_cp), as the wire's complex64."""
     body = np.fft.ifft(spectra, norm="ortho")
     return np.concatenate([body[..., -waveform.cyclic_prefix :], body], axis=-1, dtype=np.complex64)
 
 
 def in_symbols(samples: Complexes, waveform: Waveform) -> Complexes:
-    """From shape (..., symbols·(N + N_cp)) to (..., symbols, N + N_cp)."""
+    """Splits samples into OFDM symbols. From shape (..., symbols·(N + N_cp)) to (..., symbols, N + N_cp)."""
     symbols = samples.shape[-1] // waveform.symbol_samples
     return samples.reshape(*samples.shape[:-1], symbols, waveform.symbol_samples)
 

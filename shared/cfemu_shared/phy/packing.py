@@ -8,7 +8,7 @@ _WORD_BITS = 32
 
 
 def pack(values: Ints, width: int) -> Bytes:
-    """From shape (..., n) to (..., ⌈n·width/8⌉). Zeros fill the last byte."""
+    """Packs integers of `width` bits into bytes. From shape (..., n) to (..., ⌈n·width/8⌉), padded with zeros."""
     *lead, count = values.shape
     words = np.ascontiguousarray(values, dtype=">i4")
     bits = np.unpackbits(words.view(np.uint8)).reshape(*values.shape, _WORD_BITS)
@@ -16,7 +16,7 @@ def pack(values: Ints, width: int) -> Bytes:
 
 
 def unpack(packed: Bytes, width: int, count: int) -> Ints:
-    """The inverse of `pack`, for n = `count`."""
+    """Reads `count` signed integers of `width` bits from the last axis of `packed`. Shape (..., count)."""
     shape = (*packed.shape[:-1], count)
     bits = np.zeros((*shape, _WORD_BITS), dtype=np.uint8)
     bits[..., :width] = np.unpackbits(packed, axis=-1, count=count * width).reshape(*shape, width)

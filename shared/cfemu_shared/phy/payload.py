@@ -18,9 +18,9 @@ from cfemu_shared.protocol.data import DataFormat
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario.data import Rounding
 
-# Ethernet 14, eCPRI 8, timing 4 and section 4.
+# The headers of a packet: Ethernet 14 bytes, eCPRI 8, timing 4 and section 4.
 HEADER_BYTES = 30
-# A jumbo frame, with these headers.
+# The size of a jumbo frame, headers included.
 _MOST_FRAME_BYTES = 9000
 # The length of an O-RAN section has 8 bits.
 _MOST_BLOCKS_OF_A_SECTION = 255
@@ -28,7 +28,7 @@ _FLOAT = np.dtype("<f4")
 
 
 class Decoded(NamedTuple):
-    """`noise` is the power that the quantiser has added to a value, as its scale tells. Shape (rows, symbols)."""
+    """Decoded samples, and the quantisation `noise` power in a value (rows, symbols), as the row's scale tells it."""
 
     samples: Complexes
     noise: Floats
@@ -46,12 +46,12 @@ class Payload(ABC):
     def row_bytes(self) -> int: ...
 
     def packet_bits(self, rows: Ints) -> Ints:
-        """On the emulated fronthaul, of packets with so many rows, headers included."""
+        """The size on the emulated fronthaul of packets with so many rows, headers included."""
         return 8 * (HEADER_BYTES + rows * self.row_bytes)
 
     @abstractmethod
     def encode(self, samples: Complexes, peak: Floats) -> Bytes:
-        """`peak` (rows,) is the largest I or Q that a row has in this round."""
+        """Quantises samples to bytes. `peak` (rows,) is the largest I or Q that a row has in this round."""
 
     @abstractmethod
     def decode(self, rows: Bytes) -> Decoded: ...
@@ -65,7 +65,7 @@ class Payload(ABC):
 
 @dataclass(frozen=True)
 class Unquantised(Payload):
-    """I and Q as floats of 32 bits."""
+    """No quantiser: I and Q travel as floats of 32 bits."""
 
     @property
     def row_bytes(self) -> int:
@@ -83,8 +83,8 @@ class Unquantised(Payload):
 
 
 @dataclass(frozen=True)
-class Uniform(Payload):
-    """The RMS of the row's I and Q as a float, then the cell that each falls into."""
+class UniformQuantised(Payload):
+    """A uniform quantiser. A row is the RMS of its I and Q as a float, then the cell that each falls into."""
 
     bits: int
 
@@ -99,7 +99,7 @@ class Uniform(Payload):
         return np.concatenate([rms.view(np.uint8), pack(cells, self.bits)], axis=-1)
 
     def decode(self, rows: Bytes) -> Decoded:
-        """The quantiser gives (1 − D)·x plus noise. Divided by 1 − D, that noise is D/(1 − D) of the power."""
+        """Divides the levels by the Bussgang gain 1 − D, which leaves noise of D/(1 − D) times the power."""
         rms, distortion = _scales(rows), quantiser.distortion(self.bits)
         cells = unpack(rows[..., _FLOAT.itemsize :], self.bits, 2 * self.streams * self.values)
         reals = quantiser.levels(cells, self.bits) * (rms / (1 - distortion))[..., None]
@@ -109,10 +109,10 @@ class Uniform(Payload):
 
 @dataclass(frozen=True)
 class BlockFloat(Payload):
-    """What the integer 1 stands for, as a float, then the blocks of each stream. Zeros fill a stream's last block.
+    """O-RAN block floating point. A row is a float for what the integer 1 stands for, then each stream's blocks.
 
-    That unit is the AP's gain control: the least power of two at which nothing clips in the round. It is no
-    part of a packet, so only HTTP carries it.
+    That unit is the AP's gain control: the least power of two at which nothing clips in the round. It is no part of a
+    packet, so only HTTP carries it. Zeros fill a stream's last block.
     """
 
     bits: int
@@ -120,7 +120,7 @@ class BlockFloat(Payload):
 
     @property
     def blocks(self) -> int:
-        """Of one stream."""
+        """The number of blocks in one stream."""
         return -(-self.values // BLOCK_VALUES)
 
     @property
@@ -128,7 +128,7 @@ class BlockFloat(Payload):
         return _FLOAT.itemsize + self.streams * self.blocks * block_float.block_bytes(self.bits)
 
     def packet_bits(self, rows: Ints) -> Ints:
-        """As in O-RAN, each stream has frames of its own."""
+        """The size of so many rows on the fronthaul. As in O-RAN, each stream has frames of its own."""
         headers = -(-self.blocks // blocks_per_frame(self.bits)) * HEADER_BYTES
         return 8 * rows * self.streams * (headers + self.blocks * block_float.block_bytes(self.bits))
 
@@ -144,12 +144,12 @@ class BlockFloat(Payload):
         return np.concatenate([unit.astype(_FLOAT).view(np.uint8), body], axis=-1)
 
     def in_blocks(self, rows: Bytes) -> Bytes:
-        """Shape (rows, symbols, streams, blocks, bytes of a block)."""
+        """The blocks of the rows, without their units. Shape (rows, symbols, streams, blocks, bytes of a block)."""
         shape = (*rows.shape[:2], self.streams, self.blocks, block_float.block_bytes(self.bits))
         return rows[..., _FLOAT.itemsize :].reshape(shape)
 
     def decode(self, rows: Bytes) -> Decoded:
-        """Rounding leaves an error of step²/12 in I and in Q. Dropping bits adds a bias, and leaves step²/3."""
+        """Decompresses the rows. The error in I and in Q is step²/12 with rounding, and step²/3 with truncation."""
         unit = _scales(rows)
         integers, step = block_float.decompress(self.in_blocks(rows), self.bits)
         padded = integers.reshape(*rows.shape[:2], self.streams, 2 * BLOCK_VALUES * self.blocks)
@@ -164,12 +164,12 @@ def blocks_per_frame(bits: int) -> int:
 
 
 def payload_of(form: DataFormat, waveform: Waveform, antennas: int) -> Payload:
-    """Of the data, and of the pilots where the split sends them."""
+    """The payload format for a split and quantiser. It serves the data, and the pilots if the split sends them."""
     streams = 1 if form.split == "local" else antennas
     values = waveform.symbol_samples if form.split == "8" else waveform.subcarriers
     if form.quantiser == "bfp":
         return BlockFloat(streams, values, form.bits, form.bfp_rounding)
-    return Uniform(streams, values, form.bits) if form.quantiser == "uniform" else Unquantised(streams, values)
+    return UniformQuantised(streams, values, form.bits) if form.quantiser == "uniform" else Unquantised(streams, values)
 
 
 def peaks(samples: Complexes) -> Floats:
@@ -178,7 +178,7 @@ def peaks(samples: Complexes) -> Floats:
 
 
 def _reals(samples: Complexes) -> Floats:
-    """I and Q in turn, on a last axis of twice the length."""
+    """Complex samples as interleaved I and Q, on a last axis of twice the length."""
     return np.ascontiguousarray(samples, dtype=np.complex128).view(np.float64)
 
 

@@ -1,4 +1,4 @@
-"""The transmitter: from an offset to time-domain samples."""
+"""The pilot transmitter: it turns an offset into a pilot on the subcarriers, and that into time-domain samples."""
 
 import math
 from functools import lru_cache
@@ -51,7 +51,7 @@ def spectra(offset: Ints, waveform: Waveform) -> Complexes:
 
 
 def distinct_pilots(slot: Ints, ue: Ints, offset: Ints) -> tuple[Ints, Ints, Ints]:
-    """The distinct triples, ascending. A UE sends a pilot once, however many APs granted it."""
+    """The distinct triples (slot, UE, offset), ascending. A UE sends a pilot once, however many APs granted it."""
     sender = pair_key(slot, ue)
     if is_ascending(sender):
         return slot, ue, offset
@@ -61,7 +61,7 @@ def distinct_pilots(slot: Ints, ue: Ints, offset: Ints) -> tuple[Ints, Ints, Int
 
 
 def energy_shares(grants: Grants, scenario: Scenario) -> Floats:
-    """The energy of each of a UE's pilots, over that of a whole one. `per-ue` spreads one over all. Shape (K,)."""
+    """Each UE's energy per pilot, over that of a full pilot: 1, or with `per-ue` 1/(its pilots). Shape (K,)."""
     ues = scenario.network.ues
     if scenario.radio.pilot_energy == "per-pilot":
         return np.ones(ues)
@@ -70,7 +70,7 @@ def energy_shares(grants: Grants, scenario: Scenario) -> Floats:
 
 
 def transmit(offset: Ints, waveform: Waveform) -> Complexes:
-    """N_sym times the unitary IFFT of each pilot, after its cyclic prefix.
+    """Each pilot in time: its unitary IFFT with a cyclic prefix, repeated for N_sym symbols.
 
     Shape (len(offset), N_sym·(N + N_cp)), as the complex64 that goes on the wire.
     """

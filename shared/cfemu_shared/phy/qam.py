@@ -12,7 +12,7 @@ BITS_PER_SYMBOL: dict[Modulation, int] = {"qpsk": 2, "16qam": 4, "64qam": 6, "25
 
 
 def user_labels(seed: int, round_index: int, ues: Ints, count: int, modulation: Modulation) -> Bytes:
-    """What these UEs send in a round: the low bits of each byte of SHAKE-128("seed/round/UE"). Shape (UEs, count).
+    """The labels that these UEs send: the low bits of each byte of SHAKE-128("seed/round/UE"). Shape (UEs, count).
 
     A UE host in any language can make them, and so can whoever counts the errors.
     """
@@ -23,14 +23,14 @@ def user_labels(seed: int, round_index: int, ues: Ints, count: int, modulation: 
 
 @cache
 def constellation(modulation: Modulation) -> Complexes:
-    """The point of each label. Its high half is the Gray code of the level of I, and its low half that of Q."""
+    """The point of each label. A label's high half is the Gray code of the level of I, and its low half that of Q."""
     amplitudes = levels(modulation)
     by_code = amplitudes[np.argsort(_gray(np.arange(len(amplitudes), dtype=np.uint8)))]
     return np.asarray((by_code[:, None] + 1j * by_code).ravel())
 
 
 def nearest_labels(points: Complexes, modulation: Modulation) -> Bytes:
-    """Hard decisions."""
+    """Hard decisions: the label of the constellation point that is nearest to each of `points`."""
     amplitudes = levels(modulation)
     spacing = amplitudes[1] - amplitudes[0]
 

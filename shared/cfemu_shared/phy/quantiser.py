@@ -14,14 +14,14 @@ _FINE_BITS = 10
 
 
 def quantise(values: Floats, bits: int) -> Floats:
-    """Mid-rise with 2^bits levels, and the best step for a unit normal. No bits give 0."""
+    """Quantises mid-rise with 2^bits levels, and the best step for a unit Gaussian. With 0 bits the output is 0."""
     if bits == 0 or bits >= FLOAT_BITS:
         return values if bits else np.zeros_like(values)
     return levels(cells(values, bits), bits)
 
 
 def cells(values: Floats, bits: int) -> Ints:
-    """⌊x/step⌋, kept within −2^(bits − 1) … 2^(bits − 1) − 1."""
+    """The index ⌊x/step⌋ of each value's quantiser cell, clipped to −2^(bits − 1) … 2^(bits − 1) − 1."""
     half = 2 ** (bits - 1)
     return np.asarray(np.clip(np.floor(values / best_step(bits)), -half, half - 1), dtype=np.int64)
 
@@ -32,7 +32,7 @@ def levels(cell: Ints, bits: int) -> Floats:
 
 @cache
 def distortion(bits: int) -> float:
-    """D = E(x − q(x))² for a unit normal. Then q(x) = (1 − D)·x plus uncorrelated noise of variance D·(1 − D)."""
+    """D = E(x − q(x))² for a unit Gaussian. Then q(x) = (1 − D)·x plus uncorrelated noise of variance D·(1 − D)."""
     if bits == 0 or bits >= FLOAT_BITS:
         return 0.0 if bits else 1.0
     return _mean_square_error(best_step(bits), bits)
@@ -40,7 +40,7 @@ def distortion(bits: int) -> float:
 
 @cache
 def best_step(bits: int) -> float:
-    """By a ternary search for the point at which the quantiser saturates."""
+    """The step of least distortion for a unit Gaussian, by a ternary search for the saturation level."""
     half, low, high = 2 ** (bits - 1), 1.0, 12.0
     while high - low > 1e-7:
         left, right = (2 * low + high) / 3, (low + 2 * high) / 3
@@ -63,7 +63,7 @@ def quantise_taps(taps: Complexes, power: Floats, bits_per_tap: int) -> Complexe
 
 
 def tap_noise_share(bits_per_tap: int) -> float:
-    """D/(1 − D), with the mean distortion of I and Q."""
+    """The quantisation noise of a tap over its power: D/(1 − D), with D the mean distortion of I and Q."""
     mean = sum(map(distortion, _halves(bits_per_tap))) / 2
     return mean / (1 - mean)
 
@@ -82,6 +82,6 @@ def _mean_square_error(step: float, bits: int) -> float:
 
 
 def _beyond(start: float, level: float) -> float:
-    """∫ (x − level)²·φ(x) dx from `start` on, with the unit normal density φ."""
+    """∫ (x − level)²·φ(x) dx from `start` on, with the unit Gaussian density φ."""
     density = math.exp(-(start**2) / 2) / math.sqrt(2 * math.pi)
     return (1 + level**2) * math.erfc(start / math.sqrt(2)) / 2 + (start - 2 * level) * density

@@ -55,7 +55,7 @@ def delays_of(subcarriers: Complexes, waveform: Waveform) -> Complexes:
     lead = spectrum.shape[:-1]
     pilots = spectrum[..., : combs * width].reshape(*lead, width, combs).swapaxes(-1, -2)
     taps = np.fft.ifft(pilots) if combs * width == size else pilots @ _comb_inverse(size, combs).T
-    # Comb c starts at subcarrier c, which turns tap g by exp(−j2πcg/N).
+    # Comb c starts at subcarrier c, which rotates tap g by exp(−j2πcg/N).
     unturn = np.exp(2j * np.pi * np.outer(np.arange(combs), np.arange(width)) / size)
     response = np.zeros_like(spectrum)
     response[..., : combs * width] = (taps * unturn / comb_amplitude(waveform)).reshape(*lead, combs * width)
@@ -96,7 +96,7 @@ def noise_gain(taps: Ints, waveform: Waveform) -> Floats:
 
 
 def noise_is_white(waveform: Waveform) -> bool:
-    """Whether it is independent from tap to tap. It is not for combs that leave a part of the band empty."""
+    """Whether the noise is independent from tap to tap. It is not for combs that leave a part of the band empty."""
     return waveform.pilot != "comb" or waveform.subcarriers % waveform.combs == 0
 
 
@@ -106,7 +106,7 @@ def _usable_taps(taps: Ints, waveform: Waveform) -> Ints:
 
 @lru_cache(maxsize=4)
 def _comb_inverse(size: int, combs: int) -> Complexes:
-    """From a comb's P subcarriers to P taps, when the combs do not fill the band and no IFFT does it."""
+    """The matrix from a comb's P subcarriers to P taps, when the combs do not fill the band and no IFFT does it."""
     index = np.arange(size // combs)
     transform: Complexes = np.asarray(np.exp(-2j * np.pi * np.outer(index * combs, index) / size), dtype=complex)
     return np.linalg.inv(transform)

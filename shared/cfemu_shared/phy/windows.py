@@ -1,4 +1,4 @@
-"""From the delay profiles of any number of APs to MMSE estimates, in the windows that the nodes expect."""
+"""MMSE channel estimation for any number of APs at once, from the windows of their delay profiles."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -22,23 +22,23 @@ class Statistics(Protocol):
     """What nodes know of the channels."""
 
     def covariance(self, links: LinkTable) -> Complexes:
-        """R over the noise, with the UE's power in it. Shape (links, M, M)."""
+        """The spatial covariance R, over the noise power and with the UE's power in it. Shape (links, M, M)."""
 
     def length(self, longest_known: int) -> int:
-        """So many taps hold every channel, and every window for a G of up to `longest_known`."""
+        """The number of taps that holds every channel, and every window for a G of up to `longest_known`."""
 
     def tap_powers(self, links: LinkTable, lengths: Ints) -> Floats:
-        """How these channels, taken to have these lengths, spread their power. Shape (links, taps)."""
+        """The power-delay profile of each channel, if it is taken to have this length. Shape (links, taps)."""
 
     def covariance_by_tap(self, links: LinkTable) -> Complexes | None:
         """R(g) of each tap. Shape (links, taps or fewer, M, M), or None if it is R times the tap's power."""
 
     @property
-    def is_normal(self) -> bool:
-        """Whether the covariances say all of the fading. If not, `draws` do."""
+    def is_gaussian(self) -> bool:
+        """Whether the fading is Gaussian, so that the covariances describe it fully. If not, use `draws`."""
 
     def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
-        """h(g) as it might be, and never as it is in a round. Shape (links, taps or fewer, M, `count`)."""
+        """Random draws of h(g), never those of a real round. Shape (links, taps or fewer, M, `count`)."""
 
 
 def read_taps(windows: Allocation, waveform: Waveform) -> tuple[Ints, Ints]:
@@ -47,7 +47,7 @@ def read_taps(windows: Allocation, waveform: Waveform) -> tuple[Ints, Ints]:
 
 
 def in_batches(windows: Windows, values_per_window: int) -> Iterator[Windows]:
-    """Of whole APs, so that the memory for their estimators stays bounded."""
+    """Splits `windows` into batches of whole APs, so that the memory for their estimators stays bounded."""
     starts = run_starts(windows.ap)
     counts = np.diff(starts, append=len(windows))
     bounds = starts[batch_starts(counts * values_per_window, _VALUES_AT_ONCE)]
@@ -56,9 +56,9 @@ def in_batches(windows: Windows, values_per_window: int) -> Iterator[Windows]:
 
 
 class WindowEstimator(Estimator):
-    """It gets the `read_taps`, and its pilots are the rows of `windows`. `links` has the first of each link.
+    """The estimator of several APs' `windows`, from their `read_taps`. `links` has the first window of each link.
 
-    `added_noise` is that of a quantiser in the samples of each observation. `bits_per_tap` are of one on the taps.
+    `added_noise` is the quantisation noise in each observation's samples. `bits_per_tap` quantises the taps, unless 0.
     """
 
     def __init__(
@@ -82,5 +82,5 @@ class WindowEstimator(Estimator):
 
 
 def _by_observation(windows: Allocation) -> Allocation:
-    """With a slot of its own for each AP and slot, many APs look like one."""
+    """The windows with each pair (AP, slot) renumbered as a slot of its own, so that many APs look like one."""
     return Allocation.of(windows, slot=windows.observations.searchsorted(pair_key(windows.ap, windows.slot)))

@@ -9,7 +9,7 @@ from pydantic import Field, field_serializer
 from cfemu_shared import limits
 from cfemu_shared.protocol.columns import Counts, Indices
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
-from cfemu_shared.protocol.layout import Layout
+from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import (
     Allocation,
     Bearings,
@@ -18,9 +18,9 @@ from cfemu_shared.protocol.links import (
     DatedGrants,
     Errors,
     Grants,
-    Paths,
+    PathTable,
 )
-from cfemu_shared.protocol.messages import Earliest, Messages, Queues, Tally, Tries
+from cfemu_shared.protocol.messages import Attempts, Earliest, Messages, Queues, Tally
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
 from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
@@ -36,7 +36,7 @@ _CPU_KEYS = {"reference_loss_db", "shadowing_correlation_m", "pilot_energy", "do
 
 
 def radio_for_hosts(radio: Radio) -> dict[str, Any]:
-    """A host may refuse a key that it does not know, so it gets these only if it needs them."""
+    """The `[radio]` section for an AP host, with only the keys that it needs, as it may refuse unknown ones."""
     left_out = _CPU_KEYS if radio.is_correlated else _CPU_KEYS | _CORRELATION_KEYS
     return radio.model_dump(mode="json", exclude=left_out)
 
@@ -59,6 +59,11 @@ class ApState(Model):
     queues: Queues
     earliest: Earliest = Field(default_factory=Earliest.empty)
 
+    @property
+    def backlog(self) -> int:
+        """The number of control messages that are under way."""
+        return len(self.waiting) + len(self.in_flight)
+
     @classmethod
     def merge(cls, states: Sequence[Self]) -> Self:
         return cls(**{name: table.concat(getattr(state, name) for state in states) for name, table in states[0]})
@@ -68,7 +73,7 @@ class ApState(Model):
 
 
 class UePeer(Model):
-    """Where some UEs live."""
+    """A UE host: its address, and the UEs that it carries."""
 
     url: Url
     nodes: NodeRange
@@ -79,9 +84,9 @@ class ApOpening(Opening):
     radio: Radio
     control: Control
     timing: Timing
-    layout: Layout
+    layout: MessageLayout
     longest_channel: int = Field(ge=1, le=limits.SUBCARRIERS, description="No channel has more taps.")
-    paths: Paths | None = Field(None, description="Of this host's APs, in place of the profile. For the air alone.")
+    paths: PathTable | None = Field(None, description="The ray-traced paths to this host's APs, for the air.")
     peers: list[UePeer] = Field(min_length=1, max_length=limits.HOSTS)
     state: ApState | None = Field(None, description="Rows from the state route, to resume from.")
 
@@ -103,7 +108,7 @@ class Allocations(RoundMessage):
     ues_down: Indices = Field(
         default_factory=lambda: np.empty(0, dtype=np.int64), description="UEs that neither hear nor send in this round."
     )
-    trace: bool = Field(False, description="Answer with every try of every control message.")
+    trace: bool = Field(False, description="Answer with every attempt of every control message.")
 
 
 class Views(Model):
@@ -113,9 +118,10 @@ class Views(Model):
     grants: Grants
     tally: Tally
     latency_ns: Counts = Field(
-        description="From decision to arrival, of each offset whose first arrival became certain."
+        description="The time from decision to arrival of each offset whose first arrival became certain."
     )
-    tries: Tries | None = None
+    tries: Attempts | None = None
+    backlog: int = Field(0, ge=0, description="The rows that `waiting` and `in_flight` of the state now have.")
     wire: Wire = Field(default_factory=Wire)
 
 
@@ -123,18 +129,18 @@ class Training(RoundMessage):
     """Tells the APs to listen. `channels` is for the air and the scorer, never for the receiver."""
 
     channels: Channels
-    bearings: Bearings | None = Field(None, description="Of every channel, if the antennas are correlated.")
+    bearings: Bearings | None = Field(None, description="Each channel's angles, if antennas are correlated.")
     down: Indices = Field(description="APs that do not listen.")
     profiles: bool = Field(False, description="Answer with the received delay profiles.")
     iq: bool = Field(False, description="Answer with the received samples.")
     cir_taps: int = Field(
         0, ge=0, le=limits.SUBCARRIERS, description="Answer with so many taps of the true and estimated channels."
     )
-    timeline: Timeline | None = Field(None, description="If data follow.")
+    timeline: Timeline | None = Field(None, description="The timing of the data, if any follow.")
 
 
 class Report(Model):
-    """Captures are base64. Their "rows" are the pairs (AP, slot) that were listened to, ascending."""
+    """The APs' estimation errors, and captures in base64. "Rows" are the observed pairs (AP, slot), ascending."""
 
     errors: Errors
     profiles: bytes = Field(b"", description="Power per tap in dB: int8, shape (rows, N).")
@@ -145,7 +151,7 @@ class Report(Model):
 
     @classmethod
     def concat(cls, reports: Sequence[Self]) -> Self:
-        """Of reports on ascending APs."""
+        """Joins the reports on ascending ranges of APs into one."""
         names = "profiles", "iq", "true_cirs", "estimated_cirs"
         captures: dict[str, Any] = {name: b"".join(getattr(report, name) for report in reports) for name in names}
         return cls(errors=Errors.concat(report.errors for report in reports), **captures)

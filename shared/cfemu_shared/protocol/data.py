@@ -20,7 +20,7 @@ from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Processing
 
 # What a host that can do all this lists in its heartbeat.
 FEATURE = "data"
-# Of a UE's I or Q where data follow. No pilot or symbol gets there, and no packet's float32 overflows below it.
+# The limit of a UE's I or Q if data follow. No pilot or symbol gets there, and no packet's float32 overflows below it.
 LARGEST_SAMPLE = 10_000
 
 _SIZES = struct.Struct("<4Q")
@@ -33,10 +33,10 @@ class Observations(Table):
 
 
 class Timeline(Model):
-    """With this, a training is followed by data, and time passes between the two."""
+    """When the data follow the training, and how fast the channels age in between."""
 
     training_symbols: Index = Field(description="The data begin so many OFDM symbols after slot 0.")
-    doppler_hz: Powers = Field(description="f_D of each UE.")
+    doppler_hz: Powers = Field(description="The Doppler shift f_D of each UE.")
     observations: Observations = Field(description="Where the APs listen, if only for the estimates of others' UEs.")
 
     def part(self, aps: NodeRange) -> Self:
@@ -71,7 +71,7 @@ class DataFormat(Model):
     quantiser: Quantiser
     bits: int = Field(ge=1, le=MOST_BITS)
     bfp_rounding: Rounding
-    bits_per_tap: int = Field(ge=0, lt=64, description="Of the taps, with that split. 0 leaves them as they are.")
+    bits_per_tap: int = Field(ge=0, lt=64, description="The bits of a reported tap. 0 leaves taps unquantised.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -95,7 +95,7 @@ class DataPhase(RoundMessage):
 
     format: DataFormat
     channels: Channels = Field(description="From every UE to every AP that trained, at the UE's full power.")
-    bearings: Bearings | None = Field(None, description="Of every channel, if the antennas are correlated.")
+    bearings: Bearings | None = Field(None, description="Each channel's angles, if antennas are correlated.")
     windows: Windows = Field(description="Empty if the CPU separates the pilots.")
     senders: Indices = Field(description="The UEs that the nodes expect to send.")
 

@@ -19,7 +19,7 @@ def bits_for(values: int) -> int:
     return (values - 1).bit_length()
 
 
-class Layout(Model):
+class MessageLayout(Model):
     """Widths of the fields that depend on the scenario."""
 
     ap_bits: Width
@@ -30,12 +30,12 @@ class Layout(Model):
 
     @property
     def header(self) -> int:
-        """Kind, sequence number and AP. An acknowledgement on the fronthaul is only this."""
+        """The bits of kind, sequence number and AP. An acknowledgement on the fronthaul is only this."""
         return KIND_BITS + SEQ_BITS + self.ap_bits
 
     @property
     def release(self) -> int:
-        """Header and UE. An acknowledgement on the control channel is the same size."""
+        """The bits of a release: header and UE. An acknowledgement on the control channel is the same size."""
         return self.header + self.ue_bits
 
     @property
@@ -43,10 +43,10 @@ class Layout(Model):
         return self.release + self.offset_bits + self.slot_bits
 
     def allocation(self, links: Ints) -> Ints:
-        """Header, number of links, and UE, offset, slot and taps of each."""
+        """The bits of an allocation: header, number of links, and UE, offset, slot and taps of each."""
         entry = self.ue_bits + self.offset_bits + self.slot_bits + self.taps_bits
         return self.header + self.ue_bits + 1 + links * entry
 
     def report(self, links: Ints, tap_bits: Ints) -> Ints:
-        """Header, number of links, UE and MSE of each, and `tap_bits` for the estimates themselves."""
+        """The bits of a report: header, number of links, UE and MSE of each, and `tap_bits` for the estimates."""
         return self.header + self.ue_bits + 1 + links * (self.ue_bits + MSE_BITS) + tap_bits

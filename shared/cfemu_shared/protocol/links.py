@@ -1,4 +1,4 @@
-"""The three views of the association, and the truth that only the air may see."""
+"""Tables of links: the association as CPU, APs and UEs each see it, and the true channels, for the air alone."""
 
 from typing import NamedTuple, Self
 
@@ -23,7 +23,7 @@ class Grants(LinkTable):
     slot: Indices
 
     def compare(self, other: "Grants | DatedGrants") -> Agreement:
-        """Each row, against the sorted `other`."""
+        """For each row, whether the sorted `other` has its link, and whether with the same offset and slot."""
         index, found = find(other.key, self.key)
         if not len(other):
             return Agreement(found, found)
@@ -77,7 +77,7 @@ class Bearings(LinkTable):
     elevation_rad: Angles
 
 
-class Paths(LinkTable):
+class PathTable(LinkTable):
     """Each row is a ray-traced path of a link: its delay from tap 0, and its gain at each antenna.
 
     The gains of a link are scaled so that the sum of their squares over its paths has the mean 1 over the antennas.

@@ -11,7 +11,7 @@ from cfemu_shared.arrays import Bools
 from cfemu_shared.protocol.columns import Counts, Indices, IndicesOrNone
 from cfemu_shared.protocol.table import Model, Table
 
-NO_TRY_YET = -1
+NO_ATTEMPT_YET = -1
 
 
 class Kind(IntEnum):
@@ -23,14 +23,14 @@ class Kind(IntEnum):
 
 class Fate(IntEnum):
     DELIVERED = 0
-    DUPLICATE = 1  # It arrived, but another try was there first.
+    DUPLICATE = 1  # It arrived, but another attempt was there first.
     LOST = 2
     DOWN = 3
     OVERFLOW = 4  # The queue was full, so it was never sent.
 
 
 class _Identified(Table):
-    """Within a lane, AP, UE and `seq` tell a message from all others."""
+    """Messages, each told from all others in one direction of a transport by its AP, UE and `seq`."""
 
     ue: Indices
     seq: Indices
@@ -40,10 +40,10 @@ class _Identified(Table):
 
 
 class Messages(_Identified):
-    """`time_ns` is when a waiting message is due to be tried, or when one in flight arrives.
+    """Logical messages. `time_ns` is when a waiting one's next attempt is due, or when one in flight arrives.
 
     `ue`, `offset` and `slot` are the content of control messages, and 0 on the fronthaul.
-    `arrived` is 1 once a try has got through.
+    `arrived` is 1 once an attempt has got through.
     """
 
     kind: Indices
@@ -55,8 +55,8 @@ class Messages(_Identified):
     arrived: Indices
 
 
-class Tries(Messages):
-    """One row per try. `time_ns` is its arrival, had it got through. `last` is 1 if none follows."""
+class Attempts(Messages):
+    """One row per attempt to send a message. `time_ns` is its arrival, had it got through. `last`: none follows."""
 
     sent_ns: Counts
     fate: Indices
@@ -78,18 +78,18 @@ class Earliest(_Identified):
 
 
 class Queues(Table):
-    """Until when each queue is busy, and whether its last try was lost (−1 before the first)."""
+    """Until when each queue is busy, and whether its last attempt was lost (−1 before the first)."""
 
     busy_ns: Counts
     lost_last: IndicesOrNone
 
     def with_new_chains(self) -> Self:
-        """For other settings. A chain of losses then starts as in round 0, whatever the old settings left of it."""
-        return self.of(self, lost_last=NO_TRY_YET)
+        """The same queues with their Markov chains of losses restarted as in round 0, for a change of settings."""
+        return self.of(self, lost_last=NO_ATTEMPT_YET)
 
 
 class Tally(Model):
-    """Counts of tries that were sent. The lists have one entry per `Kind`."""
+    """Counts of attempts that were sent. The lists have one entry per `Kind`."""
 
     sent: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
     bits: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
@@ -97,12 +97,12 @@ class Tally(Model):
     retries: int
 
     @classmethod
-    def of(cls, tries: Tries) -> Self:
-        sent = tries[tries.fate != Fate.OVERFLOW.value]
+    def of(cls, attempts: Attempts) -> Self:
+        sent = attempts[attempts.fate != Fate.OVERFLOW.value]
         return cls(
             sent=np.bincount(sent.kind, minlength=len(Kind)).tolist(),
             bits=np.bincount(sent.kind, sent.bits, minlength=len(Kind)).astype(np.int64).tolist(),
-            acks=int(np.count_nonzero(tries.got_through)),
+            acks=int(np.count_nonzero(attempts.got_through)),
             retries=int(np.count_nonzero(sent.attempt)),
         )
 

@@ -47,7 +47,7 @@ class Waveform(Model):
 
     @property
     def samples(self) -> int:
-        """Length of one pilot in time."""
+        """The length of one pilot in samples, prefixes included."""
         return self.symbols * self.symbol_samples
 
     @property
@@ -57,12 +57,12 @@ class Waveform(Model):
 
     @property
     def comb_size(self) -> int:
-        """Subcarriers of one comb: N_cp, if that divides N."""
+        """The number of subcarriers in one comb: N_cp, if that divides N."""
         return self.subcarriers // self.combs
 
     @property
     def widest_window(self) -> int:
-        """The taps that one pilot can have to itself."""
+        """The most taps that one pilot can have to itself."""
         return {"shift": self.subcarriers, "comb": self.comb_size, "pool": self.cyclic_prefix}[self.pilot]
 
 

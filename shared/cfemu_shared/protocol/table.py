@@ -57,7 +57,7 @@ class Table(Model):
 
     @classmethod
     def _unchecked(cls, columns: dict[str, Any]) -> Self:
-        """For columns that come from other tables. `model_construct` would take longer than validating."""
+        """Builds a table from other tables' columns, unvalidated. `model_construct` would be slower than a check."""
         table = cls.__new__(cls)
         for name, value in (("__dict__", columns), *_NO_EXTRAS):
             object.__setattr__(table, name, value)
@@ -100,7 +100,7 @@ class LinkTable(Table):
         return self if is_ascending(key) else self[key.argsort(kind="stable")]
 
     def between_aps(self, first: int, last: int) -> Self:
-        """Of a sorted table, without a pass over all of it. Both ends are included."""
+        """The rows of the APs from `first` to `last` inclusive, by a binary search. The table must be sorted."""
         start, end = self.ap.searchsorted([first, last + 1])
         return self[start:end]
 

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 
 
 def misleading_settings(scenario: "Scenario") -> Iterator[str]:
-    """Each completes the sentence "… can make that untrue"."""
+    """The settings that can mislead the CPU, each as the subject of "… can make that untrue"."""
     if scenario.network.paths:
-        yield "network.paths, whose fading is not normal,"
+        yield "network.paths, whose fading is not Gaussian,"
     for key in ("timing_error_samples", "carrier_offset_hz", "tap_error_std", "tap_error_mean"):
         if np.any(getattr(scenario.radio, key)):
             yield f"radio.{key}"
@@ -29,3 +29,5 @@ def misleading_settings(scenario: "Scenario") -> Iterator[str]:
         yield "fronthaul.report_bits_per_tap"
     if any(event.state == "down" and event.round < scenario.rounds for event in scenario.events):
         yield "an outage in events"
+    if scenario.mobility is not None and scenario.mobility.outside_trace == "down":
+        yield 'mobility.outside_trace = "down"'

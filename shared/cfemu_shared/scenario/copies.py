@@ -1,42 +1,53 @@
 """What `set` events cost. Each makes a checked copy of the sections that it changes, and a run keeps them all."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 from cfemu_shared import limits
-from cfemu_shared.scenario.events import Event
+from cfemu_shared.errors import InputError
 from cfemu_shared.scenario.network import Network
 from cfemu_shared.scenario.section import Section
 
-TOO_MANY_COPIES = (
-    f"each `set` copies the lists of its sections, and radio.tx_power_dbm the matrix of path losses, which takes more "
-    f"than {limits.EVENT_VALUES:,} values in all: set these keys less often"
-)
 
+class Copies(NamedTuple):
+    """The `total` of values that events have copied so far, and what the next one would copy.
 
-def copied_values(sections: Mapping[str, Any], events: Iterable[Event]) -> int:
-    """`sections` are those of the scenario, and `events` in the order in which they act."""
-    network: Network = sections["network"]
-    losses = 0 if network.rx_power_for_tx_dbm is None else network.ues * network.aps
-    sizes: dict[str, int] = {}
-    section_sizes: dict[str, int] = defaultdict(int)
+    `list_sizes` has the entries of each list by section and key, and `path_losses` those of the matrix of path losses.
+    """
 
-    def note(key: str, value: Any) -> None:
-        size = _size(value)
-        section_sizes[key.partition(".")[0]] += size - sizes.get(key, 0)
-        sizes[key] = size
+    total: int
+    list_sizes: dict[str, dict[str, int]]
+    path_losses: int
 
-    for name in ("radio", "scheduler", "control", "fronthaul"):
-        for key, value in sections[name]:
-            note(f"{name}.{key}", value)
-    total = 0
-    for values in (event.set for event in events if event.set):
-        for key, value in values.items():
-            note(key, value)
-        total += sum(section_sizes[name] for name in {key.partition(".")[0] for key in values})
-        total += losses if "radio.tx_power_dbm" in values else 0
-    return total
+    @classmethod
+    def before_any_event(cls, sections: Mapping[str, Any]) -> Self:
+        network: Network = sections["network"]
+        list_sizes = {
+            name: {key: size for key, value in sections[name] if (size := _size(value))}
+            for name in ("radio", "scheduler", "control", "fronthaul")
+        }
+        return cls(0, list_sizes, 0 if network.rx_power_for_tx_dbm is None else network.ues * network.aps)
+
+    def after(self, values: Mapping[str, Any]) -> Self:
+        """The count after one more event that sets these `values`. Raises `InputError` past the limit."""
+        touched: dict[str, dict[str, int]] = {}
+        for dotted_key, value in values.items():
+            name, _, key = dotted_key.partition(".")
+            if name not in touched:
+                touched[name] = dict(self.list_sizes.get(name, {}))
+            touched[name].pop(key, None)
+            if size := _size(value):
+                touched[name][key] = size
+        total = self.total + sum(sum(sizes.values()) for sizes in touched.values())
+        total += self.path_losses if "radio.tx_power_dbm" in values else 0
+        if total > limits.EVENT_VALUES:
+            raise InputError.of_key(
+                "events",
+                "each `set` copies the lists of its sections, and radio.tx_power_dbm the matrix of path losses, "
+                f"which takes more than {limits.EVENT_VALUES:,} values in all: set these keys less often",
+            )
+        changed = {name: sizes for name, sizes in touched.items() if sizes != self.list_sizes.get(name, {})}
+        return self._replace(total=total, list_sizes=self.list_sizes | changed if changed else self.list_sizes)
 
 
 def _size(value: Any) -> int:

@@ -18,7 +18,7 @@ MOST_BFP_BITS = 16
 
 
 class Data(Section):
-    """With this section, each round also carries uplink data over the fronthaul. It needs absolute powers."""
+    """Uplink data, which each round then also carries over the fronthaul. They need absolute powers."""
 
     symbols: int = Field(12, ge=1, le=limits.DATA_SYMBOLS, description="OFDM symbols of data after the training.")
     modulation: Modulation = Field("qpsk", description="Gray-coded, on all subcarriers, and with no channel code.")
@@ -36,10 +36,10 @@ class Data(Section):
         None, description="How the CPU weights the APs' streams, with the local split. `n-opt` if not set."
     )
     quantiser: Quantiser = Field(
-        "none", description="Of the samples on the fronthaul. `bfp` is O-RAN's block floating point."
+        "none", description="The quantiser of the fronthaul's samples. `bfp` is O-RAN's block floating point."
     )
-    bits: int = Field(9, ge=1, le=MOST_BITS, description="Of a real value. At most 16 with `bfp`.")
-    bfp_rounding: Rounding = Field("nearest", description="Of the mantissas. `down` drops the low bits.")
+    bits: int = Field(9, ge=1, le=MOST_BITS, description="Bits per real value. At most 16 with `bfp`.")
+    bfp_rounding: Rounding = Field("nearest", description="How mantissas are rounded. `down` drops the low bits.")
     window_ms: float = Field(0.5, ge=0, le=1e6, description="The CPU combines a symbol this long after its end.")
     coherence_symbols: float | None = Field(
         None,

@@ -8,14 +8,17 @@ from pydantic import (
     Field,
     SerializerFunctionWrapHandler,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_serializer,
     model_validator,
 )
 
 from cfemu_shared import limits
-from cfemu_shared.problems import encodable, input_error
+from cfemu_shared.problems import input_error
+from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.scenario.network import Position
+from cfemu_shared.scenario.scheduler import RERUN, STORED
 from cfemu_shared.scenario.section import Section, as_json, broken_rule
 
 Target = Literal["ap", "fronthaul", "control"]
@@ -36,6 +39,7 @@ FIXED_KEYS = {key: reason for reason, keys in _FIXED_BECAUSE.items() for key in 
 
 # TOML has no null, so `inf` lifts these.
 _UNLIMITED_WHEN_NULL = ("control.rate_mbps", "fronthaul.rate_mbps", "radio.snr_db")
+_LISTS_BY_UE = ("radio.timing_error_samples", "radio.carrier_offset_hz")
 _LONGEST_KEY = 200
 _FORMS = "`ap` and `state`, `ue` and `state`, `ue` and `position_m`, or `set`"
 
@@ -65,12 +69,12 @@ class Change(Section):
         for key, value in values.items() if isinstance(values, Mapping) else ():
             if key not in cls.model_fields and ("." in str(key) or isinstance(value, Mapping)):
                 advice = 'an event changes the scenario through `set`, as in {"set": {"control.loss": 0.2}}'
-                raise broken_rule(encodable(str(key)), f"unknown key; {advice}")
+                raise broken_rule(str(key), f"unknown key; {advice}")
         return values
 
     @field_validator("set", mode="before")
     @classmethod
-    def _by_dotted_key(cls, values: Any) -> Any:
+    def _by_dotted_key(cls, values: Any, info: ValidationInfo) -> Any:
         if not isinstance(values, Mapping):
             return values
         flat = dict(_flattened(values))
@@ -82,6 +86,8 @@ class Change(Section):
             if reason := FIXED_KEYS.get(key) or FIXED_KEYS.get(key.partition(".")[0]):
                 raise broken_rule(key, f"cannot change in mid-run: {reason}")
         lifted = {key: None for key in _UNLIMITED_WHEN_NULL if _is_infinite(flat.get(key))}
+        if info.context in (STORED, RERUN):
+            flat |= {key: _with_numbers(flat[key]) for key in _LISTS_BY_UE if key in flat}
         return as_json(flat | lifted)
 
     @model_validator(mode="after")
@@ -103,7 +109,7 @@ class _Timed(Section):
 
 
 class Event(Change, _Timed):
-    """From the start of a round on, switches an AP or a UE, moves a UE, or sets keys."""
+    """A change from the start of a round on: it switches an AP or a UE, moves a UE, or sets keys."""
 
     @classmethod
     def of(cls, change: Change, round_index: int) -> Self:
@@ -111,7 +117,8 @@ class Event(Change, _Timed):
 
 
 def parse_change(values: Any) -> Change:
-    """Raises `InputError`, naming each bad key."""
+    """Validates a live change. Raises `InputError`, naming each bad key."""
+    require_bounded(values)
     try:
         return Change.model_validate(values)
     except ValidationError as error:
@@ -119,12 +126,17 @@ def parse_change(values: Any) -> Change:
 
 
 def _flattened(values: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
-    """TOML reads `control.loss = 0.2` without quotes as a table in a table."""
+    """The values by dotted key. TOML reads `control.loss = 0.2` without quotes as a table in a table."""
     for key, value in values.items():
         if isinstance(value, Mapping) and "." not in str(key):
             yield from ((f"{key}.{name}", inner) for name, inner in value.items())
         else:
             yield str(key), value
+
+
+def _with_numbers(entries: Any) -> Any:
+    """The list with 1 and 0 for true and false, as earlier releases ran them in a saved event."""
+    return [int(each) if isinstance(each, bool) else each for each in entries] if isinstance(entries, list) else entries
 
 
 def _is_infinite(value: Any) -> bool:

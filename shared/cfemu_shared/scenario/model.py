@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, Self
 
 from pydantic import (
@@ -17,7 +18,7 @@ from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.beliefs import misleading_settings
-from cfemu_shared.scenario.copies import TOO_MANY_COPIES, copied_values
+from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.events import Event
 from cfemu_shared.scenario.network import Mobility, Network
@@ -123,12 +124,12 @@ class Scenario(Section):
 
     @property
     def has_local_scattering(self) -> bool:
-        """Ray-traced paths bring their own correlation."""
+        """Whether local scattering correlates the antennas. Ray-traced paths bring their own correlation."""
         return self.radio.is_correlated and self.network.paths is None
 
     @property
     def quantiser_bits_per_tap(self) -> int:
-        """Of the taps that the estimator of the rates gets at the CPU. 0 if it gets none, or gets them as floats."""
+        """Bits per quantised tap that the CPU's estimator of the rates gets. 0 if it gets none, or gets floats."""
         return self.fronthaul.quantiser_bits_per_tap if self.has_central_rates else 0
 
     @property
@@ -297,8 +298,11 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _events_apply(self) -> Self:
         stage, in_order = self, sorted(enumerate(self.events), key=lambda pair: pair[1].round)
-        if in_order and copied_values(dict(self), (event for _, event in in_order)) > limits.EVENT_VALUES:
-            raise broken_rule("events", TOO_MANY_COPIES)
+        if settings := [event.set for _, event in in_order if event.set]:
+            try:
+                reduce(Copies.after, settings, Copies.before_any_event(dict(self)))
+            except InputError as error:
+                raise broken_rule(**error.problems[0]) from None
         for index, event in in_order:
             if event.position_m and (given := self.network.powers_key):
                 raise broken_rule(f"events[{index}].position_m", f"{given} cannot follow movement")

@@ -98,7 +98,7 @@ class Network(Section):
     @field_validator(*_NUMBER_MATRICES, mode="before")
     @classmethod
     def _empty_cells(cls, rows: Any) -> Any:
-        """TOML and NumPy have no null, so NaN and −inf stand for an empty cell too."""
+        """Reads NaN and −inf as empty cells, since TOML and NumPy have no null."""
         if not _is_filled(rows) or not all(map(_is_filled, rows)):
             return rows
         return [[None if isinstance(v, float) and not v > -math.inf else v for v in row] for row in rows]
@@ -160,7 +160,7 @@ class Network(Section):
 
 
 class Mobility(Section):
-    """With this section, rounds are steps of one evolving network, and UEs keep their grants."""
+    """Moving UEs. Rounds are then steps of one evolving network, and UEs keep their grants."""
 
     speed_mps: float = Field(1.5, ge=0, le=1000, description="Speed of every UE between random waypoints.")
     start: Literal["uniform", "stationary"] = Field(
@@ -174,6 +174,11 @@ class Mobility(Section):
         fail_fast=True,
         description="Rows [time_s, ue, x, y] or [time_s, ue, x, y, z], in place of random waypoints. "
         "UEs move in straight lines between their rows, and a UE without rows stands still.",
+    )
+    outside_trace: Literal["up", "down"] = Field(
+        "up",
+        description="The state of a traced UE before its first row and after its last. `up` has it stand at that "
+        "row and be served. `down` switches it off as an event does, for vehicles that come and go.",
     )
     shadowing_distance_m: float = Field(
         13, gt=0, description="Path length over which the correlation of shadowing falls to 1/e."

@@ -1,8 +1,9 @@
 """`network.paths` as a scenario holds it: for each UE and AP a list of paths, each [delay_s, re, im, re, im, …]."""
 
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from cfemu_shared import limits
 
@@ -18,19 +19,27 @@ _Rows = list[Annotated[list[Link], Field(min_length=1, fail_fast=True)]]
 
 
 def antennas_of(rows: _Rows) -> int:
-    """M. After its delay, a path has the real and the imaginary part of its gain at each antenna."""
+    """M, the number of antennas. After its delay, a path has the real and imaginary part of its gain at each."""
     first_path = next(path for row in rows for link in row for path in link)
     return len(first_path) // 2
 
 
 def longest_spread_s(rows: _Rows) -> float:
-    """From the first to the last path of one link."""
+    """The longest time from the first to the last path of one link."""
     delays_s = (_delays_s(link) for row in rows for link in row if link)
     return max(max(of_link) - min(of_link) for of_link in delays_s)
 
 
 def _delays_s(paths: list[Path]) -> list[float]:
     return [path[0] for path in paths]
+
+
+def _few_enough_to_copy(rows: Any) -> Any:
+    """Counts the paths before they are copied, since aliases let a few lines stand for more than memory holds."""
+    with suppress(TypeError, LookupError, StopIteration):
+        if isinstance(rows, list):
+            require_few_paths(sum(sum(map(len, row)) for row in rows), 0, antennas_of(rows))
+    return rows
 
 
 def _consistent(rows: _Rows) -> _Rows:
@@ -58,4 +67,6 @@ def require_few_paths(paths: int, most_in_a_link: int, antennas: int) -> None:
             raise ValueError(f"has {count:,} paths {which}, and the limit is {limit:,}. Keep each link's strongest")
 
 
-PathMatrix = Annotated[_Rows, Field(min_length=1, fail_fast=True), AfterValidator(_consistent)]
+PathMatrix = Annotated[
+    _Rows, Field(min_length=1, fail_fast=True), BeforeValidator(_few_enough_to_copy), AfterValidator(_consistent)
+]

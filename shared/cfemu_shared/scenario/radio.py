@@ -56,7 +56,7 @@ class Radio(Section):
     subcarrier_spacing_hz: float = Field(
         120e3, ge=1, le=1e9, description="Δf. The bandwidth and the sample rate are N·Δf."
     )
-    noise_figure_db: float = Field(7, ge=0, le=100, description="Of the receivers, with absolute powers.")
+    noise_figure_db: float = Field(7, ge=0, le=100, description="The receivers' noise figure, with absolute powers.")
     noise_dbm: float | None = Field(
         None, ge=-300, le=100, description="Noise power over the band, in place of thermal noise."
     )
@@ -70,7 +70,7 @@ class Radio(Section):
     power_target_dbm: float = Field(-60, ge=-300, le=100, description="Target of the power control.")
     antennas: int = Field(1, ge=1, le=limits.ANTENNAS, description="M, the antennas of an AP.")
     correlation: Literal["none", "local-scattering"] = Field(
-        "none", description="Of the fading over an AP's antennas, which stand in a line along y, λ/2 apart."
+        "none", description="Spatial correlation over an AP's antennas, which stand in a line along y, λ/2 apart."
     )
     angular_spread_deg: float = Field(
         15, ge=0, le=180, description="Standard deviation of the paths' azimuth and elevation, for local scattering."
@@ -99,7 +99,7 @@ class Radio(Section):
         0, description="f_D, with which channels age from the pilots to the [data]. `speed`: each UE's own, v·f/c."
     )
     tap_error_std: float = Field(
-        0, ge=0, le=limits.SUBCARRIERS, description="Spread of the rounded normal error in the known G."
+        0, ge=0, le=limits.SUBCARRIERS, description="Spread of the rounded Gaussian error in the known G."
     )
     tap_error_mean: int = Field(
         0,
@@ -148,7 +148,7 @@ class Radio(Section):
 
     @property
     def noise_power_dbm(self) -> float:
-        """Over the band: −174 dBm/Hz + 10·log₁₀(N·Δf) + noise figure, unless it is given."""
+        """The noise power over the band: −174 dBm/Hz + 10·log₁₀(N·Δf) + noise figure, unless it is given."""
         if self.noise_dbm is not None:
             return self.noise_dbm
         bandwidth_hz = self.subcarriers * self.subcarrier_spacing_hz
@@ -171,7 +171,7 @@ class Radio(Section):
 
 
 class SpectralEfficiency(Section):
-    """With this section, each round also reports spectral efficiency. It needs absolute powers."""
+    """Spectral efficiency, which each round then also reports. It needs absolute powers."""
 
     coherence_symbols: float = Field(
         COHERENCE_SYMBOLS, ge=1, le=1e9, description="OFDM symbols in a coherence block, training included."
@@ -184,11 +184,11 @@ class SpectralEfficiency(Section):
         "none", description="Large-scale fading decoding: how the CPU weights the APs, after local processing."
     )
     bound: Literal["uatf", "known-estimate"] = Field(
-        "uatf", description="Of the uplink. `known-estimate` needs processing at the CPU, and a network without faults."
+        "uatf", description="The uplink's bound. `known-estimate` needs processing at the CPU, and no faults."
     )
     method: Literal["auto", "monte-carlo"] = Field(
         "auto",
-        description="`auto` uses the law of the estimates where that is known exactly. "
+        description="`auto` uses the distribution of the estimates where that is known exactly. "
         "Elsewhere, and with `monte-carlo`, pilots are drawn through the air and the receiver.",
     )
     draws: int = Field(512, ge=16, le=100_000, description="Channel draws per round, for Monte Carlo.")

@@ -51,12 +51,12 @@ _FIELDS = dict(known_fields(Scenario))
 
 
 def saved_values(scenario: Scenario) -> dict[str, Any]:
-    """All keys, except the newer ones that have their defaults."""
+    """The scenario as plain values: all keys, except the newer ones that have their defaults."""
     return scenario.model_dump(mode="json", exclude=_new_defaults(scenario, ""))
 
 
 def saved_json(scenario: Scenario) -> str:
-    """As `saved_values`."""
+    """The `saved_values` of the scenario, as JSON."""
     return scenario.model_dump_json(exclude=_new_defaults(scenario, ""))
 
 
@@ -70,7 +70,7 @@ def known_values(values: Any) -> tuple[Any, list[str]]:
 
 
 def shown_scenario(values: Any) -> tuple[Scenario, list[str]]:
-    """As `known_values`, but checked."""
+    """A saved scenario, validated without the keys of a newer release, and those keys."""
     known, unknown = known_values(values)
     try:
         return parse_scenario(known, context=STORED), unknown
@@ -79,7 +79,7 @@ def shown_scenario(values: Any) -> tuple[Scenario, list[str]]:
 
 
 def _new_defaults(section: Section, prefix: str) -> dict[Any, Any]:
-    """In the form of pydantic's `exclude`."""
+    """The newer keys that have their defaults, in the form of pydantic's `exclude`."""
     left_out: dict[Any, Any] = {}
     for name, value in section:
         key = prefix + name

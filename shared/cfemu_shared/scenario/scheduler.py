@@ -14,7 +14,9 @@ BUILT_IN_SCHEMES = ("aps", "ci", "master-ap", "pool")
 SCHEME_ENTRY_POINTS = "cfemu.schemes"
 # The validation context of a scenario that was run before. It must open even if its scheme is gone.
 STORED = "stored"
-# That of a scenario after an event. What the event leaves as it was is not checked again.
+# The context of a saved result's scenario that is to run again.
+RERUN = "rerun"
+# The context of a scenario after an event. What the event leaves as it was is not checked again.
 STAGE = "stage"
 
 PilotKind = Literal["shift", "comb", "pool"]
@@ -74,7 +76,7 @@ class Scheduler(Section):
     @field_validator("options", mode="before")
     @classmethod
     def _as_json(cls, options: Any) -> Any:
-        """So that a scheme gets the same values in every mode, and a result can hold them."""
+        """Passes the options through JSON, so that they are the same in every mode, and a result can hold them."""
         return as_json({} if options is None else options)
 
     @field_validator("scheme")
@@ -97,11 +99,11 @@ class Scheduler(Section):
 
 
 def names_a_function(name: str) -> bool:
-    """As `file.py:name` does. A package is free to put a colon into the name of its scheme."""
+    """Whether the scheme is a function, as in `file.py:name`. An installed scheme's name may have a colon too."""
     return ":" in name and name not in installed_names()
 
 
 @cache
 def installed_names() -> set[str]:
-    """Read once: the search takes longer than a round."""
+    """The schemes of installed packages. They are read once: the search takes longer than a round."""
     return entry_points(group=SCHEME_ENTRY_POINTS).names

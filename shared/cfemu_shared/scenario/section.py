@@ -7,16 +7,19 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 from pydantic_core import PydanticCustomError
 
+from cfemu_shared.errors import encodable
+from cfemu_shared.truth_values import NO_NUMBER, place_of_a_truth_value
+
 _DEEPEST_VALUE = 16
 
 
 def broken_rule(key: str, message: str) -> PydanticCustomError:
     """An error for a rule that spans several keys. `key`, relative to the section, takes the blame."""
-    return PydanticCustomError("rule", "{message}", {"key": key, "message": message})
+    return PydanticCustomError("rule", "{message}", {"key": encodable(key), "message": encodable(message)})
 
 
 class Section(BaseModel):
-    """Refuses unknown keys and non-finite numbers, and cannot be changed once built."""
+    """A section of a scenario. It is immutable, and refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, validate_default=True)
 
@@ -27,11 +30,13 @@ class Section(BaseModel):
             value = value.tolist()
         # Pydantic would read `aps = true` as one AP.
         if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
-            raise ValueError("must not be true or false")
+            raise ValueError(NO_NUMBER)
+        if isinstance(value, list | tuple) and (place := place_of_a_truth_value(value)):
+            raise broken_rule(place, NO_NUMBER)
         return value
 
     def is_set(self, key: str) -> bool:
-        """Whether it differs from its default. That a key was given says little: a saved result gives them all."""
+        """Whether `key` differs from its default. That it was given says little: a saved result gives all keys."""
         return bool(getattr(self, key) != self.__pydantic_fields__[key].default)
 
 

@@ -34,14 +34,14 @@ class Transport(Section):
     """What the fronthaul and the control channel have in common."""
 
     delay_ms: Milliseconds = Field(0, description="One-way delay.")
-    jitter_ms: Milliseconds = Field(0, description="Each try is later by a uniform draw from 0 to this.")
+    jitter_ms: Milliseconds = Field(0, description="Each attempt is later by a uniform draw from 0 to this.")
     rate_mbps: Rate | None = Field(None, description="Rate of the queue. Unlimited if not set.")
-    queue_ms: Milliseconds = Field(1000, description="A try that would wait longer in the queue is dropped.")
-    loss: Probability = Field(0, description="Share of tries that are lost.")
+    queue_ms: Milliseconds = Field(1000, description="An attempt that would queue for longer is dropped.")
+    loss: Probability = Field(0, description="Share of attempts that are lost.")
     burst_length: BurstLength | None = Field(
-        None, description="Mean number of tries lost in a row. Losses are independent if not set."
+        None, description="Mean number of attempts lost in a row. Losses are independent if not set."
     )
-    retries: Retries = Field(0, description="Further tries of a message that is not acknowledged.")
+    retries: Retries = Field(0, description="Further attempts of a message that is not acknowledged.")
     timeout_ms: Milliseconds | None = Field(
         None, description="Wait before a retry. The longest round trip, 2·delay + jitter, if not set."
     )
@@ -68,7 +68,7 @@ class Transport(Section):
             raise broken_rule("per_ap", "names an AP twice")
         for transport in (self, *map(self.overridden, self.per_ap)):
             loss, burst = transport.loss, transport.burst_length
-            # At least one try gets through between two bursts, which caps the share that can be lost.
+            # At least one attempt gets through between two bursts, which caps the share that can be lost.
             if burst and burst / (burst + 1) < loss < 1:
                 least = loss / (1 - loss)
                 raise broken_rule("burst_length", f"must be at least loss/(1 − loss) = {least:.4g}, not {burst:g}")
@@ -97,7 +97,7 @@ class Fronthaul(Transport):
 
     @property
     def quantiser_bits_per_tap(self) -> int:
-        """0 if taps travel as floats."""
+        """Bits per quantised tap of a report. 0 if taps travel as floats."""
         return self.report_bits_per_tap if self.report_bits_per_tap < FLOAT_TAP_BITS else 0
 
 

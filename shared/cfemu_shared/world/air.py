@@ -9,23 +9,13 @@ from typing import Self
 import numpy as np
 
 from cfemu_shared import limits, streams
-from cfemu_shared.arrays import (
-    Complexes,
-    Floats,
-    Ints,
-    batch_starts,
-    distinct,
-    find,
-    join,
-    pair_key,
-    split_key,
-)
+from cfemu_shared.arrays import Complexes, Floats, Ints, batch_starts, distinct, find, join, pair_key, split_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.fourier import fast_length, padded_fft
 from cfemu_shared.pieces import in_pieces, pieces
 from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Bearings, Channels, Grants, Paths
+from cfemu_shared.protocol.links import Bearings, Channels, Grants, PathTable
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.channels import ChannelModel, as_rayleigh, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
@@ -43,7 +33,7 @@ _BATCH_SAMPLES = 2**17
 class Reception:
     """What reached some APs. A node gets the `samples`; the channels are for the instruments.
 
-    Of an AP with too many taps to hold, those that are N apart come summed, which leaves H(ν) as it is.
+    If an AP has too many taps to hold, those that are N apart are summed, which leaves H(ν) as it is.
     """
 
     aps: Ints
@@ -74,11 +64,11 @@ class Air:
     longest_channel: int
     bearings: Bearings | None = None
     timeline: Timeline | None = None
-    paths: Paths | None = None
+    paths: PathTable | None = None
 
     @classmethod
     def of(cls, drop: Drop, round_index: int, bearings: Bearings | None = None) -> Self:
-        """As the AP hosts have it in that round."""
+        """The air of a drop in a round, as the AP hosts have it."""
         radio, seed, model = drop.scenario.radio, drop.scenario.seed, drop.model
         return cls(radio, seed, round_index, drop.index, model.longest_channel, bearings, paths=model.given_paths)
 
@@ -88,7 +78,7 @@ class Air:
 
     @cached_property
     def lead(self) -> int:
-        """Impulse responses start this many samples before delay 0, to make room for early UEs."""
+        """How many samples before delay 0 the impulse responses start, to make room for early UEs."""
         setting = self.radio.timing_error_samples
         worst = max(map(abs, setting)) if isinstance(setting, list) else abs(setting)
         return math.ceil(worst) + PULSE_REACH if worst else 0
@@ -129,7 +119,7 @@ class Air:
             yield Reception(batch, theirs, received, audible, impulse_responses)
 
     def require_room(self, channels: Channels) -> None:
-        """An AP's receiver takes all its samples at once, and data need all its taps, so both have a limit."""
+        """Refuses more samples at one AP than its receiver can hold, and more taps than the data can use at once."""
         heard, radio = np.bincount(channels.ap, minlength=1), self.radio
         paths = int(heard.max()) * radio.antennas
         if (samples := paths * radio.pilot_samples) > limits.SAMPLES_AT_ONE_AP:
@@ -149,7 +139,7 @@ class Air:
         return max(rows // int(np.bincount(channels.ap).max(initial=1)), 1)
 
     def operations(self, channels: int) -> int:
-        """About as many multiplications as so many channels take at one antenna: two FFTs of 2·n·log₂ n each."""
+        """About how many multiplications so many channels take at one antenna: two FFTs of 2·n·log₂ n each."""
         length = fast_length(self.radio.pilot_samples + self.taps - 1)
         return round(4 * channels * length * math.log2(length))
 
@@ -185,7 +175,7 @@ class Air:
         return response
 
     def from_delay_zero(self, impulse_responses: Complexes, taps: int) -> Complexes:
-        """The first `taps` on the receiver's cyclic axis of N delays, where an early UE's delay −1 is N − 1."""
+        """The first `taps` of h on the receiver's cyclic axis of N delays, where an early UE's −1 is N − 1."""
         size, width = self.radio.subcarriers, impulse_responses.shape[-1]
         wrapped = np.zeros((*impulse_responses.shape[:-1], taps), dtype=np.complex128)
         # Each of these columns, if there is one, has a delay that is a multiple of N.
@@ -213,7 +203,7 @@ class Air:
         return self._per_ue("carrier", self.radio.carrier_offset_hz, ue)
 
     def off_carrier(self, samples: Complexes, ue: Ints) -> Complexes:
-        """x(n)·exp(j2πεn/N) for each UE's row of samples, with ε = carrier offset/Δf.
+        """Applies each UE's carrier offset to its row of samples: x(n)·exp(j2πεn/N), with ε = offset/Δf.
 
         The phase is 0 in the middle of the first symbol.
         """
@@ -249,7 +239,7 @@ class Air:
         return terms.sums(len(ap))[..., self.lead : self.lead + self.radio.pilot_samples]
 
     def _receive_in_pieces(self, observations: Ints, pilots: Pilots, channels: Channels) -> tuple[Complexes, Complexes]:
-        """As `receive` at one AP, with a few UEs at a time. Also gives the impulse responses, wrapped to N taps."""
+        """One AP's received samples, summed a few UEs at a time, and its impulse responses, wrapped to N taps."""
         radio, (ap, slot) = self.radio, split_key(observations)
         sums = np.zeros((len(ap), radio.antennas, radio.pilot_samples), dtype=np.complex128)
         wrapped = np.empty((len(channels), radio.antennas, radio.subcarriers), dtype=np.complex128)
@@ -270,7 +260,7 @@ class Air:
             signal = by_row[rows]
             if variance:
                 where = ap[observation[rows]], slot[observation[rows]], antenna[rows], np.arange(samples)
-                signal += math.sqrt(variance) * streams.complex_normal(self.seed, "noise", self.round_index, *where)
+                signal += math.sqrt(variance) * streams.complex_gaussian(self.seed, "noise", self.round_index, *where)
             return signal
 
         return in_pieces(received, *by_row.shape).reshape(len(ap), antennas, samples)

@@ -19,7 +19,7 @@ _ANTENNAS_AT_ONCE = 8
 
 
 class Burst:
-    """y = Σ_k h_k ∗ x_k + w, by overlap and add. `sent` has a row for each UE that sends, ascending.
+    """The received data y = Σ_k h_k ∗ x_k + w, by overlap-add. `sent` has a row for each sending UE, ascending.
 
     The convolution is linear, so a channel that outlasts the prefix reaches into the next symbol. Each symbol
     meets the channel as it is at the symbol's middle.
@@ -60,7 +60,7 @@ class Burst:
         for piece in pieces(received.shape[-1], len(aps) * antennas):
             sample = np.arange(*piece.indices(received.shape[-1]))
             where = aps[:, None, None], np.arange(antennas)[:, None], sample
-            received[..., piece] += streams.complex_normal(air.seed, "data-noise", air.round_index, *where)
+            received[..., piece] += streams.complex_gaussian(air.seed, "data-noise", air.round_index, *where)
         return received
 
     def _add_through(self, taps: Complexes, weights: Floats, total: Complexes) -> None:

@@ -40,14 +40,14 @@ class Convolutions:
     samples: int
 
     def sums(self, listeners: int) -> Complexes:
-        """Shape (listeners, antennas, samples + taps − 1 or more)."""
+        """Each listener's sum, by the quicker method. Shape (listeners, antennas, samples + taps − 1 or more)."""
         _, antennas, taps = self.impulse_responses.shape
         if taps <= _SHORT_TAPS and antennas * taps * (self.samples + taps) <= _BLOCK_PRODUCTS:
             return self.in_time(listeners)
         return self.by_fft(listeners)
 
     def in_time(self, listeners: int) -> Complexes:
-        """One matrix product for each listener, or for each part of its terms if they are many."""
+        """The sums in the time domain: a matrix product for each listener, or for each part of its many terms."""
         _, antennas, taps = self.impulse_responses.shape
         terms_at_once = max(_MULTIPLICATIONS_AT_ONCE // (antennas * taps * self.samples), 1)
         counts = np.bincount(self.listener, minlength=listeners)

@@ -13,7 +13,7 @@ from cfemu_shared.world.doppler import most_terms
 
 
 def require_few_cycles(timeline: Timeline, slots: Ints, data_symbols: int, radio: Radio) -> None:
-    """The terms of a fading channel grow with f_D times its distance in time from the start of the data."""
+    """Refuses too much Doppler: the terms of a fading channel grow with f_D times the time from the data's start."""
     latest_pilot = (int(slots.max(initial=0)) + 1) * radio.symbols - timeline.training_symbols
     symbols = max(timeline.training_symbols, latest_pilot, data_symbols)
     highest_hz = float(timeline.doppler_hz.max(initial=0))
@@ -31,7 +31,7 @@ def require_few_cycles(timeline: Timeline, slots: Ints, data_symbols: int, radio
 
 
 def require_room_for_data(air: Air, form: DataFormat, links: Allocation, windows: Windows, ues: int) -> None:
-    """What depends on the schedule, or on the length of the channels."""
+    """Refuses data whose arrays would be too large with this schedule and these channel lengths."""
     radio, aps = air.radio, len(distinct(links.ap))
     symbol_samples = radio.subcarriers + radio.cyclic_prefix
     # A window that is longer than its channel takes its room all the same.

@@ -1,8 +1,8 @@
 """Fading in time, with the correlation J₀(2π·f_D·Δt) of Clarke's model between any two instants.
 
 By Neumann's addition theorem, J₀(x − y) = J₀(x)·J₀(y) + 2·Σ_{n≥1} Jₙ(x)·Jₙ(y). So with independent draws wₙ of a
-channel, h(t) = J₀(x)·w₀ + √2·Σ_{n≥1} Jₙ(x)·wₙ at x = 2π·f_D·t is normal and has exactly that correlation. At t = 0,
-and without Doppler, it is w₀.
+channel, h(t) = J₀(x)·w₀ + √2·Σ_{n≥1} Jₙ(x)·wₙ at x = 2π·f_D·t is Gaussian and has exactly that correlation. At
+t = 0, and without Doppler, it is w₀.
 """
 
 import math
@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-6
 
 
 def doppler_hz(drop: Drop) -> Floats:
-    """f_D of each UE. Shape (K,)."""
+    """The maximum Doppler shift f_D of each UE. Shape (K,)."""
     radio, ues = drop.scenario.radio, drop.scenario.network.ues
     if radio.doppler_hz != "speed":
         return np.full(ues, radio.doppler_hz)
@@ -28,12 +28,12 @@ def doppler_hz(drop: Drop) -> Floats:
 
 
 def channels_change(shifts_hz: Floats, radio: Radio) -> bool:
-    """From symbol to symbol, by the UEs' Doppler shifts or a carrier offset."""
+    """Whether the UEs' Doppler shifts or a carrier offset change the channels from symbol to symbol."""
     return bool(shifts_hz.any() or np.any(radio.carrier_offset_hz))
 
 
 def most_terms(cycles: float) -> int:
-    """From n = x on, Jₙ(x) dies away within a few times x^(1/3)."""
+    """How many terms Jₙ(x) matter at x = 2π·`cycles`. From n = x on, they die away within a few times x^(1/3)."""
     phase_rad = 2 * math.pi * cycles
     return math.ceil(phase_rad + 7 * math.cbrt(phase_rad)) + 4
 
@@ -62,7 +62,7 @@ def bessel_j(orders: int, x: Floats) -> Floats:
     for n in range(int(highest.max()), 0, -1):
         progress.allow_stop()
         divisor = 2 * n - x * ratio
-        # At a zero of Jₙ₋₁.
+        # The divisor is 0 at a zero of Jₙ₋₁.
         divisor[divisor == 0] = 1e-30
         ratio = np.where(n <= highest, x / divisor, 0)
         even_terms = ratio * (even_terms + (n % 2 == 0))

@@ -16,7 +16,7 @@ from cfemu_shared.world.propagation import correlated_between_ues, median_rx_pow
 
 @dataclass(frozen=True)
 class Drop:
-    """`index` keys the draws that last as long as the drop: it is the round, or 0 with mobility."""
+    """One state of the network. `index` keys the draws that last as long as it: the round, or 0 with mobility."""
 
     scenario: Scenario
     model: ChannelModel
@@ -28,17 +28,17 @@ class Drop:
     speeds_mps: Floats | None = None  # (K,), or None without mobility
 
     def taps(self, ue: Ints, ap: Ints) -> Ints:
-        """The true G of these links."""
+        """The true length G of these links' channels, in taps."""
         if self.tap_matrix is not None:
             return self.tap_matrix[ue, ap]
         return self.model.lengths(self.scenario.seed, self.index, ue, ap)
 
     def known_taps(self, ue: Ints, ap: Ints) -> Ints:
-        """G as the CPU and the APs believe it to be. A channel beyond N is never taken for a shorter one."""
+        """The length G as the CPU and the APs believe it. A channel beyond N is never taken for a shorter one."""
         radio, taps = self.scenario.radio, self.taps(ue, ap)
         if not (radio.tap_error_std or radio.tap_error_mean):
             return taps
-        draws = streams.complex_normal(self.scenario.seed, "tap-error", self.index, pair_key(ap, ue))
+        draws = streams.complex_gaussian(self.scenario.seed, "tap-error", self.index, pair_key(ap, ue))
         error = radio.tap_error_mean + np.rint(radio.tap_error_std * np.sqrt(2) * draws.real).astype(np.int64)
         return np.where(taps > radio.subcarriers, taps, np.clip(taps + error, 1, radio.subcarriers))
 
@@ -67,7 +67,7 @@ class Site:
         return low - margin_m, high + margin_m
 
     def positions_m(self, index: int) -> tuple[Floats, Floats]:
-        """Of the APs and the UEs in drop `index`."""
+        """The positions of the APs (L, 3) and of the UEs (K, 3) in drop `index`."""
         network = self.scenario.network
         return (
             self._placed(self._ap_positions_m, network.aps, network.ap_height_m, "ap-positions", index),
@@ -75,7 +75,7 @@ class Site:
         )
 
     def shadowing_db(self, index: int) -> Floats:
-        """Independent N(0, σ²) values. Shape (K, L)."""
+        """The shadowing in drop `index`, as independent N(0, σ²) values. Shape (K, L)."""
         scenario = self.scenario
         generator = streams.generator(scenario.seed, "shadowing", index)
         values = generator.standard_normal((scenario.network.ues, scenario.network.aps))
@@ -83,7 +83,7 @@ class Site:
         return values
 
     def rx_power_dbm(self, ap_positions_m: Floats, ue_positions_m: Floats, shadowing_db: Floats) -> Floats:
-        """P = its median less the shadowing Z, unless it was measured. Shape (K, L), with −inf for no link.
+        """The received power P: as measured, or its median less the shadowing Z. Shape (K, L), −inf for no link.
 
         `shadowing_db` is independent from UE to UE, and gets here the correlation that their positions give it.
         """
@@ -113,7 +113,7 @@ class Site:
         return positions
 
 
-class _Links(NamedTuple):
+class _FixedLinks(NamedTuple):
     """The channel model, and G and the powers, each (K, L), where no drop draws them."""
 
     model: ChannelModel
@@ -121,7 +121,7 @@ class _Links(NamedTuple):
     rx_power_dbm: Floats | None
 
 
-def _given(scenario: Scenario) -> _Links:
+def _given(scenario: Scenario) -> _FixedLinks:
     network = scenario.network
     taps = longest_given = power_dbm = None
     if network.taps is not None:
@@ -130,14 +130,14 @@ def _given(scenario: Scenario) -> _Links:
         longest_given = min(int(taps.max()), scenario.radio.subcarriers)
     if network.rx_power_dbm is not None:
         power_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)
-    return _Links(channel_model(scenario.radio, longest_given), taps, power_dbm)
+    return _FixedLinks(channel_model(scenario.radio, longest_given), taps, power_dbm)
 
 
-def _traced(scenario: Scenario) -> _Links:
+def _traced(scenario: Scenario) -> _FixedLinks:
     model, gain = traced_model(scenario.network.paths or [], scenario.radio)
     ue, ap = np.arange(scenario.network.ues)[:, None], np.arange(scenario.network.aps)
     gain_db = 10 * np.log10(gain, out=np.full(gain.shape, -np.inf), where=gain > 0)
-    return _Links(model, model.lengths(scenario.seed, 0, ue, ap), scenario.radio.tx_power_dbm + gain_db)
+    return _FixedLinks(model, model.lengths(scenario.seed, 0, ue, ap), scenario.radio.tx_power_dbm + gain_db)
 
 
 def _with_heights(rows: list[list[float]] | None, height_m: float) -> Floats | None:

@@ -10,7 +10,7 @@ from cfemu_shared.world.moves import Moves
 class World:
     """Independent drops, or one network that moves. It depends on the scenario, and on no decision.
 
-    `script` may be replaced by one with more events, in rounds that are still to come.
+    `script` may gain events, in rounds that are still to come.
     """
 
     def __init__(self, script: Script) -> None:
@@ -24,7 +24,7 @@ class World:
         return self._site
 
     def move_to(self, round_index: int) -> Drop:
-        """With mobility, each round must be asked for once, and in order."""
+        """The network in this round. With mobility, each round must be asked for once, and in order."""
         site, moves = self.site(round_index), Moves.at(round_index, self.script)
         if site.scenario.mobility is None:
             return site.drop(round_index, moves)
@@ -40,7 +40,7 @@ class World:
         return self._moving.state if self._moving else {}
 
     def restore(self, state: Arrays) -> None:
-        """Before round 0 the state is empty."""
+        """Goes back to a `state` from earlier. That of before round 0 is empty."""
         if not state:
             self._moving = None
             return
@@ -49,10 +49,7 @@ class World:
 
 
 class Replay:
-    """Draws the network of any round again. With mobility that takes the rounds before it.
-
-    `script` may be replaced, as that of a `World`.
-    """
+    """Draws the network of any round again. With mobility that takes the rounds before it."""
 
     def __init__(self, script: Script) -> None:
         self.script = script
@@ -63,7 +60,6 @@ class Replay:
     def drop(self, round_index: int) -> Drop:
         if self._world is None or round_index < self._round:
             self._world, self._round = World(self.script), -1
-        self._world.script = self.script
         while self._drop is None or self._round < round_index:
             self._round = self._round + 1 if self.script.scenario.mobility else round_index
             self._drop = self._world.move_to(self._round)

@@ -13,7 +13,7 @@ _MOST_WAYPOINTS_PER_ROUND = 100
 
 
 class MovingNetwork:
-    """Round 0 is drop 0, but for a stationary start. `state` holds all that the next step depends on."""
+    """A network whose UEs move. It starts as drop 0, unless `start` is stationary. `state` decides the next step."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._scenario = site, site.scenario
@@ -34,7 +34,7 @@ class MovingNetwork:
     def adapt(self, site: Site, before: Radio, round_index: int) -> None:
         """Goes on under the settings of `site`. `state` comes from a round that had the radio of `before`."""
         self._site, self._scenario, radio = site, site.scenario, site.scenario.radio
-        if site.tap_matrix is not None or _law_of_taps(radio) != _law_of_taps(before):
+        if site.tap_matrix is not None or _length_parameters(radio) != _length_parameters(before):
             self.state = self.state | {"taps": self._first_taps()}
         if radio.shadowing_db == before.shadowing_db:
             return
@@ -72,7 +72,7 @@ class MovingNetwork:
         return self._site.model.lengths(self._scenario.seed, 0, ues, aps) if given is None else given
 
     def _speeds_mps(self, round_index: int) -> Floats:
-        """On a trace, that of the leg on which a UE is, or which it begins, at the start of the round."""
+        """Each UE's speed. On a trace, it is that of the leg that the UE is on or begins at the round's start."""
         speeds_mps = np.full(self._scenario.network.ues, 0.0 if self._paths else self._mobility.speed_mps)
         time_s = round_index * self._scenario.timing.round_ms / 1e3
         for ue, path in self._paths.items():
@@ -92,7 +92,7 @@ class MovingNetwork:
         return self._traced(dropped_m, 0), generator.uniform(*self._site.bounds_m, (len(dropped_m), 2))
 
     def _move(self, round_index: int, moves: Moves) -> None:
-        """A UE that is moved walks on from its new place. One that was on a trace has left it, and stands still."""
+        """Moves the UEs by a round. One that an event has placed walks on from there, or leaves its trace and stops."""
         state, round_s = dict(self.state), self._scenario.timing.round_ms / 1e3
         if self._paths:
             traced_m = self._traced(state["positions_m"], round_index * round_s)
@@ -120,19 +120,19 @@ class MovingNetwork:
         return np.exp(-steps * self._mobility.shadowing_step_m / self._mobility.shadowing_distance_m)[:, None]
 
     def _further(self, shadowing_db: Floats, steps: Floats, draws: np.random.Generator) -> Floats:
-        """Gudmundson's model: the correlation falls as exp(−path/distance), and the variance stays."""
+        """The shadowing `steps` further on, by Gudmundson: correlation exp(−path/distance), the same variance."""
         kept = self._correlation(steps)
         fresh_db = draws.normal(0, self._scenario.radio.shadowing_db, shadowing_db.shape)
         return np.asarray(kept * shadowing_db + np.sqrt(1 - kept**2) * fresh_db)
 
     def _shadowing_db(self) -> Floats:
-        """Between the two steps, scaled back up to the variance that interpolation takes away."""
+        """The shadowing, interpolated between two steps and scaled back up to its full variance. Shape (K, L)."""
         share = self.state["progress"][:, None]
         variance = 1 - 2 * share * (1 - share) * (1 - self._correlation(np.ones(1)))
         return np.asarray(((1 - share) * self.state["behind_db"] + share * self.state["ahead_db"]) / np.sqrt(variance))
 
     def _walked(self, distance_m: Floats, round_index: int) -> tuple[Floats, Floats]:
-        """Random waypoints, with no pauses. Returns the new positions and waypoints."""
+        """The new positions and waypoints after `distance_m` of the random waypoint model, with no pauses."""
         generator = streams.generator(self._scenario.seed, "waypoints", round_index)
         positions_m, waypoints_m = self.state["positions_m"].copy(), self.state["waypoints_m"].copy()
         left_m = distance_m.copy()
@@ -161,8 +161,8 @@ class MovingNetwork:
         return self._site.model.changed_lengths(self.state["taps"], chance, generator)
 
 
-def _law_of_taps(radio: Radio) -> tuple[float, ...]:
-    """Of the keys that an event may set, those on which G depends."""
+def _length_parameters(radio: Radio) -> tuple[float, ...]:
+    """The values on which the distribution of G depends, among the keys that an event may set."""
     if radio.profile == "uniform":
         return (radio.tap_spread or radio.cyclic_prefix,)
     return radio.delay_spread_ns, radio.profile_energy

@@ -9,7 +9,7 @@ from cfemu_shared.scenario.script import Script
 
 @dataclass(frozen=True)
 class Moves:
-    """`places_m` has [x, y] or [x, y, z] of each UE that has been moved. `now` are those moved in this round."""
+    """The UEs that events have moved: `places_m` has [x, y] or [x, y, z] of each, and `now` those of this round."""
 
     places_m: dict[int, list[float]] = field(default_factory=dict)
     now: list[int] = field(default_factory=list)

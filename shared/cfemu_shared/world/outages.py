@@ -1,4 +1,4 @@
-"""What events have taken down in a round."""
+"""What is down in a round: what events have switched off, and UEs outside their trace."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,11 +7,12 @@ import numpy as np
 
 from cfemu_shared.arrays import Ints
 from cfemu_shared.scenario.script import Script
+from cfemu_shared.world.presence import Presence
 
 
 @dataclass(frozen=True)
 class Outages:
-    """Ascending indices. An AP that is down is also in `fronthaul` and `control`."""
+    """The ascending indices of all that is down. An AP that is down is also in `fronthaul` and `control`."""
 
     ap: Ints
     fronthaul: Ints
@@ -21,6 +22,11 @@ class Outages:
     @classmethod
     def at(cls, round_index: int, script: Script) -> Self:
         switches = list(script.down(round_index))
+        mobility = script.settings(round_index).mobility
+        if mobility is not None and mobility.outside_trace == "down":
+            # Either cause is enough: no event brings up a UE that has left, and no row one that was switched off.
+            absent = Presence.of(script.scenario).absent(round_index, round_index + 1)
+            switches += [("ue", int(ue)) for ue in np.flatnonzero(absent)]
 
         def down(*targets: str) -> Ints:
             return np.array(sorted({index for target, index in switches if target in targets}), dtype=np.int64)

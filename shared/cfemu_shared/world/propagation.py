@@ -9,14 +9,14 @@ from cfemu_shared.scenario import Network, Radio
 
 
 def wrapped_m(difference_m: Floats, network: Network) -> Floats:
-    """Differences in x or y. With wrap-around they are those to the nearest copy of the square."""
+    """Differences in x or y, taken to the nearest copy of the square if the network wraps around."""
     if not network.wrap_around:
         return difference_m
     return np.asarray(difference_m - network.area_m * np.rint(difference_m / network.area_m))
 
 
 def squared_distances_m2(ue_positions_m: Floats, ap_positions_m: Floats, network: Network) -> Floats:
-    """Shape (K, L), from positions of shape (K, 3) and (L, 3)."""
+    """The squared distance from each UE to each AP. Shape (K, L), from positions of shape (K, 3) and (L, 3)."""
     total = np.zeros((len(ue_positions_m), len(ap_positions_m)))
     for axis, ue, ap in zip("xyz", ue_positions_m.T, ap_positions_m.T, strict=True):
         if ue.any() or ap.any():
@@ -52,7 +52,7 @@ def median_rx_power_dbm(squared_distance_m2: Floats, radio: Radio) -> Floats:
 
 
 def noise_variance(radio: Radio) -> float:
-    """σ² per sample. With absolute powers it is 1, since gains are given over the noise."""
+    """The noise variance σ² per sample. With absolute powers it is 1, since gains are given over the noise."""
     if radio.powers == "absolute":
         return 1.0
     return 0.0 if radio.snr_db is None else 10 ** (-radio.snr_db / 10)

@@ -42,11 +42,11 @@ class ChannelStatistics:
         return np.asarray(gain[:, None, None, None] * correlation)
 
     @property
-    def is_normal(self) -> bool:
-        return self.model.is_normal
+    def is_gaussian(self) -> bool:
+        return self.model.is_gaussian
 
     def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
-        """Of a model that is not normal. Each draw is one more set of antennas."""
+        """Random impulse responses of a non-Gaussian model. Each draw is one more set of antennas."""
         model, antennas = self.model, self.model.radio.antennas
         radio = model.radio.model_copy(update={"antennas": antennas * count})
         gain, _ = self._look_up(links)

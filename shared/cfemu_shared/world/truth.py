@@ -10,7 +10,7 @@ from cfemu_shared.world.propagation import power_backoff_db, wrapped_m
 
 
 def audible_channels(drop: Drop, allocation: Allocation, grants: Grants, observations: Ints) -> Channels:
-    """Each allocated link, and each link from a UE that sends in a slot to an AP that observes it."""
+    """The channels of each allocated link, and from each UE that sends in a slot to each AP that observes it."""
     listener, listen_slot = split_key(observations)
     send_slot, sender = split_key(distinct(pair_key(grants.slot, grants.ue)))
     heard_by, heard = join(send_slot, listen_slot)
@@ -21,7 +21,7 @@ def audible_channels(drop: Drop, allocation: Allocation, grants: Grants, observa
 
 
 def all_channels(drop: Drop, aps: Ints) -> Channels:
-    """From every UE to each of the ascending `aps`, with absolute powers."""
+    """The channels from every UE to each of the ascending `aps`, with absolute powers."""
     ues = drop.scenario.network.ues
     ap, ue = aps.repeat(ues), np.tile(np.arange(ues), len(aps))
     channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain_over_noise(drop, ue, ap))
@@ -33,7 +33,7 @@ def true_channels(drop: Drop, ue: Ints, ap: Ints, granted: Bools) -> Channels:
     if drop.scenario.radio.powers == "absolute":
         gain = gain_over_noise(drop, ue, ap)
     else:
-        # The paper gives a link unit power. A stranger below the mask is weaker by its shortfall.
+        # The paper gives a link unit power. An interferer below the mask is weaker by its shortfall.
         shortfall_db = np.maximum(drop.scenario.scheduler.threshold_dbm - drop.rx_power_dbm[ue, ap], 0)
         gain = np.where(granted, 1.0, 10 ** (-shortfall_db / 10))
     return Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain)

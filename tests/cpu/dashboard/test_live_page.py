@@ -24,7 +24,7 @@ from tests.cpu.dashboard.driving import (
     read_chart,
 )
 
-Held = Callable[..., str]
+Paused = Callable[..., str]
 
 STANDING = {
     "rounds": "endless",
@@ -66,12 +66,12 @@ def marked_pixels(page: Page, title: str) -> int:
 
 
 @pytest.fixture
-def held(page: Page, deployment: LocalDeployment, http: httpx.Client) -> Iterator[Held]:
+def paused(page: Page, deployment: LocalDeployment, http: httpx.Client) -> Iterator[Paused]:
     """Opens a real-time run that is paused after its first round."""
     ids = []
 
     def start(realtime: bool = True, **sections: Any) -> str:
-        options = {"paused": True, "realtime": realtime, "label": f"held {len(ids)}"}
+        options = {"paused": True, "realtime": realtime, "label": f"paused {len(ids)}"}
         answer = http.post("/v1/runs", params=options, json=STANDING | sections)
         ids.append(answer.json()["id"])
         page.goto(f"{deployment.url}/#{ids[-1]}")
@@ -92,10 +92,10 @@ def test_a_live_network_is_changed_loses_a_host_and_replays(page: Page, tmp_path
         expect(page.locator("#late")).to_have_text(re.compile(r"real time: \d+ late round"))
         run_id = open_id(page)
 
-        # Held, so that no UE walks away from under the pointer.
+        # Paused, so that no UE walks away from under the pointer.
         press(page, "Pause run")
         expect(page.locator("#run-status")).to_have_text("paused")
-        last = bench.cpu.head(run_id)["rounds_done"]
+        last = bench.pause(run_id)
         step_to(page, last)
         view = httpx.get(f"{bench.url}/v1/runs/{run_id}/view/rounds/{last}", trust_env=False).json()
         page.locator("#map").click(position=on_map(page, view["aps"]["x_m"][4], view["aps"]["y_m"][4]))
@@ -123,8 +123,8 @@ def test_a_live_network_is_changed_loses_a_host_and_replays(page: Page, tmp_path
     assert_same_results(cfemu.run(tmp_path / "result.json", mode="inprocess", links=True), result)
 
 
-def test_a_click_switches_an_ap_unless_it_is_only_to_choose_it(page: Page, held: Held) -> None:
-    held()
+def test_a_click_switches_an_ap_unless_it_is_only_to_choose_it(page: Page, paused: Paused) -> None:
+    paused()
     box = page.locator("#map")
     box.click(position=on_map(page, 20, 40), modifiers=["Shift"])
     expect(page.locator("#ap")).to_have_value("AP 2")
@@ -147,7 +147,7 @@ def test_a_click_switches_an_ap_unless_it_is_only_to_choose_it(page: Page, held:
     expect(page.locator("#log li")).to_contain_text(["AP 1 up", "AP 1 down", "AP 1 up", "AP 1 down"])
 
 
-def test_a_click_changes_nothing_in_a_past_round_or_in_a_paused_study(page: Page, held: Held) -> None:
+def test_a_click_changes_nothing_in_a_past_round_or_in_a_paused_study(page: Page, paused: Paused) -> None:
     def click_then_change(x_m: float, y_m: float, name: str) -> None:
         page.locator("#map").click(position=on_map(page, x_m, y_m))
         expect(page.locator("#ap")).to_have_value(name)
@@ -156,19 +156,19 @@ def test_a_click_changes_nothing_in_a_past_round_or_in_a_paused_study(page: Page
         expect_logged(page, "control.loss = 0.01")
         expect(page.locator("#log li")).to_have_count(1)
 
-    held()
+    paused()
     step_to(page, 1)
     page.locator("#round").press("Home")
     expect_round(page, 0)
     click_then_change(20, 40, "AP 2")
     expect_round(page, 1)
 
-    held(realtime=False, rounds=5)
+    paused(realtime=False, rounds=5)
     click_then_change(40, 0, "AP 1")
 
 
-def test_keys_do_all_that_the_pointer_does(page: Page, held: Held) -> None:
-    held()
+def test_keys_do_all_that_the_pointer_does(page: Page, paused: Paused) -> None:
+    paused()
     page.get_by_label("Access point").press("End")
     press(page, "Take AP down")
     page.get_by_label("Chosen UE").press("Home")
@@ -200,7 +200,7 @@ def test_keys_do_all_that_the_pointer_does(page: Page, held: Held) -> None:
     ]
 
 
-def test_the_page_shows_the_settings_of_each_round(page: Page, held: Held, http: httpx.Client) -> None:
+def test_the_page_shows_the_settings_of_each_round(page: Page, paused: Paused, http: httpx.Client) -> None:
     def set_key(key: str, value: str) -> None:
         page.get_by_label("Key to change").fill(key)
         page.get_by_label("Its new value").fill(value)
@@ -209,7 +209,7 @@ def test_the_page_shows_the_settings_of_each_round(page: Page, held: Held, http:
     def ideal_points() -> int:
         return (page.locator("#ideal-points").get_attribute("d") or "").count("M")
 
-    run_id = held()
+    run_id = paused()
     set_key("seed", "2")
     expect(page.locator("#change-error")).to_contain_text("cannot change in mid-run")
     set_key("data.modulation", "16qam")
@@ -225,25 +225,28 @@ def test_the_page_shows_the_settings_of_each_round(page: Page, held: Held, http:
     assert ("qpsk" in page.locator("#data-facts").inner_text(), ideal_points()) == (True, 4)
 
 
-def test_pausing_the_playback_leaves_the_run_going(page: Page, held: Held, http: httpx.Client) -> None:
-    run_id = held()
+def test_pausing_the_playback_leaves_the_run_going(page: Page, paused: Paused, http: httpx.Client) -> None:
+    run_id = paused()
     page.locator("#play").click()
     press(page, "Resume run")
     expect(page.locator("#round-shown")).to_have_text(re.compile(r"^0 / ([3-9]|\d\d+)$"))
     press(page, "Pause run")
     expect(page.locator("#run-status")).to_have_text("paused")
     press(page, "Live")
-    expect_round(page, http.get(f"/v1/runs/{run_id}?limit=0").json()["rounds_done"] - 1)
+    expect_round(page, http.post(f"/v1/runs/{run_id}/pause").json()["rounds_done"] - 1)
 
 
-def test_the_page_follows_the_kept_rounds_and_counts_the_late_ones(page: Page, held: Held, http: httpx.Client) -> None:
+def test_the_page_follows_the_kept_rounds_and_counts_the_late_ones(
+    page: Page, paused: Paused, http: httpx.Client
+) -> None:
     # No round can be played over HTTP in a millisecond.
-    run_id = held(keep_rounds=3, timing={"round_ms": 1, "deadline_ms": 0})
+    run_id = paused(keep_rounds=3, timing={"round_ms": 1, "deadline_ms": 0})
     press(page, "Resume run")
     wait_for(lambda: http.get(f"/v1/runs/{run_id}?limit=0").json()["first_round"] > 5, "rounds to be dropped")
     press(page, "Pause run")
     expect(page.locator("#run-status")).to_have_text("paused")
-    head = http.get(f"/v1/runs/{run_id}?limit=0").json()
+    # A round may still be in play. This route answers once it is stored.
+    head = http.post(f"/v1/runs/{run_id}/pause").json()
     expect_round(page, head["rounds_done"] - 1)
     assert head["rounds_late"] > 5
     expect(page.locator("#late")).to_contain_text(f": {head['rounds_late']:,} late rounds")

@@ -11,7 +11,7 @@ import pytest
 import cfemu
 from cfemu_cpu.dashboard.series import series_of
 from cfemu_cpu.instruments.record import Record
-from cfemu_cpu.runs.run import Run
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.store.packing import PackedRound
 from cfemu_cpu.store.runs import TEMPORARY, Store
 from cfemu_shared.scenario.script import Script
@@ -135,6 +135,7 @@ def test_the_page_has_a_strict_policy(http: httpx.Client) -> None:
     assert "unsafe" not in policy
 
 
+@pytest.mark.slow
 def test_the_cpu_starts_without_pandas() -> None:
     code = "import sys, cfemu_cpu.app; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()

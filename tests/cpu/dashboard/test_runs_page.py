@@ -164,3 +164,11 @@ def test_the_run_list_stays_in_a_small_window_and_a_phone_needs_no_side_scroll(p
     page.set_viewport_size({"width": 360, "height": 720})
     expect_round(page, 0)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_an_empty_file_is_loaded_with_a_warning(page: Page, show: Show) -> None:
+    show(network=SMALL)
+    choose_file(page, "blank.toml", b"# seed = 2")
+    expect(page.locator("#source-warning")).to_contain_text("blank.toml is empty")
+    choose_file(page, "seeded.toml", b"seed = 2")
+    expect(page.locator("#source-warning")).to_be_hidden()

@@ -34,6 +34,7 @@ def test_each_table_is_the_file_that_out_writes(
         assert http.get(f"/v1/runs/{run_id}/view/{table}.csv").content == (tmp_path / table).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_table_has_the_rounds_that_the_charts_leave_out(http: httpx.Client, finished: Callable[..., str]) -> None:
     path = f"/v1/runs/{finished(rounds=501, network={'aps': 1, 'ues': 1})}/view"
     assert http.get(f"{path}/series").json()["stride"] == 2

@@ -1,10 +1,15 @@
 import json
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import httpx
 import pytest
 
 import cfemu
+from cfemu.testing.bench import Bench
+from cfemu.testing.waiting import PATIENCE_S, wait_for
 from cfemu_cpu.dashboard.uploads import uploaded_scenario
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import PRESETS
@@ -57,7 +62,7 @@ def test_code_is_not_imported(tmp_path: Path) -> None:
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("my.toml", b"\r\n", "is empty"),
+        ("my.json", b"\r\n", "is not valid JSON"),
         ("my.txt", b"seed = 1", "must end in .toml"),
         ("my.toml", b"seed = ", "is not valid TOML"),
         ("my.json", b"[1]", "must hold a table"),
@@ -77,3 +82,29 @@ def test_a_bad_file_is_refused_with_its_cause(http: httpx.Client, name: str, dat
     answer = http.post("/v1/scenarios/read", params={"name": name}, content=data)
     assert answer.status_code == 422
     assert message in answer.json()["error"]
+
+
+@pytest.mark.parametrize(
+    ("name", "data"), [("my.toml", b""), ("my.toml", b"\r\n"), ("my.yaml", b"# seed: 2\n---\n"), ("my.json", b"{}")]
+)
+def test_an_empty_file_gives_the_defaults_with_a_warning(http: httpx.Client, name: str, data: bytes) -> None:
+    answer = http.post("/v1/scenarios/read", params={"name": name}, content=data).json()
+    assert answer["scenario_json"] == "{}"
+    (warning,) = answer["warnings"]
+    assert warning.startswith(f"{name} is empty")
+
+
+def test_a_file_with_a_key_gets_no_warning(http: httpx.Client) -> None:
+    assert http.post("/v1/scenarios/read", params={"name": "my.toml"}, content=b"seed = 1").json()["warnings"] == []
+
+
+def test_a_large_file_is_read_by_a_worker_that_ends_when_its_client_leaves(bench: Bench) -> None:
+    def has_workers(count: int) -> bool:
+        return f"cfemu_workers {count}.0" in httpx.get(f"{bench.url}/metrics", trust_env=False, timeout=PATIENCE_S).text
+
+    # Reading all this would take far longer than any test waits.
+    data = b"mobility:\n  trace:\n" + b"  - [0, 0, 0, 0]\n" * 5_000_000
+    with closing(HTTPConnection(urlsplit(bench.url).netloc)) as connection:
+        connection.request("POST", "/v1/scenarios/read?name=my.yaml", data)
+        wait_for(lambda: has_workers(1), "the worker's start")
+    wait_for(lambda: has_workers(0), "the worker's end")

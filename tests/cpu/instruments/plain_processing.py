@@ -11,7 +11,7 @@ import numpy as np
 from cfemu_shared.world.channels import channel_model
 from tests.cpu.instruments.matrix_model import WANTED, MatrixModel
 
-# The best step and its distortion for a unit normal, by bits. From Max, "Quantizing for Minimum Distortion".
+# The best step and its distortion for a unit Gaussian, by bits. From Max, "Quantizing for Minimum Distortion".
 QUANTISERS = {1: (1.596, 0.3634), 2: (0.9957, 0.1188), 3: (0.5860, 0.03744)}
 
 

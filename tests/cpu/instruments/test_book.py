@@ -1,7 +1,5 @@
 """Two networks of Demir, Björnson and Sanguinetti's code: each UE's rate under each kind of processing."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -10,6 +8,7 @@ from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.world.channels.scattering import antenna_correlation
 from cfemu_shared.world.drop import Site
 from cfemu_shared.world.truth import bearings, gain_over_noise
+from tests.support import reference_case
 
 DRAWS, REFERENCE_DRAWS = 12_000, 12_000
 # Of some 500 values, each then fails by chance once in 16,000 seeds.
@@ -18,8 +17,8 @@ LOCAL = [f"{processing}/{lsfd}" for processing in ("l-mmse", "lp-mmse", "mr") fo
 
 
 @pytest.fixture(params=["uncorrelated", "correlated"])
-def case(request, reference_data):
-    return json.loads((reference_data / "book" / f"{request.param}.json").read_text())
+def case(request):
+    return reference_case(f"book-{request.param}")
 
 
 def scenario_of(case, **settings):

@@ -6,11 +6,12 @@ import cfemu
 from cfemu.inprocess import records
 from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.instruments.trace import trace_text
+from cfemu_cpu.rounds.phases import SIGNALLING
 
 
 def trace(**sections):
     scenario = cfemu.Scenario(**sections)
-    text = "".join(trace_text(records(scenario, Capture(trace=True), radio=False), scenario))
+    text = "".join(trace_text(records(scenario, Capture(trace=True), phases=SIGNALLING), scenario))
     return [json.loads(line) for line in text.splitlines()]
 
 
@@ -66,7 +67,7 @@ def test_a_release_has_no_offset_and_is_answered_over_the_control_channel():
     assert not any("offset" in line for line in lines)
 
 
-def test_a_duplicate_is_acknowledged_and_a_try_that_fails_is_not():
+def test_a_duplicate_is_acknowledged_and_an_attempt_that_fails_is_not():
     lines = trace(
         network={"rx_power_dbm": [[-50] * 3]},
         control={"delay_ms": 1, "retries": 1, "timeout_ms": 1.5, "per_ap": [{"ap": 1, "loss": 1}]},

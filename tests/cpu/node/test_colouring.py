@@ -4,6 +4,7 @@ import pytest
 import cfemu
 from cfemu.inprocess import records
 from cfemu_cpu.node.colouring import colour, conflicts
+from cfemu_cpu.rounds.phases import SIGNALLING
 from cfemu_shared.world.drop import Site
 from tests.support import column, local, mean_mse_per_link, plan
 
@@ -88,7 +89,7 @@ def test_aps_conflict_even_if_only_one_of_them_serves_the_ue_that_both_hear(orde
 
 def test_no_ap_shares_a_slot_with_one_that_serves_a_ue_above_its_mask():
     scenario = cfemu.Scenario.load("paper-fitted", {"rounds": 20, "scheduler": REUSE})
-    for record in records(scenario, radio=False):
+    for record in records(scenario, phases=SIGNALLING):
         mask, links = Site(scenario).drop(record.round).rx_power_dbm >= -60, record.group("links")
         slot_of = dict(zip(links["ap"], links["slot"], strict=True))
         for ap, ue, slot in zip(links["ap"], links["ue"], links["slot"], strict=True):

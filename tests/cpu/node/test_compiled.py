@@ -11,6 +11,8 @@ import pytest
 
 import cfemu_cpu
 
+pytestmark = pytest.mark.slow
+
 # It stands for the colouring, which calls `bit_sets` in the same way and takes far longer to compile.
 CALLER = """
 import numpy as np

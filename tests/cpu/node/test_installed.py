@@ -16,10 +16,12 @@ from cfemu.sweeps.tasks import split
 from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
 from cfemu_cpu.node.planner import Planner
-from cfemu_cpu.runs.run import Run
+from cfemu_cpu.results.run import Run
 from cfemu_cpu.store.runs import TEMPORARY, Store
 from cfemu_shared.scenario.scheduler import installed_names
 from tests.support import local, one_ap
+
+pytestmark = pytest.mark.slow
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_scheme"
 

@@ -1,12 +1,11 @@
 """Masking, the CI benchmark, the master-AP baseline and the association metrics."""
 
-import json
 import math
 
 import numpy as np
 import pytest
 
-from tests.support import local, one_ap, plan
+from tests.support import local, one_ap, plan, reference_case
 
 
 def test_path_loss_follows_the_log_distance_model():
@@ -129,8 +128,8 @@ def test_master_ap_is_the_rule_applied_one_ue_at_a_time(pool):
     assert set(zip(links.ap, links.ue, links.offset, strict=True)) == expected
 
 
-def test_master_ap_matches_the_published_code(run, reference_data):
-    case = json.loads((reference_data / "master-ap" / "case.json").read_text())
+def test_master_ap_matches_the_published_code(run):
+    case = reference_case("master-ap")
     expected, pilots = case["expected"], case["pilots"]
     # Flat fading: one tap, and one symbol of τ_p subcarriers for the τ_p pilots.
     result = run(

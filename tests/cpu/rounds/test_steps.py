@@ -1,6 +1,7 @@
 """The CPU's plan, the AP's allocation and the UE's grants are separate, and the signal shows it."""
 
 import asyncio
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
@@ -10,7 +11,8 @@ import cfemu
 from cfemu.inprocess import records
 from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.rounds.hosts import Hosts, Ports
-from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.rounds.phases import ROUND
+from cfemu_cpu.rounds.sequence import Rounds
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.ports import RemoteAp, RemoteUe
 from cfemu_shared.scenario.script import Script
@@ -39,12 +41,7 @@ def test_a_wrong_offset_given_through_the_ues_own_route_harms_it_and_its_neighbo
     scenario = cfemu.Scenario(network=one_ap([8, 8, 8, 8]))
     ap_url, ue_url = (next(s.url for s in deployment.services if s.role == role) for role in ("ap", "ue"))
 
-    async def round_with_wrong_offset():
-        client = Client(deployment.token, 30)
-        ports = Ports({ap_url: RemoteAp(client, ap_url)}, {ue_url: RemoteUe(client, ue_url)})
-        rounds = Rounds(Script(scenario), Hosts("wrong", ports, 1, 4), Capture())
-        await rounds.open()
-        first = await rounds.signal(rounds.decide())
+    async def give_a_wrong_offset(state, testbed):
         message = {"ap": [0], "ue": [1], "offset": [16], "slot": [0], "seq": [0]}
         httpx.post(
             f"{ue_url}/v1/sessions/wrong/signals",
@@ -52,7 +49,13 @@ def test_a_wrong_offset_given_through_the_ues_own_route_harms_it_and_its_neighbo
             headers={"authorization": f"Bearer {deployment.token}"},
             trust_env=False,
         ).raise_for_status()
-        record = rounds.measure(first, await rounds.train(first))
+
+    async def round_with_wrong_offset():
+        client = Client(deployment.token, 30)
+        ports = Ports({ap_url: RemoteAp(client, ap_url)}, {ue_url: RemoteUe(client, ue_url)})
+        rounds = Rounds(Script(scenario), Hosts("wrong", ports, 1, 4), Capture())
+        await rounds.open()
+        record = await rounds.play(phases=[*ROUND[:2], SimpleNamespace(play=give_a_wrong_offset), *ROUND[2:]])
         for port in (*ports.aps.values(), *ports.ues.values()):
             await port.close("wrong")
         await client.close()

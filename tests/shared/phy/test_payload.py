@@ -5,7 +5,7 @@ import pytest
 
 from cfemu_shared.phy import block_float, qam
 from cfemu_shared.phy.packing import pack, unpack
-from cfemu_shared.phy.payload import BlockFloat, Uniform, Unquantised, peaks
+from cfemu_shared.phy.payload import BlockFloat, UniformQuantised, Unquantised, peaks
 from tests.shared.phy.test_quantiser import SIGNAL_TO_NOISE_DB
 
 
@@ -40,7 +40,7 @@ def test_integers_are_packed_high_bit_first(width):
 def test_the_uniform_quantiser_meets_its_table_at_any_power(bits):
     """From 8 bits on, the few samples that clip decide a tenth of a decibel."""
     samples = normal(2, 20, 4, 16384) * np.array([1e-3, 1e5])[:, None, None, None]
-    decoded = through(Uniform(4, 16384, bits), samples)
+    decoded = through(UniformQuantised(4, 16384, bits), samples)
     for row in range(2):
         error = decoded.samples[row] - samples[row]
         assert snr_db(samples[row], decoded.samples[row]) == pytest.approx(SIGNAL_TO_NOISE_DB[bits - 1], abs=0.15)
@@ -76,7 +76,7 @@ def test_rounding_saturates():
     assert set(integers) == {255 * 32}
 
 
-@pytest.mark.parametrize("payload", [Unquantised(3, 10), Uniform(3, 10, 24), BlockFloat(3, 10, 16, "nearest")])
+@pytest.mark.parametrize("payload", [Unquantised(3, 10), UniformQuantised(3, 10, 24), BlockFloat(3, 10, 16, "nearest")])
 def test_each_sample_keeps_its_place_and_silence_stays_silent(payload):
     samples = normal(2, 5, 3, 10) * np.array([1, 0])[:, None, None, None]
     assert through(payload, samples).samples == pytest.approx(samples, abs=2e-4)

@@ -16,7 +16,7 @@ def test_steps_and_distortions_meet_the_table(bits):
 
 
 @pytest.mark.parametrize("bits", [1, 2, 5, 10, 12])
-def test_it_has_its_levels_and_its_distortion_on_a_normal_input(bits):
+def test_it_has_its_levels_and_its_distortion_on_a_gaussian_input(bits):
     values = np.linspace(-9, 9, 3_000_001)
     density, levels = np.exp(-(values**2) / 2), quantise(values, bits)
     assert len(np.unique(levels)) == 2**bits

@@ -105,7 +105,7 @@ def test_each_ap_hears_every_ue_of_its_slot_with_its_delay_and_carrier_offset(an
     ap, ue = np.array([0, 0, 0, 1, 2, 2]), np.array([0, 1, 2, 1, 0, 2])
     channels = Channels(ap=ap, ue=ue, taps=np.full(6, longest), gain=np.ones(6))
     slot, n = np.array([0, 0, 1]), np.arange(40)
-    sent = streams.complex_normal(1, "test", 0, np.arange(3)[:, None], n)
+    sent = streams.complex_gaussian(1, "test", 0, np.arange(3)[:, None], n)
     turned = sent * np.exp(2j * np.pi * epsilon[:, None] * (n - 4 - 7.5) / 16)
     fading, delay = prompt.impulse_responses(channels), np.broadcast_to(late, 3)
 
@@ -152,10 +152,10 @@ def test_a_channel_that_outlasts_the_prefix_shows_its_real_interference():
     assert mse(40) == pytest.approx([spread[:40].sum(), spread[40:48].sum()], rel=0.03)
 
 
-def test_keyed_draws_are_independent_and_normal():
-    draws = streams.complex_normal(1, "test", 0, np.arange(300)[:, None], np.arange(300))
+def test_keyed_draws_are_independent_and_gaussian():
+    draws = streams.complex_gaussian(1, "test", 0, np.arange(300)[:, None], np.arange(300))
     for part in (draws.real, draws.imag):
         assert stats.kstest(part.ravel() * np.sqrt(2), "norm").pvalue > 0.01
-    later = streams.complex_normal(1, "test", 1, np.arange(300)[:, None], np.arange(300))
+    later = streams.complex_gaussian(1, "test", 1, np.arange(300)[:, None], np.arange(300))
     for other in (np.roll(draws, 1, 0), np.roll(draws, 1, 1), np.triu(draws.T, 1), draws.conj(), later):
         assert abs(np.mean(draws * other.conj())) < 3 / 300

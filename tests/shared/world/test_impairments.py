@@ -93,7 +93,7 @@ def test_a_window_that_is_too_short_loses_taps_and_one_too_long_gathers_noise():
     assert long == pytest.approx([13 * 0.01 / 64, 11 * 0.01 / 64], rel=0.03)
 
 
-def test_the_error_in_the_known_taps_is_a_rounded_normal():
+def test_the_error_in_the_known_taps_is_a_rounded_gaussian():
     drop = Site(cfemu.Scenario(network={"taps": np.full((100, 100), 30)}, radio={"tap_error_std": 2})).drop(0)
     error = drop.known_taps(*np.ogrid[:100, :100]) - 30
     assert error.mean() == pytest.approx(0, abs=0.06)

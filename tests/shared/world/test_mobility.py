@@ -82,7 +82,7 @@ def test_shadowing_has_its_spread_between_steps_and_when_a_round_passes_many(ste
     assert np.corrcoef(path[0], path[4])[0, 1] == pytest.approx(np.exp(-1), abs=0.03)
 
 
-def test_taps_change_one_at_a_time_and_keep_their_law():
+def test_taps_change_one_at_a_time_and_keep_their_distribution():
     path = drops(200, radio={"tap_spread": 3}, mobility={"speed_mps": 10, "tap_change_distance_m": 5})
     taps = np.array([drop.tap_matrix for drop in path])
     weights = np.exp(-((np.arange(1, 16) - 8) ** 2) / 18)

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import cfemu
-from cfemu.cli.wording import counted
 from cfemu.deployment.client import CpuClient
 from cfemu.deployment.server import listen
+from cfemu.wording import counted
 from cfemu_cpu.caveats import warnings_of
 from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.files.keys import DATA_KEYS, FileOptions
@@ -19,6 +19,8 @@ from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 from tests.toolkit.cli.commands import COMMANDS, command_in, flags_of
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[3]
 

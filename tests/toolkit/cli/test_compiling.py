@@ -2,6 +2,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_only_the_first_run_says_that_it_compiles(tmp_path):
     command = [sys.executable, "-m", "cfemu", "run", "--set", "scheduler.scheme=ci", "--mode", "inprocess"]

@@ -64,6 +64,7 @@ def test_many_columns_and_odd_names_stay_readable():
     assert "WAP518" in text
 
 
+@pytest.mark.slow
 def test_pictures_leave_a_result_in_their_folder_alone(tmp_path):
     network = {"rx_power_dbm": [[-50, -70]], "ap_names": ["$\\oops$", "b"]}
     cfemu.run({"network": network}, mode="inprocess", out=tmp_path / "out")

@@ -54,6 +54,7 @@ def test_an_empty_scenario_gives_the_defaults_with_a_warning(write, caplog, name
     assert f"{name} is empty" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_sweep_tells_each_doubt_about_a_file_once(write, caplog):
     source = {"network": {"rx_power_dbm": write("-50,-250\n-55,-58\n")}}
     cfemu.sweep(source, {"seed": [1, 2, 3]}, drops=1, radio=False, workers=1)
@@ -196,6 +197,7 @@ def test_data_set_the_size_of_a_preset_that_has_one():
 LOSSES = {"network": {"path_loss_db": [[70.1, 80], [np.nan, 63.37]]}, "radio": {"tx_power_dbm": 23}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saved_as", ["scenario", "result", "scenario of a result"])
 def test_powers_from_losses_follow_the_transmit_power_after_loading(saved_as):
     result = cfemu.run(LOSSES, mode="inprocess")

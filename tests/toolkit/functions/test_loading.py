@@ -12,6 +12,8 @@ import pytest
 
 import cfemu
 
+pytestmark = pytest.mark.slow
+
 RULE = """
 from pathlib import Path
 import cfemu

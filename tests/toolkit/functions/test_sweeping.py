@@ -11,6 +11,8 @@ import cfemu
 from cfemu.functions.digest import digest_of
 from tests.rules import restless
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"network": {"aps": 4, "ues": 9, "area_m": 45}}
 
 

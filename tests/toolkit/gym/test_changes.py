@@ -5,13 +5,13 @@ import pytest
 
 import cfemu
 from cfemu.gym import AssociationEnv
-from tests.support import one_ap
+from tests.support import MODES, one_ap
 
 STILL = {"network": one_ap(taps=[20, 20, 20], power_dbm=[-30, -40, -50]), "mobility": {"speed_mps": 0}}
 ALL = np.ones((3, 1))
 
 
-@pytest.fixture(params=["inprocess", "http"])
+@pytest.fixture(params=MODES)
 def place(request, monkeypatch):
     if request.param == "inprocess":
         return {}

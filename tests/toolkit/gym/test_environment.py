@@ -175,6 +175,7 @@ def test_warnings_are_of_the_users_scenario_and_come_once(caplog):
     assert caplog.messages[2:] == [late_event]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "vector_kwargs"), [("sync", {}), ("async", {}), ("async", {"context": "spawn"})], ids=str
 )
@@ -215,6 +216,7 @@ def test_a_deployment_gives_the_same_episodes_and_keeps_no_run_waiting(deploymen
         assert [run["status"] for run in cpu.runs(0, 2)["runs"]] == ["cancelled"] * 2
 
 
+@pytest.mark.slow
 def test_own_services_give_the_same_episode_and_leave_no_process():
     def started():
         return set(psutil.Process().children(recursive=True)) - before
@@ -228,6 +230,7 @@ def test_own_services_give_the_same_episode_and_leave_no_process():
     assert not started()
 
 
+@pytest.mark.slow
 def test_only_cfemu_gym_needs_gymnasium_and_it_names_the_extra():
     without = "import sys; sys.modules['gymnasium'] = None"
     done = python(f"{without}; from cfemu import *; print('imported'); import cfemu.gym")

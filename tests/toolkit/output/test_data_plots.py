@@ -15,6 +15,8 @@ from cfemu.output import write_outputs
 from cfemu.output.data_plots import data_figures
 from cfemu.output.frames import result_frames
 
+pytestmark = pytest.mark.slow
+
 ABSOLUTE = {"radio": {"powers": "absolute"}, "data": {}}
 CLEAN = ABSOLUTE | {"network": {"rx_power_dbm": [[-40, -40], [None, None]]}}
 DAMAGED = ABSOLUTE | {

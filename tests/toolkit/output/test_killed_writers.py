@@ -11,6 +11,8 @@ import pytest
 
 from cfemu.output.folder import prepare_folder, replacing
 
+pytestmark = pytest.mark.slow
+
 NAMES = ("result.json", "rounds.csv")
 WHOLE = {".cfemu-files.json", *NAMES}
 

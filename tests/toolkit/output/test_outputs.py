@@ -16,6 +16,8 @@ from cfemu.output.plots import result_figures
 from cfemu_shared.errors import InputError, NotFoundError
 from cfemu_shared.world.propagation import median_rx_power_dbm
 
+pytestmark = pytest.mark.slow
+
 UE_NAMES = ["=SUM(A1)", r"$\nocommand$", "Zürich 北京"]
 NAMED = {
     "rounds": 2,

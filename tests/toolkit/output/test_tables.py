@@ -68,6 +68,7 @@ def test_scipy_loads_every_name_whole(tmp_path: Path) -> None:
     assert ["".join(cell) for cell in loadmat(tmp_path / "t.mat")["name"][:, 0]] == NAMES
 
 
+@pytest.mark.slow
 def test_octave_loads_every_name_whole(tmp_path: Path) -> None:
     if not shutil.which("octave-cli"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Octave is not installed")
@@ -84,6 +85,7 @@ def test_octave_loads_every_name_whole(tmp_path: Path) -> None:
     assert printed.decode(errors="replace").splitlines() == [f"{name}|{row / 4:g}" for row, name in enumerate(NAMES)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "unwanted"), [("tables", "matplotlib"), ("figures", "pandas")])
 def test_a_writer_imports_only_its_own_library(module: str, unwanted: str) -> None:
     code = f"import sys, cfemu.output.{module}; print(*sys.modules)"

@@ -5,7 +5,7 @@ from scipy import stats
 from cfemu.paper.cases import ASSOCIATION_CASES, RADIO_CASES, Results
 from cfemu.paper.claims import judge
 from cfemu.paper.estimates import Estimate
-from cfemu.paper.verdicts import Condition, Finding, near
+from cfemu.paper.verdicts import Condition, JudgedClaim, near
 
 METRICS = ("links", "connectivity_avg", "connectivity_p5", "jain", "control_bits_per_ue", "operations")
 
@@ -36,7 +36,7 @@ def test_a_condition_is_decided_only_by_its_whole_interval(samples, verdict):
 
 def test_one_failed_condition_fails_the_claim():
     one = Estimate.of(np.ones(3))
-    finding = Finding("", "", [near("same", one, one), near("apart", one * 0.9, one)])
+    finding = JudgedClaim("", "", [near("same", one, one), near("apart", one * 0.9, one)])
     assert (finding.verdict, str(finding.worst)) == ("fails", "apart: -10 ± 0 % (needs within ±5 %)")
 
 

@@ -15,7 +15,8 @@ def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     command = [sys.executable, "-m", "cfemu", "reproduce", "--drops", str(DROPS), "--out", folder]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", timeout=600, check=True)
-    assert done.stderr == ""
+    # On a busy machine the command lasts long enough to report its progress.
+    assert [line for line in done.stderr.splitlines() if not line.startswith("progress: ")] == []
     assert "fails: An AP serves at least" in done.stdout
     return folder
 

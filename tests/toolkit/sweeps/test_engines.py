@@ -18,6 +18,8 @@ import cfemu_shared
 from cfemu.sweeps.journal import claimed
 from cfemu.testing.waiting import wait_for
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = {"network": {"aps": 8, "ues": 20, "area_m": 40}, "control": {"loss": 0.1}}
 GRID = {"scheduler.scheme": ["aps", "ci"], "radio.snr_db": [0, 10, 20, 30]}
 PATIENCE_S = 180

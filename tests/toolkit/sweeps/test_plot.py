@@ -19,6 +19,8 @@ from cfemu.sweeps.table import shown_metrics
 from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"network": {"aps": 8, "ues": 20, "area_m": 40}}
 DATA = SMALL | {"radio": {"powers": "absolute"}, "data": {}}
 UNITS = {"_db": "dB", "_dbm": "dBm", "_ms": "ms", "_mbps": "Mbit/s", "_bps": "bit/s", "_hz": "Hz", "_m": "m"}

@@ -27,6 +27,7 @@ def assert_is_the_run(row, result, names):
     assert {name: row[name] for name in names} == pytest.approx(expected, rel=1e-12, abs=0, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radio", [True, False])
 @pytest.mark.parametrize(
     "faults",
@@ -67,6 +68,7 @@ def test_null_samples_count_for_nothing():
     np.testing.assert_allclose(half_width(samples), [stats.t.ppf(0.975, 1), np.nan, np.nan])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_with_mobility_the_samples_are_whole_runs(tmp_path):
     table = cfemu.sweep(MOVING, {"seed": [1, 2]}, drops=6, repeats=3, metrics=["handovers"], workers=1, out=tmp_path)
@@ -106,6 +108,7 @@ def test_a_metric_that_only_some_points_have_is_empty_in_the_others():
     assert table["se_uplink_avg"].isna().tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_the_files_hold_the_table_and_keep_labels_as_text(tmp_path):
     cases = [{"label": "=1+1", "scheduler.scheme": "ci"}, {"label": r"_$\frac$"}]
     grid = {"case": cases, "network.area_m": [30, 10, 20]}
@@ -122,6 +125,7 @@ def test_the_files_hold_the_table_and_keep_labels_as_text(tmp_path):
     assert len(figure.legends[0].texts) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mobility", [None, {"speed_mps": 20}])
 @pytest.mark.usefixtures("undrawn")
 def test_a_pooled_percentile_is_over_all_ues_of_all_rounds_and_runs(monkeypatch, tmp_path, mobility):
@@ -157,6 +161,7 @@ def test_means_are_marked_where_their_intervals_fail_and_not_where_they_hold():
     assert not is_heavy_tailed(np.array([[0, 3, np.nan]] * 9)).any()
 
 
+@pytest.mark.slow
 def test_a_heavy_tailed_mse_is_named_in_the_table_and_the_plot_with_the_median_beside_it(caplog):
     base = {"network": {"aps": 4, "ues": 20}, "radio": {"powers": "absolute"}}
     options = {"grid": {"radio.timing_error_samples": [0, 0.5]}, "drops": 100, "metrics": ["mse"]}

@@ -23,6 +23,7 @@ def test_our_own_hosts_pass_and_are_left_without_sessions(role: Literal["ap", "u
         assert "cfemu_sessions 0.0" in httpx.get(f"{url}/metrics", trust_env=False, timeout=300).text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "wrong", "rule", "said"),
     [
@@ -62,6 +63,7 @@ def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
     return lambda body: body["errors"].update(mse=list(map(value, body["errors"]["mse"])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("route", "spoil", "rule", "said"),
     [
@@ -82,16 +84,18 @@ def test_a_wrong_ap_fails(route: str, spoil: Callable[[Json], object], rule: str
         assert said in differences("ap", url)[rule]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_data_rules")
 def test_an_ap_that_ignores_overtaking_retries_fails(monkeypatch):
     win = Delivery._win
     monkeypatch.setattr(Delivery, "_win", lambda self, made: self.earliest_ns is None and win(self, made))
     with our_host("ap") as url:
         found = differences("ap", url)
-    assert list(found) == ["the first try to arrive delivers a message"]
-    assert "the first to arrive must be delivered" in found["the first try to arrive delivers a message"]
+    assert list(found) == ["the first attempt to arrive delivers a message"]
+    assert "the first to arrive must be delivered" in found["the first attempt to arrive delivers a message"]
 
 
+@pytest.mark.slow
 def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) -> None:
     with example_ue(tmp_path) as url:
         status, out, err = called("check", "ue", url, token=TOKEN)

@@ -22,6 +22,8 @@ from tests.api.threads import TOKEN
 from tests.faults.programs import called
 from tests.toolkit.testing.hosts import differences, example_ue, our_host
 
+pytestmark = pytest.mark.slow
+
 Fault = Callable[[pytest.MonkeyPatch], None]
 
 DATA_ROUTE = 'call == ("POST", "/data")'
@@ -109,8 +111,8 @@ def new_fading_for_the_data(patch: pytest.MonkeyPatch) -> None:
 
 
 def other_generator(patch: pytest.MonkeyPatch, offset: int) -> None:
-    draw = streams.complex_normal
-    patch.setattr(streams, "complex_normal", lambda seed, *key: draw(seed + offset, *key))
+    draw = streams.complex_gaussian
+    patch.setattr(streams, "complex_gaussian", lambda seed, *key: draw(seed + offset, *key))
 
 
 def data_from_before_the_training(patch: pytest.MonkeyPatch) -> None:

@@ -15,6 +15,8 @@ from cfemu.testing.waiting import PATIENCE_S
 from cfemu_shared.errors import CfemuError, InputError
 from tests.faults.scenarios import STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_ue"
 
 

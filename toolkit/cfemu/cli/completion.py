@@ -23,7 +23,7 @@ def scenarios(incomplete: str) -> list[str]:
 
 
 def settings(incomplete: str) -> list[str]:
-    """Sections, then their keys, then a key's choices."""
+    """The completions of `--set` and `--vary`: sections, then their keys, then a key's choices."""
     from cfemu_shared.problems import known_fields
     from cfemu_shared.scenario import Scenario
 
@@ -38,7 +38,7 @@ def settings(incomplete: str) -> list[str]:
 
 @contextmanager
 def whole_words() -> Iterator[None]:
-    """Bash splits `key=value` into three words, and replaces only the last. The block sees it as one."""
+    """Makes completion see `key=value` as one word. Bash splits it into three, and replaces only the last."""
     if os.environ.get("_CFEMU_COMPLETE") != "complete_bash":
         yield
         return

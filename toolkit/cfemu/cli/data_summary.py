@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cfemu.cli.scatter import text_scatter
-from cfemu.cli.wording import combining, number, scaled
 from cfemu.output.notes import CAP_NOTE, cap_decides, full_block_note
 from cfemu.terminal import printable
+from cfemu.wording import combining, counted, number, scaled
 from cfemu_cpu.instruments.data import LOWEST_SINR_DB
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.scenario.scheduler import STORED
@@ -18,7 +18,7 @@ Lines = Iterator[tuple[str, str]]
 
 
 def data_lines(result: dict[str, Any]) -> Lines:
-    """Pairs of a name and a text. The result has at least one round."""
+    """The summary's lines on the data, as pairs of a name and a text. The result has at least one round."""
     scenario, mean = Scenario.model_validate(result["scenario"], context=STORED), result["summary"]
     data, script = scenario.data, Script(scenario)
     assert data is not None
@@ -26,7 +26,8 @@ def data_lines(result: dict[str, Any]) -> Lines:
     yield "data", f"split {data.split}, {data.modulation}, {quantiser}, {combining(data.combiner, data.weighting)}"
     throughput_bps = 1e6 * mean["throughput_mbps"]
     yield "throughput", f"{_rate(throughput_bps)}, {_rate(throughput_bps / scenario.network.ues)} per UE"
-    yield from _full_block_lines(result["rounds"], script)
+    if note := full_block_note(result["rounds"], script):
+        yield "", f"training {note}: see data.coherence_symbols"
     yield from _cap_lines(mean)
     if mean["ber"] is None:
         yield "BER", "none: no UE holds a grant"
@@ -41,14 +42,14 @@ def data_lines(result: dict[str, Any]) -> Lines:
 
 def _cap_lines(mean: dict[str, Any]) -> Lines:
     if mean.get("shannon_mbps"):
-        capped = f"{number(mean['ues_capped'])} UE{'' if mean['ues_capped'] == 1 else 's'}"
+        capped = counted(mean["ues_capped"], "UE")
         yield "Shannon", f"{_rate(1e6 * mean['shannon_mbps'])} with Gaussian symbols, {capped} at the QAM's limit"
     if cap_decides(mean):
         yield "", CAP_NOTE
 
 
 def _median_sinr(rounds: list[dict[str, Any]]) -> str:
-    """An SINR of 0 has no value in dB, so those rounds are counted apart."""
+    """The mean of the rounds' median SINRs, in words. An SINR of 0 has no dB, so such rounds count apart."""
     medians_db = [median_db for entry in rounds if (median_db := entry["metrics"]["sinr_db"]) is not None]
     heard_db = [median_db for median_db in medians_db if median_db > LOWEST_SINR_DB]
     if not heard_db:
@@ -57,13 +58,8 @@ def _median_sinr(rounds: list[dict[str, Any]]) -> str:
     return f"{text}, but no signal from most UEs in {unheard} of {len(rounds)} rounds" if unheard else text
 
 
-def _full_block_lines(rounds: list[dict[str, Any]], script: Script) -> Lines:
-    if note := full_block_note(rounds, script):
-        yield "", f"training {note}: see data.coherence_symbols"
-
-
 def _fronthaul_lines(mean: dict[str, Any], symbols: int | None) -> Lines:
-    """`symbols` is None if events change their number."""
+    """The lines on the offered rate and the packets. `symbols` is None if events change their number."""
     on_time, late, lost, unused = (mean[f"packets_{fate}"] for fate in ("on_time", "late", "lost", "unused"))
     # An AP that takes part has one packet for each symbol.
     sending_aps = (on_time + late + lost) / symbols if symbols else 0

@@ -3,13 +3,10 @@
 import json
 from typing import Any
 
-from cfemu.cli.wording import counted, number
 from cfemu.terminal import printable
+from cfemu.wording import counted, number
 
 Json = dict[str, Any]
-
-# A newer CPU may have events with others, which are shown as they come.
-_EVENT_KEYS = {"round", "ap", "target", "ue", "state", "position_m", "set"}
 
 
 def message_line(kind: str, content: Json) -> str:
@@ -35,7 +32,10 @@ def round_line(entry: Json) -> str:
 
 
 def event_line(event: Json) -> str:
-    if event.keys() - _EVENT_KEYS:
+    from cfemu_shared.scenario import Event
+
+    # A newer CPU may have events with other keys, which are shown as they come.
+    if event.keys() - Event.model_fields.keys():
         what = json.dumps({key: value for key, value in event.items() if key != "round"}, ensure_ascii=False)
     elif "set" in event:
         what = ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in event["set"].items())
@@ -50,7 +50,7 @@ def event_line(event: Json) -> str:
 
 
 def state_line(head: Json) -> str:
-    state = "held" if head["paused"] else head["status"]
+    state = "paused" if head["paused"] else head["status"]
     late = f", {head['rounds_late']:,} of them late" if head["realtime"] else ""
     slipped = f", and {head['slipped_s']:.3g} s behind the wall clock" if head["slipped_s"] else ""
     return f"Run {head['id']} is {state}, with {rounds_text(head)} rounds{late}{slipped}."

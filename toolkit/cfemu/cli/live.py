@@ -8,6 +8,7 @@ import typer
 
 from cfemu.cli.common import LOCAL_CPU, CpuOption, JsonOption, RunArgument, ScenarioArgument, SetOption, cpu_client
 from cfemu.cli.happenings import event_line, message_line, round_line, state_line
+from cfemu.cli.progress import progress_lines
 from cfemu.interrupts import until_ctrl_c
 from cfemu.terminal import warn
 from cfemu_shared.errors import CfemuError, InputError
@@ -15,7 +16,7 @@ from cfemu_shared.errors import CfemuError, InputError
 if TYPE_CHECKING:
     from cfemu.deployment.client import CpuClient
 
-# As `tail` does.
+# `watch` begins so many rounds back, as `tail` does.
 _ROUNDS_SHOWN_FIRST = 10
 
 
@@ -23,7 +24,7 @@ def start(
     scenario: ScenarioArgument = "paper",
     settings: SetOption = None,
     cpu: CpuOption = LOCAL_CPU,
-    paused: Annotated[bool, typer.Option("--paused", help="Hold it before round 0.")] = False,
+    paused: Annotated[bool, typer.Option("--paused", help="Pause it before round 0.")] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Follow the wall clock.")] = False,
     label: Annotated[str, typer.Option(help="Its name in lists.")] = "",
 ) -> None:
@@ -50,7 +51,7 @@ def start(
 
 
 def pause(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
-    """Hold a run after the round that it is playing.
+    """Pause a run after the round that it is playing.
 
     \b
     Example:
@@ -66,23 +67,25 @@ def step(
     rounds: Annotated[int, typer.Option(min=1, help="Play this many.")] = 1,
     as_json: JsonOption = False,
 ) -> None:
-    """Play one round of a held run.
+    """Play one round of a paused run.
 
     \b
     Example:
       cfemu runs step ID --rounds 5
     """
-    with cpu_client(cpu) as client:
+    # A bar would get in the way of the line that each round prints.
+    with cpu_client(cpu) as client, progress_lines(rounds) as show:
         known = client.head(run_id)["warnings"]
-        for _ in range(rounds):
+        for done in range(1, rounds + 1):
             entry = client.step(run_id, {}, links=False)
+            show(done)
             print(json.dumps(entry) if as_json else round_line(entry), flush=True)
             if entry["round"] == 0:
-                known = _warn_of_news(client, run_id, known)
+                known = _print_new_warnings(client, run_id, known)
 
 
 def resume(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
-    """Let a held run play on.
+    """Let a paused run play on.
 
     \b
     Example:
@@ -94,7 +97,7 @@ def resume(run_id: RunArgument, cpu: CpuOption = LOCAL_CPU) -> None:
 
 def change(
     run_id: RunArgument,
-    event: Annotated[str | None, typer.Argument(metavar="EVENT", help="As JSON, in place of the options.")] = None,
+    event: Annotated[str | None, typer.Argument(metavar="EVENT", help="The event as JSON, or use the flags.")] = None,
     cpu: CpuOption = LOCAL_CPU,
     settings: SetOption = None,
     ap: Annotated[int | None, typer.Option(help="The AP to switch.")] = None,
@@ -126,7 +129,7 @@ def change(
         known = client.head(run_id)["warnings"]
         stamped = client.change(run_id, wanted)
         print(json.dumps(stamped) if as_json else event_line(stamped), flush=True)
-        _warn_of_news(client, run_id, known)
+        _print_new_warnings(client, run_id, known)
 
 
 def watch(
@@ -152,12 +155,12 @@ def watch(
             print(json.dumps({"kind": kind} | content) if as_json else message_line(kind, content), flush=True)
             # An event may set a key in vain, and only round 0 shows that no link passes the mask.
             if kind == "event" or (kind == "round" and content["round"] == 0):
-                known = _warn_of_news(client, run_id, known)
+                known = _print_new_warnings(client, run_id, known)
             if kind == "end" and content["status"] in ("failed", "degraded"):
                 raise CfemuError(f"the run is {content['status']}: {content['error']}")
 
 
-def _warn_of_news(client: "CpuClient", run_id: str, known: list[str]) -> list[str]:
+def _print_new_warnings(client: "CpuClient", run_id: str, known: list[str]) -> list[str]:
     """Prints the run's warnings that are not `known`, and returns all."""
     warnings: list[str] = client.patiently(lambda: client.head(run_id))["warnings"]
     warn(text for text in warnings if text not in known)

@@ -17,7 +17,7 @@ _PLAINER = {
 
 
 class PlainGroup(TyperGroup):
-    """A command's flags are read while its group is invoked."""
+    """A command group that rewords the error of a bad flag. Flags are parsed while the group is invoked."""
 
     def invoke(self, ctx: Any) -> Any:
         try:

@@ -48,7 +48,7 @@ def list_(
     print(f"{'ID':<14}{'STATUS':<11}{'ROUNDS':<16}{'SIZE':<9}{'CREATED':<27}LABEL")
     for run in page["runs"]:
         rounds = rounds_text(run, between="/")
-        status = "held" if run.get("paused") else run["status"]
+        status = "paused" if run.get("paused") else run["status"]
         size = "" if run.get("size_bytes") is None else size_text(run["size_bytes"])
         print(printable(f"{run['id']:<14}{status:<11}{rounds:<16}{size:<9}{run['created']:<27}{run['label']}"))
         if run["cause"] == "store":

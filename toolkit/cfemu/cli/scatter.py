@@ -15,7 +15,7 @@ _COLUMNS_PER_ROW = 2
 
 
 def text_scatter(points: Complexes, modulation: Modulation) -> list[str]:
-    """Framed lines with I to the right and Q upwards, and a caption."""
+    """A constellation as framed lines of text, with I to the right and Q upwards, and a caption."""
     counts = _counts(points, modulation)
     shades = np.ceil((len(_SHADES) - 1) * counts / max(counts.max(), 1)).astype(int)
     cells = _SHADES[shades]
@@ -27,7 +27,7 @@ def text_scatter(points: Complexes, modulation: Modulation) -> list[str]:
 
 
 def _counts(points: Complexes, modulation: Modulation) -> Ints:
-    """Shape (rows, columns). Ideal points lie in the middle of cells, or their clusters would look uneven."""
+    """The points in each cell, shape (rows, columns). Ideal points lie mid-cell, or clusters would look uneven."""
     levels, rows_per_level = np.unique(constellation(modulation).real), _ROWS_PER_LEVEL[modulation]
     row_height, margin_rows = (levels[1] - levels[0]) / rows_per_level, 2 * rows_per_level // 3
     last_row = (len(levels) - 1) * rows_per_level + 2 * margin_rows

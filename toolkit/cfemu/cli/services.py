@@ -1,8 +1,7 @@
 """Commands that keep services up: `up` and `serve`. And `check`, which tests one."""
 
 import time
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -13,17 +12,6 @@ from cfemu_shared.errors import CfemuError, InputError
 StoreOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="The CPU's SQLite file.  [default: in the user's data folder]")
 ]
-
-
-class Role(StrEnum):
-    cpu = "cpu"
-    ap = "ap"
-    ue = "ue"
-
-
-class HostRole(StrEnum):
-    ap = "ap"
-    ue = "ue"
 
 
 @until_stopped()
@@ -57,12 +45,12 @@ def up(
                     raise service.failure()
                 print(f"Starting another host: {service.failure()}", flush=True)
                 deployment.stop(service)
-                deployment.spawn(service.role).read_url()
+                deployment.spawn(service.role)
 
 
 @until_ctrl_c()
 def serve(
-    role: Role,
+    role: Literal["cpu", "ap", "ue"],
     host: Annotated[str | None, typer.Option(help="The address to bind to.  [default: 127.0.0.1]")] = None,
     port: Annotated[int | None, typer.Option(help="[default: 8000 for the CPU, a free one for a host]")] = None,
     cpu: Annotated[
@@ -87,13 +75,13 @@ def serve(
 
     flags = {"store": store, "cpu": cpu, "advertise_url": advertise_url}
     for name, value in flags.items():
-        if value is not None and (name == "store") != (role is Role.cpu):
+        if value is not None and (name == "store") != (role == "cpu"):
             raise InputError(f"--{name.replace('_', '-')} is not a setting of the {role.upper()} service")
-    server.serve(role.value, None, None, host=host, port=port, log_level=log_level, **flags)
+    server.serve(role, None, None, host=host, port=port, log_level=log_level, **flags)
 
 
 def check(
-    role: HostRole,
+    role: Literal["ap", "ue"],
     url: Annotated[str, typer.Argument(help="Where the host listens. It must accept the token of CFEMU_TOKEN.")],
     host: Annotated[str, typer.Option(help="This machine's address, at which an AP finds its UEs.")] = "127.0.0.1",
 ) -> None:
@@ -106,7 +94,7 @@ def check(
     from cfemu.testing import check as conformance
     from cfemu_shared.http.settings import Settings
 
-    findings = conformance.check("ap" if role is HostRole.ap else "ue", url, Settings.load().require_token(), host)
+    findings = conformance.check(role, url, Settings.load().require_token(), host)
     for finding in findings:
         if finding.absent:
             print(f"--    {finding.rule} is absent, so runs that need it leave this host out")

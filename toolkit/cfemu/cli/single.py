@@ -2,26 +2,23 @@
 
 import json
 from contextlib import ExitStack
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from cfemu.cli.common import ApHostsOption, JsonOption, ScenarioArgument, SetOption, UeHostsOption, progress_bar
+from cfemu.cli.common import ApHostsOption, JsonOption, ScenarioArgument, SetOption, UeHostsOption
+from cfemu.cli.progress import showing_progress
 from cfemu.cli.summary import summary_text
 from cfemu_shared.errors import CfemuError, InputError
 
-
-class Mode(StrEnum):
-    processes = "processes"
-    inprocess = "inprocess"
+Mode = Literal["processes", "inprocess"]
 
 
 def run(
     scenario: ScenarioArgument = "paper",
     settings: SetOption = None,
-    mode: Annotated[Mode, typer.Option(help="Real HTTP between local processes, or none.")] = Mode.processes,
+    mode: Annotated[Mode, typer.Option(help="Real HTTP between local processes, or none.")] = "processes",
     ap_hosts: ApHostsOption = None,
     ue_hosts: UeHostsOption = None,
     cpu: Annotated[str | None, typer.Option(metavar="URL", help="Use a deployment that is already up.")] = None,
@@ -43,10 +40,10 @@ def run(
       cfemu run --set control.loss=0.05 --set rounds=20 --out out/lossy
     """
     from cfemu.deployment.processes import starting_early
-    from cfemu_shared.forks import lasting_objects
+    from cfemu_shared.imports import lasting_objects
 
     with ExitStack() as stack:
-        if mode is Mode.processes and cpu is None:
+        if mode == "processes" and cpu is None:
             stack.enter_context(starting_early())
         with lasting_objects():
             from cfemu import running
@@ -55,10 +52,10 @@ def run(
 
         loaded = Scenario.load(scenario, parse_settings(settings or []))
         shows_a_ue = loaded.data is not None and loaded.data.constellation_ue is not None
-        progress = stack.enter_context(progress_bar("rounds", loaded.rounds))
+        progress = stack.enter_context(showing_progress(loaded.rounds))
         result = running.run(
             loaded,
-            mode="inprocess" if mode is Mode.inprocess else "processes",
+            mode=mode,
             ap_hosts=ap_hosts,
             ue_hosts=ue_hosts,
             cpu=cpu,

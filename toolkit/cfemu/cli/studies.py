@@ -9,13 +9,14 @@ from typing import Annotated, Literal
 import typer
 
 from cfemu import interrupts
-from cfemu.cli.common import ScenarioArgument, SetOption, VaryOption, progress_bar
+from cfemu.cli.common import ScenarioArgument, SetOption, VaryOption
+from cfemu.cli.progress import showing_progress
 
 WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")]
 DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")]
 ScaleOption = Annotated[
     Literal["auto", "linear", "log"] | None,
-    typer.Option(help="Of that axis of the plot.  [default: auto, which is log if it spans decades]"),
+    typer.Option(help="The scale of that axis of the plot.  [default: auto, which is log if it spans decades]"),
 ]
 
 _MOST_ROWS = 60
@@ -107,7 +108,7 @@ def reproduce(
 
 @contextmanager
 def _progress(out: Path) -> Iterator[Callable[[int, int], None]]:
-    """A progress bar that starts with the first report, which says how much was resumed."""
+    """Yields a progress callback. The display starts with its first call, which says how much was resumed."""
     show: Callable[[int], None] | None = None
 
     def report(done: int, total: int) -> None:
@@ -115,7 +116,7 @@ def _progress(out: Path) -> Iterator[Callable[[int, int], None]]:
         if show is None:
             if done:
                 print(f"Resuming: {out} holds {done:,} of {total:,} rounds.", file=sys.stderr)
-            show = stack.enter_context(progress_bar("rounds", total))
+            show = stack.enter_context(showing_progress(total))
         show(done)
 
     try:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cfemu.cli.wording import combining, counted, number, scaled
 from cfemu.terminal import printable
+from cfemu.wording import combining, counted, number, scaled
 
 _MEAN_OVER_MEDIAN = 5
 _TEXT_COLUMNS = 100
@@ -38,7 +38,7 @@ def _event_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _default_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """As `--set` takes them. The result of an older release has none."""
+    """The defaults that the run resolved, as `--set` takes them. The result of an older release has none."""
     defaults = (result.get("provenance") or {}).get("defaults", {})
     settings = [f"{key}={value if isinstance(value, str) else f'{value:g}'}" for key, value in defaults.items()]
     for index, line in enumerate(textwrap.wrap(", ".join(settings), _TEXT_COLUMNS, break_on_hyphens=False)):
@@ -100,7 +100,7 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _processing_lines(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """A CPU of an older release knows only plain MR, and does not say so."""
+    """The line on the combiner and the bound. A CPU of an older release names neither, and uses plain MR."""
     combiner = combining(settings.get("processing", "mr"), settings.get("lsfd", "none"))
     bound = "known-estimate bound in the uplink" if settings.get("bound") == "known-estimate" else "UatF bound"
     yield "processing", f"{combiner}, {bound}"

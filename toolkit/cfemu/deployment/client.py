@@ -3,10 +3,12 @@
 import io
 import json
 import math
+import os
 import re
+import ssl
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -14,8 +16,8 @@ import httpx
 import numpy as np
 
 from cfemu_shared.arrays import Arrays
-from cfemu_shared.errors import BusyError, CfemuError, ConflictError, HostError, InputError, NotFoundError
-from cfemu_shared.http.failures import Failure
+from cfemu_shared.errors import BusyError, CfemuError, ConflictError, HostError, InputError, NotFoundError, encodable
+from cfemu_shared.http.failures import Failure, is_gateway_error
 from cfemu_shared.progress import report
 from cfemu_shared.scenario import Change, Scenario
 
@@ -29,15 +31,16 @@ _ROUND_TIMEOUT = httpx.Timeout(1800, connect=5)
 
 
 class CpuClient:
-    """Use it in a `with` block. Refusals become `InputError`, and no answer `HostError`."""
+    """A connection to a CPU, for a `with` block. A refusal raises `InputError`, and no answer `HostError`."""
 
     def __init__(self, url: str, token: str | None = None) -> None:
+        _require_unicode("the CPU's URL", url)
         self.url = url if "://" in url else f"http://{url}"
         try:
             address = httpx.URL(self.url)
-        except httpx.InvalidURL as error:
+        except (httpx.InvalidURL, UnicodeError) as error:
             raise InputError(f"{url!r} is not the URL of a CPU: {error}") from None
-        if address.scheme not in ("http", "https") or not address.host:
+        if address.scheme not in ("http", "https") or not address.host or (address.port or 0) >= 2**16:
             raise InputError(f"{url!r} is not the URL of a CPU, such as http://127.0.0.1:8000")
         self._has_answered = False
         self._http = httpx.Client(
@@ -45,8 +48,7 @@ class CpuClient:
             headers={"authorization": f"Bearer {token}"} if token else None,
             timeout=httpx.Timeout(120, connect=5),
             trust_env=False,
-            # Plain HTTP has no use for certificates, and loading them takes 30 ms.
-            verify=address.scheme == "https",
+            verify=trusted_certificates(address),
         )
 
     def __enter__(self) -> Self:
@@ -59,18 +61,19 @@ class CpuClient:
         return list(self._json("GET", "/v1/nodes")["nodes"])
 
     def start(self, scenario: Scenario, **options: bool | str) -> str:
-        """Returns the run's id. `options` are the query parameters of `POST /v1/runs`."""
+        """Starts a run, and returns its id. `options` are the query parameters of `POST /v1/runs`."""
+        _require_unicode("the label", str(options.get("label", "")))
         # Without its defaults, a scenario that uses no new key also suits the CPU of an older release.
         body, headers = scenario.model_dump_json(exclude_defaults=True), {"content-type": "application/json"}
         return str(self._json("POST", "/v1/runs", content=body, headers=headers, params=options)["id"])
 
     def head(self, run_id: str, wait_s: float = 0) -> Json:
-        """Status, progress and summary."""
+        """Returns the status, the progress and the summary of a run."""
         query = {"limit": 0, "links": False, "scenario": False, "wait_s": wait_s}
         return self._json("GET", _path(run_id), params=query)
 
     def wait(self, run_id: str, progress: Callable[[int], None] | None = None) -> None:
-        """Until the run has ended. `progress` is told the number of finished rounds."""
+        """Waits until the run has ended. `progress` is told the number of finished rounds."""
         while True:
             head = self.patiently(lambda: self.head(run_id, _POLL_S))
             if progress:
@@ -105,14 +108,14 @@ class CpuClient:
         return self._json("POST", _path(run_id, "/resume"))
 
     def change(self, run_id: str, change: Change) -> Json:
-        """The event, with its round."""
+        """Makes a live change, and returns it as an event with its round."""
         return self._json("POST", _path(run_id, "/events"), json=change.model_dump(mode="json", exclude_unset=True))
 
     def events(self, run_id: str, offset: int) -> Json:
         return self._json("GET", _path(run_id, "/events"), params={"offset": offset})
 
     def stream(self, run_id: str, from_round: int = 0) -> Iterator[tuple[str, Json]]:
-        """The kind and the content of each message, until the run's end. It outlasts a restart of the CPU."""
+        """Yields the kind and the content of each message until the run's end. It outlasts a restart of the CPU."""
         headers: dict[str, str] = {}
         deadline_s = -math.inf
         while True:
@@ -132,7 +135,8 @@ class CpuClient:
             time.sleep(_POLL_S)
 
     def result(self, run_id: str, links: bool = False) -> Json:
-        return self._json("GET", _path(run_id, "/export"), params={"links": links})
+        with self._downloading(run_id):
+            return self._json("GET", _path(run_id, "/export"), params={"links": links})
 
     def runs(self, offset: int, limit: int) -> Json:
         return self._json("GET", "/v1/runs", params={"offset": offset, "limit": limit})
@@ -145,11 +149,11 @@ class CpuClient:
             pass
 
     def trace(self, run_id: str) -> Iterator[str]:
-        with self._request("GET", _path(run_id, "/trace")) as response:
+        with self._downloading(run_id), self._request("GET", _path(run_id, "/trace")) as response:
             yield from response.iter_text()
 
     def pcap(self, run_id: str) -> Iterator[bytes]:
-        with self._request("GET", _path(run_id, "/pcap")) as response:
+        with self._downloading(run_id), self._request("GET", _path(run_id, "/pcap")) as response:
             yield from response.iter_bytes()
 
     def iq(self, run_id: str, round_index: int) -> Arrays:
@@ -158,6 +162,19 @@ class CpuClient:
             np.load(io.BytesIO(response.read())) as file,
         ):
             return dict(file)
+
+    @contextmanager
+    def _downloading(self, run_id: str) -> Iterator[None]:
+        """Explains a download that breaks off without a reason, by asking the CPU whether the run is still there."""
+        try:
+            yield
+        except HostError:
+            try:
+                with suppress(HostError):
+                    self.head(run_id)
+            except NotFoundError:
+                raise NotFoundError(f"run {run_id} was deleted during its download") from None
+            raise
 
     def _json(self, method: str, path: str, **options: Any) -> Json:
         with self._request(method, path, **options) as response:
@@ -173,16 +190,19 @@ class CpuClient:
             with self._http.stream(method, path, **options) as response:
                 self._has_answered = True
                 if not response.is_success:
-                    raise self._refusal(response.status_code, Failure.parse(response.read()))
+                    raise self._refusal(response.status_code, response.read())
                 yield response
         except httpx.HTTPError as error:
             reason = re.sub(r"^\[\w+ -?\d+\] ", "", str(error)).rstrip(".")
             # A CPU that was there has ended or restarts, and starting another would not bring its run back.
             is_absent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) and not self._has_answered
-            advice = f". {_how_to_start(self._http.base_url)}" if is_absent else ""
+            advice = f". {_advice(self._http.base_url, reason)}" if is_absent else ""
             raise HostError(f"no answer from the CPU at {self.url}: {reason}{advice}", self.url) from None
 
-    def _refusal(self, status: int, failure: Failure) -> CfemuError:
+    def _refusal(self, status: int, body: bytes) -> CfemuError:
+        if is_gateway_error(status, body):
+            return HostError(f"no answer from the CPU at {self.url}: its proxy answered {status}", self.url)
+        failure = Failure.parse(body)
         if status == 422:
             return InputError(failure.error, [{"key": p.key, "message": p.message} for p in failure.problems])
         kinds = {404: NotFoundError, 409: ConflictError, 429: BusyError}
@@ -190,9 +210,24 @@ class CpuClient:
         return kind(f"{self.url} answered {status}: {failure.error}")
 
 
-def _how_to_start(address: httpx.URL) -> str:
+def trusted_certificates(address: httpx.URL) -> ssl.SSLContext | bool:
+    """Returns httpx's `verify` for an address. It honours `SSL_CERT_FILE`, which `trust_env=False` would ignore."""
+    # Plain HTTP has no use for certificates, and loading them takes 30 ms.
+    if address.scheme != "https":
+        return False
+    try:
+        return httpx.create_ssl_context()
+    except OSError as error:
+        path = os.environ.get("SSL_CERT_FILE")
+        raise InputError(f"SSL_CERT_FILE must name a file of PEM certificates, not {path!r}: {error}") from None
+
+
+def _advice(address: httpx.URL, reason: str) -> str:
+    """Tells what to do about a CPU that has never answered."""
     from cfemu_shared.http.settings import CPU_PORT, is_loopback
 
+    if "CERTIFICATE_VERIFY_FAILED" in reason:
+        return "To trust a certificate of your own, name its file in SSL_CERT_FILE"
     if address.port is None:
         return f"The address names no port, and a CPU's is {CPU_PORT} by default. `cfemu up` starts one on this machine"
     port = "" if address.port == CPU_PORT else f" --port {address.port}"
@@ -202,7 +237,7 @@ def _how_to_start(address: httpx.URL) -> str:
 
 
 def _server_sent_events(lines: Iterator[str]) -> Iterator[dict[str, str]]:
-    """The fields of each message, as the CPU writes them: one line each, and an empty line after the last."""
+    """Yields the fields of each message. The CPU writes one field a line, and an empty line after the last."""
     fields: dict[str, str] = {}
     for line in lines:
         name, _, value = line.partition(": ")
@@ -213,5 +248,11 @@ def _server_sent_events(lines: Iterator[str]) -> Iterator[dict[str, str]]:
             fields = {}
 
 
+def _require_unicode(what: str, text: str) -> None:
+    if encodable(text) != text:
+        raise InputError(f"{what} {text[:200]!r} is not UTF-8. Type it again, in a terminal that is set to UTF-8")
+
+
 def _path(run_id: str, rest: str = "") -> str:
+    _require_unicode("the run's id", run_id)
     return f"/v1/runs/{quote(run_id, safe='').replace('.', '%2E') or '-'}{rest}"

@@ -25,49 +25,32 @@ _START_S_PER_HOST = 5
 
 @dataclass
 class Service:
-    """One child process. `role` is "cpu", "ap" or "ue"."""
+    """A local service has a `role`, which is "cpu", "ap" or "ue", a process, and the URL at which it listens."""
 
     role: str
     process: ServiceProcess
-    url: str = ""
+    url: str
 
-    def read_url(self) -> None:
-        """The child's first line is its URL, or else why it could not start."""
-        line = self._line()
-        if not line.startswith("http://"):
-            raise self.failure(line)
-        self.url = line
-
-    def failure(self, line: str = "") -> CfemuError:
-        """Why the child has ended."""
+    def failure(self) -> CfemuError:
+        """Waits for the service to end, and returns the reason."""
         status = self.process.wait()
-        if status == 2:
-            return InputError(line or self._line())
+        if self.process.complaint:
+            return InputError(self.process.complaint)
         return CfemuError(f"the {self.role.upper()} service ended with status {status}")
 
     def shut_down(self) -> None:
-        """Asks the child to end, and waits `STOP_S` at most. Unlike a signal, a pipe works on Windows too."""
-        if self.process.stdin and self.process.poll() is None:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                # Closing it would not do: a fork of this process may hold it open.
-                self.process.stdin.write(b"\n")
-                self.process.stdin.flush()
-                self.process.wait(STOP_S)
+        """Asks the service to end, and waits `STOP_S` at most."""
+        self.process.dismiss()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(STOP_S)
 
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
-        for pipe in (self.process.stdin, self.process.stdout):
-            if pipe:
-                with suppress(OSError):
-                    pipe.close()
-
-    def _line(self) -> str:
-        return self.process.stdout.readline().decode(errors="replace").strip() if self.process.stdout else ""
 
 
 class LocalDeployment:
-    """A CPU and its hosts, on loopback, for the length of a `with` block.
+    """A CPU and its hosts run on loopback for the length of a `with` block.
 
     `settings` are those of `cfemu serve` (such as `store` or `host_timeout_s`), for all services.
     """
@@ -95,11 +78,9 @@ class LocalDeployment:
         with postponed():
             self._starter = new_starter()
         try:
-            cpu = self.spawn("cpu", self._port)
-            cpu.read_url()
-            self.url = cpu.url
-            for host in [self.spawn(role) for role in self._roles]:
-                host.read_url()
+            self.url = self.spawn("cpu", self._port).url
+            for role in self._roles:
+                self.spawn(role)
             self.wait_until_ready()
         except BaseException:
             self.close()
@@ -119,7 +100,7 @@ class LocalDeployment:
         self._starter.wait_until_ready()
         # An interrupt must not come between the start of a child and its entry in the list.
         with postponed():
-            self.services.append(Service(role, self._starter.start(role, variables)))
+            self.services.append(Service(role, *self._starter.start(role, variables)))
         return self.services[-1]
 
     def stop(self, service: Service) -> None:
@@ -128,7 +109,7 @@ class LocalDeployment:
         self.services.remove(service)
 
     def wait_until_ready(self) -> None:
-        """Until the CPU answers and every host has registered."""
+        """Waits until the CPU answers and every host has registered."""
         wanted = {service.url for service in self.services if service.role != "cpu"}
         patience_s = _START_S + _START_S_PER_HOST * len(wanted)
         deadline_s = time.monotonic() + patience_s

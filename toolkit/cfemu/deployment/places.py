@@ -1,4 +1,4 @@
-"""Where a scenario runs: in this process, on services that are started for it, or on a deployment."""
+"""A scenario runs in this process, on services that are started for it, or on a deployment."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from cfemu_shared.scenario import Scenario
 
 
 def connect(url: str) -> CpuClient:
-    """A client with the token of `CFEMU_TOKEN`, or of the token file."""
+    """Returns a client of the CPU at `url`, with the token of `CFEMU_TOKEN`, or of the token file."""
     from cfemu_shared.http.settings import Settings
 
     return CpuClient(url, Settings.load().known_token())
@@ -18,7 +18,7 @@ def connect(url: str) -> CpuClient:
 
 @contextmanager
 def services(scenario: Scenario, ap_hosts: int | None, ue_hosts: int | None, cpu: str | None) -> Iterator[CpuClient]:
-    """A client of the deployment at `cpu`, or else of local processes that end with the block."""
+    """Yields a client of the deployment at `cpu`, or else of local processes that end with the block."""
     if cpu is not None:
         with connect(cpu) as client:
             yield client

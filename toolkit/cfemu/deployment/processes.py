@@ -1,81 +1,136 @@
-"""The processes of local services. On Linux they are forks of one template, so that they import once for all.
+"""The launcher's handles on the processes of local services, which are children of `cfemu.deployment.parent`.
 
 The command line imports this before anything large, so it stays light.
 """
 
-import json
 import os
+import pickle
 import signal
 import subprocess
+import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import IO, Any, cast
 
 from cfemu.interrupts import postponed
-from cfemu_shared import forks
 from cfemu_shared.errors import CfemuError
 
 # The services are the parallelism; BLAS threads in each would only contend.
 _DEFAULT_VARIABLES = {"OPENBLAS_NUM_THREADS": "1"}
-
-
-class ForkedProcess:
-    """What the launcher uses of `Popen`. A service holds its standard output for as long as it lives."""
-
-    def __init__(self, fork: forks.Fork) -> None:
-        self.pid, self.stdin, self.stdout, self._fetch_status = fork
-        self.returncode: int | None = None
-
-    def poll(self) -> int | None:
-        with suppress(subprocess.TimeoutExpired):
-            self.wait(0)
-        return self.returncode
-
-    def wait(self, timeout: float | None = None) -> int:
-        if self.returncode is None:
-            if not forks.hangs_up(self.stdout.fileno(), timeout):
-                raise subprocess.TimeoutExpired("a service", timeout or 0)
-            # The template's answer must not be left for the next question.
-            with postponed():
-                status = self._fetch_status()
-                self.returncode = -signal.SIGKILL if status is None else status
-        return self.returncode
-
-    def send_signal(self, number: int) -> None:
-        if self.poll() is None:
-            with suppress(ProcessLookupError):
-                os.kill(self.pid, number)
-
-    def kill(self) -> None:
-        self.send_signal(signal.SIGKILL)
-
-
-ServiceProcess = ForkedProcess | subprocess.Popen[bytes]
+_KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
+_LOOK_EVERY_S = 0.005
 
 
 class Starter:
-    """Starts the services of one deployment. Close it once they have ended."""
+    """Starts the services of one deployment, through a parent process. Close it once they have ended."""
 
     def __init__(self) -> None:
-        self._forker = forks.Forker(_new_template) if forks.CAN_FORK else None
+        self._parent = subprocess.Popen(
+            # -P keeps a `secrets.py` in the working directory from standing in for Python's.
+            # With -m in place of -c, multiprocessing would run the module again in each worker.
+            [sys.executable, "-P", "-u", "-c", "from cfemu.deployment.parent import main; main()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_DEFAULT_VARIABLES | dict(os.environ) | {"PYTHONIOENCODING": "utf-8"},
+            # Ctrl-C then reaches only this process, which stops the services itself.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._requests, self._answers = cast(IO[bytes], self._parent.stdin), cast(IO[bytes], self._parent.stdout)
+        self._lock = threading.Lock()
+        self._is_ready = False
 
     def wait_until_ready(self) -> None:
-        """After this, `start` is quick."""
-        if self._forker:
-            self._forker.wait_until_ready()
+        """Waits for the parent's imports. Unlike the requests that follow, this can be interrupted."""
+        while not self._is_ready:
+            self._is_ready = self._answers.readline() in (b"ready\n", b"")
 
-    def start(self, role: str, variables: dict[str, str]) -> ServiceProcess:
-        """`role` is "cpu", "ap" or "ue", and `variables` are added to its environment."""
-        if self._forker is None:
-            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-            return forks.new_python("cfemu.deployment.server", role, env=_environment() | variables, **pipes)
+    def start(self, role: str, variables: dict[str, str]) -> tuple["ServiceProcess", str]:
+        """Returns a new service and its URL. `role` is "cpu", "ap" or "ue", and `variables` join its environment."""
         try:
-            return ForkedProcess(self._forker.fork(json.dumps([role, variables]).encode()))
+            pid, url = self.ask("start", role, variables)
         except OSError as error:
             raise CfemuError(f"the {role.upper()} service did not start: {error}") from None
+        return ServiceProcess(self, pid), url
+
+    def ask(self, method: str, *arguments: object) -> Any:
+        """Calls a method of `Parent`. Raises `ChildProcessError` if its process has ended."""
+        # An answer must not be left for the next request.
+        with postponed(), self._lock:
+            try:
+                pickle.dump((method, *arguments), self._requests)
+                self._requests.flush()
+                answer = pickle.load(self._answers)
+            except (EOFError, OSError):
+                raise ChildProcessError("the parent process of the services has ended") from None
+            except KeyboardInterrupt:
+                self._kill_all()
+                raise
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
     def close(self) -> None:
-        if self._forker:
-            self._forker.close()
+        try:
+            if self._is_ready:
+                with suppress(ChildProcessError):
+                    self.ask("close")
+        finally:
+            self._kill_all()
+            with suppress(OSError), self._answers:
+                self._requests.close()
+
+    def _kill_all(self) -> None:
+        """Kills the parent's process group, which has the services and the CPU's forkserver."""
+        if sys.platform != "win32" and self._parent.returncode is None:
+            with suppress(OSError):
+                os.killpg(self._parent.pid, signal.SIGKILL)
+        self._parent.kill()
+        self._parent.wait()
+
+
+class ServiceProcess:
+    """The process of a service, with the methods of `Popen`. `complaint` is why it refused to serve, if it did."""
+
+    def __init__(self, starter: Starter, pid: int) -> None:
+        self._starter, self.pid = starter, pid
+        self.returncode: int | None = None
+        self.complaint = ""
+
+    def poll(self) -> int | None:
+        # The parent gives the exit status only once.
+        with postponed():
+            try:
+                if self.returncode is None and (ending := self._starter.ask("collect", self.pid)):
+                    self.returncode, self.complaint = ending
+            except ChildProcessError:
+                # The services end with their parent.
+                self.returncode = -_KILL
+        return self.returncode
+
+    def wait(self, timeout: float | None = None) -> int:
+        start_s = time.monotonic()
+        while (status := self.poll()) is None:
+            if timeout is not None and time.monotonic() - start_s >= timeout:
+                raise subprocess.TimeoutExpired("a service", timeout)
+            time.sleep(_LOOK_EVERY_S)
+        return status
+
+    def send_signal(self, number: int) -> None:
+        if self.poll() is None:
+            with suppress(OSError):
+                os.kill(self.pid, number)
+
+    def kill(self) -> None:
+        self.send_signal(_KILL)
+
+    def dismiss(self) -> None:
+        """Asks the service to end."""
+        if self.poll() is None:
+            with suppress(ChildProcessError):
+                self._starter.ask("dismiss", self.pid)
 
 
 _started_early: list[Starter] = []
@@ -83,7 +138,7 @@ _started_early: list[Starter] = []
 
 @contextmanager
 def starting_early() -> Iterator[None]:
-    """For a command that will start services. Their imports then run beside its own."""
+    """Starts the parent for a command that will need services, so that its imports run beside the command's."""
     try:
         with postponed():
             _started_early.append(Starter())
@@ -95,11 +150,3 @@ def starting_early() -> Iterator[None]:
 
 def new_starter() -> Starter:
     return _started_early.pop() if _started_early else Starter()
-
-
-def _new_template(control: object) -> forks.Process:
-    return forks.new_python("cfemu.deployment.template", stdin=control, stdout=subprocess.DEVNULL, env=_environment())
-
-
-def _environment() -> dict[str, str]:
-    return _DEFAULT_VARIABLES | dict(os.environ) | {"PYTHONIOENCODING": "utf-8"}

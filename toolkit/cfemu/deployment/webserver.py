@@ -1,4 +1,4 @@
-"""How cfemu uses uvicorn."""
+"""Every service runs on uvicorn, with this configuration and this way of stopping."""
 
 import os
 import signal
@@ -17,7 +17,7 @@ _KEEP_ALIVE_S = 75
 
 
 def configuration(app: ASGIApp) -> uvicorn.Config:
-    """For every server of ours, so that all keep the protocol's rules on connections."""
+    """Returns the configuration of every server of ours, so that all keep the protocol's rules on connections."""
     return uvicorn.Config(
         app,
         log_config=None,

@@ -21,8 +21,12 @@ def is_text(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() not in EMPTY_WORDS and not _NUMBER.fullmatch(cell)
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
 def as_cell(value: Any) -> Cell:
-    """A value of a sheet, an array or a data frame. Integers become text: long IDs keep every digit."""
+    """The cell for a value of a sheet, an array or a data frame. Integers become text, so IDs keep every digit."""
     if isinstance(value, float | np.floating):
         return "" if value != value else float(value)
     if isinstance(value, bytes):
@@ -47,7 +51,7 @@ def first_repeat(keys: Iterable[Hashable]) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class Cells:
-    """Cells are stripped text or floats. Rows and columns are numbered from 1, as a spreadsheet does."""
+    """A table of stripped text and floats. Rows and columns are numbered from 1, as in a spreadsheet."""
 
     source: str
     cells: NDArray[Any]
@@ -60,6 +64,10 @@ class Cells:
     # Whether empty columns were left out before the first one, and after the last.
     empty_edges: tuple[bool, bool] = (False, False)
     delimiter: str = ""
+    # The number and the text of each title or comment above the first row.
+    notes: Sequence[tuple[int, str]] = ()
+    # The same for the comments between the first rows.
+    comments: Sequence[tuple[int, str]] = ()
     # The array's name in a file that has several.
     variable: str = ""
     transposed: bool = False
@@ -67,6 +75,8 @@ class Cells:
     margins: tuple[bool | None, bool | None] = (None, None)
     # The heading of each `line` that has one.
     titles: Mapping[str, str] = field(default_factory=dict)
+    # The unit of each `line` that has one in a row of units.
+    units: Mapping[str, str] = field(default_factory=dict)
     # The entries of the option `ignore`, and the titles of the lines that they took out.
     ignore: Sequence[str | int] = ()
     ignored: Sequence[str] = ()
@@ -90,8 +100,10 @@ class Cells:
         if not kept:
             raise InputError(f"{source}: holds no data")
         widest = max(len(row) - row.count("") for _, row in kept)
+        notes = []
         while len(kept) > 1 and _is_title(kept[0][1], widest):
             number, row = kept.pop(0)
+            notes.append((number, " ".join(map(as_name, row)).strip()))
             if len(row) >= widest:
                 left_out.append(number)
         lengths = np.array([len(row) for _, row in kept])
@@ -102,11 +114,12 @@ class Cells:
         numbers = np.array([number for number, _ in kept])
         columns = np.arange(used[0], used[-1] + 1)
         edges = bool(used[0] > 0), bool(lengths.min() > used[-1] + 1)
-        return cls(source, cells[:, columns], numbers, columns + 1, lengths, tuple(sorted(left_out)), edges, delimiter)
+        gaps = tuple(sorted(left_out))
+        return cls(source, cells[:, columns], numbers, columns + 1, lengths, gaps, edges, delimiter, notes)
 
     @property
     def is_array(self) -> bool:
-        """An array of numbers has no room for names."""
+        """Whether the cells are an array of numbers, which has no room for names."""
         return bool(self.cells.dtype != object)
 
     def part(self, rows: slice | Sequence[int] = slice(None), columns: slice | Sequence[int] = slice(None)) -> Self:

@@ -3,7 +3,7 @@
 import re
 
 from cfemu.files.cells import Cell, as_name
-from cfemu_shared.files.keys import Node, Role
+from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, Node, Role
 
 HEADER_WITHIN_ROWS = 20
 
@@ -16,6 +16,22 @@ def _identifiers(*nouns: str) -> tuple[str, ...]:
 NODE_HEADINGS: dict[Node, tuple[str, ...]] = {
     "ue": _identifiers("ue", "user", "device", "terminal", "vehicle"),
     "ap": _identifiers("ap", "accesspoint", "site", "bs", "basestation", "sensor"),
+}
+# These may head the nodes of a log of links, or something else. They only make a message's advice.
+NODE_HINTS: dict[Node, tuple[str, ...]] = {
+    "ue": (
+        *NODE_HEADINGS["ue"],
+        *_identifiers("imsi", "rnti", "sta", "client", "mobile", "phone", "tag", "tx", "src", "from"),
+    ),
+    "ap": (
+        *NODE_HEADINGS["ap"],
+        *_identifiers("cell", "pci", "enb", "gnb", "ru", "trp", "bssid", "gateway", "anchor", "rx", "dst", "to"),
+    ),
+}
+VALUE_HEADINGS = {
+    RX_POWER: ("rxpowerdbm", "rxpower", "powerdbm", "power", "rssidbm", "rssi", "rsrpdbm", "rsrp", "dbm"),
+    PATH_LOSS: ("pathlossdb", "pathloss", "lossdb", "loss"),
+    TAPS: ("taps",),
 }
 NAME_HEADINGS = ("name", "id", "label", "node", "nodeid")
 COORDINATE_WORDS: dict[Role, tuple[str, ...]] = {
@@ -35,5 +51,5 @@ CORNERS = (
 
 
 def heading(cell: Cell) -> str:
-    """The same for `Site ID`, `site_id` and `siteId`."""
+    """A heading in lower case without punctuation, the same for `Site ID`, `site_id` and `siteId`."""
     return re.sub(r"[\W_]", "", as_name(cell).lower())

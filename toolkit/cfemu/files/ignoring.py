@@ -51,7 +51,7 @@ def ignore_option(*parts: Cells) -> str:
 
 
 def _titles(table: Cells) -> dict[str, str]:
-    """By line, from the first row that looks like a header."""
+    """The heading of each line, from the first row that looks like a header."""
     for row in () if table.is_array else table.cells[:HEADER_WITHIN_ROWS]:
         names = [as_name(cell) for cell in row]
         filled = list(filter(None, names))
@@ -83,7 +83,7 @@ def _matches(table: Cells, entry: str | int) -> list[int]:
 
 
 def _entries(part: Cells) -> list[str | int]:
-    """For each column a pattern that it shares with others, or else its heading, or else its place."""
+    """The entries of `ignore` for these columns: a shared pattern, or else the heading, or else the place."""
     titles = part.column_titles
     uses = Counter(title.casefold() for title in part.titles.values())
     entries: list[str | int] = []

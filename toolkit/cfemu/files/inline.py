@@ -18,7 +18,7 @@ from cfemu.files.paths import Paths, read_paths
 from cfemu.files.places import Places, read_positions
 from cfemu.files.reading import Reading
 from cfemu.files.traces import Trace, read_trace
-from cfemu.terminal import held_warnings, warn
+from cfemu.terminal import captured_warnings, warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.implied import count_traced_ues
 from cfemu_shared.files.keys import (
@@ -53,7 +53,7 @@ Data = Matrix | Places | Paths
 
 
 def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
-    """Changes the sections of `values` in place, and gives what was understood of the file of each key.
+    """Replaces the files in `values` by their contents, in place, and returns how the file of each key was read.
 
     Lists stay as they are, for the model to check.
     """
@@ -69,7 +69,7 @@ def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
     read = {}
     for key, value in given.items():
         if key == PATH_LOSS or is_path(value) or isinstance(value, dict) or hasattr(value, "shape"):
-            with _blame(key), held_warnings() as warnings:
+            with _blame(key), captured_warnings() as warnings:
                 read[key] = _read(key, value, values)
             # A list of losses is converted like a file, but as any list it is not judged.
             if not isinstance(value, list | tuple):
@@ -117,7 +117,8 @@ def _read(key: str, value: Any, values: dict[str, Any]) -> Data:
     tx_power_dbm = _tx_power_dbm(values)
     if key == PATHS:
         return read_paths(source, options, tx_power_dbm)
-    with naming_unread_formats(source):
+    # A huge number may overflow with its unit, and is then refused for its range.
+    with naming_unread_formats(source), np.errstate(over="ignore"):
         table = read_table(source, options, key)
         if key in _MATRICES:
             return read_matrix(key, table, options, tx_power_dbm)
@@ -125,6 +126,9 @@ def _read(key: str, value: Any, values: dict[str, Any]) -> Data:
 
 
 def _options(key: str, settings: dict[str, Any]) -> FileOptions:
+    # Loading strips all text, which leaves nothing of a space or a tab.
+    if settings.get("delimiter") == "":
+        settings["delimiter"] = " "
     try:
         options = FileOptions.model_validate(settings)
     except ValidationError as error:
@@ -138,7 +142,7 @@ def _options(key: str, settings: dict[str, Any]) -> FileOptions:
 
 
 def _tx_power_dbm(values: dict[str, Any]) -> float:
-    """Alone, since the other keys of its section may depend on other sections."""
+    """The checked `radio.tx_power_dbm`. It is checked alone, since its section may depend on others."""
     radio = values.get("radio")
     stated = {name: value for name, value in radio.items() if name == "tx_power_dbm"} if isinstance(radio, dict) else {}
     return parse_scenario({"radio": stated}).radio.tx_power_dbm

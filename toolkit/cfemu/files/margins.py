@@ -1,5 +1,6 @@
 """Tells the names along the top and the left of a wide matrix from its values."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from cfemu.files.cells import Cells, as_name, is_text
 from cfemu.files.headings import CORNERS, heading
 from cfemu.files.plausibility import layout
+from cfemu.files.records import refuse_unless_trusted
+from cfemu.files.units import DASHES, POWERS, as_unit, without_units_row
+from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import RX_POWER, TAPS, FileOptions
 
@@ -36,7 +40,7 @@ def split_margins(key: str, table: Cells, options: FileOptions) -> tuple[Cells, 
 
 
 def with_corner(table: Cells) -> Cells:
-    """R writes the header without its corner."""
+    """The table with an empty corner added to its header, if that lacks one, as R writes it."""
     cells, lengths, width = table.cells, table.lengths.copy(), table.column_numbers[-1]
     lacks_corner = len(cells) > 1 and lengths[0] == width - 1 and heading(cells[0, 0]) not in CORNERS
     if not lacks_corner or not all(map(is_text, [*cells[0, :-1], *cells[1:, 0]])):
@@ -46,19 +50,46 @@ def with_corner(table: Cells) -> Cells:
     return replace(table, cells=cells, lengths=lengths)
 
 
+def without_units_under_names(table: Cells, options: FileOptions) -> Cells:
+    """The table without a row of units under its header, which would pass for a node."""
+    if table.is_array or len(table.cells) < 3 or options.header is False or not any(map(is_text, table.cells[0])):
+        return table
+    first, *others = units = [as_unit(cell) for cell in table.cells[1]]
+    if not set(others or units).isdisjoint(POWERS) and not re.search(r"\d", "".join(units)):
+        return without_units_row(table, 1)
+    # Without a header, the first row has values.
+    if any(as_name(cell).startswith(("-", "−")) for cell in table.cells[0]) or set(units).isdisjoint(DASHES):
+        return table
+    if first not in ("", "unit", "units", *DASHES) or not set(others) <= {"", *DASHES}:
+        return table
+    if is_text(first) or heading(table.cells[0, 0]) in ("", *CORNERS) or all(map(is_text, table.cells[2:, 0])):
+        return without_units_row(table, 1)
+    text = (
+        f"{table.source}, row {table.row_numbers[1]}: has only dashes, which may be units or a node with no link. "
+        "Remove a row of units, or write NaN for a node"
+    )
+    # A file that writes no link as a dash most likely means the node.
+    if any(cell in DASHES for cell in table.cells[2:].flat):
+        warn(text)
+    else:
+        refuse_unless_trusted(text, options)
+    return table
+
+
 def _require_full_rows(table: Cells) -> None:
     lengths, width = table.lengths, table.column_numbers[-1]
     if (lengths < width).any():
         short, long = int(lengths.argmin()), int(lengths.argmax())
+        aligned = '. If the tabs only line the columns up, set delimiter = " "' if table.delimiter == "\t" else ""
         raise InputError(
             f"{table.source}, row {table.row_numbers[short]}: ends at column {lengths[short]}, but row "
             f"{table.row_numbers[long]} at {lengths[long]}. Give each row a cell per column, empty for "
-            "no link. The option skip_rows skips notes at the top"
+            f"no link. The option skip_rows skips notes at the top{aligned}"
         )
 
 
 def _names_first(table: Cells) -> Cells:
-    """A column of text with a heading such as `ue` holds the names, wherever it stands."""
+    """The table with its names first: a column of text under a heading such as `ue`, wherever it stands."""
     for column, cell in enumerate(table.cells[0]):
         if is_text(cell) and heading(cell) in CORNERS and all(map(is_text, table.cells[1:, column])):
             return table.part(columns=sorted(range(table.cells.shape[1]), key=lambda other: other != column))
@@ -106,7 +137,7 @@ def _are_names(key: str, line: NDArray[Any], corner: Any, inside: NDArray[Any], 
         return None if stand_out and options.offset_db and corner != "" else stand_out
     if min(numbers) >= _SMALLEST_ID:
         return True
-    if as_name(corner).isdecimal():
+    if as_name(corner).isdecimal() and len(as_name(corner)) < 100:
         numbers.insert(0, int(as_name(corner)))
     if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         return False

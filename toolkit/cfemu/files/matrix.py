@@ -6,28 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfemu.files.cells import EMPTY_WORDS, Cells, as_name, first_repeat, is_text
-from cfemu.files.headings import NODE_HEADINGS
+from cfemu.files.headings import NODE_HEADINGS, VALUE_HEADINGS
 from cfemu.files.ignoring import without_ignored
-from cfemu.files.margins import split_margins, with_corner
+from cfemu.files.margins import split_margins, with_corner, without_units_under_names
 from cfemu.files.nodes import NodeList
 from cfemu.files.plausibility import layout
-from cfemu.files.plausibility.columns import wide_doubts
-from cfemu.files.plausibility.links import ask, cell_doubts
+from cfemu.files.plausibility.columns import wide_warnings
+from cfemu.files.plausibility.links import cell_warnings, warn_or_refuse
+from cfemu.files.plausibility.logs import check_not_a_log
 from cfemu.files.quantities import read_links
-from cfemu.files.reading import Reading, counted
+from cfemu.files.reading import Reading
 from cfemu.files.records import Headings, Records, first_row
 from cfemu.files.units import POWERS, split_unit, without_units
 from cfemu.terminal import warn
+from cfemu.wording import counted
 from cfemu_shared import limits
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
-
-_VALUE_HEADINGS = {
-    RX_POWER: ("rxpowerdbm", "rxpower", "powerdbm", "power", "rssidbm", "rssi", "rsrpdbm", "rsrp", "dbm"),
-    PATH_LOSS: ("pathlossdb", "pathloss", "lossdb", "loss"),
-    TAPS: ("taps",),
-}
+from cfemu_shared.files.keys import FileOptions
 
 
 @dataclass(frozen=True)
@@ -41,9 +37,13 @@ class Matrix:
 
 
 def read_matrix(key: str, table: Cells, options: FileOptions, tx_power_dbm: float) -> Matrix:
-    table = without_ignored(with_corner(table), options)
+    whole = with_corner(table)
+    table = without_ignored(whole, options)
     if options.layout != "wide" and (records := _long_records(key, table, options)):
         return _long(key, records, options, tx_power_dbm)
+    table = without_units_under_names(table, options)
+    if options.layout is None:
+        check_not_a_log(key, table, whole, options)
     return _wide(key, table, options, tx_power_dbm)
 
 
@@ -53,12 +53,10 @@ def _wide(key: str, table: Cells, options: FileOptions, tx_power_dbm: float) -> 
     # With their units, values would be taken for names. But a name may look like one: the margins do not count.
     if not table.is_array and any(split_unit(c, POWERS)[1] for c in {*table.cells[1:, 1:].flat, table.cells[-1, -1]}):
         table, unit = without_units(table, POWERS)
-    if options.layout is None:
-        layout.check_not_long(key, table)
     body, header, labels = split_margins(key, table, options)
     body, texts = _without_text_columns(body)
     links, quantity = read_links(key, body, unit, options, tx_power_dbm)
-    ask(wide_doubts(links, texts, header))
+    warn_or_refuse(wide_warnings(links, texts, header))
     rows = NodeList.listed(labels) if labels else NodeList(table.source, links.values.shape[0])
     columns = NodeList.listed(header.transpose()) if header else NodeList(table.source, links.values.shape[1])
     ues, aps = (columns, rows) if options.transpose else (rows, columns)
@@ -88,7 +86,7 @@ def _long_records(key: str, table: Cells, options: FileOptions) -> Records | Non
     known: Headings = {
         "ue": NODE_HEADINGS["ue"],
         "ap": NODE_HEADINGS["ap"],
-        "value": (*_VALUE_HEADINGS[key], "value"),
+        "value": (*VALUE_HEADINGS[key], "value"),
     }
     records = Records.find(table, known, [{"ue", "ap"}], options)
     if records is None and options.layout == "long":
@@ -97,6 +95,7 @@ def _long_records(key: str, table: Cells, options: FileOptions) -> Records | Non
                 f"{table.source}: needs the columns ue, ap and value, but starts with {first_row(table)}. "
                 "Rename them, or name them in the option columns"
             )
+        layout.check_no_header_missed(table)
         return Records(table, {"ue": int(bool(options.transpose)), "ap": int(not options.transpose), "value": 2})
     if records is None or "value" in records.columns:
         return records
@@ -119,7 +118,7 @@ def _long(key: str, records: Records, options: FileOptions, tx_power_dbm: float)
         row, first = repeat
         raise cells.error(row, 0, f"this link is also in {cells.place(first, 0)}. Keep one row per link")
     links, quantity = read_links(key, cells, unit, options, tx_power_dbm)
-    ask(cell_doubts(links))
+    warn_or_refuse(cell_warnings(links))
     values = no_links(ues.count, aps.count)
     values[rows, columns] = links.values[:, 0]
     reading = Reading.of_records(records, _size(ues, aps, "link"), [replace(quantity, values=values)])

@@ -12,7 +12,7 @@ from cfemu.files.ignoring import ignore_option
 from cfemu.files.plausibility import layout
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import Node
+from cfemu_shared.files.keys import DATA_KEYS, Node
 
 _LONGEST_NAME = 200
 
@@ -83,6 +83,12 @@ def align(node: Node, sources: dict[str, NodeList], count: int | None) -> Roster
             f"{owner} and {moved[0].source} list the {kind}s in different orders, and {unnamed[0].source} "
             f"has no names to tell which it follows. Add names, or give its order in network.{node}_names"
         )
+    if lead and names and f"network.{node}_names" not in sources:
+        # Its order matters to each source that lacks its names, and to the indices of a lone matrix.
+        others = [set(map(_folded, nodes.names or [""])) for nodes in sources.values() if nodes is not lead]
+        is_lone_matrix = not others and len(DATA_KEYS[next(iter(sources))]) == 2
+        if is_lone_matrix or not all(map(set(map(_folded, names)).issuperset, others)):
+            layout.check_in_order(lead.source, node, names)
     return Roster(count, None if _are_indices(names) else names, indices)
 
 

@@ -5,22 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from cfemu.files.formats.rays import read_rays
+from cfemu.files.formats.ray_layouts import SAME_PATH_S, Arranged, arranged
+from cfemu.files.formats.rays import Array, Rays, read_rays
 from cfemu.files.nodes import NodeList
 from cfemu.files.plausibility import rays as plausible
-from cfemu.files.reading import Quantity, Reading, counted
-from cfemu.files.units import SECONDS
+from cfemu.files.reading import Quantity, Reading
+from cfemu.wording import counted
 from cfemu_shared.arrays import Complexes, Floats
+from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions
-
-# One path reaches neighbouring antennas within this time: light's over 1.5 m.
-_SAME_PATH_S = 5e-9
-_NO_PATH = -1
 
 
 @dataclass(frozen=True)
 class Paths:
-    """`rows` are K×L lists of paths, as a scenario holds them."""
+    """The paths of a file. `rows` are K×L lists of paths, as a scenario holds them."""
 
     rows: list[list[list[list[float]]]]
     ues: NodeList
@@ -30,12 +28,8 @@ class Paths:
 
 def read_paths(source: Any, options: FileOptions, tx_power_dbm: float) -> Paths:
     rays = read_rays(source, options)
-    ues, aps, antennas, _ = rays.a.shape
-    delays_s = np.where(rays.tau == _NO_PATH, np.nan, rays.tau).astype(float) * SECONDS[options.time_unit or "s"]
-    exists = ~np.isnan(delays_s) & ~np.isnan(rays.a) & (rays.a != 0)
-    plausible.check_count(rays.source, exists)
-    gains = np.where(exists, rays.a, 0).astype(complex)
-    plausible.check_delays(rays.source, delays_s[exists], options)
+    gains, delays_s = _by_link(rays, options)
+    ues, aps, antennas, _ = gains.shape
     link_gains_db = _link_gains_db(gains) + options.offset_db
     plausible.check_gains(rays.source, link_gains_db, options)
 
@@ -53,6 +47,44 @@ def read_paths(source: Any, options: FileOptions, tx_power_dbm: float) -> Paths:
     used = {"gains": rays.names[:1], "delays": rays.names[1:]}
     reading = Reading(rays.source, "{} × {} × {}, {}".format(*sizes), dict(used), rays.left_out, quantities)
     return Paths(rows, NodeList(rays.source, ues), NodeList(rays.source, aps), reading)
+
+
+def _by_link(rays: Rays, options: FileOptions) -> tuple[Complexes, Floats]:
+    """Gains and delays of the shape (UEs, APs, antennas, paths), with a gain of 0 for no path."""
+    layout = arranged(rays, options)
+    a, delays_s = _time_step(rays, layout, options.index)
+    # In Sionna's and QuaDRiGa's layouts the antennas change sides with their nodes.
+    swapped = (2, 3, 0, 1, 4) if layout.both_sides_have_antennas else (2, 1, 0, 3, 4)
+    if options.transpose:
+        a, delays_s = a.transpose(swapped), delays_s.transpose(swapped)
+    exists = ~np.isnan(delays_s) & ~np.isnan(a) & (a != 0)
+    plausible.check_delays(rays.source, delays_s[exists], options)
+    # Before any advice on the antennas, which would be wrong if they are none.
+    plausible.check_antennas(rays, delays_s, exists)
+    if a.shape[1] > 1:
+        swap = f"If these are the APs, set transpose = {'false' if options.transpose else 'true'}"
+        remedy = swap if a.shape[3] == 1 else "Save one of them, keeping its axis"
+        raise InputError(
+            f"{rays.source}: {rays.shapes}, so its UEs have {a.shape[1]} antennas, but a UE has one here. {remedy}"
+        )
+    a, delays_s, exists = a[:, 0], delays_s[:, 0], exists[:, 0]
+    plausible.check_count(rays.source, exists)
+    if not layout.both_sides_have_antennas:
+        plausible.check_aps_apart(rays, delays_s, exists)
+    return np.where(exists, a, 0).astype(complex), delays_s
+
+
+def _time_step(rays: Rays, layout: Arranged, index: int | None) -> tuple[Array, Floats]:
+    """The gains and the delays without their last axis."""
+    steps, called = layout.gains.shape[-1], "time step" if "r" in layout.axes else "snapshot"
+    if (index is None and steps > 1) or (index or 0) >= steps:
+        remedy = f"Choose one with the option index = 0, or up to {steps - 1}"
+        if steps == 1:
+            remedy = "Remove the option index"
+        elif steps == 2 and not np.iscomplexobj(layout.gains):
+            remedy = f"If these are real and imaginary parts, save complex gains instead. {remedy}"
+        raise InputError(f"{rays.source}: {rays.shapes}, which is {counted(steps, called)}. {remedy}")
+    return layout.gains[..., index or 0], layout.delays_s[..., index or 0]
 
 
 def _link_gains_db(gains: Complexes) -> Floats:
@@ -85,7 +117,7 @@ def _matched(gains: Complexes, delays_s: Floats) -> tuple[Complexes, Floats]:
     columns: list[Complexes] = []
     for antenna, (own_gains, own_s) in enumerate(zip(gains, delays_s, strict=True)):
         own = np.flatnonzero(own_gains)
-        apart = abs(np.subtract.outer(own_s[own], [path_s[-1] for path_s in seen_s])) / _SAME_PATH_S
+        apart = abs(np.subtract.outer(own_s[own], [path_s[-1] for path_s in seen_s])) / SAME_PATH_S
         pairs = zip(*linear_sum_assignment(np.minimum(apart, 1) ** 2), strict=True)
         path_of = {own[row]: path for row, path in pairs if apart[row, path] < 1}
         for index in own:

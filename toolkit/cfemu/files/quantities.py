@@ -4,9 +4,10 @@ import numpy as np
 
 from cfemu.files.cells import Cells
 from cfemu.files.numbers import read_numbers
-from cfemu.files.plausibility.links import Links
+from cfemu.files.plausibility.links import LinkValues
 from cfemu.files.reading import Quantity
-from cfemu.files.units import POWERS, agreed_unit, unit_in_heading
+from cfemu.files.units import POWERS, agreed_unit, unit_in_heading, unit_of_columns, units_in_remarks
+from cfemu.terminal import warn
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
@@ -17,7 +18,7 @@ _LINEAR_UNITS = {"mw": "mW", "w": "W"}
 
 def read_links(
     key: str, cells: Cells, unit_in_cells: str | None, options: FileOptions, tx_power_dbm: float
-) -> tuple[Links, Quantity]:
+) -> tuple[LinkValues, Quantity]:
     """The values of the matrix `key`, as they are to be judged and as they are to be shown."""
     written = read_numbers(cells, options.decimal)
     infinite = np.isinf(written) if key == PATH_LOSS else written == -np.inf
@@ -37,19 +38,25 @@ def read_links(
     if options.offset_db:
         values = values + options.offset_db
         origins.append(f"with an offset of {options.offset_db:g} dB")
-    links = Links(key, cells, written, values, is_linear, options, tx_power_dbm)
+    links = LinkValues(key, cells, written, values, is_linear, options, tx_power_dbm)
     return links, Quantity(name, values, unit, " ".join(origins))
 
 
 def _unit(key: str, cells: Cells, written: Floats, in_cells: str | None, options: FileOptions) -> str:
-    """The option overrules a heading, which may be a mere name, or that of the key."""
+    """The matrix's unit, or "". The option overrules a heading, which may be a mere name, or that of the key."""
     in_headings = {unit_in_heading(title, POWERS) for title in cells.column_titles}
+    says_dbw = "dbw" in in_headings or units_in_remarks(cells, {"dbw": 30})
     in_heading = in_headings.pop() if len(in_headings) == 1 and key == RX_POWER and not options.unit else None
     # Above negative numbers, a W is more likely west than watts.
     if in_heading in _LINEAR_UNITS and (written < 0).any():
         in_heading = None
+    in_cells = agreed_unit(
+        cells.source, POWERS, {"the row of units": unit_of_columns(cells, POWERS), "a cell": in_cells}
+    )
     stated = {"the heading": in_heading, "a cell": in_cells, "the option unit": options.unit}
     unit = agreed_unit(cells.source, POWERS, stated)
+    if says_dbw and not unit and key == RX_POWER:
+        warn(f'{cells.source}: names dBW, but is read as dBm. Say dBW in every heading, or confirm with unit = "dBm"')
     if in_cells and (key == TAPS or (key == PATH_LOSS and in_cells != "db")):
         raise InputError(f"{cells.source}: its cells are in {in_cells!r}, which does not suit {key}")
     return unit or ""

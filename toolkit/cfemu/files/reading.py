@@ -12,7 +12,7 @@ from cfemu_shared.arrays import Floats
 
 @dataclass(frozen=True)
 class Quantity:
-    """`values` are in `unit`, with NaN where one is missing. `origin` says what they were converted from."""
+    """One quantity of a file: `values` in `unit`, with NaN for missing, and what they were converted from."""
 
     name: str
     values: Floats
@@ -26,7 +26,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Reading:
-    """`size` is a phrase such as "81 UEs × 12 APs". `used` has the titles of the columns, by what they gave."""
+    """How a file was read: its `size`, such as "81 UEs × 12 APs", and the titles `used`, by what they gave."""
 
     source: str
     size: str
@@ -38,7 +38,3 @@ class Reading:
     def of_records(cls, records: Records, size: str, quantities: Sequence[Quantity]) -> Self:
         used: dict[str, Sequence[str]] = {role: [records.title(role)] for role in records.columns}
         return cls(records.body.source, size, used, [*records.body.ignored, *records.unused.column_titles], quantities)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -13,7 +13,7 @@ from cfemu.files.numbers import read_numbers
 from cfemu.files.plausibility.coordinates import check_seconds
 from cfemu.files.reading import Quantity
 from cfemu.files.records import Records
-from cfemu.files.units import SECONDS, agreed_unit, unit_in_heading, without_units
+from cfemu.files.units import SECONDS, agreed_unit, unit_in_heading, unit_of_columns, without_units
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions
 
@@ -63,6 +63,7 @@ def _of_numbers(cells: Cells, unit_in_cells: str | None, options: FileOptions) -
     times, title = numbers[:, 0], cells.title(0)
     in_heading = unit_in_heading(title, SECONDS, _WORDS)
     stated = {f"the heading {title!r}": in_heading, "a cell": unit_in_cells, "the option time_unit": options.time_unit}
+    stated["the row of units"] = unit_of_columns(cells, SECONDS)
     unit = agreed_unit(cells.source, SECONDS, stated) or _unit_of_unix_time(times.min())
     if unit is None:
         check_seconds(cells, times)
@@ -117,7 +118,7 @@ def _moment(text: str) -> datetime | None:
     from dateutil import parser
 
     # dateutil only warns of a time zone that it does not know, and would drop it.
-    with warnings.catch_warnings(action="error"), suppress(ValueError, OverflowError, Warning):
+    with warnings.catch_warnings(action="error"), suppress(ValueError, ArithmeticError, Warning):
         moment: datetime = parser.parse(text)
         return moment.astimezone(UTC) if moment.tzinfo else moment
     return None

@@ -9,10 +9,10 @@ from cfemu.files.headings import NAME_HEADINGS, NODE_HEADINGS, heading
 from cfemu.files.nodes import NodeList
 from cfemu.files.places import Places, find_records, prepared, read_places, records_in_order
 from cfemu.files.plausibility import layout
-from cfemu.files.reading import counted
 from cfemu.files.records import Headings, Records
 from cfemu.files.times import TIME_HEADINGS, read_times
 from cfemu.terminal import warn
+from cfemu.wording import counted
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import FileOptions, Role
@@ -62,7 +62,7 @@ def read_trace(table: Cells, options: FileOptions) -> Trace:
 
 
 def _without_idle_rows(records: Records) -> Records:
-    """SUMO writes steps with nobody in them. Loggers write times without a fix, and some rows twice."""
+    """The records without repeated rows, and those with no position, as SUMO's empty steps or a logger's lost fix."""
     whereabouts = records.column(*(role for role in records.columns if role not in ("time", "date", "ue")))
     firsts: dict[tuple[object, ...], int] = {}
     unplaced = []
@@ -75,12 +75,12 @@ def _without_idle_rows(records: Records) -> Records:
         raise InputError(f"{records.body.source}: has times, but no positions")
     if unplaced:
         skipped = f"Skipped {counted(len(unplaced), 'such row')}"
-        warn([f"{records.body.source}, row {unplaced[0]}: has a UE, but no position. {skipped}"])
+        warn(f"{records.body.source}, row {unplaced[0]}: has a UE, but no position. {skipped}")
     return replace(records, body=records.body.part(list(firsts.values())))
 
 
 def _with_sumo_kinds_joined(table: Cells) -> tuple[Cells, dict[Role, str]]:
-    """SUMO gives vehicles, persons and containers columns of their own. All go into those of the first kind.
+    """The table with SUMO's columns of vehicles, persons and containers merged into those of the first kind.
 
     The headings of these come with the table, by role.
     """

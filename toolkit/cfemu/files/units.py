@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfemu.files.cells import Cell, Cells, is_text
+from cfemu.files.cells import Cell, Cells, as_name, is_text
 from cfemu.files.headings import COORDINATE_WORDS, heading
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import Role
 
 # Each spelling in lower case, and what it multiplies a value by.
-Units = Mapping[str, float]
+Units = dict[str, float]
 
 METRES: Units = {
     **dict.fromkeys(["m", "metres", "meters"], 1),
@@ -21,7 +22,7 @@ METRES: Units = {
     "cm": 1e-2,
     "mm": 1e-3,
 }
-DEGREES: Units = dict.fromkeys(["deg", "degrees", "°"], 1)
+DEGREES: Units = dict.fromkeys(["deg", "degree", "degrees", "°"], 1)
 SECONDS: Units = {
     **dict.fromkeys(["s", "sec", "secs", "seconds"], 1),
     **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
@@ -36,14 +37,21 @@ POWERS: Units = {"dbm": 0, "db": 0, "dbw": 30, "mw": 1, "w": 1e3}
 # Before its last word, a heading more likely means a minimum, a height, a country or the west.
 _ALSO_WORDS = ("min", "h", "us", "w")
 
-_LENGTHS, _ANGLES = ("m", "", *METRES), ("", "deg", "degrees")
+_ENDINGS: dict[Role, tuple[str, ...]] = {
+    "latitude": ("", "deg", "degrees", "n", "degn", "degreesnorth"),
+    "longitude": ("", "deg", "degrees", "e", "dege", "degreeseast"),
+}
 # Each word of a coordinate, alone or with a unit, the best first.
 COORDINATE_HEADINGS = {
-    role: [word + unit for word in words for unit in (_LENGTHS if role in ("x", "y", "z") else _ANGLES)]
+    role: [word + ending for word in words for ending in _ENDINGS.get(role, ("m", "", *METRES))]
     for role, words in COORDINATE_WORDS.items()
 }
+ROLE_OF_HEADING = {name: role for role, names in COORDINATE_HEADINGS.items() for name in names}
 
+DASHES = ("-", "–", "—")
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+|°)")
+# A word that may be the unit of a column, unlike those in "5 km", "km/h" and "hh:mm:ss".
+_LONE_WORD = re.compile(r"(?<![\w-])(?<!\d )\w+(?!\w|[-/:]\w)")
 
 
 def unit_in_heading(title: str, units: Units, words: Iterable[str] = ()) -> str | None:
@@ -54,12 +62,44 @@ def unit_in_heading(title: str, units: Units, words: Iterable[str] = ()) -> str 
     return next((word for word in candidates if word in units), None)
 
 
+def units_in_remarks(table: Cells, units: Units) -> list[tuple[str, str]]:
+    """The place and the name of each of the `units` that a title or a comment near the header has."""
+    words = ((row, word) for row, text in (*table.notes, *table.comments) for word in _LONE_WORD.findall(text.lower()))
+    return [(f"the remark in row {row}", word) for row, word in words if word in units and word not in _ALSO_WORDS]
+
+
 def split_unit(cell: Cell, units: Units) -> tuple[Cell, str | None]:
     """`-61 dBm` as its number and its unit. Any other cell stays whole."""
     parts = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
     if parts and parts[2].lower() in units and not is_text(parts[1]):
         return parts[1], parts[2].lower()
     return cell, None
+
+
+def as_unit(cell: Cell) -> str:
+    """A cell of a row of units, such as `[km]` or `degrees_north`, as the tables above spell it."""
+    return re.sub(r"(?<=°)[ne]$|[ _](north|east)$", "", as_name(cell).strip("()[] ").lower())
+
+
+def without_units_row(table: Cells, row: int) -> Cells:
+    """The table without that row, whose cells become the `units` of their columns."""
+    units = {table.line(column): as_unit(cell) for column, cell in enumerate(table.cells[row])}
+    # A dash, a time zone and a pattern such as hh:mm:ss change no number.
+    units = {line: unit for line, unit in units.items() if unit not in ("", *DASHES, "utc") and ":" not in unit}
+    return replace(table.part([other for other in range(len(table.cells)) if other != row]), units=units)
+
+
+def unit_of_columns(table: Cells, units: Units) -> str | None:
+    """The one unit that a row of units gave to the columns of the table."""
+    lines = map(table.line, range(len(table.column_numbers)))
+    stated = {f"{line} of the row of units": table.units[line] for line in lines if line in table.units}
+    for place, unit in stated.items():
+        if unit not in units:
+            raise InputError(
+                f"{table.source}: {place} says {unit!r:.40}, which is none of {', '.join(units)}. "
+                "Convert the column, or leave it out with the option ignore"
+            )
+    return agreed_unit(table.source, units, stated)
 
 
 def without_units(table: Cells, units: Units) -> tuple[Cells, str | None]:

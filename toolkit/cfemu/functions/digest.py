@@ -36,7 +36,7 @@ class _LateImport:
 
 
 def digest_of(value: object) -> str:
-    """Of the code in memory, of the values and functions that it refers to, and of the versions of libraries."""
+    """A digest of the code in memory, the values and functions that it refers to, and the libraries' versions."""
     digest = hashlib.sha256()
     for part in _walk(value):
         digest.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
@@ -115,7 +115,7 @@ def _of_function(function: FunctionType) -> Iterator[object]:
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Also those of inner functions."""
+    """The bytecode of a function and of its inner functions."""
     yield from (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def call_users_code(what: str, function: Callable[..., T], *arguments: Any) -> T:
-    """Its frame marks where the user's part of a traceback begins."""
+    """Calls the user's code. This frame marks where the user's part of a traceback begins."""
     try:
         return function(*arguments)
     except Exception as error:
@@ -26,7 +26,7 @@ def is_users(error: BaseException) -> bool:
 
 
 def users_traceback(error: BaseException) -> str:
-    """Without the frames of cfemu that led to the user's code."""
+    """The traceback without the frames of cfemu that led to the user's code."""
     return "".join(traceback.format_exception(type(error), error, _users_frames(error))).rstrip()
 
 

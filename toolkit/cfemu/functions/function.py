@@ -20,7 +20,7 @@ Rule = Callable[[Problem], Schedule]
 
 @dataclass(frozen=True)
 class Function:
-    """`name` is what the scenario holds in its place. `pilot` is None unless it came as a `Scheme`."""
+    """A user's scheme, and the `name` that the scenario holds for it. Only a `Scheme` gives a `pilot`."""
 
     name: str
     rule: Rule
@@ -42,14 +42,14 @@ class Function:
         return f"scheduler.scheme: {self.name!r}"
 
     def digest(self) -> str | None:
-        """Of all that it computes with as it is now, whatever its name. None if something in there cannot be read."""
+        """A digest of all that the function now computes with, whatever its name. None if some is unreadable."""
         try:
             return digest_of([self.rule, *(imported_source(name).digest for name in sorted(late_imports(self.rule)))])
         except Exception:  # The user's objects may raise anything, and the run needs no digest.
             return None
 
     def schedule(self, problem: Problem) -> Schedule | None:
-        """As arrays, but not yet checked against the problem. None in a round that keeps the plan."""
+        """The function's schedule as arrays, not yet checked. None in a round that keeps the plan."""
         if not problem.updates:
             return None
         own = watched_copy(problem, self.options_read)
@@ -67,18 +67,18 @@ def is_scheme(value: object) -> bool:
 
 
 def short_name(scheme: Rule | Scheme) -> str:
-    """As in the table of a sweep."""
+    """The function's name without its module, as in the table of a sweep."""
     return str(_named(scheme.schedule if isinstance(scheme, Scheme) else scheme).__name__)
 
 
 def function_of(scenario: Scenario) -> Function | None:
-    """None if the scheme is no function, and also if the scenario has only its name."""
+    """The scenario's function. None if its scheme is none, or if the scenario has only the name."""
     function: Function | None = (scenario.__pydantic_private__ or {}).get("_function")
     return function
 
 
 def scheme_digest(scenario: Scenario) -> str | None:
-    """Of the user's code that this process would run as the scheme, if any."""
+    """The digest of the user's code that this process would run as the scheme, if any."""
     if function := function_of(scenario):
         return function.digest()
     return digest_in_memory(scenario.scheduler.scheme) if scenario.scheduler.is_installed else None

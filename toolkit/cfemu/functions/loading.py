@@ -14,11 +14,12 @@ from cfemu.functions.failures import call_users_code
 from cfemu.functions.function import Function, is_scheme
 from cfemu.functions.neighbours import offer_neighbours, own_neighbours
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.text import users_path
 
 
 @dataclass(frozen=True)
 class _LoadedFile:
-    """`sources` has its own text and that of the neighbours that it imported."""
+    """A user's file as a module, with its source and that of the neighbouring files that it imported."""
 
     module: ModuleType
     sources: dict[Path, bytes]
@@ -32,7 +33,7 @@ _loaded: dict[Path, _LoadedFile] = {}
 
 
 def load_function(name: str) -> Function:
-    """Only for a name that the user has typed: it runs the file."""
+    """Imports the function `file.py:name` or `module:name`. That runs code, so the user must have typed it."""
     place, _, attribute = name.rpartition(":")
     module = _module(place)
     if not is_scheme(scheme := getattr(module, attribute, None)):
@@ -50,7 +51,7 @@ def _module(place: str) -> ModuleType:
     is_module_name = all(part.isidentifier() for part in place.split(".")) and not place.endswith(".py")
     if is_module_name and find_spec(place.partition(".")[0]):
         return call_users_code(f"importing {place}", import_module, place)
-    path = Path(os.path.expanduser(place.removesuffix(".py") + ".py"))  # noqa: PTH111 (as for scenario files)
+    path = users_path(place.removesuffix(".py") + ".py")
     try:
         source = path.read_bytes()
     except OSError as error:

@@ -42,7 +42,7 @@ def own_neighbours(folder: Path) -> Iterator[list[Path]]:
 
 
 def offer_neighbours(path: Path, imported_late: set[str]) -> None:
-    """Such imports come after the file has run, so they can go by name alone."""
+    """Lets the file's functions import its neighbours when they are called. Such imports go by name alone."""
     for name in sorted(name for name in imported_late if _has_module(path.parent, name)):
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))
@@ -59,7 +59,7 @@ def _has_module(folder: Path, name: str) -> bool:
 
 
 def _lies_in(folder: Path, module: ModuleType) -> bool:
-    """Whether it is the user's, and what an import of its name finds in `folder`."""
+    """Whether the module is the user's, and is what an import of its name finds in `folder`."""
     top = str(getattr(module, "__name__", "")).partition(".")[0]
     return is_users_module(module) and any(_is_part_of(folder / top, place) for place in module_places(module))
 

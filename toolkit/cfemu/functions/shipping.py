@@ -17,7 +17,7 @@ import cloudpickle
 from cfemu_cpu.node.schemes.source import is_users_module, is_users_name
 from cfemu_shared.errors import InputError
 
-# A worker gets new ones. Every `cached_property` has one.
+# Locks cannot be pickled, so a worker gets new ones. Every `cached_property` has one.
 _LOCKS = {type(new()): new for new in (threading.Lock, threading.RLock)}
 
 
@@ -48,7 +48,7 @@ class Shipped:
 
 
 def _with_the_users_modules(rule: Callable[..., Any]) -> bytes:
-    """Installed libraries go by name. All else goes with its code, as it is in memory."""
+    """The pickled function. Installed libraries go by name, and all else with its code as it is in memory."""
     registered = cloudpickle.list_registry_pickle_by_value()
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):

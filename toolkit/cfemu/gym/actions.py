@@ -32,7 +32,7 @@ def asked_links(action: ArrayLike, shape: tuple[int, int]) -> Bools:
 
 
 def schedule_for(asked: Bools, problem: Problem) -> Schedule:
-    """Those of the `asked` links (K, L) that there is room for, with the pilots that a built-in scheme gives them."""
+    """A schedule of the `asked` links (K, L) that fit, with the pilots that a built-in scheme gives them."""
     room = Room.of(problem)
     admitted = room.admit(asked, problem.rx_power_dbm)
     if room.pilot == "pool":
@@ -46,7 +46,7 @@ def schedule_for(asked: Bools, problem: Problem) -> Schedule:
 
 
 def association_of(ue: ArrayLike, ap: ArrayLike, shape: tuple[int, int]) -> Association:
-    """1 where `ap[i]` serves `ue[i]`. Shape (K, L)."""
+    """The association matrix, shape (K, L), with 1 where `ap[i]` serves `ue[i]`."""
     matrix = np.zeros(shape, dtype=np.int8)
     matrix[np.asarray(ue, dtype=np.int64), np.asarray(ap, dtype=np.int64)] = 1
     return matrix

@@ -62,7 +62,7 @@ class AssociationEnv(gymnasium.Env[Observation, Association]):
 
     @property
     def emulator(self) -> Emulator:
-        """That of the current episode. Each `reset` closes it, and opens another."""
+        """The `Emulator` of the current episode. Each `reset` closes it, and opens another."""
         if self._emulator is None:
             raise InputError("there is no episode yet: call reset()")
         return self._emulator
@@ -113,22 +113,22 @@ class AssociationEnv(gymnasium.Env[Observation, Association]):
     def _play(self, asked: Bools, problem: Problem) -> Step:
         if not problem.updates:
             every = problem.scenario.scheduler.update_every
-            warn([f"an action has no effect between two updates: scheduler.update_every is {every}"])
+            warn(f"an action has no effect between two updates: scheduler.update_every is {every}")
             return self.emulator.step()
         # That actions stand in for the scheme is no news here. The result still says so.
         self._repeats.mute(given_schedule_warnings(problem, has_function=True))
         return self.emulator.step(schedule_for(asked, problem))
 
     def _warn_of_the_scenario(self) -> None:
-        warn(warnings_of([self._scenario], held=True))
+        warn(warnings_of([self._scenario], paused=True))
         # The emulator would say them again, but of a scenario that is a round longer.
-        self._repeats.mute(warnings_of([self._played], held=True))
+        self._repeats.mute(warnings_of([self._played], paused=True))
         if self._scenario.is_set("seed"):
-            warn([f"seed has no effect on episodes: to play it, call reset(seed={self._scenario.seed})"])
+            warn(f"seed has no effect on episodes: to play it, call reset(seed={self._scenario.seed})")
 
 
 def _with_a_last_observation(scenario: Scenario) -> Scenario:
-    """One round longer. That round is observed and never played, so that a learner can bootstrap from it."""
+    """The scenario with one more round, which is observed and never played, so that a learner can bootstrap."""
     if scenario.is_endless:
         return scenario
     try:

@@ -33,7 +33,7 @@ def observation_space(scenario: Scenario) -> spaces.Space[Any]:
 
 
 def observation_of(problem: Problem) -> Observation:
-    """New arrays, of shape (K, L) but for `capacity` and `updates`, which have (1,)."""
+    """The observation as new arrays of shape (K, L), but for `capacity` and `updates`, which have (1,)."""
     room = Room.of(problem)
     clipped_dbm = problem.rx_power_dbm.clip(WEAKEST_DBM, STRONGEST_DBM)
     power_dbm = np.where(np.isfinite(problem.rx_power_dbm), clipped_dbm, NO_LINK_DBM)

@@ -20,12 +20,12 @@ class RepeatFilter(logging.Filter):
         return is_new
 
     def mute(self, texts: Iterable[str]) -> None:
-        """These do not pass even once."""
+        """Suppresses these texts even the first time."""
         self._told.update((printable(text),) for text in texts)
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Only within the block, so that other runs of the program warn as ever."""
+        """Applies the filter within the block only, so that other runs of the program warn as ever."""
         logger = logging.getLogger("cfemu")
         logger.addFilter(self)
         try:

@@ -13,7 +13,7 @@ from cfemu_shared.scenario.scheduler import PilotKind
 
 @dataclass(frozen=True)
 class Room:
-    """An AP can serve any `allowed` links whose widths add up to at most `capacity`."""
+    """The APs' pilot capacity: each can serve any `allowed` links whose widths add up to at most `capacity`."""
 
     pilot: PilotKind
     allowed: Bools  # (K, L)
@@ -39,7 +39,7 @@ class Room:
         return cls(pilot, allowed, np.where(allowed, width, 0), capacity)
 
     def admit(self, asked: Bools, rx_power_dbm: Floats) -> Bools:
-        """Each AP goes through its asked links from the strongest down, and takes each that still fits. All (K, L)."""
+        """The `asked` links that fit, taken greedily at each AP from the strongest down. All have shape (K, L)."""
         wanted = asked & self.allowed
         wanted_dbm = np.where(wanted, rx_power_dbm, -np.inf)
         strongest_first = np.argsort(-wanted_dbm, axis=0, kind="stable")

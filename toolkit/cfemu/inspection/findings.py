@@ -8,7 +8,7 @@ import numpy as np
 
 from cfemu.files.reading import Reading
 from cfemu.scenario import Scenario, Source, load_with_readings
-from cfemu.terminal import held_warnings, warn
+from cfemu.terminal import captured_warnings, warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.node.problem import Problem
@@ -22,7 +22,7 @@ from cfemu_shared.world.outages import Outages
 
 @dataclass(frozen=True)
 class Findings:
-    """`readings` are by the key of their file. `problem` is what the CPU would be told of round 0."""
+    """A scenario, how the file of each key was read, and the `problem` that the CPU would get in round 0."""
 
     scenario: Scenario
     readings: Mapping[str, Reading]
@@ -33,10 +33,10 @@ class Findings:
     @classmethod
     def of(cls, source: Source, overrides: Mapping[str, Any]) -> Self:
         try:
-            with held_warnings() as of_files:
+            with captured_warnings() as of_files:
                 scenario, readings = load_with_readings(source, overrides)
         except InputError:
-            # A doubt about one file often explains why it does not fit another.
+            # A warning about one file often explains why it does not fit another.
             warn(of_files)
             raise
         script = Script(scenario)
@@ -46,7 +46,7 @@ class Findings:
 
     @property
     def powers_dbm(self) -> Floats:
-        """Of all links that exist."""
+        """The received powers of all links that exist."""
         return self.problem.rx_power_dbm[np.isfinite(self.problem.rx_power_dbm)]
 
     @property

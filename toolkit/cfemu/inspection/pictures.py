@@ -16,7 +16,7 @@ _MOST_BARS = 60
 
 
 def write_pictures(path: Path, findings: Findings) -> None:
-    """Under names of their own, so that the files of a run in the folder stay."""
+    """Writes the map and the histogram under names of their own, so that a run's files in the folder stay."""
     with replacing(path, INSPECTION) as folder:
         save_figure(candidate_map(findings), folder / "inspect_map")
         save_figure(power_histogram(findings), folder / "inspect_powers")

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cfemu.files.reading import Quantity, Reading, counted
+from cfemu.files.reading import Quantity, Reading
 from cfemu.inspection.findings import Findings
 from cfemu.terminal import printable
+from cfemu.wording import counted
 from cfemu_shared.arrays import Floats
 
 # A label, and what it says.
@@ -67,6 +68,8 @@ def _of_round(findings: Findings) -> Rows:
             yield f"{kind}s", "no positions: those on the map are made up"
         elif positions_m is not None:
             yield f"{kind}s", f"x {_span(positions_m[:, 0].round(1))} m, y {_span(positions_m[:, 1].round(1))} m"
+    if len(findings.outages.ue):
+        yield "down", f"{len(findings.outages.ue):,} of {counted(network.ues, 'UE')}, whose links are left out below"
     origin = "given" if network.powers_key else "modelled"
     if powers_dbm.size:
         yield "powers", f"{_span(powers_dbm.round(1))} dBm, median {np.median(powers_dbm):.1f} ({origin})"
@@ -83,7 +86,7 @@ def _span(values: Floats) -> str:
 
 
 def _listed(titles: Sequence[str]) -> str:
-    """Both ends of a long list, since stray columns mostly stand there."""
+    """The titles as one text. Of a long list it shows both ends, since stray columns mostly stand there."""
     short = [title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 1]}…" for title in titles]
     hidden = len(short) - _FIRST_TITLES - _LAST_TITLES
     if hidden > 1:

@@ -30,7 +30,7 @@ def write_outputs(
 
     (scenario, unknown), frames = shown_scenario(result["scenario"]), result_frames(result["rounds"])
     if unknown:
-        warn([f"the plots pass over {', '.join(unknown)}, which only the CPU's newer cfemu knows"])
+        warn(f"the plots pass over {', '.join(unknown)}, which only the CPU's newer cfemu knows")
     with replacing(path) as folder:
         (folder / "result.json").write_text(json.dumps(result) + "\n", encoding="utf-8")
         for name, frame in frames.items():

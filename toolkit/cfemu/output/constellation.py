@@ -16,7 +16,7 @@ _ROOM = 1.25
 
 
 def constellation_figure(entry: dict[str, Any], modulation: Modulation) -> Figure:
-    """`entry` is a round of a result, with its rows."""
+    """The scatter plot of the constellation in `entry`, a round of a result with its rows."""
     figure, (axes,) = new_figure(panel_inches=(4.6, 4.9))
     kept, ideal = entry["constellation"], constellation(modulation)
     distances = np.maximum(np.abs(kept["i"]), np.abs(kept["q"]))

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from cfemu.output.constellation import constellation_figure
 from cfemu.output.figures import COLOURS, MOST_MARKED_ROUNDS, legend_above, new_figure, write_across
 from cfemu.output.frames import Frames
+from cfemu.output.labels import AxisQuantity
 from cfemu.output.notes import cap_decides, full_block_note
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
@@ -26,7 +27,7 @@ _LEAST_BER = 1e-4
 
 
 def data_figures(scenario: Scenario, frames: Frames, entries: list[dict[str, Any]]) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its name. `entries` are the rounds of the result."""
+    """Each figure of the data, with its name. `entries` are the rounds of the result."""
     if scenario.data is None or not entries:
         return
     rounds, ues = frames["rounds"], frames.get("ues")
@@ -80,7 +81,7 @@ def _fronthaul(rounds: pd.DataFrame) -> Figure:
 
 
 def _packets_by_fate(axes: Axes, rounds: pd.DataFrame) -> None:
-    """Stacked, so that the top is all packets of a round."""
+    """Plots the packets by their fate, stacked, so that the top is all packets of a round."""
     unused = rounds["packets_unused"]
     fates = {"on time": rounds["packets_on_time"] - unused}
     fates |= {"on time, unused": unused} if unused.any() else {}
@@ -102,7 +103,7 @@ def _over_rounds(axes: Axes, indices: Column, values: Column, quantity: str, uni
     # A value between two nulls has no line.
     is_marked = len(values) <= MOST_MARKED_ROUNDS or values.isna().any()
     axes.plot(indices, values, marker="o" if is_marked else "", markersize=4, clip_on=False)
-    axes.set_ylabel(_label(quantity, unit))
+    axes.set_ylabel(AxisQuantity(quantity, unit).label)
     _round_axis(axes, indices)
     if values.isna().all():
         write_across(axes, _NOBODY_SENDS)
@@ -111,8 +112,8 @@ def _over_rounds(axes: Axes, indices: Column, values: Column, quantity: str, uni
 
 
 def _over_ues(axes: Axes, values: Column, quantity: str, unit: str = "") -> None:
-    """Of all rounds together."""
-    axes.set(xlabel=_label(quantity, unit), ylabel="CDF", ylim=(0, 1))
+    """Plots the CDF over the UEs of all rounds together."""
+    axes.set(xlabel=AxisQuantity(quantity, unit).label, ylabel="CDF", ylim=(0, 1))
     if values.empty:
         write_across(axes, _NOBODY_SENDS)
     else:
@@ -122,7 +123,7 @@ def _over_ues(axes: Axes, values: Column, quantity: str, unit: str = "") -> None
 
 
 def _round_axis(axes: Axes, indices: Column) -> None:
-    """With room beside a single round, which would otherwise fill the panel."""
+    """Sets up the axis of rounds, with room beside a single one, which would otherwise fill the panel."""
     axes.set_xlabel("Round")
     if len(indices) == 1:
         axes.set(xticks=indices, xlim=(indices.iloc[0] - 1.5, indices.iloc[0] + 1.5))
@@ -132,18 +133,14 @@ def _round_axis(axes: Axes, indices: Column) -> None:
 
 
 def _from_zero(values: Column) -> tuple[float, float]:
-    """So that noise does not look like a trend."""
+    """Axis limits from 0, so that noise does not look like a trend."""
     return 0, 1.08 * values.max() or 1
 
 
 def _decade_below(bers: Column) -> float:
-    """The axis is logarithmic down to here. Below, it is linear, so that a BER of 0 has a place."""
+    """The BER below which the axis is linear and not logarithmic, so that 0 has a place."""
     positive = bers[bers > 0]
     return _LEAST_BER if positive.empty else min(float(10 ** np.floor(np.log10(positive.min()))), 0.01)
-
-
-def _label(quantity: str, unit: str) -> str:
-    return f"{quantity} ({unit})" if unit else quantity
 
 
 def _rounded(value: float, unit: str) -> str:

@@ -44,12 +44,12 @@ def new_figure(
 
 
 def legend_above(axes: Axes, columns: int = 3) -> None:
-    """Above the panel, where it hides no data."""
+    """Puts the legend above the panel, where it hides no data."""
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=8, columnspacing=1)
 
 
 def write_across(axes: Axes, text: str) -> None:
-    """Says why a panel is empty."""
+    """Writes across an empty panel why it is empty."""
     backing = {"facecolor": "white", "edgecolor": "none"}
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", fontsize=9, bbox=backing)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cfemu.output import staging
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.text import checked_path
 
 
 class Contents(NamedTuple):
@@ -55,14 +56,14 @@ def replacing(path: Path, contents: Contents = RUN) -> Iterator[Path]:
 
 @contextmanager
 def _staging(path: Path) -> Iterator[Path]:
-    folder = path / staging.new_name()
+    folder = checked_path(path) / staging.new_name()
     try:
         if path.is_dir():
             # First, since what a killed run left may be what fills the disk.
             staging.remove_abandoned(path, [*RUN.names, *INSPECTION.names])
         elif path.exists():
             raise InputError(f"--out: {path} is a file, not a folder")
-        with staging.held(folder):
+        with staging.locked(folder):
             yield folder
     except OSError as error:
         culprit = Path(error.filename or folder)

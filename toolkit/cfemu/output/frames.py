@@ -14,7 +14,7 @@ _LEAST_COLUMNS = {
 
 
 def result_frames(rounds: list[dict[str, Any]]) -> Frames:
-    """`rounds`, and also `links` and `ues` if the result has their rows."""
+    """The table `rounds`, and also `links` and `ues` if the result has their rows."""
     rows = [
         {"round": entry["round"]} | entry["metrics"] | {f"wire_{name}": value for name, value in entry["wire"].items()}
         for entry in rounds

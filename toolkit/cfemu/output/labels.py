@@ -6,7 +6,7 @@ from typing import Self
 
 _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3}
 _PREFIXED_UNITS = ("bit", "bit/s", "Hz")
-# For names that the tables cannot know, such as that of a user's own axis.
+# The units of names that the tables cannot know, such as that of a user's own axis.
 _UNIT_OF_SUFFIX = {
     **{unit.lower(): unit for unit in ("dB", "dBm", "Hz", "m", "s", "ms", "ns")},
     **{"mps": "m/s", "bps": "bit/s", "mbps": "Mbit/s", "deg": "degrees"},
@@ -84,7 +84,7 @@ _TRANSPORT_KEYS = {
     "rate_mbps": "rate (Mbit/s)",
     "queue_ms": "queue limit (ms)",
     "loss": "loss probability",
-    "burst_length": "loss burst (tries)",
+    "burst_length": "loss burst (attempts)",
     "retries": "retries",
     "timeout_ms": "timeout (ms)",
     "per_ap": "settings of single APs",
@@ -172,6 +172,7 @@ KEYS = {
     "mobility.speed_mps": "UE speed (m/s)",
     "mobility.start": "Initial spread of the UEs",
     "mobility.trace": "UE trace",
+    "mobility.outside_trace": "State of a UE outside its trace",
     "mobility.shadowing_distance_m": "Shadowing decorrelation distance (m)",
     "mobility.shadowing_step_m": "Shadowing step (m)",
     "mobility.tap_change_distance_m": "Distance between tap changes (m)",
@@ -199,8 +200,8 @@ KEYS = {
 
 
 @dataclass(frozen=True)
-class Quantity:
-    """`factor` is the size of `unit` in the unit of the numbers, as 1000 for kbit/s."""
+class AxisQuantity:
+    """What an axis shows. `factor` is the size of `unit` in the unit of the numbers, as 1000 for kbit/s."""
 
     words: str
     unit: str = ""
@@ -215,31 +216,31 @@ class Quantity:
         return self.unit.startswith("dB")
 
     def sized_for(self, largest: float) -> Self:
-        """In the multiple of its unit that keeps numbers up to `largest` short."""
+        """The quantity in the multiple of its unit that keeps numbers up to `largest` short."""
         for prefix, factor in _PREFIXES.items():
             if self.unit in _PREFIXED_UNITS and largest >= factor:
                 return replace(self, unit=prefix + self.unit, factor=factor)
         return self
 
 
-def metric_quantity(metric: str) -> Quantity:
+def metric_quantity(metric: str) -> AxisQuantity:
     return _parsed(METRICS[metric])
 
 
-def key_quantity(key: str) -> Quantity:
-    """Also of a scheme's option, of a file's option, and of an axis that the user has named."""
+def key_quantity(key: str) -> AxisQuantity:
+    """The words and unit of a scenario key, a scheme's or a file's option, or an axis that the user has named."""
     if key in KEYS:
         return _parsed(KEYS[key])
     stem, _, suffix = key.rpartition("_")
     unit = _UNIT_OF_SUFFIX.get(suffix, "") if stem else ""
     if key.startswith("scheduler.options."):
-        return Quantity(f"Option {key.removeprefix('scheduler.options.')}", unit)
+        return AxisQuantity(f"Option {key.removeprefix('scheduler.options.')}", unit)
     name = stem if unit else key
     parent, _, option = name.rpartition(".")
     words = (f"{_parsed(KEYS[parent]).words}, {option}" if parent in KEYS else name).replace("_", " ")
-    return Quantity(words[:1].upper() + words[1:], unit)
+    return AxisQuantity(words[:1].upper() + words[1:], unit)
 
 
-def _parsed(label: str) -> Quantity:
+def _parsed(label: str) -> AxisQuantity:
     with_unit = re.fullmatch(r"(.+) \((.+)\)", label)
-    return Quantity(with_unit[1], with_unit[2]) if with_unit else Quantity(label)
+    return AxisQuantity(with_unit[1], with_unit[2]) if with_unit else AxisQuantity(label)

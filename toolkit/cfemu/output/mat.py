@@ -45,7 +45,7 @@ class _Class(IntEnum):
 
 
 def mat_bytes(variables: Mapping[str, Value]) -> bytes:
-    """The names of variables and of fields must be valid in MATLAB."""
+    """A MAT-file of these variables. Their names, and those of fields, must be valid in MATLAB."""
     packed = (zlib.compress(_array(value, name)) for name, value in variables.items())
     # Compressed elements alone have no padding.
     return _HEADER + b"".join(struct.pack("<II", _Type.COMPRESSED, len(data)) + data for data in packed)
@@ -66,7 +66,7 @@ def _array(value: Value, name: str = "") -> bytes:
 
 
 def _text(text: str) -> bytes:
-    """In the narrowest encoding that has one unit for each character, since readers disagree on which they count."""
+    """Text in the narrowest encoding with one unit per character, since readers disagree on which they count."""
     if text.isascii():
         return _element(_Type.UTF8, text.encode("ascii"))
     if max(text) <= _LAST_OF_THE_BMP:

@@ -18,7 +18,7 @@ def cap_decides(metrics: Mapping[Any, Any]) -> bool:
 
 
 def full_block_note(rounds: list[dict[str, Any]], script: Script) -> str | None:
-    """Completes "training …", if it leaves no time for data in some round."""
+    """The end of the sentence "training …", if that leaves no time for data in some round."""
     blocks = [script.settings(entry["round"]).block_symbols for entry in rounds]
     full = [block for entry, block in zip(rounds, blocks, strict=True) if entry["metrics"]["training_symbols"] >= block]
     if not full:

@@ -118,7 +118,7 @@ def _spectral_efficiency(ues: pd.DataFrame) -> Figure:
 
 
 def _scale_y(axes: Axes, values: pd.DataFrame, may_be_log: bool) -> None:
-    """From 0, so that noise does not look like a trend; logarithmic once collisions dwarf the noise."""
+    """Starts the y axis at 0, so that noise is no trend, or makes it logarithmic if collisions dwarf the noise."""
     known = values.to_numpy(float)[values.notna().to_numpy()]
     if may_be_log and spans_decades(sizes := without_rounding(known)):
         set_log_scale(axes, "y", sizes, also_shown=axes.dataLim.intervaly)

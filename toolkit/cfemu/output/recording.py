@@ -16,7 +16,7 @@ _HIGHEST_HZ = 1e12
 
 
 def write_recording(path_without_suffix: Path, scenario: Scenario, rounds: Iterable[tuple[int, Arrays]]) -> None:
-    """A capture for each round, AP and training slot, and a channel for each antenna.
+    """Writes a SigMF capture for each round, AP and training slot, with a channel for each antenna.
 
     If no AP listened, there is no recording: SigMF's readers refuse an empty one.
     """

@@ -17,19 +17,19 @@ _MARGIN = 0.05
 
 
 def without_rounding(values: Floats) -> Floats:
-    """Without noise, rounding leaves an MSE of 1e-16 or so. Unless that counts as 0, it takes up most of an axis."""
+    """The values with rounding errors as 0. A noiseless MSE of 1e-16 would otherwise take up most of an axis."""
     return np.where(np.abs(values) < _ROUNDING, 0, values)
 
 
 def spans_decades(values: ArrayLike) -> bool:
-    """Zeros do not count, and a negative value rules it out."""
+    """Whether the values suit a logarithmic axis. Zeros do not count, and a negative value rules it out."""
     known = _known(values)
     sizes = _sizes(known)
     return bool(sizes.size and known.min() >= 0 and sizes.max() >= _LEAST_RATIO * sizes.min())
 
 
 def set_log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, also_shown: ArrayLike = ()) -> None:
-    """If some `values` are 0 or less, the axis is linear below the decade of the smallest other one.
+    """Makes an axis logarithmic. With `values` of 0 or less, it is linear below the smallest other's decade.
 
     The limits hold `values`, and those of `also_shown`, such as the ends of intervals, that are near enough.
     """

@@ -29,7 +29,7 @@ def new_name() -> str:
 
 
 @contextmanager
-def held(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """Creates `folder`, and removes it after the block."""
     folder.mkdir(parents=True)
     lock = FileLock(folder / _LOCK)

@@ -26,7 +26,7 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
 def write_mat(
     path: Path, frame: pd.DataFrame | Mapping[str, pd.DataFrame], provenance: Mapping[str, Any] | None = None
 ) -> None:
-    """A variable per column: doubles with NaN for null, or a cell array of text.
+    """Writes a MAT-file with a variable per column: doubles with NaN for null, or a cell array of text.
 
     Of several named frames, each becomes a struct of its columns, ready for `struct2table`.
     A result's `provenance` becomes one more struct.
@@ -60,7 +60,7 @@ def _column(values: "pd.Series[Any]") -> Value:
 
 
 def _matlab_names(names: list[str]) -> list[str]:
-    """Valid and distinct: `scheduler.beta` becomes `scheduler_beta`."""
+    """Valid and distinct MATLAB names: `scheduler.beta` becomes `scheduler_beta`."""
     taken: list[str] = []
     for name in names:
         stem = re.sub(r"\W", "_", name, flags=re.ASCII)

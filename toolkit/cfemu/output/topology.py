@@ -43,7 +43,7 @@ class Snapshot:
     @classmethod
     def of(cls, scenario: Scenario, frames: Frames) -> Self:
         script = Script(scenario)
-        index = _telling_round(script, frames["rounds"])
+        index = _typical_round(script, frames["rounds"])
         down = np.isin(np.arange(scenario.network.aps), Outages.at(index, script).ap)
         links, ues = (frame[frame["round"] == index] for frame in (frames["links"], frames["ues"]))
         if "working_connectivity" in ues:
@@ -61,8 +61,8 @@ class Snapshot:
         return f"Round {self.round}: {len(self.links):,} links{working}{down}"
 
 
-def _telling_round(script: Script, rounds: pd.DataFrame) -> int:
-    """Of the rounds with the widest outage, the first in which the share of working links is the median.
+def _typical_round(script: Script, rounds: pd.DataFrame) -> int:
+    """The round to draw: of those with the widest outage, the first with the median share of working links.
 
     That is the first in a network that is whole.
     """
@@ -76,7 +76,7 @@ def _telling_round(script: Script, rounds: pd.DataFrame) -> int:
 
 
 def network_map(scenario: Scenario, snapshot: Snapshot) -> Figure:
-    """APs, UEs and their links."""
+    """A map of the APs, the UEs and their links."""
     network, links = scenario.network, snapshot.links
     # A result holds no drawn positions, but the seed gives them.
     drop = Replay(Script(scenario)).drop(snapshot.round)
@@ -114,7 +114,7 @@ def network_map(scenario: Scenario, snapshot: Snapshot) -> Figure:
 
 
 def _segments_m(ends_m: Floats, network: Network) -> list[Floats]:
-    """`ends_m` has shape (links, 2, 2). A link that wraps around goes from each end to the other's nearest copy."""
+    """The lines of links with `ends_m` (links, 2, 2). One that wraps goes from each end to the other's copy."""
     across_m = ends_m[:, 1] - ends_m[:, 0]
     shift_m = wrapped_m(across_m, network) - across_m
     from_aps_m, from_ues_m = ends_m.copy(), ends_m.copy()
@@ -167,7 +167,7 @@ def _name_ticks(axis: Axis, names: list[str] | None, rotation: float) -> None:
 
 
 def _labels(names: list[str] | None) -> list[str]:
-    """None at all if they are too many to read. The index stands in for a name whose letters the font lacks."""
+    """The names to draw, or none if they are too many. The index stands in for one that the font cannot show."""
     if names is None or len(names) > _MOST_NAMES:
         return []
     letters = get_font(findfont(FontProperties())).get_charmap()

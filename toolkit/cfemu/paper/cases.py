@@ -58,7 +58,7 @@ class Case(NamedTuple):
 
 
 def radio_case(beta: int | None, prefix: int, power: str, snr_db: int = 20) -> Case:
-    """The paper gives no network size for its MSE curves, so they have the default one."""
+    """A point of the MSE curves. The paper gives no network size for them, so they have the default one."""
     return Case(beta, 100, 75, prefix, snr_db, power)
 
 
@@ -90,6 +90,6 @@ class Results:
         return Estimate.of(self._samples[case][metric])
 
     def gain(self, ues: int, aps: int, prefix: int) -> Estimate:
-        """APS over CI in average connectivity."""
+        """The ratio of APS to CI in average connectivity."""
         ours, benchmark = (self("connectivity_avg", Case(beta, ues, aps, prefix)) for beta in (APS, CI))
         return ours / benchmark

@@ -17,7 +17,7 @@ from cfemu.paper.cases import (
     radio_case,
 )
 from cfemu.paper.estimates import Estimate
-from cfemu.paper.verdicts import NEARLY, Condition, Finding, exceeds, falls, near, rises
+from cfemu.paper.verdicts import NEARLY, Condition, JudgedClaim, exceeds, falls, near, rises
 
 Conditions = Iterator[Condition]
 Check = Callable[[Results], Conditions]
@@ -28,8 +28,8 @@ _CLOSED_FORM_TOLERANCE = 0.02
 _CLAIMS: list[tuple[str, str, Check]] = []
 
 
-def judge(results: Results) -> list[Finding]:
-    return [Finding(topic, claim, list(check(results))) for topic, claim, check in _CLAIMS]
+def judge(results: Results) -> list[JudgedClaim]:
+    return [JudgedClaim(topic, claim, list(check(results))) for topic, claim, check in _CLAIMS]
 
 
 def _claim(topic: str, claim: str) -> Callable[[Check], None]:

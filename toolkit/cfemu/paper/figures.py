@@ -62,7 +62,7 @@ def ap_figure(results: Results) -> Figure:
 
 
 def deviation_figure(comparisons: Mapping[str, Mapping[str, Sequence[Comparison]]]) -> Figure:
-    """From the comparisons by preset and quantity: a row for each quantity, and a mark for each number."""
+    """The deviations from the published numbers: a row for each quantity, and a mark for each number."""
     figure, (panel,) = new_figure(panel_inches=(8.8, 3.8))
     for index, (preset, groups) in enumerate(comparisons.items()):
         marks = [(100 * one.deviation, row) for row, group in enumerate(groups.values()) for one in group]
@@ -102,7 +102,7 @@ def _curve(panel: Axes, x: Sequence[int], curve: Sequence[Estimate], label: str,
 
 
 def _style(index: int, beta: int | None) -> dict[str, Any]:
-    """Lines differ in marker and dash as well as in colour, for print in black and white."""
+    """The style of a line. Lines differ in marker and dash as well as in colour, for print in black and white."""
     style = {"color": COLOURS[index], "marker": MARKERS[index], "markersize": 4.5, "linewidth": 1.3}
     return style | ({"linestyle": "--", "markerfacecolor": "none"} if beta is CI else {"linestyle": "-"})
 

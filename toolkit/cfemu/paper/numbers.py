@@ -13,7 +13,7 @@ RATIO_TOLERANCE = 0.04
 
 @dataclass(frozen=True)
 class Comparison:
-    """`quantity` groups the numbers, and `case` says where this one was taken."""
+    """A published number beside ours. `quantity` groups the numbers, and `case` says where this one was taken."""
 
     quantity: str
     case: Case
@@ -31,7 +31,7 @@ class Comparison:
 
 
 def compare(results: Results) -> dict[str, list[Comparison]]:
-    """By quantity."""
+    """Each published number beside ours, grouped by quantity."""
     groups: dict[str, list[Comparison]] = {}
     for comparison in (*_table(results), *_ratios(results)):
         groups.setdefault(comparison.quantity, []).append(comparison)

@@ -24,7 +24,7 @@ _FIGURES = {"mse": figures.mse_figure, "ues": figures.ue_figure, "aps": figures.
 
 
 def write_report(out: Path, done: Reproduction, engine: Engine) -> Path:
-    """Returns the path of the page."""
+    """Writes the tables, the figures and the page, and returns the path of the page."""
     for name, table in tables(done).items():
         write_csv(out / f"{name}.csv", table)
     drawings = {
@@ -51,7 +51,7 @@ def write_report(out: Path, done: Reproduction, engine: Engine) -> Path:
 
 
 def _save(draw: Callable[[], Figure], path_without_suffix: Path) -> str:
-    """Returns the PNG as base64."""
+    """Draws and saves a figure, and returns its PNG as base64."""
     figure = draw()
     # Laying out takes longer than drawing, and would be done again for each format.
     ConstrainedLayoutEngine().execute(figure)

@@ -9,7 +9,7 @@ from pathlib import Path
 from cfemu.paper.cases import ASSOCIATION_CASES, PRESETS, RADIO_CASES, Case, Results, plan_of
 from cfemu.paper.claims import judge
 from cfemu.paper.numbers import Comparison, compare
-from cfemu.paper.verdicts import Finding
+from cfemu.paper.verdicts import JudgedClaim
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal
 from cfemu.sweeps.sampling import Progress, sample
@@ -22,21 +22,21 @@ _FEWEST_RADIO_DROPS = 2
 
 @dataclass(frozen=True)
 class Reproduction:
-    """Each mapping is by preset."""
+    """The paper's points as computed, and their verdicts. Each mapping is by preset."""
 
     drops: int
     radio_drops: int
     seed: int
     results: dict[str, Results]
     comparisons: dict[str, dict[str, list[Comparison]]]
-    findings: dict[str, list[Finding]]
+    findings: dict[str, list[JudgedClaim]]
 
 
 @contextmanager
 def reproduced(
     drops: int, radio_drops: int | None, seed: int, engine: Engine, out: Path, progress: Progress
 ) -> Iterator[Reproduction]:
-    """Resumes from `out`. The journal goes once the block has saved the result, so the next run starts anew."""
+    """Yields the reproduction, resumed from `out`. Its journal goes after the block, so the next starts anew."""
     radio_drops = radio_drops or max(math.ceil(drops / _DROPS_PER_RADIO_DROP), _FEWEST_RADIO_DROPS)
     sizes = ((ASSOCIATION_CASES, drops), (RADIO_CASES, radio_drops))
     parts = [(preset, cases, plan_of(preset, cases, count, seed)) for preset in PRESETS for cases, count in sizes]

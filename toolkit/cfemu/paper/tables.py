@@ -21,7 +21,7 @@ _ASSOCIATION_METRICS = (
 
 
 def tables(done: Reproduction) -> dict[str, pd.DataFrame]:
-    """By the name of the file."""
+    """The tables of a reproduction, by the name of their file."""
     rows = {
         "association": _points(done, ASSOCIATION_CASES, done.drops, _ASSOCIATION_METRICS),
         "mse": _points(done, RADIO_CASES, done.radio_drops, ("mse", "mse_theory")),

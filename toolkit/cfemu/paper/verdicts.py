@@ -20,7 +20,7 @@ _WORST_FIRST = ("fails", "undecided", "holds")
 
 @dataclass(frozen=True)
 class Condition:
-    """`estimate` must lie strictly between `low` and `high`. A `relative` one is a share."""
+    """The condition that `estimate` lies strictly between `low` and `high`. A `relative` one is a share."""
 
     where: str
     estimate: Estimate
@@ -48,7 +48,7 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class Finding:
+class JudgedClaim:
     """A claim, in our words, and the conditions that it implies."""
 
     topic: str
@@ -68,7 +68,7 @@ class Finding:
 
 
 def exceeds(where: str, one: Estimate, other: Estimate, by: float = 0) -> Condition:
-    """`one` is above the positive `other` by more than the share `by`."""
+    """The condition that `one` is above the positive `other` by more than the share `by`."""
     return Condition(where, one / other - 1, low=by, relative=True)
 
 
@@ -77,7 +77,7 @@ def near(where: str, one: Estimate, other: Estimate, within: float = NEARLY) -> 
 
 
 def rises(where: str, axis: str, curve: Mapping[int, Estimate], by: float = 0) -> Iterator[Condition]:
-    """At every step of a positive curve."""
+    """The conditions that a positive curve rises at every step."""
     for (start, before), (end, after) in pairwise(curve.items()):
         yield exceeds(f"{where}, {axis} from {start} to {end}", after, before, by)
 

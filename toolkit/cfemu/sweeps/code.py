@@ -11,17 +11,17 @@ from cfemu.functions.digest import digest_of, late_imports
 from cfemu.functions.function import Rule, function_of
 from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
 from cfemu_cpu.node.schemes.source import imported_digest_in_memory, imported_source, our_source
-from cfemu_cpu.runs.provenance import own_code
+from cfemu_cpu.results.provenance import own_code
 from cfemu_shared.errors import CfemuError
 from cfemu_shared.scenario import Scenario
 
 
 @dataclass(frozen=True)
 class Code:
-    """Versions and digests. `schemes` has those from other packages, by name. NumPy draws the drops.
+    """The versions and digests of the code behind a sweep. `schemes` has those from other packages, by name.
 
-    `functions` travel with each task, so only the journal has to know their code. `modules` are those that they
-    import when they are called.
+    NumPy draws the drops. `functions` travel with each task, so only the journal has to know their code.
+    `modules` are those that they import when they are called.
     """
 
     cfemu: str
@@ -41,7 +41,7 @@ class Code:
 
     @property
     def is_loaded(self) -> bool:
-        """False if this process may run older code than that on disk, as a notebook does after an edit."""
+        """Whether this process runs the code that is on disk. A notebook may not, after an edit."""
         return not self._outdated() and not our_source().edited
 
     def require_here(self) -> None:
@@ -65,7 +65,7 @@ class Code:
 
 
 def _rules_by_name(scenarios: Sequence[Scenario]) -> dict[str, list[Rule]]:
-    """The function of each point that has this name: closures and lambdas share theirs."""
+    """The points' functions, by name. Closures and lambdas share a name, so each has a list."""
     rules: dict[str, list[Rule]] = {}
     for function in filter(None, map(function_of, scenarios)):
         rules.setdefault(function.name, []).append(function.rule)

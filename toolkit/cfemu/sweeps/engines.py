@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, on its cores, or on a Dask cluster.
+"""An engine runs the tasks of a sweep: in this process, on the machine's cores, or on a Dask cluster.
 
 Workers import this module first, so it stays light: they must be able to ignore Ctrl-C at once.
 """
@@ -35,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 
 class Engine:
-    """`workers` local processes, by default one a core, or else the Dask scheduler at the address `dask`.
+    """Runs tasks in `workers` local processes, by default one a core, or on the Dask scheduler at `dask`.
 
     Use it in a `with` block, whose end stops the local workers.
     """
@@ -59,7 +59,7 @@ class Engine:
         self._resources.close()
 
     def run(self, tasks: Sequence["Task"]) -> Finished:
-        """The index and the result of each task, as they finish."""
+        """Yields the index and the result of each task, as they finish."""
         if self._workers != 1:
             for task in {task.points: task for task in tasks}.values():
                 task.require_portable()
@@ -71,7 +71,7 @@ class Engine:
     def on_cores(
         self, jobs: Sequence[Callable[[], T]], never_here: bool = False
     ) -> Generator[tuple[int, T], None, None]:
-        """As `run`, but always on this machine. Later calls find the workers of the first one warm.
+        """Runs jobs on this machine, and yields the index and the result of each. Later calls reuse the workers.
 
         One worker is this process, unless `never_here` asks for a new one, which imports the code that is on disk.
         """
@@ -96,7 +96,8 @@ class Engine:
 
 @contextmanager
 def _processes(workers: int) -> Iterator[Executor]:
-    # Unlike those of multiprocessing, loky's workers do not run the user's script again, on any system.
+    # The standard library's pool runs the user's script again in each worker, so a script without a `__main__` guard,
+    # or from standard input, breaks it. Its forks avoid that, but are unsafe beside a notebook's threads.
     from loky import ProcessPoolExecutor
 
     if os.name == "posix":
@@ -112,7 +113,7 @@ def _processes(workers: int) -> Iterator[Executor]:
 
 
 def _start_worker(parent: "Connection") -> None:
-    """The parent holds the other end of the pipe, and the system closes it however that dies."""
+    """Makes a worker ignore Ctrl-C and end with its parent, whose pipe the system closes however that dies."""
 
     def exit_with_the_parent() -> None:
         with suppress(EOFError, OSError):

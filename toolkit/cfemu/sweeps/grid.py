@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from decimal import Decimal
@@ -14,6 +15,7 @@ from typing import Any
 from cfemu.functions.function import is_scheme, short_name
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.settings import dotted_key, parse_settings, plain_key
+from cfemu_shared.scenario.extent import require_bounded
 
 Label = str | int | float
 
@@ -61,7 +63,9 @@ def parse_flags(flags: Iterable[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary {key}: is given twice. Put all its values in one flag")
         try:
             grid[dotted_key(key)] = _flag_values(text)
-        except InputError:
+        except InputError as error:
+            if error.problems:
+                raise InputError.of_key(f"--vary {key}", error.problems[0]["message"]) from None
             raise InputError(f"--vary {flag}: has a list or a table that is not well formed") from None
     return grid
 
@@ -90,7 +94,10 @@ def _axis(name: str, values: Any) -> Axis:
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise InputError(f'grid: {name}: must be a list of values, such as [1, 2], or a range, such as "0:5:30"')
     plain = (value.item() if getattr(value, "ndim", None) == 0 else value for value in values)
-    values = _continued(name, list(islice(_with_ranges(name, plain), MOST_POINTS + 1)))
+    values = list(islice(_with_ranges(name, plain), MOST_POINTS + 1))
+    # A generator's values are seen here for the first time.
+    require_bounded({name: values})
+    values = _continued(name, values)
     if len(values) > MOST_POINTS:
         raise InputError(f"grid: {name}: has more than {MOST_POINTS:,} values")
     if not values:
@@ -117,7 +124,7 @@ def _with_ranges(name: str, values: Iterable[Any]) -> Iterator[Any]:
 
 
 def _spelt_out(name: str, written: re.Match[str]) -> list[int | float]:
-    """`start:step:stop` as in MATLAB: it ends with `stop`, or with the last step before it."""
+    """The values of `start:step:stop`, as in MATLAB: they end with `stop`, or with the last step before it."""
     # In fractions, so that 0:0.1:0.3 reaches 0.3, and not 0.30000000000000004.
     start, step, stop = map(Fraction, written.groups())
     subject = f"grid: {name}: the range {written[0].strip()}"
@@ -142,7 +149,7 @@ def _continued(name: str, values: list[Any]) -> list[Any]:
     if at is None:
         return values
     ends = [*values[max(at - 2, 0) : at], *values[at + 1 : at + 2]]
-    if len(ends) < 3 or not all(type(end) is int or (type(end) is float and math.isfinite(end)) for end in ends):
+    if len(ends) < 3 or not all(type(end) in (int, float) and abs(end) <= sys.float_info.max for end in ends):
         raise InputError(f"grid: {name}: '...' needs two numbers before it and one after it, as in 0, 5, ..., 30")
     # In decimal, so that 0.1, 0.2, ... goes on with 0.3 and not with 0.30000000000000004.
     first, second, last = (Decimal(repr(end)) for end in ends)
@@ -169,6 +176,8 @@ def _label(value: Any, index: int) -> Label:
         return short_name(value)
     if isinstance(value, str | PurePath):
         return str(value).strip()
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"grid: value {index} of an axis has more digits than a table can hold. Use a smaller number")
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
     try:

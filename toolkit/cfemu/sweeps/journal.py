@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.text import checked_path
 
 _JOURNAL = re.compile(r"progress(-[0-9a-f]{16}){1,2}")
 
@@ -24,12 +25,12 @@ def fingerprint(studies: Sequence[Study]) -> str:
 
 
 def short_id(study: Study) -> str:
-    """For the name of a folder."""
+    """Eight hex digits that identify the study, for the name of a folder."""
     return hashlib.sha256(fingerprint([study]).encode()).hexdigest()[:8]
 
 
 def _study_digest(studies: Sequence[Study]) -> str:
-    """The contents of files are part of a scenario."""
+    """A digest of the studies' scenarios, which include the contents of their files."""
     digest = hashlib.sha256()
     for study in studies:
         digest.update(repr((study.stage, study.columns)).encode())
@@ -43,7 +44,7 @@ def _study_digest(studies: Sequence[Study]) -> str:
 def claimed(folder: Path) -> Iterator[None]:
     """Creates `folder`, keeps a second study out of it, and names a failure to write there."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        checked_path(folder).mkdir(parents=True, exist_ok=True)
         with FileLock(folder / ".lock", timeout=0):
             yield
     except Timeout:
@@ -70,7 +71,7 @@ class Journal:
         return other.name.rpartition("-")[0] == self._folder.name.rpartition("-")[0]
 
     def read(self, name: str, shape: tuple[int, ...]) -> Samples | None:
-        """None if the task has not finished, or if a crash cut its file short."""
+        """The samples of a task. None if it has not finished, or if a crash cut its file short."""
         try:
             values: Samples = np.load(self._folder / f"{name}.npy")
         except (OSError, ValueError, EOFError):

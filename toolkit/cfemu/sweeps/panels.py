@@ -23,12 +23,12 @@ _ROUNDING = 1e-9
 
 
 def changed_metrics(study: Study, table: pd.DataFrame) -> list[str]:
-    """Those that change along the horizontal axis, or else the usual ones, which then show that none does."""
+    """The metrics that change along the horizontal axis, or else the usual ones, which then show that none does."""
     return covering_all_axes(_changed_by(study.across, study, table)[:_MOST_PANELS] or study.shown, study, table)
 
 
 def covering_all_axes(metrics: Iterable[str], study: Study, table: pd.DataFrame) -> list[str]:
-    """These, and one more for each axis that changes none of them, so that no effect goes unseen."""
+    """The `metrics`, and one more for each axis that changes none of them, so that no effect goes unseen."""
     chosen = list(metrics)
     for axis in study.axes:
         if not any(changes(metric, axis, study, table) for metric in chosen):

@@ -12,32 +12,32 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cfemu.output.figures import COLOURS, DASHES, MARKERS, new_figure, write_across
-from cfemu.output.labels import Quantity, key_quantity, metric_quantity
+from cfemu.output.labels import AxisQuantity, key_quantity, metric_quantity
 from cfemu.output.scales import set_log_scale, spans_decades, without_rounding
 from cfemu.sweeps.grid import Axis
 from cfemu.sweeps.panels import is_flat
 from cfemu.sweeps.study import Study
 from cfemu.sweeps.table import heavy_tail_text, heavy_tails, plotted_metrics
-from cfemu.sweeps.ticks import Places, lay_out, value_text, wrapped
+from cfemu.sweeps.ticks import AxisPositions, lay_out, value_text, wrapped
 from cfemu_shared.arrays import Bools, Floats
 
 # One panel is as wide as the column of a journal and two are as wide as its page, so the text needs no shrinking.
 _PANEL_INCHES = (3.5, 2.6)
-# Their numbers have no common factor, so counting through both at once gives each pair once.
+# The numbers of colours and of dashes have no common factor, so counting through both gives each pair once.
 _DASHES = DASHES[:4]
 _FILLS = ("full", "none", "left", "bottom")
 _MOST_LINES = len(COLOURS) * len(_DASHES)
 _MOST_MARKERS = 25
 _Y_LABEL_CHARACTERS = 28
 _NOTE_CHARACTERS = 46
-# Of the legend's font: what fits below one panel, what the sample of a line takes of that, and the height of a row.
+# In the legend's font: the characters below one panel, those that a line's sample takes, and a row's height.
 _LEGEND_CHARACTERS, _SAMPLE_CHARACTERS, _ROW_INCHES = 52, 9, 0.18
 _MOST_ROWS_IN_A_PANEL = 11
 
 
 @dataclass(frozen=True)
 class _Line:
-    """`rows` are those of the table, in the order of the horizontal axis's values."""
+    """One line of a panel. `rows` are those of the table, in the order of the horizontal axis's values."""
 
     name: str
     rows: list[int]
@@ -85,7 +85,7 @@ def _looks(sizes: list[int]) -> list[tuple[int, int]]:
 
 
 def _style(colour: int, dash: int) -> dict[str, Any]:
-    """The marker goes with the colour and its filling with the dash, so that no two lines look alike in grey."""
+    """The style of a line. The marker goes with the colour and its fill with the dash, so all differ in grey."""
     marker = {"marker": MARKERS[colour], "markersize": 5.5 if dash else 3.5, "markeredgewidth": 0.9}
     line = {"color": COLOURS[colour], "linestyle": _DASHES[dash], "linewidth": 1.2}
     return marker | line | {"fillstyle": _FILLS[dash]}
@@ -115,7 +115,9 @@ def _draw_panel(panel: Axes, study: Study, table: pd.DataFrame, metric: str, lin
         _limit_linear_y(panel, from_zero=is_flat(metric, study, table))
 
 
-def _draw_line(panel: Axes, places: Places, means: Floats, widths: Floats, heavy: Bools, style: dict[str, Any]) -> None:
+def _draw_line(
+    panel: Axes, places: AxisPositions, means: Floats, widths: Floats, heavy: Bools, style: dict[str, Any]
+) -> None:
     joined = {"markevery": math.ceil(len(places.joined) / _MOST_MARKERS)}
     for points, own in ((places.joined, joined), (places.apart, {"linestyle": "none"})):
         if points:
@@ -124,15 +126,15 @@ def _draw_line(panel: Axes, places: Places, means: Floats, widths: Floats, heavy
         panel.plot(places.x[heavy], means[heavy], "o", markersize=11, fillstyle="none", color=style["color"], mew=0.6)
 
 
-def _y_label(quantity: Quantity) -> str:
-    """The unit is never split between two lines."""
+def _y_label(quantity: AxisQuantity) -> str:
+    """The wrapped label of the y axis. The unit is never split between two lines."""
     if quantity.unit and len(quantity.label) > _Y_LABEL_CHARACTERS >= len(quantity.words):
         return f"{quantity.words}\n({quantity.unit})"
     return wrapped(quantity.label, _Y_LABEL_CHARACTERS)
 
 
 def _limit_linear_y(panel: Axes, from_zero: bool) -> None:
-    """No metric but one in dB is negative. A flat one is drawn from 0, so that noise does not look like a trend."""
+    """Keeps the y axis from going far below 0. A flat metric is drawn from 0, so that noise is no trend."""
     low, high = panel.dataLim.intervaly
     if from_zero or low < 0:
         top = 1.1 * high or 1
@@ -141,7 +143,7 @@ def _limit_linear_y(panel: Axes, from_zero: bool) -> None:
 
 
 def _legend(figure: Figure, spare: Axes | None, columns: int, others: list[Axis], lines: list[_Line]) -> None:
-    """In the place of a missing panel if it fits there, and else below the panels."""
+    """Puts the legend in the place of a missing panel if it fits there, and else below the panels."""
     title = "; ".join(key_quantity(axis.name).words for axis in others)
     if (count := math.prod(len(axis.choices) for axis in others)) > len(lines):
         title += f" (the first {len(lines)} of {count})"

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cfemu.functions.failures import as_raised
-from cfemu.functions.function import Rule, scheme_digest
+from cfemu.functions.function import Rule, function_of, scheme_digest
 from cfemu.functions.options import unread_warnings
 from cfemu.output.notes import CAP_NOTE
 from cfemu.reruns import origin_of, rerun_warnings
@@ -29,8 +29,8 @@ from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.node.problem import Scheme
+from cfemu_cpu.results.provenance import Provenance, own_code
 from cfemu_cpu.rounds.observation import observe
-from cfemu_cpu.runs.provenance import Provenance, own_code
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario.saved import saved_values
 from cfemu_shared.scenario.script import Script
@@ -80,7 +80,7 @@ def sweep(
     plot = {"metrics": metrics, "x": x, "x_scale": x_scale, "y_scale": y_scale}
     study = load_study(scenario, fixed, grid=grid, drops=drops, repeats=repeats, radio=radio, **plot)
     if out is None and (x_scale or y_scale):
-        warn(["x_scale and y_scale have no effect without out, since no plot is drawn"])
+        warn("x_scale and y_scale have no effect without out, since no plot is drawn")
     with as_raised(), engine:
         table = run_study(study, engine, None if out is None else Path(out), fresh, progress)
     warn(heavy_tail_notes(study, table))
@@ -116,16 +116,18 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
 
 
 def _rerun_warnings(study: Study) -> list[str]:
-    """Of a sweep around a saved result."""
+    """Why a sweep around a saved result may not give its numbers. Points that share a scheme share its digest."""
     reruns = [point.scenario for point in study.points if origin_of(point.scenario).run]
-    found = (text for each in reruns for text in rerun_warnings(each, Provenance.of(each, scheme_digest(each))))
-    return list(dict.fromkeys(found))
+    schemes = [(each.scheduler.scheme, id(getattr(function_of(each), "rule", None))) for each in reruns]
+    digests = {scheme: scheme_digest(each) for scheme, each in dict(zip(schemes, reruns, strict=True)).items()}
+    now = (Provenance.of(each, digests[scheme]) for scheme, each in zip(schemes, reruns, strict=True))
+    return list(dict.fromkeys(text for texts in map(rerun_warnings, reruns, now) for text in texts))
 
 
 def _computed(
     study: Study, engine: Engine, journal: Journal | None, progress: Progress | None, warnings: list[str]
 ) -> pd.DataFrame:
-    """Adds to `warnings` the options that no function read, a mask that no link passes, and a capped throughput."""
+    """The sweep's table. `warnings` gains unread options, a mask that no link passes, and a capped throughput."""
     (samples,) = sample([study], engine, journal, progress)
     was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
     found = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))

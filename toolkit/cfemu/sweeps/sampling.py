@@ -16,7 +16,7 @@ Progress = Callable[[int, int], None]
 def sample(
     studies: Sequence[Study], engine: Engine, journal: Journal | None = None, progress: Progress | None = None
 ) -> list[list[Samples]]:
-    """For each study and each of its points, every independent sample.
+    """Computes every independent sample, and returns them by study and by point.
 
     Samples are kept one by one, and not as running sums, so the order in which tasks finish changes no bit.
     `progress` is told the finished and the total rounds, first of all those that the journal holds.

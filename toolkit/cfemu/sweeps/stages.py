@@ -13,47 +13,58 @@ from cfemu_cpu.instruments.record import Metrics, Record
 from cfemu_cpu.instruments.summary import POOLED
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Candidates
-from cfemu_cpu.rounds.observation import observe
+from cfemu_cpu.rounds.phases import ASSOCIATION, ROUND, SIGNALLING
+from cfemu_cpu.rounds.state import RoundState
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.drop import Drop, Site
 from cfemu_shared.world.history import World
+from cfemu_shared.world.outages import Outages
 
 # Each stage includes those before it.
 Stage = Literal["association", "signalling", "radio"]
+_NEEDS = {
+    "spectral": "It needs a [spectral_efficiency] section",
+    "profile": "It needs a radio.profile other than uniform",
+    "data": "It needs a [data] section",
+}
+_PHASES = {"signalling": SIGNALLING, "radio": ROUND}
 
 
 def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Iterator[Sequence[Record]]:
-    """For each round, the record of each scenario. For the association, all must have the same `drop_key`."""
+    """Yields the records of all scenarios, round by round. For the association, they must share a `drop_key`."""
     if stage != "association":
-        runs = [records(scenario, rounds=rounds, radio=stage == "radio") for scenario in scenarios]
+        runs = [records(scenario, rounds=rounds, phases=_PHASES[stage]) for scenario in scenarios]
         yield from zip(*runs, strict=True)
         return
     world, planners = World(Script(scenarios[0])), [Planner(scenario) for scenario in scenarios]
     models = [Site(scenario).model for scenario in scenarios]
     for index in rounds:
-        drop = world.move_to(index)
+        drop, outages = world.move_to(index), Outages.at(index, world.script)
         candidates: dict[tuple[float, int], Candidates] = {}
         yield [
-            _associate(replace(drop, scenario=scenario, model=model), planner, index, candidates)
+            _associate(RoundState(index, replace(drop, scenario=scenario, model=model), outages, planner), candidates)
             for scenario, model, planner in zip(scenarios, models, planners, strict=True)
         ]
 
 
-def _associate(drop: Drop, planner: Planner, round_index: int, known: dict[tuple[float, int], Candidates]) -> Record:
+def _associate(state: RoundState, known: dict[tuple[float, int], Candidates]) -> Record:
     """A round up to its schedule. `known` keeps the drop's candidates, which are the larger part of the work."""
-    problem, scenario = observe(drop, round_index), drop.scenario
+    problem, scenario, planner, drop = state.problem, state.scenario, state.planner, state.drop
     # All that `drop_key` leaves out, and on which the candidates depend.
     mask = scenario.scheduler.threshold_dbm, scenario.radio.cyclic_prefix
     problem.candidates = known[mask] = known.get(mask) or problem.candidates
-    schedule = own_schedule(problem, planner) or planner.schedule(problem)
-    metrics = schedule_metrics(schedule, planner.ap_slots(schedule, problem), planner, drop)
-    return Record(round_index, _on_ideal_transports(metrics, drop))
+    state.schedule = own_schedule(problem, planner)
+    for phase in ASSOCIATION:
+        phase.dry_run(state)
+    assert state.schedule is not None
+    metrics = schedule_metrics(state.schedule, planner.ap_slots(state.schedule, problem), planner, drop)
+    return Record(state.index, _on_ideal_transports(metrics, drop))
 
 
 def drop_key(scenario: Scenario) -> str:
-    """Equal for scenarios that draw the same positions and powers. Taps are drawn later, link by link."""
+    """A key shared by scenarios that draw the same positions and powers. Taps are drawn later, link by link."""
     return scenario.model_dump_json(exclude={"scheduler": True, "radio": {"cyclic_prefix"}})
 
 
@@ -62,14 +73,7 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
     known = metric_names("radio", scenarios)
     for name in wanted:
         if name not in known:
-            nearest = get_close_matches(name, known, n=1)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
-            if name in _names("radio", spectral=True):
-                hint = "It needs a [spectral_efficiency] section"
-            elif name in _names("radio", profile=True):
-                hint = "It needs a radio.profile other than uniform"
-            elif name in _names("radio", data=True):
-                hint = "It needs a [data] section"
+            hint = missing_section(name) or nearest_metric(name, known)
             raise InputError(f"metrics: this sweep has no {name!r}. {hint}")
         if radio is False and name not in metric_names("signalling", scenarios):
             raise InputError(f"metrics: {name} needs the radio, which is switched off")
@@ -79,8 +83,18 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
     return next(stage for stage in stages if set(wanted) <= set(metric_names(stage, scenarios)))
 
 
+def missing_section(metric: str) -> str | None:
+    """What a scenario needs to have this metric, in words. None if no scenario has it."""
+    return next((hint for flag, hint in _NEEDS.items() if metric in _names("radio", **{flag: True})), None)
+
+
+def nearest_metric(name: str, known: Sequence[str]) -> str:
+    nearest = get_close_matches(name, known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
+
+
 def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
-    """Those of a round, and the pooled percentiles."""
+    """The names of the metrics that a stage gives: those of a round, and the pooled percentiles."""
     spectral = any(scenario.spectral_efficiency for scenario in scenarios)
     profile = any(scenario.radio.profile != "uniform" for scenario in scenarios)
     return _names(stage, spectral, profile, data=any(scenario.data for scenario in scenarios))
@@ -88,7 +102,7 @@ def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]
 
 @cache
 def _names(stage: Stage, spectral: bool = False, profile: bool = False, data: bool = False) -> tuple[str, ...]:
-    """Read off a round of the smallest network, so that no second list of metrics has to be kept."""
+    """The names of the metrics, read off a round of the smallest network, so that no second list is kept."""
     values = {
         "network": {"aps": 1, "ues": 1, "area_m": 1},
         "scheduler": {"scheme": "ci"},

@@ -6,13 +6,13 @@ from cfemu_shared.arrays import Bools, Floats
 
 
 def mean_of_known(values: Floats) -> Floats:
-    """Over the first axis. As `np.nanmean`, but without its warning where nothing is known."""
+    """The mean over the first axis: `np.nanmean` without its warning where nothing is known."""
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nansum(values, axis=0) / np.sum(~np.isnan(values), axis=0))
 
 
 def half_width(samples: Floats) -> Floats:
-    """Of Student's 95 % interval for the mean over the first axis. NaN with fewer than two known samples."""
+    """The half-width of Student's 95 % interval for the mean over axis 0. NaN with under two known samples."""
     # Workers need only the means, and SciPy would delay their start.
     from scipy.special import stdtrit
 
@@ -26,7 +26,7 @@ def is_heavy_tailed(samples: Floats) -> Bools:
     """Whether a few of the n samples carry the mean over the first axis, so that its interval cannot be trusted.
 
     Both must hold: the effective number of samples (Σx)²/Σx² is below n/3; and n is below 25·skewness², which
-    Cochran's rule of thumb asks for before a mean counts as normal.
+    Cochran's rule of thumb asks for before a mean counts as Gaussian.
     """
     count, mean = np.sum(~np.isnan(samples), axis=0), mean_of_known(samples)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -17,13 +17,15 @@ from cfemu.scenario import Scenario, Source, anchor_paths, function_name_in, rea
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
-from cfemu.terminal import held_warnings, warn
+from cfemu.terminal import captured_warnings, warn
 from cfemu_cpu.instruments.summary import POOLED
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.overrides import merged
 from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import input_error
+from cfemu_shared.scenario.extent import require_bounded
+from cfemu_shared.truth_values import no_truth_value
 
 DROPS = 100
 
@@ -44,6 +46,8 @@ class Options(BaseModel):
     x_scale: Scale = "auto"
     y_scale: Scale = "auto"
 
+    _numbers = field_validator("drops", "repeats", mode="before")(no_truth_value)
+
     @field_validator("metrics", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
@@ -55,7 +59,7 @@ class Options(BaseModel):
 
 @dataclass(frozen=True)
 class Point:
-    """`labels` has an entry for each axis."""
+    """One point of the grid: its label on each axis, and its scenario."""
 
     labels: dict[str, Label]
     scenario: Scenario
@@ -75,7 +79,7 @@ class Study:
 
     @cached_property
     def option_names(self) -> tuple[str, ...]:
-        """Those that some point sets for a function."""
+        """The names of the `scheduler.options` that some point sets for a function."""
         scenarios = [point.scenario for point in self.points if function_of(point.scenario)]
         return tuple(sorted({name for scenario in scenarios for name in scenario.scheduler.options}))
 
@@ -98,6 +102,7 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
     """
     base, section, folder = _split(source)
     given = {name: value for name, value in given.items() if value is not None}
+    require_bounded(given)
     from_file = [_anchored(axis, folder) for axis in parse_grid(_options(section).grid)]
     from_call = parse_grid(given.get("grid", {}))
     from_file = [axis for axis in from_file if axis.name not in {other.name for other in from_call}]
@@ -110,7 +115,7 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
     _check_axes(axes, set(overrides), options)
 
     # Every point reads the same files, which would repeat their warnings.
-    with held_warnings() as warnings:
+    with captured_warnings() as warnings:
         points = [_point(base, overrides, axes, labels) for labels in itertools.product(*(a.choices for a in axes))]
     warn(warnings)
     _check_distinct(points)
@@ -138,6 +143,7 @@ def _split(source: Source) -> tuple[Source, dict[str, Any], Path]:
         values, folder = read_source(source)
     if not isinstance(values, Mapping) or "schema" in values:
         return values, {}, folder
+    require_bounded(values)
     scenario = merged({}, {key: value for key, value in values.items() if key != "sweep"})
     anchor_paths(scenario, folder)
     section = values.get("sweep") or {}
@@ -170,7 +176,7 @@ def _anchored(axis: Axis, folder: Path) -> Axis:
 
 
 def _refuse_functions(axes: list[Axis]) -> None:
-    """The grid of a file is data, as its scenario is."""
+    """Refuses a function in the grid of a file, which is data, as its scenario is."""
     for axis in axes:
         for settings in axis.choices.values():
             if name := function_name_in(settings):
@@ -219,7 +225,7 @@ def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tu
 
 
 def _check_distinct(points: list[Point]) -> None:
-    """Equal points mean that a setting had no effect, as a preset has none on a key that the scenario sets."""
+    """Refuses equal points: a setting had no effect, as a preset has none on a key that the scenario sets."""
     seen: dict[tuple[bytes, int], Point] = {}
     for point in points:
         values, function = point.scenario.model_dump_json().encode(), function_of(point.scenario)

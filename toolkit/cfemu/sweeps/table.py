@@ -14,7 +14,7 @@ from cfemu.sweeps.tasks import Samples
 from cfemu.terminal import printable
 from cfemu_cpu.instruments.summary import POOLED, POOLED_PERCENT
 
-# For a metric that can make a broken network look whole: a pair of them that then differs.
+# Each metric that can make a broken network look whole, with a pair of metrics that then differ.
 _CONNECTIVITY = "connectivity_avg", "working_connectivity_avg"
 _TWINS = {
     "links": ("links", "working_links"),
@@ -66,22 +66,22 @@ def heavy_tail_notes(study: Study, table: pd.DataFrame) -> list[str]:
 
 
 def capped_points(table: pd.DataFrame) -> int:
-    """At so many, the constellation decides the throughput."""
+    """The number of points at which the constellation limits the throughput."""
     return sum(map(cap_decides, table.to_dict("records")))
 
 
 def plotted_metrics(study: Study, table: pd.DataFrame) -> list[str]:
-    """Those that were chosen, or else those that the grid changes."""
+    """The metrics to plot: the chosen ones, or else those that the grid changes."""
     return _with_companions(study.options.metrics or changed_metrics(study, table), table)
 
 
 def shown_metrics(study: Study, table: pd.DataFrame) -> list[str]:
-    """For the terminal, whose first columns stay the same from one sweep to the next."""
+    """The metrics to print. The first ones stay the same from one sweep to the next."""
     return _with_companions(study.options.metrics or covering_all_axes(study.shown, study, table), table)
 
 
 def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
-    """Each is followed by any that it would mislead without."""
+    """The metrics, each followed by any without which it would mislead."""
     shown = []
     for metric in metrics:
         shown.append(metric)
@@ -109,7 +109,7 @@ def as_text(study: Study, table: pd.DataFrame, most_rows: int) -> str:
 
 
 def interval_text(mean: float, width: float) -> str:
-    """Such as "8.104 ± 0.012"."""
+    """A mean with its interval, such as "8.104 ± 0.012"."""
     if np.isnan(mean):
         return "none"
     digits = ",.0f" if abs(mean) >= 1000 else ".4g"

@@ -55,7 +55,7 @@ class Task:
 
     @property
     def size(self) -> int:
-        """In rounds, for the progress bar."""
+        """The number of rounds, for the progress bar."""
         return len(self.rounds) * len(self.points)
 
     def require_portable(self) -> None:
@@ -63,7 +63,7 @@ class Task:
         pickle.dumps(list(map(function_of, self.scenarios)))
 
     def compute(self) -> Samples:
-        """Shape (samples, points)."""
+        """Plays the rounds, and returns their samples. Shape (samples, points)."""
         try:
             self.code.require_here()
             rounds = np.stack([self._of_round(each) for each in measure(self.stage, self.scenarios, self.rounds)])
@@ -80,7 +80,7 @@ class Task:
         return samples
 
     def _of_round(self, records: Sequence[Record]) -> Samples:
-        """Shape (points,). A task with rates has one point."""
+        """The samples of one round, shape (points,). A task with rates has one point."""
         first = self.scenarios[0]
         samples = self._empty((len(records),), rates=first.network.ues if first.spectral_efficiency else 0)
         counted = map(counted_metrics, records, self.scenarios)
@@ -106,12 +106,12 @@ class Task:
 
 
 def split(study: Study) -> list[Task]:
-    """The tasks depend on the study alone, so a sweep can resume on another engine."""
+    """The tasks of a study. They depend on it alone, so a sweep can resume on another engine."""
     return [task for points in _groups(study) for task in _tasks(study, points)]
 
 
 def repeat_seed(seed: int, repeat: int) -> int:
-    """The first repeat is the scenario itself. The others share nothing with those of a neighbouring seed."""
+    """The seed of a repeat. The first has the scenario's, and the others share none with a neighbouring seed."""
     return int(streams.generator(seed, "repeat", repeat).integers(2**63)) if repeat else seed
 
 

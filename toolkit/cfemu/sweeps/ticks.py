@@ -26,7 +26,7 @@ _INFINITE_IF_NOT_SET = ("radio.snr_db", "control.rate_mbps", "fronthaul.rate_mbp
 
 
 def value_text(axis: Axis, label: Label, with_unit: bool = True) -> str:
-    """Such as "2.4 GHz" or "APS". A label that the user gave to a table stays as it is."""
+    """A value of an axis in words, such as "2.4 GHz" or "APS". A user's own label stays as it is."""
     if label == "null" and axis.name in _INFINITE_IF_NOT_SET:
         label = math.inf
     if isinstance(label, str):
@@ -41,13 +41,13 @@ def value_text(axis: Axis, label: Label, with_unit: bool = True) -> str:
 
 
 def wrapped(text: str, characters: int) -> str:
-    """In lines of at most so many characters, and with no `$` that starts a formula."""
+    """The text in lines of at most so many characters, and with no `$` that starts a formula."""
     return "\n".join(map(literal, textwrap.wrap(text, characters, break_on_hyphens=False)))
 
 
 @dataclass(frozen=True)
-class Places:
-    """`x` has a place for each value of the axis. `joined` has the indices of the numbers, from left to right.
+class AxisPositions:
+    """The position `x` of each value of an axis. `joined` has the indices of the numbers, from left to right.
 
     Nothing lies between two names, or between a number and ∞, so no line joins the others.
     """
@@ -60,17 +60,17 @@ class Places:
         return sorted(set(range(len(self.x))) - set(self.joined))
 
 
-def lay_out(panel: Axes, axis: Axis, scale: Scale) -> Places:
+def lay_out(panel: Axes, axis: Axis, scale: Scale) -> AxisPositions:
     """Gives `panel` its horizontal axis. Values such as ∞ stand to the right of the numbers."""
     labels, numbers = list(axis.choices), axis.numbers
     quantity = key_quantity(axis.name).sized_for(max(map(abs, numbers), default=0))
     panel.set_xlabel(wrapped(quantity.label, _LABEL_CHARACTERS), fontsize=9)
     if not numbers:
         _name_ticks(panel, [value_text(axis, label, with_unit=False) for label in labels])
-        return Places(np.arange(len(labels), dtype=float), [])
+        return AxisPositions(np.arange(len(labels), dtype=float), [])
 
     index_of = {label: index for index, label in enumerate(labels)}
-    places = Places(np.empty(len(labels)), [index_of[number] for number in numbers])
+    places = AxisPositions(np.empty(len(labels)), [index_of[number] for number in numbers])
     places.x[places.joined] = values = np.array(numbers) / quantity.factor
     is_log = scale == "log" or (scale == "auto" and not quantity.is_in_db and _reads_better_on_log(values))
     _number_ticks(panel, values, is_log)
@@ -81,7 +81,7 @@ def lay_out(panel: Axes, axis: Axis, scale: Scale) -> Places:
 
 
 def _reads_better_on_log(values: Floats) -> bool:
-    """If the values double each time, or span decades and would crowd a linear axis more. They ascend."""
+    """Whether the ascending values double each time, or span decades and would crowd a linear axis more."""
     positive = values[values > 0]
     if len(values) > 3 and values[0] > 0 and np.all(values[1:] >= 2 * values[:-1]):
         return True
@@ -89,7 +89,7 @@ def _reads_better_on_log(values: Floats) -> bool:
 
 
 def _least_gap(places: Floats) -> float:
-    """As a share of the whole axis."""
+    """The smallest gap between neighbours, as a share of the whole axis."""
     return float(np.diff(places).min() / np.ptp(places))
 
 

@@ -30,7 +30,7 @@ _QUICK = {"heartbeat_s": 0.2, "host_timeout_s": 2}
 
 
 class Bench:
-    """Use it in a `with` block. `settings` are those of `cfemu serve`, such as `host_wait_s=1`.
+    """A local deployment, for a `with` block. `settings` are those of `cfemu serve`, such as `host_wait_s=1`.
 
     `url` and `token` are the CPU's, and `cpu` is a client of its routes.
     """
@@ -59,15 +59,15 @@ class Bench:
         return self.result(self.start(scenario))
 
     def start(self, scenario: Source = "paper", *, paused: bool = False, realtime: bool = False) -> str:
-        """Returns the id of the run. It goes on in the background, unless it is `paused`."""
+        """Starts a run, and returns its id. It goes on in the background, unless it is `paused`."""
         return self.cpu.start(Scenario.load(scenario), paused=paused, realtime=realtime)
 
     def pause(self, run_id: str) -> int:
-        """Holds a run. Returns the round that is next."""
+        """Pauses a run. Returns the round that is next."""
         return int(self.cpu.pause(run_id)["rounds_done"])
 
     def step(self, run_id: str, rounds: int = 1) -> Json:
-        """Plays so many rounds of a held run, and returns the entry of the last. A fault then lands in the next."""
+        """Plays so many rounds of a paused run, and returns the entry of the last. A fault then lands in the next."""
         if rounds < 1:
             raise InputError(f"rounds: must be at least 1, not {rounds}")
         for _ in range(rounds - 1):
@@ -82,7 +82,7 @@ class Bench:
         return self.cpu.change(run_id, parse_change(event))
 
     def wait(self, run_id: str, rounds: int | None = None, timeout_s: float = PATIENCE_S) -> None:
-        """Until the run has ended, or has finished so many `rounds`."""
+        """Waits until the run has ended, or has finished so many `rounds`."""
 
         def reached() -> bool:
             head = self.cpu.head(run_id)
@@ -91,7 +91,7 @@ class Bench:
         wait_for(reached, f"run {run_id}", timeout_s)
 
     def result(self, run_id: str, timeout_s: float = PATIENCE_S) -> Json:
-        """Waits for the end of the run, whatever its status."""
+        """The result of the run once it has ended, whatever its status."""
         self.wait(run_id, timeout_s=timeout_s)
         return self.cpu.result(run_id, links=True)
 
@@ -131,7 +131,7 @@ class Bench:
             try:
                 yield service.url
             finally:
-                self._deployment.spawn(role, urlsplit(service.url).port or 0).read_url()
+                self._deployment.spawn(role, urlsplit(service.url).port or 0)
                 services[services.index(service)] = services.pop()
 
     @contextmanager
@@ -149,7 +149,7 @@ class Bench:
 
     @contextmanager
     def _fault(self) -> Iterator[None]:
-        """Faults may nest. After the outermost, the deployment is whole again."""
+        """Spans a fault. Faults may nest, and after the outermost it waits until the deployment is whole again."""
         self._faults += 1
         try:
             yield

@@ -53,8 +53,9 @@ function enqueue(task, onRefused) {
 }
 
 async function useSource(wanted) {
-  const { settings } = await read(wanted);
+  const { settings, warnings } = await read(wanted);
   source = { ...wanted, settings };
+  byId("source-warning").textContent = warnings.map((text) => `Warning: ${text}`).join("\n");
   if (wanted.option === FILE_OPTION) {
     chosenFile = wanted;
     byId("source").querySelector(`[value="${FILE_OPTION}"]`)?.remove();

@@ -1,4 +1,4 @@
-// Chooses the round that is shown: the newest of a live run, or a stored one. It never holds the run itself.
+// Chooses the round that is shown: the newest of a live run, or a stored one. It never pauses the run itself.
 
 import { clickSwitches, drawSwitches, moveUe, switchNode } from "./controls.js";
 import { byId, setText } from "./dom.js";

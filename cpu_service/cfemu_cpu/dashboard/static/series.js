@@ -3,7 +3,7 @@
 import { get, runPath } from "./api.js";
 
 const LIVE_ROUNDS = 300;
-const POLL_MS = { live: 60, held: 400, batch: 700 };
+const POLL_MS = { live: 60, paused: 400, batch: 700 };
 
 /** Whether a run is there to be watched and changed, and not only computed as fast as can be. */
 export const isLive = ({ status, realtime, paused, rounds_wanted }) =>
@@ -11,7 +11,7 @@ export const isLive = ({ status, realtime, paused, rounds_wanted }) =>
 
 export function pollMs(series) {
   if (series.status !== "running") return Infinity;
-  if (series.paused) return POLL_MS.held;
+  if (series.paused) return POLL_MS.paused;
   return series.realtime ? POLL_MS.live : POLL_MS.batch;
 }
 

@@ -1,4 +1,4 @@
-"""From the processing that a scenario asks for to the rate of each UE."""
+"""Each UE's spectral efficiency, by the computation that suits the scenario's processing."""
 
 import numpy as np
 

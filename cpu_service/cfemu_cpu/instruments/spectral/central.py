@@ -7,7 +7,7 @@ import numpy as np
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import Responses
 from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, rate, squared
-from cfemu_cpu.instruments.spectral.leaks import AtAp, Network, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws, leaked_powers
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.combiner import Cluster, Clustering
@@ -17,10 +17,10 @@ from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key
 from cfemu_shared.phy.combiner import noise_floor
 
-# A batch of draws holds so many responses at most, and takes a cluster about a second at most.
+# A batch of draws holds at most so many responses, and takes at most about a second for one cluster.
 _VALUES_AT_ONCE = 2**24
 _OPERATIONS_AT_ONCE = 2**31
-# More gain nothing, and fewer stay in the processor's cache.
+# Batches up to this size stay in the processor's cache, and larger ones are no quicker.
 _DRAWS_AT_ONCE = 128
 
 
@@ -51,7 +51,7 @@ def _clusters(trained: TrainedRound, aps: dict[int, Listener]) -> list[Cluster]:
 
 
 class _Sums:
-    """The means over the draws, as they build up."""
+    """Running means, over the draws, of the gains g_ki = v_kᴴ·h_i, of their powers, and of the combiners."""
 
     def __init__(self, trained: TrainedRound, listeners: Listeners, aps: dict[int, Listener]) -> None:
         self._trained, self._aps, self._draws = trained, aps, trained.settings.draws
@@ -65,12 +65,12 @@ class _Sums:
             self._floors = {ap: noise_floor(each.source.rest()[trained.sends]) for ap, each in aps.items()}
 
     def add_combiners(self, cluster: Cluster, combiners: Complexes) -> None:
-        """Shape (P, draws, the cluster's UEs, its APs, M)."""
+        """Adds a cluster's combiners to E[conj(v)·vᵀ] of its links. Shape (P, draws, its UEs, its APs, M)."""
         links = self._trained.links.key.searchsorted(pair_key(cluster.aps, cluster.ues[:, None]))
         self._outer[links] += outer_sums(combiners) / self._draws
 
     def add_strong(self, cluster: Cluster, combiners: Complexes, ues: Ints, gains: Complexes) -> None:
-        """`gains` has shape (P, draws, the cluster's UEs, `ues`), and `ues` include the cluster's."""
+        """Adds the `gains` (P, draws, the cluster's UEs, `ues`) of the cluster's UEs and strong interferers."""
         own = gains[:, :, np.arange(len(cluster.ues)), ues.searchsorted(cluster.ues)]
         self._mean[cluster.ues] += own.sum(axis=1).T / self._draws
         powers = self.add_interferers(cluster, ues, gains, self._draws)
@@ -78,14 +78,14 @@ class _Sums:
             self._add_known_estimate_rates(cluster, combiners, squared(own), powers.sum(axis=3))
 
     def add_interferers(self, cluster: Cluster, ues: Ints, gains: Complexes, draws: int) -> Floats:
-        """Of `ues` that are rated in so many `draws`. Gives |g|²."""
+        """Adds |g|² of the interferers `ues` to a mean over so many `draws`, and returns it."""
         powers = squared(gains)
         for ue, sums in zip(cluster.ues, powers.sum(axis=1).swapaxes(0, 1), strict=True):
             self._power[ue][:, ues] += sums / draws
         return powers
 
     def gains(self) -> tuple[Gains, Floats]:
-        """With the part of the channels that was not drawn. And E‖v_kl‖² of each link, over all subcarriers."""
+        """The moments of the gains, with the undrawn part of the channels, and each link's mean E‖v_kl‖²."""
         links, every = self._trained.links, np.arange(len(self._mean))
         # The square of a mean over draws is too large by the variance of that mean.
         mean_error = (self._power[every, :, every] - squared(self._mean)) / (self._draws - 1)
@@ -111,7 +111,7 @@ class _Responses:
     """Frequency responses of many pairs (UE, AP) in one array of shape (samples, rows, M)."""
 
     def __init__(self, always: Bools, sometimes: Bools, antennas: int) -> None:
-        """The two K×L matrices mark the pairs. Those that are needed only `sometimes` get the last rows."""
+        """Gives a row to each pair in the K×L masks. Those that are needed only `sometimes` get the last rows."""
         self._parts, self._antennas = (always, sometimes), antennas
         self.row = np.full(always.shape, -1)
         self._counts = np.count_nonzero(always), np.count_nonzero(always | sometimes)
@@ -120,7 +120,7 @@ class _Responses:
         self.values: Complexes = np.empty((0, 0, antennas), dtype=np.complex128)
 
     def size(self, whole: bool) -> int:
-        """Values in one sample."""
+        """The number of values in one sample: of all pairs if `whole`, or else of those that are always needed."""
         return int(self._counts[whole] * self._antennas)
 
     def start(self, samples: int, whole: bool) -> None:
@@ -176,11 +176,11 @@ def _draw(
 def _leaks(
     trained: TrainedRound, listeners: Listeners, aps: dict[int, Listener], found: list[Cluster], scale: Floats
 ) -> Leaks:
-    """Behind the combiners v_k, and the precoders √`scale`_k·v_k."""
+    """The ICI and ISI powers at the outputs of the combiners v_k, and with the precoders √`scale`_k·v_k."""
     links, count, antennas = trained.links, len(listeners.subcarriers), trained.air.radio.antennas
     estimates = _estimates(trained, aps, found)
 
-    def draw(batch: range) -> Iterator[AtAp]:
+    def draw(batch: range) -> Iterator[ApDraws]:
         drawn = {ap: listener.source.draw(batch) for ap, listener in aps.items()}
         estimates.start(count * len(batch), whole=False)
         for ap, listener in aps.items():
@@ -194,7 +194,7 @@ def _leaks(
             served = links.ue[links.ap == ap]
             combiners = by_link[:, links.ap == ap].reshape(count, len(batch), len(served), antennas)
             precoders = combiners * np.sqrt(scale[served, None])
-            yield AtAp(served, combiners, precoders, listener.source.ues, drawn[ap].impulse_responses)
+            yield ApDraws(served, combiners, precoders, listener.source.ues, drawn[ap].impulse_responses)
 
     channel_values = sum(len(listener.source.ues) for listener in aps.values()) * antennas * trained.air.taps
     at_once = min(
@@ -203,12 +203,12 @@ def _leaks(
         listeners.draws_at_once,
     )
     return leaked_powers(
-        trained, listeners.subcarriers, Network(draw, listeners.heard, trained.settings.draws, at_once)
+        trained, listeners.subcarriers, NetworkDraws(draw, listeners.heard, trained.settings.draws, at_once)
     )
 
 
 def _estimates(trained: TrainedRound, aps: dict[int, Listener], found: list[Cluster]) -> _Responses:
-    """Room for those that some combiner needs."""
+    """An empty array for the channel estimates that any cluster's combiner needs."""
     suppressed = np.zeros(trained.serves.shape, dtype=bool)
     for cluster in found:
         suppressed[np.ix_(cluster.suppressed, cluster.aps)] = True

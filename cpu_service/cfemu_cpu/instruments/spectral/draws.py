@@ -26,31 +26,31 @@ from cfemu_shared.world.channels import as_rayleigh
 from cfemu_shared.world.channels.scattering import correlation_root
 from cfemu_shared.world.statistics import ChannelStatistics
 
-# From UEs to frequency responses of shape (P, draws, UEs, M).
+# Maps UE indices to their frequency responses, of shape (P, draws, UEs, M).
 Responses = Callable[[Ints], Complexes]
 
 
 class Drawn(NamedTuple):
     taps: Complexes  # (read, M, draws)
     channels: Responses
-    # (UEs, M, draws, taps). Only draws through the air have them, and those are the only ones that can leak.
+    # (UEs, M, draws, taps). Only draws at waveform level have them, and only those can have ICI or ISI.
     impulse_responses: Complexes = np.empty(0, dtype=np.complex128)
 
 
 class Source(Protocol):
-    """`ues` are ascending, and have a drawn part. Draws must be asked for in order."""
+    """Draws one AP's received taps with the channels of the ascending `ues`. Draws must be asked for in order."""
 
     ues: Ints
 
     def rest(self) -> Complexes:
-        """The covariance of what is not drawn. Shape (K, P or 1, M, M)."""
+        """The covariance of the part of each channel that is not drawn. Shape (K, P or 1, M, M)."""
 
     def draw(self, draws: range) -> Drawn: ...
 
 
 @dataclass(frozen=True)
-class Scene:
-    """What is the case at one AP. `statistics` have a channel for every UE."""
+class ApScene:
+    """One AP in a round: the taps that it reads, the subcarriers that are rated, and every UE's channel statistics."""
 
     trained: TrainedRound
     ap: int
@@ -60,7 +60,7 @@ class Scene:
 
     @cached_property
     def covariance(self) -> Complexes:
-        """R of every UE. Shape (K, M, M)."""
+        """The spatial covariance R of every UE's channel. Shape (K, M, M)."""
         return self.statistics.covariance(self.statistics.channels)
 
     def whole_channels(self) -> Complexes:
@@ -69,15 +69,15 @@ class Scene:
 
 
 class UeEstimator:
-    """An `Estimator` by UE. Of a UE that sends several pilots, the first counts."""
+    """An AP's MMSE `Estimator`, indexed by UE and not by pilot. If a UE sends several pilots, the first counts."""
 
-    def __init__(self, scene: Scene, heard: HeardPilots, quantiser_noise: float = 0) -> None:
+    def __init__(self, scene: ApScene, heard: HeardPilots, quantiser_noise: float = 0) -> None:
         self._scene = scene
         self.estimator = Estimator(heard, scene.read, scene.trained.waveform, quantiser_noise)
         self.ues, self._pilot = np.unique(heard.pilots.ue, return_index=True)
 
     def errors(self) -> Complexes:
-        """C, which is R for a UE that is not heard. Shape (K, M, M)."""
+        """The error covariance C of each estimate, which is R for a UE that is not heard. Shape (K, M, M)."""
         errors = self._scene.covariance.copy()
         errors[self.ues] = self.estimator.errors[self._pilot]
         return errors
@@ -89,10 +89,10 @@ class UeEstimator:
         )
 
 
-class FromTheLaw:
-    """Where taps are independent and normal: draws them alone, and gives each channel's mean for them."""
+class GaussianSource:
+    """Draws the received taps from their Gaussian distribution, and gives E[H | taps]. Needs independent taps."""
 
-    def __init__(self, scene: Scene, true: UeEstimator) -> None:
+    def __init__(self, scene: ApScene, true: UeEstimator) -> None:
         self.ues, self._true = true.ues, true
         self._root = np.linalg.cholesky(true.estimator.tap_covariance)
         air = scene.trained.air
@@ -110,7 +110,7 @@ class FromTheLaw:
         return self._coloured(parts.view(np.complex128) * np.sqrt(0.5))
 
     def basis(self, draws: range) -> Drawn:
-        """In place of random draws. Over all `dimensions` of these, the mean of any product of two is exact."""
+        """Scaled unit vectors in place of random draws. Over all `dimensions`, they give exact second moments."""
         vectors = np.eye(len(draws), self.dimensions, draws.start, dtype=np.complex128)
         return self._coloured(vectors * np.sqrt(self.dimensions))
 
@@ -119,10 +119,10 @@ class FromTheLaw:
         return Drawn(taps, self._true.of(taps))
 
 
-class AsExpected:
-    """Where taps are not normal: draws whole channels, and the taps that the nodes expect of them."""
+class ModelSource:
+    """Draws whole channels from a non-Gaussian model, and the taps that the nodes expect to receive through them."""
 
-    def __init__(self, scene: Scene, believed: UeEstimator, windows: LinkTable) -> None:
+    def __init__(self, scene: ApScene, believed: UeEstimator, windows: LinkTable) -> None:
         self._scene, self._estimator, self._windows = scene, believed.estimator, windows
         self.ues, self._pilot = np.unique(windows.ue, return_index=True)
         air = scene.trained.air
@@ -141,13 +141,13 @@ class AsExpected:
         return Drawn(taps, lambda ues: channels[:, :, self._pilot[self.ues.searchsorted(ues)]])
 
 
-class ThroughTheAir:
-    """Draws whole channels, and sends the pilots through the real air and receiver.
+class WaveformSource:
+    """Draws whole channels, and sends the pilots as time-domain samples through the air and the receiver.
 
     A channel is then the gain from a subcarrier of the data to itself, Σ_g h(g)·c(g)·exp(−j2πνg/N).
     """
 
-    def __init__(self, scene: Scene, heard: HeardPilots) -> None:
+    def __init__(self, scene: ApScene, heard: HeardPilots) -> None:
         self._scene, trained, pilots = scene, scene.trained, heard.pilots
         self.ues, first = np.unique(pilots.ue, return_index=True)
         self._channels = scene.statistics.channels[self.ues]
@@ -191,11 +191,11 @@ class ThroughTheAir:
         return Drawn(taps, channels, impulse_responses.reshape(len(self.ues), antennas, count, air.taps))
 
 
-class GivenTheTaps:
-    """Draws through the air, and gives each channel's mean for the taps, also where these are correlated."""
+class JointMmseSource:
+    """Draws the received taps as `WaveformSource` does, and gives E[H | taps], even if the taps are correlated."""
 
-    def __init__(self, scene: Scene, heard: HeardPilots) -> None:
-        self._scene, self._air = scene, ThroughTheAir(scene, heard)
+    def __init__(self, scene: ApScene, heard: HeardPilots) -> None:
+        self._scene, self._air = scene, WaveformSource(scene, heard)
         self.ues, self._pilot = np.unique(heard.pilots.ue, return_index=True)
         trained, pilots = scene.trained, heard.pilots
         lengths = trained.drop.taps(pilots.ue, pilots.ap)

@@ -9,7 +9,7 @@ from cfemu_shared.arrays import Bools, Complexes, Floats
 
 
 class Leaks(NamedTuple):
-    """The power that other subcarriers and symbols put into the output for each UE. Shapes (K, P)."""
+    """The ICI and ISI power at each UE's output: what other subcarriers and symbols put into it. Shapes (K, P)."""
 
     uplink: Floats | float = 0
     downlink: Floats | float = 0
@@ -17,7 +17,7 @@ class Leaks(NamedTuple):
 
 @dataclass(frozen=True)
 class Gains:
-    """On each of P subcarriers. As a precoder, v_k reaches UE i with the conjugate of the same gain."""
+    """The moments of g_ki on each of P subcarriers. As a precoder, v_k reaches UE i with the conjugate gain."""
 
     signal: Floats  # (K, P): |E g_kk|²
     power: Floats  # (K, P, K): E|g_ki|²
@@ -32,7 +32,7 @@ class Gains:
         return rate(self.signal, self.power @ sends - self.signal + leaks.uplink + self.noise)
 
     def downlink_rates(self, scale: Floats, noise: Floats, leaks: Leaks) -> Floats:
-        """With precoders √s_k·v_k: SINR_k = s_k·|E g_kk|² / (Σ_i s_i·E|g_ik|² − s_k·|E g_kk|² + leak_k + noise_k)."""
+        """SINR_k = s_k·|E g_kk|² / (Σ_i s_i·E|g_ik|² − s_k·|E g_kk|² + leak_k + noise_k), for precoders √s_k·v_k."""
         signal, received = scale[:, None] * self.signal, np.tensordot(scale, self.power, axes=1).T
         return rate(signal, received - signal + leaks.downlink + noise[:, None])
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, is_in, pair_key, split_key
-from cfemu_shared.phy.estimator import HeardPilots, landings, tap_noise
+from cfemu_shared.phy.estimator import HeardPilots, tap_noise, tap_positions
 from cfemu_shared.phy.pilots import window_start
 from cfemu_shared.phy.receiver import delay_domain, noise_is_white
 from cfemu_shared.protocol.session import Waveform
@@ -26,13 +26,13 @@ class JointEstimator:
     ) -> None:
         antennas, length = heard.covariance.shape[-1], tap_covariance.shape[-1]
         fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(length)) / waveform.subcarriers)
-        keys = landings(heard.pilots, length, waveform)
+        keys = tap_positions(heard.pilots, length, waveform)
         self.explained = np.zeros((len(keys), len(subcarriers), antennas, antennas), dtype=np.complex128)
         self._parts: list[tuple[Ints, Ints, Complexes]] = []
         for pilots in _overlapping(heard, waveform):
             taps = np.flatnonzero(is_in(read, distinct(keys[pilots].ravel())))
             size, antenna_covariance = len(taps) * antennas, heard.covariance[pilots]
-            # From the taps of each channel to those that are read. Shape (pilots, taps, read).
+            # The matrix that maps each channel's taps to those that are read. Shape (pilots, taps, read).
             lands = (keys[pilots, :, None] == read[taps]) * np.sqrt(heard.energy[pilots])[:, None, None]
             with_read = tap_covariance[pilots] @ lands
             received = np.einsum("pab,pmn->ambn", lands.swapaxes(1, 2) @ with_read, antenna_covariance, optimize=True)
@@ -44,7 +44,7 @@ class JointEstimator:
             self._parts.append((pilots, taps, filters))
 
     def frequency_responses(self, taps: Complexes) -> Complexes:
-        """From shape (read, M, draws) to (P, draws, pilots, M)."""
+        """The means E[H(ν) | r], from the received taps (read, M, draws). Shape (P, draws, pilots, M)."""
         draws = taps.shape[-1]
         means = np.empty((*self.explained.shape[:3], draws), dtype=np.complex128)
         for pilots, read, filters in self._parts:
@@ -60,7 +60,7 @@ def _overlapping(heard: HeardPilots, waveform: Waveform) -> list[Ints]:
 
 
 def _noise(read: Ints, waveform: Waveform) -> Complexes:
-    """Its covariance over some taps of one slot."""
+    """The covariance of the noise over the taps `read`, which lie in one slot. Shape (read, read)."""
     if noise_is_white(waveform):
         return np.diag(tap_noise(read, waveform)).astype(np.complex128)
     _, delay = split_key(read)

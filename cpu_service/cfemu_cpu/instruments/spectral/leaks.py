@@ -1,4 +1,4 @@
-"""The interference between subcarriers and symbols in the data, behind the combiners and precoders.
+"""Inter-carrier and inter-symbol interference (ICI and ISI, or "leaks") in the data, after combining and precoding.
 
 It comes over the same paths as the wanted signal, so it adds up over antennas and APs as that does, and cannot
 stand in the bound as noise. Random data are sent through drawn channels instead, with the same data at every AP.
@@ -21,8 +21,8 @@ _DATA_DRAWS = 16
 _VALUES_AT_ONCE = 2**22
 
 
-class AtAp(NamedTuple):
-    """A batch of draws at one AP. The vectors have their final weights, and the shape (P, draws, `served`, M)."""
+class ApDraws(NamedTuple):
+    """A batch of draws at one AP. Combiners and precoders include their weights, with shape (P, draws, `served`, M)."""
 
     served: Ints
     combiners: Complexes
@@ -31,17 +31,17 @@ class AtAp(NamedTuple):
     impulse_responses: Complexes  # (`heard`, M, draws, taps)
 
 
-class Network(NamedTuple):
-    """`draw` gives all APs for a batch of up to `at_once` of the `draws`. `heard` has the UEs that each one hears."""
+class NetworkDraws(NamedTuple):
+    """All APs' draws: `draw` gives a batch of up to `at_once` of the `draws`. `heard` lists the UEs that APs hear."""
 
-    draw: Callable[[range], Iterable[AtAp]]
+    draw: Callable[[range], Iterable[ApDraws]]
     heard: Ints
     draws: int
     at_once: int
 
 
-def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: Network) -> Leaks:
-    """With J_il(ν) = Σ_g h_il(g)·b_i(g)·exp(−j2πνg/N), where b is what the FFT window lets leak:
+def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: NetworkDraws) -> Leaks:
+    """The ICI and ISI powers. With J_il(ν) = Σ_g h_il(g)·b_i(g)·exp(−j2πνg/N), where b is the FFT window's leak:
 
         uplink: E|Σ_l v_klᴴ·Σ_i J_il|²        downlink: E|Σ_l (Σ_i s_i·w_il)ᴴ·J_kl|², with white symbols s
 
@@ -78,7 +78,7 @@ def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: Network) ->
 
 
 def _through(impulse_responses: Complexes, leak: Complexes, rows: Ints, fourier: Complexes) -> Complexes:
-    """J for the `rows` of `leak` (UEs, draws of the data, draws, taps). Shape (columns, draws, `rows`, M)."""
+    """The leak J after the channels. `leak` is (UEs, data draws, draws, taps). Gives (columns, draws, `rows`, M)."""
     ues, antennas, draws, taps = impulse_responses.shape
     data_draws, columns = leak.shape[1], fourier.shape[1]
     leaked = np.empty((columns, ues * antennas * draws), dtype=np.complex128)

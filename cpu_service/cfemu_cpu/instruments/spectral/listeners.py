@@ -8,21 +8,21 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import (
-    AsExpected,
-    FromTheLaw,
-    GivenTheTaps,
+    ApScene,
+    GaussianSource,
+    JointMmseSource,
+    ModelSource,
     Responses,
-    Scene,
     Source,
-    ThroughTheAir,
     UeEstimator,
+    WaveformSource,
 )
 from cfemu_cpu.instruments.spectral.scalar.moments import closed_form_is_exact
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, pair_key, split_key
-from cfemu_shared.phy.estimator import HeardPilots, landings, window_taps
+from cfemu_shared.phy.estimator import HeardPilots, tap_positions, window_taps
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.quantiser import quantise_taps, tap_noise_share
 from cfemu_shared.phy.receiver import noise_is_white
@@ -33,15 +33,15 @@ from cfemu_shared.world.truth import bearings
 _SUBCARRIERS = 16
 # A batch of draws at one AP holds about this many values at most.
 _VALUES_AT_ONCE = 2**21
-# So many UEs, the strongest, are rated as interferers in every draw.
+# The interference of so many UEs, the strongest, is computed in every draw.
 _STRONG_UES = 32
 
 
 @dataclass(frozen=True)
 class Listener:
-    """`believed` works from the plan and the known G, on taps of `bits_per_tap` bits if that is not 0."""
+    """An AP's estimator and its source of draws. `believed` uses the plan and the known G; 0 bits is unquantised."""
 
-    scene: Scene
+    scene: ApScene
     believed: UeEstimator
     source: Source
     bits_per_tap: int
@@ -68,30 +68,30 @@ class Listeners:
             refusals.require_expected_pilots(trained, self._one_pilot_a_ue)
         self.subcarriers = sampled_subcarriers(trained.waveform, self._subcarrier_count())
         refusals.require_room(self._values_kept())
-        if not self._draws_from_the_law:
+        if not self._has_gaussian_source:
             channels = sum(map(len, self._heard.values())) * self._scenario.radio.antennas
             refusals.require_time(trained.settings.draws * trained.air.operations(channels))
         if self._is_joint:
             self._require_small_joint_systems()
 
     def at(self, ap: int, as_believed: bool = False) -> Listener:
-        """`as_believed` draws from the network that the nodes take to be there."""
+        """The listener of one AP. With `as_believed`, it draws from the network as the nodes believe it to be."""
         progress.allow_stop()
         trained, windows = self._trained, self._windows[ap]
-        scene = Scene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._channels_to(ap))
+        scene = ApScene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._channels_to(ap))
         expected = self._statistics(scene, windows, windows.channel_taps, windows.energy)
         believed = UeEstimator(scene, expected, tap_noise_share(self._bits_per_tap) if self._bits_per_tap else 0)
-        if as_believed and not scene.statistics.is_normal:
-            return Listener(scene, believed, AsExpected(scene, believed, windows), self._bits_per_tap)
+        if as_believed and not scene.statistics.is_gaussian:
+            return Listener(scene, believed, ModelSource(scene, believed, windows), self._bits_per_tap)
         if as_believed or self.beliefs_are_true:
-            return Listener(scene, believed, FromTheLaw(scene, believed), self._bits_per_tap)
+            return Listener(scene, believed, GaussianSource(scene, believed), self._bits_per_tap)
         pilots = self._heard[ap]
         heard = self._statistics(scene, pilots, trained.drop.taps(pilots.ue, pilots.ap), self._true_energy[pilots.ue])
         source: Source
-        if self._draws_from_the_law:
-            source = FromTheLaw(scene, UeEstimator(scene, heard))
+        if self._has_gaussian_source:
+            source = GaussianSource(scene, UeEstimator(scene, heard))
         else:
-            source = GivenTheTaps(scene, heard) if self._is_joint else ThroughTheAir(scene, heard)
+            source = JointMmseSource(scene, heard) if self._is_joint else WaveformSource(scene, heard)
         return Listener(scene, believed, source, self._bits_per_tap)
 
     @property
@@ -101,30 +101,30 @@ class Listeners:
 
     @cached_property
     def beliefs_are_true(self) -> bool:
-        """Then the drawn part of each channel is its estimate."""
+        """Whether the nodes' statistics are exact, so that the drawn part of each channel is its estimate."""
         radio = self._scenario.radio
         mistaken = radio.tap_error_std or radio.tap_error_mean or not self._trained.has_expected_pilots
-        return self._draws_from_the_law and not mistaken and not self._bits_per_tap
+        return self._has_gaussian_source and not mistaken and not self._bits_per_tap
 
     @cached_property
     def draws_at_once(self) -> int:
-        """As many as suit the memory of any one AP."""
+        """The draws in a batch: as many as fit into the memory that is allowed for any one AP."""
         trained, radio = self._trained, self._scenario.radio
         pilots = max(max(len(self._windows[ap]), len(self._heard[ap])) for ap in self.aps)
         values = pilots * max(self._length + 2 * trained.air.lead, len(self.subcarriers))
-        if not self._draws_from_the_law:
+        if not self._has_gaussian_source:
             values += 2 * len(trained.expectation.slots(self.aps[0])) * radio.pilot_samples
         return max(_VALUES_AT_ONCE // (values * radio.antennas), 1)
 
     @cached_property
     def weak_draws(self) -> int:
-        """The draws in which weak interferers are rated too. That adds no bias, and keeps a UE's cost bounded."""
+        """How many of the draws include the weak interferers. Fewer add no bias, and bound the cost of a UE."""
         draws, parts = self._trained.settings.draws, int(self._trained.sends.sum()) // _STRONG_UES
-        # The logarithm of the other bound needs all interference in each draw.
+        # The known-estimate bound takes a logarithm, and so needs all interference in each draw.
         return draws if self._trained.settings.bound != "uatf" else min(max(draws // max(parts, 1), 16), draws)
 
     def strong(self, gain: Floats) -> Bools:
-        """Of the UEs that send, those with the highest `gain`. Shape (K,)."""
+        """Marks the senders whose interference is computed in every draw: those of highest `gain`. Shape (K,)."""
         sends = self._trained.sends
         if self.weak_draws == self._trained.settings.draws:
             return sends.copy()
@@ -137,14 +137,14 @@ class Listeners:
         return all(len(distinct(pilots.ue)) == len(pilots) for pilots in self._heard.values())
 
     @cached_property
-    def _draws_from_the_law(self) -> bool:
+    def _has_gaussian_source(self) -> bool:
         trained = self._trained
         exact = closed_form_is_exact(trained.drop, trained.waveform, trained.grants) and self._one_pilot_a_ue
         return trained.settings.method == "auto" and exact and noise_is_white(trained.waveform)
 
     @property
     def _is_joint(self) -> bool:
-        return self._trained.settings.bound == "known-estimate" and not self._draws_from_the_law
+        return self._trained.settings.bound == "known-estimate" and not self._has_gaussian_source
 
     @cached_property
     def _true_energy(self) -> Floats:
@@ -156,7 +156,7 @@ class Listeners:
         channels = Channels(ap=aps, ue=ue, taps=drop.taps(ue, aps), gain=self._trained.gain[:, ap])
         return ChannelStatistics(drop.model, channels, bearings(drop, channels))
 
-    def _statistics(self, scene: Scene, pilots: Grants, lengths: Ints, energy: Floats) -> HeardPilots:
+    def _statistics(self, scene: ApScene, pilots: Grants, lengths: Ints, energy: Floats) -> HeardPilots:
         by_tap = scene.statistics.covariance_by_tap(pilots)
         return HeardPilots(pilots, self._tap_powers(pilots, lengths), scene.covariance[pilots.ue], energy, by_tap)
 
@@ -164,19 +164,19 @@ class Listeners:
         return self._trained.drop.model.tap_powers(pilots, lengths, self._length)
 
     def _subcarrier_count(self) -> int:
-        """One stands for all if they have the same statistics."""
+        """How many subcarriers to compute rates on. One is enough if all have the same statistics."""
         if self._length == 1 and not np.any(self._scenario.radio.timing_error_samples):
             return 1
-        is_alike = self._draws_from_the_law and not self._bits_per_tap and all(map(self._is_aligned, self.aps))
+        is_alike = self._has_gaussian_source and not self._bits_per_tap and all(map(self._is_aligned, self.aps))
         return 1 if is_alike else _SUBCARRIERS
 
     def _is_aligned(self, ap: int) -> bool:
-        """Whether all taps that land on each other have the same delay. Others turn against each other with ν."""
+        """Whether all overlapping taps have the same delay in their channels. If not, their phases vary with ν."""
         trained, windows, heard = self._trained, self._windows[ap], self._heard[ap]
         pilots = Grants.concat([Grants.of(windows), heard])
         lengths = [windows.channel_taps, trained.drop.taps(heard.ue, heard.ap)]
         pilot, tap = np.nonzero(self._tap_powers(pilots, np.concatenate(lengths)))
-        _, place = np.unique(landings(pilots, self._length, trained.waveform)[pilot, tap], return_inverse=True)
+        _, place = np.unique(tap_positions(pilots, self._length, trained.waveform)[pilot, tap], return_inverse=True)
         places, _ = split_key(distinct(pair_key(place, tap)))
         return len(places) == len(distinct(places))
 
@@ -195,7 +195,7 @@ class Listeners:
         """The complex numbers in the statistics of all APs, and in the moments of the gains."""
         trained, ues, count = self._trained, self._scenario.network.ues, len(self.subcarriers)
         pilots = sum(map(len, self._windows.values()))
-        matrices = pilots * self._length + len(self.aps) * ues * (1 if self._draws_from_the_law else count)
+        matrices = pilots * self._length + len(self.aps) * ues * (1 if self._has_gaussian_source else count)
         if self._is_joint:
             waveform = trained.waveform
             matrices += pilots * count * (waveform.subcarriers if waveform.pilot == "shift" else self._length)

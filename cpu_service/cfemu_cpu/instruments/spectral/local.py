@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
-from cfemu_cpu.instruments.spectral.draws import FromTheLaw
+from cfemu_cpu.instruments.spectral.draws import GaussianSource
 from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, squared
-from cfemu_cpu.instruments.spectral.leaks import AtAp, Network, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws, leaked_powers
 from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.weights import decoding_weights, local_downlink_shares
@@ -20,8 +20,8 @@ _VALUES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
-class _Moments:
-    """Of g = v_klᴴ·h_il, for each link (k, l), subcarrier and UE i. Gains at different APs are independent."""
+class _GainMoments:
+    """The moments of g = v_klᴴ·h_il, for each link (k, l), subcarrier and UE i. Different APs' g are independent."""
 
     mean: Complexes  # (links, P, K)
     variance: Floats  # (links, P, K)
@@ -29,13 +29,13 @@ class _Moments:
     mean_error: Floats  # (links, P): the variance of `mean` for i = k, where it comes from draws
 
     @classmethod
-    def zeros(cls, links: int, subcarriers: int, ues: int) -> "_Moments":
+    def zeros(cls, links: int, subcarriers: int, ues: int) -> "_GainMoments":
         shape = (links, subcarriers, ues)
         return cls(np.zeros(shape, dtype=np.complex128), np.zeros(shape), np.zeros(shape[:2]), np.zeros(shape[:2]))
 
-    def __getitem__(self, links: slice) -> "_Moments":
-        """A view."""
-        return _Moments(self.mean[links], self.variance[links], self.norm[links], self.mean_error[links])
+    def __getitem__(self, links: slice) -> "_GainMoments":
+        """The moments of some links, as views that can be written to."""
+        return _GainMoments(self.mean[links], self.variance[links], self.norm[links], self.mean_error[links])
 
 
 def local_rates(trained: TrainedRound, listeners: Listeners) -> tuple[Floats, Floats]:
@@ -72,29 +72,29 @@ class _Combining:
         self._floor = noise_floor(listener.believed.errors()[counted])
 
     def combiners(self, taps: Complexes) -> Complexes:
-        """Shape (P, draws, `served`, M)."""
+        """The combiners v of the served UEs, from the received `taps`. Shape (P, draws, `served`, M)."""
         estimates = self.listener.estimates(taps)(self.suppressed)
         return estimates if self._processing == "mr" else local_combiners(estimates, self._floor, len(self.served))
 
 
 def _leaks(trained: TrainedRound, listeners: Listeners, uplink: Complexes, downlink: Complexes) -> Leaks:
-    """Behind the combiners with the weights `uplink` and `downlink`, each (links, P)."""
+    """The ICI and ISI powers, where the combiners have the weights `uplink` and `downlink`, each (links, P)."""
     aps = {ap: _Combining(listeners.at(ap)) for ap in listeners.aps}
 
-    def draw(batch: range) -> Iterator[AtAp]:
+    def draw(batch: range) -> Iterator[ApDraws]:
         for ap, combining in aps.items():
             source, own = combining.listener.source, trained.links.ap == ap
             drawn = source.draw(batch)
             combiners = combining.combiners(drawn.taps)
             up, down = (combiners * weights[own].T[:, None, :, None] for weights in (uplink, downlink))
-            yield AtAp(combining.served, up, down, source.ues, drawn.impulse_responses)
+            yield ApDraws(combining.served, up, down, source.ues, drawn.impulse_responses)
 
-    network = Network(draw, listeners.heard, trained.settings.draws, listeners.draws_at_once)
+    network = NetworkDraws(draw, listeners.heard, trained.settings.draws, listeners.draws_at_once)
     return leaked_powers(trained, listeners.subcarriers, network)
 
 
-def _uplink_weights(trained: TrainedRound, moments: _Moments) -> Complexes:
-    """`opt` counts all UEs, and `n-opt` those that share an AP with the UE. Shape (links, P)."""
+def _uplink_weights(trained: TrainedRound, moments: _GainMoments) -> Complexes:
+    """The LSFD weights, shape (links, P). `opt` counts all senders, and `n-opt` those that share an AP with the UE."""
     links, lsfd = trained.links, trained.settings.lsfd
     weights = np.ones(moments.norm.shape, dtype=np.complex128)
     for ue in distinct(links.ue) if lsfd != "none" else ():
@@ -106,8 +106,8 @@ def _uplink_weights(trained: TrainedRound, moments: _Moments) -> Complexes:
     return weights
 
 
-def _gains(trained: TrainedRound, moments: _Moments, weights: Complexes) -> Gains:
-    """Of the sums Σ_l conj(a_kl)·g over the APs of each UE, for the weights a (links, P)."""
+def _gains(trained: TrainedRound, moments: _GainMoments, weights: Complexes) -> Gains:
+    """The moments of Σ_l conj(a_kl)·g, summed over the APs of each UE with the weights a (links, P)."""
     links, gains = trained.links, Gains.zeros(len(trained.sends), weights.shape[1])
     for ue in distinct(links.ue):
         own = np.flatnonzero(links.ue == ue)
@@ -122,36 +122,38 @@ def _gains(trained: TrainedRound, moments: _Moments, weights: Complexes) -> Gain
 
 def _moments(
     trained: TrainedRound, listeners: Listeners, progress_span: tuple[float, float], as_believed: bool = False
-) -> _Moments:
+) -> _GainMoments:
     links = trained.links
-    moments = _Moments.zeros(len(links), len(listeners.subcarriers), len(trained.sends))
+    moments = _GainMoments.zeros(len(links), len(listeners.subcarriers), len(trained.sends))
     shares = np.linspace(*progress_span, len(listeners.aps), endpoint=False).tolist()
     for ap, share in zip(listeners.aps, shares, strict=True):
         listener, own = listeners.at(ap, as_believed), moments[slice(*links.ap.searchsorted([ap, ap + 1]))]
-        if trained.settings.processing == "mr" and isinstance(listener.source, FromTheLaw):
+        if trained.settings.processing == "mr" and isinstance(listener.source, GaussianSource):
             _compute_for_mr(listeners, listener, listener.source, own, share)
         else:
             _draw(listeners, listener, own, share)
     return moments
 
 
-def _compute_for_mr(listeners: Listeners, listener: Listener, law: FromTheLaw, moments: _Moments, share: float) -> None:
-    """Fills in one AP's `moments` exactly. v and h are jointly normal, so the variance of vᴴ·h is E[vᴴ·R·v]."""
+def _compute_for_mr(
+    listeners: Listeners, listener: Listener, source: GaussianSource, moments: _GainMoments, share: float
+) -> None:
+    """Fills in one AP's `moments` exactly. v and h are jointly Gaussian, so the variance of vᴴ·h is E[vᴴ·R·v]."""
     scene = listener.scene
     served, antennas = np.flatnonzero(scene.trained.serves[:, scene.ap]), scene.covariance.shape[-1]
     outer = np.zeros((*moments.norm.shape, antennas, antennas), dtype=np.complex128)
-    for batch in batches(range(law.dimensions), listeners.draws_at_once):
+    for batch in batches(range(source.dimensions), listeners.draws_at_once):
         scene.trained.report_progress(share)
-        taps, channels, _ = law.basis(batch)
+        taps, channels, _ = source.basis(batch)
         combiners = listener.estimates(taps)(served)
-        outer += outer_sums(combiners) / law.dimensions
-        products = np.einsum("pdkm,pdim->kpi", combiners.conj(), channels(law.ues), optimize=True)
-        moments.mean[..., law.ues] += products / law.dimensions
+        outer += outer_sums(combiners) / source.dimensions
+        products = np.einsum("pdkm,pdim->kpi", combiners.conj(), channels(source.ues), optimize=True)
+        moments.mean[..., source.ues] += products / source.dimensions
     moments.variance[:] = mean_power_through(outer, scene.covariance[:, None])
     moments.norm[:] = np.trace(outer, axis1=2, axis2=3).real
 
 
-def _draw(listeners: Listeners, listener: Listener, moments: _Moments, share: float) -> None:
+def _draw(listeners: Listeners, listener: Listener, moments: _GainMoments, share: float) -> None:
     """Fills in one AP's `moments` from draws."""
     scene, source = listener.scene, listener.source
     trained, draws, combining = scene.trained, scene.trained.settings.draws, _Combining(listener)

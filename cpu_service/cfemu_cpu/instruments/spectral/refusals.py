@@ -1,4 +1,4 @@
-"""Rates that would be wrong, or too large to compute."""
+"""Checks that refuse a spectral efficiency which would be wrong, or too large to compute."""
 
 import math
 
@@ -12,7 +12,7 @@ _USE_UATF = 'spectral_efficiency.bound: "known-estimate" holds only if the estim
 
 
 def require_ratable(scenario: Scenario, model: ChannelModel) -> None:
-    """What can be told before the first round."""
+    """Refuses, before the first round, statistics that are too large and a bound that cannot hold."""
     settings, radio, network = scenario.spectral_efficiency, scenario.radio, scenario.network
     if settings is None or scenario.has_scalar_rates:
         return
@@ -31,7 +31,7 @@ def require_expected_pilots(trained: TrainedRound, one_pilot_a_ue: bool) -> None
 
 
 def require_exact_arithmetic(trained: TrainedRound) -> None:
-    """Beside a stronger signal, double precision no longer resolves the noise."""
+    """Refuses an SNR so high that double precision no longer resolves the noise beside the signal."""
     if (strongest := float(trained.gain.max())) > 10 ** (limits.RATED_SNR_DB / 10):
         raise InputError(
             f"spectral_efficiency: a link is {10 * math.log10(strongest):.0f} dB over the noise, and this processing "

@@ -10,10 +10,10 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def sampled_subcarriers(waveform: Waveform, wanted: int = _MOST) -> Ints:
-    """All of them, or one from each of about `wanted` equal parts. N/2 can be a null, and must not stand for a part."""
+    """All subcarriers, or one from each of about `wanted` equal parts. N/2 can be a null, so it stands for none."""
     size = waveform.subcarriers
     if waveform.pilot == "comb" and wanted > 1:
-        # More than may be wanted: a UE's rate is highest on its own comb, which needs enough of them to itself.
+        # This may exceed `wanted`: a UE's rate is highest on its own comb, so each comb needs enough samples.
         return _on_every_comb(waveform) if size > _MOST else np.arange(size)
     return _middles(size, min(size, wanted))
 
@@ -23,7 +23,7 @@ def _middles(size: int, count: int) -> Ints:
 
 
 def _on_every_comb(waveform: Waveform) -> Ints:
-    """The combs take turns: a channel that outlasts its window is estimated well on its own comb alone."""
+    """Subcarriers from each comb in turn: a channel that outlasts its window is estimated well on its comb alone."""
     size, combs = waveform.subcarriers, waveform.combs
     visited = _middles(combs, min(combs, _MOST))
     turns = min(-(-_MOST // len(visited)), waveform.comb_size)

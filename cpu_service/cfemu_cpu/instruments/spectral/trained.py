@@ -8,7 +8,7 @@ import numpy as np
 from cfemu_cpu.instruments.spectral.window import FftWindow
 from cfemu_cpu.node.expectation import Expectation, pilots_of
 from cfemu_shared import progress
-from cfemu_shared.arrays import Bools, Floats, Ints
+from cfemu_shared.arrays import Bools, Floats, Ints, distinct
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario import SpectralEfficiency
@@ -20,7 +20,7 @@ from cfemu_shared.world.truth import gain_over_noise
 
 @dataclass(frozen=True)
 class TrainedRound:
-    """The UEs hold `grants`. The APs `cut_off` have no fronthaul, and the CPU has the reports of `heard_from`."""
+    """A round after training. The UEs hold `grants`, APs `cut_off` have no fronthaul, and `heard_from` reported."""
 
     settings: SpectralEfficiency
     drop: Drop
@@ -35,7 +35,7 @@ class TrainedRound:
 
     @cached_property
     def air(self) -> Air:
-        """Without local scattering."""
+        """The round's air without local scattering, so that its antennas fade independently."""
         return Air.of(self.drop, self.expectation.problem.round)
 
     @cached_property
@@ -44,12 +44,12 @@ class TrainedRound:
 
     @cached_property
     def links(self) -> Allocation:
-        """Those that carry data. The CPU cannot combine what an AP hears without that AP's report."""
+        """The links that carry data. The CPU cannot combine what an AP hears without that AP's report."""
         return self._connected.of_aps(self.heard_from) if self.settings.is_central else self._connected
 
     @cached_property
     def serves(self) -> Bools:
-        """The same as a matrix. Shape (K, L)."""
+        """Marks the pairs of UE and AP whose link carries data. Shape (K, L)."""
         serves = np.zeros(self.gain.shape, dtype=bool)
         serves[self.links.ue, self.links.ap] = True
         return serves
@@ -61,13 +61,19 @@ class TrainedRound:
 
     @cached_property
     def pilots(self) -> Grants:
-        """Those that are really on the air."""
+        """The pilots that the UEs really send."""
         return pilots_of(self.grants)
 
     @property
     def has_expected_pilots(self) -> bool:
-        real, expected = self.pilots, self.expectation.pilots
-        return all(np.array_equal(getattr(real, name), getattr(expected, name)) for name in ("slot", "ue", "offset"))
+        """Whether the UEs send just the planned pilots, and each AP that trains holds just its planned links."""
+        expected = self.expectation
+        planned = expected.plan.of_aps(distinct(expected.listening.ap))
+        return all(
+            np.array_equal(getattr(real, name), getattr(meant, name))
+            for real, meant in ((self.pilots, expected.pilots), (expected.listening, planned))
+            for name in ("ap", "ue", "offset", "slot")
+        )
 
     @cached_property
     def gain(self) -> Floats:
@@ -77,7 +83,7 @@ class TrainedRound:
 
     @property
     def link_powers_mw(self) -> Floats:
-        """Of `links`, before power control. The downlink's powers follow these."""
+        """The received power of each of `links` before power control. The downlink's powers follow these."""
         return np.asarray(10 ** (self.drop.rx_power_dbm[self.links.ue, self.links.ap] / 10))
 
     @property
@@ -88,7 +94,7 @@ class TrainedRound:
         return np.asarray(10 ** ((ue_power_dbm - self.settings.ap_power_dbm) / 10))
 
     def report_progress(self, share: float, of_leaks: bool = False) -> None:
-        """Where data leak, that is measured last, and takes about half of the time."""
+        """Reports the share that is done. ICI and ISI, if any, are computed last, and take about half the time."""
         progress.report((of_leaks + share) / 2 if self.window.leaks else share)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 A path of delay g carries the share c(g) of a symbol to its own subcarrier. The rest of its power leaks to other
 subcarriers (ICI) and to other symbols (ISI). The phase that a carrier offset gives to all subcarriers of a symbol is
-taken to be tracked. Everything here is for subcarrier 0: on subcarrier ν, it is turned by exp(−j2πνg/N) like the path.
+taken to be tracked. Everything here is for subcarrier 0: on subcarrier ν, it is rotated by exp(−j2πνg/N) like the path.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _QPSK = np.array([1, 1j, -1, -1j])
 
 @dataclass(frozen=True)
 class FftWindow:
-    """Samples count from the end of the wanted symbol's prefix. A UE's carrier turns sample n by θ·(n − (N − 1)/2)."""
+    """The FFT window. Sample n counts from the prefix's end, and a carrier offset rotates it by θ·(n − (N − 1)/2)."""
 
     air: Air
 
@@ -30,16 +30,16 @@ class FftWindow:
 
     @cached_property
     def delays(self) -> Ints:
-        """g of each tap of the air's impulse responses."""
+        """The delay g of each tap of the air's impulse responses, in samples."""
         return np.arange(self.air.taps) - self.air.lead
 
     def wanted_gains(self, ue: Ints) -> Complexes:
-        """c(g): the mean of the carrier's turn over the window, where that holds the symbol. Shape (UEs, taps)."""
+        """c(g): the mean of the carrier's rotation over the window, where that holds the symbol. (UEs, taps)."""
         size, sample = self.air.radio.subcarriers, self._sent_samples
         is_own = (-self.air.radio.cyclic_prefix <= sample) & (sample < size)
 
         def of_ues(rows: slice) -> Complexes:
-            return _sums_of(size, self._turn(ue[rows], sample) * is_own)[:, ::-1] / size
+            return _sums_of(size, self._rotation(ue[rows], sample) * is_own)[:, ::-1] / size
 
         return in_pieces(of_ues, len(ue), len(sample))
 
@@ -55,7 +55,7 @@ class FftWindow:
             ues = ue[rows]
             sent = _QPSK[generator.integers(4, size=(len(ues), count, len(distinct)), dtype=np.uint8)[..., source]]
             wanted = sent[..., is_body].sum(axis=2, keepdims=True) * self.wanted_gains(ues)[:, None]
-            received = _sums_of(size, sent * self._turn(ues, sample)[:, None])[..., ::-1]
+            received = _sums_of(size, sent * self._rotation(ues, sample)[:, None])[..., ::-1]
             return np.asarray((received - wanted) / np.sqrt(size))
 
         return in_pieces(of_ues, len(ue), count * len(sample))
@@ -74,8 +74,8 @@ class FftWindow:
             ues = ue[rows]
             weights = _QPSK[generator.integers(4, size=(len(ues), count, len(sample)), dtype=np.uint8)]
             wanted = weights[..., is_body].sum(axis=2, keepdims=True) * self.wanted_gains(ues)[:, None]
-            # The receiver drops the prefixes, and the carrier has turned a sample as far as when it was sent.
-            read = self._turn(ues, sample) * (place >= 0)
+            # The receiver drops the prefixes, and the carrier has rotated a sample as far as when it was sent.
+            read = self._rotation(ues, sample) * (place >= 0)
             earlier = np.exp(-1j * self._radians_a_sample(ues) * self.delays)
             received = _sums_of(prefix + size, weights * read[:, None]) * earlier[:, None]
             return np.asarray((received - wanted) / np.sqrt(size))
@@ -88,25 +88,25 @@ class FftWindow:
 
     @property
     def _sent_samples(self) -> Ints:
-        """Those that some path carries into the window."""
+        """The indices of the sent samples that some path carries into the window."""
         return np.arange(-self.delays[-1], self.air.radio.subcarriers - self.delays[0])
 
     def _symbol_and_place(self, sample: Ints) -> tuple[Ints, Ints]:
-        """The place is negative in a prefix."""
+        """Each sample's OFDM symbol, and its index within that, which is negative in the prefix."""
         prefix = self.air.radio.cyclic_prefix
         symbol, place = np.divmod(sample + prefix, prefix + self.air.radio.subcarriers)
         return symbol, place - prefix
 
     def _radians_a_sample(self, ue: Ints) -> Floats:
-        """θ. Shape (UEs, 1)."""
+        """The phase step θ from sample to sample, by each UE's carrier offset. Shape (UEs, 1)."""
         return 2 * np.pi * self.air.carrier_offset_hz(ue)[:, None] * self.air.radio.sample_ns / 1e9
 
-    def _turn(self, ue: Ints, sample: Ints) -> Complexes:
+    def _rotation(self, ue: Ints, sample: Ints) -> Complexes:
         return np.exp(1j * self._radians_a_sample(ue) * (sample - (self.air.radio.subcarriers - 1) / 2))
 
 
 def _sums_of(length: int, values: Complexes) -> Complexes:
-    """Of each run of `length` values along the last axis."""
+    """The moving sums of `length` consecutive values along the last axis."""
     running = np.cumsum(values, axis=-1)
     sums = running[..., length - 1 :].copy()
     sums[..., 1:] -= running[..., :-length]

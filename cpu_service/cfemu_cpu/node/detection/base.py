@@ -20,11 +20,14 @@ from cfemu_shared.protocol.session import Waveform
 
 @dataclass(frozen=True)
 class Knowledge:
-    """What the CPU knows of a round. Arrays over APs have a row for each of `aps`: those that hold a link."""
+    """What the CPU knows of a round. Arrays over APs have a row for each of `aps`: those that hold a link.
+
+    It learns an AP's `links` and `windows` with that AP's packets, so it uses those of no AP from which none came.
+    """
 
     links: Allocation
     windows: Windows
-    senders: Ints  # The UEs that it expects to send.
+    senders: Ints  # The UEs of the plan.
     ues: int
     statistics: Statistics
     waveform: Waveform
@@ -35,17 +38,18 @@ class Knowledge:
 
     @cached_property
     def serves(self) -> Bools:
-        """Shape (K, APs)."""
+        """Marks the links that the APs hold. Shape (K, APs)."""
         serves = np.zeros((self.ues, len(self.aps)), dtype=bool)
         serves[self.links.ue, self.aps.searchsorted(self.links.ap)] = True
         return serves
 
-    @cached_property
-    def sends(self) -> Bools:
-        return np.bincount(self.senders, minlength=self.ues) > 0
+    def sends(self, present: Bools) -> Bools:
+        """Marks the UEs of the plan, and those of the APs with a packet that is `present` (APs, symbols)."""
+        is_planned = np.bincount(self.senders, minlength=self.ues) > 0
+        return np.asarray(is_planned | self.serves[:, present.any(axis=1)].any(axis=1))
 
     def combinations(self, present: Bools) -> list[tuple[Ints, Ints, Ints]]:
-        """UEs, those of their APs that are `present` (APs, symbols), and the symbols in which it is just these."""
+        """Triples of UEs, a set of their APs, and the symbols in which just these are `present` (APs, symbols)."""
         found = list(islice(self._combinations(present), limits.DATA_COMBINERS + 1))
         if len(found) > limits.DATA_COMBINERS:
             raise InputError(
@@ -68,7 +72,7 @@ class Knowledge:
 
 @dataclass(frozen=True)
 class Detection:
-    """The CPU takes a `soft` estimate for `gain`·s plus noise. Both are 0 where no packet came."""
+    """The `soft` symbols, which the CPU takes for `gain`·s plus noise. Both are 0 where no packet came."""
 
     soft: Complexes  # (K, symbols, N)
     gain: Floats  # (K, symbols, N)
@@ -80,13 +84,13 @@ class Detection:
         return cls(np.zeros(shape, dtype=np.complex128), np.zeros(shape), np.full((ues, symbols), -1))
 
     def equalised(self, ues: Ints) -> Complexes:
-        """What the decisions are made on."""
+        """The soft symbols of these UEs over their gains, on which the decisions are made."""
         gain = self.gain[ues]
         return np.asarray(self.soft[ues] * np.divide(1, gain, out=np.zeros_like(gain), where=gain > 1e-300))
 
 
 def mean_where(noise: Floats, present: Bools) -> Floats:
-    """Of each row, over the symbols that came. From shape (rows, symbols) to (rows,)."""
+    """The mean noise of each row over the symbols that came. From shape (rows, symbols) to (rows,)."""
     return np.asarray((noise * present).sum(axis=1) / np.maximum(present.sum(axis=1), 1))
 
 

@@ -17,13 +17,13 @@ _OPERATIONS_AT_ONCE = 2**31
 def detect_centrally(
     processing: str, known: Knowledge, estimates: Estimates, data: Decoded, present: Bools
 ) -> Detection:
-    """`data` has the subcarriers (APs, symbols, M, N). Of those, only the `present` (APs, symbols) are used.
+    """Combines the subcarriers in `data` (APs, symbols, M, N), of the packets that are `present` (APs, symbols).
 
     A missing AP is missing from the whole system of equations, as if it served nobody.
     """
     _, symbols, _, size = data.samples.shape
     noise = 1 + mean_where(data.noise, present)
-    clustering = Clustering(processing, known.serves, known.sends, estimates.row >= 0, estimates.errors, noise)
+    clustering = Clustering(processing, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise)
     work = known.combinations(present)
     operations = [clustering.operations(ues, aps) for ues, aps, _ in work]
     require_time(size * sum(operations))
@@ -48,7 +48,7 @@ def detect_centrally(
 
 
 def _inputs(received: Complexes, aps: Ints, used: Ints) -> Complexes:
-    """From shape (subcarriers, APs, M, symbols) to (subcarriers, `aps`·M, `used`), with no copy of other symbols."""
+    """Stacks some APs, from shape (subcarriers, APs, M, symbols) to (subcarriers, `aps`·M, `used`)."""
     if len(used) == received.shape[-1]:
         chosen = received.take(aps, axis=1)
     else:

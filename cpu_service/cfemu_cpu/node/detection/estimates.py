@@ -15,14 +15,14 @@ _LINKS_AT_ONCE = 2**15
 
 @dataclass(frozen=True)
 class Estimates:
-    """The estimate of UE i at the l-th AP is in `row[i, l]` of `taps`, or −1 if there is none."""
+    """Estimated impulse responses. That of UE i at the l-th AP is in `row[i, l]` of `taps`, or −1 if it has none."""
 
     taps: Complexes  # (taps, rows, M)
     row: Ints  # (K, APs)
     errors: Complexes  # (APs, K, M, M): C, which is R where there is no estimate
 
     def frequency_responses(self, subcarriers: Ints, size: int) -> Complexes:
-        """Shape (subcarriers, rows, M)."""
+        """Ĥ(ν) of every row, for an FFT of this `size`. Shape (subcarriers, rows, M)."""
         fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(len(self.taps))) / size)
         return np.tensordot(fourier, self.taps, axes=1)
 
@@ -34,7 +34,7 @@ def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
 
 
 def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, added_noise: Floats | None = None) -> Estimates:
-    """From the `taps` (read taps, M) of all APs. The other two arguments are those of `WindowEstimator`."""
+    """MMSE estimates from the `taps` (read taps, M) of all APs. `WindowEstimator` explains the other arguments."""
     windows, antennas, observations = known.windows, taps.shape[1], known.windows.observations
     length = known.statistics.length(int(windows.channel_taps.max()))
     responses = np.zeros((length, len(windows), antennas), dtype=np.complex128)

@@ -21,7 +21,7 @@ _VALUES_AT_ONCE = 2**20
 
 
 class Moments(NamedTuple):
-    """Of g = v_klᴴ·h_il over fading and the band, for each link (k, l) and UE i."""
+    """The moments of the gain g = v_klᴴ·h_il over fading and the band, for each link (k, l) and UE i."""
 
     mean: Complexes  # (links, K)
     variance: Floats  # (links, K)
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
 
 
 def believed_moments(processing: Processing, known: Knowledge, seed: int, round_index: int) -> Moments:
-    """The CPU draws the taps that it expects of each AP, and runs that AP's own processing on them."""
+    """The moments as the CPU expects them: it draws each AP's taps, and runs that AP's processing on them."""
     shape = (len(known.links), known.ues)
     moments = Moments(np.zeros(shape, dtype=np.complex128), np.zeros(shape), np.zeros(len(known.links)))
     for place, ap in enumerate(known.aps.tolist()):
@@ -50,10 +50,10 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: Moments, data: Decoded
     _, symbols, _, size = data.samples.shape
     detection, links = Detection.nothing(known.ues, symbols, size), known.links
     noise = moments.norm + mean_where(data.noise, present[known.aps.searchsorted(links.ap)])
-    keys, work = links.key, known.combinations(present)
+    keys, work, sends = links.key, known.combinations(present), known.sends(present)
 
     def counted_with(aps: Ints) -> Bools:
-        return known.sends if lsfd == "opt" else np.asarray(known.serves[:, aps].any(axis=1))
+        return sends if lsfd == "opt" else np.asarray(known.serves[:, aps].any(axis=1))
 
     if lsfd != "none":
         require_time(
@@ -82,7 +82,7 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: Moments, data: Decoded
 def _fill(
     moments: Moments, local: LocalProcessor, windows: Windows, known: Knowledge, generator: np.random.Generator
 ) -> None:
-    """The moments of one AP's links. A normal channel is its estimate plus an independent error, which enters by C."""
+    """Fills in one AP's moments. A Gaussian channel is its estimate plus an independent error, which enters by C."""
     size, estimator = known.waveform.subcarriers, local.estimator
     count = 1 if estimator.length == 1 else min(_SUBCARRIERS, size)
     subcarriers, draws = (2 * np.arange(count) + 1) * size // (2 * count), _SAMPLES // count
@@ -92,8 +92,8 @@ def _fill(
     step = max(_VALUES_AT_ONCE // values, 1)
 
     def drawn(number: int) -> tuple[Complexes, Complexes]:
-        """The taps, and what goes with them of the channels that are estimated."""
-        if not known.statistics.is_normal:
+        """Draws received taps, and the part of each estimated channel that depends on them."""
+        if not known.statistics.is_gaussian:
             taps, channels = expected_training(estimator, windows, known.statistics, subcarriers, number, generator)
             return taps, channels[:, :, estimator.rows]
         parts = generator.standard_normal((number, *root.shape[:2], 2))
@@ -101,7 +101,7 @@ def _fill(
         return taps, local.estimates(taps, local.estimated, subcarriers)
 
     rest = local.errors(np.arange(known.ues))
-    if not known.statistics.is_normal:
+    if not known.statistics.is_gaussian:
         rest[local.estimated] = 0
     outer = np.zeros((served, antennas, antennas), dtype=np.complex128)
     for start in range(0, draws, step):

@@ -11,7 +11,7 @@ from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 
 
 def scheme_of(scheduler: Scheduler) -> Scheme:
-    """Of a function or a controller only the kind of pilot is known. Nothing that its name points to is imported."""
+    """The scheme that `scheduler` names. For a function or a controller, it holds only the kind of pilot."""
     if scheduler.scheme in BUILT_IN_SCHEMES:
         scheme: Scheme = import_module(f"{__name__}.{scheduler.scheme.replace('-', '_')}").SCHEME
         return scheme

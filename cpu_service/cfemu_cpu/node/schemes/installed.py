@@ -14,7 +14,7 @@ _imported: dict[str, tuple[object, str | None]] = {}
 
 
 def installed_scheme(name: str) -> Scheme:
-    """It gets a copy of each problem. A bug in it is bad input, with the traceback from its own code on."""
+    """A package's scheme. It gets a copy of each problem, and its exceptions become `InputError` with a traceback."""
     scheme = _load(name)
 
     def schedule(problem: Problem) -> Schedule:
@@ -45,12 +45,12 @@ def _load(name: str) -> Scheme:
 
 
 def digest_on_disk(name: str) -> str:
-    """Of the code of a scheme from another package, as a new process would import it."""
+    """The digest of an installed scheme's code, as a new process would import it."""
     return entry_point_source(_entry_point(name)).digest
 
 
 def digest_in_memory(name: str) -> str | None:
-    """Of the code that this process runs for it, if that is known. Python goes on with what it has imported."""
+    """The digest of an installed scheme's code as this process imported it, or None if that is not known."""
     _load(name)
     return _imported[name][1]
 

@@ -26,7 +26,7 @@ _WORD_MASK = (1 << _WORD_BITS) - 1
 def sequential_knapsacks(
     ap: Ints, ue: Ints, power: Floats, taps: Ints, guard: int, penalty: Floats, capacity: int, ues: int
 ) -> tuple[Ints, Ints, Ints]:
-    """AP, UE and offset of the chosen candidates, which come by AP and then by UE.
+    """The AP, UE and offset of the links that Algorithm 1 chooses. Candidates come by AP and then by UE.
 
     A candidate's weight is taps + guard, and its profit power/(taps·penalty[d]), where d counts
     the earlier APs that chose its UE. An offset is the sum of the AP's chosen weights before it.
@@ -114,7 +114,7 @@ def _settle(
 
 @compiled
 def _solve_in_floats(profit: Floats, weight: Ints, count: int, capacity: int, table: Floats, taken: Bools) -> bool:
-    """Step 2. Returns False if rounding could have changed a decision."""
+    """Step 2: the paper's table and backtracking, in float64. Returns False if rounding could change a decision."""
     width, row, total = np.uint64(capacity + 1), np.uint64(0), 0
     for column in range(width):
         table[column] = 0
@@ -147,7 +147,7 @@ def _solve_in_floats(profit: Floats, weight: Ints, count: int, capacity: int, ta
 
 @compiled
 def _solve_in_integers(profit: Floats, weight: Ints, count: int, capacity: int, taken: Bools) -> None:
-    """Step 3, on integers of several 62-bit words, the least significant first."""
+    """Step 3: the table in exact integers of several 62-bit words, the least significant first."""
     lowest, highest = 1 << 20, -(1 << 20)
     for item in range(count):
         exponent = math.frexp(profit[item])[1]

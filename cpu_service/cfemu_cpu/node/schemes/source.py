@@ -17,12 +17,12 @@ from typing import NamedTuple
 _OUR_PACKAGES = ("cfemu_shared", "cfemu_cpu", "cfemu_ap", "cfemu_ue", "cfemu")
 _CODE_SUFFIXES = (".py", ".so", ".pyd")
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
-# A scheme needs this package, so it was not imported earlier.
+# No scheme was imported before this time, since each needs this package.
 _IMPORTED_S = time.time()
 
 
 class CodeOnDisk(NamedTuple):
-    """Some code on disk. `edited` has its top-level names with a file that was saved while this process ran."""
+    """A digest of code on disk. `edited` has its top-level names with a file that was saved while this process ran."""
 
     digest: str
     edited: set[str]
@@ -30,13 +30,13 @@ class CodeOnDisk(NamedTuple):
 
 @cache
 def our_source() -> CodeOnDisk:
-    """cfemu's own code, as this process first found it."""
+    """The digest of cfemu's own code, as this process first found it."""
     files = {name: _files(name) for name in _OUR_PACKAGES}
     return CodeOnDisk(_digest(part for each in files.values() for part in _contents(each)), _edited(files))
 
 
 def entry_point_source(entry: metadata.EntryPoint) -> CodeOnDisk:
-    """The code on disk: the entry point's package, and all that this imports.
+    """The digest of the code on disk of an entry point's package, and of all that this imports.
 
     A library that was installed as a distribution of its own counts by its version.
     """
@@ -45,7 +45,7 @@ def entry_point_source(entry: metadata.EntryPoint) -> CodeOnDisk:
 
 
 def imported_source(module_name: str) -> CodeOnDisk:
-    """As `entry_point_source`, for a module that a user's function imports when it is called."""
+    """The digest of the code on disk of a module that a user's function imports, and of all that this imports."""
     root = module_name.partition(".")[0]
     if root in (*_OUR_PACKAGES, *sys.stdlib_module_names):
         return CodeOnDisk(root, set())
@@ -54,13 +54,13 @@ def imported_source(module_name: str) -> CodeOnDisk:
 
 @cache
 def imported_digest_in_memory(module_name: str) -> str | None:
-    """Of the code that this process gets by importing it, if that is known. Python imports a module only once."""
+    """The digest of a module's code as this process has it, or None if it may have been edited since its import."""
     source = imported_source(module_name)
     return None if source.edited & set(sys.modules) else source.digest
 
 
 def is_users_module(module: ModuleType | None) -> bool:
-    """A script, a notebook, or Python source that is neither ours, nor Python's, nor an installed library."""
+    """Whether this is a script, a notebook, or Python source that is not ours, Python's or an installed library's."""
     members = vars(module) if isinstance(module, ModuleType) else {}
     name = str(members.get("__name__"))
     if name.partition(".")[0] in _OUR_PACKAGES:
@@ -69,12 +69,12 @@ def is_users_module(module: ModuleType | None) -> bool:
 
 
 def is_users_name(module_name: str) -> bool:
-    """As `is_users_module`. Code whose module is not imported under its name can only be the user's."""
+    """Whether the named module is the user's own. One that is not imported under its name can only be that."""
     return module_name not in sys.modules or is_users_module(sys.modules[module_name])
 
 
 def module_places(module: ModuleType | None) -> list[str]:
-    """Its Python file, or the folders of a package that has no `__init__.py`."""
+    """A module's Python file, or the folders of a package that has no `__init__.py`."""
     members = vars(module) if isinstance(module, ModuleType) else {}
     if isinstance(file := members.get("__file__"), str):
         return [file] if file.endswith(".py") else []
@@ -134,7 +134,7 @@ def _files(name: str) -> list[Path]:
 
 
 def _library_versions(name: str, own_distribution: str) -> str:
-    """Empty for code that can change without a new version: the scheme's own, or that of an editable install."""
+    """The versions of a library, or "" if its code can change without one: the scheme's own, or an editable install."""
     distributions = _distributions().get(name, [])
     installed = all(_INSTALL_FOLDERS & set(location.parts) for location in _locations(name))
     if own_distribution in distributions or not installed:
@@ -148,7 +148,7 @@ def _distributions() -> Mapping[str, list[str]]:
 
 
 def _imports(file: Path) -> Iterator[str]:
-    """The top-level names, also of imports inside functions."""
+    """The top-level names of the modules that a file imports, also inside functions."""
     try:
         tree = ast.parse(file.read_bytes() if file.suffix == ".py" else "")
     except (SyntaxError, ValueError):
@@ -161,7 +161,7 @@ def _imports(file: Path) -> Iterator[str]:
 
 
 def _contents(files: list[Path]) -> Iterator[bytes]:
-    """The same on every machine of a cluster, wherever it is installed and however its lines end."""
+    """The files' names and bytes, the same on every machine, wherever they are installed and however lines end."""
     for file in files:
         yield file.name.encode(errors="replace")
         yield file.read_bytes().replace(b"\r\n", b"\n")

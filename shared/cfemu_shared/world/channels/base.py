@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints
-from cfemu_shared.protocol.links import Bearings, Channels, Paths
+from cfemu_shared.protocol.links import Bearings, Channels, PathTable
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
 
@@ -16,14 +16,14 @@ class ChannelModel(ABC):
     radio: Radio
 
     @property
-    def given_paths(self) -> Paths | None:
-        """What `channel_model` needs beside the radio and `longest_channel`, to make this model on a host."""
+    def given_paths(self) -> PathTable | None:
+        """The ray-traced paths, if any, which `channel_model` needs to build this model again on a host."""
         return None
 
     @property
     @abstractmethod
     def longest_channel(self) -> int:
-        """No channel has more taps. A model may leave those beyond N out of the count."""
+        """The most taps that a channel has. A model may leave those beyond N out of the count."""
 
     @property
     def drawn_taps(self) -> int:
@@ -32,7 +32,7 @@ class ChannelModel(ABC):
 
     @abstractmethod
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
-        """G of these links in a drop, in the broadcast shape of `ue` and `ap`."""
+        """The length G in taps of these links in a drop, in the broadcast shape of `ue` and `ap`."""
 
     def changed_lengths(self, taps: Ints, chance: Floats, generator: np.random.Generator) -> Ints:
         """G (K, L) after a move that gives each link of UE k the `chance[k]` to change. By default none does."""
@@ -48,18 +48,18 @@ class ChannelModel(ABC):
 
     @property
     @abstractmethod
-    def is_normal(self) -> bool:
-        """Whether the taps are jointly normal, so that their covariances say all of them."""
+    def is_gaussian(self) -> bool:
+        """Whether the taps are jointly Gaussian, so that their covariances describe them fully."""
 
     @property
     @abstractmethod
     def has_independent_taps(self) -> bool:
-        """Then the mean power of a channel is the same on every subcarrier."""
+        """Whether taps fade independently. A channel then has the same mean power on every subcarrier."""
 
     @property
     @abstractmethod
     def has_independent_antennas(self) -> bool:
-        """In its draws. Whoever asks for them then gives them the `antenna_correlation`."""
+        """Whether antennas are drawn independently. The caller then applies the `antenna_correlation`."""
 
     @abstractmethod
     def tap_powers(self, links: LinkTable, lengths: Ints, taps: int) -> Floats:
@@ -80,7 +80,7 @@ class ChannelModel(ABC):
     @property
     @abstractmethod
     def rms_delay_spread_ns(self) -> float | None:
-        """Of the mean powers p(g) of the taps: T_s·√(Σ p·g² − (Σ p·g)²). None if links differ in it."""
+        """The RMS delay spread T_s·√(Σ p·g² − (Σ p·g)²) of the tap powers p(g), or None if links differ in it."""
 
 
 def taps_holding(share: float, tap_powers: Floats) -> Ints:

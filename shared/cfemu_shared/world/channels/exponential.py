@@ -9,7 +9,7 @@ from cfemu_shared.world.channels.profile import Profile
 
 
 class Exponential(Profile):
-    """E|h(g)|² ∝ exp(−g·T_s/`delay_spread_ns`)."""
+    """The exponential power-delay profile: E|h(g)|² ∝ exp(−g·T_s/`delay_spread_ns`)."""
 
     @property
     def path_taps(self) -> Floats:
@@ -24,7 +24,7 @@ class Exponential(Profile):
         return len(self._amplitudes)
 
     def taps_of(self, weights: Complexes) -> Complexes:
-        """Each path is one tap, so no matrix is needed."""
+        """The taps for these path weights. Each path is one tap, so no matrix is needed."""
         return np.asarray(weights * self._amplitudes)
 
     @property

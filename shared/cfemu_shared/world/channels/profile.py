@@ -16,7 +16,7 @@ from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 @dataclass(frozen=True)
 class Profile(Rayleigh):
-    """h = √gain·z @ path_taps, with independent z ~ CN(0, 1) at each antenna."""
+    """Rayleigh fading with one profile: h = √gain·z @ path_taps, with independent z ~ CN(0, 1) at each antenna."""
 
     radio: Radio
 
@@ -30,22 +30,22 @@ class Profile(Rayleigh):
         return len(self.path_taps)
 
     def taps_of(self, weights: Complexes) -> Complexes:
-        """From the weights of the paths (..., paths) to (..., taps)."""
+        """The taps (..., taps) that the paths give with these complex weights (..., paths)."""
         return np.asarray(weights @ self.path_taps)
 
     @property
     def spread_samples(self) -> float:
-        """The delay spread that was asked for."""
+        """The delay spread that was asked for, in samples."""
         return self.radio.delay_spread_ns * 1e-9 * self.radio.subcarriers * self.radio.subcarrier_spacing_hz
 
     @cached_property
     def mean_powers(self) -> Floats:
-        """E|h(g)|²/gain. Shape (taps,)."""
+        """The power-delay profile E|h(g)|²/gain. Shape (taps,)."""
         return np.asarray(np.sum(self.path_taps**2, axis=0))
 
     @property
     def window(self) -> int:
-        """G of every link: the fewest taps from 0 that hold `profile_energy`."""
+        """The length G of every link: the fewest taps from 0 that hold `profile_energy` of its power."""
         return int(taps_holding(self.radio.profile_energy, self.mean_powers))
 
     @property
@@ -62,7 +62,7 @@ class Profile(Rayleigh):
     def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
         link = channels.ap[:, None, None], channels.ue[:, None, None]
         antennas, paths = np.arange(self.radio.antennas)[:, None], np.arange(self.paths)
-        weights = streams.complex_normal(seed, fading_purpose(term), round_index, *link, antennas, paths)
+        weights = streams.complex_gaussian(seed, fading_purpose(term), round_index, *link, antennas, paths)
         return np.asarray(self.taps_of(weights) * np.sqrt(channels.gain)[:, None, None])
 
     def power_below(self, channels: Channels, tap: Ints) -> Floats:

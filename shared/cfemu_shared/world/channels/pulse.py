@@ -18,7 +18,7 @@ def pulse(delay_samples: Floats, tap: Ints) -> Floats:
 
 
 def last_tap(delay_samples: Floats) -> float:
-    """That any of these pulses reaches. On a whole sample, a pulse is one tap."""
+    """The last tap that the pulse of any of these delays reaches. On a whole sample, a pulse is one tap."""
     after = np.ceil(delay_samples)
     return float(np.where(delay_samples < after, after + PULSE_REACH - 1, after).max(initial=0))
 

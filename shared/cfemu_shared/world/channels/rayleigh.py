@@ -1,4 +1,4 @@
-"""Rayleigh fading: normal taps, whose statistics follow from a link's length. Only these models have closed forms."""
+"""Rayleigh fading: Gaussian taps, whose statistics follow from a link's length. Only these have closed forms."""
 
 from abc import abstractmethod
 
@@ -12,7 +12,7 @@ from cfemu_shared.world.channels.scattering import antenna_correlation
 
 
 class Rayleigh(ChannelModel):
-    """Antennas are drawn independently. The bearing of a link then gives all its taps one correlation."""
+    """A Rayleigh model. Antennas are drawn independently, and a link's bearing then correlates all its taps alike."""
 
     @abstractmethod
     def power_below(self, channels: Channels, tap: Ints) -> Floats:
@@ -27,7 +27,7 @@ class Rayleigh(ChannelModel):
         """S(ν) = E|H(ν)|²/gain. Shape (len(subcarriers),)."""
 
     @property
-    def is_normal(self) -> bool:
+    def is_gaussian(self) -> bool:
         return True
 
     @property
@@ -54,6 +54,6 @@ class Rayleigh(ChannelModel):
 
 
 def as_rayleigh(model: ChannelModel) -> Rayleigh:
-    """For the closed forms and the known-estimate bound, which no scenario with another model comes to."""
+    """Asserts that `model` is Rayleigh, for the closed forms and the known-estimate bound. No other reaches them."""
     assert isinstance(model, Rayleigh)
     return model

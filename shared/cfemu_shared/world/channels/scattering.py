@@ -16,7 +16,7 @@ _DIAGONAL_LOAD = 1e-12
 def antenna_correlation(bearings: Bearings, radio: Radio) -> Complexes:
     """R[m, n] = E exp(jπ·(n − m)·sin(φ + δ)·cos(θ + ε)) on a half-wavelength line array. Shape (links, M, M).
 
-    δ and ε are normal with the angular spread σ. As sin a·cos b = (sin(a + b) + sin(a − b))/2, and δ + ε is
+    δ and ε are Gaussian with the angular spread σ. As sin a·cos b = (sin(a + b) + sin(a − b))/2, and δ + ε is
     independent of δ − ε, the mean is the product of one at φ + θ and one at φ − θ. Each is a Fourier series.
     """
     series = _series(radio.antennas, math.radians(radio.angular_spread_deg))
@@ -32,7 +32,7 @@ def antenna_correlation(bearings: Bearings, radio: Radio) -> Complexes:
 
 
 def correlation_root(correlation: Complexes) -> Complexes:
-    """A with A·Aᴴ = R, which gives independent fading this correlation. Shape (links, M, M)."""
+    """The Cholesky factor A, with A·Aᴴ = R, which gives independent fading this correlation. Shape (links, M, M)."""
     return np.asarray(np.linalg.cholesky(correlation + _DIAGONAL_LOAD * np.eye(correlation.shape[-1])), dtype=complex)
 
 

@@ -34,7 +34,7 @@ TDL_PATHS = {
 
 
 class TappedDelayLine(Profile):
-    """Each path is a pulse on several taps, which therefore fade together."""
+    """The profiles TDL-A, B and C. Each path is a pulse on several taps, which therefore fade together."""
 
     @property
     def path_taps(self) -> Floats:

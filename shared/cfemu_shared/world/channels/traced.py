@@ -9,7 +9,7 @@ import numpy as np
 from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, groups, pair_key, run_starts
 from cfemu_shared.pieces import pieces
-from cfemu_shared.protocol.links import Bearings, Channels, Paths
+from cfemu_shared.protocol.links import Bearings, Channels, PathTable
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.channels.base import ChannelModel, fading_purpose, taps_holding
@@ -31,7 +31,7 @@ class _Bundle:
     """Links that have the same number of paths."""
 
     links: LinkTable
-    gains: Complexes  # (links, paths, M): a
+    gains: Complexes  # (links, paths, M): a, the gain of each path at each antenna
     taps: Floats  # (links, paths, taps): q, the pulse of each path
 
     def correlation(self, weights: Floats) -> Complexes:
@@ -41,18 +41,18 @@ class _Bundle:
 
 
 @dataclass(frozen=True)
-class Traced(ChannelModel):
+class RayTraced(ChannelModel):
     """h_m(g) = √gain·Σ_p a_pm·exp(jφ_p)·q(g − d_p), with the pulse q and a uniform φ_p that all antennas m share.
 
     `paths` are sorted, and their pulses end within `taps`.
     """
 
     radio: Radio
-    paths: Paths
+    paths: PathTable
     taps: int
 
     @property
-    def given_paths(self) -> Paths:
+    def given_paths(self) -> PathTable:
         return self.paths
 
     @property
@@ -69,7 +69,7 @@ class Traced(ChannelModel):
         return self._by_link(LinkTable(ap=ap.ravel(), ue=ue.ravel()), length, (), np.int64).reshape(ue.shape)
 
     def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
-        """Monte Carlo asks for n times the antennas that were traced. Draw i of antenna m is then antenna m·n + i."""
+        """Draws h(g). Monte Carlo asks for n times the traced antennas: draw i of antenna m is then m·n + i."""
 
         def draw(bundle: _Bundle) -> Complexes:
             links, paths, antennas = bundle.gains.shape
@@ -83,7 +83,7 @@ class Traced(ChannelModel):
         return np.asarray(taps * np.sqrt(channels.gain)[:, None, None])
 
     @property
-    def is_normal(self) -> bool:
+    def is_gaussian(self) -> bool:
         return False
 
     @property
@@ -143,15 +143,15 @@ class Traced(ChannelModel):
                 result[rows[piece]] = compute(self._bundle(LinkTable.of(links[rows[piece]]), paths, chosen))
         return result
 
-    def _bundle(self, links: LinkTable, paths: Paths, rows: Ints) -> _Bundle:
-        """`rows` (links, paths) are those of each link in `paths`."""
+    def _bundle(self, links: LinkTable, paths: PathTable, rows: Ints) -> _Bundle:
+        """The gains and pulses of `links`, whose `rows` in `paths` have the shape (links, paths)."""
         taps = _pulses(paths.delay_samples[rows].ravel(), self.taps)
         gains = np.asarray(paths.real[rows] + 1j * paths.imag[rows], dtype=np.complex128)
         return _Bundle(links, gains, taps.reshape(*rows.shape, self.taps))
 
 
 def _pulses(delay_samples: Floats, taps: int) -> Floats:
-    """Shape (paths, `taps`). A pulse is cut before tap 0, and keeps the energy 1.
+    """Each path's pulse on the taps, cut before tap 0 and scaled to energy 1. Shape (paths, `taps`).
 
     Only the few taps around each path are computed, as a channel may have thousands.
     """
@@ -167,12 +167,12 @@ def _pulses(delay_samples: Floats, taps: int) -> Floats:
 
 
 def _tap_powers(bundle: _Bundle) -> Floats:
-    """Σ_p |a_p|²·q(g − d_p)², in the mean over the antennas. Shape (links, taps)."""
+    """The power-delay profile Σ_p |a_p|²·q(g − d_p)², in the mean over the antennas. Shape (links, taps)."""
     path_powers = np.mean(np.abs(bundle.gains) ** 2, axis=2)
     return np.asarray(np.einsum("lp,lpg,lpg->lg", path_powers, bundle.taps, bundle.taps))
 
 
-def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[Traced, Floats]:
+def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[RayTraced, Floats]:
     """The model of `network.paths`, and each link's gain Σ_p |a_p|² in the mean over the antennas. Shape (K, L)."""
     by_ap = [link for column in zip(*rows, strict=True) for link in column]
     numbers = np.array(list(chain.from_iterable(by_ap)))
@@ -187,10 +187,10 @@ def traced_model(rows: list[list[list[list[float]]]], radio: Radio) -> tuple[Tra
     share = path_gain[exists] / link_gain[link[exists]]
     delay_samples = _timed(delay_s[exists] * 1e9 / radio.sample_ns, share, pair_key(ap, ue), radio.cyclic_prefix)
     amplitude = np.sqrt(link_gain[link[exists], None])
-    paths = Paths(
+    paths = PathTable(
         ap=ap, ue=ue, delay_samples=delay_samples, real=real[exists] / amplitude, imag=imag[exists] / amplitude
     )
-    return Traced(radio, paths, int(last_tap(delay_samples)) + 1), link_gain.reshape(-1, len(rows)).T
+    return RayTraced(radio, paths, int(last_tap(delay_samples)) + 1), link_gain.reshape(-1, len(rows)).T
 
 
 def _timed(delay_samples: Floats, share: Floats, link: Ints, prefix: int) -> Floats:

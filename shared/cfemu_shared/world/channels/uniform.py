@@ -15,7 +15,7 @@ from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 @dataclass(frozen=True)
 class Uniform(Rayleigh):
-    """h(g) ~ CN(0, gain/G) for g < G, at each antenna."""
+    """The uniform power-delay profile: h(g) ~ CN(0, gain/G) for g < G, at each antenna."""
 
     radio: Radio
     longest_given: int | None = None
@@ -29,7 +29,7 @@ class Uniform(Rayleigh):
         return tap_counts(streams.uniform(seed, "taps", drop, pair_key(ap, ue)), self.radio)
 
     def changed_lengths(self, taps: Ints, chance: Floats, generator: np.random.Generator) -> Ints:
-        """A Metropolis step of ±1 tap, which keeps the law of G that independent drops have."""
+        """A Metropolis step of ±1 tap, which keeps the distribution of G that independent drops have."""
         links = np.nonzero(generator.random(taps.shape) < chance[:, None])
         now = taps[links]
         proposed = now + generator.choice([-1, 1], len(now))
@@ -44,7 +44,7 @@ class Uniform(Rayleigh):
         count = np.minimum(channels.taps, self.longest_channel)
         row, tap = ragged_range(count)
         antennas = np.arange(self.radio.antennas)[:, None]
-        weights = streams.complex_normal(seed, fading_purpose(term), round_index, channels.key[row], tap, antennas)
+        weights = streams.complex_gaussian(seed, fading_purpose(term), round_index, channels.key[row], tap, antennas)
         taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
         taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
         return taps
@@ -71,13 +71,13 @@ class Uniform(Rayleigh):
 
 def tap_count_weights(radio: Radio) -> Floats:
     """P(G = g) ∝ exp(−(g − N_cp/2)²/2s²) for g = 1, …, N_cp − 1."""
-    weights, _, _ = _tap_count_law(radio.cyclic_prefix, radio.tap_spread)
+    weights, _, _ = _tap_count_distribution(radio.cyclic_prefix, radio.tap_spread)
     return weights
 
 
 def tap_counts(draws: Floats, radio: Radio) -> Ints:
-    """G, by inverting its distribution function at uniform `draws`."""
-    _, cumulative, guide = _tap_count_law(radio.cyclic_prefix, radio.tap_spread)
+    """Channel lengths G, by inverting their distribution function at uniform `draws`."""
+    _, cumulative, guide = _tap_count_distribution(radio.cyclic_prefix, radio.tap_spread)
     # A binary search on random values is slow. The guide is right but for the few draws in a cell with a step.
     index = guide.take((draws * len(guide)).astype(np.int64))
     beyond = draws >= cumulative.take(index)
@@ -86,7 +86,7 @@ def tap_counts(draws: Floats, radio: Radio) -> Ints:
 
 
 @lru_cache(maxsize=32)
-def _tap_count_law(cyclic_prefix: int, spread: float | None) -> tuple[Floats, Floats, Ints]:
+def _tap_count_distribution(cyclic_prefix: int, spread: float | None) -> tuple[Floats, Floats, Ints]:
     count = np.arange(1, max(cyclic_prefix, 2))
     weights = np.exp(-((count - cyclic_prefix / 2) ** 2) / (2 * (spread or cyclic_prefix) ** 2))
     weights /= weights.sum()

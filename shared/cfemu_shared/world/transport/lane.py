@@ -14,15 +14,15 @@ import numpy as np
 from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Ints, batch_starts, distinct, find, is_in, pair_key, run_starts
 from cfemu_shared.pieces import pieces
-from cfemu_shared.protocol.messages import NO_TRY_YET, Earliest, Fate, Messages, Queues, Tries
+from cfemu_shared.protocol.messages import NO_ATTEMPT_YET, Attempts, Earliest, Fate, Messages, Queues
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Transport
 from cfemu_shared.world.transport.queue import Queue, SettingsByAp
-from cfemu_shared.world.transport.retries import Delivery, Try
+from cfemu_shared.world.transport.retries import Attempt, Delivery
 
 _NONE: Ints = np.empty(0, dtype=np.int64)
-# A try is a Python object while it is made. A batch of APs has about so many at most.
-_TRIES_AT_ONCE = 2**15
+# An attempt is a Python object while it is made. A batch of APs has about so many at most.
+_ATTEMPTS_AT_ONCE = 2**15
 # A value in a list takes about as long to make as so many in an array.
 _LIST_COST = 16
 
@@ -33,31 +33,31 @@ class Traffic(NamedTuple):
     `settled` has the messages whose first arrival became certain, with that arrival as `time_ns`.
     """
 
-    tries: Tries
+    attempts: Attempts
     settled: Messages
 
 
 class _Outcome(NamedTuple):
-    """Of the messages of some queues: their `Traffic`, and what is left of them for later rounds."""
+    """The `Traffic` of some queues' messages, and what is left of those for later rounds."""
 
-    tries: Tries
+    attempts: Attempts
     settled: Messages
     waiting: Messages
     earliest: Earliest
 
 
 class Lane:
-    """Messages go in with `send`, are tried by `run`, and come out of `receive`.
+    """One direction of a transport. Messages go in with `send`, are transmitted by `run`, and come out of `receive`.
 
     Each AP has a queue of its own, unless the lane is `shared`. Acknowledgements take the transport's
-    delay and are never lost. Draws are keyed by message and try, so batching cannot change them.
+    delay and are never lost. Draws are keyed by message and attempt, so batching cannot change them.
     """
 
     def __init__(self, name: str, transport: Transport, seed: int, aps: Ints, shared: bool = False) -> None:
         self._name, self._seed, self._shared, self._first_ap = name, seed, shared, int(aps[0])
         self._settings = SettingsByAp(transport)
         queues = Table(ap=aps[:1] if shared else aps)
-        self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_TRY_YET)
+        self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_ATTEMPT_YET)
         self.clear()
 
     def clear(self) -> None:
@@ -76,8 +76,8 @@ class Lane:
             self.queues = old.queues.with_new_chains()
 
     def run(self, until_ns: int, down: Ints, ues_down: Ints = _NONE) -> Traffic:
-        """Makes every try that is due before `until_ns`. All tries of the APs in `down`, and to `ues_down`, fail."""
-        if self._settings.only_common_delay and not (len(down) or len(ues_down) or self._has_backlog):
+        """Makes every attempt that is due before `until_ns`. Those of the APs `down`, and to `ues_down`, fail."""
+        if self._settings.only_common_delay and not (len(down) or len(ues_down) or self._is_still_busy):
             return self._delay_all()
         is_due = self.waiting.time_ns < until_ns
         due, later = self.waiting[is_due], self.waiting[~is_due]
@@ -94,9 +94,9 @@ class Lane:
         self.queues = Queues.of(self.queues, busy_ns=_column(queues, "busy_ns"), lost_last=_column(queues, "lost_last"))
         self.waiting = Messages.concat([later, *(each.waiting for each in outcomes)])
         self.earliest = Earliest.concat([self.earliest[~is_resumed], *(each.earliest for each in outcomes)])
-        tries = Tries.concat(each.tries for each in outcomes)
-        self._put_in_flight(Messages.of(tries[tries.fate == Fate.DELIVERED.value]))
-        return Traffic(tries, Messages.concat(each.settled for each in outcomes))
+        attempts = Attempts.concat(each.attempts for each in outcomes)
+        self._put_in_flight(Messages.of(attempts[attempts.fate == Fate.DELIVERED.value]))
+        return Traffic(attempts, Messages.concat(each.settled for each in outcomes))
 
     def receive(self, until_ns: int) -> Messages:
         """Hands over the messages that arrive at or before `until_ns`."""
@@ -108,24 +108,29 @@ class Lane:
         return arrived
 
     @property
-    def _has_backlog(self) -> bool:
+    def backlog(self) -> int:
+        """The number of messages that wait for an attempt, or are in flight."""
+        return len(self.waiting) + len(self.in_flight)
+
+    @property
+    def _is_still_busy(self) -> bool:
         """Whether earlier settings have left a retry, or a queue that is still busy."""
         waiting = self.waiting
         return len(waiting) > 0 and bool(waiting.attempt.any() or self.queues.busy_ns.max() > waiting.time_ns.min())
 
     def _delay_all(self) -> Traffic:
-        """Each message has one try, which gets through. No loop is needed for that."""
+        """Delivers every message at its first attempt, after the common delay. No loop is needed for that."""
         messages, self.waiting = self.waiting, Messages.empty()
         arrived = Messages.of(messages, time_ns=messages.time_ns + self._settings.common.delay_ns, arrived=1)
         self.in_flight = Messages.concat([self.in_flight, arrived])
-        return Traffic(Tries.of(arrived, sent_ns=messages.time_ns, fate=Fate.DELIVERED, last=1), arrived)
+        return Traffic(Attempts.of(arrived, sent_ns=messages.time_ns, fate=Fate.DELIVERED, last=1), arrived)
 
     def _batches(self, messages: Messages) -> Iterator[Messages]:
-        """Of whole queues. Messages that are due at the same time queue by AP, then by age, then by UE."""
+        """Splits messages into batches of whole queues. Those due at one time queue by AP, then age, then UE."""
         by_ap = messages.ap.argsort(kind="stable")
         starts = run_starts(messages.ap[by_ap])[: 1 if self._shared else None]
-        tries = np.diff(starts, append=len(messages)) * (1 + self._settings.most_retries)
-        for start, end in pairwise([*starts[batch_starts(tries, _TRIES_AT_ONCE)], len(messages)]):
+        attempts = np.diff(starts, append=len(messages)) * (1 + self._settings.most_retries)
+        for start, end in pairwise([*starts[batch_starts(attempts, _ATTEMPTS_AT_ONCE)], len(messages)]):
             progress.allow_stop()
             batch = messages[by_ap[start:end]]
             yield batch[np.lexsort((batch.ue, batch.seq, batch.ap))]
@@ -154,24 +159,24 @@ class Lane:
         ]
 
     def _draws(self, purpose: str, messages: Messages) -> list[list[float]]:
-        """Shape (messages, tries). A retry that is due is still made after `retries` has been lowered."""
-        tries = 1 + max(self._settings.most_retries, int(messages.attempt.max(initial=0)))
+        """Uniform draws (messages, attempts). A retry that is due is still made after `retries` is lowered."""
+        attempts = 1 + max(self._settings.most_retries, int(messages.attempt.max(initial=0)))
         identity = (column[:, None] for column in (messages.seq, messages.ap, messages.ue))
-        draws = streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(tries))
-        return [row for piece in pieces(len(draws), _LIST_COST * tries) for row in draws[piece].tolist()]
+        draws = streams.uniform(self._seed, f"{self._name}/{purpose}", 0, *identity, np.arange(attempts))
+        return [row for piece in pieces(len(draws), _LIST_COST * attempts) for row in draws[piece].tolist()]
 
     def _put_in_flight(self, delivered: Messages) -> None:
-        """A try that overtakes one of an earlier round takes its place."""
+        """Adds delivered messages to those in flight. One that overtakes an earlier attempt takes its place."""
         self.in_flight = Messages.concat([self.in_flight[~_among(self.in_flight, delivered)], delivered])
 
 
 def _outcome(messages: Messages, deliveries: list[Delivery], until_ns: int) -> _Outcome:
     unsettled = [delivery for delivery in deliveries if not delivery.is_settled]
-    made = _make_tries(deliveries, until_ns)
-    columns = {field.name: _column(made, field.name) for field in fields(Try)}
+    made = _make_attempts(deliveries, until_ns)
+    columns = {field.name: _column(made, field.name) for field in fields(Attempt)}
     waiting = [delivery for delivery in deliveries if delivery.due_ns is not None]
     return _Outcome(
-        tries=Tries.of(messages[columns.pop("row")], **columns),
+        attempts=Attempts.of(messages[columns.pop("row")], **columns),
         settled=_at_earliest(messages, [delivery for delivery in unsettled if delivery.is_settled]),
         waiting=Messages.of(
             messages[_column(waiting, "row")],
@@ -183,21 +188,21 @@ def _outcome(messages: Messages, deliveries: list[Delivery], until_ns: int) -> _
     )
 
 
-def _make_tries(deliveries: list[Delivery], until_ns: int) -> list[Try]:
-    """In order of time, and of row at equal times."""
+def _make_attempts(deliveries: list[Delivery], until_ns: int) -> list[Attempt]:
+    """Makes all attempts that are due before `until_ns`, in order of time, and of row at equal times."""
     agenda = [(delivery.due_ns, delivery.row) for delivery in deliveries if delivery.due_ns is not None]
     heapq.heapify(agenda)
-    tries = []
+    attempts = []
     while agenda:
         progress.allow_stop()
         now_ns, row = heapq.heappop(agenda)
         if now_ns >= until_ns:
             break
         delivery = deliveries[row]
-        tries.append(delivery.make_try(now_ns))
+        attempts.append(delivery.make_attempt(now_ns))
         if delivery.due_ns is not None:
             heapq.heappush(agenda, (delivery.due_ns, row))
-    return tries
+    return attempts
 
 
 def _among(table: Messages | Earliest, messages: Messages) -> Bools:

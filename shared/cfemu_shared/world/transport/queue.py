@@ -1,11 +1,11 @@
-"""One try of a message: its wait in a queue, its time on the way, and whether it is lost."""
+"""One attempt to send a message: its wait in a queue, its time on the way, and whether it is lost."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from cfemu_shared.protocol.messages import NO_TRY_YET, Fate
+from cfemu_shared.protocol.messages import NO_ATTEMPT_YET, Fate
 from cfemu_shared.scenario import Transport
 
 
@@ -71,7 +71,7 @@ class SettingsByAp:
 
 
 class Sending(NamedTuple):
-    """When the first and the last bit of a try left. `failure` is None if it gets through."""
+    """When the first and the last bit of an attempt left. `failure` is None if it gets through."""
 
     start_ns: int
     end_ns: int
@@ -80,7 +80,7 @@ class Sending(NamedTuple):
 
 @dataclass(slots=True)
 class Queue:
-    """A row of `Queues`."""
+    """A FIFO transmit queue: until when it is busy, and whether its last attempt was lost (−1 before the first)."""
 
     busy_ns: int
     lost_last: int
@@ -96,6 +96,6 @@ class Queue:
         return Sending(start_ns, self.busy_ns, Fate.LOST if self.lost_last else None)
 
     def _chance_of_loss(self, transport: TransportSettings) -> float:
-        if self.lost_last == NO_TRY_YET:
+        if self.lost_last == NO_ATTEMPT_YET:
             return transport.loss
         return transport.loss_after_loss if self.lost_last else transport.loss_after_success

@@ -14,7 +14,7 @@ import numpy as np
 
 from cfemu_shared import streams
 from cfemu_shared.arrays import Ints
-from cfemu_shared.protocol.messages import NO_TRY_YET, Fate, Queues, Tries
+from cfemu_shared.protocol.messages import NO_ATTEMPT_YET, Attempts, Fate, Queues
 from cfemu_shared.scenario import Fronthaul
 from cfemu_shared.world.transport.queue import Queue, SettingsByAp, TransportSettings
 
@@ -24,12 +24,12 @@ NEVER_NS = 2**62
 class PacketFate(IntEnum):
     ON_TIME = 0
     LATE = 1
-    DROPPED = 2  # By its AP, as hopeless.
+    DROPPED = 2  # Its AP did not send it: too late, superseded, or too long in the queue.
     LOST = 3
 
 
 @dataclass(frozen=True)
-class Offer:
+class OfferedTraffic:
     """Each of `aps` has a packet of its `bits` at each of the times `due_ns`, the ends of the symbols."""
 
     aps: Ints
@@ -40,7 +40,7 @@ class Offer:
 
 
 class Packets(NamedTuple):
-    """What became of an offer. Each has shape (APs, symbols). A dropped packet has the time at which it was due."""
+    """What became of the offered packets. Shapes (APs, symbols). A dropped one has the time at which it was due."""
 
     fate: Ints
     sent_ns: Ints
@@ -48,15 +48,15 @@ class Packets(NamedTuple):
 
 
 class ControlTraffic(NamedTuple):
-    """On the way to the CPU: the queues as this round found them, and its tries."""
+    """The control traffic to the CPU: the queues as this round found them, and the round's attempts."""
 
     queues: Queues
-    tries: Tries
+    attempts: Attempts
 
 
 @dataclass(slots=True)
 class _Link:
-    """`paced_ns` is when the data would have left without the control messages, which take the spans of time."""
+    """A fronthaul link. Control messages take up the spans, and without them the data would end at `paced_ns`."""
 
     queue: Queue
     paced_ns: float
@@ -79,8 +79,8 @@ class Stream:
         self._shared, self._seed = transport.shared, seed
         self._settings = SettingsByAp(transport)
 
-    def send(self, round_index: int, offer: Offer, control: ControlTraffic, down: Ints) -> Packets:
-        """All packets of the APs in `down` are lost."""
+    def send(self, round_index: int, offer: OfferedTraffic, control: ControlTraffic, down: Ints) -> Packets:
+        """Sends the offered packets in the gaps of the control traffic. All those of the APs `down` are lost."""
         shape = (len(offer.aps), len(offer.due_ns))
         if not len(offer.aps) or self._settings.only_common_delay:
             return self._delay_all(offer, down)
@@ -102,8 +102,8 @@ class Stream:
             ]
         return Packets(*outcomes.transpose(2, 0, 1))
 
-    def _delay_all(self, offer: Offer, down: Ints) -> Packets:
-        """Every packet is in time, or none. No loop is needed for that."""
+    def _delay_all(self, offer: OfferedTraffic, down: Ints) -> Packets:
+        """Sends over links that only delay, so that every packet is in time, or none. No loop is needed."""
         delay_ns = self._settings.common.delay_ns
         is_in_time = delay_ns <= offer.window_ns
         sent_ns = np.tile(offer.due_ns, (len(offer.aps), 1))
@@ -111,7 +111,7 @@ class Stream:
         fate[np.isin(offer.aps, down)] = PacketFate.LOST
         return Packets(fate, sent_ns, sent_ns + is_in_time * delay_ns)
 
-    def _links(self, round_index: int, offer: Offer, control: ControlTraffic) -> list[_Link]:
+    def _links(self, round_index: int, offer: OfferedTraffic, control: ControlTraffic) -> list[_Link]:
         """The link of each AP of the offer, as the first packets find it."""
         queue_of = [0 if self._shared else ap for ap in offer.aps.tolist()]
         durations_ns = defaultdict(list)
@@ -124,10 +124,12 @@ class Stream:
             # A link that cannot keep up is always somewhere within a packet.
             left_ns = phase * float(np.mean(durations)) if sum(durations) > offer.symbol_ns * (1 + 1e-9) else 0
             free_ns = int(offer.due_ns[0]) + left_ns
-            links[queue] = _Link(Queue(max(round(free_ns), int(control.queues.busy_ns[queue])), NO_TRY_YET), free_ns)
+            links[queue] = _Link(
+                Queue(max(round(free_ns), int(control.queues.busy_ns[queue])), NO_ATTEMPT_YET), free_ns
+            )
 
-        tries = control.tries[control.tries.fate != Fate.OVERFLOW.value]
-        columns = tries.sent_ns, tries.ap, tries.bits, tries.fate
+        attempts = control.attempts[control.attempts.fate != Fate.OVERFLOW.value]
+        columns = attempts.sent_ns, attempts.ap, attempts.bits, attempts.fate
         for sent_ns, ap, bits, fate in sorted(zip(*(column.tolist() for column in columns), strict=True)):
             if (link := links.get(0 if self._shared else ap)) is None:
                 continue
@@ -143,13 +145,13 @@ class Stream:
 def _send_packet(
     link: _Link,
     transport: TransportSettings,
-    offer: Offer,
+    offer: OfferedTraffic,
     due_ns: int,
     bits: int,
     draws: tuple[float, float],
     is_down: bool,
 ) -> tuple[PacketFate, int, int]:
-    """A row of `Packets`."""
+    """Sends or drops one packet. Returns its fate, the time at which it left, and that of its arrival."""
     loss_draw, jitter_draw = draws
     duration_ns, deadline_ns = bits * transport.ns_per_bit, due_ns + offer.window_ns
     start_ns = link.first_gap_ns(due_ns, duration_ns)

@@ -1,6 +1,6 @@
 """A plain event-by-event simulator of one direction of a link, written from docs/links.md.
 
-It knows nothing of rounds or of the future: a receiver sees tries as they arrive, and a sender looks for an
+It knows nothing of rounds or of the future: a receiver sees attempts as they arrive, and a sender looks for an
 acknowledgement when its timer fires. It shares only the random draws with the product.
 """
 
@@ -29,31 +29,31 @@ class Simulator:
         self.name, self.link, self.seed, self.is_down = name, link, seed, is_down
         self.events, self.bits, self.acknowledged = [], {}, set()
         self.free_ns, self.lost_last = defaultdict(int), {}
-        self.tries = {}  # (message, attempt): due_ns, sent_ns, fate and arrival_ns
+        self.attempts = {}  # (message, attempt): due_ns, sent_ns, fate and arrival_ns
         self.first_arrival_ns = {}
 
     def send(self, message, bits, time_ns):
         self.bits[message] = bits
         heapq.heappush(self.events, (time_ns, TIMER, message, 0))
 
-    def run(self, no_tries_from_ns):
+    def run(self, no_attempts_from_ns):
         while self.events:
             now_ns, event, message, attempt = heapq.heappop(self.events)
             link = self.settings(message[0])
             if event == ARRIVE:
                 fate = "duplicate" if message in self.first_arrival_ns else "delivered"
                 self.first_arrival_ns.setdefault(message, now_ns)
-                self.tries[message, attempt] |= {"fate": fate, "arrival_ns": now_ns}
+                self.attempts[message, attempt] |= {"fate": fate, "arrival_ns": now_ns}
                 heapq.heappush(self.events, (now_ns + ns(link["delay_ms"]), ACKNOWLEDGE, message, attempt))
             elif event == ACKNOWLEDGE:
                 self.acknowledged.add(message)
-            elif message not in self.acknowledged and attempt <= link["retries"] and now_ns < no_tries_from_ns:
+            elif message not in self.acknowledged and attempt <= link["retries"] and now_ns < no_attempts_from_ns:
                 self.transmit(link, message, attempt, now_ns)
         return self
 
     def transmit(self, link, message, attempt, now_ns):
         queue = None if self.link.get("shared") else message[0]
-        entry = self.tries[message, attempt] = {"due_ns": now_ns, "sent_ns": now_ns, "arrival_ns": None}
+        entry = self.attempts[message, attempt] = {"due_ns": now_ns, "sent_ns": now_ns, "arrival_ns": None}
         if self.free_ns[queue] - now_ns > ns(link["queue_ms"]):
             entry["fate"], done_ns = "overflow", now_ns
         else:

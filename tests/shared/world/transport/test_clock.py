@@ -119,15 +119,15 @@ def test_loss_and_retries_meet_their_closed_forms(run, loss, retries):
     summary, silent_share = result["summary"], loss ** (retries + 1)
     assert summary["silent_links"] / summary["links"] == pytest.approx(silent_share, rel=0.03)
     assert summary["mse"] == pytest.approx(silent_share + column(result, "taps").mean() / 64, rel=0.03)
-    tries = (1 - silent_share) / (1 - loss)
-    assert summary["control_bits"] == pytest.approx(6 * summary["links"] * tries, rel=0.02)
+    attempts = (1 - silent_share) / (1 - loss)
+    assert summary["control_bits"] == pytest.approx(6 * summary["links"] * attempts, rel=0.02)
 
 
 def test_bursty_loss_has_the_mean_loss_and_the_mean_burst_length(traced):
     network = {"rx_power_dbm": np.full((64, 8), -50), "taps": np.ones((64, 8), int)}
     _, trace = traced(rounds=60, network=network, mobility={"speed_mps": 0}, control={"loss": 0.3, "burst_length": 4})
     lost = [[e["fate"] == "lost" for e in trace["grant"] if e["sender"] == f"ap{ap}"] for ap in range(8)]
-    bursts = [len(list(tries)) for row in lost for is_lost, tries in groupby(row) if is_lost]
+    bursts = [len(list(attempts)) for row in lost for is_lost, attempts in groupby(row) if is_lost]
     assert np.mean(lost) == pytest.approx(0.3, rel=0.05)
     assert np.mean(bursts) == pytest.approx(4, rel=0.05)
 

@@ -38,7 +38,7 @@ def test_an_allocation_that_arrives_during_an_outage_is_discarded(target):
 
 
 def test_the_retries_of_an_ap_that_is_down_fail():
-    # The one grant is tried again in round 1, before its acknowledgement is back.
+    # The one grant is sent again in round 1, before its acknowledgement is back.
     sections = STILL | {"scheduler": {"update_every": 9}, "control": {"delay_ms": 150, "retries": 1, "timeout_ms": 110}}
     assert series(local(**sections), "control_ack_bits") == [19, 19, 0, 0]
     assert series(local(**sections, events=[event(1, "down")]), "control_ack_bits") == [19, 0, 0, 0]

@@ -14,7 +14,8 @@ from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.instruments.trace import trace_text
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
-from cfemu_cpu.rounds.steps import Rounds
+from cfemu_cpu.rounds.phases import SIGNALLING
+from cfemu_cpu.rounds.sequence import Rounds
 from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
 from tests.shared.world.transport.simulator import Simulator, ns
@@ -26,7 +27,7 @@ NETWORK = {"rx_power_dbm": [[-50] * APS] * UES, "taps": [[4] * APS] * UES}
 GRANT_BITS, ALLOCATION_BITS, REPORT_BITS = 21 + 2 + 6, 21 + 3 + UES * 14, 21 + 3 + UES * 18
 
 
-def test_a_retry_that_arrives_before_the_first_try_counts(run):
+def test_a_retry_that_arrives_before_the_first_attempt_counts(run):
     summary = run(rounds=40, control={"jitter_ms": 10, "timeout_ms": 0.5, "retries": 3})["summary"]
 
     def nothing_by(time_ms):
@@ -36,12 +37,12 @@ def test_a_retry_that_arrives_before_the_first_try_counts(run):
     assert nothing_by(summary["latency_median_ms"]) == pytest.approx(0.5, abs=0.01)
 
 
-@pytest.mark.parametrize(("timeout_ms", "tries"), [(2, 1), (1.999999, 2), (1.5, 2), (1, 2), (0.9, 3), (0.1, 6)])
-def test_a_late_acknowledgement_stops_the_retries(run, timeout_ms, tries):
+@pytest.mark.parametrize(("timeout_ms", "attempts"), [(2, 1), (1.999999, 2), (1.5, 2), (1, 2), (0.9, 3), (0.1, 6)])
+def test_a_late_acknowledgement_stops_the_retries(run, timeout_ms, attempts):
     link = {"delay_ms": 1, "timeout_ms": timeout_ms, "retries": 5}
     summary = run(network=one_ap([4]), control=link, fronthaul=link)["summary"]
-    assert summary["control_bits"] == 6 * tries
-    assert summary["fronthaul_retries"] == 2 * (tries - 1)
+    assert summary["control_bits"] == 6 * attempts
+    assert summary["fronthaul_retries"] == 2 * (attempts - 1)
 
 
 def random_link(generator):
@@ -105,29 +106,31 @@ def simulate(sections, rounds, end_ns):
     return {"allocation": down, "grant": control.run(end_ns), "report": up.run(end_ns)}
 
 
-def traced_tries(text):
-    tries = {}
+def traced_attempts(text):
+    attempts = {}
     for line in map(json.loads, text.splitlines()):
         nodes = {name[:2]: int(name[2:]) for name in (line["sender"], line["receiver"]) if name != "cpu"}
         arrival_ns = None if line["arrival_ms"] is None else ns(line["arrival_ms"])
         if line["kind"] != "ack":
             key = line["kind"], (nodes["ap"], line["seq"], nodes.get("ue", 0)), line["try"]
-            tries[key] = line["round"], ns(line["time_ms"]), line["fate"], arrival_ns
-    return tries
+            attempts[key] = line["round"], ns(line["time_ms"]), line["fate"], arrival_ns
+    return attempts
 
 
-def simulated_tries(lanes):
+def simulated_attempts(lanes):
     return {
         (kind, *key): (entry["due_ns"] // ns(ROUND_MS), entry["sent_ns"], entry["fate"], entry["arrival_ns"])
         for kind, lane in lanes.items()
-        for key, entry in lane.tries.items()
+        for key, entry in lane.attempts.items()
     }
 
 
 def simulated_metrics(lanes, index):
     deadline_ns, end_ns = ns(ROUND_MS * index + DEADLINE_MS), ns(ROUND_MS * (index + 1))
     sent = {
-        kind: [key for key, e in lane.tries.items() if e["due_ns"] // ns(ROUND_MS) == index and e["fate"] != "overflow"]
+        kind: [
+            key for key, e in lane.attempts.items() if e["due_ns"] // ns(ROUND_MS) == index and e["fate"] != "overflow"
+        ]
         for kind, lane in lanes.items()
     }
     allocated = {ap for (ap, _, _), t in lanes["allocation"].first_arrival_ns.items() if t <= deadline_ns}
@@ -135,7 +138,7 @@ def simulated_metrics(lanes, index):
     reports = lanes["report"]
     reported = {
         message
-        for (message, _), entry in reports.tries.items()
+        for (message, _), entry in reports.attempts.items()
         if message[1] == index and entry["due_ns"] < end_ns and (entry["arrival_ns"] or np.inf) <= end_ns
     }
     return {
@@ -150,10 +153,10 @@ def simulated_metrics(lanes, index):
 
 
 def simulated_latencies_ms(control, index, lasting):
-    """A latency counts in the round after which no try could still come first, or in which its drop ends."""
+    """A latency counts in the round after which no attempt could still come first, or in which its drop ends."""
     latencies_ms = []
     for message, arrival_ns in control.first_arrival_ns.items():
-        own = [entry for (other, _), entry in control.tries.items() if other == message]
+        own = [entry for (other, _), entry in control.attempts.items() if other == message]
         certain_ns = max(e["due_ns"] for e in own if e["due_ns"] < arrival_ns or e["fate"] == "delivered")
         if not lasting or certain_ns // ns(ROUND_MS) == index:
             latencies_ms.append(arrival_ns / 1e6 - ROUND_MS * message[1])
@@ -164,25 +167,25 @@ def simulated_latencies_ms(control, index, lasting):
 def test_the_links_equal_an_event_by_event_simulation(seed):
     sections = random_scenario(seed)
     scenario, lasting = cfemu.Scenario(**sections), sections["mobility"] is not None
-    played = list(records(scenario, Capture(trace=True), radio=False))
+    played = list(records(scenario, Capture(trace=True), phases=SIGNALLING))
     lifetimes = [range(ROUNDS)] if lasting else [range(index, index + 1) for index in range(ROUNDS)]
 
-    expected_tries = {}
+    expected_attempts = {}
     for rounds in lifetimes:
         lanes = simulate(sections, rounds, ns(ROUND_MS * rounds.stop))
         # A retry that would come after the run keeps a latency open.
         grants = simulate(sections, rounds, np.inf)["grant"] if lasting else lanes["grant"]
-        expected_tries |= simulated_tries(lanes)
+        expected_attempts |= simulated_attempts(lanes)
         for index in rounds:
             metrics, expected = played[index].metrics, simulated_metrics(lanes, index)
             assert {name: metrics[name] for name in expected} == expected
             latencies_ms = simulated_latencies_ms(grants, index, lasting)
             assert metrics["latency_median_ms"] == (pytest.approx(np.median(latencies_ms)) if latencies_ms else None)
-    assert traced_tries("".join(trace_text(played, scenario))) == expected_tries
+    assert traced_attempts("".join(trace_text(played, scenario))) == expected_attempts
 
 
 @pytest.mark.parametrize("ap_hosts", [1, 2])
-def test_a_checkpoint_keeps_the_tries_and_acknowledgements_that_are_on_their_way(ap_hosts):
+def test_a_checkpoint_keeps_the_attempts_and_acknowledgements_that_are_on_their_way(ap_hosts):
     link = {"delay_ms": 8, "jitter_ms": 40, "timeout_ms": 6, "retries": 8}
     scenario = cfemu.Scenario(**random_scenario(0) | {"mobility": {"speed_mps": 0}, "control": link, "fronthaul": link})
 

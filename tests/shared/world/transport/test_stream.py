@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from cfemu_shared.protocol.messages import Fate, Queues, Tries
+from cfemu_shared.protocol.messages import Attempts, Fate, Queues
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Fronthaul
-from cfemu_shared.world.transport.stream import ControlTraffic, Offer, PacketFate, Stream
+from cfemu_shared.world.transport.stream import ControlTraffic, OfferedTraffic, PacketFate, Stream
 
 ON_TIME, LATE, DROPPED, LOST = PacketFate
 # A packet of 1,000 bits every 10 µs is 100 Mbit/s.
@@ -16,10 +16,14 @@ SYMBOL_NS, BITS = 10_000, 1000
 def sent(aps=1, symbols=12, window_ms=0.5, round_index=0, reports=(), fate=0, busy_ns=0, down=(), **settings):
     """`reports` are the times and bits of AP 0's control messages."""
     due_ns = SYMBOL_NS * np.arange(1, symbols + 1)
-    offer = Offer(np.arange(aps), np.full(aps, BITS), due_ns, SYMBOL_NS, round(window_ms * 1e6))
+    offer = OfferedTraffic(np.arange(aps), np.full(aps, BITS), due_ns, SYMBOL_NS, round(window_ms * 1e6))
     sent_ns, bits = np.array(reports, dtype=int).reshape(-1, 2).T
-    columns = dict.fromkeys(Tries.model_fields, 0 * bits) | {"sent_ns": sent_ns, "bits": bits, "fate": 0 * bits + fate}
-    control = ControlTraffic(Queues.of(Table(ap=offer.aps), busy_ns=busy_ns, lost_last=0), Tries(**columns))
+    columns = dict.fromkeys(Attempts.model_fields, 0 * bits) | {
+        "sent_ns": sent_ns,
+        "bits": bits,
+        "fate": 0 * bits + fate,
+    }
+    control = ControlTraffic(Queues.of(Table(ap=offer.aps), busy_ns=busy_ns, lost_last=0), Attempts(**columns))
     return Stream(Fronthaul(**settings), seed=1).send(round_index, offer, control, np.array(down, dtype=int))
 
 

@@ -38,7 +38,7 @@ _FORMATS_OF_OPTION = {
 
 
 def read_table(source: Any, options: FileOptions, key: str) -> Cells:
-    """`source` is a `Path`, a data frame, an array or a list of rows, given for the scenario's `key`."""
+    """The cells of `source`: a `Path`, a data frame, an array or a list of rows, given for the scenario's `key`."""
     if hasattr(source, "columns"):
         _check_options("the data frame", "a data frame", options)
         return _of_frame(source)
@@ -48,7 +48,7 @@ def read_table(source: Any, options: FileOptions, key: str) -> Cells:
     kind = _FORMATS.get(source.suffix.lower(), "text")
     _check_options(str(source), kind, options)
     if kind == "text":
-        return read_delimited(source, options)
+        return read_delimited(source, options, key)
     if kind == "GPX":
         return read_gpx(source, options, key)
     if kind == "GeoJSON":
@@ -82,7 +82,7 @@ def _of_stack(source: str, values: Any, options: FileOptions, key: str) -> Cells
     if options.index is None and is_vector(array):
         array = array.ravel()
     elif array.ndim == 3 and 1 in array.shape[:2]:
-        array = array.reshape(-1, array.shape[2])
+        array = array.reshape(array.shape[0] * array.shape[1], array.shape[2])
     points = _slice(source, array, options.index, axes=1)
     table = _of_array(source, np.column_stack([points.real, points.imag]))
     return replace(table, titles={"column 1": "real part", "column 2": "imaginary part"})

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cfemu.files.formats.matlab_tags import check_tags
 from cfemu.files.headings import heading
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
@@ -55,7 +56,7 @@ def is_vector(array: NDArray[Any]) -> bool:
 
 
 def _suitable(path: Path, arrays: Mapping[str, NDArray[Any]], key: str) -> list[str]:
-    """Those that are called like the key. Or else all but single numbers, and but channel coefficients."""
+    """The arrays that may suit `key`: those named like it, or else all but scalars and channel coefficients."""
     usual_name = key.partition(".")[2]
     large = [name for name, array in arrays.items() if array.size > 1]
     named = [name for name in arrays if name.lower() == usual_name]
@@ -68,7 +69,7 @@ def _suitable(path: Path, arrays: Mapping[str, NDArray[Any]], key: str) -> list[
         return real
     if any(is_vector(arrays[name]) for name in others):
         return large
-    warn([f'{path}: {", ".join(others)} may be x + iy, but {real[0]} is read. Confirm with variable = "{real[0]}"'])
+    warn(f'{path}: {", ".join(others)} may be x + iy, but {real[0]} is read. Confirm with variable = "{real[0]}"')
     return real
 
 
@@ -89,19 +90,29 @@ def _matlab(data: bytes) -> Variables:
     else:
         from scipy.io import loadmat
 
+        check_tags(data)
         yield from _classic_variables(loadmat(io.BytesIO(data), struct_as_record=False), "")
 
 
 def _classic_variables(variables: Mapping[str, Any], prefix: str) -> Variables:
     for name, value in variables.items():
         if hasattr(value, "toarray"):
-            value = value.toarray()
+            value = _dense(value)
         if name.startswith("_") or not isinstance(value, np.ndarray):
             continue
         if value.dtype.kind in "iufc":
             yield prefix + name, value
         elif value.size == 1 and hasattr(value.item(), "_fieldnames"):
             yield from _classic_variables(vars(value.item()), f"{prefix}{name}.")
+
+
+def _dense(sparse: Any) -> NDArray[Any]:
+    """A sparse matrix as a dense one. SciPy follows its indices unchecked, so damaged ones would crash Python."""
+    if sparse.format == "csc":
+        sparse.check_format()
+        if (np.diff(sparse.indptr) < 0).any():
+            raise ValueError("the columns of a sparse matrix are out of order")
+    return np.asarray(sparse.toarray())
 
 
 def _hdf5_variables(group: Any, prefix: str) -> Variables:

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,25 +15,27 @@ import numpy as np
 from cfemu.files.cells import Cells, as_cell
 from cfemu.files.formats.unread import not_read
 from cfemu.files.headings import heading
-from cfemu.files.units import COORDINATE_HEADINGS
+from cfemu.files.units import ROLE_OF_HEADING
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import DATA_KEYS, TRACE, FileOptions
-from cfemu_shared.files.text import read_text
+from cfemu_shared.files.text import decoded, read_bytes, read_text
 
 Point = dict[str, Any]
 
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 # WGS 84, and the systems in degrees that are within metres of it.
 _IN_DEGREES = re.compile(r"(CRS:?84|\b(4326|4979|4258|4269|4283))$", re.IGNORECASE)
 # GeoJSON has no times of its own. Converters put those of a line into one of these properties.
 _TIMES = ("coordTimes", "times", "timestamps", "time")
 # Properties that would compete with the geometry.
-_COORDINATES = {name for role, names in COORDINATE_HEADINGS.items() if role != "z" for name in names}
+_COORDINATES = {name for name, role in ROLE_OF_HEADING.items() if role != "z"}
 
 
 def read_gpx(path: Path, options: FileOptions, key: str) -> Cells:
-    """The tracks for a trace, and the waypoints for positions."""
-    text = read_text(path, options.encoding).strip()
+    """A GPX file's tracks for a trace. For positions its waypoints, or else its routes and untimed tracks."""
+    data = read_bytes(path)
+    text = decoded(data, path, options.encoding or _declared_encoding(data)).strip()
     if "<!DOCTYPE" in text:
         raise InputError(f"{path}: has a DOCTYPE, which GPX does not use and which is not followed. Remove it")
     try:
@@ -41,6 +44,10 @@ def read_gpx(path: Path, options: FileOptions, key: str) -> Cells:
         raise InputError(f"{path}: is not valid GPX ({error}). Export it again") from None
     if key != TRACE:
         points = [_gpx_point(point, point.findtext("{*}name")) for point in root.iterfind("{*}wpt")]
+        if not points and not any(time.text for time in root.iterfind(".//{*}trkpt/{*}time")):
+            points = [
+                _gpx_point(point, None) for tag in ("rtept", "trkpt") for point in root.iterfind(f".//{{*}}{tag}")
+            ]
         return _table(path, points, key, "waypoints (wpt)")
     tracks = root.findall("{*}trk")
     names = _distinct([track.findtext("{*}name") for track in tracks])
@@ -55,14 +62,12 @@ def read_gpx(path: Path, options: FileOptions, key: str) -> Cells:
         if point["time"]:
             timed.setdefault((point["name"], point["time"]), point)
     if timed and len(timed) < len(points):
-        warn(
-            [f"{path}: skipped {len(points) - len(timed):,} of {len(points):,} points, which have no time of their own"]
-        )
+        warn(f"{path}: skipped {len(points) - len(timed):,} of {len(points):,} points, which have no time of their own")
     return _table(path, list(timed.values()) or points, key, "track points (trkpt)")
 
 
 def read_geojson(path: Path, options: FileOptions, key: str) -> Cells:
-    """The points with their properties. For a trace, also the lines that have times."""
+    """A GeoJSON file's points with their properties. For a trace, also the lines that have times."""
     try:
         document = json.loads(read_text(path, options.encoding))
     except (ValueError, RecursionError) as error:
@@ -81,6 +86,17 @@ def read_geojson(path: Path, options: FileOptions, key: str) -> Cells:
     return _table(path, points, key, "points")
 
 
+def _declared_encoding(data: bytes) -> str | None:
+    """The encoding that the XML declares, unless the bytes belie it: editors save UTF-8 and leave that line."""
+    declared = _DECLARATION.match(data)
+    if not declared or (not data.isascii() and "\ufffd" not in data.decode(errors="replace")):
+        return None
+    with suppress(LookupError, ValueError):
+        if data.decode(declared[1].decode()).lstrip().startswith("<?xml"):
+            return declared[1].decode()
+    return None
+
+
 def _gpx_point(point: ElementTree.Element, name: str | None) -> Point:
     return {"name": name, "latitude": point.get("lat"), "longitude": point.get("lon")}
 
@@ -90,7 +106,10 @@ def _geojson_points(path: Path, features: list[Any], is_trace: bool) -> Iterator
     line_names = _distinct([properties.get("name", properties.get("id")) for properties in all_properties])
     for index, (feature, properties) in enumerate(zip(features, all_properties, strict=True)):
         geometry = feature.get("geometry", feature)
-        kind, where = geometry["type"], f"{path}, feature {index + 1}"
+        where = f"{path}, feature {index + 1}"
+        if not geometry or not geometry.get("coordinates", geometry.get("geometries")):
+            raise InputError(f"{where}: has no position. It needs a geometry with coordinates. Add one, or remove it")
+        kind = geometry["type"]
         if kind == "Point":
             yield _located(properties, geometry["coordinates"])
         elif kind == "MultiPoint" and not is_trace:
@@ -130,7 +149,7 @@ def _located(properties: Point, coordinates: list[Any]) -> Point:
 
 
 def _distinct(names: list[Any]) -> list[Any]:
-    """Each track is a UE, whatever its name. A lone one needs none."""
+    """A distinct name for each track, since each is a UE of its own. A lone one needs none."""
     uses = Counter(str(name).strip().casefold() for name in names)
     return [
         name if len(names) == 1 or (name and uses[str(name).strip().casefold()] == 1) else f"{name or 'track'} {number}"
@@ -142,7 +161,8 @@ def _table(path: Path, points: list[Point], key: str, wanted: str) -> Cells:
     if len(DATA_KEYS[key]) == 2:
         raise InputError(f"{path}: holds places, not a value per link. Give it as positions or as a trace")
     if not points:
-        raise InputError(f"{path}: has no {wanted}, which this key needs. Tracks are traces, and points are positions")
+        remedy = f"Give tracks with times as {TRACE}, and other points as positions"
+        raise InputError(f"{path}: has no {wanted}, which this key needs. {remedy}")
     header = list(dict.fromkeys(name for point in points for name, value in point.items() if as_cell(value) != ""))
     if key == TRACE and set(header) <= {"name", "id", "latitude", "longitude"}:
         raise InputError(f"{path}: its points have no times, which a trace needs. Give it as positions")

@@ -1,5 +1,6 @@
 """Names the formats that are not read."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,8 +28,9 @@ def not_read(path: Path, format_name: str) -> InputError:
 
 @contextmanager
 def naming_unread_formats(source: Any) -> Iterator[None]:
-    """Around the reading of `source`. Almost any suffix may hide delimited text, which gets its chance."""
-    suffix = source.suffix.lower() if isinstance(source, Path) and source.is_file() else ""
+    """Names an unsupported format if the block cannot read `source`. Almost any suffix may hide delimited text."""
+    # `Path.is_file` would raise for a name that is too long, which the reader explains.
+    suffix = source.suffix.lower() if isinstance(source, Path) and os.path.isfile(source) else ""  # noqa: PTH113
     if suffix in _NEVER_TEXT:
         raise not_read(source, suffix)
     try:

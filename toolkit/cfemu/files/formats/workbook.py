@@ -70,6 +70,6 @@ def _rows(sheet: Any, values_only: bool = True) -> Any:
 
 
 def _has_numbers(sheet: Any) -> bool:
-    """Sheets of notes do not count."""
+    """Whether the sheet has a number or a formula, and is not just notes."""
     cells = (as_cell(value) for row in _rows(sheet) for value in row)
     return any(cell != "" and (not is_text(cell) or str(cell).startswith("=")) for cell in cells)

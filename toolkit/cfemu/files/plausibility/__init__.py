@@ -8,4 +8,5 @@ Either names an option that mends the reading, and one that confirms it.
 - `coordinates`: positions and times
 - `rays`: the gains and delays of paths
 - `layout`: tables whose rows and columns could mean something else
+- `logs`: tables with a row per link, which would pass for a wide matrix
 """

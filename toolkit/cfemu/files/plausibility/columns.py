@@ -10,12 +10,12 @@ import numpy as np
 from cfemu.files.cells import Cells
 from cfemu.files.headings import heading
 from cfemu.files.ignoring import ignore_option
-from cfemu.files.plausibility.links import AT_A_METRE_DBM, Doubt, Links, cell_doubts
-from cfemu.files.units import COORDINATE_HEADINGS, DEGREES, METRES, unit_in_heading
+from cfemu.files.plausibility.links import AT_A_METRE_DBM, CellWarning, LinkValues, cell_warnings
+from cfemu.files.units import DEGREES, METRES, ROLE_OF_HEADING, unit_in_heading
 from cfemu_shared.arrays import Bools, Floats
 from cfemu_shared.files.keys import TAPS, FileOptions
 
-# Why each column is in doubt, by its index.
+# Why each column is suspect, by its index.
 Reasons = dict[int, str]
 
 _TEXT = "text"
@@ -35,8 +35,8 @@ _BY_CHANCE = 1e-4
 _MOST_TITLES_SHOWN = 4
 
 
-def wide_doubts(links: Links, texts: list[int], header: Cells | None) -> list[Doubt]:
-    """One doubt for all odd columns, and those about the other cells. `texts` are the columns without a number."""
+def wide_warnings(links: LinkValues, texts: list[int], header: Cells | None) -> list[CellWarning]:
+    """One warning for all odd columns, and those about the other cells. `texts` are the columns without a number."""
     pairs = _headed_as_coordinates(header, links.options) if header else {}
     columns = _unlike_links(links) | dict.fromkeys(texts, _TEXT) | pairs
     if not _is_confirmed(links.options):
@@ -46,13 +46,13 @@ def wide_doubts(links: Links, texts: list[int], header: Cells | None) -> list[Do
     rows = _unlike_links(rest.transpose()) if links.options.transpose else {}
     rest = rest.without(np.isin(np.arange(len(links.values)), list(rows))[:, np.newaxis])
     if not columns and not rows:
-        return cell_doubts(links)
+        return cell_warnings(links)
     lines = [(links.cells, columns), (links.cells.transpose(), rows)]
     findings = "; ".join(finding for cells, reasons in lines for finding in _findings(cells, reasons))
     option = ignore_option(*(cells.part(columns=sorted(reasons)) for cells, reasons in lines))
     lead = f", {header.place(0, min(pairs))}: looks like a coordinate." if header and pairs else ":"
     text = f"{links.cells.source}{lead} These do not look like links: {findings}. Leave them out with {option}"
-    are_impossible = bool(texts) or any(doubt.refuses for doubt in cell_doubts(links))
+    are_impossible = bool(texts) or any(warning.refuses for warning in cell_warnings(links))
     if not are_impossible:
         confirmation = f"header = {'true' if header else 'false'}" if links.options.ignore else "ignore = []"
         text += f", or confirm with {confirmation}"
@@ -61,11 +61,11 @@ def wide_doubts(links: Links, texts: list[int], header: Cells | None) -> list[Do
         text += f". For a node with no link, set {links.no_link_option(levels[0])}"
     headings = {heading(header.cells[0, column]) for column in pairs} if header else set()
     are_coordinates = any(pair <= headings for pair in _PLAIN_PAIRS) if links.options.unit else bool(pairs)
-    return [Doubt(text, refuses=are_impossible or are_coordinates), *cell_doubts(rest)]
+    return [CellWarning(text, refuses=are_impossible or are_coordinates), *cell_warnings(rest)]
 
 
 def _is_confirmed(options: FileOptions) -> bool:
-    """That the columns which are not ignored all belong."""
+    """Whether the options confirm that all columns which are not ignored belong."""
     return options.ignore == [] or bool(options.ignore and options.header is not None)
 
 
@@ -81,16 +81,16 @@ def _findings(cells: Cells, reasons: Reasons) -> list[str]:
 def _headed_as_coordinates(header: Cells, options: FileOptions) -> Reasons:
     if options.header is not None or options.ignore == []:
         return {}
-    role_of: dict[str, str] = {name: role for role, names in COORDINATE_HEADINGS.items() for name in names}
     # APs may be called after the points of the compass.
-    del role_of["east"]
-    roles = [role_of.get(heading(cell)) for cell in header.cells[0]]
+    roles: list[str | None] = [
+        None if name == "east" else ROLE_OF_HEADING.get(name) for name in map(heading, header.cells[0])
+    ]
     pairs = [pair for pair in (("x", "y"), ("latitude", "longitude")) if set(pair) <= set(roles)]
     return {roles.index(role): _COORDINATE for pair in pairs for role in pair}
 
 
 def _given_away(cells: Cells) -> Reasons:
-    """The values of a distance or a y can pass for links. Their headings have a unit, or come in pairs."""
+    """The columns whose headings have a length's or an angle's unit, or come in x, y pairs, whatever their values."""
     titles = cells.column_titles
     stems = {column: found[1] for column, title in enumerate(titles) if (found := _COORDINATE_ENDING.fullmatch(title))}
     uses = Counter(stems.values())
@@ -111,8 +111,8 @@ class _Column:
     is_full: bool
 
     @classmethod
-    def all_of(cls, links: Links) -> dict[int, Self]:
-        """Those that hold more than a placeholder."""
+    def all_of(cls, links: LinkValues) -> dict[int, Self]:
+        """The columns that hold more than a placeholder, by their index."""
         impossible = links.too_strong | links.out_of_range
         known = np.isfinite(links.power_dbm) & ~_placeholders(links.power_dbm, impossible)
         return {
@@ -127,7 +127,7 @@ class _Column:
 
     @property
     def is_usual(self) -> bool:
-        """UEs may all be gathered at one AP, or all be far from it."""
+        """Whether the median power is one that real links have. UEs may all be gathered at one AP, or far from it."""
         return _FAINTEST_DBM < self.middle_dbm < AT_A_METRE_DBM
 
     @property
@@ -136,7 +136,7 @@ class _Column:
 
     @property
     def inner_spread_db(self) -> float:
-        """Without its two extreme levels, which may be slips or placeholders."""
+        """The spread without the two extreme levels, which may be typing errors or placeholders."""
         inner_dbm = np.unique(self.power_dbm)[1:-1]
         return float(np.ptp(inner_dbm)) if inner_dbm.size else 0
 
@@ -153,8 +153,8 @@ def _placeholders(power_dbm: Floats, impossible: Bools) -> Bools:
     return common if beside_dbm.size and is_extreme else np.zeros_like(common)
 
 
-def _unlike_links(links: Links) -> Reasons:
-    """Each column is held against the typical one, among those that could be links. They may be the minority."""
+def _unlike_links(links: LinkValues) -> Reasons:
+    """The columns that differ from the typical one among those that could be links, which may be the minority."""
     if links.key == TAPS or _is_confirmed(links.options):
         return {}
     columns = _Column.all_of(links)
@@ -184,12 +184,12 @@ def _unlike_links(links: Links) -> Reasons:
 
 
 def _is_impossible(column: _Column) -> bool:
-    """A single impossible value among possible ones is a slip or a placeholder, in a real column."""
+    """Whether the column cannot hold links. A single impossible value is a typing error or a placeholder."""
     return bool(column.impossible.all()) or len(np.unique(column.power_dbm[column.impossible])) > 1
 
 
 def _is_even(column: _Column, usual_spread_db: float, columns: int) -> bool:
-    """n values of the usual spread R lie within w of each other with a chance of about n·(w/R)^(n−1)."""
+    """Whether the column is too even: n values of spread R lie within w with a chance of about n·(w/R)^(n−1)."""
     count, is_whole = len(column.power_dbm), bool((column.power_dbm % 1 == 0).all())
     # An AP that is seldom heard reports the same whole number at the edge of its range.
     if column.spread_db >= _LEAST_SPREAD_DB or usual_spread_db < _LEAST_SPREAD_DB or (is_whole and not column.is_full):

@@ -1,18 +1,23 @@
 """Tables whose rows and columns could mean something else."""
 
+import json
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
-from cfemu.files.cells import Cells, as_name, is_text
+from cfemu.files.cells import Cells, as_name
 from cfemu.files.headings import NODE_HEADINGS, heading
 from cfemu.files.ignoring import ignore_option
 from cfemu.files.records import Records
 from cfemu.terminal import warn
 from cfemu_shared.arrays import Floats, groups
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import TAPS, FileOptions
+from cfemu_shared.files.keys import FileOptions
 
 _SUMMARIES = ("total", "sum", "mean", "average")
 _FEWEST_TO_COUNT_UP = 3
+_MOST_NAMES_SHOWN = 20
 
 
 def check_orientation(table: Cells, options: FileOptions) -> None:
@@ -21,16 +26,23 @@ def check_orientation(table: Cells, options: FileOptions) -> None:
         raise table.error(0, 0, f"{corner!r} suggests a row per AP. Set the option transpose to true, or false if not")
 
 
-def check_not_long(key: str, table: Cells) -> None:
-    if _looks_long(key, table):
-        raise InputError(
-            f"{table.source}: looks like rows of ue, ap and value. Give it these headings, or set the option "
-            'layout to "long" or "wide"'
-        )
+def check_no_header_missed(table: Cells) -> None:
+    """Warns if a table that is read without a header may have one, in a title or a comment, or as numbers."""
+    names = [as_name(cell) for cell in table.cells[0]]
+    # Without names for its columns, pandas numbers them.
+    is_numbered = not table.is_array and names == list(map(str, range(len(names))))
+    if table.notes:
+        number, text = table.notes[-1]
+        remedy = "A header stands just above the rows, and is split into cells as they are"
+        remedy += f". If this is none, confirm with skip_rows = {number}"
+        warn(f"{table.source}, row {number}: {text[:60]!r} is skipped, and the columns are taken in order. {remedy}")
+    elif is_numbered and not table.transposed and any("." in as_name(cell) for cell in table.cells[1:2].flat):
+        remedy = f"If it numbers the columns, set skip_rows = {table.row_numbers[0]}. A header settles it"
+        warn(f"{table.source}, row {table.row_numbers[0]}: is read as data. {remedy}")
 
 
 def check_gaps(table: Cells, has_header: bool, has_labels: bool) -> None:
-    """Without names, an empty row or column may be spacing, or a node with no link."""
+    """Checks empty rows and columns. Without names, each may be spacing, or a node with no link."""
     first, last = table.row_numbers[[0, -1]]
     for number in table.left_out:
         if not has_labels and first < number < last:
@@ -39,9 +51,10 @@ def check_gaps(table: Cells, has_header: bool, has_labels: bool) -> None:
                 "Remove the row, or write NaN in it"
             )
         if (number > last and not has_labels) or (number == first - 1 and not has_header):
-            warn([f"{table.source}: row {number} is skipped. If it is a node with no link, write NaN in it"])
+            warn(f"{table.source}: row {number} is skipped. If it is a node with no link, write NaN in it")
     if has_header:
         return
+    check_no_header_missed(table)
     starts_empty, ends_empty = table.empty_edges
     if starts_empty and table.delimiter and not has_labels:
         raise InputError(
@@ -49,11 +62,11 @@ def check_gaps(table: Cells, has_header: bool, has_labels: bool) -> None:
             "Remove the column, or write NaN in it"
         )
     if starts_empty or ends_empty:
-        warn([f"{table.source}: empty outer columns are skipped. For a node with no link, write NaN"])
+        warn(f"{table.source}: empty outer columns are skipped. For a node with no link, write NaN")
 
 
 def check_summary(names: Cells) -> None:
-    """Spreadsheets often end in a total, which is no node."""
+    """Refuses a last name such as "total": spreadsheets often end in one, and it is no node."""
     last = as_name(names.cells[-1, 0])
     if last.lower() in _SUMMARIES:
         raise names.error(len(names.cells) - 1, 0, f"{last!r} looks like a summary. Remove or rename it")
@@ -61,11 +74,29 @@ def check_summary(names: Cells) -> None:
 
 def check_first_index(source: str, kind: str, first: int) -> None:
     if first:
-        warn([f"{source} has no {kind} 0. Its numbers are still read as indices from 0"])
+        warn(f"{source} has no {kind} 0. Its numbers are still read as indices from 0")
+
+
+def check_in_order(source: str, node: str, names: Sequence[str]) -> None:
+    """Warns if the names that order the nodes are out of order, as AP3, AP2, AP1 are."""
+    parts = [found for name in names if (found := re.fullmatch(r"(\D*)(\d{1,9})", name))]
+    numbers = [int(found[2]) for found in parts]
+    if len(parts) < len(names) or len({found[1].casefold() for found in parts}) != 1 or numbers == sorted(numbers):
+        return
+    if sorted(numbers) == list(range(min(numbers), min(numbers) + len(numbers))):
+        ordered = [name for _, name in sorted(zip(numbers, names, strict=True))]
+        listed = json.dumps(ordered[:_MOST_NAMES_SHOWN], ensure_ascii=False)
+        listed = listed if len(names) <= _MOST_NAMES_SHOWN else f"{listed[:-1]}, …]"
+        first = next(index for index, name in enumerate(names) if name != ordered[index])
+        warn(
+            f"{source}: its {node.upper()}s keep the order of the file, so {node.upper()} {first} is "
+            f"{names[first]!r}, not {ordered[first]!r}. To go by their numbers set network.{node}_names = {listed}"
+            ", or confirm by listing them there as they stand"
+        )
 
 
 def check_not_numbered(table: Cells) -> None:
-    """Three columns without headings are x, y and z, or an index, x and y."""
+    """Refuses three columns without headings if the first counts up, so that they may be an index, x and y."""
     names = [as_name(cell) for cell in table.cells[:, 0]]
     counts_up = any(names == [str(start + row) for row in range(len(names))] for start in (0, 1))
     if counts_up and len(names) >= _FEWEST_TO_COUNT_UP:
@@ -78,7 +109,7 @@ def check_not_numbered(table: Cells) -> None:
 
 
 def check_one_device(records: Records, times_s: Floats, points: Floats) -> None:
-    """In a trace without UEs, another column may tell several apart. The one UE then leaps between them."""
+    """Warns if an unused column of a trace without UEs tells several apart, between which the one UE leaps."""
     order = times_s.argsort()
     unused, points = records.unused.part(order.tolist()), points[order, :2]
     for column, title in enumerate(unused.column_titles):
@@ -88,10 +119,8 @@ def check_one_device(records: Records, times_s: Floats, points: Floats) -> None:
         apart = sum(_path_length(points[rows]) for rows in groups(device))
         if heading(title).endswith("id") or apart < _path_length(points) / 4:
             warn(
-                [
-                    f'{unused.source}: is read as one UE. If {title!r} tells several apart, set columns.ue = "{title}"'
-                    f", or else {ignore_option(unused.part(columns=[column]))}"
-                ]
+                f'{unused.source}: is read as one UE. If {title!r} tells several apart, set columns.ue = "{title}"'
+                f", or else {ignore_option(unused.part(columns=[column]))}"
             )
 
 
@@ -101,11 +130,11 @@ def _path_length(points: Floats) -> float:
 
 def check_lone_device(source: str, ues: int) -> None:
     if ues > 1:
-        warn([f"{source}: names no UE, so it moves only the first of {ues}. A column ue says which is meant"])
+        warn(f"{source}: names no UE, so it moves only the first of {ues}. A column ue says which is meant")
 
 
 def check_not_row_numbers(records: Records, ues: int, moments: int) -> None:
-    """A UE and a time of its own in every row are one device, whose log numbers its rows."""
+    """Warns if every row has a UE and a time of its own, as in one device's log that numbers its rows."""
     if ues == moments == len(records.body.cells) >= _FEWEST_TO_COUNT_UP:
         title = records.title("ue")
         remedy = f'set {ignore_option(records.column("ue"))}, or confirm with columns.ue = "{title}"'
@@ -113,21 +142,4 @@ def check_not_row_numbers(records: Records, ues: int, moments: int) -> None:
             last = records.body.part(columns=range(3, records.body.cells.shape[1]))
             remedy = f"with time, x and y first, set {ignore_option(last)}. A header settles it"
         source = records.body.source
-        warn([f"{source}: {title!r} makes a UE of every row, so none moves. For the log of one device {remedy}"])
-
-
-def _looks_long(key: str, table: Cells) -> bool:
-    """Three columns, of which the first two repeat names or small indices."""
-    if table.cells.shape[1] != 3:
-        return False
-    rows = table.cells[int(is_text(table.cells[0, 2])) :]
-    ues, aps = ([as_name(cell) for cell in rows[:, column]] for column in (0, 1))
-    if len(set(ues)) == len(ues) or len(set(zip(ues, aps, strict=True))) < len(ues):
-        return False
-    if not all(is_text(name) or name.isdecimal() for name in ues + aps):
-        return False
-    if all(map(is_text, ues + aps)):
-        return True
-    indices = all({"0", "1"} & set(names) or is_text(names[0]) for names in (ues, aps))
-    # Numbers of taps are small too, but seldom in order.
-    return indices and (key != TAPS or any(n == sorted(n, key=lambda name: name.zfill(9)) for n in (ues, aps)))
+        warn(f"{source}: {title!r} makes a UE of every row, so none moves. For the log of one device {remedy}")

@@ -30,14 +30,14 @@ _GAP_DB = 20
 _SHARE_OF_A_FILLER, _FILLERS_AT_DEPTH = 0.1, 10
 
 
-class Doubt(NamedTuple):
+class CellWarning(NamedTuple):
     text: str
     refuses: bool = False
 
 
 @dataclass(frozen=True)
-class Links:
-    """`written` are the numbers of the file, and `values` those in the key's unit. Both have NaN for no link."""
+class LinkValues:
+    """A matrix's numbers as `written` in the file, and its `values` in the key's unit. NaN is no link."""
 
     key: str
     cells: Cells
@@ -53,7 +53,7 @@ class Links:
 
     @cached_property
     def too_strong(self) -> Bools:
-        """Hardly weaker than what was sent, or above the milliwatt that saturates a receiver."""
+        """The cells that are hardly weaker than what was sent, or above the milliwatt that saturates a receiver."""
         near_sender = self.power_dbm > self.tx_power_dbm - LEAST_LOSS_DB
         return near_sender if self.key == PATH_LOSS else near_sender | (self.power_dbm > 0)
 
@@ -77,7 +77,7 @@ class Links:
         return 'unit = "dB"' if self.key == PATH_LOSS else 'unit = "dBm"'
 
     def no_link_option(self, number: float) -> str:
-        """As it must read to take in one more number, ready to be pasted."""
+        """The option `no_link` with one more number, ready to be pasted."""
         numbers = [repr(float(each)).removesuffix(".0") for each in (*self.options.no_link, number)]
         return f"no_link = [{', '.join(numbers)}]" if self.options.no_link else f"no_link = {numbers[0]}"
 
@@ -88,40 +88,40 @@ class Links:
         return replace(self, cells=self.cells.transpose(), written=self.written.T, values=self.values.T)
 
 
-def ask(doubts: list[Doubt]) -> None:
-    """All at once, so that one round of corrections is enough."""
-    if any(doubt.refuses for doubt in doubts):
-        raise InputError("\n".join(doubt.text for doubt in doubts))
-    warn(doubt.text for doubt in doubts)
+def warn_or_refuse(warnings: list[CellWarning]) -> None:
+    """Gives all warnings at once, as an error if one refuses the file, so that one round of corrections is enough."""
+    if any(warning.refuses for warning in warnings):
+        raise InputError("\n".join(warning.text for warning in warnings))
+    warn(warning.text for warning in warnings)
 
 
-def cell_doubts(links: Links) -> list[Doubt]:
-    """The gravest doubt about the level of the values, and one about their floor."""
+def cell_warnings(links: LinkValues) -> list[CellWarning]:
+    """The gravest warning about the level of the values, and one about their floor."""
     if links.key == TAPS:
-        doubts = [_not_taps(links)]
+        warnings = [_not_taps(links)]
     elif links.key == PATH_LOSS:
-        doubts = [_not_losses(links) or _too_strong(links), _filled_floor(links)]
+        warnings = [_not_losses(links) or _too_strong(links), _filled_floor(links)]
     else:
-        doubts = [_not_powers(links) or _too_strong(links) or _filled_ceiling(links) or _ratios(links)]
-        doubts.append(_filled_floor(links))
-    return list(filter(None, doubts))
+        warnings = [_not_powers(links) or _too_strong(links) or _filled_ceiling(links) or _ratios(links)]
+        warnings.append(_filled_floor(links))
+    return list(filter(None, warnings))
 
 
-def _about(links: Links, marked: Bools, text: str, *, refuses: bool) -> Doubt | None:
-    """Of the first cell that is `marked`. `{no_link}` in `text` becomes the advice for a placeholder."""
+def _about(links: LinkValues, marked: Bools, text: str, *, refuses: bool) -> CellWarning | None:
+    """A warning on the first `marked` cell, if any. `{no_link}` in `text` becomes the advice for a placeholder."""
     if not marked.any():
         return None
     advice = f"Set {links.no_link_option(links.written[marked][0])} if it stands for no link"
-    return Doubt(f"{links.cells.first(marked)} {text.replace('{no_link}', advice)}", refuses)
+    return CellWarning(f"{links.cells.first(marked)} {text.replace('{no_link}', advice)}", refuses)
 
 
-def _not_taps(links: Links) -> Doubt | None:
+def _not_taps(links: LinkValues) -> CellWarning | None:
     taps = links.values
     wrong = (taps < 0) | (taps > 10**6) | (np.floor(taps) < taps)
     return _about(links, wrong, "is not a number of taps, which is whole and not negative. {no_link}", refuses=True)
 
 
-def _not_powers(links: Links) -> Doubt | None:
+def _not_powers(links: LinkValues) -> CellWarning | None:
     dbm = links.values
     is_bare = not links.is_linear and not links.is_trusted
     if links.is_linear and (links.written < 0).any():
@@ -143,7 +143,7 @@ def _not_powers(links: Links) -> Doubt | None:
     return None
 
 
-def _not_losses(links: Links) -> Doubt | None:
+def _not_losses(links: LinkValues) -> CellWarning | None:
     db = links.values
     if (db < 0).any():
         text = (
@@ -165,8 +165,8 @@ def _not_losses(links: Links) -> Doubt | None:
     return None
 
 
-def _too_strong(links: Links) -> Doubt | None:
-    """No link receives more than was sent, nor nearly as much."""
+def _too_strong(links: LinkValues) -> CellWarning | None:
+    """Warns of a link that receives more than was sent, or nearly as much."""
     if not links.too_strong.any():
         return None
     most_dbm, sent_dbm = float(np.nanmax(links.power_dbm)), links.tx_power_dbm
@@ -190,8 +190,8 @@ def _too_strong(links: Links) -> Doubt | None:
     return _about(links, strongest, text, refuses=False)
 
 
-def _filled_ceiling(links: Links) -> Doubt | None:
-    """A placeholder such as −1 recurs, far above all real links."""
+def _filled_ceiling(links: LinkValues) -> CellWarning | None:
+    """Warns of a placeholder, such as −1, that recurs far above all real links."""
     levels_dbm, counts = links.levels_dbm
     if links.is_trusted or links.is_linear or len(levels_dbm) < 2 or counts[-1] < 2:
         return None
@@ -201,8 +201,8 @@ def _filled_ceiling(links: Links) -> Doubt | None:
     return _about(links, links.power_dbm == levels_dbm[-1], text, refuses=False)
 
 
-def _ratios(links: Links) -> Doubt | None:
-    """Gains over the noise that stay below 0 dB pass for powers, but of many UEs that stand right at their APs."""
+def _ratios(links: LinkValues) -> CellWarning | None:
+    """Warns of powers that may be gains over the noise: as powers, many UEs would stand right at their APs."""
     known_dbm = links.power_dbm[np.isfinite(links.power_dbm)]
     if links.options.unit or links.options.offset_db or not known_dbm.size:
         return None
@@ -211,21 +211,21 @@ def _ratios(links: Links) -> Doubt | None:
     is_named_a_ratio = re.search("overnoise|snr|gain|beta", name) and "dbm" not in name
     if np.quantile(known_dbm, 0.9, method="lower") <= AT_A_METRE_DBM and not is_named_a_ratio:
         return None
-    return Doubt(
+    return CellWarning(
         f"{links.cells.source}: is read as powers, with a median of {middle_dbm:.3g} dBm. {_over_noise(links)}. "
         f"Or else confirm with {links.confirmation}"
     )
 
 
-def _over_noise(links: Links) -> str:
+def _over_noise(links: LinkValues) -> str:
     return (
         "For gains over the noise, set offset_db to the noise power plus the transmit power, "
         f"as in offset_db = {_USUAL_NOISE_DBM + links.tx_power_dbm:g} for noise of {_USUAL_NOISE_DBM} dBm"
     )
 
 
-def _filled_floor(links: Links) -> Doubt | None:
-    """Real links thin out towards the weakest. A heap there, or a value far below all others, stands for none."""
+def _filled_floor(links: LinkValues) -> CellWarning | None:
+    """Warns of a placeholder at the floor: many equal values where real links thin out, or one far below all."""
     if links.is_trusted or np.isnan(links.options.no_link).any():
         return None
     levels_dbm, counts = links.levels_dbm

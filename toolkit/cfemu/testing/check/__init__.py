@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 import cfemu_ap.app
 import cfemu_ue.app
+from cfemu.deployment.client import trusted_certificates
 from cfemu.deployment.server import listen
 from cfemu.testing.check import ap, ue
 from cfemu.testing.check.data import ap as ap_data
@@ -46,7 +47,8 @@ def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "1
     url = _host_url(url)
     with ExitStack() as stack:
         headers = {"authorization": f"Bearer {token}"}
-        http = stack.enter_context(httpx.Client(headers=headers, timeout=_TIMEOUT_S, trust_env=False))
+        verify = trusted_certificates(httpx.URL(url))
+        http = stack.enter_context(httpx.Client(headers=headers, timeout=_TIMEOUT_S, trust_env=False, verify=verify))
         ours = stack.enter_context(_reference(role, token, "127.0.0.1"))
         peers = [stack.enter_context(_reference("ue", token, own_address)) for _ in ap.PEER_NODES if role == "ap"]
         hosts = Dialogue(http, url, ours, peers)

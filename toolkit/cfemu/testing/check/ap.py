@@ -10,7 +10,7 @@ from cfemu.testing.check.sessions import Rules, session_rules, waveform
 from cfemu_shared.arrays import Floats
 from cfemu_shared.protocol.ap import ApState, Report, Views, radio_for_hosts
 from cfemu_shared.protocol.links import DatedGrants
-from cfemu_shared.protocol.messages import Fate, Tries
+from cfemu_shared.protocol.messages import Attempts, Fate
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Control, Radio, Timing
 
@@ -59,7 +59,7 @@ def open_sessions(dialogue: Dialogue, shape: Json | None = None, radio: Json | N
 
 
 def allocations(round_index: int, rows: list[Row] = _LINKS, after_ms: int = 1) -> Json:
-    """The allocation of this round reaches the APs in `rows`, `after_ms` into the round."""
+    """The message in which this round's allocation reaches the APs in `rows`, `after_ms` into the round."""
     time_ns = round_index * _TIMING.round_ns + after_ms * 10**6
     return {
         "epoch": EPOCH,
@@ -113,28 +113,30 @@ def _resuming(dialogue: Dialogue) -> None:
 
 
 def _overtaking(dialogue: Dialogue) -> None:
-    """Jitter is the host's own draw, so its tries are held against each other, and not against ours."""
+    """Checks retries under jitter. That is the host's own draw, so its attempts are compared with each other."""
     open_sessions(dialogue, jitter_ms=_JITTER_MS, timeout_ms=_HASTY_TIMEOUT_MS, retries=_MANY_RETRIES)
     for round_index in range(_JITTERY_ROUNDS):
         reply = dialogue.theirs.ask(Views, "/allocations", allocations(round_index))
-        tries, start_ns = reply.tries or Tries.empty(), round_index * _TIMING.round_ns
-        first_ns = [_first_arrival_ns(tries[(tries.ap == ap) & (tries.ue == ue)], ap, ue) for ap, ue, *_ in _LINKS]
+        attempts, start_ns = reply.tries or Attempts.empty(), round_index * _TIMING.round_ns
+        first_ns = [
+            _first_arrival_ns(attempts[(attempts.ap == ap) & (attempts.ue == ue)], ap, ue) for ap, ue, *_ in _LINKS
+        ]
         got, wanted = sorted(reply.latency_ns.tolist()), sorted(time_ns - start_ns for time_ns in first_ns)
         if got != wanted:
-            raise DifferenceError(f"by its own tries, `latency_ns` must be {wanted}, not {got}")
+            raise DifferenceError(f"by its own attempts, `latency_ns` must be {wanted}, not {got}")
         heard = DatedGrants.concat(peer.ask(DatedGrants, "/state") for peer in dialogue.peers(dialogue.theirs))
         in_time = sum(time_ns <= start_ns + _TIMING.deadline_ns for time_ns in first_ns)
         if (count := np.count_nonzero(heard.seq == round_index)) != in_time:
-            raise DifferenceError(f"by its own tries, {in_time} grants must reach the UEs by the deadline, not {count}")
+            raise DifferenceError(f"by its own attempts, {in_time} grants must arrive by the deadline, not {count}")
 
 
-def _first_arrival_ns(tries: Tries, ap: int, ue: int) -> int:
-    """From the tries of one grant, on a control channel with no delay and no loss."""
-    grant, delivered = f"the grant of AP {ap} for UE {ue}", tries.time_ns[tries.fate == Fate.DELIVERED]
-    if len(delivered) != 1 or delivered[0] != tries.time_ns.min():
-        raise DifferenceError(f"of the tries of {grant}, the first to arrive must be delivered, and no other")
-    if np.any(tries.sent_ns[tries.attempt > 0] >= delivered[0]):
-        raise DifferenceError(f"{grant} must not be tried again once it is acknowledged")
+def _first_arrival_ns(attempts: Attempts, ap: int, ue: int) -> int:
+    """When one grant first arrives, from its attempts on a control channel with no delay and no loss."""
+    grant, delivered = f"the grant of AP {ap} for UE {ue}", attempts.time_ns[attempts.fate == Fate.DELIVERED]
+    if len(delivered) != 1 or delivered[0] != attempts.time_ns.min():
+        raise DifferenceError(f"of the attempts of {grant}, the first to arrive must be delivered, and no other")
+    if np.any(attempts.sent_ns[attempts.attempt > 0] >= delivered[0]):
+        raise DifferenceError(f"{grant} must not be sent again once it is acknowledged")
     return int(delivered[0])
 
 
@@ -164,7 +166,7 @@ def _noiseless(dialogue: Dialogue, *, shape: Json, rows: list[Row], **changes: o
 
 
 def _impulse_responses(dialogue: Dialogue) -> None:
-    """They are optional, so a host that leaves them out keeps the rule."""
+    """Checks the impulse responses against the reported MSE. They are optional, so a host may leave them out."""
     open_sessions(dialogue, waveform(symbols=1), {"snr_db": 10, "antennas": 2})
     dialogue.ask(Views, "/allocations", allocations(0))
     report = _train(dialogue, _LINKS, cir_taps=_CIR_TAPS)
@@ -222,7 +224,7 @@ RULES: Rules = session_rules(open_sessions, "/allocations", allocations) | {
     "an acknowledgement from an earlier round stops them too": partial(
         _rounds, messages=_TWO_UPDATES, control={"delay_ms": 70, "timeout_ms": 60, "retries": 5}
     ),
-    "the first try to arrive delivers a message": _overtaking,
+    "the first attempt to arrive delivers a message": _overtaking,
     "a muted AP reaches no UE, and signals again later": partial(
         _rounds, messages=[allocations(0) | {"muted": [3]}, allocations(1)], control={"signalling": "delta"}
     ),

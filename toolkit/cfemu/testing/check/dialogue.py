@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from cfemu.deployment.client import Json
 from cfemu_shared.errors import HostError, InputError
-from cfemu_shared.http.failures import Failure
+from cfemu_shared.http.failures import Failure, is_gateway_error
 from cfemu_shared.problems import input_error
 from cfemu_shared.protocol.table import Table
 
@@ -26,19 +26,25 @@ class DifferenceError(Exception):
 
 @dataclass(frozen=True)
 class Session:
+    """The session of one run on one host."""
+
     http: httpx.Client
     url: str
     run: str
 
     def send(self, method: str, route: str = "", message: Json | None = None, token: str = "") -> httpx.Response:
-        """`route` counts from the session. `token` replaces the deployment's."""
+        """Sends a request to a `route` under the session's path. A `token` replaces the deployment's."""
         headers = {"authorization": f"Bearer {token}"} if token else None
+        url = f"{self.url}/v1/sessions/{self.run}{route}"
         try:
-            return self.http.request(method, f"{self.url}/v1/sessions/{self.run}{route}", json=message, headers=headers)
+            response = self.http.request(method, url, json=message, headers=headers)
         except (httpx.ConnectError, httpx.TimeoutException) as error:
             raise HostError(f"no answer from {self.url}: {error}", self.url) from None
         except httpx.HTTPError as error:
             raise DifferenceError(f"{_call(method, route)} got no valid HTTP answer: {error}") from None
+        if is_gateway_error(response.status_code, response.content):
+            raise HostError(f"no answer from {self.url}: its proxy answered {response.status_code}", self.url)
+        return response
 
     def tell(self, method: str, route: str = "", message: Json | None = None) -> bytes:
         response = self.send(method, route, message)
@@ -68,7 +74,7 @@ class Session:
 
 
 class Dialogue:
-    """Use it in a `with` block, which closes the sessions. `peer_urls` are of our UE hosts, for APs to call."""
+    """A session on their host and one on ours, which a `with` block closes. APs call our UE hosts at `peer_urls`."""
 
     def __init__(self, http: httpx.Client, their_url: str, our_url: str, peer_urls: list[str]) -> None:
         self.theirs, self.ours = (Session(http, url, f"check-{secrets.token_hex(4)}") for url in (their_url, our_url))
@@ -84,25 +90,25 @@ class Dialogue:
                     opened.send("DELETE")
 
     def anew(self) -> "Dialogue":
-        """With the same hosts, in another run."""
+        """Returns a dialogue with the same hosts in another run."""
         return Dialogue(self.theirs.http, self.theirs.url, self.ours.url, self.peer_urls)
 
     def peers(self, session: Session) -> list[Session]:
-        """The same run on our UE hosts."""
+        """Returns the sessions of the same run on our UE hosts."""
         return [Session(session.http, url, session.run) for url in self.peer_urls]
 
     def ask(self, reply: type[Reply], route: str, message: Json | None = None) -> tuple[Reply, Reply]:
-        """Their answer, and ours."""
+        """Asks both hosts, and returns their answer and ours."""
         return self.theirs.ask(reply, route, message), self.ours.ask(reply, route, message)
 
 
 def table(columns: str, *rows: tuple[float, ...]) -> Json:
-    """A table as it travels, from the names of its columns and its rows."""
+    """Builds the JSON of a table from the names of its columns and its rows."""
     return {name: [row[index] for row in rows] for index, name in enumerate(columns.split())}
 
 
 def require_same_rows(what: str, theirs: Table, ours: Table) -> None:
-    """In any order."""
+    """Raises `DifferenceError` unless both tables have the same rows, in any order."""
     got, wanted = (Counter(zip(*(column.tolist() for _, column in rows), strict=True)) for rows in (theirs, ours))
     names = [name for name, _ in ours]
     parts = [

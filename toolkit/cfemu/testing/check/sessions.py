@@ -13,7 +13,7 @@ def waveform(pilot: str = "shift", subcarriers: int = 32, symbols: int = 1, boos
 
 
 def session_rules(open_: Callable[[Dialogue], Json], route: str, step: Callable[[int], Json]) -> Rules:
-    """`open_` opens the sessions and returns the opening. `step` gives the message for `route` in a round."""
+    """The rules of sessions. `open_` opens them and returns the opening; `step` gives a round's message."""
 
     def token(dialogue: Dialogue) -> None:
         opening = open_(dialogue)

@@ -1,1 +1,1 @@
-"""The default, plain MR at independent antennas. Each estimate gets one Wiener factor, and no matrix is needed."""
+"""Rates for the default, MR at independent antennas. Each estimate gets one Wiener factor, and needs no matrix."""

@@ -22,8 +22,8 @@ _PAIRS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Of each link's estimate Ĥ, averaged over its N_sym symbols, at one antenna and P subcarriers.
+class EstimateMoments:
+    """Second moments of each link's estimate Ĥ, averaged over its N_sym symbols, at one antenna and P subcarriers.
 
     `power` is E|Ĥ|², shape (links, P). Row i of `cross` is E[Ĥ*·H] between the estimate of link
     `link[i]` and the channel from UE `ue[i]` to the same AP; all pairs without a row are uncorrelated.
@@ -38,7 +38,7 @@ class Moments:
 
 
 def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants) -> bool:
-    """It is when taps are independent, lie within the prefix, and land once, on whole samples."""
+    """Whether the closed form holds: independent taps within the prefix, no impairments, one pilot a UE and slot."""
     radio = drop.scenario.radio
     slot, ue, _ = distinct_pilots(grants.slot, grants.ue, grants.offset)
     return (
@@ -50,10 +50,11 @@ def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants) -> bool
     )
 
 
-def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grants) -> Moments:
-    """A pilot that starts Δ taps after a window puts the share q of its channel's power b into it.
+def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grants) -> EstimateMoments:
+    """The moments of the estimates in closed form.
 
-    With the share e of a pilot's energy, E[Ĥ*·H] = √e·b·q·exp(j2πνΔ/N), and E|Ĥ|² = Σ e·b·q + noise.
+    A pilot of energy share e that starts Δ taps after a window puts the share q of its channel's power b into it.
+    Then E[Ĥ*·H] = √e·b·q·exp(j2πνΔ/N), and E|Ĥ|² = Σ e·b·q + noise.
     """
     size, nu = waveform.subcarriers, sampled_subcarriers(waveform)
     slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
@@ -71,13 +72,13 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
     power = np.bincount(link, energy * landed, len(links)) + noise_gain(links.taps, waveform) / waveform.symbols
     turn = np.exp(2j * np.pi * np.outer(delta, nu) / size)
     cross = np.asarray((np.sqrt(energy) * landed)[:, None] * turn, dtype=complex)
-    return Moments(np.tile(power[:, None], len(nu)), link, ue, cross, np.zeros((len(link), 1)))
+    return EstimateMoments(np.tile(power[:, None], len(nu)), link, ue, cross, np.zeros((len(link), 1)))
 
 
 def _near_pilots(
     links: Allocation, slot: Ints, start: Ints, channel_taps: int, waveform: Waveform
 ) -> Iterator[tuple[Ints, Ints]]:
-    """In batches, the pairs of a link and a pilot whose channel may reach its window, by link and then by pilot."""
+    """The pairs of a link and a pilot whose channel may reach its window, in batches, by link and then by pilot."""
     size = waveform.subcarriers
     # Each pilot is listed a second time N taps later, so that a span which wraps round is still one range.
     places = pair_key(np.tile(slot, 2), np.concatenate([start, start + size]))
@@ -91,7 +92,7 @@ def _near_pilots(
 
 
 def _landed_power(drop: Drop, links: Allocation, ue: Ints, delta: Ints) -> Floats:
-    """b·q in the window of each of `links`, from the pilot of `ue` that starts `delta` taps after it."""
+    """The power b·q in the window of each of `links`, from the pilot of `ue` that starts `delta` taps after it."""
     size, ap, window = drop.scenario.radio.subcarriers, links.ap, links.taps
     channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain_over_noise(drop, ue, ap))
     below = partial(as_rayleigh(drop.model).power_below, channels)

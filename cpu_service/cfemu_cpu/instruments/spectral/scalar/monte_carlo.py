@@ -1,4 +1,4 @@
-"""The moments of the estimates, and the leaks of the data, from draws through the real air and receiver."""
+"""The moments of the estimates, and the ICI and ISI of the data, by Monte Carlo through the air and the receiver."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_cpu.instruments.spectral.gains import Leaks, squared
-from cfemu_cpu.instruments.spectral.leaks import AtAp, Network, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws, leaked_powers
 from cfemu_cpu.instruments.spectral.refusals import require_time
-from cfemu_cpu.instruments.spectral.scalar.moments import Moments, require_room
+from cfemu_cpu.instruments.spectral.scalar.moments import EstimateMoments, require_room
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared.arrays import Complexes, Floats, is_in, join, pair_key
@@ -42,7 +42,7 @@ class _Sample(NamedTuple):
 
 
 class MonteCarlo:
-    """Sends the pilots that the UEs hold. Antennas fade independently, so each one serves as a draw."""
+    """Simulates the training with the pilots that the UEs hold. Antennas fade independently, so each is one draw."""
 
     def __init__(self, trained: TrainedRound) -> None:
         self._trained, links, grants, drop = trained, trained.links, trained.grants, trained.drop
@@ -60,8 +60,8 @@ class MonteCarlo:
         self._passes = max(passes, -(-draws // trained.air.most_antennas(channels)))
         self._at_once = -(-draws // self._passes)
 
-    def moments(self) -> tuple[Moments, Floats]:
-        """From at least `draws` draws. Also the power that each of `channels` loses to leaks, shape (channels, P)."""
+    def moments(self) -> tuple[EstimateMoments, Floats]:
+        """The moments of the estimates, and the power (channels, P) that each channel loses to ICI and ISI."""
         links, channels, sample = self._trained.links, self.channels, self._sample()
         link, channel = join(channels.ap, links.ap)
         # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.
@@ -83,14 +83,14 @@ class MonteCarlo:
         cross[own] *= scale
         error[own] = rest * wanted_power[channel[own]] * scale / (sample.draws - 1)
         power = explained * scale + rest
-        moments = Moments(power, link[on_air], channels.ue[channel[on_air]], cross[on_air], error[on_air])
+        moments = EstimateMoments(power, link[on_air], channels.ue[channel[on_air]], cross[on_air], error[on_air])
         return moments, whole_power - wanted_power
 
     def leaks(self, uplink: Floats, downlink: Floats) -> Leaks:
-        """Behind the estimates with the weights `uplink` and `downlink`, each (links,)."""
+        """The ICI and ISI powers, where MR has the weights `uplink` and `downlink`, each (links,)."""
         trained, antennas = self._trained, self._trained.air.radio.antennas
 
-        def draw(batch: range) -> Iterator[AtAp]:
+        def draw(batch: range) -> Iterator[ApDraws]:
             # The output is a sum over antennas as it is over APs, so each antenna stands as an AP of its own.
             for antenna in range(antennas):
                 for reception, served, estimates in self._train(len(batch), batch.start * antennas + antenna):
@@ -99,11 +99,11 @@ class MonteCarlo:
                         vectors = estimates[served.ap == ap].T[..., None]
                         up, down = vectors * uplink[own, None], vectors * downlink[own, None]
                         responses = reception.impulse_responses[heard, None]
-                        yield AtAp(trained.links.ue[own], up, down, reception.channels.ue[heard], responses)
+                        yield ApDraws(trained.links.ue[own], up, down, reception.channels.ue[heard], responses)
 
         # One draw of M antennas varies as little as M draws of one, but the data in it still do.
         draws = -(-trained.settings.draws // min(antennas, _MOST_DRAWS_SAVED))
-        return leaked_powers(trained, self._nu, Network(draw, self.channels.ue, draws, self._at_once))
+        return leaked_powers(trained, self._nu, NetworkDraws(draw, self.channels.ue, draws, self._at_once))
 
     def _sample(self) -> _Sample:
         trained, nu = self._trained, self._nu
@@ -129,7 +129,7 @@ class MonteCarlo:
         return _Sample(total, estimate_power / total, wanted_power, whole_power, np.asarray(cross / total))
 
     def _train(self, draws: int, index: int) -> Iterator[tuple[Reception, Allocation, Complexes]]:
-        """A batch of APs at a time, with their links and the estimates Ĥ of those, shape (links, `draws`, P)."""
+        """Trains a batch of APs at a time. Gives their reception, their links, and Ĥ (links, `draws`, P)."""
         trained, air = self._trained, self._trained.air
         radio = air.radio.model_copy(update={"antennas": draws})
         # A round index of its own, so that these draws are none of the run's.
@@ -140,7 +140,7 @@ class MonteCarlo:
             yield reception, served, estimates[..., self._nu].mean(axis=2)
 
     def _responses(self, reception: Reception) -> tuple[Complexes, Complexes]:
-        """The wanted part of each channel, and all of it. Shapes (channels, draws, P)."""
+        """H(ν) of each channel: its part that is free of ICI and ISI, and all of it. Shapes (channels, draws, P)."""
         air, window = self._trained.air, self._trained.window
         whole = air.frequency_responses(reception.impulse_responses)[..., self._nu]
         if not window.leaks:

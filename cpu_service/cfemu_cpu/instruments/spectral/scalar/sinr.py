@@ -4,7 +4,7 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral.gains import Leaks, rate
 from cfemu_cpu.instruments.spectral.scalar import moments
-from cfemu_cpu.instruments.spectral.scalar.moments import Moments
+from cfemu_cpu.instruments.spectral.scalar.moments import EstimateMoments
 from cfemu_cpu.instruments.spectral.scalar.monte_carlo import MonteCarlo
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
@@ -59,15 +59,17 @@ def scalar_rates(trained: TrainedRound) -> tuple[Floats, Floats]:
 
 
 def _wiener_weights(drop: Drop, waveform: Waveform, links: Allocation) -> Floats:
-    """c = E[Ĥ*·H]/E|Ĥ|² as the APs expect it, with all pilots where they put them. In flat fading, MMSE."""
+    """Each link's Wiener factor c = E[Ĥ*·H]/E|Ĥ|², if all pilots are as allocated. In flat fading, c·Ĥ is MMSE."""
     expected = moments.closed_form(drop, waveform, links, Grants.of(links))
     own = expected.ue == links.ue[expected.link]
     captured = np.bincount(expected.link[own], expected.cross[own].mean(axis=1).real, len(links))
     return np.asarray(captured / expected.power.mean(axis=1))
 
 
-def _coherent_terms(real: Moments, links: Allocation, weight: Floats, ues: int) -> tuple[Floats, Ints, Floats, Ints]:
-    """|Σ_l w_kl·E[Ĥ_kl*·H_il]|²: for i = k as (K, P); then, for each pair i ≠ k, i, the term and k."""
+def _coherent_terms(
+    real: EstimateMoments, links: Allocation, weight: Floats, ues: int
+) -> tuple[Floats, Ints, Floats, Ints]:
+    """The terms |Σ_l w_kl·E[Ĥ_kl*·H_il]|²: the signal (K, P) for i = k, then i, the term and k of each pair i ≠ k."""
     pairs, row = np.unique(pair_key(links.ue[real.link], real.ue), return_inverse=True)
     weight = weight[real.link]
     terms = np.abs(_sums(row, weight[:, None] * real.cross, len(pairs))) ** 2

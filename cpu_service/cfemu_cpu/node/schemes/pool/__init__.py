@@ -14,7 +14,7 @@ def schedule(problem: Problem) -> Schedule:
 
 
 def schedule_with(problem: Problem, pilot_assignment: str, association: str) -> Schedule:
-    """A UE that reaches no AP gets no pilot, and a pair without a link is never served."""
+    """Assigns the pilots, then the APs. A UE that reaches no AP gets no pilot, and no missing link is served."""
     reach = _reach(problem)
     if not len(reach.ue):
         return Schedule(reach.ue, reach.ue, reach.ue)
@@ -25,7 +25,7 @@ def schedule_with(problem: Problem, pilot_assignment: str, association: str) -> 
 
 
 def _reach(problem: Problem) -> Reach:
-    """A channel of more than N taps is no link. Only given taps or paths can hold one."""
+    """The UEs that have a link of at most N taps. Only given taps or paths can be longer."""
     power_dbm, network = problem.rx_power_dbm, problem.scenario.network
     if network.taps or network.paths:
         power_dbm = np.where(all_taps(problem) <= problem.scenario.radio.subcarriers, power_dbm, -np.inf)

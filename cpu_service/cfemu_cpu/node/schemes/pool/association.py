@@ -16,8 +16,8 @@ def everyone(reach: Reach, pilot: Ints) -> Bools:
 
 
 def master_ap(reach: Reach, pilot: Ints) -> Bools:
-    """A UE's master serves it. On each pilot for which it is nobody's master, an AP serves the strongest UE,
-    unless that UE is more than 40 dB weaker there than at its master.
+    """A UE's master, its strongest AP, serves it. On each pilot for which it is nobody's master, an AP serves the
+    strongest UE, unless that UE is more than 40 dB weaker there than at its master.
     """
     serves, ap = _masters(reach), np.arange(reach.power_dbm.shape[1])
     master_dbm = reach.power_dbm.max(axis=1)

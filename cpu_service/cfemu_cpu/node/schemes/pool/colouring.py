@@ -49,7 +49,7 @@ def _lowest_free(is_member: Bools, order: Ints, pilots: int) -> tuple[Ints, Byte
 
 @compiled
 def _spread(is_member: Bools, order: Ints, pilot: Ints, in_use: Bytes, pilots: int) -> Ints:
-    """The low pilots are packed, and high ones may be unused. So each UE moves on to the emptiest that is free."""
+    """Evens out the use of the pilots: each UE moves to the least used one that is free at its APs."""
     holders = np.bincount(pilot, minlength=pilots)
     for ue in order:
         aps = np.flatnonzero(is_member[ue])

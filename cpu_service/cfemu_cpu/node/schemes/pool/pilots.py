@@ -23,7 +23,7 @@ def master_ap(reach: Reach) -> Ints:
 
 
 def random(reach: Reach) -> Ints:
-    """Uniform, and drawn once for a drop: a UE that moves keeps its pilot."""
+    """A uniformly random pilot for each UE, drawn once for a drop: a UE that moves keeps its pilot."""
     scenario = reach.problem.scenario
     generator = streams.generator(scenario.seed, "pilots", 0 if scenario.mobility else reach.problem.round)
     return generator.integers(reach.settings.pilots, size=scenario.network.ues)[reach.ue]
@@ -35,11 +35,11 @@ def greedy(reach: Reach) -> Ints:
     That is repeated until the worst UE has that pilot already, or 100 times.
     """
     pilot, summed_mw = random(reach), reach.power_mw.sum(axis=1)
-    rating = _Rating(reach)
+    uplink = _MrUplink(reach)
     sinr, changed = np.zeros(len(pilot)), groups(pilot)
     for _ in range(_MOST_GREEDY_STEPS):
         for sharing in changed:
-            sinr[sharing] = rating.sinr(sharing)
+            sinr[sharing] = uplink.sinr(sharing)
         worst = sinr.argmin()
         others = np.arange(len(pilot)) != worst
         load_mw = np.bincount(pilot[others], summed_mw[others], minlength=reach.settings.pilots)
@@ -50,8 +50,8 @@ def greedy(reach: Reach) -> Ints:
     return pilot
 
 
-class _Rating:
-    """The uplink with MR at all APs, in flat fading."""
+class _MrUplink:
+    """Computes the UEs' uplink SINRs with MR at all APs, in flat fading."""
 
     def __init__(self, reach: Reach) -> None:
         self._radio = reach.problem.scenario.radio
@@ -59,7 +59,7 @@ class _Rating:
         self._heard = self._gain.sum(axis=0) + 1
 
     def sinr(self, sharing: Ints) -> Floats:
-        """Of all UEs on one pilot. With b the powers over the noise, and i among these UEs:
+        """The SINRs of the UEs `sharing` one pilot. With b the powers over the noise, and i among these UEs:
 
         SINR_k = (M·Σ_l γ_kl)² / (Σ_{i≠k} (M·Σ_l c_kl·b_il)² + M·Σ_l γ_kl·(Σ_j b_jl + 1)),
         where c_kl = b_kl/(Σ_i b_il + 1/(N·N_sym)) and γ = c·b.

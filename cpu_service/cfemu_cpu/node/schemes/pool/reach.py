@@ -1,4 +1,4 @@
-"""What the rules for a pool of pilots work on."""
+"""The input of the rules for a pool of pilots: the UEs that have a link, and their powers at each AP."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ class Reach:
 
     @property
     def pilots(self) -> int:
-        """Those of the pool that a rule needs: there is no use for more than one a UE."""
+        """How many pilots of the pool a rule needs: there is no use for more than one a UE."""
         return min(self.settings.pilots, len(self.ue))
 
     @cached_property
@@ -37,11 +37,6 @@ class Reach:
         return np.asarray(self.power_dbm.argmax(axis=1))
 
     @cached_property
-    def strongest_first(self) -> Ints:
-        """Each UE's APs by falling power. Of equal ones the lower index comes first."""
-        return np.argsort(-self.power_dbm, axis=1, kind="stable")
-
-    @cached_property
     def rank(self) -> Ints:
-        """The place of each AP in that order, from 0."""
-        return np.argsort(self.strongest_first, axis=1)
+        """Each AP's rank by power at each UE, with 0 for the strongest. Of equal ones the lower index comes first."""
+        return np.argsort(np.argsort(-self.power_dbm, axis=1, kind="stable"), axis=1)

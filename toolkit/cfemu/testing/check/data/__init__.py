@@ -5,7 +5,7 @@ from cfemu.testing.check.dialogue import DifferenceError, Session
 
 
 def has_the_part(session: Session, message: Json) -> bool:
-    """The check hears no heartbeat. A host without the part treats `/data` like any route that it does not know."""
+    """Whether the host has the part for data: one without treats `/data` like any route that it does not know."""
     return _status(session, "/data", message) != _status(session, "/no_such_route", message)
 
 

@@ -34,7 +34,7 @@ def _sent(scene: Scene, opening: Json, form: Json) -> dict[int, Complexes]:
 
 
 def _subcarriers(content: bytes, scene: Scene, rows: int) -> Complexes:
-    """Of a part of split 7.2 without a quantiser. Shape (APs, rows, antennas, N)."""
+    """The subcarriers in a part of split 7.2 without a quantiser. Shape (APs, rows, antennas, N)."""
     shape = (len(scene.aps), rows, scene.antennas, scene.shape["subcarriers"])
     if len(content) != (size := 8 * np.prod(shape)):
         raise DifferenceError(f"a part of {rows} rows for each AP must have {size} bytes, not {len(content)}")
@@ -75,7 +75,7 @@ def _silent_ue(dialogue: Dialogue) -> None:
 
 
 def _foreign_slots(dialogue: Dialogue) -> None:
-    """Each AP has links in one slot. Only its rows of the other show the channels of the UEs there."""
+    """Checks APs with links in one slot only. Their rows of the other show the channels of the UEs there."""
     scene, form = replace(_SCENE, served={2: [0, 4], 3: [1, 5]}), FORMAT | {"split": "8"}
     sent = _sent(scene, scene.signal(dialogue), form)
     scene.train(dialogue)

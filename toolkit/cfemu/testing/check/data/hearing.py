@@ -13,39 +13,39 @@ from cfemu_shared.arrays import Complexes, Floats, Ints
 
 
 def in_symbols(samples: Complexes, scene: Scene) -> Complexes:
-    """From shape (..., antennas, samples) to (..., symbols, antennas, N + N_cp)."""
+    """Cuts samples (..., antennas, samples) into OFDM symbols (..., symbols, antennas, N + N_cp)."""
     return samples.reshape(*samples.shape[:-1], -1, scene.symbol_samples).swapaxes(-2, -3)
 
 
 def on_subcarriers(symbols: Complexes, scene: Scene) -> Complexes:
-    """From shape (..., N + N_cp) to (..., N)."""
+    """Removes the prefix and takes the FFT, from shape (..., N + N_cp) to (..., N)."""
     return np.fft.fft(symbols[..., scene.shape["cyclic_prefix"] :], norm="ortho")
 
 
 @dataclass(frozen=True)
 class Hearing:
-    """Of one AP. `pilots` are the subcarriers that it received, of shape (slots, N_sym, antennas, N)."""
+    """What one AP knows from `pilots`, the subcarriers that it received, of shape (slots, N_sym, antennas, N)."""
 
     scene: Scene
     pilots: Complexes
 
     def channel(self, ue: int) -> Complexes:
-        """h(g) at the power of the data. Shape (antennas, taps)."""
+        """The UE's impulse response h(g), at the power of the data. Shape (antennas, taps)."""
         return np.asarray(self._window(ue) / np.sqrt(self.scene.ues[ue].energy))
 
     def data(self, sent: dict[int, Complexes]) -> Complexes:
-        """y without noise, if the UEs send these samples. Shape (symbols, antennas, N + N_cp)."""
+        """The received y without noise, if the UEs send these samples. Shape (symbols, antennas, N + N_cp)."""
         arriving = [[np.convolve(row, taps)[: len(row)] for taps in self.channel(ue)] for ue, row in sent.items()]
         return in_symbols(np.sum(arriving, axis=0), self.scene)
 
     def read_taps(self) -> tuple[Complexes, Floats]:
-        """In the order of the wire, with shape (taps, antennas). And the power that the AP expects of each."""
+        """The taps that the AP reports, in wire order with shape (taps, antennas), and the expected power of each."""
         power = {(own.slot, tap): self._tap_power(ue) for ue, own in self.scene.ues.items() for tap in self._taps(ue)}
         read = sorted(power)
         return np.array([self._profiles[slot, :, tap] for slot, tap in read]), np.array([power[key] for key in read])
 
     def combiner(self, ue: int, suppressed: list[int]) -> Complexes:
-        """v(ν), which is MR if no UE is `suppressed`. Shape (N, antennas)."""
+        """The combiner v(ν), which is MR if no UE is `suppressed`. Shape (N, antennas)."""
         matrix: Complexes = np.eye(self.scene.antennas, dtype=np.complex128) * (1 + sum(map(self._error, suppressed)))
         for estimate in map(self._estimate, suppressed):
             matrix = matrix + estimate[:, :, None] * estimate[:, None, :].conj()
@@ -61,7 +61,7 @@ class Hearing:
 
     @cached_property
     def _profiles(self) -> Complexes:
-        """Shape (slots, antennas, N). The scene's combs fill the band, and are boosted."""
+        """The delay profiles, shape (slots, antennas, N). The scene's combs fill the band, and are boosted."""
         size, combs, nu = self._size, self._combs, np.arange(self._size)
         divided = self.pilots.mean(axis=1) * np.exp(1j * np.pi * nu * (nu + size % 2) / size)
         if self.scene.shape["pilot"] != "comb":
@@ -70,7 +70,7 @@ class Hearing:
         return np.concatenate([divided[..., comb::combs] @ waves[comb::combs] for comb in range(combs)], axis=-1)
 
     def _taps(self, ue: int) -> Ints:
-        """Where its window lies in the profile."""
+        """The taps of the UE's window in the delay profile."""
         own, shape = self.scene.ues[ue], self.scene.shape
         start = own.offset if shape["pilot"] == "shift" else own.offset % self._combs * shape["cyclic_prefix"]
         return np.asarray((start + np.arange(own.taps)) % self._size)
@@ -83,14 +83,14 @@ class Hearing:
         return 1 / (self._size * int(self.scene.shape["symbols"]))
 
     def _tap_power(self, ue: int) -> float:
-        """q. Antennas are independent here, and no two channels land on one tap."""
+        """The expected power q of a received tap. Antennas are independent here, and no two channels share a tap."""
         own = self.scene.ues[ue]
         return self._tap_noise + own.energy * own.gain / own.taps
 
     def _estimate(self, ue: int) -> Complexes:
-        """Ĥ(ν). Shape (N, antennas)."""
+        """The MMSE estimate Ĥ(ν). Shape (N, antennas)."""
         return np.fft.fft(self.channel(ue) * (1 - self._tap_noise / self._tap_power(ue)), self._size).T
 
     def _error(self, ue: int) -> float:
-        """C, as a multiple of I."""
+        """The covariance C of the estimation error, as a multiple of I."""
         return self.scene.ues[ue].gain * self._tap_noise / self._tap_power(ue)

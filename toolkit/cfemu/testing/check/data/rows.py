@@ -1,4 +1,4 @@
-"""Holds the bytes of an uplink frame against values that are known only up to some slack."""
+"""Compares the bytes of an uplink frame with values that are known only up to some slack."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from cfemu.deployment.client import Json
 from cfemu.testing.check.dialogue import DifferenceError
 from cfemu_shared.arrays import Complexes, Floats, Ints
 
-# The best steps for a unit normal, and their distortions, as published for the widths that the rules use.
+# The best steps for a unit Gaussian, and their distortions, as published for the widths that the rules use.
 STEPS = {1: 1.596, 2: 0.9957, 3: 0.5860, 10: 0.008785}
 DISTORTIONS = {2: 0.1188, 3: 0.03744}
 # What their four digits leave open.
@@ -38,7 +38,7 @@ class Rows:
 
 
 def require_rows(part: str, content: bytes, groups: list[Rows], form: Json, peaks: list[Floats]) -> None:
-    """`peaks` has, for each group, the bounds of the largest real that shares its unit."""
+    """Checks the bytes of one part. `peaks` has, for each group, the bounds of the largest real with its unit."""
     sizes = [len(rows.values) * _row_bytes(rows, form) for rows in groups]
     if len(content) != sum(sizes):
         raise DifferenceError(f"the {part} part must have {sum(sizes)} bytes, not {len(content)}")
@@ -50,7 +50,7 @@ def require_rows(part: str, content: bytes, groups: list[Rows], form: Json, peak
 
 
 def require_within(what: str, got: NDArray[Any], bounds: NDArray[Any]) -> None:
-    """`got` has a first axis of rows, and `bounds` one more before that, for the least and the most."""
+    """Checks `got`, whose first axis is rows. `bounds` has one more before that, for the least and the most."""
     least, most = np.broadcast_to(bounds, (2, *got.shape)).reshape(2, len(got), -1)
     got = got.reshape(least.shape)
     for row, place in np.argwhere(~((least <= got) & (got <= most)))[:1]:
@@ -60,12 +60,12 @@ def require_within(what: str, got: NDArray[Any], bounds: NDArray[Any]) -> None:
 
 
 def peak_bounds(*groups: Rows) -> Floats:
-    """The least and the most that their largest real can be."""
+    """The least and the most that the largest real of these groups can be."""
     return np.asarray(np.hstack([_magnitudes(rows.bounds).reshape(2, -1) for rows in groups]).max(axis=1))
 
 
 def cell_bounds(bounds: Floats, scale: Floats, bits: int) -> Floats:
-    """Of the integers of the uniform quantiser, for reals within these `bounds`."""
+    """The bounds of the uniform quantiser's integers, for reals within these `bounds`."""
     steps = bounds / (scale * STEPS[bits])
     least, most = steps[0] - TABLE_TOLERANCE * np.abs(steps[0]), steps[1] + TABLE_TOLERANCE * np.abs(steps[1])
     return np.asarray(np.clip(np.floor([least, most]), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1))
@@ -122,7 +122,7 @@ def _magnitudes(bounds: Floats) -> Floats:
 
 
 def _integers(packed: NDArray[np.uint8], bits: int, count: int) -> Ints:
-    """Two's complement, high bit first. From shape (..., bytes) to (..., count)."""
+    """Unpacks two's complement integers, high bit first, from shape (..., bytes) to (..., count)."""
     digits = np.unpackbits(packed, axis=-1)[..., : count * bits].reshape(*packed.shape[:-1], count, bits)
     weights = 2 ** np.arange(bits)[::-1]
     weights[0] *= -1

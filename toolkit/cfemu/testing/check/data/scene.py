@@ -16,7 +16,7 @@ from cfemu_shared.protocol.data import Uplink
 
 
 class Ue(NamedTuple):
-    """`gain` is that of its data at both APs. Its pilot has the share `energy` of it."""
+    """A UE of the scene. `gain` is that of its data at both APs, and its pilot has the share `energy` of it."""
 
     slot: int
     offset: int
@@ -43,7 +43,7 @@ FORMAT: Json = {
 
 @dataclass(frozen=True)
 class Scene:
-    """With these sizes the window of UE 1 wraps around, and rows end within a byte and within a block."""
+    """The test network. With its sizes UE 1's window wraps around, and rows end within a byte and a block."""
 
     shape: Json = field(default_factory=lambda: waveform(subcarriers=27, symbols=2))
     ues: dict[int, Ue] = field(default_factory=SHIFTED.copy)
@@ -55,7 +55,7 @@ class Scene:
 
     @property
     def aps(self) -> list[int]:
-        """Those that are active."""
+        """The APs that are up."""
         return [ap for ap in self.served if ap not in self.down]
 
     @property
@@ -71,7 +71,7 @@ class Scene:
         return opening
 
     def training(self) -> Json:
-        """Each AP is told to listen in both slots, which it mostly would anyway."""
+        """The training message. Each AP is told to listen in both slots, which it mostly would anyway."""
         channels = [(ap, ue, own.taps, own.gain * own.energy) for ap in self.aps for ue, own in self.ues.items()]
         timeline = {
             "training_symbols": self.training_symbols,

@@ -1,4 +1,4 @@
-"""Holds an AP host's uplink frame against the pilots of its own `iq` capture."""
+"""Compares an AP host's uplink frame with the pilots of its own `iq` capture."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,12 +22,12 @@ from cfemu_shared.protocol.data import Uplink
 
 # Noise, and the noise in the pilots, put a real of the data off by a deviation of about 1. Signals are near 1,000.
 NOISE_SLACK = 8.0
-# For what the capture has too. Well above the rounding of float32.
+# The slack of values that the capture has too. It is well above the rounding of float32.
 _ROUNDING_SLACK = 0.01
 
 
 def require_uplink(uplink: Uplink, form: Json, scene: Scene, iq: Complexes, sent: dict[int, Complexes]) -> None:
-    """`iq` has shape (APs, slots, antennas, samples), and `sent` the samples of each UE that sends."""
+    """Checks a frame against `iq` (APs, slots, antennas, samples) and the samples that each UE has `sent`."""
     symbols = in_symbols(iq, scene)
     subcarriers = on_subcarriers(symbols, scene)
     hearings = {ap: Hearing(scene, own) for ap, own in zip(scene.aps, subcarriers, strict=True)}

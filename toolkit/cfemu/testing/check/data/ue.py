@@ -41,14 +41,14 @@ def _require_data(dialogue: Dialogue, shape: Json, ues: list[int], **changes: ob
 
 
 def _granted(dialogue: Dialogue, **changes: object) -> Json:
-    """Returns the waveform."""
+    """Opens the sessions, gives the UEs their first grants, and returns the waveform."""
     opening = open_sessions(dialogue, **changes)
     dialogue.theirs.tell("POST", "/signals", signals(0))
     return dict(opening["waveform"])
 
 
 def _samples(dialogue: Dialogue, *, requests: list[Json]) -> None:
-    """Nothing of the pilots' waveform but N and N_cp may show in the data."""
+    """Checks the data samples, in which nothing of the pilots' waveform but N and N_cp may show."""
     shape = _granted(dialogue, waveform=waveform("comb", subcarriers=27, symbols=2, boost=True))
     for changes in requests:
         _require_data(dialogue, shape, _GRANTED, **changes)

@@ -19,13 +19,13 @@ Default = int | float | str
 
 
 class Provenance(BaseModel):
-    """The versions are those of the process that played the rounds: the CPU, or the user's own."""
+    """The code that played a run: that of the CPU, or of the user's own process."""
 
     cfemu: str
     python: str
     numpy: str
-    cfemu_digest: str = Field(description="Of cfemu's source, however it is installed.")
-    user_digests: dict[str, str] = Field(description="Of the user's code, by the key that names it.")
+    cfemu_digest: str = Field(description="The digest of cfemu's source, however it is installed.")
+    user_digests: dict[str, str] = Field(description="The digests of the user's code, by the key that names it.")
     defaults: dict[str, Default] = Field(description="What the keys that are null stood for, before any event.")
 
     @classmethod
@@ -49,7 +49,7 @@ def _resolved_defaults(scenario: Scenario) -> Iterator[tuple[str, Default]]:
 
 
 def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
-    """Of the keys whose default follows from others, as far as the scenario uses them."""
+    """The effective value of each key whose default follows from others, if the scenario uses that key."""
     network, radio, data = scenario.network, scenario.radio, scenario.data
     if not network.powers_key:
         yield "radio.reference_loss_db", radio.tx_power_dbm - float(median_rx_power_dbm(np.zeros(1), radio)[0])

@@ -4,12 +4,13 @@ from dataclasses import asdict
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Problem, Schedule, all_taps
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.scheduler import PilotKind
+from cfemu_shared.truth_values import no_truth_value
 
 # Whether an index exists is for the schedule's check to say, which names the link.
 _Integer = Annotated[int, Field(gt=-(2**31), lt=2**31)]
@@ -24,6 +25,8 @@ class ScheduleJson(BaseModel):
     ue: list[_Integer]
     offset: list[_Integer]
     operations: float | None = Field(None, description="The scheme's own count, for the metric of that name.")
+
+    _numbers = field_validator("*", mode="before")(no_truth_value)
 
     @model_validator(mode="after")
     def _rectangular(self) -> Self:

@@ -1,4 +1,4 @@
-"""A run that a CPU holds, and that this process decides and steps."""
+"""A run that is paused on a CPU, and that this process decides and steps."""
 
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -8,8 +8,8 @@ from cfemu.functions.function import function_of
 from cfemu.interrupts import postponed
 from cfemu.reruns import with_rerun_warnings
 from cfemu.terminal import warn
-from cfemu_cpu.api.problems import ProblemJson, ScheduleJson
 from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.node.problem_json import ProblemJson, ScheduleJson
 from cfemu_cpu.node.validation import GIVEN
 from cfemu_shared.errors import CfemuError, InputError
 from cfemu_shared.scenario import Change, Event, Scenario
@@ -17,8 +17,8 @@ from cfemu_shared.scenario.saved import known_values
 from cfemu_shared.scenario.script import Script
 
 
-class HeldRun:
-    """`options` are the query parameters of `POST /v1/runs`. Each call outlasts a restart of the CPU."""
+class PausedRun:
+    """A paused run on a CPU, started with the query parameters `options`. Each call outlasts a CPU restart."""
 
     def __init__(self, client: CpuClient, scenario: Scenario, **options: bool) -> None:
         self._client, self.script = client, Script(scenario)
@@ -52,7 +52,7 @@ class HeldRun:
         return Event.model_validate(event)
 
     def step(self, schedule: Schedule | None, source: str, **options: bool) -> Json:
-        """The round's entry. `schedule` comes from `as_arrays`, and `options` are the query parameters of the route."""
+        """Plays a round, and returns its entry. `schedule` comes from `as_arrays`; `options` go into the query."""
         request: dict[str, Any] = {"round": self._next_round}
         if schedule:
             request["schedule"] = ScheduleJson.of(schedule).model_dump()
@@ -71,13 +71,13 @@ class HeldRun:
         return with_rerun_warnings(result, self.script.scenario)
 
     def last_result(self) -> Json | None:
-        """Without rows, and without waiting for a CPU that is gone."""
+        """The result without rows, or None if the CPU is gone."""
         with suppress(CfemuError):
             return with_rerun_warnings(self._client.result(self.id), self.script.scenario)
         return None
 
     def close(self) -> None:
-        """A run that is left held would wait for ever. One that has ended stays as it is."""
+        """Cancels the run, which would otherwise wait for ever. One that has ended stays as it is."""
         with suppress(CfemuError):
             self._client.cancel(self.id)
 
@@ -87,11 +87,11 @@ class HeldRun:
         self._warnings = warnings
 
     def _catch_up(self, event_count: int) -> None:
-        """Others may change the run too, as from the dashboard, so its events are taken from the CPU."""
+        """Fetches the run's new events from the CPU, since others may change it too, as from the dashboard."""
         if event_count <= self._events_seen:
             return
         events = self._client.patiently(lambda: self._client.events(self.id, self._events_seen))["events"]
         known, _ = known_values({"events": events})
         for event in known["events"]:
-            self.script = self.script.extended(Event.model_validate(event))
+            self.script.add(self.script.prepare(Event.model_validate(event)))
         self._events_seen += len(events)

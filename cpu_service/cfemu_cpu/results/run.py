@@ -9,14 +9,14 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.instruments.record import RESULT_SCHEMA, Capture
 from cfemu_cpu.instruments.summary import Summary
-from cfemu_cpu.runs.provenance import Provenance
+from cfemu_cpu.results.provenance import Provenance
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.saved import saved_values
 
 Status = Literal["running", "complete", "degraded", "failed", "cancelled"]
 
-# The store has these beyond `keep_rounds`, for a download or a stream that has only just fallen behind.
+# The store keeps so many rounds beyond `keep_rounds`, for a download or a stream that has just fallen behind.
 SPARE_ROUNDS = 32
 
 _INCIDENTS_KEPT = 1000
@@ -29,6 +29,7 @@ _INTERNAL = {
     "keep_rounds",
     "changes",
     "changed_round",
+    "live_events",
     "incidents_dropped",
     "strikes",
     "suspicion",
@@ -62,7 +63,7 @@ class Run(BaseModel):
     # None in an endless run.
     rounds_wanted: int | None
     rounds_done: int = 0
-    # In the store. None for a run in-process, and in format 1.
+    # The size in the store. None for a run in-process, and in format 1.
     size_bytes: int | None = None
     rounds_late: int = 0
     slipped_s: float = 0
@@ -71,7 +72,9 @@ class Run(BaseModel):
     # How many live changes it has had, and the round of the newest.
     changes: int = 0
     changed_round: int = 0
-    # Of the round that is being played. It lives in memory alone.
+    # How many events the store holds apart from its scenario.
+    live_events: int = 0
+    # The share of the current round that is done. It is not stored.
     round_progress: float = Field(0, exclude=True)
     ap_hosts: int = 0
     ue_hosts: int = 0
@@ -90,7 +93,7 @@ class Run(BaseModel):
 
     @classmethod
     def of(cls, scenario: Scenario, user_digest: str | None = None, **fields: Any) -> Self:
-        """`user_digest` is that of the scheme's code, if that is the user's."""
+        """A new run of `scenario`. `user_digest` is the digest of the scheme's code, if that is the user's."""
         rounds = None if scenario.is_endless else scenario.rounds
         provenance = Provenance.of(scenario, user_digest)
         return cls(rounds_wanted=rounds, keep_rounds=scenario.keep_rounds, provenance=provenance, **fields)
@@ -102,7 +105,7 @@ class Run(BaseModel):
 
     @property
     def next_round(self) -> int:
-        """With all live changes so far. One that came in mid-round went to the round after it."""
+        """The round that includes all live changes so far. One that came in mid-round went to the next."""
         return max(self.rounds_done, self.changed_round)
 
     @property
@@ -114,7 +117,7 @@ class Run(BaseModel):
         self.incidents = [*self.incidents, incident][-_INCIDENTS_KEPT:]
 
     def warn(self, warnings: Iterable[str]) -> None:
-        """Adds those that the run does not have yet."""
+        """Adds the warnings that the run does not have yet."""
         self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
 
     def require_running(self) -> None:

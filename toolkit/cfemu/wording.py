@@ -1,4 +1,4 @@
-"""Numbers and settings as the summary words them."""
+"""Numbers and settings in words, for summaries and messages."""
 
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
 
@@ -10,18 +10,18 @@ def number(value: float | None) -> str:
 
 
 def counted(value: float, noun: str) -> str:
-    """Such as "1 link" or "2.5 links"."""
+    """A number with its noun, such as "1 link" or "2.5 links"."""
     return f"{number(value)} {noun}{'' if number(value) == '1' else 's'}"
 
 
 def scaled(value: float) -> str:
-    """Such as "1.25 M", for a unit to follow."""
+    """A number with an SI prefix, such as "1.25 M", for a unit to follow."""
     scale, prefix = next((pair for pair in _PREFIXES if value >= 0.9995 * pair[0]), (1, ""))
     return f"{value / scale:.3g} {prefix}"
 
 
 def combining(processing: str, lsfd: str) -> str:
-    """Such as "lp-mmse at the APs, n-opt LSFD"."""
+    """The combiner and its place in words, such as "lp-mmse at the APs, n-opt LSFD"."""
     from cfemu_shared.scenario.radio import CENTRAL_PROCESSING
 
     if processing in CENTRAL_PROCESSING:

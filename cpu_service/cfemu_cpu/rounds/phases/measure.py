@@ -1,0 +1,140 @@
+"""Phase 6: the instruments turn all that happened in the round into its record of metrics and rows."""
+
+from contextlib import suppress
+from typing import NoReturn
+
+import numpy as np
+
+from cfemu_cpu.instruments import measures
+from cfemu_cpu.instruments.data import Carried, add_data
+from cfemu_cpu.instruments.pcap import keep_packets
+from cfemu_cpu.instruments.planned import plan_metrics
+from cfemu_cpu.instruments.record import Record, Soundings
+from cfemu_cpu.instruments.spectral import TrainedRound, spectral_efficiency
+from cfemu_cpu.rounds.state import RoundState
+from cfemu_cpu.rounds.testbed import Testbed
+from cfemu_shared import progress
+from cfemu_shared.arrays import Floats, distinct, percentile, split_key
+from cfemu_shared.phy.pilots import energy_shares
+from cfemu_shared.phy.receiver import noise_gain
+from cfemu_shared.protocol.ap import Report, Training
+from cfemu_shared.protocol.messages import Attempts, Kind, Tally
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario import Data, SpectralEfficiency
+from cfemu_shared.world.propagation import noise_variance
+
+
+async def play(state: RoundState, testbed: Testbed) -> None:
+    scenario, plan = state.scenario, state.decision.plan.links
+    state.record = Record(state.index, plan_metrics(state.decision, state.planner, state.drop))
+    state.record.keep("links", ue=plan.ue, ap=plan.ap, taps=plan.taps, offset=plan.offset, slot=plan.slot)
+    if state.training is not None and state.report is not None:
+        _add_errors(state, state.training, state.report)
+        _add_captures(state, state.training, state.report)
+    _add_links(state)
+    _add_signalling(state)
+    if scenario.spectral_efficiency:
+        _add_rates(state, scenario.spectral_efficiency)
+    if scenario.data and state.carried:
+        _add_data(state, state.carried, scenario.data)
+    if state.capture.trace:
+        _add_trace(state)
+
+
+def dry_run(state: RoundState) -> None:
+    """The rates refuse what they cannot do before they first report progress, so they are abandoned there."""
+
+    def abandon(_: float) -> NoReturn:
+        raise progress.AbandonedError
+
+    if settings := state.scenario.spectral_efficiency:
+        with suppress(progress.AbandonedError), progress.watching(abandon):
+            _rates(state, settings)
+
+
+def _add_errors(state: RoundState, training: Training, report: Report) -> None:
+    """The MSE of each planned link, and what noise alone would give. NaN where no estimate reached the CPU."""
+    plan, listening, errors = state.decision.plan.links, state.listening, report.errors.of_aps(state.heard_from)
+    gain = training.channels.look_up(listening, training.channels.gain, missing=np.nan)
+    expected = noise_variance(state.scenario.radio) * noise_gain(listening.taps, state.planner.waveform) / gain
+    mse = errors.look_up(plan, errors.mse, missing=np.nan)
+    theory = listening.look_up(plan, expected, missing=np.nan)
+    state.record.metrics |= measures.estimation(mse, theory)
+    state.record.keep("links", mse=mse, mse_theory=theory)
+
+
+def _add_links(state: RoundState) -> None:
+    """The planned links, and those that work: their AP is up, and their UE holds its offset."""
+    record, plan, ues = state.record, state.decision.plan.links, state.scenario.network.ues
+    working = measures.working_links(state.listening, state.views.grants)
+    planned_aps, working_aps = (np.bincount(links.ue, minlength=ues) for links in (plan, working))
+    rx_power_dbm, link_states = state.drop.rx_power_dbm[plan.ue, plan.ap], measures.link_states(plan, state.views)
+    record.keep("links", rx_power_dbm=rx_power_dbm, state=link_states)
+    record.keep("ues", ue=np.arange(ues), connectivity=planned_aps)
+    record.keep("links", working=working.has(plan))
+    record.keep("ues", working_connectivity=working_aps)
+    record.metrics |= measures.working(working_aps)
+    record.metrics |= {"aps_down": len(state.outages.ap), "ues_down": len(state.outages.ue)}
+    record.metrics |= measures.channel(state.drop.model) | measures.disagreement(plan, state.views)
+
+
+def _add_signalling(state: RoundState) -> None:
+    metrics, down, up = state.record.metrics, Tally.of(state.pushed), Tally.of(state.reported)
+    metrics["reports_missing"] = state.scenario.network.aps - len(state.heard_from)
+    metrics |= measures.signalling(state.scenario, state.planner.layout, state.views, down, up)
+
+
+def _rates(state: RoundState, settings: SpectralEfficiency) -> tuple[Floats, Floats]:
+    grants, cut_off = state.views.grants, state.outages.fronthaul
+    trained = TrainedRound(settings, state.drop, state.expectation, grants, cut_off, state.heard_from)
+    return spectral_efficiency(trained, state.training_symbols)
+
+
+def _add_rates(state: RoundState, settings: SpectralEfficiency) -> None:
+    for name, per_ue in zip(("se_uplink", "se_downlink"), _rates(state, settings), strict=True):
+        state.record.keep("ues", None, **{name: per_ue})
+        state.record.metrics |= {f"{name}_avg": float(per_ue.mean()), f"{name}_p5": percentile(per_ue, 5)}
+
+
+def _add_data(state: RoundState, carried: Carried, settings: Data) -> None:
+    record, capture = state.record, state.capture
+    senders, is_viewed = distinct(state.views.grants.ue), state.index < capture.view_rounds
+    add_data(record, carried, senders, state.scenario, settings, is_viewed)
+    if capture.trace:
+        record.keep("packets", ap=carried.offer.aps, bits=carried.offer.bits, **carried.packets._asdict())
+    if capture.pcap:
+        keep_packets(record, carried, state.scenario)
+
+
+def _add_trace(state: RoundState) -> None:
+    layout, attempts = state.planner.layout, [state.pushed, state.views.tries or Attempts.empty(), state.reported]
+    trace = Attempts.concat(attempts)
+    on_control = np.isin(trace.kind, (Kind.GRANT, Kind.RELEASE))
+    state.record.keep("trace", trace, ack_bits=np.where(on_control, layout.release, layout.header))
+
+
+def _add_captures(state: RoundState, training: Training, report: Report) -> None:
+    """The channels, samples and delay profiles that the `training` asked for."""
+    record, radio, listening = state.record, state.scenario.radio, state.listening
+    if training.cir_taps:
+        record.soundings = Soundings(
+            cir_taps=training.cir_taps,
+            listening=listening,
+            channels=LinkTable.of(training.channels),
+            true_cirs=report.true_cirs,
+            estimated_cirs=report.estimated_cirs,
+            iq=report.iq,
+            energy_shares=energy_shares(state.views.grants, state.scenario).tolist(),
+        )
+    if state.capture.iq:
+        ap, slot = split_key(listening.observations)
+        samples = np.frombuffer(report.iq, "<c8").reshape(-1, radio.antennas, radio.pilot_samples)
+        record.keep("iq", ap=ap, slot=slot, samples=samples)
+    if training.profiles:
+        ap, slot = split_key(listening.observations)
+        power_db = np.frombuffer(report.profiles, np.int8).reshape(-1, radio.subcarriers)
+        record.keep("profiles", ap=ap, slot=slot, power_db=power_db)
+        record.keep("allocation", listening)
+        record.keep("grants", state.views.grants)
+        positions_m = {"ap": state.drop.ap_positions_m, "ue": state.drop.ue_positions_m}
+        record.keep("positions_m", None, **{k: v[:, :2].astype(np.float32) for k, v in positions_m.items()})

@@ -1,0 +1,36 @@
+"""Phase 2: the allocations cross the fronthaul, and the APs signal the offsets to their UEs."""
+
+import numpy as np
+
+from cfemu_cpu.rounds.state import RoundState
+from cfemu_cpu.rounds.testbed import Testbed
+from cfemu_shared.protocol.ap import Allocations, Views
+from cfemu_shared.protocol.links import Grants
+from cfemu_shared.protocol.messages import Attempts, Tally
+from cfemu_shared.world.transport.load import require_few_attempts
+
+
+async def play(state: RoundState, testbed: Testbed) -> None:
+    decision, outages = state.decision, state.outages
+    await testbed.adopt(state.scenario, state.planner, state.drop.model, keeps_state=state.previous is not None)
+    update = decision.plan.links if decision.updated else None
+    if update is not None:
+        require_few_attempts(update, state.scenario)
+    arrivals, links, state.pushed = testbed.fronthaul.push(state.index, update, outages.fronthaul)
+    allocations = Allocations(
+        epoch=testbed.epoch,
+        round=state.index,
+        arrivals=arrivals,
+        links=links,
+        muted=outages.control,
+        ues_down=outages.ue,
+        trace=state.capture.trace,
+    )
+    state.views = await testbed.hosts.allocate(allocations)
+
+
+def dry_run(state: RoundState) -> None:
+    links, nothing = state.decision.plan.links, Attempts.empty()
+    require_few_attempts(links, state.scenario)
+    state.pushed = nothing
+    state.views = Views(allocation=links, grants=Grants.of(links), tally=Tally.of(nothing), latency_ns=np.empty(0))

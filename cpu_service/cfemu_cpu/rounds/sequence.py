@@ -1,0 +1,103 @@
+"""The rounds of one run, one after the other: the world moves on, and the phases are played on the hosts."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cfemu_cpu.instruments.record import Capture, Record
+from cfemu_cpu.instruments.spectral import require_ratable
+from cfemu_cpu.node.planner import Plan, Planner
+from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.rounds.checkpoint import Checkpoint, ControlState
+from cfemu_cpu.rounds.hosts import Hosts
+from cfemu_cpu.rounds.phases import ROUND, Phase
+from cfemu_cpu.rounds.state import RoundState
+from cfemu_cpu.rounds.testbed import NextEpoch, Testbed
+from cfemu_shared.arrays import Arrays
+from cfemu_shared.meter import metering
+from cfemu_shared.scenario.script import Addition, Script
+from cfemu_shared.world.drop import Site
+from cfemu_shared.world.history import World
+from cfemu_shared.world.outages import Outages
+
+
+class _Upcoming(NamedTuple):
+    """The next round, once the world has moved on to it in `seconds`. A live event takes the world back to `before`."""
+
+    state: RoundState
+    before: Arrays
+    seconds: float
+
+
+class Rounds:
+    """One run on one set of hosts. After a real fault, a new one takes over from a checkpoint."""
+
+    # `open` sets these.
+    planner: Planner
+    _site: Site
+
+    def __init__(self, script: Script, hosts: Hosts, capture: Capture, next_epoch: NextEpoch | None = None) -> None:
+        self._world, self._testbed, self._capture = World(script), Testbed(hosts, next_epoch), capture
+        self._upcoming: _Upcoming | None = None
+        self._plan: Plan | None = None
+        self.next_round = 0
+
+    async def open(self, epoch: int = 0, checkpoint: Checkpoint = Checkpoint()) -> None:  # noqa: B008
+        self.next_round, control = checkpoint.next_round, checkpoint.control
+        # A checkpoint has the state that the settings of the round before it have left.
+        self._take_settings_of(max(self.next_round - 1, 0))
+        if control:
+            self._plan = control.plan
+            self._world.restore(checkpoint.world)
+        await self._testbed.open(epoch, self._site.scenario, self.planner, self._site.model, control)
+
+    def observe(self) -> Problem:
+        """Moves the world on to the next round, once, and gives what the CPU knows of it."""
+        return self._move_on().state.problem
+
+    async def play(
+        self, schedule: Schedule | None = None, *, soundings: bool = False, phases: Sequence[Phase] = ROUND
+    ) -> Record:
+        """Plays the next round. A `schedule` from `planner.check` stands in for the scheme's."""
+        state, _, seconds = self._move_on()
+        state.schedule, state.soundings = schedule, soundings
+        start_s = time.perf_counter() - seconds
+        with metering() as wire:
+            for phase in phases:
+                await phase.play(state, self._testbed)
+        state.record.wire = {"requests": wire.requests, "bytes": wire.bytes, "seconds": time.perf_counter() - start_s}
+        self._plan = state.decision.plan if state.scenario.mobility else None
+        self._upcoming, self.next_round = None, self.next_round + 1
+        return state.record
+
+    def add_event(self, addition: Addition) -> None:
+        """Between two rounds, puts a live event into the script. It may be of the round that is observed."""
+        if self._upcoming:
+            self._world.restore(self._upcoming.before)
+        self._world.script.add(addition)
+        self._upcoming = None
+
+    async def checkpoint(self) -> Checkpoint:
+        """The state of the run, to be taken between the end of a round and the next `observe`."""
+        if self._plan is None:
+            return Checkpoint(self.next_round)
+        aps, ues = await self._testbed.hosts.state()
+        # A host need not tell its backlog in each round.
+        self._testbed.require_small_backlog(aps.backlog, len(self._plan.links), self.next_round - 1)
+        control = ControlState(plan=self._plan, fronthaul=self._testbed.fronthaul.state, aps=aps, ues=ues)
+        return Checkpoint(self.next_round, control, self._world.state)
+
+    def _move_on(self) -> _Upcoming:
+        if self._upcoming is None:
+            index, before, start_s = self.next_round, self._world.state, time.perf_counter()
+            drop, outages = self._world.move_to(index), Outages.at(index, self._world.script)
+            if drop.scenario is not self._site.scenario:
+                self._take_settings_of(index)
+            state = RoundState(index, drop, outages, self.planner, self._plan, self._capture)
+            self._upcoming = _Upcoming(state, before, time.perf_counter() - start_s)
+        return self._upcoming
+
+    def _take_settings_of(self, round_index: int) -> None:
+        site = self._world.site(round_index)
+        require_ratable(site.scenario, site.model)
+        self._site, self.planner = site, Planner(site.scenario)

@@ -1,0 +1,88 @@
+"""The state of one round, which its phases fill in."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.record import Capture, Record
+from cfemu_cpu.node.expectation import Expectation
+from cfemu_cpu.node.planner import Decision, Plan, Planner
+from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.rounds.data import DataRound
+from cfemu_cpu.rounds.observation import observe
+from cfemu_shared.arrays import Ints
+from cfemu_shared.protocol.ap import Report, Training, Views
+from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.messages import Attempts
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.world.drop import Drop
+from cfemu_shared.world.outages import Outages
+
+
+@dataclass
+class RoundState:
+    """A round starts from the world: its `drop` and `outages`. Each phase reads what the earlier ones have left here.
+
+    `previous` is the plan of the round before, if the network is the same one.
+    `soundings` asks the APs for their true and estimated channels, and their samples.
+    """
+
+    index: int
+    drop: Drop
+    outages: Outages
+    planner: Planner
+    previous: Plan | None = None
+    capture: Capture = field(default_factory=Capture)
+    soundings: bool = False
+
+    # `schedule` fills this in, unless one came from outside. It stays None between two cluster updates.
+    schedule: Schedule | None = None
+    # From `signal`: the allocations' attempts on the fronthaul, and what the APs and UEs hold at the deadline.
+    pushed: Attempts = field(init=False)
+    views: Views = field(init=False)
+    # From `train`: the message to the APs, and their answer.
+    training: Training | None = None
+    report: Report | None = None
+    # From `report`: the reports' attempts on the fronthaul, and the APs whose report came within the round.
+    reported: Attempts = field(init=False)
+    heard_from: Ints = field(init=False)
+    # From `uplink`: the packets, and what the CPU detected.
+    carried: Carried | None = None
+    # From `measure`: the metrics and rows.
+    record: Record = field(init=False)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings as they hold in this round."""
+        return self.drop.scenario
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What the CPU is told of the world."""
+        return observe(self.drop, self.index, self.previous, self.outages.ue)
+
+    @cached_property
+    def decision(self) -> Decision:
+        """The schedule with a window and a slot for each link, or else the previous plan."""
+        return self.planner.decide(self.problem, self.previous, self.schedule)
+
+    @cached_property
+    def training_symbols(self) -> int:
+        return self.planner.training_symbols(self.decision.plan.ap_slots)
+
+    @cached_property
+    def listening(self) -> Allocation:
+        """The allocations that the APs hold at the deadline, without those of APs that are down."""
+        return self.views.allocation.without_aps(self.outages.ap)
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        """The pilots that each AP expects. A UE that has gone down is expected for as long as a plan has it."""
+        all_ues_up = observe(self.drop, self.index)
+        return Expectation(all_ues_up, self.planner.waveform, self.decision.plan.links, self.listening)
+
+    @cached_property
+    def data(self) -> DataRound | None:
+        """The CPU's side of the uplink data, or None without [data]."""
+        settings = self.scenario.data
+        return DataRound(settings, self.drop, self.expectation, self.training_symbols) if settings else None
