@@ -11,6 +11,7 @@ from cfemu_ap.data_plane import DataPlane
 from cfemu_ap.groups import listening_groups
 from cfemu_ap.peers import UePeers
 from cfemu_shared.arrays import Complexes, Ints, distinct
+from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import ConflictError
 from cfemu_shared.instruments.scoring import score
 from cfemu_shared.phy.receiver import separate
@@ -96,7 +97,7 @@ class AccessPoints:
             trained.append(_Trained(report, heard.samples if training.timeline else None))
         return trained
 
-    async def carry(self, phase: DataPhase) -> Uplink:
+    async def carry(self, phase: DataPhase, blocks: Blocks) -> Uplink:
         """The uplink after a training: the APs hear the data of all UEs, and send what the functional split asks."""
         ues_down = self._signalled_in(phase.round).ues_down
         plane, form = self._data_plane, phase.format
@@ -109,7 +110,7 @@ class AccessPoints:
             epoch=phase.epoch, round=phase.round, seed=plane.air.seed, symbols=form.symbols, modulation=form.modulation
         )
         sent = await self._ues.data(request)
-        return await self._offloader.run(plane.carry, phase, sent.without_ues(ues_down))
+        return await self._offloader.run(plane.carry, phase, sent.without_ues(ues_down), blocks)
 
     def close(self) -> None:
         """Stops what is still being computed, as after a cancel."""

@@ -7,6 +7,7 @@ import numpy as np
 from cfemu_ap.node.splits import Heard, Splitter
 from cfemu_shared import limits
 from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, split_key
+from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.payload import payload_of
 from cfemu_shared.protocol.ap import ApOpening
@@ -14,6 +15,7 @@ from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Windows, obs
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation, Channels
 from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.users_code import is_users
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.burst import Burst
 from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
@@ -50,20 +52,22 @@ class DataPlane:
     observations: Ints
     pilots: list[Complexes]
 
-    def carry(self, phase: DataPhase, sent: Pilots) -> Uplink:
+    def carry(self, phase: DataPhase, sent: Pilots, blocks: Blocks) -> Uplink:
         try:
-            return self._carry(phase, sent)
-        except np.linalg.LinAlgError:
+            return self._carry(phase, sent, blocks)
+        except np.linalg.LinAlgError as error:
+            if is_users(error):
+                raise
             raise InputError(
                 "windows: their pilots are so strong and so alike that no combiner can be formed"
             ) from None
 
-    def _carry(self, phase: DataPhase, sent: Pilots) -> Uplink:
+    def _carry(self, phase: DataPhase, sent: Pilots, blocks: Blocks) -> Uplink:
         channels, bearings = phase.channels.sorted(), phase.bearings and phase.bearings.sorted()
         air, form = replace(self.air, bearings=bearings), phase.format
         statistics = ChannelStatistics(air.model, channels, bearings)
         payload = payload_of(form, self.waveform, air.radio.antennas)
-        splitter = Splitter(form, self.waveform, payload, statistics, distinct(phase.senders))
+        splitter = Splitter(form, self.waveform, payload, statistics, distinct(phase.senders), blocks)
         pilots, (listener, _) = np.concatenate(self.pilots), split_key(self.observations)
         parts = []
         for aps, data in Burst(air, sent).carry(distinct(self.links.ap), channels):

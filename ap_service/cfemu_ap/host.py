@@ -1,10 +1,12 @@
 """An AP host: the APs of every run that it takes part in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from cfemu_ap.access_points import AccessPoints
 from cfemu_ap.checks import require_opening
 from cfemu_ap.peers import UePeers
+from cfemu_shared.chain.own import Blocks
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.ue import UePort
@@ -12,10 +14,18 @@ from cfemu_shared.sessions import Sessions
 
 
 class ApHost:
-    """The APs of each run, behind the interface `ApPort`. `connect` gives the UE host at a URL."""
+    """The APs of each run, behind the interface `ApPort`. `connect` gives the UE host at a URL.
 
-    def __init__(self, connect: Callable[[str], UePort], threaded: bool = False) -> None:
-        self._connect, self._threaded = connect, threaded
+    Only a host in the user's own process has `given_blocks`: the user's functions, by scenario key.
+    """
+
+    def __init__(
+        self,
+        connect: Callable[[str], UePort],
+        threaded: bool = False,
+        given_blocks: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        self._connect, self._threaded, self._given_blocks = connect, threaded, given_blocks or {}
         self.sessions: Sessions[AccessPoints] = Sessions(on_close=AccessPoints.close)
 
     async def open(self, run: str, opening: ApOpening) -> None:
@@ -30,7 +40,7 @@ class ApHost:
         return await self.sessions.get(run, training.epoch).train(training)
 
     async def carry(self, run: str, phase: DataPhase) -> Uplink:
-        return await self.sessions.get(run, phase.epoch).carry(phase)
+        return await self.sessions.get(run, phase.epoch).carry(phase, Blocks(phase.format.options, self._given_blocks))
 
     async def state(self, run: str) -> ApState:
         return self.sessions.get(run).state

@@ -102,6 +102,13 @@ def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
     return row, np.arange(len(row)) - (counts.cumsum() - counts)[row]
 
 
+def sums_by_index(index: Ints, rows: NDArray[Any], count: int) -> NDArray[Any]:
+    """Adds up the rows that have the same index. From shape (len(index), n) to (count, n)."""
+    total = np.zeros((count, rows.shape[1]), dtype=rows.dtype)
+    np.add.at(total, index, rows)
+    return total
+
+
 def percentile(values: NDArray[Any], percent: float) -> float:
     """Linearly interpolated percentile, as `np.percentile` but without its 80 µs of overhead."""
     return percentile_of_lowest(np.sort(values), len(values), percent)

@@ -20,6 +20,11 @@ def pieces(rows: int, values_per_row: int) -> Iterator[slice]:
         yield slice(start, start + step)
 
 
+def batches(draws: range, size: int) -> Iterator[range]:
+    """The `draws` in order, at most `size` at a time."""
+    return (draws[start : start + size] for start in range(0, len(draws), size))
+
+
 def in_pieces(compute: Callable[[slice], NDArray[Any]], rows: int, values_per_row: int) -> NDArray[Any]:
     """Computes all rows, a slice at a time. No row of the result may depend on which others are asked for."""
     if rows * values_per_row <= _VALUES_AT_ONCE:

@@ -211,5 +211,5 @@ def test_the_largest_samples_and_gains_give_finite_packets(hosts: Hosts, loudest
 
 def test_a_singular_combiner_gets_422(trained: Hosts, monkeypatch: pytest.MonkeyPatch) -> None:
     """Whether huge and equal estimates give an exactly singular matrix depends on the processor's rounding."""
-    monkeypatch.setattr("cfemu_shared.phy.local.local_combiners", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    monkeypatch.setattr("cfemu_shared.phy.local.LocalProcessor.combiners", lambda *_: np.linalg.inv(np.zeros((2, 2))))
     assert_refused(trained["ap"].post("/r/data", json=DATA["ap"]), 422, "no combiner can be formed")

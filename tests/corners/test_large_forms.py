@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cfemu
-from cfemu_cpu.instruments.spectral.scalar import moments
-from cfemu_cpu.node.weights import decoding_weights
+from cfemu_cpu.instruments.spectral.plain_mr import closed_form
 from cfemu_shared import limits
+from cfemu_shared.chain.moments import decoding_weights
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario.script import Script
@@ -57,7 +57,7 @@ def test_decoding_weights_solve_their_equation_with_more_aps_or_more_ues(aps, ue
 
 @pytest.mark.parametrize("channel_taps", [1, 5, 16, 40])
 def test_the_pilots_near_a_window_are_those_whose_taps_can_land_in_it(monkeypatch, channel_taps):
-    monkeypatch.setattr(moments, "_PAIRS_AT_ONCE", 20)
+    monkeypatch.setattr(closed_form, "_PAIRS_AT_ONCE", 20)
     generator, index = np.random.default_rng(channel_taps), np.arange(30)
     slot, start = np.sort(generator.integers(3, size=30)), generator.integers(16, size=30)
     links = Allocation(ap=index, ue=index, offset=start[::-1], slot=slot, taps=generator.integers(1, 17, 30))
@@ -72,7 +72,7 @@ def test_the_pilots_near_a_window_are_those_whose_taps_can_land_in_it(monkeypatc
         for pilot in index
         if slot[link] == slot[pilot] and taps(links.offset[link], links.taps[link]) & taps(start[pilot], channel_taps)
     ]
-    batches = moments._near_pilots(links, slot, start, channel_taps, waveform)
+    batches = closed_form._near_pilots(links, slot, start, channel_taps, waveform)
     assert [pair for batch in batches for pair in zip(*batch, strict=True)] == expected
 
 

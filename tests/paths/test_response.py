@@ -160,7 +160,7 @@ def test_the_statistics_are_those_of_the_draws():
     taps = np.array([Air.of(drop, index).impulse_responses(channels)[0] for index in range(2000)])
     by_subcarrier = air.covariance_by_subcarrier(channels, statistics.covariance(channels), nu)
     for draws, (stated,) in (
-        (taps, statistics.covariance_by_tap(channels)),
+        (taps, statistics.tap_covariances(channels, channels.taps, air.taps)),
         (np.fft.fft(taps, 64)[..., nu], by_subcarrier),
     ):
         measured = np.einsum("dmg,dng->gmn", draws, draws.conj()) / len(draws)

@@ -9,8 +9,8 @@ import pytest
 import cfemu
 from cfemu.testing.waiting import PATIENCE_S
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.names import STORED
 from cfemu_shared.scenario.saved import shown_scenario
-from cfemu_shared.scenario.scheduler import STORED
 
 TINY = {"network": {"rx_power_dbm": [[-50, -50], [-50, -50]]}, "rounds": 2}
 

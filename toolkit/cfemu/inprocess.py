@@ -118,7 +118,7 @@ class LocalRun:
 
 def _opened(script: Script, capture: Capture, first_round: int) -> Rounds:
     ue, network = UeHost(), script.scenario.network
-    ports = Ports({"http://ap": ApHost(lambda _: ue)}, {"http://ue": ue})
+    ports = Ports({"http://ap": ApHost(lambda _: ue, given_blocks=script.scenario.given_blocks)}, {"http://ue": ue})
     steps = Rounds(script, Hosts("local", ports, network.aps, network.ues), capture)
     _complete(steps.open(checkpoint=Checkpoint(first_round)))
     return steps

@@ -24,8 +24,9 @@ from cfemu_shared.files.text import users_path
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
 from cfemu_shared.scenario.extent import require_bounded
+from cfemu_shared.scenario.names import RERUN, is_function_name
 from cfemu_shared.scenario.saved import known_values
-from cfemu_shared.scenario.scheduler import RERUN, names_a_function
+from cfemu_shared.scenario.scheduler import SCHEME_ENTRY_POINTS
 from cfemu_shared.truth_values import NO_NUMBER, place_of_a_truth_value
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | cfemu_shared.scenario.Scenario | None
@@ -152,7 +153,7 @@ def _saved_scenario(values: Any) -> cfemu_shared.scenario.Scenario:
 def function_name_in(changes: Mapping[str, Any]) -> str | None:
     """The `file.py:name` that `changes` set as the scheme, if any."""
     scheme = _scheme_in(changes)
-    return scheme if isinstance(scheme, str) and names_a_function(scheme) else None
+    return scheme if isinstance(scheme, str) and is_function_name(scheme, SCHEME_ENTRY_POINTS) else None
 
 
 def _scheme_in(changes: Mapping[str, Any]) -> Any:
@@ -163,7 +164,7 @@ def _scheme_in(changes: Mapping[str, Any]) -> Any:
 def _drop_inherited_pilot_kind(saved: dict[str, Any], scheme: Any, origin: Origin) -> None:
     """Drops a saved `pilot_kind` if the scheme is now another function, or a `Scheme`, which has its own."""
     saved_name = saved.get("scheme")
-    if scheme is None or not isinstance(saved_name, str) or not names_a_function(saved_name):
+    if scheme is None or not isinstance(saved_name, str) or not is_function_name(saved_name, SCHEME_ENTRY_POINTS):
         return
     function = Function.of(scheme) if is_scheme(scheme) else scheme
     if not isinstance(function, Function) or function.pilot or not origin.had(function, saved_name):

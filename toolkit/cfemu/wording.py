@@ -20,10 +20,8 @@ def scaled(value: float) -> str:
     return f"{value / scale:.3g} {prefix}"
 
 
-def combining(processing: str, lsfd: str) -> str:
+def combining(processing: str, is_central: bool, lsfd: str) -> str:
     """The combiner and its place in words, such as "lp-mmse at the APs, n-opt LSFD"."""
-    from cfemu_shared.scenario.radio import CENTRAL_PROCESSING
-
-    if processing in CENTRAL_PROCESSING:
+    if is_central:
         return f"{processing} at the CPU"
     return f"{processing} at the APs" + ("" if lsfd == "none" else f", {lsfd} LSFD")

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfemu_shared.arrays import Bytes, Complexes, Floats, Ints, distinct, split_key
+from cfemu_shared.chain.own import Blocks
+from cfemu_shared.chain.quantisers import quantise_taps
+from cfemu_shared.chain.statistics import Statistics
+from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.phy.ofdm import in_symbols, to_subcarriers
 from cfemu_shared.phy.payload import Payload, peaks
-from cfemu_shared.phy.quantiser import quantise_taps
 from cfemu_shared.phy.receiver import delay_domain
-from cfemu_shared.phy.windows import Statistics, WindowEstimator, read_taps
+from cfemu_shared.phy.windows import read_taps
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.data import DataFormat, Uplink, Windows
 from cfemu_shared.protocol.links import Allocation
@@ -37,6 +40,7 @@ class Splitter:
     payload: Payload
     statistics: Statistics
     senders: Ints
+    blocks: Blocks
 
     def uplink(self, heard: Heard) -> Uplink:
         if self.form.split == "local":
@@ -58,7 +62,7 @@ class Splitter:
         taps = self._taps(heard, heard.windows)
         if not self.form.bits_per_tap:
             return taps
-        expected_power = WindowEstimator(heard.windows, self.statistics, self.waveform).tap_power
+        expected_power = TapModel(heard.windows, self.statistics, self.waveform).power
         return quantise_taps(taps, expected_power, self.form.bits_per_tap)
 
     def _streams(self, heard: Heard) -> Complexes:
@@ -70,13 +74,17 @@ class Splitter:
     def _combined(self, heard: Heard, ap: int, received: Complexes) -> Complexes:
         """The local combiners' outputs at one AP. From shape (symbols, antennas, N) to (its links, symbols, N)."""
         windows, served = heard.windows.between_aps(ap, ap), heard.links.between_aps(ap, ap).ue
-        local = LocalProcessor(self.form.processing, windows, served, self.senders, self.statistics, self.waveform)
+        model = TapModel(windows, self.statistics, self.waveform)
+        estimator = Estimator(model, self.blocks.estimation("data.estimator", self.form.estimator))
+        local = LocalProcessor(
+            self.blocks.combining("data.processing", self.form.processing), estimator, served, self.senders
+        )
         taps, (symbols, antennas, size) = self._taps(heard, windows)[..., None], received.shape
 
         def combine(band: slice) -> Complexes:
             return np.asarray(local.combiners(taps, np.arange(size)[band])[:, 0].conj() @ received.T[band])
 
-        values = len(windows) * antennas + len(served) * symbols + local.estimator.length
+        values = len(windows) * antennas + len(served) * symbols + model.length
         return in_pieces(combine, size, values).transpose(1, 2, 0)
 
     def _taps(self, heard: Heard, windows: Windows) -> Complexes:

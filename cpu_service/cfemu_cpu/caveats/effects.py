@@ -11,6 +11,7 @@ import numpy as np
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.caveats.transport_effects import idle_transport_reasons
 from cfemu_shared.scenario import Data, Transport
+from cfemu_shared.scenario.blocks import COMBINER_PLACES
 from cfemu_shared.world.presence import leaves_ues_down
 
 
@@ -65,6 +66,7 @@ _GEOMETRY = Need(
 _NO_PATHS = Need("with network.paths, which have their own correlation", lambda s: not s.has_paths)
 _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
 
+_BUILT_IN = "on a built-in combiner, which has its own place"
 _DATA = Need("without [data]", lambda s: s.scenario.data)
 _CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
 
@@ -89,7 +91,8 @@ _ALWAYS = """
     network.taps network.paths network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols
     radio.profile radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
     mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm
-    spectral_efficiency.processing spectral_efficiency.bound data.split data.quantiser
+    spectral_efficiency.processing spectral_efficiency.estimator spectral_efficiency.bound data.split data.quantiser
+    options
 """
 
 NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
@@ -212,11 +215,15 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "mobility.shadowing_step_m": [_EVOLVES, _TRAVELS, _SHADOWING],
     "mobility.tap_change_distance_m": [_EVOLVES, _TRAVELS, _DRAWN_TAPS],
     "spectral_efficiency.lsfd": [Need("with processing at the CPU", lambda s: not s.scenario.has_central_rates)],
+    "spectral_efficiency.processing_at": [
+        Need(_BUILT_IN, lambda s: (rates := s.scenario.spectral_efficiency) and rates.processing not in COMBINER_PLACES)
+    ],
+    "data.processing_at": [_of_data(_BUILT_IN, lambda data: data.combiner not in COMBINER_PLACES), _CARRIED],
     "spectral_efficiency.method": [Need("with network.paths, which have no closed form", lambda s: not s.has_paths)],
     "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
     **{
         f"data.{key}": [_CARRIED]
-        for key in ("symbols", "modulation", "processing", "coherence_symbols", "constellation_ue")
+        for key in ("symbols", "modulation", "processing", "estimator", "coherence_symbols", "constellation_ue")
     },
     "data.lsfd": [_of_data("with a split that combines at the CPU", lambda data: not data.is_central), _CARRIED],
     "data.bits": [_of_data("without a quantiser", lambda data: data.quantiser != "none")],

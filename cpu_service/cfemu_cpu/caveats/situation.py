@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfemu_shared.scenario import Scenario, Transport
+from cfemu_shared.scenario.blocks import BUILT_IN
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, PilotKind
 from cfemu_shared.world.drop import Site
 
@@ -108,11 +109,18 @@ class Situation:
         scenario, radio = self.scenario, self.scenario.radio
         impaired = bool(np.any(radio.timing_error_samples) or np.any(radio.carrier_offset_hz))
         settings = scenario.spectral_efficiency
-        asked = settings is not None and (settings.method == "monte-carlo" or settings.processing != "mr")
+        asked = settings is not None and (
+            settings.method == "monte-carlo"
+            or settings.processing != "mr"
+            or scenario.rates_estimator not in BUILT_IN["estimator"]
+        )
         model = Site(scenario).model
-        odd_channels = not model.has_independent_taps or model.longest_channel > radio.cyclic_prefix
+        odd_channels = (
+            not (model.gaussian_taps and model.gaussian_taps.are_independent)
+            or model.longest_channel > radio.cyclic_prefix
+        )
         odd_combs = self.pilot == "comb" and radio.subcarriers % (radio.subcarriers // radio.cyclic_prefix) > 0
-        coloured_noise = odd_combs and not scenario.has_scalar_rates
+        coloured_noise = odd_combs and not scenario.has_plain_mr
         return asked or impaired or odd_channels or coloured_noise or self.evolves or self.own_scheme
 
     def transports(self, section: Transport) -> list[Transport]:

@@ -7,7 +7,8 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.dashboard.reading import Reader, ReadScenario
 from cfemu_shared.scenario import PRESETS
-from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, installed_names
+from cfemu_shared.scenario.names import installed_names
+from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, SCHEME_ENTRY_POINTS
 
 # Small, so that a round takes a fraction of its time on two cores. With few APs for each UE and a modulation that
 # the SINR does not saturate, the loss of one AP shows in the throughput.
@@ -36,7 +37,7 @@ def starting_routes(reader: Reader) -> APIRouter:
     @router.get("")
     def choices() -> Choices:
         """What a run can start from."""
-        schemes = [*BUILT_IN_SCHEMES, *sorted(installed_names() - set(BUILT_IN_SCHEMES))]
+        schemes = [*BUILT_IN_SCHEMES, *sorted(installed_names(SCHEME_ENTRY_POINTS) - set(BUILT_IN_SCHEMES))]
         return Choices(presets=list(PRESETS), schemes=schemes, live=LIVE_NETWORK)
 
     @router.post("/read", response_model=ReadScenario, openapi_extra=_FILE_BODY)

@@ -11,7 +11,7 @@ from cfemu_shared.files.overrides import merged
 from cfemu_shared.files.settings import empty_file_warnings, is_result, parse_settings, settings_in
 from cfemu_shared.scenario import Scenario, parse_scenario
 from cfemu_shared.scenario.extent import require_bounded
-from cfemu_shared.scenario.scheduler import RERUN
+from cfemu_shared.scenario.names import RERUN
 
 
 def uploaded_scenario(

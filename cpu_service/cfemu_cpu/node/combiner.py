@@ -1,44 +1,65 @@
-"""The MMSE combiners that the CPU forms over several APs: `mmse`, `p-mmse` and `p-rzf`."""
+"""The combiners that the CPU forms over all APs of a UE."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cfemu_cpu.node.stacked import mmse_combiners
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints
-from cfemu_shared.phy.combiner import noise_floor
+from cfemu_shared.chain.combiners import Combining, mmse_combiner
+from cfemu_shared.chain.statistics import disturbance_covariance
+from cfemu_shared.pieces import in_pieces
 
 
 @dataclass(frozen=True)
 class Cluster:
     """UEs that the same APs serve. They have one system of equations in common."""
 
+    combining: Combining
     ues: Ints
     aps: Ints
     suppressed: Ints  # The UEs X whose interference is suppressed, ascending, if one of the APs estimates them.
-    whitening: Complexes  # (APs, M, M): W with Wᴴ·W = Z⁻¹, where Z = I + Σ_{i∈X} C_i
+    covariance: Complexes  # (APs, M, M): the blocks of Z = σ²·I + Σ_{i∈X} C_i
 
     @property
     def operations(self) -> int:
-        return _operations(len(self.ues), len(self.suppressed), len(self.aps) * self.whitening.shape[-1])
+        return _operations(len(self.ues), len(self.suppressed), len(self.aps) * self.covariance.shape[-1])
 
     def combiners(self, estimates: Complexes, row: Ints) -> Complexes:
-        """v_k = (Z + Σ_{i∈X} ĥ_i·ĥ_iᴴ)⁻¹·ĥ_k, stacked over the APs. Shape (samples, ues, APs, M).
+        """The combiners v of the cluster's UEs, stacked over its APs. Shape (samples, ues, APs, M).
 
         `estimates` has shape (samples, rows, M). That of UE i at AP l is in `row[i, l]`, or −1 if there is none.
         """
-        rows = row[self.suppressed[:, None], self.aps]
-        return mmse_combiners(estimates, rows, self.whitening, np.searchsorted(self.suppressed, self.ues))
+        rows, wanted = row[self.suppressed[:, None], self.aps], np.searchsorted(self.suppressed, self.ues)
+        if self.combining.function is mmse_combiner:
+            return mmse_combiners(estimates, rows, self._whitening, wanted)
+        inputs = self.covariance[..., 0].size
+        covariance = np.einsum("ab,amn->ambn", np.eye(len(self.aps)), self.covariance).reshape(inputs, inputs)
+
+        def of_samples(samples: slice) -> Complexes:
+            stacked = estimates[samples].take(rows, axis=1) * (rows >= 0)[..., None]
+            return self.combining.function(stacked.reshape(*stacked.shape[:2], inputs), covariance, wanted)
+
+        combiners = in_pieces(of_samples, len(estimates), inputs * (inputs + len(rows)))
+        return np.ascontiguousarray(combiners).reshape(len(estimates), len(wanted), len(self.aps), -1)
+
+    @cached_property
+    def _whitening(self) -> Complexes:
+        """W with Wᴴ·W = Z⁻¹ at each AP. At one antenna, LAPACK's overhead would be most of the time."""
+        blocks = self.covariance
+        inverse = 1 / np.sqrt(blocks.real) if blocks.shape[-1] == 1 else np.linalg.inv(np.linalg.cholesky(blocks))
+        return np.asarray(inverse, dtype=np.complex128)
 
 
 @dataclass(frozen=True)
 class Clustering:
     """Groups UEs by their serving APs. `serves` and `estimated` are K×L, and `sends` marks the UEs that have data.
 
-    `errors` is the error covariance C, of shape (L, K, M, M), and `noise` (L,) the power of the noise at each AP.
+    `errors` is the error covariance C, of shape (L, K, M, M), and `noise` (L, M or 1) the noise at each antenna.
     """
 
-    processing: str
+    combining: Combining
     serves: Bools
     sends: Bools
     estimated: Bools
@@ -46,11 +67,11 @@ class Clustering:
     noise: Floats
 
     def cluster(self, ues: Ints, aps: Ints) -> Cluster:
-        """The cluster of the `ues` that these `aps` serve. `p-rzf` leaves the error covariances C out of Z."""
+        """The cluster of the `ues` that these `aps` serve."""
         counted, suppressed = self._counted(aps)
-        uncertain = np.flatnonzero(counted & (self.processing != "p-rzf"))
-        floors = noise_floor(self.errors[aps, uncertain[:, None]], self.noise[aps, None, None])
-        return Cluster(ues, aps, np.flatnonzero(suppressed), _whitening(floors))
+        uncertain = np.flatnonzero(counted & self.combining.counts_errors)
+        covariance = disturbance_covariance(self.errors[aps, uncertain[:, None]], self.noise[aps])
+        return Cluster(self.combining, ues, aps, np.flatnonzero(suppressed), covariance)
 
     def operations(self, ues: Ints, aps: Ints) -> int:
         """About how many multiplications the combiners of such a cluster take, without forming it."""
@@ -61,16 +82,9 @@ class Clustering:
         return [self.cluster(ues, aps) for ues, aps in serving_groups(self.serves)]
 
     def _counted(self, aps: Ints) -> tuple[Bools, Bools]:
-        """The UEs X to suppress (all senders for `mmse`, else those that `aps` serve), and those with estimates."""
-        counted = self.sends if self.processing == "mmse" else np.asarray(self.serves[:, aps].any(axis=1))
+        """The UEs X to suppress (all senders, or those that `aps` serve), and those with estimates."""
+        counted = np.asarray(self.serves[:, aps].any(axis=1)) if self.combining.is_partial else self.sends
         return counted, counted & self.estimated[:, aps].any(axis=1)
-
-
-def _whitening(floors: Complexes) -> Complexes:
-    """The inverse of each matrix's Cholesky factor. At one antenna, LAPACK's overhead would be most of the time."""
-    is_scalar = floors.shape[-1] == 1
-    inverse = 1 / np.sqrt(floors.real) if is_scalar else np.linalg.inv(np.linalg.cholesky(floors))
-    return np.asarray(inverse, dtype=np.complex128)
 
 
 def _operations(ues: int, suppressed: int, inputs: int) -> int:

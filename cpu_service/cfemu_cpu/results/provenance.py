@@ -60,6 +60,8 @@ def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
     for name, transport in (("control", scenario.control), ("fronthaul", scenario.fronthaul)):
         if transport.retries:
             yield f"{name}.timeout_ms", transport.longest_round_trip_ms
+    if scenario.spectral_efficiency:
+        yield "spectral_efficiency.estimator", scenario.rates_estimator
     if data:
         yield "data.processing", data.combiner
         if not data.is_central:

@@ -13,6 +13,7 @@ from cfemu_cpu.node.detection.local import believed_moments, detect_locally
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Ints, distinct, split_key
+from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.ofdm import to_subcarriers
 from cfemu_shared.phy.payload import Decoded, Payload, payload_of
@@ -151,8 +152,11 @@ class DataRound:
     def _format(self) -> DataFormat:
         settings = self.settings
         return DataFormat(
-            **settings.model_dump(include={"symbols", "modulation", "split", "quantiser", "bits", "bfp_rounding"}),
+            **settings.model_dump(
+                include={"symbols", "modulation", "split", "estimator", "quantiser", "bits", "bfp_rounding"}
+            ),
             processing=settings.combiner,
+            options=self._scenario.options,
             bits_per_tap=self._scenario.fronthaul.quantiser_bits_per_tap if settings.split == "taps" else 0,
         )
 
@@ -168,9 +172,16 @@ class DataRound:
 
     @cached_property
     def _known(self) -> Knowledge:
-        expectation, ues = self.expectation, self._scenario.network.ues
+        expectation, ues, blocks = self.expectation, self._scenario.network.ues, Blocks.of(self._scenario)
         return Knowledge(
-            expectation.listening, expectation.windows, expectation.senders, ues, self._statistics, expectation.waveform
+            expectation.listening,
+            expectation.windows,
+            expectation.senders,
+            ues,
+            self._statistics,
+            expectation.waveform,
+            blocks.estimation("data.estimator", self.settings.estimator),
+            blocks.combining("data.processing", self.settings.combiner),
         )
 
     @cached_property
@@ -206,15 +217,17 @@ class DataRound:
             return Detection.nothing(known.ues, settings.symbols, scenario.radio.subcarriers)
         data = self._subcarriers(uplink.data, settings.symbols)
         if not settings.is_central:
-            moments = believed_moments(settings.combiner, known, scenario.seed, self._round)
+            moments = believed_moments(known, scenario.seed, self._round)
             return detect_locally(settings.weighting, known, moments, data, present)
         if settings.sends_pilots:
             pilots = self._subcarriers(uplink.training, scenario.radio.symbols)
-            estimates = estimate(separated_taps(pilots.samples, known), known, added_noise=pilots.noise.mean(axis=1))
+            estimates = estimate(
+                separated_taps(pilots.samples, known), known, distortion=pilots.noise.mean(axis=1)[:, None]
+            )
         else:
             taps = np.frombuffer(uplink.training, _TAP).reshape(-1, scenario.radio.antennas)
             estimates = estimate(taps, known, self._format.bits_per_tap)
-        return detect_centrally(settings.combiner, known, estimates, data, present)
+        return detect_centrally(known, estimates, data, present)
 
     def _subcarriers(self, packets: bytes, symbols: int) -> Decoded:
         samples, noise = self._payload.decode(self._payload.in_rows(packets, symbols))

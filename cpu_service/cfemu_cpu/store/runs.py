@@ -15,8 +15,8 @@ from cfemu_cpu.store.packing import PackedRound, sealed, unpack_round, unsealed
 from cfemu_cpu.store.schema import has_events
 from cfemu_shared.errors import NotFoundError
 from cfemu_shared.scenario import Event, Scenario
+from cfemu_shared.scenario.names import STORED
 from cfemu_shared.scenario.saved import saved_json
-from cfemu_shared.scenario.scheduler import STORED
 
 log = logging.getLogger(__name__)
 

@@ -1,128 +1,148 @@
-"""MMSE channel estimation tap by tap. It runs at the AP, or at the CPU on the taps of a report.
+"""Channel estimation for all windows of some APs. It runs at the AP, or at the CPU on the taps of a report."""
 
-It knows the statistics and the plan. Noise has unit power, and a channel's covariance includes the UE's power.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, find, pair_key, ragged_range, split_key
-from cfemu_shared.phy.pilots import window_start
-from cfemu_shared.phy.receiver import noise_gain
+from cfemu_shared.arrays import Complexes, Floats, Ints, find, groups, pair_key
+from cfemu_shared.chain.estimators import MMSE, Estimation, excess_error, mmse_filter
+from cfemu_shared.chain.quantisers import tap_noise_share
+from cfemu_shared.chain.statistics import Statistics, received_covariance
+from cfemu_shared.phy.windows import read_taps, tap_noise, tap_positions
 from cfemu_shared.pieces import pieces
-from cfemu_shared.protocol.links import Allocation, Grants
+from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.protocol.table import LinkTable
+
+# The error of an estimator that may not be linear is measured on so many draws, and two more for each antenna.
+_ERROR_DRAWS = 128
 
 
-@dataclass(frozen=True)
-class HeardPilots:
-    """The pilots that reach one AP, and the statistics of the channels that they come through."""
+class TapModel:
+    """The taps r = Σ √e·h(g) + noise in some APs' `windows`: which channel taps h(g) land on each, and its covariance.
 
-    pilots: Grants
-    tap_powers: Floats  # (pilots, taps): how a channel's power is spread over its taps
-    covariance: Complexes  # (pilots, M, M): R, over the antennas
-    energy: Floats  # (pilots,): the pilot's energy, over that of one at the UE's full power
-    # (pilots, taps or fewer, M, M): R(g), where the taps of a channel differ in their correlation
-    covariance_by_tap: Complexes | None = None
-
-    def tap_covariances(self, pilot: Ints, tap: Ints, scale: Floats) -> Complexes:
-        """`scale`·R(g) of these taps. Without `covariance_by_tap`, R(g) = p(g)·R. Shape (len(tap), M, M)."""
-        if self.covariance_by_tap is None:
-            return np.asarray(scale * self.tap_powers[pilot, tap, None, None] * self.covariance[pilot])
-        return np.asarray(scale * self.covariance_by_tap[pilot, tap])
-
-
-def tap_positions(pilots: Grants, taps: int, waveform: Waveform) -> Ints:
-    """Where each pilot's channel taps lie in an AP's delay profiles, as keys (slot, delay). Shape (pilots, taps)."""
-    delay = (window_start(pilots.offset, waveform)[:, None] + np.arange(taps)) % waveform.subcarriers
-    if waveform.pilot == "comb":
-        # Later taps do not run on into the next comb. They get a place that is never read, and stay unknown.
-        delay[:, waveform.comb_size :] = waveform.subcarriers
-    return pair_key(pilots.slot[:, None], delay)
-
-
-def window_taps(windows: Allocation, waveform: Waveform) -> Ints:
-    """The taps of one AP's delay profiles that lie in any of `windows`, as ascending keys (slot, delay)."""
-    row, tap = ragged_range(windows.taps)
-    delay = (window_start(windows.offset, waveform)[row] + tap) % waveform.subcarriers
-    return distinct(pair_key(windows.slot[row], delay))
-
-
-def tap_noise(read: Ints, waveform: Waveform) -> Floats:
-    """The noise power in each of the taps `read`, after the mean over the pilot's symbols."""
-    _, delay = split_key(read)
-    tap = delay % waveform.comb_size if waveform.pilot == "comb" else np.zeros_like(delay)
-    return (noise_gain(tap + 1, waveform) - noise_gain(tap, waveform)) / waveform.symbols
-
-
-class Estimator:
-    """The MMSE estimate ĥ(g) = √e·R(g)·Q⁻¹·r of tap g, of covariance R(g), from the received tap r that it lands on.
-
-    Q = σ²·I + Σ e·R(g) is the covariance of r, summed over all channels that land on it, with e the energy of their
-    pilots. The error of Ĥ(ν) has the covariance C = R − Σ_g e·R(g)·Q⁻¹·R(g).
+    The `pilots` on the air are those that the windows expect, unless others are given. `length` is the number of taps
+    of each channel, and `distortion` (observations, M or 1) the power that a quantiser added to the received samples.
     """
 
     def __init__(
-        self, heard: HeardPilots, read: Ints, waveform: Waveform, quantiser_noise: float = 0, noise: Floats | float = 1
+        self,
+        windows: Windows,
+        statistics: Statistics,
+        waveform: Waveform,
+        *,
+        pilots: Windows | None = None,
+        length: int | None = None,
+        distortion: Floats | None = None,
     ) -> None:
-        """Builds the filters for the taps `read`. `noise` is the noise power in the samples behind each.
+        self.statistics, self.subcarriers = statistics, waveform.subcarriers
+        self.pilots = pilots = windows if pilots is None else pilots
+        self.length = length or statistics.length(int(pilots.channel_taps.max()))
+        # If a UE sends several pilots, its channel is estimated from the first.
+        _, self.first_pilots = np.unique(pilots.key, return_index=True)
+        self.links = LinkTable.of(pilots[self.first_pilots])
 
-        A quantiser of the taps adds the share `quantiser_noise` of their power.
-        """
-        covariance, identity = heard.covariance, np.eye(heard.covariance.shape[-1])
-        keys = tap_positions(heard.pilots, heard.tap_powers.shape[1], waveform)
-        source, is_read = (each.reshape(keys.shape) for each in find(read, keys.ravel()))
-        pilot, tap = np.nonzero(is_read & (heard.tap_powers > 0))
-        amplitude = np.sqrt(heard.energy)[pilot, None, None]
-        # E[h(g)·rᴴ], for each tap g that lands on a tap r which is read.
-        cross = heard.tap_covariances(pilot, tap, amplitude)
+        observation, delay = read_taps(windows, waveform)
+        positions = tap_positions(pilots, self.length, windows.observations, waveform)
+        row, is_read = find(pair_key(observation, delay), positions.ravel())
+        self.lands_on = row.reshape(positions.shape)
+        self.channels = statistics.tap_covariances(pilots, pilots.channel_taps, self.length)
+        has_power = (np.einsum("pgmm->pg", self.channels).real > 0) & (pilots.energy[:, None] > 0)
+        self.lands = is_read.reshape(positions.shape) & has_power
 
-        variance = noise * tap_noise(read, waveform)
-        self.tap_covariance: Complexes = (variance[:, None, None] * identity).astype(np.complex128)
-        np.add.at(self.tap_covariance, source[pilot, tap], amplitude * cross)
-        disturbed = self.tap_covariance * (1 + quantiser_noise * identity)
-
-        self.errors: Complexes = covariance.copy()
-        self._filters = np.zeros((*keys.shape, *identity.shape), dtype=np.complex128)
-        for piece in pieces(len(pilot), identity.size):
-            landing = pilot[piece], tap[piece]
-            filters = np.linalg.solve(disturbed[source[landing]], cross[piece]).conj().swapaxes(1, 2)
-            np.subtract.at(self.errors, pilot[piece], filters @ cross[piece])
-            self._filters[landing] = filters
-        self._source, self._size = source, waveform.subcarriers
-        self._landed, self._amplitude, self._noise_variance = (pilot, tap), amplitude, variance
-        self.length: int = heard.tap_powers.shape[1]
+        # The symbols of a pilot are alike, and so are a coarse quantiser's errors: their mean removes none.
+        sample_noise = 1.0 if distortion is None else 1 + waveform.symbols * distortion[observation]
+        self.noise = tap_noise(delay, waveform)[:, None] * sample_noise
+        landed = pilot, _ = np.nonzero(self.lands)
+        self.covariance = received_covariance(
+            self.noise, self.channels[landed], pilots.energy[pilot], self.lands_on[landed]
+        )
 
     @property
-    def tap_power(self) -> Floats:
+    def power(self) -> Floats:
         """E|r|² of the taps that are read. Shape (read, M)."""
-        return self.tap_covariance.diagonal(axis1=1, axis2=2).real
+        return self.covariance.diagonal(axis1=1, axis2=2).real
 
-    def received(self, impulse_responses: Complexes, generator: np.random.Generator) -> Complexes:
-        """Noisy taps r (read, M, draws), as the estimator models them, for channels (pilots, taps, M, draws)."""
-        parts = generator.standard_normal((len(self._noise_variance), *impulse_responses.shape[2:], 2))
-        taps: Complexes = parts.view(np.complex128)[..., 0] * np.sqrt(self._noise_variance / 2)[:, None, None]
-        np.add.at(taps, self._source[self._landed], self._amplitude * impulse_responses[self._landed])
-        return taps
 
-    def impulse_responses(self, taps: Complexes, pilots: Ints) -> Complexes:
-        """ĥ(g) of the channels of these `pilots`, from `taps` (read, M, draws). Shape (pilots, taps, M, draws)."""
-        return np.asarray(self._filters[pilots] @ taps[self._source[pilots]])
+class Estimator:
+    """Estimates the channels of `model.links`. The taps come through a quantiser of `bits_per_tap`, unless that is 0.
 
-    def frequency_responses(self, taps: Complexes, pilots: Ints, subcarriers: Ints) -> Complexes:
-        """Ĥ(ν) of the channels of these `pilots`, from `taps` (read, M, draws).
+    An estimator gets each link's window. MMSE also reads a channel's later taps, if they land in another window.
+    """
 
-        Shape (subcarriers, draws, pilots, M). An index in `pilots` is a row of the `HeardPilots`.
-        """
-        return self.on_subcarriers(self.impulse_responses(taps, pilots), subcarriers)
+    def __init__(self, model: TapModel, estimation: Estimation = MMSE, bits_per_tap: int = 0) -> None:
+        self.estimation, self.links, self._statistics = estimation, model.links, model.statistics
+        first, identity = model.first_pilots, np.eye(model.covariance.shape[-1])
+        self._size, self._lands_on, self._energy = model.subcarriers, model.lands_on[first], model.pilots.energy[first]
+        self._window = np.minimum(model.pilots.taps[first], model.length) * (self._energy > 0)
+        self._received = model.covariance * (1 + tap_noise_share(bits_per_tap) * identity if bits_per_tap else 1)
 
-    def on_subcarriers(self, impulse_responses: Complexes, subcarriers: Ints) -> Complexes:
-        """The frequency responses of taps (pilots, taps, M, draws). Shape (subcarriers, draws, pilots, M)."""
-        count, length, antennas, draws = impulse_responses.shape
-        if length == 1:
-            flat = impulse_responses.transpose(1, 3, 0, 2)
-            return np.broadcast_to(flat, (len(subcarriers), draws, count, antennas))
-        fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(length)) / self._size)
-        responses = fourier @ impulse_responses.reshape(count, length, antennas * draws)
-        return np.asarray(responses.reshape(count, len(subcarriers), antennas, draws).transpose(1, 3, 0, 2))
+        # R − C of each link: the part of its covariance that is no longer in the error.
+        self.explained = np.zeros((len(first), *identity.shape), dtype=np.complex128)
+        is_used = model.lands[first] & ((estimation is MMSE) | (np.arange(model.length) < self._window[:, None]))
+        links, taps = np.nonzero(is_used)
+        self._filters = np.zeros((*is_used.shape, *identity.shape), dtype=np.complex128)
+        for piece in pieces(len(links), identity.size):
+            link, tap = links[piece], taps[piece]
+            channel, energy = model.channels[first[link], tap], self._energy[link, None, None]
+            filters = mmse_filter(channel, self._received[self._lands_on[link, tap]] / energy)
+            np.add.at(self.explained, link, filters @ channel)
+            self._filters[link, tap] = filters / np.sqrt(energy)
+
+        if estimation is not MMSE:
+            self._channels = model.channels[first]
+            for link, channel, disturbance in self._windows(np.arange(len(first)), _ERROR_DRAWS):
+                white = _white_taps(*channel.shape[1:3], estimation.is_linear)
+                self.explained[link] -= excess_error(estimation, channel, disturbance, white)
+
+    def errors(self, links: LinkTable) -> Complexes:
+        """C = Σ_g E[(h − ĥ)·(h − ĥ)ᴴ], which is R for a link without an estimate. Shape (links, M, M)."""
+        errors, (row, is_estimated) = self._statistics.covariance(links), find(self.links.key, links.key)
+        errors[is_estimated] -= self.explained[row[is_estimated]]
+        return errors
+
+    def impulse_responses(self, taps: Complexes, rows: Ints) -> Complexes:
+        """ĥ(g) of these `rows` of `links`, from `taps` (read, M, draws). Shape (rows, length, M, draws)."""
+        if self.estimation is MMSE:
+            return np.asarray(self._filters[rows] @ taps[self._lands_on[rows]])
+        responses = np.zeros((len(rows), self._lands_on.shape[1], *taps.shape[1:]), dtype=np.complex128)
+        for place, channel, disturbance in self._windows(rows, taps.shape[-1]):
+            link, window = rows[place], channel.shape[1]
+            received = np.moveaxis(taps[self._lands_on[link, :window]], -1, 0) / np.sqrt(self._energy[link, None, None])
+            responses[place, :window] = np.moveaxis(self.estimation.function(received, channel, disturbance), 0, -1)
+        return responses
+
+    def frequency_responses(self, taps: Complexes, ues: Ints, subcarriers: Ints) -> Complexes:
+        """Ĥ(ν) of `ues` at the only AP, from `taps` (read, M, draws). Shape (subcarriers, draws, UEs, M)."""
+        return on_subcarriers(self.impulse_responses(taps, self.links.ue.searchsorted(ues)), subcarriers, self._size)
+
+    def _windows(self, rows: Ints, draws: int) -> Iterator[tuple[Ints, Complexes, Complexes]]:
+        """Places in `rows` whose windows are equally long, with the covariances R(g) and D(g) = Q/e − R(g) in those."""
+        for alike in groups(self._window[rows]) if len(rows) else ():
+            window, antennas = int(self._window[rows[alike[0]]]), self._received.shape[-1]
+            for piece in pieces(len(alike), window * antennas * (antennas + draws)) if window else ():
+                link = rows[alike[piece]]
+                received = self._received[self._lands_on[link, :window]] / self._energy[link, None, None, None]
+                yield alike[piece], self._channels[link, :window], received - self._channels[link, :window]
+
+
+def on_subcarriers(impulse_responses: Complexes, subcarriers: Ints, size: int) -> Complexes:
+    """H(ν) = Σ_g h(g)·exp(−j2πνg/`size`). From shape (links, taps, M, draws) to (subcarriers, draws, links, M)."""
+    count, length, antennas, draws = impulse_responses.shape
+    if length == 1:
+        return np.broadcast_to(impulse_responses.transpose(1, 3, 0, 2), (len(subcarriers), draws, count, antennas))
+    fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(length)) / size)
+    responses = fourier @ impulse_responses.reshape(count, length, antennas * draws)
+    return np.asarray(responses.reshape(count, len(subcarriers), antennas, draws).transpose(1, 3, 0, 2))
+
+
+@lru_cache(maxsize=16)
+def _white_taps(window: int, antennas: int, is_linear: bool) -> Complexes:
+    """Taps of the sample covariance I, the same on every node. Shape (draws, 1, `window`, M).
+
+    They give the exact error of any estimator that is linear in each tap. One that is known to be needs only M.
+    """
+    draws = antennas if is_linear else _ERROR_DRAWS + 2 * antennas
+    gaussian = np.random.default_rng(0).standard_normal((window, draws, antennas, 2)) @ [1, 1j]
+    return np.asarray(np.linalg.qr(gaussian).Q.swapaxes(0, 1)[:, None] * np.sqrt(draws))

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_shared.arrays import Bytes, Complexes, Floats, Ints
-from cfemu_shared.phy import block_float, quantiser
+from cfemu_shared.chain import quantisers
+from cfemu_shared.phy import block_float
 from cfemu_shared.phy.block_float import BLOCK_VALUES, LARGEST_INTEGER
 from cfemu_shared.phy.packing import pack, unpack
 from cfemu_shared.protocol.data import DataFormat
@@ -95,14 +96,14 @@ class UniformQuantised(Payload):
     def encode(self, samples: Complexes, peak: Floats) -> Bytes:
         reals = _reals(samples).reshape(*samples.shape[:2], 2 * self.streams * self.values)
         rms = np.sqrt(np.mean(reals**2, axis=-1, keepdims=True)).astype(_FLOAT)
-        cells = quantiser.cells(reals / np.where(rms > 0, rms, 1), self.bits)
+        cells = quantisers.cells(reals / np.where(rms > 0, rms, 1), self.bits)
         return np.concatenate([rms.view(np.uint8), pack(cells, self.bits)], axis=-1)
 
     def decode(self, rows: Bytes) -> Decoded:
         """Divides the levels by the Bussgang gain 1 − D, which leaves noise of D/(1 − D) times the power."""
-        rms, distortion = _scales(rows), quantiser.distortion(self.bits)
+        rms, distortion = _scales(rows), quantisers.distortion(self.bits)
         cells = unpack(rows[..., _FLOAT.itemsize :], self.bits, 2 * self.streams * self.values)
-        reals = quantiser.levels(cells, self.bits) * (rms / (1 - distortion))[..., None]
+        reals = quantisers.levels(cells, self.bits) * (rms / (1 - distortion))[..., None]
         samples = reals.view(np.complex128).reshape(*rows.shape[:2], self.streams, self.values)
         return Decoded(samples, 2 * rms**2 * distortion / (1 - distortion))
 

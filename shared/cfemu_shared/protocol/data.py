@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,13 +15,15 @@ from cfemu_shared.protocol.columns import Counts, Indices, Powers
 from cfemu_shared.protocol.links import Allocation, Bearings, Channels
 from cfemu_shared.protocol.session import Index, NodeRange, RoundMessage, Wire
 from cfemu_shared.protocol.table import Model, Table
-from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Modulation, Quantiser, Rounding, Split
-from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Processing
+from cfemu_shared.scenario.blocks import COMBINER_PLACES
+from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Modulation, Rounding, Split
 
 # What a host that can do all this lists in its heartbeat.
 FEATURE = "data"
 # The limit of a UE's I or Q if data follow. No pilot or symbol gets there, and no packet's float32 overflows below it.
 LARGEST_SAMPLE = 10_000
+
+BlockName = Annotated[str, Field(max_length=1000)]
 
 _SIZES = struct.Struct("<4Q")
 
@@ -67,15 +69,17 @@ class DataFormat(Model):
     symbols: int = Field(ge=1, le=limits.DATA_SYMBOLS)
     modulation: Modulation
     split: Split
-    processing: Processing
-    quantiser: Quantiser
+    processing: BlockName
+    quantiser: BlockName
     bits: int = Field(ge=1, le=MOST_BITS)
     bfp_rounding: Rounding
     bits_per_tap: int = Field(ge=0, lt=64, description="The bits of a reported tap. 0 leaves taps unquantised.")
+    estimator: BlockName = Field("mmse", description="Of the local split.")
+    options: dict[str, Any] = Field({}, description="For the keyword-only parameters of an installed block.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.split == "local" and self.processing in CENTRAL_PROCESSING:
+        if self.split == "local" and COMBINER_PLACES.get(self.processing) == "cpu":
             raise ValueError("an AP cannot form a combiner of the CPU")
         if self.quantiser == "bfp" and self.bits > MOST_BFP_BITS:
             raise ValueError(f"bits must be at most {MOST_BFP_BITS} with bfp")

@@ -5,12 +5,21 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cfemu_shared import limits
-from cfemu_shared.scenario.radio import CENTRAL_PROCESSING, Lsfd, Processing
+from cfemu_shared.scenario.blocks import (
+    COMBINER_PLACES,
+    CombinerName,
+    EstimatorName,
+    Place,
+    QuantiserName,
+    choices,
+    combiners_at,
+    with_installed_place,
+)
+from cfemu_shared.scenario.radio import Lsfd
 from cfemu_shared.scenario.section import Section, broken_rule
 
 Modulation = Literal["qpsk", "16qam", "64qam", "256qam"]
 Split = Literal["taps", "7.2", "8", "local"]
-Quantiser = Literal["none", "uniform", "bfp"]
 Rounding = Literal["nearest", "down"]
 
 MOST_BITS = 24
@@ -27,16 +36,18 @@ class Data(Section):
         description="What an AP sends: its taps and the data's subcarriers; all subcarriers; all time samples; "
         "or one combined stream for each of its UEs.",
     )
-    processing: Processing | None = Field(
+    processing: CombinerName | None = Field(
         None,
-        description="The combiner. The first three go with the local split, and the others with the rest. "
-        "If not set, `lp-mmse` or `p-mmse`.",
+        description=f"The combiner: {choices('combiner')}. It must be formed where the split combines. "
+        "If not set, `lp-mmse` with the local split, and else `p-mmse`.",
     )
+    processing_at: Place = Field("cpu", description="Where your own combiner is formed. A `cfemu.Combiner` sets it.")
+    estimator: EstimatorName = Field("mmse", description=f"{choices('estimator')}.")
     lsfd: Lsfd | None = Field(
         None, description="How the CPU weights the APs' streams, with the local split. `n-opt` if not set."
     )
-    quantiser: Quantiser = Field(
-        "none", description="The quantiser of the fronthaul's samples. `bfp` is O-RAN's block floating point."
+    quantiser: QuantiserName = Field(
+        "none", description=f"Of the samples: {choices('quantiser')}. `bfp` is O-RAN's block floating point."
     )
     bits: int = Field(9, ge=1, le=MOST_BITS, description="Bits per real value. At most 16 with `bfp`.")
     bfp_rounding: Rounding = Field("nearest", description="How mantissas are rounded. `down` drops the low bits.")
@@ -57,13 +68,19 @@ class Data(Section):
     def _typed_as_a_number(cls, value: Any) -> Any:
         return f"{value:g}" if value in (7.2, 8) else value
 
+    _installed_place = model_validator(mode="before")(with_installed_place)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.combiner in CENTRAL_PROCESSING) != self.is_central:
-            place, choices = ("CPU", "mmse, p-mmse or p-rzf") if self.is_central else ("APs", "mr, l-mmse or lp-mmse")
+        place: Place = "cpu" if self.is_central else "ap"
+        if COMBINER_PLACES.get(self.combiner, self.processing_at) != place:
+            split = f'data.split = "{self.split}" combines at the {"CPU" if self.is_central else "APs"}'
+            if self.combiner in COMBINER_PLACES:
+                raise broken_rule("processing", f"must be {combiners_at(place)}, not {self.processing}: {split}")
             raise broken_rule(
                 "processing",
-                f'must be {choices}, not {self.processing}: data.split = "{self.split}" combines at the {place}',
+                f'{self.combiner!r} has at = "{self.processing_at}", but {split}. Choose another split, or give '
+                f'cfemu.Combiner(function, at="{place}"), or data.processing_at = "{place}" beside a plain function',
             )
         if self.quantiser == "bfp" and self.bits > MOST_BFP_BITS:
             raise broken_rule("bits", f"must be at most {MOST_BFP_BITS} with block floating point, not {self.bits}")
@@ -80,7 +97,7 @@ class Data(Section):
         return self.split in ("7.2", "8")
 
     @property
-    def combiner(self) -> Processing:
+    def combiner(self) -> str:
         return self.processing or ("p-mmse" if self.is_central else "lp-mmse")
 
     @property

@@ -16,9 +16,10 @@ from pydantic import (
 
 from cfemu_shared import limits
 from cfemu_shared.problems import input_error
+from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN
 from cfemu_shared.scenario.extent import require_bounded
+from cfemu_shared.scenario.names import RERUN, STORED
 from cfemu_shared.scenario.network import Position
-from cfemu_shared.scenario.scheduler import RERUN, STORED
 from cfemu_shared.scenario.section import Section, as_json, broken_rule
 
 Target = Literal["ap", "fronthaul", "control"]
@@ -32,6 +33,7 @@ _FIXED_BECAUSE = {
         scheduler.scheme scheduler.pilot_kind scheduler.pilots scheduler.symbol_reuse
     """,
     "it decides what the metrics mean": "radio.powers radio.profile spectral_efficiency.bound",
+    "it belongs to the combiner that the run began with": "spectral_efficiency.processing_at data.processing_at",
     "it is the unit of the clock": "timing.round_ms",
     "the UEs are already on their way. To move one, give `ue` and `position_m`": "mobility.start mobility.trace",
 }
@@ -85,6 +87,8 @@ class Change(Section):
                 raise ValueError(f"has a key of {len(key):,} characters, and the limit is {_LONGEST_KEY}")
             if reason := FIXED_KEYS.get(key) or FIXED_KEYS.get(key.partition(".")[0]):
                 raise broken_rule(key, f"cannot change in mid-run: {reason}")
+            if key in BLOCK_KEYS and flat[key] not in (None, *(names := BUILT_IN[BLOCK_KEYS[key]])):
+                raise broken_rule(key, f"must be one of {', '.join(map(repr, names))} in mid-run")
         lifted = {key: None for key in _UNLIMITED_WHEN_NULL if _is_infinite(flat.get(key))}
         if info.context in (STORED, RERUN):
             flat |= {key: _with_numbers(flat[key]) for key in _LISTS_BY_UE if key in flat}

@@ -1,7 +1,7 @@
 """The whole scenario, the rules that span its sections, and the presets."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any, Self
 
@@ -21,11 +21,12 @@ from cfemu_shared.scenario.beliefs import misleading_settings
 from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.events import Event
+from cfemu_shared.scenario.names import STAGE
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.paths import antennas_of, longest_spread_s
 from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
-from cfemu_shared.scenario.scheduler import STAGE, Scheduler
-from cfemu_shared.scenario.section import Section, broken_rule, with_value
+from cfemu_shared.scenario.scheduler import Scheduler
+from cfemu_shared.scenario.section import Section, as_json, broken_rule, with_value
 from cfemu_shared.scenario.transport import Control, Fronthaul, Timing
 
 _KEPT_OF_AN_ENDLESS_RUN = 1000
@@ -83,6 +84,14 @@ class Scenario(Section):
     spectral_efficiency: SpectralEfficiency | None = None
     data: Data | None = None
     events: list[Event] = Field([], max_length=limits.EVENTS)
+    options: dict[str, Any] = Field(
+        {}, description="Values for the keyword-only parameters of [your own functions](blocks.md#options)."
+    )
+
+    @property
+    def given_blocks(self) -> Mapping[str, Callable[..., Any]]:
+        """The user's functions by the key that names each. Only a scenario in the user's own process has any."""
+        return {}
 
     @property
     def is_endless(self) -> bool:
@@ -116,11 +125,18 @@ class Scenario(Section):
         return self.spectral_efficiency is not None and self.spectral_efficiency.is_central
 
     @property
-    def has_scalar_rates(self) -> bool:
-        """Whether the rates are those of plain MR, with Rayleigh fading at independent antennas."""
+    def has_plain_mr(self) -> bool:
+        """Whether the rates are those of plain MR: no LSFD, antennas that fade independently, and Wiener factors."""
         settings = self.spectral_efficiency
-        is_plain = settings is not None and (settings.processing, settings.lsfd) == ("mr", "none")
-        return is_plain and not self.radio.is_correlated and self.network.paths is None
+        if settings is None or self.radio.is_correlated or self.network.paths is not None:
+            return False
+        return (settings.processing, settings.lsfd, settings.estimator or "wiener") == ("mr", "none", "wiener")
+
+    @property
+    def rates_estimator(self) -> str:
+        """The estimator of [spectral_efficiency], with its default resolved."""
+        named = self.spectral_efficiency.estimator if self.spectral_efficiency else None
+        return named or ("wiener" if self.has_plain_mr else "mmse")
 
     @property
     def has_local_scattering(self) -> bool:
@@ -151,6 +167,11 @@ class Scenario(Section):
         if isinstance(value, str) and value != "endless" and not any(map(str.isdigit, value)):
             raise ValueError(f'must be a number or "endless", not {value[:60]!r}')
         return limits.ENDLESS_ROUNDS if isinstance(value, str | float) and value in ("endless", math.inf) else value
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _as_json(cls, options: Any) -> Any:
+        return as_json({} if options is None else options)
 
     @field_validator("network", "control", "fronthaul", mode="wrap")
     @classmethod

@@ -6,13 +6,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cfemu_shared import limits
+from cfemu_shared.scenario.blocks import (
+    COMBINER_PLACES,
+    CombinerName,
+    EstimatorName,
+    Place,
+    choices,
+    combiners_at,
+    with_installed_place,
+)
 from cfemu_shared.scenario.section import Section, broken_rule
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
-CENTRAL_PROCESSING = ("mmse", "p-mmse", "p-rzf")
 COHERENCE_SYMBOLS = 200
 
-Processing = Literal["mr", "l-mmse", "lp-mmse", "mmse", "p-mmse", "p-rzf"]
 Lsfd = Literal["none", "n-opt", "opt"]
 TimingError = Annotated[float, Field(ge=-512, le=512)]
 CarrierOffset = Annotated[float, Field(ge=-1e7, le=1e7)]
@@ -177,8 +184,10 @@ class SpectralEfficiency(Section):
         COHERENCE_SYMBOLS, ge=1, le=1e9, description="OFDM symbols in a coherence block, training included."
     )
     ap_power_dbm: float = Field(30, ge=-100, le=100, description="Downlink power of an AP.")
-    processing: Processing = Field(
-        "mr", description="The combiner and precoder. The first three are formed at each AP, the others at the CPU."
+    processing: CombinerName = Field("mr", description=f"The combiner and precoder: {choices('combiner')}.")
+    processing_at: Place = Field("cpu", description="Where your own combiner is formed. A `cfemu.Combiner` sets it.")
+    estimator: EstimatorName | None = Field(
+        None, description=f"{choices('estimator')}. If not set, `wiener` for plain MR, and else `mmse`."
     )
     lsfd: Lsfd = Field(
         "none", description="Large-scale fading decoding: how the CPU weights the APs, after local processing."
@@ -193,17 +202,25 @@ class SpectralEfficiency(Section):
     )
     draws: int = Field(512, ge=16, le=100_000, description="Channel draws per round, for Monte Carlo.")
 
+    _installed_place = model_validator(mode="before")(with_installed_place)
+
     @model_validator(mode="after")
-    def _bound_suits_the_processing(self) -> Self:
+    def _bound_suits_the_blocks(self) -> Self:
         if self.bound == "known-estimate" and not self.is_central:
             raise broken_rule(
                 "bound",
                 f'must be "uatf" for {self.processing}, as the CPU knows no estimate after local processing. '
-                '"known-estimate" is for mmse, p-mmse and p-rzf',
+                f'"known-estimate" is for {combiners_at("cpu")}, or your own combiner at the CPU',
+            )
+        if self.bound == "known-estimate" and self.estimator not in (None, "mmse"):
+            raise broken_rule(
+                "bound",
+                f'must be "uatf" with the estimator {self.estimator!r}: "known-estimate" holds only if an estimate '
+                "is the mean of its channel, as that of mmse is",
             )
         return self
 
     @property
     def is_central(self) -> bool:
         """Whether the CPU estimates and combines, from the taps of the reports."""
-        return self.processing in CENTRAL_PROCESSING
+        return COMBINER_PLACES.get(self.processing, self.processing_at) == "cpu"

@@ -8,7 +8,7 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.problems import known_fields, submodel
 from cfemu_shared.scenario.events import Event
 from cfemu_shared.scenario.model import Scenario, parse_scenario
-from cfemu_shared.scenario.scheduler import STORED
+from cfemu_shared.scenario.names import STORED
 from cfemu_shared.scenario.section import Section
 
 _TRANSPORT = "delay_ms jitter_ms rate_mbps queue_ms loss burst_length retries timeout_ms"

@@ -1,27 +1,17 @@
 """The `[scheduler]` section."""
 
-from difflib import get_close_matches
-from functools import cache
-from importlib.metadata import entry_points
 from typing import Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from cfemu_shared import limits
+from cfemu_shared.scenario.names import checked_name, is_function_name
 from cfemu_shared.scenario.section import Section, as_json
 
 BUILT_IN_SCHEMES = ("aps", "ci", "master-ap", "pool")
 SCHEME_ENTRY_POINTS = "cfemu.schemes"
-# The validation context of a scenario that was run before. It must open even if its scheme is gone.
-STORED = "stored"
-# The context of a saved result's scenario that is to run again.
-RERUN = "rerun"
-# The context of a scenario after an event. What the event leaves as it was is not checked again.
-STAGE = "stage"
 
 PilotKind = Literal["shift", "comb", "pool"]
-
-_LONGEST_NAME = 1000
 
 
 class Scheduler(Section):
@@ -62,7 +52,7 @@ class Scheduler(Section):
     @property
     def is_external(self) -> bool:
         """Whether the scheme is a function or a controller, whose schedules the CPU must be given."""
-        return names_a_function(self.scheme)
+        return is_function_name(self.scheme, SCHEME_ENTRY_POINTS)
 
     @property
     def uses_knapsack(self) -> bool:
@@ -82,28 +72,4 @@ class Scheduler(Section):
     @field_validator("scheme")
     @classmethod
     def _installed(cls, name: str, info: ValidationInfo) -> str:
-        if name in BUILT_IN_SCHEMES or info.context in (STORED, STAGE):
-            return name
-        if names_a_function(name):
-            if len(name) > _LONGEST_NAME or not name.isprintable():
-                raise ValueError(f"must be at most {_LONGEST_NAME} printable characters")
-            return name
-        known = [*BUILT_IN_SCHEMES, *sorted(entry_points(group=SCHEME_ENTRY_POINTS).names)]
-        if name not in known:
-            nearest = get_close_matches(name.lower(), known, n=1)
-            hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
-            if name.endswith(".py"):
-                hint = f" (a function is named with its file, as in {name[-60:]}:schedule)"
-            raise ValueError(f"must be one of {', '.join(map(repr, known))}, not {name[:60]!r}{hint}")
-        return name
-
-
-def names_a_function(name: str) -> bool:
-    """Whether the scheme is a function, as in `file.py:name`. An installed scheme's name may have a colon too."""
-    return ":" in name and name not in installed_names()
-
-
-@cache
-def installed_names() -> set[str]:
-    """The schemes of installed packages. They are read once: the search takes longer than a round."""
-    return entry_points(group=SCHEME_ENTRY_POINTS).names
+        return checked_name(name, BUILT_IN_SCHEMES, SCHEME_ENTRY_POINTS, "schedule", info)

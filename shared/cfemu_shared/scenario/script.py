@@ -12,7 +12,7 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.events import Event, Target
 from cfemu_shared.scenario.model import Scenario, parse_scenario
-from cfemu_shared.scenario.scheduler import STORED
+from cfemu_shared.scenario.names import STORED
 
 # What can be down, and its index.
 Switch = tuple[Target | Literal["ue"], int]

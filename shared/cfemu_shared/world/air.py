@@ -17,7 +17,7 @@ from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Bearings, Channels, Grants, PathTable
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels import ChannelModel, as_rayleigh, channel_model
+from cfemu_shared.world.channels import ChannelModel, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
 from cfemu_shared.world.channels.scattering import antenna_correlation, correlation_root
 from cfemu_shared.world.convolution import Convolutions
@@ -152,18 +152,19 @@ class Air:
         values = antennas * (self.taps if self.bearings is None else max(self.taps, antennas))
         return in_pieces(lambda rows: self._impulse_responses(channels[rows], term), len(channels), values)
 
-    def power_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
-        """S(ν) = E|H(ν)|²/gain of these UEs' Rayleigh channels, to any AP. Shape (len(ue), len(subcarriers)).
+    def timing_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
+        """The power response of each UE's timing error. Shape (len(ue), len(subcarriers)).
 
-        It is 1 for independent taps on whole samples. A path or a timing error between samples spreads over
-        several taps that fade together, and loses power towards the edge of the band.
+        An error between samples spreads a tap over several that fade together, which loses power at the band's edge.
         """
-        return as_rayleigh(self.model).power_spectrum(subcarriers) * self._timing_spectra(ue, subcarriers)
+        if not self.lead:
+            return np.ones((len(ue), len(subcarriers)))
+        return power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
 
     def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
         """E[H(ν)·H(ν)ᴴ] of channels that have this `covariance` R. Shape (links, len(subcarriers), M, M)."""
         prompt = self.model.covariance_by_subcarrier(channels, covariance, subcarriers)
-        return np.asarray(prompt * self._timing_spectra(channels.ue, subcarriers)[..., None, None])
+        return np.asarray(prompt * self.timing_spectra(channels.ue, subcarriers)[..., None, None])
 
     def frequency_responses(self, impulse_responses: Complexes) -> Complexes:
         """H(ν) = Σ_g h(g)·exp(−j2πνg/N). Shape (links, antennas, N)."""
@@ -291,12 +292,6 @@ class Air:
         """Each UE's timing error, as a pulse on the taps −lead, …, lead. Shape (len(ue), taps)."""
         late_samples = self._per_ue("timing", self.radio.timing_error_samples, ue)
         return pulse(late_samples, np.arange(-self.lead, self.lead + 1))
-
-    def _timing_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
-        """The power response of each UE's timing error. Shape (len(ue), len(subcarriers))."""
-        if not self.lead:
-            return np.ones((len(ue), len(subcarriers)))
-        return power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
 
     def _per_ue(self, purpose: str, setting: float | list[float], ue: Ints) -> Floats:
         if isinstance(setting, list):

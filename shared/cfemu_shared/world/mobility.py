@@ -5,6 +5,7 @@ import numpy as np
 from cfemu_shared import streams
 from cfemu_shared.arrays import Arrays, Floats, Ints
 from cfemu_shared.scenario import Mobility, Radio
+from cfemu_shared.world.channels import channel_model
 from cfemu_shared.world.drop import Drop, Site
 from cfemu_shared.world.moves import Moves
 
@@ -34,7 +35,7 @@ class MovingNetwork:
     def adapt(self, site: Site, before: Radio, round_index: int) -> None:
         """Goes on under the settings of `site`. `state` comes from a round that had the radio of `before`."""
         self._site, self._scenario, radio = site, site.scenario, site.scenario.radio
-        if site.tap_matrix is not None or _length_parameters(radio) != _length_parameters(before):
+        if site.tap_matrix is not None or site.model.length_parameters != channel_model(before).length_parameters:
             self.state = self.state | {"taps": self._first_taps()}
         if radio.shadowing_db == before.shadowing_db:
             return
@@ -159,13 +160,6 @@ class MovingNetwork:
         generator = streams.generator(self._scenario.seed, "tap-changes", round_index)
         chance = -np.expm1(-moved_m / self._mobility.tap_change_distance_m)
         return self._site.model.changed_lengths(self.state["taps"], chance, generator)
-
-
-def _length_parameters(radio: Radio) -> tuple[float, ...]:
-    """The values on which the distribution of G depends, among the keys that an event may set."""
-    if radio.profile == "uniform":
-        return (radio.tap_spread or radio.cyclic_prefix,)
-    return radio.delay_spread_ns, radio.profile_energy
 
 
 def _stationary(generator: np.random.Generator, low_m: Floats, high_m: Floats, count: int) -> tuple[Floats, Floats]:

@@ -32,18 +32,15 @@ class ChannelStatistics:
     def length(self, longest_known: int) -> int:
         return max(self.model.longest_channel, min(longest_known, self.model.radio.subcarriers))
 
-    def tap_powers(self, links: LinkTable, lengths: Ints) -> Floats:
-        return self.model.tap_powers(links, lengths, self.length(int(lengths.max(initial=0))))
-
-    def covariance_by_tap(self, links: LinkTable) -> Complexes | None:
-        if (correlation := self.model.correlation_by_tap(links)) is None:
-            return None
-        gain, _ = self._look_up(links)
-        return np.asarray(gain[:, None, None, None] * correlation)
+    def tap_covariances(self, links: LinkTable, lengths: Ints, taps: int) -> Complexes:
+        gain, bearings = self._look_up(links)
+        covariances = self.model.tap_correlations(links, bearings, lengths, taps)
+        covariances *= gain[:, None, None, None]
+        return covariances
 
     @property
     def is_gaussian(self) -> bool:
-        return self.model.is_gaussian
+        return self.model.gaussian_taps is not None
 
     def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
         """Random impulse responses of a non-Gaussian model. Each draw is one more set of antennas."""

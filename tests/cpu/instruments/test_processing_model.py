@@ -3,7 +3,7 @@
 import pytest
 
 import cfemu
-from cfemu_cpu.instruments.spectral import listeners
+from cfemu_cpu.instruments.spectral import simulation
 from tests.cpu.instruments.plain_processing import PlainProcessing
 from tests.cpu.instruments.test_spectral_model import POWER_DBM, TAPS, rates
 from tests.support import local
@@ -101,7 +101,7 @@ def test_an_ap_whose_report_is_lost_is_left_out_and_its_ues_still_interfere(kind
 @pytest.mark.parametrize("kind", ["p-mmse", "lp-mmse/n-opt"])
 def test_weak_interferers_that_are_rated_in_fewer_draws_count_in_full(kind, monkeypatch):
     """Each UE has a pilot of its own and one AP. So the others are well estimated, and few of them are suppressed."""
-    monkeypatch.setattr(listeners, "_STRONG_UES", 1)
+    monkeypatch.setattr(simulation, "_STRONG_UES", 1)
     one_ap_each = {"scheduler.pilots": 4, "scheduler.association": "strongest", "scheduler.strongest_aps": 1}
     emulated, modelled = emulated_and_modelled(scenario_of(kind, POOL | one_ap_each))
     assert emulated == pytest.approx(modelled, abs=TOLERANCE)

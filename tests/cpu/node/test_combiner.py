@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from cfemu_cpu.node.combiner import Clustering
-from cfemu_shared.phy.combiner import local_combiners, noise_floor
+from cfemu_shared.chain.combiners import COMBINERS, mmse_combiner
+from cfemu_shared.chain.statistics import disturbance_covariance
 
 
 def normal(generator, *shape):
@@ -20,7 +21,7 @@ def covariances(generator, count, antennas):
 def test_at_an_ap(ues, antennas):
     generator, served = np.random.default_rng(ues), max(ues - 1, 1)
     estimates, errors = 10 * normal(generator, 5, ues, antennas), covariances(generator, ues, antennas)
-    found = local_combiners(estimates, noise_floor(errors), served)
+    found = mmse_combiner(estimates, disturbance_covariance(errors), np.arange(served))
     for draw, known in enumerate(estimates):
         system = np.eye(antennas) + sum(np.outer(h, h.conj()) + error for h, error in zip(known, errors, strict=True))
         assert found[draw] == pytest.approx(known[:served] @ np.linalg.inv(system).T, rel=1e-9)
@@ -40,7 +41,7 @@ def test_at_the_cpu(processing, ues, aps, antennas):
     row = np.where(estimated, np.arange(ues * aps).reshape(ues, aps), -1)
 
     found = {}
-    for cluster in Clustering(processing, serves, sends, estimated, errors, noise).clusters():
+    for cluster in Clustering(COMBINERS[processing], serves, sends, estimated, errors, noise[:, None]).clusters():
         combiners = cluster.combiners(estimates.reshape(3, -1, antennas), row)
         found |= dict(zip(cluster.ues, combiners.swapaxes(0, 1), strict=True))
     assert sorted(found) == np.flatnonzero(sends).tolist()

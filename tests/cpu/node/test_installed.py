@@ -18,7 +18,7 @@ from cfemu.testing.results import assert_same_results
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.results.run import Run
 from cfemu_cpu.store.runs import TEMPORARY, Store
-from cfemu_shared.scenario.scheduler import installed_names
+from cfemu_shared.scenario.names import installed_names
 from tests.support import local, one_ap
 
 pytestmark = pytest.mark.slow

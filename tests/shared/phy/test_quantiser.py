@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cfemu_shared.phy.quantiser import best_step, distortion, quantise, quantise_taps, tap_noise_share
+from cfemu_shared.chain.quantisers import best_step, distortion, quantise, quantise_taps, tap_noise_share
 
 STEPS = [1.596, 0.9957, 0.5860, 0.3352, 0.1881, 0.1041, 0.05687, 0.03076, 0.01650, 0.008785]
 SIGNAL_TO_NOISE_DB = [2.43, 8.70, 14.10, 19.33, 24.55, 29.83, 35.17, 40.57, 46.03, 51.55]

@@ -95,6 +95,8 @@ def test_every_model_draws_what_its_statistics_say(profile):
     covariance = taps.conj().T @ taps / len(taps)
     edges = np.arange(-1, 70)
     below = [np.trace(covariance[: max(edge, 0), : max(edge, 0)]).real for edge in edges]
-    assert model.power_below(links[: len(edges)], edges) == pytest.approx(below, abs=0.015)
-    assert model.power_spectrum(nu) == pytest.approx(np.mean(np.abs(np.fft.fft(taps, 64)) ** 2, axis=0), rel=0.03)
-    assert model.has_independent_taps == (np.abs(np.triu(covariance, 1)).max() < 0.005)
+    assert model.gaussian_taps.power_below(links.taps[: len(edges)], edges) == pytest.approx(below, abs=0.015)
+    assert model.gaussian_taps.power_spectrum(nu) == pytest.approx(
+        np.mean(np.abs(np.fft.fft(taps, 64)) ** 2, axis=0), rel=0.03
+    )
+    assert model.gaussian_taps.are_independent == (np.abs(np.triu(covariance, 1)).max() < 0.005)

@@ -66,7 +66,7 @@ def run_command() -> None:
         if isinstance(error, MemoryError):
             print("error: out of memory. Use fewer APs, UEs, antennas or symbols", file=sys.stderr)
             sys.exit(1)
-        from cfemu.functions.failures import is_users, users_traceback
+        from cfemu_shared.users_code import is_users, users_traceback
 
         if not is_users(error):
             raise

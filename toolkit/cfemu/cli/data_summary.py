@@ -11,7 +11,7 @@ from cfemu.terminal import printable
 from cfemu.wording import combining, counted, number, scaled
 from cfemu_cpu.instruments.data import LOWEST_SINR_DB
 from cfemu_shared.scenario import Data, Scenario
-from cfemu_shared.scenario.scheduler import STORED
+from cfemu_shared.scenario.names import STORED
 from cfemu_shared.scenario.script import Script
 
 Lines = Iterator[tuple[str, str]]
@@ -22,8 +22,12 @@ def data_lines(result: dict[str, Any]) -> Lines:
     scenario, mean = Scenario.model_validate(result["scenario"], context=STORED), result["summary"]
     data, script = scenario.data, Script(scenario)
     assert data is not None
+    combiner = combining(data.combiner, data.is_central, data.weighting)
     quantiser = "no quantiser" if data.quantiser == "none" else f"{data.bits}-bit {data.quantiser}"
-    yield "data", f"split {data.split}, {data.modulation}, {quantiser}, {combining(data.combiner, data.weighting)}"
+    yield (
+        "data",
+        f"split {data.split}, {data.modulation}, {quantiser}, {combiner}",
+    )
     throughput_bps = 1e6 * mean["throughput_mbps"]
     yield "throughput", f"{_rate(throughput_bps)}, {_rate(throughput_bps / scenario.network.ues)} per UE"
     if note := full_block_note(result["rounds"], script):

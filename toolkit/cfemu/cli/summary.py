@@ -101,7 +101,11 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _processing_lines(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """The line on the combiner and the bound. A CPU of an older release names neither, and uses plain MR."""
-    combiner = combining(settings.get("processing", "mr"), settings.get("lsfd", "none"))
+    from cfemu_shared.scenario.blocks import COMBINER_PLACES
+
+    processing = settings.get("processing", "mr")
+    is_central = COMBINER_PLACES.get(processing, settings.get("processing_at", "cpu")) == "cpu"
+    combiner = combining(processing, is_central, settings.get("lsfd", "none"))
     bound = "known-estimate bound in the uplink" if settings.get("bound") == "known-estimate" else "UatF bound"
     yield "processing", f"{combiner}, {bound}"
 

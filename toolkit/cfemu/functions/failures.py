@@ -1,33 +1,13 @@
-"""A bug in a user's function stays their own exception, with their own traceback."""
+"""A bug in a user's function stays their own exception, also when it is raised in a sweep's worker."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import TracebackType
-from typing import Any, Self, TypeVar
+from typing import Self
 
 from cfemu_shared.errors import InputError
-
-T = TypeVar("T")
-
-
-def call_users_code(what: str, function: Callable[..., T], *arguments: Any) -> T:
-    """Calls the user's code. This frame marks where the user's part of a traceback begins."""
-    try:
-        return function(*arguments)
-    except Exception as error:
-        error.add_note(f"Raised by {what}.")
-        raise
-
-
-def is_users(error: BaseException) -> bool:
-    return _marked(error) is not None
-
-
-def users_traceback(error: BaseException) -> str:
-    """The traceback without the frames of cfemu that led to the user's code."""
-    return "".join(traceback.format_exception(type(error), error, _users_frames(error))).rstrip()
+from cfemu_shared.users_code import users_frames
 
 
 class TaskFailure(InputError):
@@ -42,7 +22,7 @@ class TaskFailure(InputError):
         import cloudpickle
 
         failure = cls(f"at {place}:")
-        frames = [frame for frame in traceback.extract_tb(_users_frames(error)) if not _is_ours(frame.filename)]
+        frames = [frame for frame in traceback.extract_tb(users_frames(error)) if not _is_ours(frame.filename)]
         # Only the process that started the sweep has the source lines of a notebook's cells.
         failure.frames = [(frame.filename, frame.lineno or 0, frame.name, None) for frame in frames]
         failure.summary = "".join(traceback.format_exception_only(error)).rstrip()
@@ -72,15 +52,3 @@ def as_raised() -> Iterator[None]:
 
 def _is_ours(file: str) -> bool:
     return Path(file).parent == Path(__file__).parent
-
-
-def _marked(error: BaseException) -> TracebackType | None:
-    frames = error.__traceback__
-    while frames and frames.tb_frame.f_code is not call_users_code.__code__:
-        frames = frames.tb_next
-    return frames
-
-
-def _users_frames(error: BaseException) -> TracebackType | None:
-    marked = _marked(error)
-    return marked.tb_next if marked else None

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
 from cfemu.functions.digest import digest_of, late_imports
-from cfemu.functions.failures import call_users_code
 from cfemu.functions.options import watched_copy
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_cpu.node.schemes.installed import digest_in_memory
@@ -14,6 +13,7 @@ from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.scheduler import PilotKind
+from cfemu_shared.users_code import call_users_code
 
 Rule = Callable[[Problem], Schedule]
 

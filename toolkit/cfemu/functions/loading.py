@@ -10,11 +10,11 @@ from pathlib import Path
 from types import ModuleType
 
 from cfemu.functions.digest import late_imports
-from cfemu.functions.failures import call_users_code
 from cfemu.functions.function import Function, is_scheme
 from cfemu.functions.neighbours import offer_neighbours, own_neighbours
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.text import users_path
+from cfemu_shared.users_code import call_users_code
 
 
 @dataclass(frozen=True)

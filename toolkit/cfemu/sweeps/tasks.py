@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cfemu.functions.failures import TaskFailure, is_users
+from cfemu.functions.failures import TaskFailure
 from cfemu.functions.function import function_of
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.stages import Stage, drop_key, measure
@@ -20,6 +20,7 @@ from cfemu_cpu.instruments.summary import POOLED, counted_metrics
 from cfemu_shared import streams
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.users_code import is_users
 
 # A structured array. Each sample has `metrics`, with NaN for null, and for each pooled percentile the rates of all
 # its UEs, if any. `options_read` is 1 for each option that a function has read.
@@ -160,5 +161,5 @@ def _round_ms(stage: Stage, scenario: Scenario) -> float:
     round_ms = fixed_ms + pairs * pair_ms
     if scenario.spectral_efficiency is None:
         return round_ms
-    draws = 0 if scenario.has_scalar_rates else scenario.spectral_efficiency.draws
+    draws = 0 if scenario.has_plain_mr else scenario.spectral_efficiency.draws
     return 10 * round_ms + draws * scenario.network.ues * _COMBINER_MS

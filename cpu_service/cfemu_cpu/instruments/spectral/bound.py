@@ -1,11 +1,12 @@
-"""Each UE's spectral efficiency, by the computation that suits the scenario's processing."""
+"""Each UE's spectral efficiency, with combiners at the CPU or at the APs."""
 
 import numpy as np
 
+from cfemu_cpu.instruments.spectral.by_ap import MomentsByAp
 from cfemu_cpu.instruments.spectral.central import central_rates
-from cfemu_cpu.instruments.spectral.listeners import Listeners
 from cfemu_cpu.instruments.spectral.local import local_rates
-from cfemu_cpu.instruments.spectral.scalar.sinr import scalar_rates
+from cfemu_cpu.instruments.spectral.plain_mr.moments import PlainMrMoments
+from cfemu_cpu.instruments.spectral.simulation import Simulation
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared.arrays import Floats
 
@@ -18,10 +19,10 @@ def spectral_efficiency(trained: TrainedRound, training_symbols: float) -> tuple
     scenario = trained.drop.scenario
     if not len(trained.links):
         return np.zeros(scenario.network.ues), np.zeros(scenario.network.ues)
-    if scenario.has_scalar_rates:
-        uplink, downlink = scalar_rates(trained)
+    if trained.settings.is_central:
+        uplink, downlink = central_rates(trained, Simulation(trained))
     else:
-        rates = central_rates if trained.settings.is_central else local_rates
-        uplink, downlink = rates(trained, Listeners(trained))
+        moments = PlainMrMoments(trained) if scenario.has_plain_mr else MomentsByAp(trained)
+        uplink, downlink = local_rates(trained, moments)
     data_share = max(0.0, 1 - training_symbols / trained.settings.coherence_symbols)
     return data_share * uplink, data_share * downlink

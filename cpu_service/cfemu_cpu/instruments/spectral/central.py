@@ -1,21 +1,23 @@
-"""Rates where the CPU combines and precodes over all APs of a UE: `mmse`, `p-mmse` and `p-rzf`."""
+"""Rates where the CPU combines and precodes over all APs of a UE."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
-from cfemu_cpu.instruments.spectral.draws import Responses
-from cfemu_cpu.instruments.spectral.gains import Gains, Leaks, mean_power_through, outer_sums, rate, squared
-from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws, leaked_powers
-from cfemu_cpu.instruments.spectral.listeners import Listener, Listeners, batches
+from cfemu_cpu.instruments.spectral.leaks import ApDraws, Leaks, NetworkDraws, leaked_powers
+from cfemu_cpu.instruments.spectral.simulation import SimulatedAp, Simulation
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_cpu.node.combiner import Cluster, Clustering
+from cfemu_cpu.node.expected import Responses
+from cfemu_cpu.node.powers import central_downlink_shares
 from cfemu_cpu.node.stacked import inner_products
-from cfemu_cpu.node.weights import central_downlink_shares
 from cfemu_shared import progress
-from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key
-from cfemu_shared.phy.combiner import noise_floor
+from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key, sums_by_index
+from cfemu_shared.chain.estimators import MMSE
+from cfemu_shared.chain.moments import Gains, SinrTerms, mean_power_through, outer_sums, squared
+from cfemu_shared.chain.statistics import disturbance_covariance
+from cfemu_shared.pieces import batches
 
 # A batch of draws holds at most so many responses, and takes at most about a second for one cluster.
 _VALUES_AT_ONCE = 2**24
@@ -24,45 +26,47 @@ _OPERATIONS_AT_ONCE = 2**31
 _DRAWS_AT_ONCE = 128
 
 
-def central_rates(trained: TrainedRound, listeners: Listeners) -> tuple[Floats, Floats]:
+def central_rates(trained: TrainedRound, simulation: Simulation) -> tuple[Floats, Floats]:
     """The mean of log₂(1 + SINR) in the uplink and the downlink, each (K,). Both use the same combiners."""
-    aps = {ap: listeners.at(ap) for ap in listeners.aps}
+    aps = {ap: simulation.at(ap) for ap in simulation.aps}
     found = _clusters(trained, aps)
-    refusals.require_time(trained.settings.draws * len(listeners.subcarriers) * sum(c.operations for c in found))
-    sums = _Sums(trained, listeners, aps)
-    _draw(trained, listeners, aps, found, sums)
+    refusals.require_time(trained.settings.draws * len(simulation.subcarriers) * sum(c.operations for c in found))
+    sums = _Sums(trained, simulation, aps)
+    _draw(trained, simulation, aps, found, sums)
 
-    gains, link_norms = sums.gains()
-    known = trained.settings.bound == "known-estimate"
-    shares = central_downlink_shares(trained.links, trained.link_powers_mw, link_norms, len(trained.sends))
-    scale = np.divide(shares, gains.noise.mean(axis=1), out=np.zeros_like(shares), where=shares > 0)
-    leaks = _leaks(trained, listeners, aps, found, scale) if trained.window.leaks else Leaks()
-    uplink = sums.known_estimate_rates if known else gains.uplink_rates(trained.sends, leaks)
-    return uplink, gains.downlink_rates(scale, trained.downlink_noise, leaks)
+    gains, norm = sums.gains()
+    links, noise = trained.links, sums_by_index(trained.links.ue, norm, len(trained.sends))
+    shares = central_downlink_shares(links, trained.link_powers_mw, norm.mean(axis=1), len(trained.sends))
+    scale = np.divide(shares, noise.mean(axis=1), out=np.zeros_like(shares), where=shares > 0)
+    leaks = _leaks(trained, simulation, aps, found, scale) if trained.window.leaks else Leaks()
+    downlink = gains.downlink(scale).rates(trained.downlink_noise[:, None] + leaks.downlink)
+    if trained.settings.bound == "known-estimate":
+        return sums.known_estimate_rates, downlink
+    return gains.uplink(trained.sends).rates(noise + leaks.uplink), downlink
 
 
-def _clusters(trained: TrainedRound, aps: dict[int, Listener]) -> list[Cluster]:
-    estimated = _membership(trained, {ap: each.believed.ues for ap, each in aps.items()})
-    antennas, noise = trained.air.radio.antennas, np.ones(trained.serves.shape[1])
+def _clusters(trained: TrainedRound, aps: dict[int, SimulatedAp]) -> list[Cluster]:
+    estimated = _membership(trained, {ap: each.estimator.links.ue for ap, each in aps.items()})
+    antennas, noise = trained.air.radio.antennas, np.ones((trained.serves.shape[1], 1))
     errors = np.zeros((*trained.serves.T.shape, antennas, antennas), dtype=np.complex128)
-    for ap, listener in aps.items():
-        errors[ap] = listener.believed.errors()
-    return Clustering(trained.settings.processing, trained.serves, trained.sends, estimated, errors, noise).clusters()
+    for ap, each in aps.items():
+        errors[ap] = each.estimator.errors(each.statistics.channels)
+    return Clustering(trained.combining, trained.serves, trained.sends, estimated, errors, noise).clusters()
 
 
 class _Sums:
     """Running means, over the draws, of the gains g_ki = v_kᴴ·h_i, of their powers, and of the combiners."""
 
-    def __init__(self, trained: TrainedRound, listeners: Listeners, aps: dict[int, Listener]) -> None:
+    def __init__(self, trained: TrainedRound, simulation: Simulation, aps: dict[int, SimulatedAp]) -> None:
         self._trained, self._aps, self._draws = trained, aps, trained.settings.draws
-        ues, count, antennas = len(trained.sends), len(listeners.subcarriers), trained.air.radio.antennas
+        ues, count, antennas = len(trained.sends), len(simulation.subcarriers), trained.air.radio.antennas
         self._mean = np.zeros((ues, count), dtype=np.complex128)
         self._power = np.zeros((ues, count, ues))
         self._outer = np.zeros((len(trained.links), count, antennas, antennas), dtype=np.complex128)
         self.known_estimate_rates = np.zeros(ues)
         self._floors: dict[int, Complexes] = {}
         if trained.settings.bound == "known-estimate":
-            self._floors = {ap: noise_floor(each.source.rest()[trained.sends]) for ap, each in aps.items()}
+            self._floors = {ap: disturbance_covariance(each.rest[trained.sends]) for ap, each in aps.items()}
 
     def add_combiners(self, cluster: Cluster, combiners: Complexes) -> None:
         """Adds a cluster's combiners to E[conj(v)·vᵀ] of its links. Shape (P, draws, its UEs, its APs, M)."""
@@ -85,17 +89,15 @@ class _Sums:
         return powers
 
     def gains(self) -> tuple[Gains, Floats]:
-        """The moments of the gains, with the undrawn part of the channels, and each link's mean E‖v_kl‖²."""
+        """The moments of the gains, with the undrawn part of the channels, and E‖v_kl‖² (links, P)."""
         links, every = self._trained.links, np.arange(len(self._mean))
         # The square of a mean over draws is too large by the variance of that mean.
         mean_error = (self._power[every, :, every] - squared(self._mean)) / (self._draws - 1)
-        gains = Gains(np.maximum(squared(self._mean) - mean_error, 0), self._power.copy(), np.zeros(self._mean.shape))
-        for ap, listener in self._aps.items():
+        gains = Gains(np.maximum(squared(self._mean) - mean_error, 0), self._power.copy())
+        for ap, each in self._aps.items():
             own = links.ap == ap
-            gains.power[links.ue[own]] += mean_power_through(self._outer[own], listener.source.rest())
-        norms = np.trace(self._outer, axis1=2, axis2=3).real
-        np.add.at(gains.noise, links.ue, norms)
-        return gains, norms.mean(axis=1)
+            gains.power[links.ue[own]] += mean_power_through(self._outer[own], each.rest)
+        return gains, np.trace(self._outer, axis1=2, axis2=3).real
 
     def _add_known_estimate_rates(self, cluster: Cluster, combiners: Complexes, signal: Floats, total: Floats) -> None:
         """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴ·(I + Σ_i C_i)·v), in each draw."""
@@ -103,7 +105,9 @@ class _Sums:
         floors = np.array([self._floors[ap] for ap in cluster.aps])
         by_ap = combiners.transpose(3, 0, 1, 2, 4).reshape(aps, count, draws * ues, antennas)
         floor = np.einsum("apdm,apdm->pd", by_ap.conj() @ floors, by_ap).real.reshape(signal.shape)
-        rates = rate(signal.reshape(-1, ues).T, (total - signal + floor).reshape(-1, ues).T)
+        rates = SinrTerms(signal.reshape(-1, ues).T, (total - signal).reshape(-1, ues).T).rates(
+            floor.reshape(-1, ues).T
+        )
         self.known_estimate_rates[cluster.ues] += rates * draws / self._draws
 
 
@@ -136,33 +140,34 @@ class _Responses:
 
 
 def _draw(
-    trained: TrainedRound, listeners: Listeners, aps: dict[int, Listener], found: list[Cluster], sums: _Sums
+    trained: TrainedRound, simulation: Simulation, aps: dict[int, SimulatedAp], found: list[Cluster], sums: _Sums
 ) -> None:
-    draws, count, antennas = trained.settings.draws, len(listeners.subcarriers), trained.air.radio.antennas
+    draws, count, antennas = trained.settings.draws, len(simulation.subcarriers), trained.air.radio.antennas
     strong_ues, weak_ues = [], []
     strong = np.zeros(trained.serves.shape, dtype=bool)
     for cluster in found:
-        is_strong = listeners.strong(trained.gain[:, cluster.aps].sum(axis=1))
+        is_strong = simulation.strong(trained.gain[:, cluster.aps].sum(axis=1))
         is_strong[cluster.suppressed] = True
         strong_ues.append(np.flatnonzero(is_strong))
         weak_ues.append(np.flatnonzero(trained.sends & ~is_strong))
         strong[np.ix_(is_strong, cluster.aps)] = True
     drawn = _membership(trained, {ap: each.source.ues for ap, each in aps.items()}) & trained.sends[:, None]
     channels = _Responses(drawn & strong, drawn & ~strong, antennas)
-    estimates = channels if listeners.beliefs_are_true else _estimates(trained, aps, found)
+    are_drawn = simulation.beliefs_are_true and trained.estimation is MMSE
+    estimates = channels if are_drawn else _estimates(trained, aps, found)
 
-    for whole, part in ((True, range(listeners.weak_draws)), (False, range(listeners.weak_draws, draws))):
+    for whole, part in ((True, range(simulation.weak_draws)), (False, range(simulation.weak_draws, draws))):
         largest = max(channels.size(whole), estimates.size(whole), *(len(c.ues) * len(trained.sends) for c in found))
         samples = min(_VALUES_AT_ONCE // largest, _OPERATIONS_AT_ONCE // max(c.operations for c in found))
-        for batch in batches(part, max(min(samples // count, listeners.draws_at_once, _DRAWS_AT_ONCE), 1)):
+        for batch in batches(part, max(min(samples // count, simulation.draws_at_once, _DRAWS_AT_ONCE), 1)):
             channels.start(count * len(batch), whole)
             estimates.start(count * len(batch), whole)
-            for ap, listener in aps.items():
+            for ap, each in aps.items():
                 trained.report_progress(batch.start / draws)
-                taps, responses, _ = listener.source.draw(batch)
+                taps, responses, _ = each.source.draw(batch)
                 channels.fill(ap, responses)
                 if estimates is not channels:
-                    estimates.fill(ap, listener.estimates(taps))
+                    estimates.fill(ap, each.estimates(taps))
             for place, (cluster, near, far) in enumerate(zip(found, strong_ues, weak_ues, strict=True)):
                 trained.report_progress((batch.start + len(batch) * place / len(found)) / draws)
                 flat = cluster.combiners(estimates.values, estimates.row)
@@ -174,45 +179,44 @@ def _draw(
 
 
 def _leaks(
-    trained: TrainedRound, listeners: Listeners, aps: dict[int, Listener], found: list[Cluster], scale: Floats
+    trained: TrainedRound, simulation: Simulation, aps: dict[int, SimulatedAp], found: list[Cluster], scale: Floats
 ) -> Leaks:
     """The ICI and ISI powers at the outputs of the combiners v_k, and with the precoders √`scale`_k·v_k."""
-    links, count, antennas = trained.links, len(listeners.subcarriers), trained.air.radio.antennas
+    links, count, antennas = trained.links, len(simulation.subcarriers), trained.air.radio.antennas
     estimates = _estimates(trained, aps, found)
 
     def draw(batch: range) -> Iterator[ApDraws]:
-        drawn = {ap: listener.source.draw(batch) for ap, listener in aps.items()}
+        drawn = {ap: each.source.draw(batch) for ap, each in aps.items()}
         estimates.start(count * len(batch), whole=False)
-        for ap, listener in aps.items():
-            estimates.fill(ap, listener.estimates(drawn[ap].taps))
+        for ap, each in aps.items():
+            estimates.fill(ap, each.estimates(drawn[ap].taps))
         by_link = np.zeros((count * len(batch), len(links), antennas), dtype=np.complex128)
         for cluster in found:
             progress.allow_stop()
             own_links = links.key.searchsorted(pair_key(cluster.aps, cluster.ues[:, None]))
             by_link[:, own_links] = cluster.combiners(estimates.values, estimates.row)
-        for ap, listener in aps.items():
+        for ap, each in aps.items():
             served = links.ue[links.ap == ap]
             combiners = by_link[:, links.ap == ap].reshape(count, len(batch), len(served), antennas)
             precoders = combiners * np.sqrt(scale[served, None])
-            yield ApDraws(served, combiners, precoders, listener.source.ues, drawn[ap].impulse_responses)
+            yield ApDraws(served, combiners, precoders, each.source.ues, drawn[ap].impulse_responses)
 
-    channel_values = sum(len(listener.source.ues) for listener in aps.values()) * antennas * trained.air.taps
+    channel_values = sum(len(each.source.ues) for each in aps.values()) * antennas * trained.air.taps
     at_once = min(
         _VALUES_AT_ONCE // (2 * channel_values + 2 * count * estimates.size(whole=False)),
         _OPERATIONS_AT_ONCE // (count * max(cluster.operations for cluster in found)),
-        listeners.draws_at_once,
+        simulation.draws_at_once,
     )
-    return leaked_powers(
-        trained, listeners.subcarriers, NetworkDraws(draw, listeners.heard, trained.settings.draws, at_once)
-    )
+    draws = NetworkDraws(draw, simulation.subcarriers, simulation.heard, trained.settings.draws, at_once)
+    return leaked_powers(trained, draws)
 
 
-def _estimates(trained: TrainedRound, aps: dict[int, Listener], found: list[Cluster]) -> _Responses:
+def _estimates(trained: TrainedRound, aps: dict[int, SimulatedAp], found: list[Cluster]) -> _Responses:
     """An empty array for the channel estimates that any cluster's combiner needs."""
     suppressed = np.zeros(trained.serves.shape, dtype=bool)
     for cluster in found:
         suppressed[np.ix_(cluster.suppressed, cluster.aps)] = True
-    estimated = _membership(trained, {ap: each.believed.ues for ap, each in aps.items()})
+    estimated = _membership(trained, {ap: each.estimator.links.ue for ap, each in aps.items()})
     return _Responses(estimated & suppressed, np.zeros_like(estimated), trained.air.radio.antennas)
 
 

@@ -7,41 +7,49 @@ from functools import lru_cache
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, is_in, pair_key, split_key
-from cfemu_shared.phy.estimator import HeardPilots, tap_noise, tap_positions
+from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, groups, is_in, pair_key, split_key
+from cfemu_shared.chain.estimators import mmse_filter
 from cfemu_shared.phy.pilots import window_start
 from cfemu_shared.phy.receiver import delay_domain, noise_is_white
+from cfemu_shared.phy.windows import read_taps, tap_noise, tap_positions
+from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.session import Waveform
 
 
 class JointEstimator:
     """E[H(ν) | r] = E[H(ν)·rᴴ]·E[r·rᴴ]⁻¹·r, with r all taps that are read, at all antennas.
 
-    `tap_covariance` (pilots, taps, taps) must lie within the prefix. `explained` is the covariance of that mean,
-    of shape (pilots, P, M, M).
+    The `pilots` on the air have channels of the `tap_covariance` (pilots, taps, taps), within the prefix, and of
+    the `covariance` (pilots, M, M). `explained` is the covariance of that mean, of shape (pilots, P, M, M).
     """
 
     def __init__(
-        self, heard: HeardPilots, tap_covariance: Floats, read: Ints, subcarriers: Ints, waveform: Waveform
+        self,
+        windows: Windows,
+        pilots: Windows,
+        tap_covariance: Floats,
+        covariance: Complexes,
+        subcarriers: Ints,
+        waveform: Waveform,
     ) -> None:
-        antennas, length = heard.covariance.shape[-1], tap_covariance.shape[-1]
+        antennas, length, read = covariance.shape[-1], tap_covariance.shape[-1], pair_key(*read_taps(windows, waveform))
         fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(length)) / waveform.subcarriers)
-        keys = tap_positions(heard.pilots, length, waveform)
+        keys = tap_positions(pilots, length, windows.observations, waveform)
         self.explained = np.zeros((len(keys), len(subcarriers), antennas, antennas), dtype=np.complex128)
         self._parts: list[tuple[Ints, Ints, Complexes]] = []
-        for pilots in _overlapping(heard, waveform):
-            taps = np.flatnonzero(is_in(read, distinct(keys[pilots].ravel())))
-            size, antenna_covariance = len(taps) * antennas, heard.covariance[pilots]
+        for rows in _overlapping(pilots, waveform):
+            taps = np.flatnonzero(is_in(read, distinct(keys[rows].ravel())))
+            size, antenna_covariance = len(taps) * antennas, covariance[rows]
             # The matrix that maps each channel's taps to those that are read. Shape (pilots, taps, read).
-            lands = (keys[pilots, :, None] == read[taps]) * np.sqrt(heard.energy[pilots])[:, None, None]
-            with_read = tap_covariance[pilots] @ lands
-            received = np.einsum("pab,pmn->ambn", lands.swapaxes(1, 2) @ with_read, antenna_covariance, optimize=True)
-            covariance = received.reshape(size, size) + np.kron(_noise(read[taps], waveform), np.eye(antennas))
+            lands = (keys[rows, :, None] == read[taps]) * np.sqrt(pilots.energy[rows])[:, None, None]
+            with_read = tap_covariance[rows] @ lands
+            signal = np.einsum("pab,pmn->ambn", lands.swapaxes(1, 2) @ with_read, antenna_covariance, optimize=True)
+            received = signal.reshape(size, size) + np.kron(_noise(read[taps], waveform), np.eye(antennas))
             cross = np.einsum("pvb,pmn->pvmbn", fourier @ with_read, antenna_covariance).reshape(-1, size)
-            filters = np.linalg.solve(covariance, cross.conj().T).conj().T
-            shape = (len(pilots), len(subcarriers), antennas, size)
-            self.explained[pilots] = filters.reshape(shape) @ cross.reshape(shape).conj().swapaxes(2, 3)
-            self._parts.append((pilots, taps, filters))
+            filters = mmse_filter(cross.conj().T, received)
+            shape = (len(rows), len(subcarriers), antennas, size)
+            self.explained[rows] = filters.reshape(shape) @ cross.reshape(shape).conj().swapaxes(2, 3)
+            self._parts.append((rows, taps, filters))
 
     def frequency_responses(self, taps: Complexes) -> Complexes:
         """The means E[H(ν) | r], from the received taps (read, M, draws). Shape (P, draws, pilots, M)."""
@@ -52,18 +60,17 @@ class JointEstimator:
         return means.transpose(1, 3, 0, 2)
 
 
-def _overlapping(heard: HeardPilots, waveform: Waveform) -> list[Ints]:
+def _overlapping(pilots: Windows, waveform: Waveform) -> list[Ints]:
     """The pilots in groups that share no tap with another: a comb, a pilot of the pool, or a slot of shifts."""
-    pilots = heard.pilots
     group = pilots.slot if waveform.pilot == "shift" else pair_key(pilots.slot, window_start(pilots.offset, waveform))
-    return [np.flatnonzero(group == each) for each in distinct(group)]
+    return groups(group)
 
 
 def _noise(read: Ints, waveform: Waveform) -> Complexes:
     """The covariance of the noise over the taps `read`, which lie in one slot. Shape (read, read)."""
-    if noise_is_white(waveform):
-        return np.diag(tap_noise(read, waveform)).astype(np.complex128)
     _, delay = split_key(read)
+    if noise_is_white(waveform):
+        return np.diag(tap_noise(delay, waveform)).astype(np.complex128)
     responses = _receiver_matrix(waveform)[:, delay]
     return responses.T @ responses.conj() / waveform.symbols
 

@@ -9,16 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfemu_cpu.instruments.spectral.gains import Leaks, squared
-from cfemu_cpu.instruments.spectral.listeners import batches
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared import progress, streams
-from cfemu_shared.arrays import Complexes, Ints, distinct
+from cfemu_shared.arrays import Complexes, Floats, Ints, distinct
+from cfemu_shared.chain.moments import squared
+from cfemu_shared.pieces import batches
 
 # Each draw of the channels meets so many draws of the data, which are spread over the subcarriers. Fewer must
 # do where very many UEs have very many taps.
 _DATA_DRAWS = 16
 _VALUES_AT_ONCE = 2**22
+
+
+class Leaks(NamedTuple):
+    """The ICI and ISI power at each UE's output: what other subcarriers and symbols put into it. Shapes (K, P)."""
+
+    uplink: Floats | float = 0
+    downlink: Floats | float = 0
 
 
 class ApDraws(NamedTuple):
@@ -35,12 +42,13 @@ class NetworkDraws(NamedTuple):
     """All APs' draws: `draw` gives a batch of up to `at_once` of the `draws`. `heard` lists the UEs that APs hear."""
 
     draw: Callable[[range], Iterable[ApDraws]]
+    subcarriers: Ints
     heard: Ints
     draws: int
     at_once: int
 
 
-def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: NetworkDraws) -> Leaks:
+def leaked_powers(trained: TrainedRound, network: NetworkDraws) -> Leaks:
     """The ICI and ISI powers. With J_il(ν) = Σ_g h_il(g)·b_i(g)·exp(−j2πνg/N), where b is the FFT window's leak:
 
         uplink: E|Σ_l v_klᴴ·Σ_i J_il|²        downlink: E|Σ_l (Σ_i s_i·w_il)ᴴ·J_kl|², with white symbols s
@@ -49,6 +57,7 @@ def leaked_powers(trained: TrainedRound, subcarriers: Ints, network: NetworkDraw
     over the band is what they leak to it.
     """
     window, ues, heard = trained.window, len(trained.sends), distinct(network.heard)
+    subcarriers = network.subcarriers
     generator = streams.generator(trained.air.seed, "leaks", trained.air.round_index)
     room = _VALUES_AT_ONCE // max(len(heard) * trained.air.taps, 1)
     data_draws = max(min(_DATA_DRAWS, room), 1)

@@ -14,7 +14,7 @@ _USE_UATF = 'spectral_efficiency.bound: "known-estimate" holds only if the estim
 def require_ratable(scenario: Scenario, model: ChannelModel) -> None:
     """Refuses, before the first round, statistics that are too large and a bound that cannot hold."""
     settings, radio, network = scenario.spectral_efficiency, scenario.radio, scenario.network
-    if settings is None or scenario.has_scalar_rates:
+    if settings is None or scenario.has_plain_mr:
         return
     require_room(network.ues * (network.aps * radio.antennas**2 + network.ues))
     if settings.bound == "known-estimate" and model.longest_channel > radio.cyclic_prefix:

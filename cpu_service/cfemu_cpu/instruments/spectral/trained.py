@@ -1,6 +1,6 @@
 """A round after its training, as the rates need it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,15 @@ import numpy as np
 from cfemu_cpu.instruments.spectral.window import FftWindow
 from cfemu_cpu.node.expectation import Expectation, pilots_of
 from cfemu_shared import progress
-from cfemu_shared.arrays import Bools, Floats, Ints, distinct
+from cfemu_shared.arrays import Bools, Floats, Ints, distinct, pair_key
+from cfemu_shared.chain.combiners import Combining
+from cfemu_shared.chain.estimators import Estimation
+from cfemu_shared.chain.own import Blocks
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario import SpectralEfficiency
 from cfemu_shared.world.air import Air
+from cfemu_shared.world.channels import GaussianTaps
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.propagation import power_backoff_db
 from cfemu_shared.world.truth import gain_over_noise
@@ -37,6 +41,46 @@ class TrainedRound:
     def air(self) -> Air:
         """The round's air without local scattering, so that its antennas fade independently."""
         return Air.of(self.drop, self.expectation.problem.round)
+
+    def air_of_draws(self, antennas: int, first_draw: int) -> Air:
+        """An air for Monte Carlo. Each draw is one more set of antennas, under a round index that no round has."""
+        radio = self.air.radio.model_copy(update={"antennas": antennas})
+        return replace(
+            self.air, radio=radio, round_index=-1 - (self.air.round_index * self.settings.draws + first_draw)
+        )
+
+    @cached_property
+    def combining(self) -> Combining:
+        return Blocks.of(self.drop.scenario).combining("spectral_efficiency.processing", self.settings.processing)
+
+    @cached_property
+    def estimation(self) -> Estimation:
+        scenario = self.drop.scenario
+        return Blocks.of(scenario).estimation("spectral_efficiency.estimator", scenario.rates_estimator)
+
+    @property
+    def gaussian_taps(self) -> GaussianTaps:
+        """The taps' statistics, for the closed forms and the known-estimate bound. No other fading reaches those."""
+        assert self.drop.model.gaussian_taps is not None
+        return self.drop.model.gaussian_taps
+
+    def power_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
+        """S(ν) = E|H(ν)|²/gain of these UEs' Gaussian channels, to any AP. Shape (len(ue), len(subcarriers))."""
+        return self.gaussian_taps.power_spectrum(subcarriers) * self.air.timing_spectra(ue, subcarriers)
+
+    @cached_property
+    def has_closed_form(self) -> bool:
+        """Whether the received taps have a known distribution, and the scenario lets the rates use it."""
+        model, radio, pilots = self.drop.model, self.drop.scenario.radio, self.pilots
+        return (
+            self.settings.method == "auto"
+            and model.gaussian_taps is not None
+            and model.gaussian_taps.are_independent
+            and model.longest_channel <= radio.cyclic_prefix
+            and not np.any(radio.timing_error_samples)
+            and not np.any(radio.carrier_offset_hz)
+            and len(distinct(pair_key(pilots.slot, pilots.ue))) == len(pilots)
+        )
 
     @cached_property
     def window(self) -> FftWindow:

@@ -11,8 +11,10 @@ import numpy as np
 from cfemu_cpu.node.combiner import serving_groups
 from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, groups
+from cfemu_shared.chain.combiners import Combining
+from cfemu_shared.chain.estimators import Estimation
+from cfemu_shared.chain.statistics import Statistics
 from cfemu_shared.errors import InputError
-from cfemu_shared.phy.windows import Statistics
 from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
@@ -31,6 +33,8 @@ class Knowledge:
     ues: int
     statistics: Statistics
     waveform: Waveform
+    estimation: Estimation
+    combining: Combining
 
     @cached_property
     def aps(self) -> Ints:

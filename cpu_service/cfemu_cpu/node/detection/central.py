@@ -14,16 +14,16 @@ _VALUES_AT_ONCE = 2**23
 _OPERATIONS_AT_ONCE = 2**31
 
 
-def detect_centrally(
-    processing: str, known: Knowledge, estimates: Estimates, data: Decoded, present: Bools
-) -> Detection:
+def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, present: Bools) -> Detection:
     """Combines the subcarriers in `data` (APs, symbols, M, N), of the packets that are `present` (APs, symbols).
 
     A missing AP is missing from the whole system of equations, as if it served nobody.
     """
     _, symbols, _, size = data.samples.shape
-    noise = 1 + mean_where(data.noise, present)
-    clustering = Clustering(processing, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise)
+    noise = 1 + mean_where(data.noise, present)[:, None]
+    clustering = Clustering(
+        known.combining, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise
+    )
     work = known.combinations(present)
     operations = [clustering.operations(ues, aps) for ues, aps, _ in work]
     require_time(size * sum(operations))

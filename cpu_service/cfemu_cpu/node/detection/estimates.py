@@ -6,11 +6,10 @@ import numpy as np
 
 from cfemu_cpu.node.detection.base import Knowledge
 from cfemu_shared.arrays import Complexes, Floats, Ints, ragged_range
+from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.receiver import delays_of
-from cfemu_shared.phy.windows import WindowEstimator, in_batches, read_taps
+from cfemu_shared.phy.windows import in_batches, read_taps
 from cfemu_shared.protocol.table import LinkTable
-
-_LINKS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -33,22 +32,26 @@ def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
     return np.asarray(delays_of(pilots.mean(axis=1), known.waveform)[observation, :, delay])
 
 
-def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, added_noise: Floats | None = None) -> Estimates:
-    """MMSE estimates from the `taps` (read taps, M) of all APs. `WindowEstimator` explains the other arguments."""
+def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, distortion: Floats | None = None) -> Estimates:
+    """The estimates from the `taps` (read taps, M) of all APs.
+
+    `bits_per_tap` are those of their quantiser, or 0. `TapModel` explains the `distortion` of quantised pilots.
+    """
     windows, antennas, observations = known.windows, taps.shape[1], known.windows.observations
     length = known.statistics.length(int(windows.channel_taps.max()))
     responses = np.zeros((length, len(windows), antennas), dtype=np.complex128)
     row, errors = np.full(known.serves.shape, -1), _covariances(known, antennas)
     rows_done = taps_done = 0
     for batch in in_batches(windows, length * antennas**2):
-        noise = None if added_noise is None else added_noise[observations.searchsorted(batch.observations)]
-        estimator = WindowEstimator(batch, known.statistics, known.waveform, bits_per_tap, noise)
-        theirs = taps[taps_done : taps_done + len(estimator.tap_covariance)]
-        found = estimator.impulse_responses(theirs[..., None], estimator.rows)[..., 0]
+        added = None if distortion is None else distortion[observations.searchsorted(batch.observations)]
+        model = TapModel(batch, known.statistics, known.waveform, distortion=added)
+        estimator = Estimator(model, known.estimation, bits_per_tap)
+        theirs = taps[taps_done : taps_done + len(model.covariance)]
+        found = estimator.impulse_responses(theirs[..., None], np.arange(len(model.links)))[..., 0]
         responses[: found.shape[1], rows_done : rows_done + len(found)] = found.swapaxes(0, 1)
         ue, ap = estimator.links.ue, known.aps.searchsorted(estimator.links.ap)
         row[ue, ap] = rows_done + np.arange(len(found))
-        errors[ap, ue] = estimator.errors[estimator.rows]
+        errors[ap, ue] -= estimator.explained
         rows_done, taps_done = rows_done + len(found), taps_done + len(theirs)
     return Estimates(responses, row, errors)
 
@@ -56,9 +59,5 @@ def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, added_noi
 def _covariances(known: Knowledge, antennas: int) -> Complexes:
     """R of every UE at every AP. Shape (APs, K, M, M)."""
     ap, ue = ragged_range(np.full(len(known.aps), known.ues))
-    links = LinkTable(ap=known.aps[ap], ue=ue)
-    covariances = np.empty((len(links), antennas, antennas), dtype=np.complex128)
-    for start in range(0, len(links), _LINKS_AT_ONCE):
-        part = slice(start, start + _LINKS_AT_ONCE)
-        covariances[part] = known.statistics.covariance(links[part])
+    covariances = known.statistics.covariance(LinkTable(ap=known.aps[ap], ue=ue))
     return covariances.reshape(len(known.aps), known.ues, antennas, antennas)

@@ -1,18 +1,18 @@
 """Detection after local processing: the CPU weights the APs' streams, from statistics alone."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, require_time
-from cfemu_cpu.node.expected import expected_training
-from cfemu_cpu.node.weights import decoding_operations, decoding_weights
+from cfemu_cpu.node.expected import LinkMoments, LinkSums, expected_source
 from cfemu_shared import progress, streams
-from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key
+from cfemu_shared.arrays import Bools, Complexes, Ints, pair_key
+from cfemu_shared.chain.moments import decoding_weights
+from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.phy.payload import Decoded
-from cfemu_shared.protocol.data import Windows
-from cfemu_shared.scenario.radio import Lsfd, Processing
+from cfemu_shared.pieces import batches
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario.radio import Lsfd
 
 # The statistics come from so many pairs of a draw and a subcarrier. A flat channel needs only one subcarrier.
 _SAMPLES = 512
@@ -20,54 +20,41 @@ _SUBCARRIERS = 8
 _VALUES_AT_ONCE = 2**20
 
 
-class Moments(NamedTuple):
-    """The moments of the gain g = v_klᴴ·h_il over fading and the band, for each link (k, l) and UE i."""
-
-    mean: Complexes  # (links, K)
-    variance: Floats  # (links, K)
-    norm: Floats  # (links,): E‖v_kl‖²
-
-
-def believed_moments(processing: Processing, known: Knowledge, seed: int, round_index: int) -> Moments:
-    """The moments as the CPU expects them: it draws each AP's taps, and runs that AP's processing on them."""
-    shape = (len(known.links), known.ues)
-    moments = Moments(np.zeros(shape, dtype=np.complex128), np.zeros(shape), np.zeros(len(known.links)))
+def believed_moments(known: Knowledge, seed: int, round_index: int) -> LinkMoments:
+    """The moments over fading and the band, so with P = 1, as the CPU expects them."""
+    moments = LinkMoments.zeros(len(known.links), 1, known.ues)
     for place, ap in enumerate(known.aps.tolist()):
         progress.report(place / len(known.aps))
-        own = slice(*known.links.ap.searchsorted([ap, ap + 1]))
-        windows, served = known.windows.between_aps(ap, ap), known.links.ue[own]
-        local = LocalProcessor(processing, windows, served, known.senders, known.statistics, known.waveform)
         generator = streams.generator(seed, f"weights-{ap}", round_index)
-        _fill(Moments(moments.mean[own], moments.variance[own], moments.norm[own]), local, windows, known, generator)
+        moments.put(slice(*known.links.ap.searchsorted([ap, ap + 1])), _moments_at(ap, known, generator))
     return moments
 
 
-def detect_locally(lsfd: Lsfd, known: Knowledge, moments: Moments, data: Decoded, present: Bools) -> Detection:
+def detect_locally(lsfd: Lsfd, known: Knowledge, moments: LinkMoments, data: Decoded, present: Bools) -> Detection:
     """z = aᴴ·x over the streams x (links, symbols, 1, N) of the APs that are `present` (APs, symbols).
 
     Whatever `lsfd` gives, a is scaled by aᴴ·m_k/E|aᴴ·x|², for the least mean square error.
     """
     _, symbols, _, size = data.samples.shape
     detection, links = Detection.nothing(known.ues, symbols, size), known.links
-    noise = moments.norm + mean_where(data.noise, present[known.aps.searchsorted(links.ap)])
+    mean, variance, norm = moments.mean[:, 0], moments.variance[:, 0], moments.norm[:, 0]
+    noise = norm + mean_where(data.noise, present[known.aps.searchsorted(links.ap)])
     keys, work, sends = links.key, known.combinations(present), known.sends(present)
 
     def counted_with(aps: Ints) -> Bools:
         return sends if lsfd == "opt" else np.asarray(known.serves[:, aps].any(axis=1))
 
     if lsfd != "none":
-        require_time(
-            sum(len(ues) * decoding_operations(len(aps), int(counted_with(aps).sum())) for ues, aps, _ in work)
-        )
+        sizes = [(len(ues), len(aps), int(counted_with(aps).sum())) for ues, aps, _ in work]
+        require_time(sum(ues * aps * counted * min(aps, counted) for ues, aps, counted in sizes))
     for place, (ues, aps, used) in enumerate(work):
         counted = counted_with(aps)
         detection.ap_set[ues[:, None], used] = place
         for ue in ues:
             progress.allow_stop()
             own = keys.searchsorted(pair_key(known.aps[aps], ue))
-            wanted, means = moments.mean[own, ue], moments.mean[own][:, counted]
-            # A link can be too weak for a float to hold the square of its combiner.
-            scattered = np.maximum(moments.variance[own] @ counted + noise[own], 1e-300)
+            wanted, means = mean[own, ue], mean[own][:, counted]
+            scattered = variance[own] @ counted + noise[own]
             weights = np.ones(len(own))
             if lsfd != "none":
                 weights = decoding_weights(means[None], int(counted[:ue].sum()), scattered[None])[0]
@@ -79,38 +66,23 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: Moments, data: Decoded
     return detection
 
 
-def _fill(
-    moments: Moments, local: LocalProcessor, windows: Windows, known: Knowledge, generator: np.random.Generator
-) -> None:
-    """Fills in one AP's moments. A Gaussian channel is its estimate plus an independent error, which enters by C."""
-    size, estimator = known.waveform.subcarriers, local.estimator
-    count = 1 if estimator.length == 1 else min(_SUBCARRIERS, size)
+def _moments_at(ap: int, known: Knowledge, generator: np.random.Generator) -> LinkMoments:
+    """Draws one AP's taps, and runs that AP's processing on them."""
+    model = TapModel(known.windows.between_aps(ap, ap), known.statistics, known.waveform)
+    served, size, antennas = known.links.between_aps(ap, ap).ue, known.waveform.subcarriers, model.power.shape[1]
+    local = LocalProcessor(known.combining, Estimator(model, known.estimation), served, known.senders)
+    count = 1 if model.length == 1 else min(_SUBCARRIERS, size)
     subcarriers, draws = (2 * np.arange(count) + 1) * size // (2 * count), _SAMPLES // count
-    root = np.linalg.cholesky(estimator.tap_covariance)
-    antennas, served = root.shape[-1], len(moments.norm)
-    values = len(estimator.errors) * max(count * (served + antennas), estimator.length * antennas)
-    step = max(_VALUES_AT_ONCE // values, 1)
+    source = expected_source(model, local.estimator, subcarriers, generator)
 
-    def drawn(number: int) -> tuple[Complexes, Complexes]:
-        """Draws received taps, and the part of each estimated channel that depends on them."""
-        if not known.statistics.is_gaussian:
-            taps, channels = expected_training(estimator, windows, known.statistics, subcarriers, number, generator)
-            return taps, channels[:, :, estimator.rows]
-        parts = generator.standard_normal((number, *root.shape[:2], 2))
-        taps = root @ np.moveaxis(parts.view(np.complex128)[..., 0], 0, -1) * np.sqrt(0.5)
-        return taps, local.estimates(taps, local.estimated, subcarriers)
+    def over_the_band(values: Complexes) -> Complexes:
+        return values.reshape(1, -1, *values.shape[2:])
 
-    rest = local.errors(np.arange(known.ues))
-    if not known.statistics.is_gaussian:
-        rest[local.estimated] = 0
-    outer = np.zeros((served, antennas, antennas), dtype=np.complex128)
-    for start in range(0, draws, step):
-        taps, channels = drawn(min(step, draws - start))
-        combiners = local.combiners(taps, subcarriers)
-        gains = combiners.conj() @ channels.swapaxes(2, 3)
-        moments.mean[:, local.estimated] += gains.mean(axis=0).sum(axis=0) / draws
-        moments.variance[:, local.estimated] += (gains.real**2 + gains.imag**2).mean(axis=0).sum(axis=0) / draws
-        outer += np.einsum("pdkm,pdkn->kmn", combiners, combiners.conj()) / (count * draws)
-    through_errors = np.einsum("kmn,inm->ki", outer, rest).real
-    moments.variance[:] += through_errors - np.abs(moments.mean) ** 2
-    moments.norm[:] = np.trace(outer, axis1=1, axis2=2).real
+    sums = LinkSums(len(served), 1, known.ues, antennas)
+    values = len(model.pilots) * max(count * (len(served) + antennas), model.length * antennas)
+    for batch in batches(range(draws), max(_VALUES_AT_ONCE // values, 1)):
+        taps, channels, _ = source.draw(batch)
+        combiners = over_the_band(local.combiners(taps, subcarriers))
+        sums.add_combiners(combiners, count * draws)
+        sums.add_gains(combiners, source.ues, over_the_band(channels(source.ues)), count * draws)
+    return sums.moments(source.rest(LinkTable(ap=np.full(known.ues, ap), ue=np.arange(known.ues))))

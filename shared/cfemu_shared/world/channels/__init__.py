@@ -2,14 +2,13 @@
 
 from cfemu_shared.protocol.links import PathTable
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel
+from cfemu_shared.world.channels.base import ChannelModel, GaussianTaps
 from cfemu_shared.world.channels.exponential import Exponential
-from cfemu_shared.world.channels.rayleigh import as_rayleigh
 from cfemu_shared.world.channels.tdl import TappedDelayLine
 from cfemu_shared.world.channels.traced import RayTraced, traced_model
 from cfemu_shared.world.channels.uniform import Uniform
 
-__all__ = ["ChannelModel", "as_rayleigh", "channel_model", "traced_model"]
+__all__ = ["ChannelModel", "GaussianTaps", "channel_model", "traced_model"]
 
 
 def channel_model(radio: Radio, longest_given: int | None = None, paths: PathTable | None = None) -> ChannelModel:

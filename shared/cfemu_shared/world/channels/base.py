@@ -4,14 +4,44 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints
+from cfemu_shared.arrays import Complexes, Floats, Ints, distinct
 from cfemu_shared.protocol.links import Bearings, Channels, PathTable
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
 
 
+class GaussianTaps(ABC):
+    """The covariance of a channel's taps at one antenna, over its gain. It depends on the link's length alone."""
+
+    @property
+    @abstractmethod
+    def are_independent(self) -> bool:
+        """Whether taps fade independently. A channel then has the same mean power on every subcarrier."""
+
+    @abstractmethod
+    def power_below(self, lengths: Ints, tap: Ints) -> Floats:
+        """Σ_{g<tap} E|h(g)|². `tap` broadcasts with `lengths`, and may lie outside the channel."""
+
+    def tap_powers(self, lengths: Ints, taps: int) -> Floats:
+        """The power-delay profile p(g) = E|h(g)|². Shape (links, `taps`)."""
+        kinds = distinct(lengths)
+        powers = np.diff(self.power_below(kinds, np.arange(taps + 1)[:, None]), axis=0).T
+        return np.broadcast_to(powers, (len(kinds), taps))[kinds.searchsorted(lengths)]
+
+    @abstractmethod
+    def tap_covariance(self, lengths: Ints) -> Floats:
+        """E[h(g)·conj(h(g′))]. Shape (links, taps, taps)."""
+
+    @abstractmethod
+    def power_spectrum(self, subcarriers: Ints) -> Floats:
+        """S(ν) = E|H(ν)|². Shape (len(subcarriers),)."""
+
+
 class ChannelModel(ABC):
-    """Small-scale fading. Path loss comes from outside, as `Channels.gain`, and so do the UEs' own errors."""
+    """Small-scale fading. Path loss comes from outside, as `Channels.gain`, and so do the UEs' own errors.
+
+    Every tap has the mean 0. A path of fixed strength has a new phase in each round, so it is in the covariances.
+    """
 
     radio: Radio
 
@@ -34,6 +64,11 @@ class ChannelModel(ABC):
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         """The length G in taps of these links in a drop, in the broadcast shape of `ue` and `ap`."""
 
+    @property
+    def length_parameters(self) -> tuple[float, ...]:
+        """The values on which the distribution of G depends, among the keys that an event may set."""
+        return self.radio.delay_spread_ns, self.radio.profile_energy
+
     def changed_lengths(self, taps: Ints, chance: Floats, generator: np.random.Generator) -> Ints:
         """G (K, L) after a move that gives each link of UE k the `chance[k]` to change. By default none does."""
         return taps
@@ -46,41 +81,27 @@ class ChannelModel(ABC):
         A link's draw depends on seed, round, AP and UE, and not on which other links are asked for.
         """
 
-    @property
-    @abstractmethod
-    def is_gaussian(self) -> bool:
-        """Whether the taps are jointly Gaussian, so that their covariances describe them fully."""
-
-    @property
-    @abstractmethod
-    def has_independent_taps(self) -> bool:
-        """Whether taps fade independently. A channel then has the same mean power on every subcarrier."""
-
-    @property
-    @abstractmethod
-    def has_independent_antennas(self) -> bool:
-        """Whether antennas are drawn independently. The caller then applies the `antenna_correlation`."""
-
-    @abstractmethod
-    def tap_powers(self, links: LinkTable, lengths: Ints, taps: int) -> Floats:
-        """p(g) = E|h(g)|²/gain of links that are taken to have these `lengths`. Shape (links, `taps`)."""
-
     @abstractmethod
     def antenna_correlation(self, links: LinkTable, bearings: Bearings | None) -> Complexes:
         """R/gain = Σ_g E[h(g)·h(g)ᴴ]/gain, over the antennas. Shape (links, M, M)."""
 
     @abstractmethod
-    def correlation_by_tap(self, links: LinkTable) -> Complexes | None:
-        """E[h(g)·h(g)ᴴ]/gain. Shape (links, `longest_channel`, M, M), or None if that is p(g)·R/gain."""
+    def tap_correlations(self, links: LinkTable, bearings: Bearings | None, lengths: Ints, taps: int) -> Complexes:
+        """E[h(g)·h(g)ᴴ]/gain of links that are taken to have these `lengths`. Shape (links, `taps`, M, M)."""
 
     @abstractmethod
     def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
         """E[H(ν)·H(ν)ᴴ] of channels that have this `covariance` R. Shape (links, len(subcarriers), M, M)."""
 
     @property
-    @abstractmethod
+    def gaussian_taps(self) -> GaussianTaps | None:
+        """What closed forms need, if the taps are jointly Gaussian and all have one correlation over the antennas."""
+        return None
+
+    @property
     def rms_delay_spread_ns(self) -> float | None:
         """The RMS delay spread T_s·√(Σ p·g² − (Σ p·g)²) of the tap powers p(g), or None if links differ in it."""
+        return None
 
 
 def taps_holding(share: float, tap_powers: Floats) -> Ints:

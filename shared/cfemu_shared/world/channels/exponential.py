@@ -28,7 +28,7 @@ class Exponential(Profile):
         return np.asarray(weights * self._amplitudes)
 
     @property
-    def has_independent_taps(self) -> bool:
+    def are_independent(self) -> bool:
         return True
 
     def power_spectrum(self, subcarriers: Ints) -> Floats:

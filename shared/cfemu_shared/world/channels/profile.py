@@ -65,13 +65,13 @@ class Profile(Rayleigh):
         weights = streams.complex_gaussian(seed, fading_purpose(term), round_index, *link, antennas, paths)
         return np.asarray(self.taps_of(weights) * np.sqrt(channels.gain)[:, None, None])
 
-    def power_below(self, channels: Channels, tap: Ints) -> Floats:
+    def power_below(self, lengths: Ints, tap: Ints) -> Floats:
         energy = np.append(0, np.cumsum(self.mean_powers))
         return np.asarray(energy[np.clip(tap, 0, len(energy) - 1)])
 
-    def tap_covariance(self, channels: Channels) -> Floats:
+    def tap_covariance(self, lengths: Ints) -> Floats:
         covariance = self.path_taps.T @ self.path_taps
-        return np.broadcast_to(covariance, (len(channels), *covariance.shape))
+        return np.broadcast_to(covariance, (len(lengths), *covariance.shape))
 
     @property
     def rms_delay_spread_ns(self) -> float:

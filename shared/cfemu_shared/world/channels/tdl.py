@@ -41,7 +41,7 @@ class TappedDelayLine(Profile):
         return _path_taps(self.radio.profile, self.spread_samples)
 
     @property
-    def has_independent_taps(self) -> bool:
+    def are_independent(self) -> bool:
         return False
 
     def power_spectrum(self, subcarriers: Ints) -> Floats:

@@ -82,29 +82,14 @@ class RayTraced(ChannelModel):
         taps = self._by_link(channels, draw, (self.radio.antennas, self.taps), np.complex128)
         return np.asarray(taps * np.sqrt(channels.gain)[:, None, None])
 
-    @property
-    def is_gaussian(self) -> bool:
-        return False
-
-    @property
-    def has_independent_taps(self) -> bool:
-        return False
-
-    @property
-    def has_independent_antennas(self) -> bool:
-        return False
-
-    def tap_powers(self, links: LinkTable, lengths: Ints, taps: int) -> Floats:
-        powers = self._by_link(links, _tap_powers, (self.taps,), np.float64)
-        return np.pad(powers, ((0, 0), (0, taps - self.taps)))
-
     def antenna_correlation(self, links: LinkTable, bearings: Bearings | None) -> Complexes:
         """Σ_p a_p·a_pᴴ, as each pulse has the energy 1."""
         return self._correlation(links, 1, lambda bundle: np.ones((*bundle.gains.shape[:2], 1)))[:, 0]
 
-    def correlation_by_tap(self, links: LinkTable) -> Complexes:
+    def tap_correlations(self, links: LinkTable, bearings: Bearings | None, lengths: Ints, taps: int) -> Complexes:
         """Σ_p q(g − d_p)²·a_p·a_pᴴ: paths that come at different times also come from different directions."""
-        return self._correlation(links, self.taps, lambda bundle: bundle.taps**2)
+        later = (0, 0), (0, 0), (0, taps - self.taps)
+        return self._correlation(links, taps, lambda bundle: np.pad(bundle.taps**2, later))
 
     def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
         """gain·Σ_p |Q_p(ν)|²·a_p·a_pᴴ, where Q_p is the transform of the path's pulse."""
@@ -113,10 +98,6 @@ class RayTraced(ChannelModel):
             return power_response(bundle.taps, subcarriers, self.radio.subcarriers)
 
         return np.asarray(channels.gain[:, None, None, None] * self._correlation(channels, len(subcarriers), spectra))
-
-    @property
-    def rms_delay_spread_ns(self) -> None:
-        return None
 
     def _correlation(self, links: LinkTable, columns: int, weights: Callable[[_Bundle], Floats]) -> Complexes:
         shape = (columns, self.radio.antennas, self.radio.antennas)

@@ -28,6 +28,10 @@ class Uniform(Rayleigh):
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         return tap_counts(streams.uniform(seed, "taps", drop, pair_key(ap, ue)), self.radio)
 
+    @property
+    def length_parameters(self) -> tuple[float, ...]:
+        return (self.radio.tap_spread or self.radio.cyclic_prefix,)
+
     def changed_lengths(self, taps: Ints, chance: Floats, generator: np.random.Generator) -> Ints:
         """A Metropolis step of ±1 tap, which keeps the distribution of G that independent drops have."""
         links = np.nonzero(generator.random(taps.shape) < chance[:, None])
@@ -50,23 +54,18 @@ class Uniform(Rayleigh):
         return taps
 
     @property
-    def has_independent_taps(self) -> bool:
+    def are_independent(self) -> bool:
         return True
 
-    def power_below(self, channels: Channels, tap: Ints) -> Floats:
-        count = np.clip(channels.taps, 1, self.radio.subcarriers)
+    def power_below(self, lengths: Ints, tap: Ints) -> Floats:
+        count = np.clip(lengths, 1, self.radio.subcarriers)
         return np.asarray(np.clip(tap, 0, count) / count)
 
-    def tap_covariance(self, channels: Channels) -> Floats:
-        powers = np.diff(self.power_below(channels, np.arange(self.longest_channel + 1)[:, None]), axis=0).T
-        return np.asarray(powers[:, :, None] * np.eye(self.longest_channel))
+    def tap_covariance(self, lengths: Ints) -> Floats:
+        return np.asarray(self.tap_powers(lengths, self.longest_channel)[:, :, None] * np.eye(self.longest_channel))
 
     def power_spectrum(self, subcarriers: Ints) -> Floats:
         return np.ones(len(subcarriers))
-
-    @property
-    def rms_delay_spread_ns(self) -> None:
-        return None
 
 
 def tap_count_weights(radio: Radio) -> Floats:

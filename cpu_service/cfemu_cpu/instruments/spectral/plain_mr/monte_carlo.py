@@ -1,18 +1,17 @@
 """The moments of the estimates, and the ICI and ISI of the data, by Monte Carlo through the air and the receiver."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cfemu_cpu.instruments.spectral.gains import Leaks, squared
-from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws, leaked_powers
+from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws
+from cfemu_cpu.instruments.spectral.plain_mr.closed_form import EstimateMoments, require_room
 from cfemu_cpu.instruments.spectral.refusals import require_time
-from cfemu_cpu.instruments.spectral.scalar.moments import EstimateMoments, require_room
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared.arrays import Complexes, Floats, is_in, join, pair_key
+from cfemu_shared.chain.moments import squared
 from cfemu_shared.phy.pilots import distinct_pilots, energy_shares, transmit
 from cfemu_shared.phy.receiver import separate
 from cfemu_shared.protocol.iq import Pilots
@@ -68,7 +67,7 @@ class MonteCarlo:
         on_air = is_in(pair_key(links.slot[link], channels.ue[channel]), pair_key(self._pilots.slot, self._pilots.ue))
 
         # The draws of a channel are stronger or weaker by chance, and its true power is known.
-        whole_power = channels.gain[:, None] * self._trained.air.power_spectra(channels.ue, self._nu)
+        whole_power = channels.gain[:, None] * self._trained.power_spectra(channels.ue, self._nu)
         is_drawn = sample.whole_power > _NULL * channels.gain[:, None]
         correction = np.divide(whole_power, sample.whole_power, out=np.ones_like(whole_power), where=is_drawn)
         wanted_power = sample.wanted_power * correction
@@ -86,8 +85,8 @@ class MonteCarlo:
         moments = EstimateMoments(power, link[on_air], channels.ue[channel[on_air]], cross[on_air], error[on_air])
         return moments, whole_power - wanted_power
 
-    def leaks(self, uplink: Floats, downlink: Floats) -> Leaks:
-        """The ICI and ISI powers, where MR has the weights `uplink` and `downlink`, each (links,)."""
+    def draws(self, uplink: Complexes, downlink: Complexes) -> NetworkDraws:
+        """Draws of the channels, and of the estimates with the weights `uplink` and `downlink`, each (links, P)."""
         trained, antennas = self._trained, self._trained.air.radio.antennas
 
         def draw(batch: range) -> Iterator[ApDraws]:
@@ -97,13 +96,13 @@ class MonteCarlo:
                     for ap in reception.aps:
                         own, heard = trained.links.ap == ap, reception.channels.ap == ap
                         vectors = estimates[served.ap == ap].T[..., None]
-                        up, down = vectors * uplink[own, None], vectors * downlink[own, None]
+                        up, down = (vectors * weights[own].T[:, None, :, None] for weights in (uplink, downlink))
                         responses = reception.impulse_responses[heard, None]
                         yield ApDraws(trained.links.ue[own], up, down, reception.channels.ue[heard], responses)
 
         # One draw of M antennas varies as little as M draws of one, but the data in it still do.
         draws = -(-trained.settings.draws // min(antennas, _MOST_DRAWS_SAVED))
-        return leaked_powers(trained, self._nu, NetworkDraws(draw, self.channels.ue, draws, self._at_once))
+        return NetworkDraws(draw, self._nu, self.channels.ue, draws, self._at_once)
 
     def _sample(self) -> _Sample:
         trained, nu = self._trained, self._nu
@@ -130,10 +129,7 @@ class MonteCarlo:
 
     def _train(self, draws: int, index: int) -> Iterator[tuple[Reception, Allocation, Complexes]]:
         """Trains a batch of APs at a time. Gives their reception, their links, and Ĥ (links, `draws`, P)."""
-        trained, air = self._trained, self._trained.air
-        radio = air.radio.model_copy(update={"antennas": draws})
-        # A round index of its own, so that these draws are none of the run's.
-        drawn = replace(air, radio=radio, round_index=-1 - (air.round_index * trained.settings.draws + index))
+        trained, drawn = self._trained, self._trained.air_of_draws(draws, index)
         for reception in drawn.carry(trained.links.observations, self._pilots, self.channels):
             served = trained.links.between_aps(reception.aps[0], reception.aps[-1])
             estimates = separate(reception.samples, served, trained.waveform).frequency_responses()

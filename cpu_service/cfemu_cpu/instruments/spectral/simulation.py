@@ -1,32 +1,25 @@
 """For each AP of a round: the estimator that its nodes build, and a source of draws of what really happens."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
-from cfemu_cpu.instruments.spectral.draws import (
-    ApScene,
-    GaussianSource,
-    JointMmseSource,
-    ModelSource,
-    Responses,
-    Source,
-    UeEstimator,
-    WaveformSource,
-)
-from cfemu_cpu.instruments.spectral.scalar.moments import closed_form_is_exact
+from cfemu_cpu.instruments.spectral.draws import ApScene, JointMmseSource, WaveformSource
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_shared import progress
+from cfemu_cpu.node.expected import GaussianSource, Responses, Source, expected_source
+from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, pair_key, split_key
-from cfemu_shared.phy.estimator import HeardPilots, tap_positions, window_taps
+from cfemu_shared.chain.estimators import MMSE
+from cfemu_shared.chain.quantisers import quantise_taps
+from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.pilots import energy_shares
-from cfemu_shared.phy.quantiser import quantise_taps, tap_noise_share
 from cfemu_shared.phy.receiver import noise_is_white
-from cfemu_shared.protocol.links import Channels, Grants
+from cfemu_shared.phy.windows import read_taps, tap_positions
+from cfemu_shared.protocol.data import Windows
+from cfemu_shared.protocol.links import Channels
 from cfemu_shared.world.statistics import ChannelStatistics
 from cfemu_shared.world.truth import bearings
 
@@ -38,22 +31,33 @@ _STRONG_UES = 32
 
 
 @dataclass(frozen=True)
-class Listener:
-    """An AP's estimator and its source of draws. `believed` uses the plan and the known G; 0 bits is unquantised."""
+class SimulatedAp:
+    """An AP's `estimator`, which follows the plan and the known G, and its `source` of draws.
 
-    scene: ApScene
-    believed: UeEstimator
+    Its taps are quantised to `bits_per_tap`, unless that is 0, with the steps for their expected `tap_power`.
+    """
+
+    index: int
+    statistics: ChannelStatistics  # Of its channels to all UEs.
+    estimator: Estimator
     source: Source
+    subcarriers: Ints
+    tap_power: Floats
     bits_per_tap: int
+
+    @property
+    def rest(self) -> Complexes:
+        """The covariance of the part of each UE's channel that is not drawn. Shape (K, P or 1, M, M)."""
+        return self.source.rest(self.statistics.channels)
 
     def estimates(self, taps: Complexes) -> Responses:
         if self.bits_per_tap:
-            taps = quantise_taps(taps, self.believed.estimator.tap_power[..., None], self.bits_per_tap)
-        return self.believed.of(taps)
+            taps = quantise_taps(taps, self.tap_power[..., None], self.bits_per_tap)
+        return lambda ues: self.estimator.frequency_responses(taps, ues, self.subcarriers)
 
 
-class Listeners:
-    """Builds the `Listener` of any AP that carries data. Raises `InputError` if the round cannot be rated."""
+class Simulation:
+    """Simulates the training of any AP that carries data. Raises `InputError` if the round cannot be rated."""
 
     def __init__(self, trained: TrainedRound) -> None:
         self._trained, self._scenario = trained, trained.drop.scenario
@@ -74,25 +78,24 @@ class Listeners:
         if self._is_joint:
             self._require_small_joint_systems()
 
-    def at(self, ap: int, as_believed: bool = False) -> Listener:
-        """The listener of one AP. With `as_believed`, it draws from the network as the nodes believe it to be."""
+    def at(self, ap: int, as_believed: bool = False) -> SimulatedAp:
+        """One AP. With `as_believed`, it draws from the network as the nodes believe it to be."""
         progress.allow_stop()
-        trained, windows = self._trained, self._windows[ap]
-        scene = ApScene(trained, ap, window_taps(windows, trained.waveform), self.subcarriers, self._channels_to(ap))
-        expected = self._statistics(scene, windows, windows.channel_taps, windows.energy)
-        believed = UeEstimator(scene, expected, tap_noise_share(self._bits_per_tap) if self._bits_per_tap else 0)
-        if as_believed and not scene.statistics.is_gaussian:
-            return Listener(scene, believed, ModelSource(scene, believed, windows), self._bits_per_tap)
+        trained, windows, statistics = self._trained, self._windows[ap], self._channels_to(ap)
+        expected = TapModel(windows, statistics, trained.waveform, length=self._length)
+        estimator = Estimator(expected, trained.estimation, self._bits_per_tap)
+        generator = streams.generator(trained.air.seed, f"rates-{ap}", trained.air.round_index)
         if as_believed or self.beliefs_are_true:
-            return Listener(scene, believed, GaussianSource(scene, believed), self._bits_per_tap)
-        pilots = self._heard[ap]
-        heard = self._statistics(scene, pilots, trained.drop.taps(pilots.ue, pilots.ap), self._true_energy[pilots.ue])
-        source: Source
-        if self._has_gaussian_source:
-            source = GaussianSource(scene, UeEstimator(scene, heard))
+            source = expected_source(expected, estimator, self.subcarriers, generator)
+        elif self._has_gaussian_source:
+            real = TapModel(windows, statistics, trained.waveform, pilots=self._true_pilots(ap), length=self._length)
+            source = GaussianSource(real, Estimator(real), self.subcarriers, generator)
         else:
-            source = JointMmseSource(scene, heard) if self._is_joint else WaveformSource(scene, heard)
-        return Listener(scene, believed, source, self._bits_per_tap)
+            scene = ApScene(trained, windows, self._true_pilots(ap), self.subcarriers, statistics)
+            source = JointMmseSource(scene) if self._is_joint else WaveformSource(scene)
+        return SimulatedAp(
+            ap, statistics, estimator, source, self.subcarriers, expected.power.copy(), self._bits_per_tap
+        )
 
     @property
     def heard(self) -> Ints:
@@ -101,7 +104,7 @@ class Listeners:
 
     @cached_property
     def beliefs_are_true(self) -> bool:
-        """Whether the nodes' statistics are exact, so that the drawn part of each channel is its estimate."""
+        """Whether the nodes' statistics are exact. With MMSE, the drawn part of each channel is then its estimate."""
         radio = self._scenario.radio
         mistaken = radio.tap_error_std or radio.tap_error_mean or not self._trained.has_expected_pilots
         return self._has_gaussian_source and not mistaken and not self._bits_per_tap
@@ -138,9 +141,7 @@ class Listeners:
 
     @cached_property
     def _has_gaussian_source(self) -> bool:
-        trained = self._trained
-        exact = closed_form_is_exact(trained.drop, trained.waveform, trained.grants) and self._one_pilot_a_ue
-        return trained.settings.method == "auto" and exact and noise_is_white(trained.waveform)
+        return self._trained.has_closed_form and self._one_pilot_a_ue and noise_is_white(self._trained.waveform)
 
     @property
     def _is_joint(self) -> bool:
@@ -156,27 +157,25 @@ class Listeners:
         channels = Channels(ap=aps, ue=ue, taps=drop.taps(ue, aps), gain=self._trained.gain[:, ap])
         return ChannelStatistics(drop.model, channels, bearings(drop, channels))
 
-    def _statistics(self, scene: ApScene, pilots: Grants, lengths: Ints, energy: Floats) -> HeardPilots:
-        by_tap = scene.statistics.covariance_by_tap(pilots)
-        return HeardPilots(pilots, self._tap_powers(pilots, lengths), scene.covariance[pilots.ue], energy, by_tap)
-
-    def _tap_powers(self, pilots: Grants, lengths: Ints) -> Floats:
-        return self._trained.drop.model.tap_powers(pilots, lengths, self._length)
+    def _true_pilots(self, ap: int) -> Windows:
+        """The pilots that reach an AP, with the true lengths of their channels and their true energy."""
+        pilots = self._heard[ap]
+        lengths = self._trained.drop.taps(pilots.ue, pilots.ap)
+        return Windows.of(pilots, taps=lengths, channel_taps=lengths, energy=self._true_energy[pilots.ue])
 
     def _subcarrier_count(self) -> int:
         """How many subcarriers to compute rates on. One is enough if all have the same statistics."""
         if self._length == 1 and not np.any(self._scenario.radio.timing_error_samples):
             return 1
-        is_alike = self._has_gaussian_source and not self._bits_per_tap and all(map(self._is_aligned, self.aps))
-        return 1 if is_alike else _SUBCARRIERS
+        is_mmse = self._has_gaussian_source and self._trained.estimation is MMSE and not self._bits_per_tap
+        return 1 if is_mmse and all(map(self._is_aligned, self.aps)) else _SUBCARRIERS
 
     def _is_aligned(self, ap: int) -> bool:
         """Whether all overlapping taps have the same delay in their channels. If not, their phases vary with ν."""
-        trained, windows, heard = self._trained, self._windows[ap], self._heard[ap]
-        pilots = Grants.concat([Grants.of(windows), heard])
-        lengths = [windows.channel_taps, trained.drop.taps(heard.ue, heard.ap)]
-        pilot, tap = np.nonzero(self._tap_powers(pilots, np.concatenate(lengths)))
-        _, place = np.unique(tap_positions(pilots, self._length, trained.waveform)[pilot, tap], return_inverse=True)
+        trained, pilots = self._trained, Windows.concat([self._windows[ap], self._true_pilots(ap)])
+        pilot, tap = np.nonzero(trained.gaussian_taps.tap_powers(pilots.channel_taps, self._length))
+        positions = tap_positions(pilots, self._length, distinct(pair_key(pilots.ap, pilots.slot)), trained.waveform)
+        _, place = np.unique(positions[pilot, tap], return_inverse=True)
         places, _ = split_key(distinct(pair_key(place, tap)))
         return len(places) == len(distinct(places))
 
@@ -184,7 +183,7 @@ class Listeners:
         """The joint estimator solves for all taps that pilots share: those of a slot of shifts, or of one window."""
         waveform, antennas, operations = self._trained.waveform, self._scenario.radio.antennas, 0
         for ap in self.aps:
-            read = len(window_taps(self._windows[ap], waveform))
+            read = len(read_taps(self._windows[ap], waveform)[0])
             shared = read if waveform.pilot == "shift" else min(read, self._length)
             covariances = len(self._heard[ap]) * self._length * max(self._length, shared)
             refusals.require_room(max((shared * antennas) ** 2, covariances))
@@ -201,8 +200,3 @@ class Listeners:
             matrices += pilots * count * (waveform.subcarriers if waveform.pilot == "shift" else self._length)
         combiners = ues if trained.settings.is_central else len(trained.links)
         return int(matrices * self._scenario.radio.antennas**2 + combiners * ues * count)
-
-
-def batches(draws: range, size: int) -> Iterator[range]:
-    for start in range(0, len(draws), size):
-        yield draws[start : start + size]

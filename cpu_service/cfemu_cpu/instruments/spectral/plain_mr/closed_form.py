@@ -7,16 +7,14 @@ from functools import partial
 import numpy as np
 
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
+from cfemu_cpu.instruments.spectral.trained import TrainedRound
 from cfemu_shared import limits
-from cfemu_shared.arrays import Complexes, Floats, Ints, batch_starts, distinct, pair_key, ragged_range, split_key
+from cfemu_shared.arrays import Complexes, Floats, Ints, batch_starts, pair_key, ragged_range, split_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.pilots import distinct_pilots, energy_shares, window_start
 from cfemu_shared.phy.receiver import noise_gain
-from cfemu_shared.protocol.links import Allocation, Channels, Grants
+from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.session import Waveform
-from cfemu_shared.world.channels import as_rayleigh
-from cfemu_shared.world.drop import Drop
-from cfemu_shared.world.truth import gain_over_noise
 
 _PAIRS_AT_ONCE = 2**20
 
@@ -27,41 +25,29 @@ class EstimateMoments:
 
     `power` is E|Ĥ|², shape (links, P). Row i of `cross` is E[Ĥ*·H] between the estimate of link
     `link[i]` and the channel from UE `ue[i]` to the same AP; all pairs without a row are uncorrelated.
-    `cross_error` is the variance of each entry, which is 0 unless it was found by Monte Carlo.
+    `cross_error` is the variance of each entry, if it was found by Monte Carlo.
     """
 
     power: Floats
     link: Ints
     ue: Ints
     cross: Complexes
-    cross_error: Floats
+    cross_error: Floats | None = None
 
 
-def closed_form_is_exact(drop: Drop, waveform: Waveform, grants: Grants) -> bool:
-    """Whether the closed form holds: independent taps within the prefix, no impairments, one pilot a UE and slot."""
-    radio = drop.scenario.radio
-    slot, ue, _ = distinct_pilots(grants.slot, grants.ue, grants.offset)
-    return (
-        drop.model.has_independent_taps
-        and drop.model.longest_channel <= waveform.cyclic_prefix
-        and not np.any(radio.timing_error_samples)
-        and not np.any(radio.carrier_offset_hz)
-        and len(distinct(pair_key(slot, ue))) == len(ue)
-    )
-
-
-def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grants) -> EstimateMoments:
-    """The moments of the estimates in closed form.
+def closed_form(trained: TrainedRound, grants: Grants) -> EstimateMoments:
+    """The moments of the estimates in closed form, if the UEs send the pilots of these `grants`.
 
     A pilot of energy share e that starts Δ taps after a window puts the share q of its channel's power b into it.
     Then E[Ĥ*·H] = √e·b·q·exp(j2πνΔ/N), and E|Ĥ|² = Σ e·b·q + noise.
     """
+    drop, waveform, links = trained.drop, trained.waveform, trained.links
     size, nu = waveform.subcarriers, sampled_subcarriers(waveform)
     slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
     start, parts, pairs = window_start(offset, waveform), [], 0
     for link, sender in _near_pilots(links, slot, start, drop.model.drawn_taps, waveform):
         delta = (start[sender] - window_start(links.offset[link], waveform)) % size
-        landed = _landed_power(drop, links[link], ue[sender], delta)
+        landed = _landed_power(trained, links[link], ue[sender], delta)
         lands = landed > 0
         parts.append((link[lands], ue[sender[lands]], delta[lands], landed[lands]))
         pairs += int(np.count_nonzero(lands))
@@ -72,7 +58,7 @@ def closed_form(drop: Drop, waveform: Waveform, links: Allocation, grants: Grant
     power = np.bincount(link, energy * landed, len(links)) + noise_gain(links.taps, waveform) / waveform.symbols
     turn = np.exp(2j * np.pi * np.outer(delta, nu) / size)
     cross = np.asarray((np.sqrt(energy) * landed)[:, None] * turn, dtype=complex)
-    return EstimateMoments(np.tile(power[:, None], len(nu)), link, ue, cross, np.zeros((len(link), 1)))
+    return EstimateMoments(np.tile(power[:, None], len(nu)), link, ue, cross)
 
 
 def _near_pilots(
@@ -91,13 +77,12 @@ def _near_pilots(
         yield batch[row], pilot
 
 
-def _landed_power(drop: Drop, links: Allocation, ue: Ints, delta: Ints) -> Floats:
+def _landed_power(trained: TrainedRound, links: Allocation, ue: Ints, delta: Ints) -> Floats:
     """The power b·q in the window of each of `links`, from the pilot of `ue` that starts `delta` taps after it."""
-    size, ap, window = drop.scenario.radio.subcarriers, links.ap, links.taps
-    channels = Channels(ap=ap, ue=ue, taps=drop.taps(ue, ap), gain=gain_over_noise(drop, ue, ap))
-    below = partial(as_rayleigh(drop.model).power_below, channels)
+    size, ap, window = trained.waveform.subcarriers, links.ap, links.taps
+    below = partial(trained.gaussian_taps.power_below, trained.drop.taps(ue, ap))
     # The delay axis is cyclic, so a channel can enter a window directly or after wrapping round.
-    return channels.gain * (below(window - delta) + below(window - delta + size) - below(size - delta))
+    return trained.gain[ue, ap] * (below(window - delta) + below(window - delta + size) - below(size - delta))
 
 
 def require_room(moments: int) -> None:

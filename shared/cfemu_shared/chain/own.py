@@ -1,0 +1,130 @@
+"""The block that a name stands for: one of ours, or a user's function in a wrapper that checks what it returns."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, Self
+
+import numpy as np
+
+from cfemu_shared import progress
+from cfemu_shared.arrays import Complexes, Ints
+from cfemu_shared.chain.combiners import COMBINERS, Combining
+from cfemu_shared.chain.estimators import ESTIMATORS, Estimation
+from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.blocks import BLOCK_KEYS, Combiner, Kind, load_installed
+from cfemu_shared.users_code import call_users_code, users_traceback
+
+# A sum of many squares of such values still fits into a float.
+_LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True)
+class OwnBlock:
+    """A user's function, with the scenario `key` and the `name` that chose it, and the `options` that it takes."""
+
+    key: str
+    name: str
+    function: Callable[..., Any]
+    options: Mapping[str, Any]
+    is_installed: bool
+
+    def call(self, *arguments: Any) -> Any:
+        """Calls the function on copies, which it may change. A service passes its traceback on as text."""
+        progress.allow_stop()
+        copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
+        what = f"the {BLOCK_KEYS[self.key]} {self.name}"
+        try:
+            return call_users_code(what, self.function, *copies, **deepcopy(self.options))
+        except Exception as error:
+            if self.is_installed:
+                raise self.refusal(f"failed:\n{users_traceback(error)}") from error
+            raise
+
+    def checked(self, value: Any, shape: tuple[int, ...], axes: str) -> Complexes:
+        """What the function returned, if it is an array of finite numbers with this shape, whose `axes` have names."""
+        try:
+            array = np.asarray(value)
+        except (TypeError, ValueError, RuntimeError):
+            array = np.asarray(None)
+        if array.dtype.kind not in "iufc":
+            raise self.refusal(f"must return an array of numbers, not {type(value).__name__}")
+        if array.shape != shape:
+            raise self.refusal(f"must return the shape {axes}, here {shape}, not {array.shape}")
+        if not (largest := float(np.abs(array).max(initial=0))) <= _LARGEST_VALUE:
+            found = "NaN" if np.isnan(largest) else f"a value of {largest:.3g}, and the limit is {_LARGEST_VALUE:g}"
+            raise self.refusal(f"returned {found}")
+        return np.asarray(array, dtype=np.complex128)
+
+    def refusal(self, reason: str) -> InputError:
+        return InputError.of_key(self.key, f"{self.name!r} {reason}")
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Finds the blocks of a node. `options` is the table `[options]`, and `given` has functions by scenario key.
+
+    Only the user's own process is given functions. Any other name is that of an installed entry point.
+    """
+
+    options: Mapping[str, Any]
+    given: Mapping[str, Callable[..., Any]]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(scenario.options, scenario.given_blocks)
+
+    def combining(self, key: str, name: str) -> Combining:
+        return COMBINERS[name] if name in COMBINERS else Combining(partial(_combine, self.own(key, name)))
+
+    def estimation(self, key: str, name: str) -> Estimation:
+        if name in ESTIMATORS:
+            return ESTIMATORS[name]
+        return Estimation(partial(_estimate, self.own(key, name)), is_linear=False)
+
+    def own(self, key: str, name: str) -> OwnBlock:
+        try:
+            function = self.given[key] if key in self.given else _installed_function(BLOCK_KEYS[key], name)
+        except ValueError as error:
+            raise InputError.of_key(key, str(error)) from None
+        return OwnBlock(key, name, function, options_for(function, self.options, key, name), key not in self.given)
+
+
+def option_parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The keyword-only parameters of a function, which `[options]` fills."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # A compiled function may have no signature.
+        return []
+    return [each for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+
+def options_for(function: Callable[..., Any], options: Mapping[str, Any], key: str, name: str) -> dict[str, Any]:
+    """The `options` that the function takes. Raises `InputError` if it needs one more."""
+    parameters = option_parameters(function)
+    for each in parameters:
+        if each.name not in options and each.default is each.empty:
+            raise InputError.of_key(key, f"{name!r} needs options.{each.name}, which the scenario does not set")
+    return {each.name: options[each.name] for each in parameters if each.name in options}
+
+
+@cache
+def _installed_function(kind: Kind, name: str) -> Callable[..., Any]:
+    block = load_installed(kind, name)
+    return block.function if isinstance(block, Combiner) else block
+
+
+def _combine(block: OwnBlock, estimates: Complexes, covariance: Complexes, wanted: Ints) -> Complexes:
+    """The user's combiner gets a covariance for each set of estimates, so that a loop may index both alike."""
+    *lead, _, antennas = estimates.shape
+    combiners = block.call(estimates, np.broadcast_to(covariance, (*lead, antennas, antennas)), wanted)
+    return block.checked(combiners, (*lead, len(wanted), antennas), "(..., W, A)")
+
+
+def _estimate(block: OwnBlock, taps: Complexes, channel: Complexes, disturbance: Complexes) -> Complexes:
+    """The user's estimator gets one link at a time. `taps` has the shape (draws, links, G, M)."""
+    by_link = zip(taps.swapaxes(0, 1), channel, disturbance, strict=True)
+    return np.stack([block.checked(block.call(*link), link[0].shape, "(..., G, M)") for link in by_link], axis=1)

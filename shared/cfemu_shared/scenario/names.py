@@ -1,0 +1,51 @@
+"""The name of a scheme or a block: built in, an entry point of another package, or a function as `file.py:name`."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from pydantic import ValidationInfo
+
+# The validation context of a scenario that was run before. It must open even if its scheme or blocks are gone.
+STORED = "stored"
+# The context of a saved result's scenario that is to run again.
+RERUN = "rerun"
+# The context of a scenario after an event. What the event leaves as it was is not checked again.
+STAGE = "stage"
+
+_LONGEST_NAME = 1000
+
+
+def checked_name(name: str, built_in: Sequence[str], group: str, example: str, info: ValidationInfo) -> str:
+    """The name, if it can stand for anything. `group` is that of the entry points, and `example` a function's name."""
+    if name in built_in or info.context in (STORED, STAGE):
+        return name
+    if is_function_name(name, group):
+        if len(name) > _LONGEST_NAME or not name.isprintable():
+            raise ValueError(f"must be at most {_LONGEST_NAME} printable characters")
+        return name
+    known = [*built_in, *sorted(installed_entries(group))]
+    if name not in known:
+        nearest = get_close_matches(name.lower(), known, n=1)
+        hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+        if name.endswith(".py"):
+            hint = f" (a function is named with its file, as in {name[-60:]}:{example})"
+        raise ValueError(f"must be one of {', '.join(map(repr, known))}, not {name[:60]!r}{hint}")
+    return name
+
+
+def is_function_name(name: str, group: str) -> bool:
+    """Whether the name is a function's, as in `file.py:name`. That of an entry point may have a colon too."""
+    return ":" in name and name not in installed_names(group)
+
+
+def installed_entries(group: str) -> dict[str, EntryPoint]:
+    """The entry points of a group, by name. Of two with one name, the first counts."""
+    return {entry.name: entry for entry in reversed(list(entry_points(group=group)))}
+
+
+@cache
+def installed_names(group: str) -> frozenset[str]:
+    """The names of the `installed_entries`. They are read once: the search takes longer than a round."""
+    return frozenset(installed_entries(group))
