@@ -16,12 +16,25 @@ if TYPE_CHECKING:
     from cfemu.sweeps.running import sweep
     from cfemu_cpu.node.problem import Problem, Schedule, Scheme
     from cfemu_shared.errors import CfemuError, InputError
+    from cfemu_shared.scenario.blocks import Combiner
 
-__all__ = ["CfemuError", "Emulator", "InputError", "Problem", "Scenario", "Schedule", "Scheme", "run", "sweep"]
+__all__ = [
+    "CfemuError",
+    "Combiner",
+    "Emulator",
+    "InputError",
+    "Problem",
+    "Scenario",
+    "Schedule",
+    "Scheme",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that `cfemu --help` and the services start without NumPy or Numba.
 _HOMES = {
     "CfemuError": "cfemu_shared.errors",
+    "Combiner": "cfemu_shared.scenario.blocks",
     "Emulator": "cfemu.emulator",
     "InputError": "cfemu_shared.errors",
     "Problem": "cfemu_cpu.node.problem",

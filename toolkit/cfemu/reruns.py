@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ValidationError
 
 from cfemu.functions.function import Function, short_name
-from cfemu_cpu.results.provenance import SCHEME_KEY, Provenance
+from cfemu_cpu.results.provenance import Provenance
 from cfemu_shared.scenario import Scenario, Scheduler
 
 # How the warning of a run ends whose steps were given schedules.
@@ -45,7 +45,7 @@ class Origin:
         if is_same_module and saved in (name, short_name(function.rule)):
             return True
         provenance = self.run.provenance if self.run else None
-        return provenance is not None and provenance.user_digests.get(SCHEME_KEY, "") == function.digest()
+        return provenance is not None and provenance.user_digests.get(function.key, "") == function.digest()
 
 
 def origin_of(scenario: Scenario) -> Origin:

@@ -1,7 +1,7 @@
 """The public `Scenario`, which also takes presets, files, arrays and data frames."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +11,7 @@ from pydantic import ValidationError
 import cfemu_shared.scenario
 from cfemu.files.inline import inline_data
 from cfemu.files.reading import Reading
-from cfemu.functions.function import Function, function_of, is_scheme
+from cfemu.functions.function import Function, functions_of, is_function
 from cfemu.functions.loading import load_function
 from cfemu.reruns import Origin, origin_of
 from cfemu.terminal import warn
@@ -23,10 +23,10 @@ from cfemu_shared.files.settings import empty_file_warnings, is_result, plain_ke
 from cfemu_shared.files.text import users_path
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import PRESETS, parse_scenario
+from cfemu_shared.scenario.code import BUILT_IN_NAMES, CODE_KEYS, ENTRY_POINTS, SCHEME_KEY, TRAIT_KEYS
 from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.scenario.names import RERUN, is_function_name
 from cfemu_shared.scenario.saved import known_values
-from cfemu_shared.scenario.scheduler import SCHEME_ENTRY_POINTS
 from cfemu_shared.truth_values import NO_NUMBER, place_of_a_truth_value
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | cfemu_shared.scenario.Scenario | None
@@ -37,11 +37,11 @@ class Scenario(cfemu_shared.scenario.Scenario):
 
     Sections are dicts, as in `Scenario(seed=2, network={"rx_power_dbm": "power.csv"})`. Positions, matrices
     and traces may be files, NumPy arrays or pandas data frames, ray-traced paths a file or the pair `(a, tau)`,
-    and the scheme may be a function.
+    and the scheme, a combiner, an estimator or the quantiser may be a function.
     Bad input raises `InputError`.
     """
 
-    _function: Function | None = None
+    _functions: Mapping[str, Function] = {}
     _origin: Origin = Origin()
 
     def __init__(self, /, **sections: Any) -> None:
@@ -51,19 +51,23 @@ class Scenario(cfemu_shared.scenario.Scenario):
     def _fill(self, sections: Mapping[str, Any]) -> None:
         """Builds the scenario from sections whose size has been checked."""
         values, _ = _inlined(sections)
-        function = _take_function(values)
+        functions = _take_functions(values)
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise input_error(error.errors(), cfemu_shared.scenario.Scenario, ["preset"]) from None
-        self._function = function
+        self._functions = functions
+
+    @property
+    def given_blocks(self) -> Mapping[str, Callable[..., Any]]:
+        return {key: function.rule for key, function in self._functions.items() if key != SCHEME_KEY}
 
     @classmethod
     def load(cls, source: Source = "paper", overrides: Mapping[str, Any] | None = None) -> Self:
         """The scenario of a preset's name, a TOML, YAML or JSON file, a saved result or a mapping.
 
         `overrides` maps dotted keys to values. Paths in it count from the working directory.
-        A function that it names as the scheme is imported. One that `source` names never is.
+        A function that it names as the scheme or a block is imported. One that `source` names never is.
         """
         values, origin = _overridden(source, overrides or {})
         # Not through the constructor, which would measure the values a second time.
@@ -103,13 +107,11 @@ def _overridden(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str,
     require_bounded(overrides)
     values, origin = _values_of(source)
     make_room(values, overrides, complete=origin is not None)
-    function = load_function(name) if (name := function_name_in(overrides)) else None
-    if origin:
-        _drop_inherited_pilot_kind(values.get("scheduler", {}), function or _scheme_in(overrides), origin)
-    values = merged(values, overrides)
-    if function:
-        values["scheduler"]["scheme"] = function
-    return values, origin or Origin()
+    functions = {key: load_function(key, name) for key, name in function_names_in(overrides).items()}
+    for key, new in (_code_in(merged({}, overrides)) | functions).items():
+        if origin and key in TRAIT_KEYS:
+            _drop_inherited_trait(values, key, new, origin)
+    return merged(merged(values, overrides), functions), origin or Origin()
 
 
 def _values_of(source: Source) -> tuple[dict[str, Any], Origin | None]:
@@ -118,10 +120,11 @@ def _values_of(source: Source) -> tuple[dict[str, Any], Origin | None]:
         return {}, None
     if isinstance(source, cfemu_shared.scenario.Scenario):
         values = source.model_dump(exclude_unset=True)
-        if function := function_of(source):
-            values["scheduler"]["scheme"] = replace(function, options_read=set())
-            if function.pilot:
-                del values["scheduler"]["pilot_kind"]
+        for key, function in functions_of(source).items():
+            section, name = _place(values, key)
+            section[name] = replace(function, options_read=set())
+            if function.trait:
+                del section[_place(values, TRAIT_KEYS[key])[1]]
         return values, origin_of(source)
     if isinstance(source, str) and plain_key(source) in PRESETS:
         return {"preset": source}, None
@@ -150,40 +153,51 @@ def _saved_scenario(values: Any) -> cfemu_shared.scenario.Scenario:
         raise InputError(f"{error}\n{advice}", error.problems) from None
 
 
-def function_name_in(changes: Mapping[str, Any]) -> str | None:
-    """The `file.py:name` that `changes` set as the scheme, if any."""
-    scheme = _scheme_in(changes)
-    return scheme if isinstance(scheme, str) and is_function_name(scheme, SCHEME_ENTRY_POINTS) else None
+def function_names_in(changes: Mapping[str, Any]) -> dict[str, str]:
+    """Each `file.py:name` that `changes` set as the scheme or a block, by key."""
+    names = {key: value for key, value in _code_in(merged({}, changes)).items() if isinstance(value, str)}
+    return {key: name for key, name in names.items() if is_function_name(name, ENTRY_POINTS[key])}
 
 
-def _scheme_in(changes: Mapping[str, Any]) -> Any:
-    scheduler = merged({}, changes).get("scheduler")
-    return scheduler.get("scheme") if isinstance(scheduler, dict) else None
+def _place(values: Mapping[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    """The section of a dotted key in `values`, or else an empty one, and the key's name there."""
+    section, _, name = key.partition(".")
+    return values[section] if isinstance(values.get(section), dict) else {}, name
 
 
-def _drop_inherited_pilot_kind(saved: dict[str, Any], scheme: Any, origin: Origin) -> None:
-    """Drops a saved `pilot_kind` if the scheme is now another function, or a `Scheme`, which has its own."""
-    saved_name = saved.get("scheme")
-    if scheme is None or not isinstance(saved_name, str) or not is_function_name(saved_name, SCHEME_ENTRY_POINTS):
+def _code_in(values: Mapping[str, Any]) -> dict[str, Any]:
+    """What `values` give as the scheme and the blocks, by key."""
+    places = {key: _place(values, key) for key in CODE_KEYS}
+    return {key: section[name] for key, (section, name) in places.items() if name in section}
+
+
+def _drop_inherited_trait(values: dict[str, Any], key: str, new: Any, origin: Origin) -> None:
+    """Drops the saved `pilot_kind` or `processing_at` of a user's code, unless `new` is that same plain function."""
+    saved = _code_in(values).get(key)
+    if not isinstance(saved, str) or saved in BUILT_IN_NAMES[key]:
         return
-    function = Function.of(scheme) if is_scheme(scheme) else scheme
-    if not isinstance(function, Function) or function.pilot or not origin.had(function, saved_name):
-        saved.pop("pilot_kind", None)
+    # An installed combiner has its place in the scenario, but an installed scheme has not its pilot there.
+    if not is_function_name(saved, ENTRY_POINTS[key]) and (key == SCHEME_KEY or new == saved):
+        return
+    function = Function.of(key, new) if is_function(new) else new
+    if not isinstance(function, Function) or function.trait or not origin.had(function, saved):
+        section, trait = _place(values, TRAIT_KEYS[key])
+        section.pop(trait, None)
 
 
-def _take_function(values: dict[str, Any]) -> Function | None:
-    """Puts the name of a function in its place, so that the values are plain data."""
-    scheduler = values.get("scheduler")
-    scheme: Any = scheduler.get("scheme") if isinstance(scheduler, dict) else None
-    if not isinstance(scheduler, dict) or not (is_scheme(scheme) or isinstance(scheme, Function)):
-        return None
-    function = scheme if isinstance(scheme, Function) else Function.of(scheme)
-    scheduler["scheme"] = function.name
-    if function.pilot:
-        if scheduler.get("pilot_kind", "shift") not in ("shift", function.pilot):
-            raise InputError(f"scheduler.pilot_kind: must be left out, as {function.name!r} has {function.pilot!r}")
-        scheduler["pilot_kind"] = function.pilot
-    return function
+def _take_functions(values: dict[str, Any]) -> dict[str, Function]:
+    """Puts the name of each function in its place, so that the values are plain data."""
+    given = {key: Function.of(key, each) if is_function(each) else each for key, each in _code_in(values).items()}
+    functions = {key: each for key, each in given.items() if isinstance(each, Function)}
+    for key, function in functions.items():
+        section, name = _place(values, key)
+        section[name] = function.name
+        if function.trait:
+            trait = _place(values, TRAIT_KEYS[key])[1]
+            if section.get(trait, function.trait) not in ("shift" if key == SCHEME_KEY else "cpu", function.trait):
+                raise InputError(f"{TRAIT_KEYS[key]}: must be left out, as {function.name!r} has {function.trait!r}")
+            section[trait] = function.trait
+    return functions
 
 
 def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:

@@ -1,6 +1,6 @@
-"""A user's function as a scheme."""
+"""A user's function as a scheme, or as a block of the signal chain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
@@ -12,34 +12,42 @@ from cfemu_cpu.node.schemes.source import imported_source
 from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.blocks import Combiner
+from cfemu_shared.scenario.code import CODE_KEYS, SCHEME_KEY
 from cfemu_shared.scenario.scheduler import PilotKind
 from cfemu_shared.users_code import call_users_code
 
 Rule = Callable[[Problem], Schedule]
 
+_WRAPPERS: dict[str, type] = {"scheme": Scheme, "combiner": Combiner}
+
 
 @dataclass(frozen=True)
 class Function:
-    """A user's scheme, and the `name` that the scenario holds for it. Only a `Scheme` gives a `pilot`."""
+    """A user's function, with the scenario `key` that it is given for and the `name` that this key holds.
 
+    `trait` is the kind of pilot of a `Scheme`, or the place of a `Combiner`. A plain function has none.
+    """
+
+    key: str
     name: str
-    rule: Rule
-    pilot: PilotKind | None = None
+    rule: Callable[..., Any]
+    trait: str | None = None
     options_read: set[str] = field(default_factory=set, compare=False)
 
     @classmethod
-    def of(cls, scheme: Rule | Scheme, name: str | None = None) -> Self:
-        rule, pilot = (scheme.schedule, scheme.pilot) if isinstance(scheme, Scheme) else (scheme, None)
+    def of(cls, key: str, given: Any, name: str | None = None) -> Self:
+        rule, trait = _unwrapped(given) if isinstance(given, _WRAPPERS.get(CODE_KEYS[key], ())) else (given, None)
         if not callable(rule):
-            raise InputError(f"scheduler.scheme: must be a function or a cfemu.Scheme, not {type(rule).__name__}")
-        if pilot not in (None, *get_args(PilotKind)):
-            raise InputError(f"scheduler.scheme: its pilot must be 'shift', 'comb' or 'pool', not {pilot!r}")
-        return cls(name or f"{_named(rule).__module__}:{short_name(rule)}", rule, pilot)
+            raise InputError(f"{key}: must be a {forms_of(key)}, not {type(rule).__name__}")
+        if key == SCHEME_KEY and trait not in (None, *get_args(PilotKind)):
+            raise InputError(f"{key}: its pilot must be 'shift', 'comb' or 'pool', not {trait!r}")
+        return cls(key, name or f"{_named(rule).__module__}:{short_name(rule)}", rule, trait)
 
     @property
     def source(self) -> str:
-        """How a message about one of its schedules begins."""
-        return f"scheduler.scheme: {self.name!r}"
+        """How a message about it, or about one of its schedules, begins."""
+        return f"{self.key}: {self.name!r}"
 
     def digest(self) -> str | None:
         """A digest of all that the function now computes with, whatever its name. None if some is unreadable."""
@@ -59,22 +67,33 @@ class Function:
     def __reduce__(self) -> tuple[Any, ...]:
         from cfemu.functions.shipping import Shipped
 
-        return Function, (self.name, Shipped.of(self.rule, self.name), self.pilot)
+        return Function, (self.key, self.name, Shipped.of(self.rule, self.source), self.trait)
 
 
-def is_scheme(value: object) -> bool:
-    return callable(value) or isinstance(value, Scheme)
+def is_function(value: object) -> bool:
+    return callable(value) or isinstance(value, Scheme | Combiner)
 
 
-def short_name(scheme: Rule | Scheme) -> str:
+def forms_of(key: str) -> str:
+    """What the key takes besides a name, in words."""
+    wrapper = _WRAPPERS.get(CODE_KEYS[key])
+    return f"function or a cfemu.{wrapper.__name__}" if wrapper else "function"
+
+
+def short_name(given: Any) -> str:
     """The function's name without its module, as in the table of a sweep."""
-    return str(_named(scheme.schedule if isinstance(scheme, Scheme) else scheme).__name__)
+    return str(_named(_unwrapped(given)[0]).__name__)
+
+
+def functions_of(scenario: Scenario) -> Mapping[str, Function]:
+    """The scenario's functions by key, without those of which it has only the name."""
+    functions: Mapping[str, Function] = (scenario.__pydantic_private__ or {}).get("_functions", {})
+    return functions
 
 
 def function_of(scenario: Scenario) -> Function | None:
-    """The scenario's function. None if its scheme is none, or if the scenario has only the name."""
-    function: Function | None = (scenario.__pydantic_private__ or {}).get("_function")
-    return function
+    """The function that is the scenario's scheme, if it has one."""
+    return functions_of(scenario).get(SCHEME_KEY)
 
 
 def scheme_digest(scenario: Scenario) -> str | None:
@@ -97,6 +116,12 @@ def only_named(name: str, flag: str, argument: str) -> InputError:
         f"scheduler.scheme: {name!r} is a function, and a scenario or a result alone never makes cfemu run code. "
         f"If you trust it, {how}"
     )
+
+
+def _unwrapped(given: Any) -> tuple[Any, str | None]:
+    if isinstance(given, Scheme):
+        return given.schedule, given.pilot
+    return (given.function, given.at) if isinstance(given, Combiner) else (given, None)
 
 
 def _named(rule: Any) -> Any:

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from cfemu.functions.digest import late_imports
-from cfemu.functions.function import Function, is_scheme
+from cfemu.functions.function import Function, forms_of, is_function
 from cfemu.functions.neighbours import offer_neighbours, own_neighbours
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.text import users_path
@@ -32,22 +32,20 @@ class _LoadedFile:
 _loaded: dict[Path, _LoadedFile] = {}
 
 
-def load_function(name: str) -> Function:
+def load_function(key: str, name: str) -> Function:
     """Imports the function `file.py:name` or `module:name`. That runs code, so the user must have typed it."""
     place, _, attribute = name.rpartition(":")
-    module = _module(place)
-    if not is_scheme(scheme := getattr(module, attribute, None)):
-        own = [key for key, value in vars(module).items() if _is_defined_in(module, value)]
-        raise InputError(
-            f"scheduler.scheme: {place} has no function or cfemu.Scheme {attribute!r}. "
-            f"It has: {', '.join(own) or 'none'}"
-        )
-    return Function.of(scheme, name)  # type: ignore[arg-type]
+    module = _module(key, place)
+    if not is_function(given := getattr(module, attribute, None)):
+        own = [each for each, value in vars(module).items() if _is_defined_in(module, value)]
+        forms = forms_of(key).replace(" a ", " ")
+        raise InputError(f"{key}: {place} has no {forms} {attribute!r}. It has: {', '.join(own) or 'none'}")
+    return Function.of(key, given, name)
 
 
-def _module(place: str) -> ModuleType:
+def _module(key: str, place: str) -> ModuleType:
     if place == "__main__":
-        raise InputError("scheduler.scheme: a function of a script or a notebook is given as itself, not by its name")
+        raise InputError(f"{key}: a function of a script or a notebook is given as itself, not by its name")
     is_module_name = all(part.isidentifier() for part in place.split(".")) and not place.endswith(".py")
     if is_module_name and find_spec(place.partition(".")[0]):
         return call_users_code(f"importing {place}", import_module, place)
@@ -55,15 +53,15 @@ def _module(place: str) -> ModuleType:
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise InputError(f"scheduler.scheme: cannot read {path}: {error.strerror}") from None
+        raise InputError(f"{key}: cannot read {path}: {error.strerror}") from None
     path = path.resolve()
     # Once for all points of a sweep, and again after an edit.
     if path not in _loaded or not _loaded[path].is_current:
-        _loaded[path] = _run_file(path, source)
+        _loaded[path] = _run_file(key, path, source)
     return _loaded[path].module
 
 
-def _run_file(path: Path, source: bytes) -> _LoadedFile:
+def _run_file(key: str, path: Path, source: bytes) -> _LoadedFile:
     # A name of its own keeps it from shadowing any module.
     module = ModuleType(f"cfemu_file_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
@@ -71,9 +69,9 @@ def _run_file(path: Path, source: bytes) -> _LoadedFile:
     code = call_users_code(f"reading {path.name}", compile, source, str(path), "exec")
     with own_neighbours(path.parent) as files:
         call_users_code(f"importing {path.name}", exec, code, vars(module))
-    offer_neighbours(path, late_imports(module))
+    offer_neighbours(key, path, late_imports(module))
     return _LoadedFile(module, {path: source} | {file: file.read_bytes() for file in files})
 
 
 def _is_defined_in(module: ModuleType, value: object) -> bool:
-    return is_scheme(value) and (not callable(value) or getattr(value, "__module__", None) == module.__name__)
+    return is_function(value) and (not callable(value) or getattr(value, "__module__", None) == module.__name__)

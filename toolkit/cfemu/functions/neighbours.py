@@ -41,7 +41,7 @@ def own_neighbours(folder: Path) -> Iterator[list[Path]]:
         sys.path.remove(str(folder))
 
 
-def offer_neighbours(path: Path, imported_late: set[str]) -> None:
+def offer_neighbours(key: str, path: Path, imported_late: set[str]) -> None:
     """Lets the file's functions import its neighbours when they are called. Such imports go by name alone."""
     for name in sorted(name for name in imported_late if _has_module(path.parent, name)):
         if str(path.parent) not in sys.path:
@@ -49,7 +49,7 @@ def offer_neighbours(path: Path, imported_late: set[str]) -> None:
         spec = find_spec(name)
         if spec and spec.origin and not _is_part_of(path.parent / name, spec.origin):
             raise InputError(
-                f"scheduler.scheme: {path} imports {name} inside a function, where it would get {spec.origin}: "
+                f"{key}: {path} imports {name} inside a function, where it would get {spec.origin}: "
                 "import it at the top of the file"
             )
 

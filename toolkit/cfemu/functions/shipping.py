@@ -28,14 +28,15 @@ class Shipped:
     data: bytes
 
     @classmethod
-    def of(cls, rule: Callable[..., Any], name: str) -> Self:
+    def of(cls, rule: Callable[..., Any], source: str) -> Self:
+        """`source` begins the message if the function cannot be pickled."""
         if isinstance(rule, cls):
             return rule
         try:
             return cls(_with_the_users_modules(rule))
         except Exception as error:
             raise InputError(
-                f"scheduler.scheme: {name!r} cannot be sent to workers ({error}): "
+                f"{source} cannot be sent to workers ({error}): "
                 "create or import that object inside the function, or use --workers 1"
             ) from None
 

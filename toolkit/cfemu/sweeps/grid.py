@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import PurePath
 from typing import Any
 
-from cfemu.functions.function import is_scheme, short_name
+from cfemu.functions.function import is_function, short_name
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.settings import dotted_key, parse_settings, plain_key
 from cfemu_shared.scenario.extent import require_bounded
@@ -107,7 +107,7 @@ def _axis(name: str, values: Any) -> Axis:
     for index, value in enumerate(values):
         label, settings = _linked(name, value, index) if linked else (_label(value, index), {name: value})
         if label in choices:
-            hint = ". Tell functions of one name apart by tables with a label" if is_scheme(value) else ""
+            hint = ". Tell functions of one name apart by tables with a label" if is_function(value) else ""
             raise InputError(f"grid: {name}: has {label!r} twice{hint}")
         choices[label] = settings
     return Axis(name, choices)
@@ -172,7 +172,7 @@ def _label(value: Any, index: int) -> Label:
     if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
         # A scenario reads "1.5" as a number, and so must the table and the plot.
         return float(value) if "." in value else int(value)
-    if is_scheme(value):
+    if is_function(value):
         return short_name(value)
     if isinstance(value, str | PurePath):
         return str(value).strip()

@@ -13,7 +13,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from cfemu.functions.function import function_of, only_named, require_function
-from cfemu.scenario import Scenario, Source, anchor_paths, function_name_in, read_source
+from cfemu.scenario import Scenario, Source, anchor_paths, function_names_in, read_source
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
@@ -179,7 +179,7 @@ def _refuse_functions(axes: list[Axis]) -> None:
     """Refuses a function in the grid of a file, which is data, as its scenario is."""
     for axis in axes:
         for settings in axis.choices.values():
-            if name := function_name_in(settings):
+            for name in function_names_in(settings).values():
                 raise InputError(f"grid: {axis.name}: {only_named(name, '--vary', 'grid')}, in place of this entry")
 
 

@@ -1,0 +1,38 @@
+"""The keys that may name a user's code: the scheme, and the blocks of the signal chain."""
+
+from typing import Literal
+
+from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN, Kind, entry_point_group
+from cfemu_shared.scenario.model import Scenario
+from cfemu_shared.scenario.names import is_function_name
+from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, SCHEME_ENTRY_POINTS
+
+SCHEME_KEY = "scheduler.scheme"
+CODE_KEYS: dict[str, Kind | Literal["scheme"]] = {SCHEME_KEY: "scheme", **BLOCK_KEYS}
+BUILT_IN_NAMES = {SCHEME_KEY: BUILT_IN_SCHEMES} | {key: BUILT_IN[kind] for key, kind in BLOCK_KEYS.items()}
+ENTRY_POINTS = {SCHEME_KEY: SCHEME_ENTRY_POINTS} | {key: entry_point_group(kind) for key, kind in BLOCK_KEYS.items()}
+# The key that a `Scheme` or a `Combiner` sets beside the name of its function.
+TRAIT_KEYS = {SCHEME_KEY: "scheduler.pilot_kind"} | {
+    key: f"{key}_at" for key, kind in BLOCK_KEYS.items() if kind == "combiner"
+}
+
+
+def value_of(scenario: Scenario, key: str) -> str | None:
+    """The name that a dotted key holds. None if it is not set, or its section is missing."""
+    section, _, name = key.partition(".")
+    return getattr(getattr(scenario, section), name, None)
+
+
+def own_names(scenario: Scenario) -> dict[str, str]:
+    """The names of the scheme and the blocks that are not built in, by key."""
+    return {key: name for key in CODE_KEYS if (name := value_of(scenario, key)) and name not in BUILT_IN_NAMES[key]}
+
+
+def function_names(scenario: Scenario) -> dict[str, str]:
+    """The `own_names` that stand for functions, which only the user's own process can have."""
+    return {key: name for key, name in own_names(scenario).items() if is_function_name(name, ENTRY_POINTS[key])}
+
+
+def entry_point_names(scenario: Scenario) -> dict[str, str]:
+    """The `own_names` that stand for entry points of other packages."""
+    return {key: name for key, name in own_names(scenario).items() if not is_function_name(name, ENTRY_POINTS[key])}
