@@ -20,7 +20,7 @@ import cfemu_cpu.app
 from cfemu.testing.waiting import PATIENCE_S
 from cfemu_cpu.runs.supervisor import Supervisor
 from cfemu_shared.http.settings import CpuSettings
-from cfemu_shared.scenario.radio import CENTRAL_PROCESSING
+from cfemu_shared.scenario.blocks import BUILT_IN
 from tests.api.messages import AP_OPENING, DATA, DATA_OPENING, DATA_TRAINING, SIZES, STEPS, UE_OPENING, WINDOWS, Json
 from tests.api.sealed import sealed_hosts
 from tests.api.threads import AUTHORIZATION, TOKEN, served
@@ -207,7 +207,10 @@ def steered_data(body: Json) -> Json:
     if "format" not in step:
         return step | {"symbols": step["symbols"] % 4 + 1}
     form, channels, windows = step["format"], step["channels"], step["windows"]
-    processing = "l-mmse" if form["processing"] in CENTRAL_PROCESSING else form["processing"]
+    # A drawn name is that of no block.
+    processing = ("mr", "l-mmse", "lp-mmse")[len(form["processing"]) % 3]
+    quantiser = BUILT_IN["quantiser"][len(form["quantiser"]) % 3]
+    form = form | {"quantiser": quantiser, "estimator": BUILT_IN["estimator"][form["symbols"] % 3]}
     others = windows | {
         "ap": [1] * len(windows["ap"]),
         "slot": [1] * len(windows["ap"]),

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import cfemu
-from cfemu_cpu.instruments.spectral.plain_mr import closed_form
-from cfemu_shared import limits
+from cfemu_cpu.instruments.spectral.plain_mr import closed_form, monte_carlo
 from cfemu_shared.chain.moments import decoding_weights
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
@@ -79,7 +78,7 @@ def test_the_pilots_near_a_window_are_those_whose_taps_can_land_in_it(monkeypatc
 def test_monte_carlo_takes_fewer_draws_at_once_where_an_ap_has_no_room_for_more(monkeypatch):
     sections = {"network": {"aps": 1, "ues": 3, "area_m": 10}, "radio": {"powers": "absolute"}}
     exact = local(**sections, spectral_efficiency={})["summary"]["se_uplink_avg"]
-    monkeypatch.setattr(limits, "SAMPLES_AT_ONE_AP", 3 * 80 * 5)
+    monkeypatch.setattr(monte_carlo, "_SAMPLES_AT_ONCE", 6 * 80 * 5)
     drawn = local(**sections, spectral_efficiency={"method": "monte-carlo"})["summary"]["se_uplink_avg"]
     assert drawn == pytest.approx(exact, rel=0.02)
 

@@ -133,11 +133,6 @@ class Air:
                 f"{limits.TAPS_AT_ONE_AP:,}: lower radio.timing_error_samples, radio.antennas or network.ues"
             )
 
-    def most_antennas(self, channels: Channels) -> int:
-        """The most antennas with which every AP can hold all its samples and taps at once, and at least 1."""
-        rows = min(limits.SAMPLES_AT_ONE_AP // self.radio.pilot_samples, limits.TAPS_AT_ONE_AP // self.taps)
-        return max(rows // int(np.bincount(channels.ap).max(initial=1)), 1)
-
     def operations(self, channels: int) -> int:
         """About how many multiplications so many channels take at one antenna: two FFTs of 2·n·log₂ n each."""
         length = fast_length(self.radio.pilot_samples + self.taps - 1)

@@ -1,6 +1,6 @@
 """Draws of one AP's training through the emulated air and receiver, for all that a `TapModel` does not describe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from cfemu_shared.phy.receiver import delay_domain
 from cfemu_shared.phy.windows import read_taps
 from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.iq import Pilots
+from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.world.channels.scattering import correlation_root
 from cfemu_shared.world.statistics import ChannelStatistics
@@ -20,10 +21,10 @@ from cfemu_shared.world.statistics import ChannelStatistics
 
 @dataclass(frozen=True)
 class ApScene:
-    """One AP in a round: the `windows` that it reads, the `pilots` that really reach it, and all UEs' channels."""
+    """One AP in a round: the `windows` that it reads, the `pilots` that really reach it, and its channels."""
 
     trained: TrainedRound
-    windows: Windows
+    windows: Allocation
     pilots: Windows
     subcarriers: Ints
     statistics: ChannelStatistics
@@ -42,14 +43,16 @@ class WaveformSource:
     A channel is then the gain from a subcarrier of the data to itself, Σ_g h(g)·c(g)·exp(−j2πνg/N).
     """
 
-    def __init__(self, scene: ApScene) -> None:
+    def __init__(self, scene: ApScene, antennas: int | None = None) -> None:
+        """Of `antennas` that fade independently, fewer than the AP has will do."""
         self._scene, trained, statistics = scene, scene.trained, scene.statistics
         self.ues, first = np.unique(scene.pilots.ue, return_index=True)
-        self._channels = statistics.channels[self.ues]
-        self._root: Complexes = np.eye(trained.air.radio.antennas, dtype=np.complex128)
+        heard = statistics.channels.ue.searchsorted(self.ues)
+        self._channels, self._antennas = statistics.channels[heard], antennas or trained.air.radio.antennas
+        self._root = None
         if statistics.bearings is not None:
             self._root = correlation_root(
-                statistics.model.antenna_correlation(self._channels, statistics.bearings[self.ues])
+                statistics.model.antenna_correlation(self._channels, statistics.bearings[heard])
             )
         self._amplitude = np.sqrt(scene.pilots.energy[first])[:, None, None]
         self._wanted_gains = trained.window.wanted_gains(self.ues)[:, None] if trained.window.leaks else 1
@@ -61,12 +64,16 @@ class WaveformSource:
         return rest
 
     def draw(self, draws: range) -> Drawn:
-        scene, trained, air = self._scene, self._scene.trained, self._scene.trained.air
-        antennas, count = air.radio.antennas, len(draws)
-        air = trained.air_of_draws(antennas * count, draws.start)
-        drawn = air.impulse_responses(self._channels)
-        by_antenna = drawn.reshape(len(self.ues), antennas, count * drawn.shape[-1])
-        impulse_responses = (self._root @ by_antenna).reshape(drawn.shape)
+        scene, trained, antennas, count = self._scene, self._scene.trained, self._antennas, len(draws)
+        # Each draw is one more set of antennas, under a round index that no round of the run has.
+        radio = trained.air.radio.model_copy(update={"antennas": antennas * count})
+        air = replace(
+            trained.air, radio=radio, round_index=-1 - (trained.air.round_index * trained.settings.draws + draws.start)
+        )
+        impulse_responses = air.impulse_responses(self._channels)
+        if self._root is not None:
+            by_antenna = impulse_responses.reshape(len(self.ues), antennas, count * air.taps)
+            impulse_responses = (self._root @ by_antenna).reshape(impulse_responses.shape)
 
         # Kept for every AP, the samples would take more memory than all the rest.
         pilots = Pilots(scene.pilots.slot, scene.pilots.ue, transmit(scene.pilots.offset, trained.waveform))

@@ -13,6 +13,7 @@ from cfemu_shared.phy.pilots import window_start
 from cfemu_shared.phy.receiver import delay_domain, noise_is_white
 from cfemu_shared.phy.windows import read_taps, tap_noise, tap_positions
 from cfemu_shared.protocol.data import Windows
+from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
 
 
@@ -25,7 +26,7 @@ class JointEstimator:
 
     def __init__(
         self,
-        windows: Windows,
+        windows: Allocation,
         pilots: Windows,
         tap_covariance: Floats,
         covariance: Complexes,

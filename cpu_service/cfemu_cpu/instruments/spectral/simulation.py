@@ -15,7 +15,6 @@ from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, pair_k
 from cfemu_shared.chain.estimators import MMSE
 from cfemu_shared.chain.quantisers import quantise_taps
 from cfemu_shared.phy.estimator import Estimator, TapModel
-from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.receiver import noise_is_white
 from cfemu_shared.phy.windows import read_taps, tap_positions
 from cfemu_shared.protocol.data import Windows
@@ -88,10 +87,12 @@ class Simulation:
         if as_believed or self.beliefs_are_true:
             source = expected_source(expected, estimator, self.subcarriers, generator)
         elif self._has_gaussian_source:
-            real = TapModel(windows, statistics, trained.waveform, pilots=self._true_pilots(ap), length=self._length)
+            real = TapModel(
+                windows, statistics, trained.waveform, pilots=trained.as_sent(self._heard[ap]), length=self._length
+            )
             source = GaussianSource(real, Estimator(real), self.subcarriers, generator)
         else:
-            scene = ApScene(trained, windows, self._true_pilots(ap), self.subcarriers, statistics)
+            scene = ApScene(trained, windows, trained.as_sent(self._heard[ap]), self.subcarriers, statistics)
             source = JointMmseSource(scene) if self._is_joint else WaveformSource(scene)
         return SimulatedAp(
             ap, statistics, estimator, source, self.subcarriers, expected.power.copy(), self._bits_per_tap
@@ -147,21 +148,11 @@ class Simulation:
     def _is_joint(self) -> bool:
         return self._trained.settings.bound == "known-estimate" and not self._has_gaussian_source
 
-    @cached_property
-    def _true_energy(self) -> Floats:
-        return energy_shares(self._trained.pilots, self._scenario)
-
     def _channels_to(self, ap: int) -> ChannelStatistics:
         drop, ue = self._trained.drop, np.arange(self._scenario.network.ues)
         aps = np.full(len(ue), ap)
         channels = Channels(ap=aps, ue=ue, taps=drop.taps(ue, aps), gain=self._trained.gain[:, ap])
         return ChannelStatistics(drop.model, channels, bearings(drop, channels))
-
-    def _true_pilots(self, ap: int) -> Windows:
-        """The pilots that reach an AP, with the true lengths of their channels and their true energy."""
-        pilots = self._heard[ap]
-        lengths = self._trained.drop.taps(pilots.ue, pilots.ap)
-        return Windows.of(pilots, taps=lengths, channel_taps=lengths, energy=self._true_energy[pilots.ue])
 
     def _subcarrier_count(self) -> int:
         """How many subcarriers to compute rates on. One is enough if all have the same statistics."""
@@ -172,7 +163,8 @@ class Simulation:
 
     def _is_aligned(self, ap: int) -> bool:
         """Whether all overlapping taps have the same delay in their channels. If not, their phases vary with ν."""
-        trained, pilots = self._trained, Windows.concat([self._windows[ap], self._true_pilots(ap)])
+        trained = self._trained
+        pilots = Windows.concat([self._windows[ap], trained.as_sent(self._heard[ap])])
         pilot, tap = np.nonzero(trained.gaussian_taps.tap_powers(pilots.channel_taps, self._length))
         positions = tap_positions(pilots, self._length, distinct(pair_key(pilots.ap, pilots.slot)), trained.waveform)
         _, place = np.unique(positions[pilot, tap], return_inverse=True)

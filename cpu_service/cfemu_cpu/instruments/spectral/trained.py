@@ -1,6 +1,6 @@
 """A round after its training, as the rates need it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from cfemu_shared.arrays import Bools, Floats, Ints, distinct, pair_key
 from cfemu_shared.chain.combiners import Combining
 from cfemu_shared.chain.estimators import Estimation
 from cfemu_shared.chain.own import Blocks
+from cfemu_shared.phy.pilots import energy_shares
+from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.links import Allocation, Grants
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario import SpectralEfficiency
@@ -41,13 +43,6 @@ class TrainedRound:
     def air(self) -> Air:
         """The round's air without local scattering, so that its antennas fade independently."""
         return Air.of(self.drop, self.expectation.problem.round)
-
-    def air_of_draws(self, antennas: int, first_draw: int) -> Air:
-        """An air for Monte Carlo. Each draw is one more set of antennas, under a round index that no round has."""
-        radio = self.air.radio.model_copy(update={"antennas": antennas})
-        return replace(
-            self.air, radio=radio, round_index=-1 - (self.air.round_index * self.settings.draws + first_draw)
-        )
 
     @cached_property
     def combining(self) -> Combining:
@@ -108,6 +103,11 @@ class TrainedRound:
         """The pilots that the UEs really send."""
         return pilots_of(self.grants)
 
+    def as_sent(self, heard: Grants) -> Windows:
+        """Some of the `pilots` as they reach an AP: with the true lengths of their channels, and their true energy."""
+        lengths = self.drop.taps(heard.ue, heard.ap)
+        return Windows.of(heard, taps=lengths, channel_taps=lengths, energy=self._pilot_energy[heard.ue])
+
     @property
     def has_expected_pilots(self) -> bool:
         """Whether the UEs send just the planned pilots, and each AP that trains holds just its planned links."""
@@ -140,6 +140,10 @@ class TrainedRound:
     def report_progress(self, share: float, of_leaks: bool = False) -> None:
         """Reports the share that is done. ICI and ISI, if any, are computed last, and take about half the time."""
         progress.report((of_leaks + share) / 2 if self.window.leaks else share)
+
+    @cached_property
+    def _pilot_energy(self) -> Floats:
+        return energy_shares(self.pilots, self.drop.scenario)
 
     @cached_property
     def _connected(self) -> Allocation:

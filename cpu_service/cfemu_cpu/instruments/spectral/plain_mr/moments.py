@@ -23,14 +23,15 @@ class PlainMrMoments:
 
     def __init__(self, trained: TrainedRound) -> None:
         self._trained, self._links, self._ues = trained, trained.links, len(trained.sends)
+        subcarriers = sampled_subcarriers(trained.waveform)
         if trained.has_closed_form:
             self._estimates = closed_form(trained, trained.grants)
         else:
-            self._monte_carlo = MonteCarlo(trained)
+            self._monte_carlo = MonteCarlo(trained, subcarriers)
             self._estimates, self._leaked = self._monte_carlo.moments()
         self._antennas, self._factor = trained.air.radio.antennas, _wiener_factors(trained)[:, None]
         self.norm: Floats = self._antennas * self._factor**2 * self._estimates.power
-        self._spectra = trained.power_spectra(np.arange(self._ues), sampled_subcarriers(trained.waveform))
+        self._spectra = trained.power_spectra(np.arange(self._ues), subcarriers)
 
     def decoding_weights(self) -> Complexes:
         return np.ones(self.norm.shape, dtype=np.complex128)

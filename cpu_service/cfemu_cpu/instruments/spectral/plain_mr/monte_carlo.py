@@ -1,145 +1,112 @@
 """The moments of the estimates, and the ICI and ISI of the data, by Monte Carlo through the air and the receiver."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from cfemu_cpu.instruments.spectral.draws import ApScene, WaveformSource
 from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws
 from cfemu_cpu.instruments.spectral.plain_mr.closed_form import EstimateMoments, require_room
 from cfemu_cpu.instruments.spectral.refusals import require_time
-from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_shared.arrays import Complexes, Floats, is_in, join, pair_key
+from cfemu_cpu.node.expected import Drawn
+from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, is_in, join, pair_key, split_key
 from cfemu_shared.chain.moments import squared
-from cfemu_shared.phy.pilots import distinct_pilots, energy_shares, transmit
-from cfemu_shared.phy.receiver import separate
-from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Allocation
-from cfemu_shared.world.air import Reception
-from cfemu_shared.world.truth import audible_channels
+from cfemu_shared.phy.estimator import on_subcarriers
+from cfemu_shared.phy.windows import read_taps, tap_positions
+from cfemu_shared.pieces import batches
+from cfemu_shared.protocol.links import Grants
+from cfemu_shared.world.statistics import ChannelStatistics
+from cfemu_shared.world.truth import true_channels
 
-_SAMPLES_AT_ONCE = 2**21
-_FEWEST_DRAWS = 16
+_SAMPLES_AT_ONCE = 2**19
 _MOST_DRAWS_SAVED = 8
 # Below this share of a channel's power, a subcarrier lies in a null and holds only rounding errors.
 _NULL = 1e-12
 
 
-class _Sample(NamedTuple):
-    """Means over the draws, on P subcarriers. H is the wanted part of a channel, and all of it if nothing leaks.
-
-    |Ĥ|² has a row for each link, the powers have one for each channel, and Ĥ*·H has one for each link and each
-    channel to its AP.
-    """
-
-    draws: int
-    estimate_power: Floats
-    wanted_power: Floats
-    whole_power: Floats
-    cross: Complexes
-
-
 class MonteCarlo:
-    """Simulates the training with the pilots that the UEs hold. Antennas fade independently, so each is one draw."""
+    """Simulates the training with the pilots that the UEs hold. `channels` are those that they reach an AP through."""
 
-    def __init__(self, trained: TrainedRound) -> None:
-        self._trained, links, grants, drop = trained, trained.links, trained.grants, trained.drop
-        self._nu, draws = sampled_subcarriers(trained.waveform), trained.settings.draws
-        slot, ue, offset = distinct_pilots(grants.slot, grants.ue, grants.offset)
-        amplitude = np.sqrt(energy_shares(grants, drop.scenario)[ue], dtype=np.float32)
-        self._pilots = Pilots(slot, ue, amplitude[:, None] * transmit(offset, trained.waveform))
-        self.channels = channels = audible_channels(drop, links, grants, links.observations)
-        self._products = int(np.bincount(channels.ap)[links.ap].sum())
-        require_room(self._products * len(self._nu))
-        require_time(draws * (trained.air.operations(len(channels)) + self._products * len(self._nu)))
-        passes = min(
-            -(-draws * len(channels) * trained.waveform.samples // _SAMPLES_AT_ONCE), -(-draws // _FEWEST_DRAWS)
-        )
-        self._passes = max(passes, -(-draws // trained.air.most_antennas(channels)))
-        self._at_once = -(-draws // self._passes)
+    def __init__(self, trained: TrainedRound, subcarriers: Ints) -> None:
+        self._trained, self._nu, links = trained, subcarriers, trained.links
+        listener, slot = split_key(links.observations)
+        observation, pilot = join(trained.pilots.slot, slot)
+        heard = Grants.of(trained.pilots[pilot], ap=listener[observation])
+        self._pilots = trained.as_sent(heard[trained.gain[heard.ue, heard.ap] > 0])
+        ap, ue = split_key(distinct(self._pilots.key))
+        self.channels = true_channels(trained.drop, ue, ap, granted=np.ones(len(ue), dtype=bool))
+        self._aps: list[int] = distinct(links.ap).tolist()
+        heard_by_ap = np.bincount(ap, minlength=self._aps[-1] + 1)
+        require_room(products := int(heard_by_ap[links.ap].sum()) * len(subcarriers))
+        require_time(trained.settings.draws * (trained.air.operations(len(ue)) + products))
+        rows = int((heard_by_ap + np.bincount(links.ap)).max())
+        self._at_once = max(_SAMPLES_AT_ONCE // (rows * max(trained.waveform.samples, trained.air.taps)), 1)
 
     def moments(self) -> tuple[EstimateMoments, Floats]:
         """The moments of the estimates, and the power (channels, P) that each channel loses to ICI and ISI."""
-        links, channels, sample = self._trained.links, self.channels, self._sample()
+        links, channels, draws = self._trained.links, self.channels, self._trained.settings.draws
+        power, drawn_wanted, drawn_whole, cross = map(np.concatenate, zip(*map(self._means, self._aps), strict=True))
         link, channel = join(channels.ap, links.ap)
-        # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.
-        on_air = is_in(pair_key(links.slot[link], channels.ue[channel]), pair_key(self._pilots.slot, self._pilots.ue))
 
         # The draws of a channel are stronger or weaker by chance, and its true power is known.
-        whole_power = channels.gain[:, None] * self._trained.power_spectra(channels.ue, self._nu)
-        is_drawn = sample.whole_power > _NULL * channels.gain[:, None]
-        correction = np.divide(whole_power, sample.whole_power, out=np.ones_like(whole_power), where=is_drawn)
-        wanted_power = sample.wanted_power * correction
-        cross, error = sample.cross, sample.estimate_power[link] * wanted_power[channel] / sample.draws
+        whole = channels.gain[:, None] * self._trained.power_spectra(channels.ue, self._nu)
+        is_drawn = drawn_whole > _NULL * channels.gain[:, None]
+        correction = np.divide(whole, drawn_whole, out=np.ones_like(whole), where=is_drawn)
+        wanted = drawn_wanted * correction
+        error = power[link] * wanted[channel] / draws
 
         # So write Ĥ = slope*·H + rest for a link's own channel, and take only the slope and the rest from the draws.
         # A good estimate then has no noise.
         own = channels.ue[channel] == links.ue[link]
-        scale, drawn_power = correction[channel[own]], sample.wanted_power[channel[own]]
-        explained = np.divide(squared(cross[own]), drawn_power, out=np.zeros_like(drawn_power), where=drawn_power > 0)
-        rest = np.maximum(sample.estimate_power - explained, 0)
+        scale, own_power = correction[channel[own]], drawn_wanted[channel[own]]
+        explained = np.divide(squared(cross[own]), own_power, out=np.zeros_like(own_power), where=own_power > 0)
+        rest = np.maximum(power[link[own]] - explained, 0)
         cross[own] *= scale
-        error[own] = rest * wanted_power[channel[own]] * scale / (sample.draws - 1)
-        power = explained * scale + rest
-        moments = EstimateMoments(power, link[on_air], channels.ue[channel[on_air]], cross[on_air], error[on_air])
-        return moments, whole_power - wanted_power
+        error[own] = rest * wanted[channel[own]] * scale / (draws - 1)
+        power[link[own]] = explained * scale + rest
+
+        # An estimate owes nothing to a UE that is silent in its slot, so a sample mean there is only noise.
+        ue, pilots = channels.ue[channel], self._trained.pilots
+        on_air = is_in(pair_key(links.slot[link], ue), pair_key(pilots.slot, pilots.ue))
+        return EstimateMoments(power, link[on_air], ue[on_air], cross[on_air], error[on_air]), whole - wanted
 
     def draws(self, uplink: Complexes, downlink: Complexes) -> NetworkDraws:
         """Draws of the channels, and of the estimates with the weights `uplink` and `downlink`, each (links, P)."""
-        trained, antennas = self._trained, self._trained.air.radio.antennas
+        links, antennas = self._trained.links, self._trained.air.radio.antennas
 
         def draw(batch: range) -> Iterator[ApDraws]:
-            # The output is a sum over antennas as it is over APs, so each antenna stands as an AP of its own.
-            for antenna in range(antennas):
-                for reception, served, estimates in self._train(len(batch), batch.start * antennas + antenna):
-                    for ap in reception.aps:
-                        own, heard = trained.links.ap == ap, reception.channels.ap == ap
-                        vectors = estimates[served.ap == ap].T[..., None]
-                        up, down = (vectors * weights[own].T[:, None, :, None] for weights in (uplink, downlink))
-                        responses = reception.impulse_responses[heard, None]
-                        yield ApDraws(trained.links.ue[own], up, down, reception.channels.ue[heard], responses)
+            for ap in self._aps:
+                own, heard = links.ap == ap, self.channels.between_aps(ap, ap).ue
+                # The output is a sum over antennas as it is over APs, so each antenna stands as an AP of its own.
+                for first in range(batch.start * antennas, (batch.start + 1) * antennas):
+                    estimates, drawn = self._train(ap, range(first, first + len(batch)))
+                    up, down = (estimates * weights[own].T[:, None, :, None] for weights in (uplink, downlink))
+                    yield ApDraws(links.ue[own], up, down, heard, drawn.impulse_responses)
 
         # One draw of M antennas varies as little as M draws of one, but the data in it still do.
-        draws = -(-trained.settings.draws // min(antennas, _MOST_DRAWS_SAVED))
+        draws = -(-self._trained.settings.draws // min(antennas, _MOST_DRAWS_SAVED))
         return NetworkDraws(draw, self._nu, self.channels.ue, draws, self._at_once)
 
-    def _sample(self) -> _Sample:
-        trained, nu = self._trained, self._nu
-        estimate_power = np.zeros((len(trained.links), len(nu)))
-        channel_powers = np.zeros((2, len(self.channels), len(nu)))
-        cross = np.zeros((self._products, len(nu)), dtype=np.complex128)
-        for index in range(self._passes):
-            estimate_powers, crosses = [], []
-            for reception, served, estimates in self._train(self._at_once, index):
-                trained.report_progress(index / self._passes)
-                wanted, whole = self._responses(reception)
-                estimate_powers.append(squared(estimates).sum(axis=1))
-                rows = self.channels.rows_of(reception.channels)
-                channel_powers[:, rows] += [squared(wanted).sum(axis=1), squared(whole).sum(axis=1)]
-                for ap in reception.aps:
-                    own, heard = estimates[served.ap == ap].conj(), wanted[reception.channels.ap == ap]
-                    products = own.transpose(2, 0, 1) @ heard.transpose(2, 1, 0)
-                    crosses.append(products.reshape(len(nu), -1).T)
-            estimate_power += np.concatenate(estimate_powers)
-            cross += np.concatenate(crosses)
-        total = self._passes * self._at_once
-        wanted_power, whole_power = channel_powers / total
-        return _Sample(total, estimate_power / total, wanted_power, whole_power, np.asarray(cross / total))
+    def _means(self, ap: int) -> list[np.ndarray]:
+        """One AP's means of |Ĥ|² by link, of |H|² by channel without and with its ICI and ISI, and of Ĥ*·H by pair."""
+        trained, heard, sums = self._trained, self.channels.between_aps(ap, ap).ue, [np.zeros(())] * 4
+        for batch in batches(range(trained.settings.draws), self._at_once):
+            trained.report_progress(ap / (self._aps[-1] + 1))
+            estimates, drawn = self._train(ap, batch)
+            wanted, whole = drawn.channels(heard), drawn.impulse_responses @ trained.window.fourier(self._nu)
+            cross = (estimates[..., 0].conj().swapaxes(1, 2) @ wanted[..., 0]).reshape(len(self._nu), -1).T
+            powers = (squared(each).sum(axis=(1, 3)).T for each in (estimates, wanted, whole.transpose(3, 2, 0, 1)))
+            sums = [total + part for total, part in zip(sums, (*powers, cross), strict=True)]
+        return [total / trained.settings.draws for total in sums]
 
-    def _train(self, draws: int, index: int) -> Iterator[tuple[Reception, Allocation, Complexes]]:
-        """Trains a batch of APs at a time. Gives their reception, their links, and Ĥ (links, `draws`, P)."""
-        trained, drawn = self._trained, self._trained.air_of_draws(draws, index)
-        for reception in drawn.carry(trained.links.observations, self._pilots, self.channels):
-            served = trained.links.between_aps(reception.aps[0], reception.aps[-1])
-            estimates = separate(reception.samples, served, trained.waveform).frequency_responses()
-            yield reception, served, estimates[..., self._nu].mean(axis=2)
-
-    def _responses(self, reception: Reception) -> tuple[Complexes, Complexes]:
-        """H(ν) of each channel: its part that is free of ICI and ISI, and all of it. Shapes (channels, draws, P)."""
-        air, window = self._trained.air, self._trained.window
-        whole = air.frequency_responses(reception.impulse_responses)[..., self._nu]
-        if not window.leaks:
-            return whole, whole
-        wanted = reception.impulse_responses * window.wanted_gains(reception.channels.ue)[:, None]
-        return air.frequency_responses(wanted)[..., self._nu], whole
+    def _train(self, ap: int, batch: range) -> tuple[Complexes, Drawn]:
+        """Draws at one antenna of an AP: the least-squares Ĥ (P, draws, its links, 1), and the channels behind it."""
+        trained, links = self._trained, self._trained.links.between_aps(ap, ap)
+        statistics = ChannelStatistics(trained.drop.model, self.channels.between_aps(ap, ap), None)
+        scene = ApScene(trained, links, self._pilots.between_aps(ap, ap), self._nu, statistics)
+        drawn, tap = WaveformSource(scene, antennas=1).draw(batch), np.arange(links.taps.max())
+        positions = tap_positions(links, len(tap), links.observations, trained.waveform)
+        row = pair_key(*read_taps(links, trained.waveform)).searchsorted(positions)
+        windows = drawn.taps.take(row, axis=0, mode="clip") * (tap < links.taps[:, None])[..., None, None]
+        return on_subcarriers(windows, self._nu, trained.waveform.subcarriers), drawn
