@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cfemu import blocks
     from cfemu.emulator import Emulator
     from cfemu.running import run
     from cfemu.scenario import Scenario
@@ -27,6 +28,7 @@ __all__ = [
     "Scenario",
     "Schedule",
     "Scheme",
+    "blocks",
     "run",
     "sweep",
 ]
@@ -47,6 +49,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        return import_module("cfemu.blocks")
     if name not in _HOMES:
         raise AttributeError(f"module 'cfemu' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
