@@ -44,6 +44,7 @@ nav:
   - Do:
       - Run a sweep: sweeps.md
       - Write your own scheme: schemes.md
+      - Write your own combiner, estimator or quantiser: blocks.md
       - Load your own files: files.md
       - Use ray-traced channels: paths.md
       - Watch the dashboard: dashboard.md
