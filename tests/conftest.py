@@ -81,7 +81,7 @@ def bench(_shared_bench):
 def run_over_http(deployment, monkeypatch):
     """Runs scenario sections with per-link rows in the services, for comparisons with an in-process run."""
     monkeypatch.setenv("CFEMU_TOKEN", deployment.token)
-    return lambda options={}, **sections: cfemu.run(sections, cpu=deployment.url, **{"links": True} | options)
+    return lambda options={}, /, **sections: cfemu.run(sections, cpu=deployment.url, **{"links": True} | options)
 
 
 @pytest.fixture(params=MODES)
@@ -89,7 +89,7 @@ def run(request):
     """Runs scenario sections with per-link rows, once in-process and once over real HTTP."""
     if request.param == "http":
         return request.getfixturevalue("run_over_http")
-    return lambda options={}, **sections: cfemu.run(sections, mode="inprocess", **{"links": True} | options)
+    return lambda options={}, /, **sections: cfemu.run(sections, mode="inprocess", **{"links": True} | options)
 
 
 @pytest.fixture
