@@ -1,6 +1,5 @@
 """`cfemu.Emulator`: a network to step through, round by round."""
 
-import json
 from collections.abc import Mapping
 from contextlib import ExitStack
 from copy import deepcopy
@@ -139,7 +138,7 @@ class Emulator:
             return Step(record.round, record.metrics, table, record.soundings, self._replay)
         entry = self._run.step(schedule, source, soundings=True)
         captured = entry.pop("soundings", None)
-        soundings = Soundings.model_validate_json(json.dumps(captured)) if captured else None
+        soundings = Soundings.model_validate(captured) if captured else None
         tables = {"links": entry["links"] or no_links(self._scenario), "ues": entry["ues"]}
         return Step(entry["round"], entry["metrics"], tables.get, soundings, self._replay)
 

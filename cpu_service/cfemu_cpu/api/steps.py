@@ -101,7 +101,7 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         script = queue.script(run_id)
         more = {}
         if record.soundings:
-            more = {"soundings": record.soundings.model_dump(mode="json"), "event_count": len(script.events)}
+            more = {"soundings": record.soundings, "event_count": len(script.events)}
         return json_response(entry_json(record, script.scenario if links else None, **more))
 
     def refuse(run_id: str, names_a_round: bool = False) -> NoReturn:
