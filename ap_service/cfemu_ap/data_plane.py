@@ -1,20 +1,23 @@
 """The data of one round at this host's APs. Here their splits meet the air."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from cfemu_ap.node.splits import Heard, Splitter
 from cfemu_shared import limits
-from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, split_key
+from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, run_starts, split_key
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
-from cfemu_shared.phy.payload import payload_of
+from cfemu_shared.phy.rows import payload_of
 from cfemu_shared.protocol.ap import ApOpening
-from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Windows, observations_of
+from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Widths, Windows, observations_of
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation, Channels
 from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.scenario.blocks import BUILT_IN
+from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS
 from cfemu_shared.users_code import is_users
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.burst import Burst
@@ -66,14 +69,21 @@ class DataPlane:
         channels, bearings = phase.channels.sorted(), phase.bearings and phase.bearings.sorted()
         air, form = replace(self.air, bearings=bearings), phase.format
         statistics = ChannelStatistics(air.model, channels, bearings)
-        payload = payload_of(form, self.waveform, air.radio.antennas)
-        splitter = Splitter(form, self.waveform, payload, statistics, distinct(phase.senders), blocks)
+        senders, has_own_quantiser = distinct(phase.senders), form.quantiser not in BUILT_IN["quantiser"]
         pilots, (listener, _) = np.concatenate(self.pilots), split_key(self.observations)
         parts = []
         for aps, data in Burst(air, sent).carry(distinct(self.links.ap), channels):
-            theirs = slice(*listener.searchsorted([aps[0], aps[-1] + 1]))
-            links, windows = self.links.between_aps(aps[0], aps[-1]), phase.windows.between_aps(aps[0], aps[-1])
-            parts.append(splitter.uplink(Heard(self.observations[theirs], pilots[theirs], data, links, windows)))
+            # Neighbours of one width are quantised together. A user's function gets one AP at a time.
+            bits = phase.bits_of(aps)
+            for start, end in pairwise([*run_starts(aps if has_own_quantiser else bits), len(aps)]):
+                first, last = aps[start], aps[end - 1]
+                theirs = slice(*listener.searchsorted([first, last + 1]))
+                links, windows = self.links.between_aps(first, last), phase.windows.between_aps(first, last)
+                heard = Heard(self.observations[theirs], pilots[theirs], data[start:end], links, windows)
+                payload = payload_of(form, self.waveform, air.radio.antennas, blocks, int(bits[start]))
+                parts.append(Splitter(form, self.waveform, payload, statistics, senders, blocks).uplink(heard))
+            if phase.iq:
+                parts.append(Uplink(iq=data.astype("<c8").tobytes()))
         return Uplink.concat(parts)
 
     def check(self, phase: DataPhase, ues: int) -> None:
@@ -83,11 +93,17 @@ class DataPlane:
             raise InputError("bearings: needs a row for every channel, and no other")
         if np.any(phase.senders >= ues):
             raise InputError(f"senders: there are only {ues} UEs")
+        if phase.widths is not None:
+            self._check_widths(phase.widths, MOST_BFP_BITS if form.quantiser == "bfp" else MOST_BITS)
         if form.split in ("taps", "local"):
             self._check_windows(phase.windows)
         require_room_for_data(self.air, form, self.links, phase.windows, ues)
         if self.air.timeline:
             require_few_cycles(self.air.timeline, self.links.slot, form.symbols, self.air.radio)
+
+    def _check_widths(self, widths: Widths, most: int) -> None:
+        if not np.array_equal(widths.ap, distinct(self.links.ap)) or np.any((widths.bits < 1) | (widths.bits > most)):
+            raise InputError(f"widths: needs a row for each AP that trained, ascending, with bits from 1 to {most}")
 
     def _check_windows(self, windows: Windows) -> None:
         if np.any(np.diff(windows.ap) < 0) or not is_in(windows.observations, self.observations).all():

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cfemu_ap.access_points import AccessPoints
-from cfemu_ap.checks import require_opening
+from cfemu_ap.checks import require_blocks, require_opening
 from cfemu_ap.peers import UePeers
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
@@ -40,7 +40,9 @@ class ApHost:
         return await self.sessions.get(run, training.epoch).train(training)
 
     async def carry(self, run: str, phase: DataPhase) -> Uplink:
-        return await self.sessions.get(run, phase.epoch).carry(phase, Blocks(phase.format.options, self._given_blocks))
+        aps = self.sessions.get(run, phase.epoch)
+        require_blocks(phase.format, self._given_blocks)
+        return await aps.carry(phase, Blocks(phase.format.options, self._given_blocks))
 
     async def state(self, run: str) -> ApState:
         return self.sessions.get(run).state

@@ -60,13 +60,13 @@ class UnavailableError(CfemuError):
 
 
 class HostError(CfemuError):
-    """The service at `url` gave no answer, or a wrong one."""
+    """The service at `url` gave no answer, or a wrong one. `refused` has the problems that it named."""
 
     status = 424
 
-    def __init__(self, message: str, url: str = "") -> None:
+    def __init__(self, message: str, url: str = "", refused: Sequence[Complaint] = ()) -> None:
         super().__init__(message)
-        self.url = url
+        self.url, self.refused = url, refused
 
 
 def encodable(text: str) -> str:

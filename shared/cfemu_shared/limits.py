@@ -65,3 +65,6 @@ QUEUED_RUNS = 64
 STORED_ROUND_BYTES = 999 * 10**6
 SESSIONS_PER_HOST = 64
 HOSTS = 4096
+# The installed blocks that a heartbeat names, and the length of each entry.
+BLOCKS = 500
+BLOCK_CHARACTERS = 200

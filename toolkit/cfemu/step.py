@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfemu_cpu.instruments.record import Metrics, Soundings
-from cfemu_shared.arrays import Complexes, split_key
+from cfemu_cpu.instruments.record import DataSoundings, Metrics, Soundings
+from cfemu_shared.arrays import Complexes, distinct, split_key
 from cfemu_shared.errors import CfemuError, InputError
+from cfemu_shared.phy import qam
 from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario import Data
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.history import Replay
 from cfemu_shared.world.truth import bearings, true_channels
@@ -70,6 +72,52 @@ class Step:
             raise InputError(f"AP {ap} has no single reception in round {self.round}: {choice}")
         samples = np.frombuffer(self._soundings.iq, "<c8").reshape(len(listener), self._radio.antennas, -1)
         return np.array(samples[rows[0]])
+
+    def sent_symbols(self, ue: int) -> Complexes:
+        """s, the QAM symbols that the UE sent, with a mean power of 1. Shape (symbols, N)."""
+        settings, sender = self._data_settings, self._data.senders[[self._sender(ue)]]
+        seed, count = self._replay.script.scenario.seed, settings.symbols * self._radio.subcarriers
+        labels = qam.user_labels(seed, self.round, sender, count, settings.modulation)
+        return qam.constellation(settings.modulation).take(labels).reshape(settings.symbols, -1)
+
+    def soft_symbols(self, ue: int, equalised: bool = False) -> Complexes:
+        """z, the CPU's estimate of `sent_symbols`, and 0 where no packet came. Shape (symbols, N).
+
+        The SINR is that of z. `equalised` divides it by the gain that the CPU expects, as for the BER.
+        """
+        row, shape = self._sender(ue), (-1, self._data_settings.symbols, self._radio.subcarriers)
+        soft = np.frombuffer(self._data.soft, "<c8").reshape(shape)[row].astype(np.complex128)
+        gain = np.frombuffer(self._data.gain, "<f4").reshape(shape)[row]
+        return np.asarray(np.divide(soft, gain, out=np.zeros_like(soft), where=gain > 0) if equalised else soft)
+
+    def received_data(self, ap: int) -> Complexes:
+        """y of the data in the time domain, prefixes included, before any quantiser. Shape (antennas, samples)."""
+        iq, listeners = self._data.iq, distinct(self._soundings.listening.ap).tolist()
+        if (ap := _index("ap", ap, self._network.aps)) not in listeners:
+            raise InputError(f"AP {ap} did not listen to the data of round {self.round}: it is down, or serves nobody")
+        samples = np.frombuffer(iq, "<c8").reshape(len(listeners), self._radio.antennas, -1)[listeners.index(ap)]
+        if np.isnan(samples).any():
+            raise CfemuError(f"the host of AP {ap} gives no samples of the data: it ignores `iq` in /data")
+        return np.array(samples)
+
+    @property
+    def _data_settings(self) -> Data:
+        if (settings := self._replay.script.settings(self.round).data) is None:
+            raise InputError(f"round {self.round} carried no data: the scenario needs a [data] section")
+        return settings
+
+    @property
+    def _data(self) -> DataSoundings:
+        if self._data_settings and self._soundings.data:
+            return self._soundings.data
+        raise CfemuError("the CPU gives no arrays of the data: it is of an earlier release")
+
+    def _sender(self, ue: int) -> int:
+        """The UE's place among those that sent data."""
+        senders = self._data.senders.tolist()
+        if (ue := _index("ue", ue, self._network.ues)) not in senders:
+            raise InputError(f"UE {ue} sent no data in round {self.round}: it is down, or holds no grant")
+        return int(senders.index(ue))
 
     @property
     def _soundings(self) -> Soundings:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfemu_shared.arrays import Bytes, Complexes, Floats, Ints, distinct, split_key
+from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, split_key
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.chain.quantisers import quantise_taps
 from cfemu_shared.chain.statistics import Statistics
+from cfemu_shared.errors import InputError
 from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.phy.ofdm import in_symbols, to_subcarriers
@@ -18,6 +19,9 @@ from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.data import DataFormat, Uplink, Windows
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.session import Waveform
+
+# Packets hold floats of 32 bits, also of a stream that a quantiser has made larger.
+_LARGEST_STREAM = 1e30
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,9 @@ class Splitter:
         """v_kᴴ·y for each link. Shape (links, symbols, 1, N)."""
         aps = distinct(heard.links.ap).tolist()
         streams = [self._combined(heard, *each) for each in zip(aps, self._symbols(heard.data), strict=True)]
+        if (largest := max(np.abs(each).max() for each in streams)) > _LARGEST_STREAM:
+            reason = f"gives a stream of {largest:.3g}, and a packet holds at most {_LARGEST_STREAM:g}: scale it down"
+            raise InputError.of_key("data.processing", f"{self.form.processing!r} {reason}")
         return np.concatenate(streams)[:, :, None]
 
     def _combined(self, heard: Heard, ap: int, received: Complexes) -> Complexes:
@@ -100,11 +107,4 @@ class Splitter:
 
     def _encoded(self, samples: Complexes, peak: Floats | None = None) -> bytes:
         """The quantised payloads. Each row is scaled to its `peak`, by default that of its own `samples`."""
-        rows, symbols, streams, values = samples.shape
-        row_peak = peaks(samples) if peak is None else peak
-        row, symbol = np.divmod(np.arange(rows * symbols), symbols)
-
-        def encode(piece: slice) -> Bytes:
-            return self.payload.encode(samples[row[piece], symbol[piece], None], row_peak[row[piece]])
-
-        return in_pieces(encode, rows * symbols, streams * values).tobytes()
+        return self.payload.to_bytes(samples, peaks(samples) if peak is None else peak)

@@ -19,7 +19,7 @@ def data_warnings(situation: Situation, data: Data) -> Iterator[str]:
     scenario, ages = situation.scenario, situation.data_age
     if ages or np.any(scenario.radio.carrier_offset_hz):
         yield from _block_warnings(situation, data, "Doppler" if ages else "a carrier offset")
-    if data.quantiser != "none" and data.bits <= _MOST_COARSE_BITS and data.modulation != "256qam":
+    if data.quantiser != "none" and data.widths[0] <= _MOST_COARSE_BITS and data.modulation != "256qam":
         yield (
             f"with data.bits of {_MOST_COARSE_BITS} or less, the quantiser can act as a decision on {data.modulation}, "
             'and shannon_mbps then overrates Gaussian symbols: compare widths with data.modulation = "256qam"'

@@ -25,7 +25,8 @@ class Situation:
 
     @property
     def sends_pilots(self) -> bool:
-        return self.radio or self.scenario.spectral_efficiency is not None
+        rates, data = self.scenario.spectral_efficiency, self.scenario.data
+        return self.radio or rates is not None or (data is not None and data.has_variable_pilot_bits)
 
     @property
     def shares_slots(self) -> bool:

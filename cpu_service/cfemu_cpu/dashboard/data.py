@@ -22,7 +22,7 @@ class DataSetup(BaseModel):
     split: str
     modulation: str
     quantiser: str
-    bits: int
+    bits: int | list[int]
     combiner: str
     block_symbols: float = Field(description="A round with as many training symbols has no throughput.")
     ideal: IqPoints

@@ -19,6 +19,8 @@ def single_values(scenario: Scenario) -> Settings:
     settings: Settings = {}
     for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
         settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}
-    options = scenario.scheduler.options.items()
-    settings |= {f"scheduler.options.{key}": value for key, value in options if not isinstance(value, list | dict)}
-    return settings
+    settings |= {f"scheduler.options.{key}": value for key, value in scenario.scheduler.options.items()}
+    if scenario.data and isinstance(scenario.data.bits, list):
+        # As the form's field takes it.
+        settings["data.bits"] = str(scenario.data.bits)
+    return {key: value for key, value in settings.items() if not isinstance(value, list | dict)}

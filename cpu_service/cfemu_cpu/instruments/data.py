@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfemu_cpu.instruments.information import HIGHEST_SINR_DB, Rates, achievable_rates, symbol_groups
-from cfemu_cpu.instruments.record import Metrics, Record
+from cfemu_cpu.instruments.record import DataSoundings, Metrics, Record
 from cfemu_cpu.node.detection.base import Detection
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, percentile
 from cfemu_shared.phy import qam
-from cfemu_shared.phy.payload import Payload
 from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.world.transport.stream import OfferedTraffic, PacketFate, Packets
@@ -38,7 +37,6 @@ class Carried:
     channels_change: bool  # Whether Doppler or a carrier offset changes them from symbol to symbol.
     training_symbols: int
     uplink: Uplink
-    payload: Payload
     observations: Ints
     report_ns: Ints
 
@@ -98,6 +96,12 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
         record.keep("constellations", ue=senders, steps=np.clip(np.rint(shown / VIEW_STEP), -127, 127).astype(np.int8))
 
 
+def data_soundings(carried: Carried, senders: Ints) -> DataSoundings:
+    """The arrays of a step. Single precision halves what the answer of a service has to carry."""
+    soft, gain = carried.detection.soft[senders].astype("<c8"), carried.detection.gain[senders].astype("<f4")
+    return DataSoundings(senders=senders, soft=soft.tobytes(), gain=gain.tobytes(), iq=carried.uplink.iq)
+
+
 def _rates(sent: Complexes, carried: Carried, senders: Ints, settings: Data) -> Rates:
     """The senders' rates, for a decoder that knows the missing packets and the SINR of each part of the block."""
     soft = carried.detection.soft[senders]
@@ -109,7 +113,7 @@ def _packet_metrics(carried: Carried) -> Metrics:
     offer = carried.offer
     counts = np.bincount(carried.packets.fate.ravel(), minlength=len(PacketFate)).tolist()
     return {
-        "data_offered_bps": int(offer.bits.sum()) * 1e9 / offer.symbol_ns,
+        "data_offered_bps": int(offer.bits.sum()) / len(offer.due_ns) * 1e9 / offer.symbol_ns,
         "packets_on_time": counts[PacketFate.ON_TIME],
         "packets_late": counts[PacketFate.LATE] + counts[PacketFate.DROPPED],
         "packets_lost": counts[PacketFate.LOST],

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cfemu_shared.arrays import Bytes
+from cfemu_shared.chain.quantisers import BLOCK_VALUES
 from cfemu_shared.phy import block_float
-from cfemu_shared.phy.block_float import BLOCK_VALUES
 from cfemu_shared.scenario import Radio
 
 _SYMBOLS_PER_SLOT = 14

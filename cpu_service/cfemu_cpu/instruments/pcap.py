@@ -12,8 +12,9 @@ from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.instruments.oran import SymbolCounter, resource_blocks
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.arrays import Bytes, split_key
+from cfemu_shared.chain.quantisers import blocks_per_frame
 from cfemu_shared.errors import InputError
-from cfemu_shared.phy.payload import BlockFloat, blocks_per_frame
+from cfemu_shared.phy.payload import BlockFloat
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
@@ -33,14 +34,17 @@ def require_capturable(stages: Iterable[Scenario]) -> None:
     for settings in stages:
         if not (settings.data and (settings.data.split, settings.data.quantiser) == ("7.2", "bfp")):
             raise InputError('a capture holds O-RAN frames, so it needs data.split = "7.2" and data.quantiser = "bfp"')
+        if settings.data.widths_differ:
+            raise InputError("a capture needs the same data.bits at all APs: its frames do not state their width")
 
 
 def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
     """Stores a round's fronthaul packets: a row for each AP and symbol. Pilots come first, and arrive with reports."""
-    payload, offer, packets = carried.payload, carried.offer, carried.packets
-    assert isinstance(payload, BlockFloat)
+    offer, packets, radio, settings = carried.offer, carried.packets, scenario.radio, scenario.data
+    assert settings is not None
+    payload = BlockFloat(radio.antennas, radio.subcarriers, settings.widths[0], settings.bfp_rounding)
     listener, slot = split_key(carried.observations)
-    pilot_symbols, data_symbols = scenario.radio.symbols, len(offer.due_ns)
+    pilot_symbols, data_symbols = radio.symbols, len(offer.due_ns)
     pilots = payload.in_blocks(payload.in_rows(carried.uplink.training, pilot_symbols))
     data = payload.in_blocks(payload.in_rows(carried.uplink.data, data_symbols))
     has_arrived = np.isin(packets.fate, (PacketFate.ON_TIME, PacketFate.LATE))
@@ -88,7 +92,7 @@ def _frames(
 ) -> Iterator[tuple[int, bytes]]:
     """The frames of one round, each with the time of its arrival."""
     assert scenario.data is not None
-    rows, timing, radio, bits = record.group("pcap"), scenario.timing, scenario.radio, scenario.data.bits
+    rows, timing, radio, bits = record.group("pcap"), scenario.timing, scenario.radio, scenario.data.widths[0]
     training_start_ns = record.round * timing.round_ns + timing.deadline_ns
     when = {
         symbol: _timing_header(*counter.next(training_start_ns + round(symbol * radio.symbol_ns)))

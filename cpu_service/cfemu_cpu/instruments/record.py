@@ -9,6 +9,7 @@ from pydantic import Field
 
 from cfemu_cpu.node.problem import Schedule
 from cfemu_shared.arrays import Arrays
+from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.table import LinkTable, Model, Table
 from cfemu_shared.scenario import Scenario
@@ -28,6 +29,17 @@ class Capture(Model):
     view_rounds: int = 0
 
 
+class DataSoundings(Model):
+    """The data of one round, as the APs heard them and as the CPU detected them."""
+
+    senders: Indices = Field(description="The UEs that hold a grant, ascending.")
+    soft: bytes = Field(description="z. Little-endian complex64, shape (senders, symbols, N).")
+    gain: bytes = Field(description="What the CPU expects of z/s. Little-endian float32, shape (senders, symbols, N).")
+    iq: bytes = Field(
+        description="Little-endian complex64, shape (APs that listen, antennas, samples). NaN where a host gave none."
+    )
+
+
 class Soundings(Model):
     """What the APs of one round heard and estimated. Impulse responses are NaN where a host gave none."""
 
@@ -38,6 +50,7 @@ class Soundings(Model):
     estimated_cirs: bytes = Field(description="Little-endian complex128, shape (listening, antennas, cir_taps).")
     iq: bytes = Field(description="Little-endian complex64, shape (pairs of AP and slot, antennas, samples).")
     energy_shares: list[float] | None = Field(None, description="Each UE's pilot energy, included in its CIRs.")
+    data: DataSoundings | None = None
 
 
 @dataclass

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.protocol.messages import Fate, Kind
 from cfemu_shared.scenario import Scenario, Transport
@@ -48,6 +50,8 @@ def _packet_entries(record: Record) -> list[_Entry]:
     entries: list[_Entry] = []
     for row, ap in enumerate(packets.get("ap", ())):
         outcomes = zip(packets["fate"][row], packets["sent_ns"][row], packets["arrival_ns"][row], strict=True)
+        # Earlier releases stored one size for all packets of an AP.
+        bits = np.broadcast_to(packets["bits"][row], len(packets["fate"][row])).tolist()
         for symbol, (fate, sent_ns, arrival_ns) in enumerate(outcomes):
             line = {
                 "round": record.round,
@@ -55,7 +59,7 @@ def _packet_entries(record: Record) -> list[_Entry]:
                 "sender": f"ap{ap}",
                 "receiver": "cpu",
                 "kind": "data",
-                "bits": packets["bits"][row],
+                "bits": bits[symbol],
                 "fate": PacketFate(fate).name.lower(),
                 "arrival_ms": arrival_ns / 1e6 if fate in (PacketFate.ON_TIME, PacketFate.LATE) else None,
                 "seq": record.round,

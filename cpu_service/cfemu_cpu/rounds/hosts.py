@@ -93,14 +93,16 @@ class Hosts:
                 _complete_captures(reply, part(nodes), listening[nodes.holds(listening.ap)], radio, url)
         return Report.concat(replies)
 
-    async def carry(self, step: DataPhase, is_valid: Callable[[Uplink, NodeRange], bool]) -> Uplink:
+    async def carry(self, step: DataPhase, accepted: Callable[[Uplink, NodeRange, bool], Uplink | None]) -> Uplink:
         replies = await gather(
             self._ports.aps[url].carry(self._run, step.part(nodes)) for url, nodes in self.aps.items()
         )
+        parts = []
         for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
-            if not is_valid(reply, nodes):
+            if (part := accepted(reply, nodes, step.iq)) is None:
                 raise HostError(f"the AP host at {url} answered with packets of the wrong size, or with NaN", url)
-        return Uplink.concat(replies)
+            parts.append(part)
+        return Uplink.concat(parts)
 
     async def state(self) -> tuple[ApState, DatedGrants]:
         aps = await gather(self._ports.aps[url].state(self._run) for url in self.aps)

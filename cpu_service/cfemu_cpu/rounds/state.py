@@ -12,6 +12,7 @@ from cfemu_cpu.rounds.data import DataRound
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.ap import Report, Training, Views
+from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.messages import Attempts
 from cfemu_shared.scenario import Scenario
@@ -24,7 +25,7 @@ class RoundState:
     """A round starts from the world: its `drop` and `outages`. Each phase reads what the earlier ones have left here.
 
     `previous` is the plan of the round before, if the network is the same one.
-    `soundings` asks the APs for their true and estimated channels, and their samples.
+    `soundings` asks the APs for their true and estimated channels, and their samples. It also keeps the soft symbols.
     """
 
     index: int
@@ -43,6 +44,8 @@ class RoundState:
     # From `train`: the message to the APs, and their answer.
     training: Training | None = None
     report: Report | None = None
+    # From `quantise`: what the APs hand to the fronthaul.
+    uplink: Uplink = field(default_factory=Uplink)
     # From `report`: the reports' attempts on the fronthaul, and the APs whose report came within the round.
     reported: Attempts = field(init=False)
     heard_from: Ints = field(init=False)

@@ -7,34 +7,59 @@ from cfemu_cpu.registry import RegisteredHost
 from cfemu_shared.protocol import data
 from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
 from cfemu_shared.scenario import Event, Scenario
+from cfemu_shared.scenario.blocks import Kind
 from cfemu_shared.scenario.script import Addition, Script
 from cfemu_shared.world.presence import leaves_ues_down
 
 
 class Needs(NamedTuple):
-    """The features that a run needs, by kind of host, each with the words that say why."""
+    """The features that a run needs, by kind of host, each with the words that say why.
+
+    `blocks` are the kinds and names of the installed blocks that the APs run.
+    """
 
     ap: dict[str, str]
     ue: dict[str, str]
+    blocks: list[tuple[Kind, str]]
 
     @classmethod
     def of_run(cls, script: Script) -> Self:
         scenario = script.scenario
         of_all = {data.FEATURE: "with [data]"} if scenario.data else {}
         paths = {PATHS_FEATURE: "with network.paths"} if scenario.network.paths else {}
-        return cls(ap=of_all | paths | _of_events(script.one_of_each_kind, script.stages), ue=of_all)
+        needs = cls._of_stages(script.one_of_each_kind, script.stages)
+        return needs._replace(ap=of_all | paths | needs.ap, ue=of_all)
 
     @classmethod
     def of_change(cls, addition: Addition) -> Self:
-        return cls(ap=_of_events([addition.event], [stage.settings for stage in addition.stages]), ue={})
+        return cls._of_stages([addition.event], [stage.settings for stage in addition.stages])
+
+    @classmethod
+    def _of_stages(cls, events: list[Event], stages: list[Scenario]) -> Self:
+        features = _of_events(events, stages)
+        # Stages share the sections that no event has changed.
+        sections = {id(stage.data): stage.data for stage in stages if stage.data}.values()
+        blocks = sorted({block for each in sections for block in each.own_blocks_at_aps})
+        if any(each.widths_differ for each in sections):
+            features[data.WIDTHS_FEATURE] = "with a width for each AP in data.bits"
+        estimators = [("estimator", each.estimator) for each in sections if not each.is_central]
+        if first := next((block for block in [*blocks, *estimators] if block != ("estimator", "mmse")), None):
+            features[data.BLOCKS_FEATURE] = "whose APs use the {} {!r}".format(*first)
+        return cls(ap=features, ue={}, blocks=blocks)
 
     def missed_by(self, host: RegisteredHost) -> list[str]:
-        """A sentence for each feature that the host lacks."""
+        """A sentence for each feature or block that the host lacks."""
+        features = self.ap if host.kind == "ap" else self.ue
+        lacks = [
+            f'{why}: its heartbeat lacks the feature "{name}"'
+            for name, why in features.items()
+            if name not in host.features
+        ]
+        if host.kind == "ap" and data.BLOCKS_FEATURE in host.features:
+            missing = [(kind, name) for kind, name in self.blocks if f"{kind}:{name}" not in host.blocks]
+            lacks += [f"whose APs use the {kind} {name!r}: it is not installed there" for kind, name in missing]
         return [
-            f"the {host.kind.upper()} host {host.id} at {host.url} cannot take part in a run {why}: "
-            f'its heartbeat lacks the feature "{feature}"'
-            for feature, why in (self.ap if host.kind == "ap" else self.ue).items()
-            if feature not in host.features
+            f"the {host.kind.upper()} host {host.id} at {host.url} cannot take part in a run {why}" for why in lacks
         ]
 
 

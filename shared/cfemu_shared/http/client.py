@@ -8,7 +8,7 @@ import aiohttp
 from pydantic import BaseModel, ValidationError
 
 from cfemu_shared import limits, meter
-from cfemu_shared.errors import HostError, InputError
+from cfemu_shared.errors import Complaint, HostError, InputError
 from cfemu_shared.http.failures import Failure
 from cfemu_shared.problems import input_error
 from cfemu_shared.sizes import size_text
@@ -62,7 +62,8 @@ class Client:
             failure = Failure.parse(body)
             if failure.host:
                 raise HostError(failure.error, failure.host)
-            raise HostError(f"{url} answered {method} {path} with {response.status}: {failure.error}", url)
+            refused = [Complaint(key=each.key, message=each.message) for each in failure.problems]
+            raise HostError(f"{url} answered {method} {path} with {response.status}: {failure.error}", url, refused)
         return body
 
     async def ask(

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from fastapi import FastAPI, Response
 from prometheus_client import CollectorRegistry, Gauge
 
+from cfemu_shared import limits
 from cfemu_shared.errors import ConflictError, HostError
 from cfemu_shared.http.access import Audience
 from cfemu_shared.http.client import Client
@@ -19,6 +20,8 @@ from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol import data
 from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
 from cfemu_shared.protocol.session import Heartbeat, Welcome
+from cfemu_shared.scenario.blocks import BUILT_IN, entry_point_group
+from cfemu_shared.scenario.names import installed_names
 from cfemu_shared.sessions import Sessions
 
 log = logging.getLogger(__name__)
@@ -60,14 +63,22 @@ class Membership:
         self.problem = problem
 
 
+def _installed_blocks() -> list[str]:
+    """The entry points of blocks, as far as a heartbeat holds them. None is imported for this."""
+    found = sorted(f"{kind}:{name}" for kind in BUILT_IN for name in installed_names(entry_point_group(kind)))
+    return [each for each in found if len(each) <= limits.BLOCK_CHARACTERS][: limits.BLOCKS]
+
+
 def create_host_service(
     kind: Literal["ap", "ue"], settings: HostSettings, url: str, client: Client, sessions: Sessions[Any]
 ) -> FastAPI:
     """Creates the app of a host that listens at `url` and registers with the CPU. It closes `client` when it stops."""
     name = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in "._-"))[:60]
     identity = f"{kind}-{name}-{secrets.token_hex(3)}"
-    features = [data.FEATURE, LIVE_FEATURE, PATHS_FEATURE] if kind == "ap" else [data.FEATURE]
-    heartbeat = Heartbeat(id=identity, kind=kind, url=settings.advertise_url or url, features=features)
+    heartbeat = Heartbeat(id=identity, kind=kind, url=settings.advertise_url or url, features=[data.FEATURE])
+    if kind == "ap":
+        heartbeat.features += [LIVE_FEATURE, PATHS_FEATURE, data.WIDTHS_FEATURE, data.BLOCKS_FEATURE]
+        heartbeat.blocks = _installed_blocks()
     membership = Membership(heartbeat, settings.cpu, client, sessions)
 
     @asynccontextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, TypeVar
 
 from cfemu_shared import limits, meter
@@ -13,6 +14,7 @@ from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.session import Opening, RoundMessage
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest
+from cfemu_shared.scenario.blocks import BLOCK_KEYS
 
 Frame = TypeVar("Frame")
 
@@ -75,7 +77,13 @@ class RemoteAp(_RemoteHost):
         return reply
 
     async def carry(self, run: str, phase: DataPhase) -> Uplink:
-        reply = await self._frame(Uplink.from_bytes, run, "data", phase)
+        try:
+            reply = await self._frame(partial(Uplink.from_bytes, with_iq=phase.iq), run, "data", phase)
+        except HostError as error:
+            # The user's block would fail on any other host too.
+            if problem := next((each for each in error.refused if each["key"] in BLOCK_KEYS), None):
+                raise InputError.of_key(problem["key"], f"on the AP host at {self.url}, {problem['message']}") from None
+            raise
         meter.count(reply.wire.requests, reply.wire.bytes)
         return reply
 

@@ -3,10 +3,10 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from cfemu_shared import limits
 from cfemu_shared.arrays import Ints, distinct, pair_key
@@ -18,8 +18,12 @@ from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario.blocks import COMBINER_PLACES
 from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Modulation, Rounding, Split
 
-# What a host that can do all this lists in its heartbeat.
+# What a host that can do all this lists in its heartbeat, but for the next two.
 FEATURE = "data"
+# What an AP host lists if it heeds `widths`.
+WIDTHS_FEATURE = "widths"
+# What it lists if it heeds `estimator` and `options`, and runs the installed blocks that its heartbeat names.
+BLOCKS_FEATURE = "blocks"
 # The limit of a UE's I or Q if data follow. No pilot or symbol gets there, and no packet's float32 overflows below it.
 LARGEST_SAMPLE = 10_000
 
@@ -63,7 +67,24 @@ class Windows(Allocation):
     energy: Powers
 
 
-class DataFormat(Model):
+class Widths(Table):
+    """The bits per real value of some APs, ascending by AP."""
+
+    bits: Counts
+
+
+class _Extended(Model):
+    """A message whose later fields are sent only if they have a value, so that older hosts get what they always got."""
+
+    later_fields: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _without_unused_fields(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unused = [name for name in self.later_fields if getattr(self, name) == self.__pydantic_fields__[name].default]
+        return {name: value for name, value in serialise(self).items() if name not in unused}
+
+
+class DataFormat(_Extended):
     """What the UEs send, and what the APs make of it."""
 
     symbols: int = Field(ge=1, le=limits.DATA_SYMBOLS)
@@ -76,6 +97,8 @@ class DataFormat(Model):
     bits_per_tap: int = Field(ge=0, lt=64, description="The bits of a reported tap. 0 leaves taps unquantised.")
     estimator: BlockName = Field("mmse", description="Of the local split.")
     options: dict[str, Any] = Field({}, description="For the keyword-only parameters of an installed block.")
+
+    later_fields = ("estimator", "options")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -94,7 +117,7 @@ class DataRequest(RoundMessage):
     modulation: Modulation
 
 
-class DataPhase(RoundMessage):
+class DataPhase(RoundMessage, _Extended):
     """Tells the APs that trained to listen to the data. Their logic gets no more of `channels` than the statistics."""
 
     format: DataFormat
@@ -102,6 +125,15 @@ class DataPhase(RoundMessage):
     bearings: Bearings | None = Field(None, description="Each channel's angles, if antennas are correlated.")
     windows: Windows = Field(description="Empty if the CPU separates the pilots.")
     senders: Indices = Field(description="The UEs that the nodes expect to send.")
+    widths: Widths | None = Field(None, description="For each AP that trained, in the place of `format.bits`.")
+    iq: bool = Field(False, description="Answer with the received samples too.")
+
+    later_fields = ("widths", "iq")
+
+    def bits_of(self, aps: Ints) -> Ints:
+        """The width of each of these APs, which have trained."""
+        widths = self.widths
+        return np.full(len(aps), self.format.bits) if widths is None else widths.bits[widths.ap.searchsorted(aps)]
 
     def part(self, aps: NodeRange) -> Self:
         tables = {name: table for name, table in self if isinstance(table, Table)}
@@ -113,27 +145,31 @@ class Uplink:
     """What ascending APs send to the CPU: for its estimates, and of the data.
 
     On the wire, little-endian: the lengths of the two parts, then `wire`'s requests and bytes (uint64 each),
-    then the parts.
+    then the parts. If `iq` was asked for, it may follow: complex64, shape (APs, antennas, samples).
     """
 
     training: bytes = b""
     data: bytes = b""
     wire: Wire = field(default_factory=Wire)
+    iq: bytes = b""
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
-        return cls(b"".join(part.training for part in parts), b"".join(part.data for part in parts))
+        training, data, iq = (b"".join(getattr(part, name) for part in parts) for name in ("training", "data", "iq"))
+        return cls(training, data, iq=iq)
 
     def to_bytes(self) -> bytes:
         sizes = _SIZES.pack(len(self.training), len(self.data), self.wire.requests, self.wire.bytes)
-        return b"".join([sizes, self.training, self.data])
+        return b"".join([sizes, self.training, self.data, self.iq])
 
     @classmethod
-    def from_bytes(cls, frame: bytes) -> Self:
+    def from_bytes(cls, frame: bytes, with_iq: bool = False) -> Self:
         if len(frame) < _SIZES.size:
             raise InputError(f"an uplink frame starts with {_SIZES.size} bytes of sizes, but has only {len(frame)}")
         training_bytes, data_bytes, requests, wire_bytes = _SIZES.unpack_from(frame)
         data_start = _SIZES.size + training_bytes
-        if len(frame) != data_start + data_bytes:
-            raise InputError(f"an uplink frame of these sizes has {data_start + data_bytes} bytes, not {len(frame)}")
-        return cls(frame[_SIZES.size : data_start], frame[data_start:], Wire(requests=requests, bytes=wire_bytes))
+        end = data_start + data_bytes
+        if len(frame) < end or (len(frame) > end and not with_iq):
+            raise InputError(f"an uplink frame of these sizes has {end} bytes, not {len(frame)}")
+        wire = Wire(requests=requests, bytes=wire_bytes)
+        return cls(frame[_SIZES.size : data_start], frame[data_start:end], wire, frame[end:])

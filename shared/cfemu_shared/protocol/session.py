@@ -98,6 +98,9 @@ class Heartbeat(Model):
     features: list[Annotated[str, Field(max_length=40)]] = Field(
         [], max_length=40, description='The optional parts of the protocol that it has, such as "data".'
     )
+    blocks: list[Annotated[str, Field(max_length=limits.BLOCK_CHARACTERS)]] = Field(
+        [], max_length=limits.BLOCKS, description='The blocks that an AP host has installed, as "quantiser:name".'
+    )
 
 
 class Welcome(Model):

@@ -23,8 +23,8 @@ class Copies(NamedTuple):
     def before_any_event(cls, sections: Mapping[str, Any]) -> Self:
         network: Network = sections["network"]
         list_sizes = {
-            name: {key: size for key, value in sections[name] if (size := _size(value))}
-            for name in ("radio", "scheduler", "control", "fronthaul")
+            name: {key: size for key, value in sections[name] or () if (size := _size(value))}
+            for name in ("radio", "scheduler", "control", "fronthaul", "data")
         }
         return cls(0, list_sizes, 0 if network.rx_power_for_tx_dbm is None else network.ues * network.aps)
 

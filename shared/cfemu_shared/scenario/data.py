@@ -1,14 +1,16 @@
 """The `[data]` section."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from cfemu_shared import limits
 from cfemu_shared.scenario.blocks import (
+    BUILT_IN,
     COMBINER_PLACES,
     CombinerName,
     EstimatorName,
+    Kind,
     Place,
     QuantiserName,
     choices,
@@ -24,6 +26,8 @@ Rounding = Literal["nearest", "down"]
 
 MOST_BITS = 24
 MOST_BFP_BITS = 16
+
+Width = Annotated[int, Field(ge=1, le=MOST_BITS)]
 
 
 class Data(Section):
@@ -49,7 +53,9 @@ class Data(Section):
     quantiser: QuantiserName = Field(
         "none", description=f"Of the samples: {choices('quantiser')}. `bfp` is O-RAN's block floating point."
     )
-    bits: int = Field(9, ge=1, le=MOST_BITS, description="Bits per real value. At most 16 with `bfp`.")
+    bits: Width | list[Width] = Field(
+        9, description="Bits per real value, or a list with those of each AP. At most 16 with `bfp`."
+    )
     bfp_rounding: Rounding = Field("nearest", description="How mantissas are rounded. `down` drops the low bits.")
     window_ms: float = Field(0.5, ge=0, le=1e6, description="The CPU combines a symbol this long after its end.")
     coherence_symbols: float | None = Field(
@@ -82,8 +88,8 @@ class Data(Section):
                 f'{self.combiner!r} has at = "{self.processing_at}", but {split}. Choose another split, or give '
                 f'cfemu.Combiner(function, at="{place}"), or data.processing_at = "{place}" beside a plain function',
             )
-        if self.quantiser == "bfp" and self.bits > MOST_BFP_BITS:
-            raise broken_rule("bits", f"must be at most {MOST_BFP_BITS} with block floating point, not {self.bits}")
+        if self.quantiser == "bfp" and (widest := max(self.widths, default=0)) > MOST_BFP_BITS:
+            raise broken_rule("bits", f"must be at most {MOST_BFP_BITS} with block floating point, not {widest}")
         return self
 
     @property
@@ -95,6 +101,28 @@ class Data(Section):
     def sends_pilots(self) -> bool:
         """Whether the CPU gets the received pilots themselves, and separates them."""
         return self.split in ("7.2", "8")
+
+    @property
+    def widths(self) -> list[int]:
+        """The different values in `bits`, ascending."""
+        return sorted(set(self.bits)) if isinstance(self.bits, list) else [self.bits]
+
+    @property
+    def widths_differ(self) -> bool:
+        """Whether the APs quantise with different widths."""
+        return self.quantiser != "none" and len(self.widths) > 1
+
+    @property
+    def has_variable_pilot_bits(self) -> bool:
+        """Whether the size of the reports depends on the received pilots, as a user's quantiser can make it."""
+        return self.sends_pilots and self.quantiser not in BUILT_IN["quantiser"]
+
+    @property
+    def own_blocks_at_aps(self) -> list[tuple[Kind, str]]:
+        """The kind and the name of each block that the APs run, and that is not built in."""
+        names: dict[Kind, str] = {} if self.is_central else {"combiner": self.combiner, "estimator": self.estimator}
+        names["quantiser"] = self.quantiser
+        return [(kind, name) for kind, name in names.items() if name not in BUILT_IN[kind]]
 
     @property
     def combiner(self) -> str:

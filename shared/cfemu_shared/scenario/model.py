@@ -267,6 +267,8 @@ class Scenario(Section):
         ues, aps, radio = self.network.ues, self.network.aps, self.radio
         if (ue := self.data.constellation_ue or 0) >= ues:
             raise broken_rule("data.constellation_ue", f"must be below network.ues ({ues}), not {ue}")
+        if isinstance(self.data.bits, list) and len(self.data.bits) != aps:
+            raise broken_rule("data.bits", f"needs one entry for each of {aps} APs, not {len(self.data.bits)}")
         samples = (ues + aps * radio.antennas) * self.data.symbols * (radio.subcarriers + radio.cyclic_prefix)
         for key, what, count, most in (
             ("network.ues", "ues × aps", ues * aps, limits.DATA_LINKS),

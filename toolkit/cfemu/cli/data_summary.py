@@ -23,7 +23,8 @@ def data_lines(result: dict[str, Any]) -> Lines:
     data, script = scenario.data, Script(scenario)
     assert data is not None
     combiner = combining(data.combiner, data.is_central, data.weighting)
-    quantiser = "no quantiser" if data.quantiser == "none" else f"{data.bits}-bit {data.quantiser}"
+    width = f"{data.widths[0]}- to {data.widths[-1]}" if data.widths_differ else data.widths[0]
+    quantiser = "no quantiser" if data.quantiser == "none" else f"{width}-bit {printable(data.quantiser)}"
     yield (
         "data",
         f"split {data.split}, {data.modulation}, {quantiser}, {combiner}",

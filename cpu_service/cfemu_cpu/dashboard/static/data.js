@@ -3,7 +3,9 @@
 import { bitRate, number } from "./format.js";
 
 export function dataFacts({ split, modulation, quantiser, bits, combiner }) {
-  return [`split ${split}`, modulation, quantiser === "none" ? "no quantiser" : `${bits}-bit ${quantiser}`, combiner].join(" · ");
+  const [least, most] = [Math.min, Math.max].map((pick) => pick(...[bits].flat()));
+  const width = least === most ? least : `${least}- to ${most}`;
+  return [`split ${split}`, modulation, quantiser === "none" ? "no quantiser" : `${width}-bit ${quantiser}`, combiner].join(" · ");
 }
 
 // As in the printed summary: QAM that is far from its limit keeps over nine tenths of what Gaussian symbols carry.

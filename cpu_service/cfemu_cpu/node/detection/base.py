@@ -94,8 +94,8 @@ class Detection:
 
 
 def mean_where(noise: Floats, present: Bools) -> Floats:
-    """The mean noise of each row over the symbols that came. From shape (rows, symbols) to (rows,)."""
-    return np.asarray((noise * present).sum(axis=1) / np.maximum(present.sum(axis=1), 1))
+    """The mean noise over the symbols that came. From shape (rows, symbols, streams) to (rows, streams)."""
+    return np.asarray((noise * present[..., None]).sum(axis=1) / np.maximum(present.sum(axis=1), 1)[:, None])
 
 
 def require_time(operations: int) -> None:

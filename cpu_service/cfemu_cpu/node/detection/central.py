@@ -20,7 +20,7 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
     A missing AP is missing from the whole system of equations, as if it served nobody.
     """
     _, symbols, _, size = data.samples.shape
-    noise = 1 + mean_where(data.noise, present)[:, None]
+    noise = 1 + mean_where(data.noise, present)
     clustering = Clustering(
         known.combining, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise
     )

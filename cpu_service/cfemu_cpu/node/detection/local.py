@@ -38,7 +38,9 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: LinkMoments, data: Dec
     _, symbols, _, size = data.samples.shape
     detection, links = Detection.nothing(known.ues, symbols, size), known.links
     mean, variance, norm = moments.mean[:, 0], moments.variance[:, 0], moments.norm[:, 0]
-    noise = norm + mean_where(data.noise, present[known.aps.searchsorted(links.ap)])
+    noise = norm + mean_where(data.noise, present[known.aps.searchsorted(links.ap)])[:, 0]
+    # A stream that a quantiser has left out would only add its noise to a plain sum.
+    is_heard = np.asarray(data.samples.any(axis=(1, 2, 3)))
     keys, work, sends = links.key, known.combinations(present), known.sends(present)
 
     def counted_with(aps: Ints) -> Bools:
@@ -55,7 +57,7 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: LinkMoments, data: Dec
             own = keys.searchsorted(pair_key(known.aps[aps], ue))
             wanted, means = mean[own, ue], mean[own][:, counted]
             scattered = variance[own] @ counted + noise[own]
-            weights = np.ones(len(own))
+            weights = 1.0 * is_heard[own]
             if lsfd != "none":
                 weights = decoding_weights(means[None], int(counted[:ue].sum()), scattered[None])[0]
             gain = weights.conj() @ wanted

@@ -1,4 +1,4 @@
-"""Phase 6: the instruments turn all that happened in the round into its record of metrics and rows."""
+"""Phase 7: the instruments turn all that happened in the round into its record of metrics and rows."""
 
 from contextlib import suppress
 from typing import NoReturn
@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from cfemu_cpu.instruments import measures
-from cfemu_cpu.instruments.data import Carried, add_data
+from cfemu_cpu.instruments.data import Carried, add_data, data_soundings
 from cfemu_cpu.instruments.pcap import keep_packets
 from cfemu_cpu.instruments.planned import plan_metrics
 from cfemu_cpu.instruments.record import Record, Soundings
@@ -100,6 +100,8 @@ def _add_data(state: RoundState, carried: Carried, settings: Data) -> None:
     record, capture = state.record, state.capture
     senders, is_viewed = distinct(state.views.grants.ue), state.index < capture.view_rounds
     add_data(record, carried, senders, state.scenario, settings, is_viewed)
+    if record.soundings:
+        record.soundings.data = data_soundings(carried, senders)
     if capture.trace:
         record.keep("packets", ap=carried.offer.aps, bits=carried.offer.bits, **carried.packets._asdict())
     if capture.pcap:

@@ -1,4 +1,4 @@
-"""Phase 4: each AP's report crosses the fronthaul. The CPU can use the estimates of those that arrive."""
+"""Phase 5: each AP's report crosses the fronthaul. The CPU can use the estimates of those that arrive."""
 
 import numpy as np
 
@@ -30,5 +30,5 @@ def _payload_bits(state: RoundState) -> Ints:
         # A CPU that estimates needs the taps of all pilots at an AP, and not only those of the AP's own links.
         return state.expectation.tap_counts * antennas * (bits_per_tap or FLOAT_TAP_BITS)
     if state.data:
-        return state.data.pilot_bits
+        return state.data.pilot_bits(state.uplink)
     return np.bincount(links.ap, links.taps, scenario.network.aps).astype(np.int64) * antennas * bits_per_tap

@@ -1,4 +1,4 @@
-"""Phase 5, only with [data]: the UEs send, the APs' packets cross the fronthaul, and the CPU detects from them."""
+"""Phase 6, only with [data]: the APs' packets cross the fronthaul, and the CPU detects from them."""
 
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
@@ -6,9 +6,9 @@ from cfemu_cpu.rounds.testbed import Testbed
 
 async def play(state: RoundState, testbed: Testbed) -> None:
     if data := state.data:
-        payloads = await testbed.hosts.carry(data.message(testbed.epoch), data.is_valid)
-        packets = testbed.fronthaul.carry(state.index, data.offered, state.outages.fronthaul)
-        state.carried = data.receive(payloads, packets, state.reported)
+        offer = data.offered(state.uplink)
+        packets = testbed.fronthaul.carry(state.index, offer, state.outages.fronthaul)
+        state.carried = data.receive(state.uplink, offer, packets, state.reported)
 
 
 def dry_run(state: RoundState) -> None:

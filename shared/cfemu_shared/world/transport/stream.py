@@ -30,7 +30,7 @@ class PacketFate(IntEnum):
 
 @dataclass(frozen=True)
 class OfferedTraffic:
-    """Each of `aps` has a packet of its `bits` at each of the times `due_ns`, the ends of the symbols."""
+    """Each of `aps` has a packet at each of the times `due_ns`, the ends of the symbols. `bits` is (APs, symbols)."""
 
     aps: Ints
     bits: Ints
@@ -89,10 +89,10 @@ class Stream:
             streams.uniform(self._seed, f"data/{purpose}", round_index, *where)
             for purpose in ("loss", "jitter", "turn")
         )
-        aps, bits, is_down = offer.aps.tolist(), offer.bits.tolist(), np.isin(offer.aps, down).tolist()
+        aps, sizes, is_down = offer.aps.tolist(), offer.bits.T.tolist(), np.isin(offer.aps, down).tolist()
         links = self._links(round_index, offer, control)
         outcomes = np.empty((*shape, len(Packets._fields)), dtype=np.int64)
-        for symbol, due_ns in enumerate(offer.due_ns.tolist()):
+        for symbol, (due_ns, bits) in enumerate(zip(offer.due_ns.tolist(), sizes, strict=True)):
             # In a queue that all share, no AP is always the last.
             rows = turn[:, symbol].argsort().tolist()
             draws = list(zip(loss[:, symbol].tolist(), jitter[:, symbol].tolist(), strict=True))
@@ -115,7 +115,7 @@ class Stream:
         """The link of each AP of the offer, as the first packets find it."""
         queue_of = [0 if self._shared else ap for ap in offer.aps.tolist()]
         durations_ns = defaultdict(list)
-        for queue, ap, bits in zip(queue_of, offer.aps.tolist(), offer.bits.tolist(), strict=True):
+        for queue, ap, bits in zip(queue_of, offer.aps.tolist(), offer.bits.mean(axis=1).tolist(), strict=True):
             durations_ns[queue].append(bits * self._settings[ap].ns_per_bit)
         queues = np.array(list(durations_ns), dtype=np.int64)
         phases = streams.uniform(self._seed, "data/phase", round_index, queues).tolist()

@@ -16,7 +16,7 @@ SYMBOL_NS, BITS = 10_000, 1000
 def sent(aps=1, symbols=12, window_ms=0.5, round_index=0, reports=(), fate=0, busy_ns=0, down=(), **settings):
     """`reports` are the times and bits of AP 0's control messages."""
     due_ns = SYMBOL_NS * np.arange(1, symbols + 1)
-    offer = OfferedTraffic(np.arange(aps), np.full(aps, BITS), due_ns, SYMBOL_NS, round(window_ms * 1e6))
+    offer = OfferedTraffic(np.arange(aps), np.full((aps, symbols), BITS), due_ns, SYMBOL_NS, round(window_ms * 1e6))
     sent_ns, bits = np.array(reports, dtype=int).reshape(-1, 2).T
     columns = dict.fromkeys(Attempts.model_fields, 0 * bits) | {
         "sent_ns": sent_ns,
