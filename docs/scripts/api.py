@@ -25,12 +25,19 @@ The [Python tutorial](python.md) shows them at work. The [Gymnasium environment]
 [test bench](test-bench.md) have their own pages.
 
 A `Source` is a `Scenario`, the name of a preset, a path or a dict. `Json` is a dict. `Ints`, `Floats` and
-`Complexes` are NumPy arrays, and a `Rule` is a function from a `Problem` to a `Schedule`."""
+`Complexes` are NumPy arrays, and a `Rule` is a function from a `Problem` to a `Schedule`.
+A `Mode` is `"processes"` or `"inprocess"`, and a `Place` is `"cpu"` or `"ap"`."""
 ORDER = [
     *(cfemu.Scenario, cfemu.run, cfemu.sweep, cfemu.Emulator, Step),
-    *(cfemu.Problem, Candidates, cfemu.Schedule, cfemu.Scheme, cfemu.CfemuError, cfemu.InputError),
+    *(cfemu.Problem, Candidates, cfemu.Schedule, cfemu.Scheme, cfemu.Combiner, cfemu.CfemuError, cfemu.InputError),
 ]
-NOT_FOR_USERS = {"Step.__init__", "Candidates.rx_power_mw", "InputError.__init__", "InputError.of_key"}
+NOT_FOR_USERS = {
+    "Scenario.given_functions",
+    "Step.__init__",
+    "Candidates.rx_power_mw",
+    "InputError.__init__",
+    "InputError.of_key",
+}
 LINE_WIDTH = 88
 
 

@@ -10,7 +10,7 @@ import pytest
 import cfemu
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.testing.waiting import wait_for
-from cfemu_cpu.node.schemes.source import our_source
+from cfemu_cpu.node.source import our_source
 from cfemu_shared.scenario import Change
 from tests.containers.base_image import output
 from tests.containers.compose import Project

@@ -94,7 +94,7 @@ def test_setting_the_resolved_defaults_changes_no_number():
 def test_every_key_that_may_be_unset_is_resolved():
     fields = known_fields(cfemu.Scenario, in_lists=False)
     unset = {key for key, field in fields if field.default is None and not submodel(field.annotation)}
-    assert set(local(**FULL)["provenance"]["defaults"]) == unset - set(WITHOUT_A_VALUE.split())
+    assert set(local(**FULL, spectral_efficiency={})["provenance"]["defaults"]) == unset - set(WITHOUT_A_VALUE.split())
 
 
 def test_defaults_without_effect_are_left_out_and_the_summary_has_the_rest():

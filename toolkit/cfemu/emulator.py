@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from copy import deepcopy
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from cfemu.deployment.client import Json
 from cfemu.deployment.paused import PausedRun
-from cfemu.deployment.places import check_place, services
-from cfemu.functions.function import Rule, function_of, require_function
+from cfemu.deployment.places import Mode, choose_place, services
+from cfemu.functions.function import Rule, function_of, require_functions
 from cfemu.functions.options import unread_warnings, watched_copy
 from cfemu.inprocess import LocalRun
 from cfemu.scenario import Scenario, Source
@@ -39,13 +39,14 @@ class Emulator:
         scenario: Source = "paper",
         *,
         scheme: Rule | Scheme | str | None = None,
-        mode: Literal["processes", "inprocess"] = "processes",
+        mode: Mode | None = None,
         ap_hosts: int | None = None,
         ue_hosts: int | None = None,
         cpu: str | None = None,
     ) -> None:
         self._scenario = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
-        check_place(mode, ap_hosts, ue_hosts, cpu)
+        require_functions(self._scenario, is_stepped=True)
+        place = choose_place(self._scenario, mode, ap_hosts, ue_hosts, cpu)
         self._function = function_of(self._scenario)
         self._options_read = self._function.options_read if self._function else set()
         self._rounds_done = 0
@@ -55,8 +56,8 @@ class Emulator:
         self._last_result: Json | None = None
         self._run: LocalRun | PausedRun
         with ExitStack() as stack:
-            if mode == "inprocess":
-                self._run = LocalRun(self._scenario, Capture(), rows=True, paused=True)
+            if place.is_in_process:
+                self._run = LocalRun(self._scenario, Capture(), rows=True, paused=True, warnings=place.warnings)
             else:
                 client = stack.enter_context(services(self._scenario, ap_hosts, ue_hosts, cpu))
                 self._run = PausedRun(client, self._scenario, view=cpu is not None)
@@ -95,7 +96,7 @@ class Emulator:
         elif self._function:
             schedule, source = self._function.schedule(self._run.problem()), self._function.source
         elif self._scenario.scheduler.is_external and self._run.problem().updates:
-            require_function(self._scenario)
+            require_functions(self._scenario)
         step = self._play(schedule, source)
         self._rounds_done += 1
         new = [text for text in caveats if text not in self._warnings]

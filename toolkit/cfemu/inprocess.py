@@ -5,7 +5,7 @@ from collections.abc import Coroutine, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-from cfemu.functions.function import function_of, scheme_digest
+from cfemu.functions.function import function_of, user_digests
 from cfemu.reruns import with_rerun_warnings
 from cfemu.terminal import warn
 from cfemu_ap.host import ApHost
@@ -14,6 +14,7 @@ from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings, stale_code_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser
+from cfemu_cpu.node.installed import own_functions
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.results.run import Run
@@ -25,6 +26,7 @@ from cfemu_cpu.rounds.sequence import Rounds
 from cfemu_cpu.runs.changes import admit
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Change, Event, Scenario
+from cfemu_shared.scenario.code import require_options
 from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
 
@@ -53,13 +55,16 @@ def own_schedule(problem: Problem, planner: Planner) -> Schedule | None:
 class LocalRun:
     """A run that is played step by step, as `PausedRun` is on a CPU. `rows` keeps the arrays of its rounds."""
 
-    def __init__(self, scenario: Scenario, capture: Capture, *, rows: bool, paused: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, capture: Capture, *, rows: bool, paused: bool = False, warnings: Sequence[str] = ()
+    ) -> None:
+        require_options(scenario, own_functions(scenario))
         self.script, self._rows = Script(scenario), rows
         self._summariser = Summariser(scenario)
         self._run = Run.of(
-            scenario, scheme_digest(scenario), id="local", paused=paused, summary=self._summariser.summary
+            scenario, user_digests(scenario), id="local", paused=paused, summary=self._summariser.summary
         )
-        self._run.warn(warnings_of([scenario], paused=paused) + stale_code_warnings(scenario.scheduler))
+        self._run.warn([*warnings, *warnings_of([scenario], paused=paused), *stale_code_warnings(scenario)])
         warn(with_rerun_warnings(self._run.head(), scenario)["warnings"])
         self._steps = _opened(self.script, capture, 0)
         self.records: deque[Record] = deque(maxlen=scenario.keep_rounds)

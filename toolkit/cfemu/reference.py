@@ -4,6 +4,7 @@
 """
 
 import json
+import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -158,6 +159,7 @@ def _summary(model: type[BaseModel]) -> str:
 
 def _comment(text: str) -> list[str]:
     """A TOML comment. Its `##` tells an explanation from a key that is commented out."""
+    text = re.sub(r"\[([^]]+)\]\(([\w-]+\.md)[^)]*\)", r"\1 (docs/\2)", text)
     return [f"## {line}" for line in textwrap.wrap(text, _COMMENT_WIDTH, break_on_hyphens=False)]
 
 

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ValidationError
 
 from cfemu.functions.function import Function, short_name
 from cfemu_cpu.results.provenance import Provenance
-from cfemu_shared.scenario import Scenario, Scheduler
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.code import TRAIT_KEYS, function_names, value_of
 
 # How the warning of a run ends whose steps were given schedules.
 _NOT_REPEATABLE = "the scenario alone does not repeat this run"
@@ -29,14 +30,14 @@ class Origin:
     """The result that a scenario was loaded from, if any. Scenarios are equal whatever their origins."""
 
     run: _SavedRun | None = field(default=None, compare=False)
-    scheduler: Scheduler = field(default=Scheduler(), compare=False)
+    traits: dict[str, tuple[str, str | None]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, result: Mapping[str, Any], scenario: Scenario) -> Self:
         try:
-            return cls(_SavedRun.model_validate(dict(result)), scenario.scheduler)
+            return cls(_SavedRun.model_validate(dict(result)), _traits(scenario))
         except ValidationError:
-            return cls(_SavedRun(), scenario.scheduler)
+            return cls(_SavedRun(), _traits(scenario))
 
     def had(self, function: Function, saved_name: str) -> bool:
         """Whether this is the saved function, which has many names: `rule:s`, `lab/rule.py:s`, `__main__:s`."""
@@ -66,12 +67,12 @@ def rerun_warnings(scenario: Scenario, now: Provenance | None) -> list[str]:
     if (saved := origin.run) is None:
         return []
     warnings = list(_of_the_code(saved.provenance, now))
-    before, after = origin.scheduler, scenario.scheduler
-    if before.is_external and after.is_external and before.pilot_kind != after.pilot_kind:
-        warnings.append(
-            f"the saved run had {before.scheme!r} with scheduler.pilot_kind = {before.pilot_kind}, "
-            f"and this one has {after.scheme!r} with {after.pilot_kind}"
-        )
+    for key, (name, trait) in _traits(scenario).items():
+        saved_name, saved_trait = origin.traits.get(key, (name, trait))
+        if saved_trait != trait:
+            warnings.append(
+                f"the saved run had {saved_name!r} with {key} = {saved_trait}, and this one has {name!r} with {trait}"
+            )
     if any(text.endswith(_NOT_REPEATABLE) for text in saved.warnings):
         warnings.append("steps of the saved run were given schedules, which a result does not hold: the numbers differ")
     if saved.rounds_wanted == scenario.rounds and 0 < saved.rounds_done < scenario.rounds:
@@ -99,6 +100,12 @@ def _of_the_code(saved: Provenance | None, now: Provenance | None) -> Iterator[s
     for key, digest in now.user_digests.items():
         if saved.user_digests.get(key, digest) != digest:
             yield f"{key}: its code, or a value or library that it uses, is not that of the saved run{python}"
+
+
+def _traits(scenario: Scenario) -> dict[str, tuple[str, str | None]]:
+    """The name of each function with its `pilot_kind` or `processing_at`, by the dotted key of that."""
+    names = {TRAIT_KEYS[key]: name for key, name in function_names(scenario).items() if key in TRAIT_KEYS}
+    return {key: (name, value_of(scenario, key)) for key, name in names.items()}
 
 
 def _parts(name: str) -> tuple[str, str]:

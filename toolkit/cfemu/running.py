@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from cfemu.deployment.client import CpuClient, Json
-from cfemu.deployment.places import check_place, services
-from cfemu.functions.function import Function, Rule, function_of, require_function
+from cfemu.deployment.own_warnings import with_own_warnings
+from cfemu.deployment.places import Mode, choose_place, services
+from cfemu.functions.function import Function, Rule, function_of, require_functions
 from cfemu.functions.options import unread_warnings
 from cfemu.interrupts import postponed
-from cfemu.reruns import with_rerun_warnings
 from cfemu.scenario import Scenario, Source
 from cfemu.terminal import warn
 from cfemu_cpu.instruments.record import Capture
@@ -38,7 +37,7 @@ def run(
     scenario: Source = "paper",
     *,
     scheme: Rule | Scheme | str | None = None,
-    mode: Literal["processes", "inprocess"] = "processes",
+    mode: Mode | None = None,
     ap_hosts: int | None = None,
     ue_hosts: int | None = None,
     cpu: str | None = None,
@@ -56,6 +55,7 @@ def run(
 
     By default the services start as local processes. `mode="inprocess"` needs no process and no HTTP,
     and `cpu` is the URL of a deployment that is already up. The result is the same in all three.
+    If a block is a plain function, the default is in-process, since services run only installed blocks.
     `links` adds a row per link and per UE, by default only with `out`. That is a folder for files, to which
     `trace`, `iq` and `pcap` add every message, the received pilots and the O-RAN frames of split 7.2.
     `progress` is told the number of finished rounds.
@@ -63,12 +63,12 @@ def run(
     Raises `InputError` for bad input. After a real fault, the result's `status` and `error` say so.
     """
     loaded = Scenario.load(scenario, {} if scheme is None else {"scheduler.scheme": scheme})
-    require_function(loaded)
+    require_functions(loaded)
     if loaded.is_endless:
         raise InputError(
             "rounds: an endless run has no result to wait for: start it with `cfemu runs start`, or step an Emulator"
         )
-    check_place(mode, ap_hosts, ue_hosts, cpu)
+    place = choose_place(loaded, mode, ap_hosts, ue_hosts, cpu)
     links = out is not None if links is None else links
     capture = capture_for(out, trace=trace, iq=iq, pcap=pcap)
     if pcap:
@@ -80,13 +80,13 @@ def run(
 
         prepare_folder(Path(out))
     with ExitStack() as stack:
-        if mode == "inprocess":
-            output = _in_process(loaded, links, capture, progress)
+        if place.is_in_process:
+            output = _in_process(loaded, links, capture, progress, place.warnings)
         else:
             client = stack.enter_context(services(loaded, ap_hosts, ue_hosts, cpu))
             run_id = _on_services(client, loaded, progress, capture, stays_up=cpu is not None)
             output = fetch(client, run_id, links, capture)
-            output.result.update(with_rerun_warnings(output.result, loaded))
+            output.result.update(with_own_warnings(output.result, loaded))
         if output.result["cause"] == "input":
             raise InputError(output.result["error"])
         _add_unread_options(output.result, loaded)
@@ -142,7 +142,7 @@ def _warn_of(client: CpuClient, run_id: str, scenario: Scenario, told: list[str]
     warnings: list[str] = []
     # Waiting outlasts a restart of the CPU, and the result has the warnings too.
     with suppress(HostError):
-        warnings = with_rerun_warnings(client.head(run_id), scenario)["warnings"]
+        warnings = with_own_warnings(client.head(run_id), scenario)["warnings"]
     warn(text for text in warnings if text not in told)
     return warnings
 
@@ -162,12 +162,15 @@ def _decide_here(
     return paused.id
 
 
-def _in_process(scenario: Scenario, links: bool, capture: Capture, progress: RoundsDone | None) -> RunOutput:
+def _in_process(
+    scenario: Scenario, links: bool, capture: Capture, progress: RoundsDone | None, warnings: list[str]
+) -> RunOutput:
     from cfemu.inprocess import LocalRun
     from cfemu_cpu.instruments.pcap import pcap_bytes
     from cfemu_cpu.instruments.trace import trace_text
 
-    local, function = LocalRun(scenario, capture, rows=links or capture != Capture()), function_of(scenario)
+    local = LocalRun(scenario, capture, rows=links or capture != Capture(), warnings=warnings)
+    function = function_of(scenario)
     for done in range(1, scenario.rounds + 1):
         if function:
             local.step(function.schedule(local.problem()), function.source)

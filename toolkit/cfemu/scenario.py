@@ -59,8 +59,8 @@ class Scenario(cfemu_shared.scenario.Scenario):
         self._functions = functions
 
     @property
-    def given_blocks(self) -> Mapping[str, Callable[..., Any]]:
-        return {key: function.rule for key, function in self._functions.items() if key != SCHEME_KEY}
+    def given_functions(self) -> Mapping[str, Callable[..., Any]]:
+        return {key: function.rule for key, function in self._functions.items()}
 
     @classmethod
     def load(cls, source: Source = "paper", overrides: Mapping[str, Any] | None = None) -> Self:

@@ -20,8 +20,8 @@ def scaled(value: float) -> str:
     return f"{value / scale:.3g} {prefix}"
 
 
-def combining(processing: str, is_central: bool, lsfd: str) -> str:
-    """The combiner and its place in words, such as "lp-mmse at the APs, n-opt LSFD"."""
-    if is_central:
-        return f"{processing} at the CPU"
-    return f"{processing} at the APs" + ("" if lsfd == "none" else f", {lsfd} LSFD")
+def combining(processing: str, is_central: bool, lsfd: str, estimator: str | None) -> str:
+    """The combiner, its place and any chosen estimator in words, such as "lp-mmse at the APs, n-opt LSFD"."""
+    text = f"{processing} at the {'CPU' if is_central else 'APs'}"
+    text += "" if is_central or lsfd == "none" else f", {lsfd} LSFD"
+    return text + (f", estimator {estimator}" if estimator else "")

@@ -18,6 +18,7 @@ from cfemu_cpu.store.runs import Store
 from cfemu_shared.errors import InputError
 from cfemu_shared.http.service import RunId
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.code import require_installed_blocks
 from cfemu_shared.scenario.script import Script
 
 # The dashboard's view of a round is kept for the first rounds only, as far as these allow.
@@ -52,6 +53,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         """Accepts a scenario, with all matrices inline and maybe a `preset`. From here on it survives a restart."""
         require_utf_8(request, "label")
         scenario = await asyncio.to_thread(posted_scenario, body)
+        require_installed_blocks(scenario)
         if scenario.scheduler.is_external and not paused:
             message = (
                 f"the CPU imports no code, so it cannot run {scenario.scheduler.scheme!r}. "
@@ -67,7 +69,7 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         capture = Capture(trace=trace, iq=iq, pcap=pcap, view_rounds=viewable if view else 0)
         label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
         digest = scheme_digest if scenario.scheduler.is_external else None
-        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime, user_digest=digest)
+        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime, scheme_digest=digest)
         response.headers["location"] = f"/v1/runs/{run.id}"
         return Accepted(id=run.id)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from cfemu_cpu.caveats.bounds import bound_warnings
 from cfemu_cpu.caveats.data import data_warnings
 from cfemu_cpu.caveats.effects import idle_reasons
+from cfemu_cpu.caveats.options import OptionUse
 from cfemu_cpu.caveats.paths import path_warnings
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.caveats.traces import revised_trace_warnings, trace_warnings
@@ -64,20 +65,21 @@ class _Collector:
     def __init__(self, radio: bool, paused: bool) -> None:
         self._radio, self._paused = radio, paused
         self._pilots: dict[tuple[str, PilotKind], PilotKind] = {}
+        self._options = OptionUse()
         self.idle: dict[str, str] = {}
         self.acting: set[str] = set()
         self.model_warnings: dict[str, None] = {}
 
     @property
     def idle_throughout(self) -> dict[str, str]:
-        return {key: text for key, text in self.idle.items() if key not in self.acting}
+        return {key: text + self._options.hint(key) for key, text in self.idle.items() if key not in self.acting}
 
     def add(self, stages: Iterable[Scenario], kinds_of_event: list[Event]) -> None:
         """Checks each stage of a run. One event of each kind stands for all, as a run may have a great many."""
         for settings in stages:
             stage = settings.model_copy(update={"events": kinds_of_event}) if kinds_of_event else settings
             situation = Situation(stage, self._pilot(stage.scheduler), self._radio, self._paused)
-            for key, reason in _reasons_to_tell(situation).items():
+            for key, reason in (_reasons_to_tell(situation) | self._options.idle_reasons(stage)).items():
                 self._note(key, reason)
             self.model_warnings |= dict.fromkeys(_model_warnings(situation))
 
@@ -112,7 +114,11 @@ def _reasons_to_tell(situation: Situation) -> dict[str, str | None]:
 def _replaced_at_once(scenario: Scenario) -> Iterator[str]:
     for key in (key for event in scenario.events if event.round == 0 for key in event.set or ()):
         section, _, name = key.partition(".")
-        if not name.startswith("options") and getattr(scenario, section).is_set(name):
+        if section == "options":
+            is_own = name in scenario.options
+        else:
+            is_own = not name.startswith("options") and getattr(scenario, section).is_set(name)
+        if is_own:
             yield f"the scenario's own {key}{_NO_EFFECT}beside an event that sets it in round 0"
 
 

@@ -1,8 +1,9 @@
-"""Warnings on where a run's schedules come from."""
+"""Warnings on where a run's schedules and the user's code come from."""
 
+from cfemu_cpu.node.installed import digest_in_memory, digest_on_disk
 from cfemu_cpu.node.problem import Problem
-from cfemu_cpu.node.schemes.installed import digest_in_memory, digest_on_disk
-from cfemu_shared.scenario import Scheduler
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.code import CODE_KEYS, entry_point_names
 
 
 def given_schedule_warnings(problem: Problem, has_function: bool = False) -> list[str]:
@@ -24,12 +25,11 @@ def given_schedule_warnings(problem: Problem, has_function: bool = False) -> lis
     return []
 
 
-def stale_code_warnings(scheduler: Scheduler) -> list[str]:
-    """Warns if an installed scheme has changed on disk, since Python goes on with the code that it has imported."""
-    name = scheduler.scheme
-    if not scheduler.is_installed or digest_in_memory(name) == digest_on_disk(name):
-        return []
+def stale_code_warnings(scenario: Scenario) -> list[str]:
+    """Warns if installed code has changed on disk, since Python goes on with the code that it has imported."""
     return [
-        f"the code of the scheme {name!r} has changed on disk since it was first used, so this run may use its old "
-        "code: restart Python"
+        f"the code of the {CODE_KEYS[key]} {name!r} has changed on disk since it was first used, so this run may use "
+        "its old code: restart Python"
+        for key, name in entry_point_names(scenario).items()
+        if digest_in_memory(key, name) != digest_on_disk(key, name)
     ]

@@ -10,6 +10,7 @@ from cfemu_shared.files.keys import PATH_LOSS, given_data
 from cfemu_shared.files.overrides import merged
 from cfemu_shared.files.settings import empty_file_warnings, is_result, parse_settings, settings_in
 from cfemu_shared.scenario import Scenario, parse_scenario
+from cfemu_shared.scenario.code import require_installed_blocks
 from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.scenario.names import RERUN
 
@@ -29,6 +30,7 @@ def uploaded_scenario(
     count_traced_ues(values)
 
     scenario = parse_scenario(values)
+    require_installed_blocks(scenario)
     if scenario.scheduler.is_external:
         raise InputError.of_key(
             "scheduler.scheme",

@@ -1,7 +1,7 @@
 """What a result depends on besides its scenario: the code, and what that made of the keys that were not set."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Self
@@ -9,11 +9,9 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, Field
 
-from cfemu_cpu.node.schemes.source import our_source
+from cfemu_cpu.node.source import our_source
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.propagation import median_rx_power_dbm
-
-SCHEME_KEY = "scheduler.scheme"
 
 Default = int | float | str
 
@@ -29,8 +27,8 @@ class Provenance(BaseModel):
     defaults: dict[str, Default] = Field(description="What the keys that are null stood for, before any event.")
 
     @classmethod
-    def of(cls, scenario: Scenario, scheme_digest: str | None = None) -> Self:
-        digests = {SCHEME_KEY: scheme_digest} if scheme_digest else {}
+    def of(cls, scenario: Scenario, user_digests: Mapping[str, str | None] | None = None) -> Self:
+        digests = {key: digest for key, digest in (user_digests or {}).items() if digest}
         return cls(**own_code(), user_digests=digests, defaults=dict(_resolved_defaults(scenario)))
 
 

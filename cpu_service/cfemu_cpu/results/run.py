@@ -1,6 +1,6 @@
 """What is known of a run, apart from its scenario and its rounds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, Literal, Self
@@ -22,7 +22,7 @@ SPARE_ROUNDS = 32
 _INCIDENTS_KEPT = 1000
 _INTERNAL = {
     "epoch",
-    "scheme_digest",
+    "installed_digests",
     "capture",
     "summary",
     "due_unix_s",
@@ -87,15 +87,16 @@ class Run(BaseModel):
     # None in a run that an older release began.
     provenance: Provenance | None = None
     epoch: int = 0
-    scheme_digest: str | None = None
+    # Of the entry points, as the newest worker has imported them.
+    installed_digests: dict[str, str | None] = {}
     capture: Capture = Capture()
     summary: Summary = Summary()
 
     @classmethod
-    def of(cls, scenario: Scenario, user_digest: str | None = None, **fields: Any) -> Self:
-        """A new run of `scenario`. `user_digest` is the digest of the scheme's code, if that is the user's."""
+    def of(cls, scenario: Scenario, user_digests: Mapping[str, str | None] | None = None, **fields: Any) -> Self:
+        """A new run of `scenario`. `user_digests` are those of the user's code, by the key that names it."""
         rounds = None if scenario.is_endless else scenario.rounds
-        provenance = Provenance.of(scenario, user_digest)
+        provenance = Provenance.of(scenario, user_digests)
         return cls(rounds_wanted=rounds, keep_rounds=scenario.keep_rounds, provenance=provenance, **fields)
 
     @property

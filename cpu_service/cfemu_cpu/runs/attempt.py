@@ -6,12 +6,12 @@ from functools import partial
 
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.registry import RegisteredHost
-from cfemu_cpu.results.provenance import SCHEME_KEY
 from cfemu_cpu.results.run import SPARE_ROUNDS
 from cfemu_cpu.runs.live import LiveRun
 from cfemu_cpu.runs.services import Services
 from cfemu_cpu.workers.player import Assignment, Played, Player
 from cfemu_cpu.workers.worker import Worker
+from cfemu_shared.scenario.code import CODE_KEYS, value_of
 from cfemu_shared.scenario.script import Script
 
 log = logging.getLogger(__name__)
@@ -71,17 +71,18 @@ class RunAttempt:
             token=settings.require_token(),
             call_timeout_s=settings.call_timeout_s,
         )
-        next_round, digest = await self._worker.call(Player.open, job)
+        next_round, digests = await self._worker.call(Player.open, job)
         self._events_known = len(scenario.events)
         log.info("sessions opened", extra={"run": run.id, "round": next_round, "epoch": epoch})
 
-        # Each worker imports an installed scheme anew.
-        if run.rounds_done and run.scheme_digest not in (None, digest):
-            name = scenario.scheduler.scheme
-            await self._live.warn([f"the code of the scheme {name!r} changed at round {run.rounds_done}: run it again"])
-        run.scheme_digest = digest
-        if digest and run.provenance and not run.rounds_done:
-            run.provenance.user_digests[SCHEME_KEY] = digest
+        # Each worker imports the installed code anew.
+        for key, digest in digests.items():
+            if run.rounds_done and run.installed_digests.get(key) not in (None, digest):
+                code = f"the code of the {CODE_KEYS[key]} {value_of(scenario, key)!r}"
+                await self._live.warn([f"{code} changed at round {run.rounds_done}: run it again"])
+            if digest and run.provenance and not run.rounds_done:
+                run.provenance.user_digests[key] = digest
+        run.installed_digests = digests
         return next_round
 
     async def _recall_rates(self, ues: int) -> None:

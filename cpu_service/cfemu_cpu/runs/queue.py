@@ -20,6 +20,7 @@ from cfemu_cpu.store.errors import DamagedRunError, StoreError
 from cfemu_shared import limits
 from cfemu_shared.errors import BusyError, CfemuError, InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.code import SCHEME_KEY
 from cfemu_shared.scenario.script import Script
 
 log = logging.getLogger(__name__)
@@ -82,7 +83,7 @@ class RunQueue:
         *,
         paused: bool,
         realtime: bool,
-        user_digest: str | None = None,
+        scheme_digest: str | None = None,
     ) -> Run:
         """Stores a new run, and starts it."""
         warnings = await asyncio.to_thread(_warnings, scenario, paused)
@@ -92,7 +93,7 @@ class RunQueue:
                 raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, paused or queued: wait for one, or cancel one")
             run = Run.of(
                 scenario,
-                user_digest,
+                {SCHEME_KEY: scheme_digest},
                 id=secrets.token_hex(6),
                 label=label,
                 paused=paused,
@@ -206,4 +207,4 @@ def _warnings(scenario: Scenario, paused: bool) -> list[str]:
     try:
         return warnings_of([scenario], paused=paused)
     except InputError:
-        return []  # The scheme does not load. The run is accepted all the same, and fails with that reason.
+        return []  # A scheme or a block does not load. The run is accepted all the same, and fails with that reason.

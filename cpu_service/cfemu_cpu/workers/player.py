@@ -8,11 +8,11 @@ from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser, Summary
+from cfemu_cpu.node.installed import installed_digests, own_functions
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Schedule
 from cfemu_cpu.node.problem_json import ProblemJson
 from cfemu_cpu.node.schemes import missing_schedule
-from cfemu_cpu.node.schemes.installed import digest_in_memory
 from cfemu_cpu.node.validation import GIVEN
 from cfemu_cpu.rounds.checkpoint import Checkpoint
 from cfemu_cpu.rounds.hosts import Hosts, Ports
@@ -27,6 +27,7 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.http.client import Client
 from cfemu_shared.http.ports import RemoteAp, RemoteUe
 from cfemu_shared.scenario import Event, Scenario
+from cfemu_shared.scenario.code import require_options
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.sizes import size_text
 from cfemu_shared.world.drop import Site
@@ -53,10 +54,10 @@ class Assignment:
 
 
 class Opened(NamedTuple):
-    """The round at which a run goes on, and the digest of its scheme if that comes from another package."""
+    """The round at which a run goes on, and the digests of its code from other packages, by key."""
 
     next_round: int
-    scheme_digest: str | None
+    digests: dict[str, str | None]
 
 
 class Played(NamedTuple):
@@ -84,6 +85,7 @@ class Player:
 
     async def open(self, job: Assignment) -> Opened:
         client, scenario, checkpoint = Client(job.token, job.call_timeout_s), job.scenario, _checkpoint_of(job)
+        require_options(scenario, own_functions(scenario))
         ports = Ports(
             {url: RemoteAp(client, url) for url in job.ap_urls}, {url: RemoteUe(client, url) for url in job.ue_urls}
         )
@@ -91,8 +93,7 @@ class Player:
         self._script, self._summariser = Script(scenario), Summariser(scenario, job.summary)
         self._rounds = Rounds(self._script, hosts, job.capture, self._next_epoch)
         await self._rounds.open(job.epoch, checkpoint)
-        digest = digest_in_memory(scenario.scheduler.scheme) if scenario.scheduler.is_installed else None
-        return Opened(checkpoint.next_round, digest)
+        return Opened(checkpoint.next_round, installed_digests(scenario))
 
     async def recall(self, records: list[Record]) -> None:
         """Takes the rates of stored rounds, which the summary's pooled percentiles need."""

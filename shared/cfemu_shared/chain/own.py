@@ -1,6 +1,5 @@
 """The block that a name stands for: one of ours, or a user's function in a wrapper that checks what it returns."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -15,8 +14,8 @@ from cfemu_shared.chain.combiners import COMBINERS, Combining
 from cfemu_shared.chain.estimators import ESTIMATORS, Estimation
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.scenario.blocks import BLOCK_KEYS, Combiner, Kind, load_installed
-from cfemu_shared.users_code import call_users_code, users_traceback
+from cfemu_shared.scenario.blocks import BLOCK_KEYS, Combiner, load_installed
+from cfemu_shared.users_code import call_users_code, options_for, users_traceback
 
 # A sum of many squares of such values still fits into a float.
 _LARGEST_VALUE = 1e100
@@ -39,7 +38,7 @@ class OwnBlock:
         what = f"the {BLOCK_KEYS[self.key]} {self.name}"
         try:
             return call_users_code(what, self.function, *copies, **deepcopy(self.options))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if self.is_installed:
                 raise self.refusal(f"failed:\n{users_traceback(error)}") from error
             raise
@@ -86,34 +85,17 @@ class Blocks:
         return Estimation(partial(_estimate, self.own(key, name)), is_linear=False)
 
     def own(self, key: str, name: str) -> OwnBlock:
-        try:
-            function = self.given[key] if key in self.given else _installed_function(BLOCK_KEYS[key], name)
-        except ValueError as error:
-            raise InputError.of_key(key, str(error)) from None
+        function = self.given[key] if key in self.given else installed_function(key, name)
         return OwnBlock(key, name, function, options_for(function, self.options, key, name), key not in self.given)
 
 
-def option_parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    """The keyword-only parameters of a function, which `[options]` fills."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):  # A compiled function may have no signature.
-        return []
-    return [each for each in parameters if each.kind is each.KEYWORD_ONLY]
-
-
-def options_for(function: Callable[..., Any], options: Mapping[str, Any], key: str, name: str) -> dict[str, Any]:
-    """The `options` that the function takes. Raises `InputError` if it needs one more."""
-    parameters = option_parameters(function)
-    for each in parameters:
-        if each.name not in options and each.default is each.empty:
-            raise InputError.of_key(key, f"{name!r} needs options.{each.name}, which the scenario does not set")
-    return {each.name: options[each.name] for each in parameters if each.name in options}
-
-
 @cache
-def _installed_function(kind: Kind, name: str) -> Callable[..., Any]:
-    block = load_installed(kind, name)
+def installed_function(key: str, name: str) -> Callable[..., Any]:
+    """The function of the entry point that the scenario `key` names. A process keeps the first that it has loaded."""
+    try:
+        block = load_installed(BLOCK_KEYS[key], name)
+    except ValueError as error:
+        raise InputError.of_key(key, str(error)) from None
     return block.function if isinstance(block, Combiner) else block
 
 

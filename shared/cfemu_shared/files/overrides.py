@@ -7,15 +7,15 @@ from pydantic import BaseModel
 
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, PATHS, RX_POWER, TRACE, given_data, is_path
-from cfemu_shared.files.settings import OPTIONS, dotted_key, plain_key
+from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
-from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
+from cfemu_shared.scenario.code import BUILT_IN_NAMES
 from cfemu_shared.scenario.section import with_value
 
 _FOR_TX = "rx_power_for_tx_dbm"
 # The choices that a key's type does not list.
-_WORDS = {"scheduler.scheme": BUILT_IN_SCHEMES, "rounds": ("endless",)}
+_WORDS = BUILT_IN_NAMES | {"rounds": ("endless",)}
 _SECTIONS = {name: submodel(field.annotation) for name, field in Scenario.model_fields.items()}
 
 
@@ -120,7 +120,7 @@ def _release_losses(network: dict[str, Any], changes: Any) -> None:
 def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model: type[BaseModel] | None) -> None:
     name, rest = parts[0], parts[1:]
     key = prefix + name
-    if key == OPTIONS:
+    if key in ("options", "scheduler.options"):
         # Options are free-form, so they are left as they are written.
         table[name] = with_value(table.get(name), rest, value)
         return

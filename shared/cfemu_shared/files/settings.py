@@ -13,8 +13,6 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.files.text import decoded, read_bytes
 from cfemu_shared.scenario.extent import TOO_DEEP, require_bounded
 
-OPTIONS = "scheduler.options"
-
 _WORDS = {"true": True, "false": False, "null": None}
 _KEY_OF_TABLE = re.compile(r"(?<=[{,])\s*(\w+)\s*=\s*")
 _TOML_NAME = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -84,15 +82,15 @@ def plain_key(key: object) -> str:
 
 
 def dotted_key(key: object, prefix: str = "") -> str:
-    """The key in lower case and without blanks around its parts. A scheme's options keep their case.
+    """The key in lower case and without blanks around its parts. The names of options keep their case.
 
     `prefix` is where the key stands, such as "scheduler.", and is not part of the answer.
     """
     parts: list[str] = []
-    is_option, before = f".{OPTIONS}." in f".{prefix}", prefix.removesuffix(".").rpartition(".")[2]
+    is_option = "options" in prefix.split(".")
     for part in str(key).split("."):
         parts.append(part.strip() if is_option else plain_key(part))
-        is_option, before = is_option or f"{before}.{parts[-1]}" == OPTIONS, parts[-1]
+        is_option = is_option or parts[-1] == "options"
     return ".".join(parts)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, ValidationInfo
 
 from cfemu_shared.errors import InputError
-from cfemu_shared.scenario.names import STAGE, STORED, checked_name, installed_entries
+from cfemu_shared.scenario.names import STAGE, STORED, checked_name, installed_entries, load_entry
 from cfemu_shared.scenario.section import broken_rule
 
 Place = Literal["cpu", "ap"]
@@ -68,10 +68,7 @@ def load_installed(kind: Kind, name: str) -> Callable[..., Any] | Combiner:
     """The object behind an entry point. Raises `ValueError` if there is none that will do."""
     if (entry := installed_entries(entry_point_group(kind)).get(name)) is None:
         raise ValueError(f"the {kind} {name!r} is not installed here")
-    try:
-        block: Callable[..., Any] | Combiner = entry.load()
-    except Exception as error:
-        raise ValueError(f"cannot load {entry.value}: {error!r}") from error
+    block: Callable[..., Any] | Combiner = load_entry(entry)
     if not (callable(block) or (kind == "combiner" and isinstance(block, Combiner))):
         raise ValueError(f"{entry.value} must be a function, not {type(block).__name__}")
     return block

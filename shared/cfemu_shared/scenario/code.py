@@ -1,11 +1,14 @@
 """The keys that may name a user's code: the scheme, and the blocks of the signal chain."""
 
-from typing import Literal
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
+from cfemu_shared.errors import InputError
 from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN, Kind, entry_point_group
 from cfemu_shared.scenario.model import Scenario
 from cfemu_shared.scenario.names import is_function_name
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, SCHEME_ENTRY_POINTS
+from cfemu_shared.users_code import options_for
 
 SCHEME_KEY = "scheduler.scheme"
 CODE_KEYS: dict[str, Kind | Literal["scheme"]] = {SCHEME_KEY: "scheme", **BLOCK_KEYS}
@@ -36,3 +39,23 @@ def function_names(scenario: Scenario) -> dict[str, str]:
 def entry_point_names(scenario: Scenario) -> dict[str, str]:
     """The `own_names` that stand for entry points of other packages."""
     return {key: name for key, name in own_names(scenario).items() if not is_function_name(name, ENTRY_POINTS[key])}
+
+
+def require_installed_blocks(scenario: Scenario) -> None:
+    """Raises `InputError` if a block is a function, which no service can run."""
+    for key, name in function_names(scenario).items():
+        if key in BLOCK_KEYS:
+            raise InputError.of_key(
+                key,
+                f"{name!r} is a function, and services import no code. Install it as an entry point in the group "
+                f"{ENTRY_POINTS[key]}, or run it in-process, with `cfemu run --mode inprocess`",
+            )
+
+
+def require_options(scenario: Scenario, functions: Mapping[str, Callable[..., Any] | None]) -> None:
+    """Raises `InputError` if one of the scenario's `functions`, by key, needs an option that round 0 lacks."""
+    at_once = (key for event in scenario.events if event.round == 0 for key in event.set or ())
+    options = scenario.options | {key.split(".")[1]: None for key in at_once if key.startswith("options.")}
+    for key, name in own_names(scenario).items():
+        if (function := functions.get(key)) is not None:
+            options_for(function, options, key, name)

@@ -26,6 +26,7 @@ class Copies(NamedTuple):
             name: {key: size for key, value in sections[name] or () if (size := _size(value))}
             for name in ("radio", "scheduler", "control", "fronthaul", "data")
         }
+        list_sizes["options"] = {"": _size(sections["options"])}
         return cls(0, list_sizes, 0 if network.rx_power_for_tx_dbm is None else network.ues * network.aps)
 
     def after(self, values: Mapping[str, Any]) -> Self:

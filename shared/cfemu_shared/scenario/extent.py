@@ -37,7 +37,7 @@ class Pairs(list[tuple[Any, Any]]):
 class _Part(StrEnum):
     SETTINGS = "any part but these two"
     NUMBERS = "under one of the keys that take long lists of numbers"
-    OPTIONS = "under `scheduler.options`, where no key has a meaning for cfemu"
+    OPTIONS = "under `options` or `scheduler.options`, where no key has a meaning for cfemu"
 
 
 class _Extent(NamedTuple):

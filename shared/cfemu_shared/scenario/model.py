@@ -18,6 +18,7 @@ from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.beliefs import misleading_settings
+from cfemu_shared.scenario.blocks import BLOCK_KEYS
 from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.events import Event
@@ -85,13 +86,20 @@ class Scenario(Section):
     data: Data | None = None
     events: list[Event] = Field([], max_length=limits.EVENTS)
     options: dict[str, Any] = Field(
-        {}, description="Values for the keyword-only parameters of [your own functions](blocks.md#options)."
+        {},
+        description="The table [options]: values for the keyword-only parameters of "
+        "[your own functions](blocks.md#options). Names keep their case.",
     )
 
     @property
-    def given_blocks(self) -> Mapping[str, Callable[..., Any]]:
+    def given_functions(self) -> Mapping[str, Callable[..., Any]]:
         """The user's functions by the key that names each. Only a scenario in the user's own process has any."""
         return {}
+
+    @property
+    def given_blocks(self) -> Mapping[str, Callable[..., Any]]:
+        """The `given_functions` that are blocks of the signal chain."""
+        return {key: function for key, function in self.given_functions.items() if key in BLOCK_KEYS}
 
     @property
     def is_endless(self) -> bool:
@@ -100,6 +108,9 @@ class Scenario(Section):
     def with_settings(self, values: Mapping[str, Any]) -> Self:
         """A copy with the values of an event's `set`. Raises `InputError` if they do not suit the rest."""
         sections: dict[str, Any] = dict(self) | {"events": []}
+        if not any(key.partition(".")[0] == "options" for key in values):
+            # They may be large, and no rule depends on them.
+            sections["options"] = {}
         for key, value in values.items():
             name, _, inner_key = key.partition(".")
             if name in sections and sections[name] is None:

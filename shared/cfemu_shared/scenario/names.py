@@ -1,9 +1,12 @@
 """The name of a scheme or a block: built in, an entry point of another package, or a function as `file.py:name`."""
 
+import sys
+import time
 from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
 from pydantic import ValidationInfo
 
@@ -15,6 +18,9 @@ RERUN = "rerun"
 STAGE = "stage"
 
 _LONGEST_NAME = 1000
+
+# When `load_entry` imported each module, by name. A file that was saved before that is in memory as it is on disk.
+IMPORT_TIMES_S: dict[str, float] = {}
 
 
 def checked_name(name: str, built_in: Sequence[str], group: str, example: str, info: ValidationInfo) -> str:
@@ -43,6 +49,17 @@ def is_function_name(name: str, group: str) -> bool:
 def installed_entries(group: str) -> dict[str, EntryPoint]:
     """The entry points of a group, by name. Of two with one name, the first counts."""
     return {entry.name: entry for entry in reversed(list(entry_points(group=group)))}
+
+
+def load_entry(entry: EntryPoint) -> Any:
+    """The object behind an entry point. Raises `ValueError` if its import fails."""
+    before, now_s = set(sys.modules), time.time()
+    try:
+        return entry.load()
+    except Exception as error:
+        raise ValueError(f"cannot load {entry.value}: {error!r}") from error
+    finally:
+        IMPORT_TIMES_S.update(dict.fromkeys(set(sys.modules) - before, now_s))
 
 
 @cache

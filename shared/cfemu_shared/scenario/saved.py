@@ -118,7 +118,7 @@ def _known_event(event: dict[str, Any], unknown: list[str]) -> dict[str, Any] | 
     for key, value in event["set"].items():
         if key in _FIELDS:
             settings[key] = _known(value, submodel(_FIELDS[key].annotation), f"{key}.", unknown)
-        elif key.startswith("scheduler.options."):
+        elif key.startswith(("options.", "scheduler.options.")):
             settings[key] = value
         else:
             unknown.append(key)

@@ -22,7 +22,8 @@ def data_lines(result: dict[str, Any]) -> Lines:
     scenario, mean = Scenario.model_validate(result["scenario"], context=STORED), result["summary"]
     data, script = scenario.data, Script(scenario)
     assert data is not None
-    combiner = combining(data.combiner, data.is_central, data.weighting)
+    estimator = data.estimator if data.is_set("estimator") else None
+    combiner = combining(data.combiner, data.is_central, data.weighting, estimator)
     width = f"{data.widths[0]}- to {data.widths[-1]}" if data.widths_differ else data.widths[0]
     quantiser = "no quantiser" if data.quantiser == "none" else f"{width}-bit {printable(data.quantiser)}"
     yield (

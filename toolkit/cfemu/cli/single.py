@@ -1,6 +1,7 @@
 """Commands on one scenario: `run`, `inspect` and `init`."""
 
 import json
+import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,11 +15,15 @@ from cfemu_shared.errors import CfemuError, InputError
 
 Mode = Literal["processes", "inprocess"]
 
+_SETS_A_FUNCTION_AS_A_BLOCK = re.compile(r"(processing|estimator|quantiser)\b.*:", re.IGNORECASE)
+
 
 def run(
     scenario: ScenarioArgument = "paper",
     settings: SetOption = None,
-    mode: Annotated[Mode, typer.Option(help="Real HTTP between local processes, or none.")] = "processes",
+    mode: Annotated[
+        Mode | None, typer.Option(help="Real HTTP between local processes, or none.  [default: processes]")
+    ] = None,
     ap_hosts: ApHostsOption = None,
     ue_hosts: UeHostsOption = None,
     cpu: Annotated[str | None, typer.Option(metavar="URL", help="Use a deployment that is already up.")] = None,
@@ -43,7 +48,8 @@ def run(
     from cfemu_shared.imports import lasting_objects
 
     with ExitStack() as stack:
-        if mode == "processes" and cpu is None:
+        # The scenario is not read yet, but only a flag can give a block that keeps the run in this process.
+        if mode != "inprocess" and cpu is None and not any(map(_SETS_A_FUNCTION_AS_A_BLOCK.search, settings or [])):
             stack.enter_context(starting_early())
         with lasting_objects():
             from cfemu import running

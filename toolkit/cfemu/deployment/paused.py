@@ -4,9 +4,9 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from cfemu.deployment.client import CpuClient, Json
+from cfemu.deployment.own_warnings import with_own_warnings
 from cfemu.functions.function import function_of
 from cfemu.interrupts import postponed
-from cfemu.reruns import with_rerun_warnings
 from cfemu.terminal import warn
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.node.problem_json import ProblemJson, ScheduleJson
@@ -36,7 +36,7 @@ class PausedRun:
                 raise InputError(f"the CPU at {client.url} has cfemu {head['version']}, which cannot step a run")
             on_failure.pop_all()
         self._warnings: list[str] = head["warnings"]
-        warn(with_rerun_warnings(head, scenario)["warnings"])
+        warn(with_own_warnings(head, scenario)["warnings"])
 
     def problem(self) -> Problem:
         if self._problem is None:
@@ -68,12 +68,12 @@ class PausedRun:
 
     def result(self, links: bool) -> Json:
         result = self._client.patiently(lambda: self._client.result(self.id, links))
-        return with_rerun_warnings(result, self.script.scenario)
+        return with_own_warnings(result, self.script.scenario)
 
     def last_result(self) -> Json | None:
         """The result without rows, or None if the CPU is gone."""
         with suppress(CfemuError):
-            return with_rerun_warnings(self._client.result(self.id), self.script.scenario)
+            return with_own_warnings(self._client.result(self.id), self.script.scenario)
         return None
 
     def close(self) -> None:

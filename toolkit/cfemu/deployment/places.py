@@ -2,11 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal, NamedTuple
 
 from cfemu.deployment.client import CpuClient
 from cfemu.deployment.launcher import AP_HOSTS, UE_HOSTS, LocalDeployment
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.code import require_installed_blocks
+
+Mode = Literal["processes", "inprocess"]
+
+
+class Place(NamedTuple):
+    """Where a run plays, and the `warnings` that say so if that is not where it would by default."""
+
+    is_in_process: bool
+    warnings: list[str]
 
 
 def connect(url: str) -> CpuClient:
@@ -29,8 +40,22 @@ def services(scenario: Scenario, ap_hosts: int | None, ue_hosts: int | None, cpu
         yield client
 
 
-def check_place(mode: str, ap_hosts: int | None, ue_hosts: int | None, cpu: str | None) -> None:
-    if mode not in ("processes", "inprocess"):
+def choose_place(
+    scenario: Scenario, mode: Mode | None, ap_hosts: int | None, ue_hosts: int | None, cpu: str | None
+) -> Place:
+    """On services, unless `mode` says otherwise, or nothing is asked for and a block is a function of this process."""
+    _check_choices(mode, ap_hosts, ue_hosts, cpu)
+    if mode == "inprocess":
+        return Place(True, [])
+    if scenario.given_blocks and (mode, ap_hosts, ue_hosts, cpu) == (None, None, None, None):
+        key = next(iter(scenario.given_blocks))
+        return Place(True, [f"this run is in-process, as {key} is a function: services run only installed blocks"])
+    require_installed_blocks(scenario)
+    return Place(False, [])
+
+
+def _check_choices(mode: Mode | None, ap_hosts: int | None, ue_hosts: int | None, cpu: str | None) -> None:
+    if mode not in (None, "processes", "inprocess"):
         raise InputError(f"mode: must be 'processes' or 'inprocess', not {mode!r}")
     if cpu is not None and mode == "inprocess":
         raise InputError("--cpu runs on a deployment, so it cannot go with --mode inprocess")

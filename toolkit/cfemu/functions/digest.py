@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from cfemu_cpu.node.schemes.source import is_users_module, is_users_name
+from cfemu_cpu.node.source import is_users_module, is_users_name
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 

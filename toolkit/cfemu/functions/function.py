@@ -1,21 +1,21 @@
 """A user's function as a scheme, or as a block of the signal chain."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
 from cfemu.functions.digest import digest_of, late_imports
 from cfemu.functions.options import watched_copy
+from cfemu_cpu.node.installed import installed_digests
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
-from cfemu_cpu.node.schemes.installed import digest_in_memory
-from cfemu_cpu.node.schemes.source import imported_source
+from cfemu_cpu.node.source import imported_source
 from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.blocks import Combiner
-from cfemu_shared.scenario.code import CODE_KEYS, SCHEME_KEY
+from cfemu_shared.scenario.code import CODE_KEYS, SCHEME_KEY, function_names, own_names, require_options
 from cfemu_shared.scenario.scheduler import PilotKind
-from cfemu_shared.users_code import call_users_code
+from cfemu_shared.users_code import call_users_code, options_for
 
 Rule = Callable[[Problem], Schedule]
 
@@ -61,7 +61,8 @@ class Function:
         if not problem.updates:
             return None
         own = watched_copy(problem, self.options_read)
-        schedule = call_users_code(f"the scheme {self.name} in round {problem.round}", self.rule, own)
+        options = options_for(self.rule, own.scenario.options, self.key, self.name)
+        schedule = call_users_code(f"the scheme {self.name} in round {problem.round}", self.rule, own, **options)
         return as_arrays(schedule, self.source)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -96,24 +97,30 @@ def function_of(scenario: Scenario) -> Function | None:
     return functions_of(scenario).get(SCHEME_KEY)
 
 
-def scheme_digest(scenario: Scenario) -> str | None:
-    """The digest of the user's code that this process would run as the scheme, if any."""
-    if function := function_of(scenario):
-        return function.digest()
-    return digest_in_memory(scenario.scheduler.scheme) if scenario.scheduler.is_installed else None
+def code_identity(scenario: Scenario) -> Hashable:
+    """A value that is equal for scenarios with the very same scheme and blocks. Closures and lambdas share a name."""
+    return tuple((key, name, id(scenario.given_functions.get(key))) for key, name in own_names(scenario).items())
 
 
-def require_function(scenario: Scenario) -> None:
-    if scenario.scheduler.is_external and function_of(scenario) is None:
-        raise only_named(scenario.scheduler.scheme, "--set", "scheme=")
+def user_digests(scenario: Scenario) -> dict[str, str | None]:
+    """The digests of the user's code that this process would run as the scheme and the blocks, by key."""
+    return {key: function.digest() for key, function in functions_of(scenario).items()} | installed_digests(scenario)
 
 
-def only_named(name: str, flag: str, argument: str) -> InputError:
-    how = f"add {flag} scheduler.scheme={name}, or in Python give it in {argument}"
+def require_functions(scenario: Scenario, *, is_stepped: bool = False) -> None:
+    """Raises `InputError` if a function is only named, or lacks an option. Steps may stand in for a scheme."""
+    for key, name in function_names(scenario).items():
+        if key not in functions_of(scenario) and not (is_stepped and key == SCHEME_KEY):
+            raise only_named(key, name, "--set", "scheme=" if key == SCHEME_KEY else "Scenario.replace")
+    require_options(scenario, scenario.given_functions)
+
+
+def only_named(key: str, name: str, flag: str, argument: str) -> InputError:
+    how = f"add {flag} {key}={name}, or in Python give it in {argument}"
     if name.startswith("__main__:"):
         how = f"give the function itself in {argument}"
     return InputError(
-        f"scheduler.scheme: {name!r} is a function, and a scenario or a result alone never makes cfemu run code. "
+        f"{key}: {name!r} is a function, and a scenario or a result alone never makes cfemu run code. "
         f"If you trust it, {how}"
     )
 

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-from cfemu_cpu.node.schemes.source import is_users_module, module_places
+from cfemu_cpu.node.source import is_users_module, module_places
 from cfemu_shared.errors import InputError
 
 

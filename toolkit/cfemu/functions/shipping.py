@@ -9,13 +9,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from inspect import Parameter, Signature
 from types import CodeType
 from typing import Any, Self
 
 import cloudpickle
 
-from cfemu_cpu.node.schemes.source import is_users_module, is_users_name
+from cfemu_cpu.node.source import is_users_module, is_users_name
 from cfemu_shared.errors import InputError
+from cfemu_shared.users_code import option_parameters
 
 # Locks cannot be pickled, so a worker gets new ones. Every `cached_property` has one.
 _LOCKS = {type(new()): new for new in (threading.Lock, threading.RLock)}
@@ -23,17 +25,22 @@ _LOCKS = {type(new()): new for new in (threading.Lock, threading.RLock)}
 
 @dataclass(frozen=True)
 class Shipped:
-    """A pickled function. It is unpacked by its first call, where a failure is that of a task and not of the worker."""
+    """A pickled function. It is unpacked by its first call, where a failure is that of a task and not of the worker.
+
+    `options` has the names of its keyword-only parameters, and whether each is required.
+    """
 
     data: bytes
+    options: tuple[tuple[str, bool], ...]
 
     @classmethod
     def of(cls, rule: Callable[..., Any], source: str) -> Self:
         """`source` begins the message if the function cannot be pickled."""
         if isinstance(rule, cls):
             return rule
+        options = tuple((each.name, each.default is each.empty) for each in option_parameters(rule))
         try:
-            return cls(_with_the_users_modules(rule))
+            return cls(_with_the_users_modules(rule), options)
         except Exception as error:
             raise InputError(
                 f"{source} cannot be sent to workers ({error}): "
@@ -44,8 +51,13 @@ class Shipped:
     def _rule(self) -> Any:
         return pickle.loads(self.data)
 
-    def __call__(self, problem: Any) -> Any:
-        return self._rule(problem)
+    @property
+    def __signature__(self) -> Signature:
+        defaults = {name: Parameter.empty if is_required else None for name, is_required in self.options}
+        return Signature([Parameter(name, Parameter.KEYWORD_ONLY, default=each) for name, each in defaults.items()])
+
+    def __call__(self, /, *arguments: Any, **options: Any) -> Any:
+        return self._rule(*arguments, **options)
 
 
 def _with_the_users_modules(rule: Callable[..., Any]) -> bytes:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cfemu.functions.function import require_function
+from cfemu.functions.function import require_functions
 from cfemu.gym.room import Room
 from cfemu.inprocess import own_schedule
 from cfemu_cpu.node.planner import Planner
@@ -62,7 +62,7 @@ def scheme_association(problem: Problem) -> Association:
     """The links that the scenario's own scheme would serve. Shape (K, L)."""
     if not problem.updates:
         return previous_association(problem)
-    require_function(problem.scenario)
+    require_functions(problem.scenario)
     planner = Planner(problem.scenario)
     links = planner.decide(problem, given=own_schedule(problem, planner)).plan.links
     return association_of(links.ue, links.ap, problem.rx_power_dbm.shape)

@@ -1,13 +1,14 @@
 """`AssociationEnv`: episodes of an `Emulator`, behind Gymnasium's interface."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import gymnasium
 import numpy as np
 
-from cfemu.deployment.places import check_place
+from cfemu.deployment.places import Mode, choose_place
 from cfemu.emulator import Emulator
+from cfemu.functions.function import require_functions
 from cfemu.gym.actions import Association, asked_links, association_of, schedule_for, scheme_association
 from cfemu.gym.observations import Observation, observation_of, observation_space
 from cfemu.gym.repeats import RepeatFilter
@@ -39,18 +40,19 @@ class AssociationEnv(gymnasium.Env[Observation, Association]):
         scenario: Source = None,
         *,
         reward: Reward = "working_connectivity_avg",
-        mode: Literal["processes", "inprocess"] | None = None,
+        mode: Mode | None = None,
         ap_hosts: int | None = None,
         ue_hosts: int | None = None,
         cpu: str | None = None,
     ) -> None:
-        if mode is None:
-            mode = "inprocess" if cpu is None else "processes"
-        check_place(mode, ap_hosts, ue_hosts, cpu)
+        self._scenario = Scenario.load(_DEFAULT_SCENARIO if scenario is None else scenario)
+        require_functions(self._scenario, is_stepped=True)
+        if mode is None and cpu is None and not self._scenario.given_blocks:
+            mode = "inprocess"
+        choose_place(self._scenario, mode, ap_hosts, ue_hosts, cpu)
         self._open = partial(Emulator, mode=mode, ap_hosts=ap_hosts, ue_hosts=ue_hosts, cpu=cpu)
         self._emulator: Emulator | None = None
 
-        self._scenario = Scenario.load(_DEFAULT_SCENARIO if scenario is None else scenario)
         self._played = _with_a_last_observation(self._scenario)
         check_reward(reward, self._scenario)
         self._reward = reward

@@ -180,6 +180,8 @@ KEYS = {
     "spectral_efficiency.coherence_symbols": "Coherence block (symbols)",
     "spectral_efficiency.ap_power_dbm": "AP transmit power (dBm)",
     "spectral_efficiency.processing": "Processing",
+    "spectral_efficiency.processing_at": "Place of the combiner",
+    "spectral_efficiency.estimator": "Estimator",
     "spectral_efficiency.lsfd": "LSFD weights",
     "spectral_efficiency.bound": "Uplink bound",
     "spectral_efficiency.method": "Method",
@@ -189,6 +191,8 @@ KEYS = {
     "data.modulation": "Modulation",
     "data.split": "Split",
     "data.processing": "Combiner",
+    "data.processing_at": "Place of the data's combiner",
+    "data.estimator": "Estimator of the data",
     "data.lsfd": "LSFD weights of the data",
     "data.quantiser": "Quantiser",
     "data.bits": "Bits per real value",
@@ -196,6 +200,7 @@ KEYS = {
     "data.window_ms": "Receive window of the CPU (ms)",
     "data.coherence_symbols": "Coherence block of the data (symbols)",
     "data.constellation_ue": "UE of the constellation",
+    "options": "Options",
 }
 
 
@@ -228,13 +233,13 @@ def metric_quantity(metric: str) -> AxisQuantity:
 
 
 def key_quantity(key: str) -> AxisQuantity:
-    """The words and unit of a scenario key, a scheme's or a file's option, or an axis that the user has named."""
+    """The words and unit of a scenario key, a function's or a file's option, or an axis that the user has named."""
     if key in KEYS:
         return _parsed(KEYS[key])
     stem, _, suffix = key.rpartition("_")
     unit = _UNIT_OF_SUFFIX.get(suffix, "") if stem else ""
-    if key.startswith("scheduler.options."):
-        return AxisQuantity(f"Option {key.removeprefix('scheduler.options.')}", unit)
+    if key.startswith(("options.", "scheduler.options.")):
+        return AxisQuantity(f"Option {key.partition('options.')[2]}", unit)
     name = stem if unit else key
     parent, _, option = name.rpartition(".")
     words = (f"{_parsed(KEYS[parent]).words}, {option}" if parent in KEYS else name).replace("_", " ")

@@ -107,7 +107,7 @@ def _axis(name: str, values: Any) -> Axis:
     for index, value in enumerate(values):
         label, settings = _linked(name, value, index) if linked else (_label(value, index), {name: value})
         if label in choices:
-            hint = ". Tell functions of one name apart by tables with a label" if is_function(value) else ""
+            hint = ". Tell functions of one name apart by tables with a label" if any(map(is_function, values)) else ""
             raise InputError(f"grid: {name}: has {label!r} twice{hint}")
         choices[label] = settings
     return Axis(name, choices)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cfemu.functions.failures import as_raised
-from cfemu.functions.function import Rule, function_of, scheme_digest
+from cfemu.functions.function import Rule, code_identity, user_digests
 from cfemu.functions.options import unread_warnings
 from cfemu.output.notes import CAP_NOTE
 from cfemu.reruns import origin_of, rerun_warnings
@@ -65,7 +65,7 @@ def sweep(
     is skipped if none of them needs it, or if `radio` is False. `x_scale` and `y_scale` are "linear", "log"
     or "auto", the default, with which an axis that spans decades is logarithmic.
 
-    A function may be a value of `scheduler.scheme` in the grid, or the `scheme` of all points.
+    A function may be a value of `scheduler.scheme` or of a block's key in the grid, or the `scheme` of all points.
 
     `out` is a folder for CSV, `.mat` and the plot. A sweep resumes from it, unless `fresh` is set.
     The work goes to `workers` processes, one a core by default, or to the Dask scheduler at the address
@@ -105,7 +105,7 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
             for name in ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json"):
                 (out / name).unlink(missing_ok=True)
         if others := journal.others():
-            how = " (the code of cfemu or of your scheme, or NumPy's version, has changed since)"
+            how = " (the code of cfemu or of your scheme, a block of yours, or NumPy's version, has changed since)"
             raise InputError(
                 f"{out} holds a different sweep{how if journal.is_same_study(others[0]) else ''}: "
                 "choose another --out, or replace it with --fresh"
@@ -116,11 +116,11 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
 
 
 def _rerun_warnings(study: Study) -> list[str]:
-    """Why a sweep around a saved result may not give its numbers. Points that share a scheme share its digest."""
+    """Why a sweep around a saved result may not give its numbers. Points that share their code share its digests."""
     reruns = [point.scenario for point in study.points if origin_of(point.scenario).run]
-    schemes = [(each.scheduler.scheme, id(getattr(function_of(each), "rule", None))) for each in reruns]
-    digests = {scheme: scheme_digest(each) for scheme, each in dict(zip(schemes, reruns, strict=True)).items()}
-    now = (Provenance.of(each, digests[scheme]) for scheme, each in zip(schemes, reruns, strict=True))
+    codes = list(map(code_identity, reruns))
+    digests = {code: user_digests(each) for code, each in dict(zip(codes, reruns, strict=True)).items()}
+    now = (Provenance.of(each, digests[code]) for code, each in zip(codes, reruns, strict=True))
     return list(dict.fromkeys(text for texts in map(rerun_warnings, reruns, now) for text in texts))
 
 

@@ -65,7 +65,7 @@ def _associate(state: RoundState, known: dict[tuple[float, int], Candidates]) ->
 
 def drop_key(scenario: Scenario) -> str:
     """A key shared by scenarios that draw the same positions and powers. Taps are drawn later, link by link."""
-    return scenario.model_dump_json(exclude={"scheduler": True, "radio": {"cyclic_prefix"}})
+    return scenario.model_dump_json(exclude={"scheduler": True, "options": True, "radio": {"cyclic_prefix"}})
 
 
 def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bool | None) -> Stage:

@@ -4,26 +4,28 @@ import hashlib
 import itertools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from cfemu.functions.function import function_of, only_named, require_function
+from cfemu.functions.function import code_identity, function_of, only_named, require_functions
 from cfemu.scenario import Scenario, Source, anchor_paths, function_names_in, read_source
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
 from cfemu.sweeps.stages import Stage, choose_stage, metric_names
 from cfemu.terminal import captured_warnings, warn
 from cfemu_cpu.instruments.summary import POOLED
+from cfemu_cpu.node.installed import load, own_functions
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.overrides import merged
 from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import input_error
+from cfemu_shared.scenario.code import require_options
 from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.truth_values import no_truth_value
 
@@ -114,9 +116,10 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
         overrides["rounds"] = options.drops
     _check_axes(axes, set(overrides), options)
 
+    grid, loader = itertools.product(*(axis.choices for axis in axes)), cache(load)
     # Every point reads the same files, which would repeat their warnings.
     with captured_warnings() as warnings:
-        points = [_point(base, overrides, axes, labels) for labels in itertools.product(*(a.choices for a in axes))]
+        points = [_point(base, overrides, axes, labels, loader) for labels in grid]
     warn(warnings)
     _check_distinct(points)
     scenarios = [point.scenario for point in points]
@@ -179,8 +182,9 @@ def _refuse_functions(axes: list[Axis]) -> None:
     """Refuses a function in the grid of a file, which is data, as its scenario is."""
     for axis in axes:
         for settings in axis.choices.values():
-            for name in function_names_in(settings).values():
-                raise InputError(f"grid: {axis.name}: {only_named(name, '--vary', 'grid')}, in place of this entry")
+            for key, name in function_names_in(settings).items():
+                refusal = only_named(key, name, "--vary", "grid")
+                raise InputError(f"grid: {axis.name}: {refusal}, in place of this entry")
 
 
 def _check_axes(axes: list[Axis], fixed: set[str], options: Options) -> None:
@@ -209,14 +213,21 @@ def _across(axes: list[Axis], options: Options) -> Axis:
     return max(axes, key=lambda axis: (len(axis.numbers) > 1, len(axis.choices)))
 
 
-def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tuple[Label, ...]) -> Point:
+def _point(
+    base: Source,
+    overrides: dict[str, Any],
+    axes: list[Axis],
+    chosen: tuple[Label, ...],
+    loader: Callable[[str, str], Any],
+) -> Point:
     labels, settings = {}, dict(overrides)
     for axis, label in zip(axes, chosen, strict=True):
         labels[axis.name] = label
         settings |= axis.choices[label]
     try:
         scenario = Scenario.load(base, settings)
-        require_function(scenario)
+        require_functions(scenario)
+        require_options(scenario, own_functions(scenario, loader))
         if "rounds" not in scenario.model_fields_set:
             scenario = scenario.replace({"rounds": DROPS})
     except InputError as error:
@@ -226,9 +237,9 @@ def _point(base: Source, overrides: dict[str, Any], axes: list[Axis], chosen: tu
 
 def _check_distinct(points: list[Point]) -> None:
     """Refuses equal points: a setting had no effect, as a preset has none on a key that the scenario sets."""
-    seen: dict[tuple[bytes, int], Point] = {}
+    seen: dict[tuple[bytes, Hashable], Point] = {}
     for point in points:
-        values, function = point.scenario.model_dump_json().encode(), function_of(point.scenario)
-        first = seen.setdefault((hashlib.sha256(values).digest(), id(function and function.rule)), point)
+        values = point.scenario.model_dump_json().encode()
+        first = seen.setdefault((hashlib.sha256(values).digest(), code_identity(point.scenario)), point)
         if first is not point:
             raise InputError(f"grid: {describe(first.labels)} and {describe(point.labels)} are the same scenario")

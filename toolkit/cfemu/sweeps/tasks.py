@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfemu.functions.failures import TaskFailure
-from cfemu.functions.function import function_of
+from cfemu.functions.function import function_of, functions_of
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.stages import Stage, drop_key, measure
 from cfemu.sweeps.statistics import mean_of_known
@@ -61,7 +61,7 @@ class Task:
 
     def require_portable(self) -> None:
         """Raises `InputError` if a function cannot be sent to a worker."""
-        pickle.dumps(list(map(function_of, self.scenarios)))
+        pickle.dumps(list(map(functions_of, self.scenarios)))
 
     def compute(self) -> Samples:
         """Plays the rounds, and returns their samples. Shape (samples, points)."""

@@ -53,7 +53,10 @@ export const FIELDS = all.filter(({ key }) => key !== "label");
 /** Puts the `settings` of a preset or a file into the fields. */
 export function fillFields(settings) {
   for (const { key, input, value, options, ifEmpty } of FIELDS) {
-    input.value = settings[key] ?? (ifEmpty ? "" : (value ?? options[0]));
+    const text = settings[key] ?? (ifEmpty ? "" : (value ?? options[0]));
+    // A file may name an installed quantiser.
+    if (options && ![...input.options].some((option) => option.value === text)) input.add(new Option(text));
+    input.value = text;
   }
 }
 

@@ -14,15 +14,17 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from cfemu_shared.scenario.names import IMPORT_TIMES_S
+
 _OUR_PACKAGES = ("cfemu_shared", "cfemu_cpu", "cfemu_ap", "cfemu_ue", "cfemu")
 _CODE_SUFFIXES = (".py", ".so", ".pyd")
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
-# No scheme was imported before this time, since each needs this package.
+# No scheme or block was imported before this time, since each needs this package.
 _IMPORTED_S = time.time()
 
 
 class CodeOnDisk(NamedTuple):
-    """A digest of code on disk. `edited` has its top-level names with a file that was saved while this process ran."""
+    """A digest of code on disk. `edited` has its top-level names with a file that may be newer than their import."""
 
     digest: str
     edited: set[str]
@@ -107,7 +109,8 @@ def _source(root: str, label: str, own_distribution: str, root_is_own: bool) -> 
 
 
 def _edited(files: Mapping[str, list[Path]]) -> set[str]:
-    return {name for name, paths in files.items() if any(path.stat().st_mtime >= _IMPORTED_S for path in paths)}
+    saved_s = {name: max((path.stat().st_mtime for path in paths), default=0) for name, paths in files.items()}
+    return {name for name in files if saved_s[name] >= IMPORT_TIMES_S.get(name, _IMPORTED_S)}
 
 
 def _locations(name: str) -> list[Path]:
@@ -134,7 +137,7 @@ def _files(name: str) -> list[Path]:
 
 
 def _library_versions(name: str, own_distribution: str) -> str:
-    """The versions of a library, or "" if its code can change without one: the scheme's own, or an editable install."""
+    """The versions of a library, or "" if its code can change without one: the user's own, or an editable install."""
     distributions = _distributions().get(name, [])
     installed = all(_INSTALL_FOLDERS & set(location.parts) for location in _locations(name))
     if own_distribution in distributions or not installed:
