@@ -13,6 +13,7 @@ from cfemu.testing.waiting import wait_for
 from cfemu_cpu.api.entries import ROWS_AT_ONCE
 from cfemu_shared import limits
 from cfemu_shared.errors import BusyError
+from cfemu_shared.scenario.saved import saved_values
 from cfemu_shared.sizes import size_text
 from tests.faults.programs import called
 from tests.faults.scenarios import ENDLESS, STATEFUL, assert_undisturbed
@@ -82,7 +83,7 @@ def test_a_long_round_shows_its_progress(bench: Bench, http: httpx.Client) -> No
 @pytest.mark.parametrize("body", [{"preset": "paper-fitted"}, {"preset": "Book", "network": {"aps": 8, "ues": 4}}])
 def test_a_posted_scenario_may_name_a_preset(bench: Bench, http: httpx.Client, body: dict) -> None:
     result = bench.result(http.post("/v1/runs", json=body).json()["id"])
-    assert result["scenario"] == cfemu.Scenario.load(body).model_dump(mode="json")
+    assert result["scenario"] == saved_values(cfemu.Scenario.load(body))
     assert result["scenario"]["radio"] != cfemu.Scenario().model_dump(mode="json")["radio"]
 
 

@@ -14,6 +14,7 @@ from playwright.sync_api import Page, expect
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
 from cfemu.testing.bench import Bench
+from cfemu_shared.scenario.saved import saved_values
 from cfemu_shared.sizes import size_text
 from tests.cpu.dashboard.driving import SMALL, chart_values, download, download_result, expect_round, read_chart
 from tests.store.support import change
@@ -45,9 +46,7 @@ def test_a_preset_fills_the_form_and_shows_its_rates(page: Page, show: Show) -> 
     form.get_by_label("APs").fill("8")
     form.get_by_label("UEs").fill("4")
     result = started(page, "pool, 4 UEs, 8 APs")
-    assert result["scenario"] == cfemu.Scenario.load("book", {"network.aps": 8, "network.ues": 4}).model_dump(
-        mode="json"
-    )
+    assert result["scenario"] == saved_values(cfemu.Scenario.load("book", {"network.aps": 8, "network.ues": 4}))
 
     metrics = result["rounds"][0]["metrics"]
     for direction in ("Uplink", "Downlink"):
