@@ -1,16 +1,14 @@
 """What an AP host refuses in an opening or a training message, which may come from someone else's CPU."""
 
-from collections.abc import Container
-
 import numpy as np
 
 from cfemu_ap.data_plane import require_timeline
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.ap import ApOpening, Training
-from cfemu_shared.protocol.data import DataFormat
+from cfemu_shared.protocol.data import DataPhase
 from cfemu_shared.protocol.links import Allocation, PathTable
 from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN, entry_point_group
-from cfemu_shared.scenario.names import installed_names
+from cfemu_shared.scenario.names import installed_entries, installed_names, is_edited
 from cfemu_shared.world.channels.pulse import last_tap
 
 
@@ -46,9 +44,13 @@ def require_training(training: Training, links: Allocation, paths: PathTable | N
         require_timeline(training.timeline, links, channels, opening)
 
 
-def require_blocks(form: DataFormat, given: Container[str]) -> None:
-    """Refuses a block that is neither built in, installed, nor among the keys `given`. It imports nothing."""
+def require_blocks(phase: DataPhase) -> None:
+    """Refuses a block that this host lacks, or has only the old code of. It imports nothing."""
     for field in ("processing", "estimator", "quantiser"):
-        name, kind = getattr(form, field), BLOCK_KEYS[key := f"data.{field}"]
-        if not (name in BUILT_IN[kind] or key in given or name in installed_names(entry_point_group(kind))):
+        name, kind = getattr(phase.format, field), BLOCK_KEYS[key := f"data.{field}"]
+        if name in BUILT_IN[kind]:
+            continue
+        if name not in installed_names(group := entry_point_group(kind)):
             raise InputError.of_key(f"format.{field}", f"the {kind} {name[:60]!r} is not installed here")
+        if phase.round == 0 and (entry := installed_entries(group).get(name)) and is_edited(entry):
+            raise InputError.of_key(key, f"{name!r} has changed on disk since this host loaded it: restart the host")

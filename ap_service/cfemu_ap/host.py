@@ -25,7 +25,7 @@ class ApHost:
         threaded: bool = False,
         given_blocks: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
-        self._connect, self._threaded, self._given_blocks = connect, threaded, given_blocks or {}
+        self._connect, self._threaded, self._given_blocks = connect, threaded, given_blocks
         self.sessions: Sessions[AccessPoints] = Sessions(on_close=AccessPoints.close)
 
     async def open(self, run: str, opening: ApOpening) -> None:
@@ -41,8 +41,9 @@ class ApHost:
 
     async def carry(self, run: str, phase: DataPhase) -> Uplink:
         aps = self.sessions.get(run, phase.epoch)
-        require_blocks(phase.format, self._given_blocks)
-        return await aps.carry(phase, Blocks(phase.format.options, self._given_blocks))
+        if self._given_blocks is None:
+            require_blocks(phase)
+        return await aps.carry(phase, Blocks(phase.format.options, self._given_blocks or {}))
 
     async def state(self, run: str) -> ApState:
         return self.sessions.get(run).state

@@ -95,6 +95,9 @@ def page_text():
         parts.append(f"## `{tree.name}`")
         is_class = isinstance(tree, ast.ClassDef)
         parts += class_parts(tree) if is_class else [code(signature(tree.name, tree)), *paragraphs(tree)]
+    parts += ["## `blocks`", cfemu.blocks.__doc__ + " [Your own blocks](blocks.md) gives the shapes of the arguments."]
+    for tree in (source_tree(getattr(cfemu.blocks, name)) for name in cfemu.blocks.__all__):
+        parts += [f"### `blocks.{tree.name}`", code(signature(tree.name, tree)), *paragraphs(tree)]
     return "\n\n".join(parts) + "\n"
 
 

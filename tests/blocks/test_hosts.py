@@ -199,3 +199,14 @@ def test_a_host_without_the_package_is_named_and_serves_the_blocks_of_the_cpu(mo
         alone = bench.run(own)
     assert (alone["status"], alone["cause"]) == ("failed", "hosts")
     assert named in alone["error"]
+
+
+@pytest.mark.slow
+def test_a_host_does_not_run_the_old_code_of_an_edited_block(package):
+    own = scenario({"data.quantiser": "by-strength"})
+    with Bench(ap_hosts=1, ue_hosts=1, host_timeout_s=PATIENCE_S) as bench:
+        assert bench.run(own)["status"] == "complete"
+        (package / "lab_blocks.py").touch()
+        result = bench.run(own)
+    assert (result["status"], result["cause"]) == ("failed", "input")
+    assert "'by-strength' has changed on disk since this host loaded it: restart the host" in result["error"]

@@ -1,6 +1,7 @@
 """The examples, and the studies at a few drops."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -51,6 +52,13 @@ def test_the_script_sweeps_a_rule_runs_it_on_a_deployment_and_plots_a_link(newes
     assert 1.9 < connectivity["strongest_first", 2] <= 2 < connectivity["strongest_first", 4] <= 4
     assert_is_the_rule(newest_run())
     assert (tmp_path / "taps.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_example_of_own_blocks_is_its_page_and_prints_what_that_shows():
+    page, example = (EXAMPLES.parent / "docs/blocks.md").read_text(encoding="utf-8"), EXAMPLES / "own_blocks.py"
+    code, shown = (re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL) for language in ("python", "text"))
+    assert example.read_text(encoding="utf-8").endswith("\n".join(code))
+    assert run(example) == "".join(shown)
 
 
 def test_the_notebook_does_the_same_in_a_kernel(newest_run, tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationInfo
@@ -60,6 +61,15 @@ def load_entry(entry: EntryPoint) -> Any:
         raise ValueError(f"cannot load {entry.value}: {error!r}") from error
     finally:
         IMPORT_TIMES_S.update(dict.fromkeys(set(sys.modules) - before, now_s))
+
+
+def is_edited(entry: EntryPoint) -> bool:
+    """Whether a file that `load_entry` imported with this entry point's module has been saved since."""
+    if (loaded_s := IMPORT_TIMES_S.get(entry.module)) is None:
+        return False
+    modules = (sys.modules.get(name) for name, time_s in list(IMPORT_TIMES_S.items()) if time_s == loaded_s)
+    files = (Path(file) for module in modules if (file := getattr(module, "__file__", None)))
+    return any(file.exists() and loaded_s < file.stat().st_mtime <= time.time() for file in files)
 
 
 @cache
