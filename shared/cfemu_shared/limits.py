@@ -59,6 +59,8 @@ DATA_SAMPLES = 2**24
 DATA_VALUES = 2**24
 DATA_COMBINERS = 2**18
 DATA_OPERATIONS = 10**12
+# A user's combiner at the CPU gets a full covariance over so many antennas.
+OWN_COMBINER_ANTENNAS = 4096
 DOPPLER_CYCLES = 50
 QUEUED_RUNS = 64
 # SQLite holds no longer row.

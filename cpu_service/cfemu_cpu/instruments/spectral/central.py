@@ -1,6 +1,6 @@
 """Rates where the CPU combines and precodes over all APs of a UE."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.leaks import ApDraws, Leaks, NetworkDraws, leaked_powers
 from cfemu_cpu.instruments.spectral.simulation import SimulatedAp, Simulation
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_cpu.node.combiner import Cluster, Clustering
+from cfemu_cpu.node.combiner import Cluster, Clustering, batch_size
 from cfemu_cpu.node.expected import Responses
 from cfemu_cpu.node.powers import central_downlink_shares
 from cfemu_cpu.node.stacked import inner_products
@@ -19,9 +19,8 @@ from cfemu_shared.chain.moments import Gains, SinrTerms, mean_power_through, out
 from cfemu_shared.chain.statistics import disturbance_covariance
 from cfemu_shared.pieces import batches
 
-# A batch of draws holds at most so many responses, and takes at most about a second for one cluster.
+# A batch of draws holds at most so many responses.
 _VALUES_AT_ONCE = 2**24
-_OPERATIONS_AT_ONCE = 2**31
 # Batches up to this size stay in the processor's cache, and larger ones are no quicker.
 _DRAWS_AT_ONCE = 128
 
@@ -46,7 +45,7 @@ def central_rates(trained: TrainedRound, simulation: Simulation) -> tuple[Floats
 
 
 def _clusters(trained: TrainedRound, aps: dict[int, SimulatedAp]) -> list[Cluster]:
-    estimated = _membership(trained, {ap: each.estimator.links.ue for ap, each in aps.items()})
+    estimated = _pairs(trained, ((each.estimator.links.ue, ap) for ap, each in aps.items()))
     antennas, noise = trained.air.radio.antennas, np.ones((trained.serves.shape[1], 1))
     errors = np.zeros((*trained.serves.T.shape, antennas, antennas), dtype=np.complex128)
     for ap, each in aps.items():
@@ -68,14 +67,10 @@ class _Sums:
         if trained.settings.bound == "known-estimate":
             self._floors = {ap: disturbance_covariance(each.rest[trained.sends]) for ap, each in aps.items()}
 
-    def add_combiners(self, cluster: Cluster, combiners: Complexes) -> None:
-        """Adds a cluster's combiners to E[conj(v)·vᵀ] of its links. Shape (P, draws, its UEs, its APs, M)."""
-        links = self._trained.links.key.searchsorted(pair_key(cluster.aps, cluster.ues[:, None]))
-        self._outer[links] += outer_sums(combiners) / self._draws
-
-    def add_strong(self, cluster: Cluster, combiners: Complexes, ues: Ints, gains: Complexes) -> None:
-        """Adds the `gains` (P, draws, the cluster's UEs, `ues`) of the cluster's UEs and strong interferers."""
-        own = gains[:, :, np.arange(len(cluster.ues)), ues.searchsorted(cluster.ues)]
+    def add(self, cluster: Cluster, combiners: Complexes, ues: Ints, gains: Complexes) -> None:
+        """Adds the combiners (P, draws, UEs, APs, M) and `gains` (P, draws, UEs, `ues`), the suppressed first."""
+        self._outer[_links(self._trained, cluster)] += outer_sums(combiners) / self._draws
+        own = gains[:, :, np.arange(len(cluster.ues)), cluster.suppressed.searchsorted(cluster.ues)]
         self._mean[cluster.ues] += own.sum(axis=1).T / self._draws
         powers = self.add_interferers(cluster, ues, gains, self._draws)
         if self._floors:
@@ -104,78 +99,65 @@ class _Sums:
         count, draws, ues, aps, antennas = combiners.shape
         floors = np.array([self._floors[ap] for ap in cluster.aps])
         by_ap = combiners.transpose(3, 0, 1, 2, 4).reshape(aps, count, draws * ues, antennas)
-        floor = np.einsum("apdm,apdm->pd", by_ap.conj() @ floors, by_ap).real.reshape(signal.shape)
-        rates = SinrTerms(signal.reshape(-1, ues).T, (total - signal).reshape(-1, ues).T).rates(
-            floor.reshape(-1, ues).T
-        )
-        self.known_estimate_rates[cluster.ues] += rates * draws / self._draws
+        floor = np.einsum("apdm,apdm->pd", by_ap.conj() @ floors, by_ap).real
+        signal, total, floor = (each.reshape(-1, ues).T for each in (signal, total, floor))
+        self.known_estimate_rates[cluster.ues] += SinrTerms(signal, total - signal).rates(floor) * draws / self._draws
 
 
 class _Responses:
-    """Frequency responses of many pairs (UE, AP) in one array of shape (samples, rows, M)."""
+    """Frequency responses of the `pairs` (K×L) in one array (samples, rows, M). Others have the `row` −1, of zeros."""
 
-    def __init__(self, always: Bools, sometimes: Bools, antennas: int) -> None:
-        """Gives a row to each pair in the K×L masks. Those that are needed only `sometimes` get the last rows."""
-        self._parts, self._antennas = (always, sometimes), antennas
-        self.row = np.full(always.shape, -1)
-        self._counts = np.count_nonzero(always), np.count_nonzero(always | sometimes)
-        self.row.T[always.T] = np.arange(self._counts[0])
-        self.row.T[sometimes.T] = np.arange(*self._counts)
-        self.values: Complexes = np.empty((0, 0, antennas), dtype=np.complex128)
-
-    def size(self, whole: bool) -> int:
-        """The number of values in one sample: of all pairs if `whole`, or else of those that are always needed."""
-        return int(self._counts[whole] * self._antennas)
-
-    def start(self, samples: int, whole: bool) -> None:
-        self._whole, shape = whole, (samples, self._counts[whole], self._antennas)
-        if self.values.shape != shape:
-            self.values = np.empty(shape, dtype=np.complex128)
+    def __init__(self, pairs: Bools, antennas: int) -> None:
+        self._ues, self.size = [each.nonzero()[0] for each in pairs.T], int(pairs.sum()) * antennas
+        self.row = np.where(pairs.T, pairs.T.cumsum().reshape(pairs.T.shape) - 1, -1).T
+        self.values: Complexes = np.zeros((0, self.size // antennas + 1, antennas), dtype=np.complex128)
 
     def fill(self, ap: int, responses: Responses) -> None:
-        for part in self._parts[: 1 + self._whole]:
-            if len(ues := np.flatnonzero(part[:, ap])):
-                first, drawn = self.row[ues[0], ap], responses(ues)
-                self.values.reshape(*drawn.shape[:2], -1, self._antennas)[:, :, first : first + len(ues)] = drawn
+        if len(ues := self._ues[ap]):
+            first, drawn = self.row[ues[0], ap], responses(ues)
+            if len(self.values) != (samples := len(drawn) * drawn.shape[1]):
+                self.values = np.zeros((samples, *self.values.shape[1:]), dtype=np.complex128)
+            self.values.reshape(*drawn.shape[:2], *self.values.shape[1:])[:, :, first : first + len(ues)] = drawn
+
+    def gains(self, combiners: Complexes, aps: Ints, ues: Ints) -> Complexes:
+        """g_ki = Σ_l v_klᴴ·h_il. Shape (samples, combiners, `ues`)."""
+        return inner_products(combiners, self.values, self.row[ues, aps[:, None]])
 
 
 def _draw(
     trained: TrainedRound, simulation: Simulation, aps: dict[int, SimulatedAp], found: list[Cluster], sums: _Sums
 ) -> None:
     draws, count, antennas = trained.settings.draws, len(simulation.subcarriers), trained.air.radio.antennas
-    strong_ues, weak_ues = [], []
-    strong = np.zeros(trained.serves.shape, dtype=bool)
+    interferers, strong = [], np.zeros(trained.serves.shape, dtype=bool)
     for cluster in found:
         is_strong = simulation.strong(trained.gain[:, cluster.aps].sum(axis=1))
-        is_strong[cluster.suppressed] = True
-        strong_ues.append(np.flatnonzero(is_strong))
-        weak_ues.append(np.flatnonzero(trained.sends & ~is_strong))
-        strong[np.ix_(is_strong, cluster.aps)] = True
-    drawn = _membership(trained, {ap: each.source.ues for ap, each in aps.items()}) & trained.sends[:, None]
-    channels = _Responses(drawn & strong, drawn & ~strong, antennas)
+        near = np.concatenate([cluster.suppressed, np.setdiff1d(np.flatnonzero(is_strong), cluster.suppressed)])
+        interferers.append((near, np.setdiff1d(np.flatnonzero(trained.sends), near)))
+        strong[np.ix_(near, cluster.aps)] = True
+    drawn = _pairs(trained, ((each.source.ues, ap) for ap, each in aps.items())) & trained.sends[:, None]
     are_drawn = simulation.beliefs_are_true and trained.estimation is MMSE
-    estimates = channels if are_drawn else _estimates(trained, aps, found)
 
     for whole, part in ((True, range(simulation.weak_draws)), (False, range(simulation.weak_draws, draws))):
-        largest = max(channels.size(whole), estimates.size(whole), *(len(c.ues) * len(trained.sends) for c in found))
-        samples = min(_VALUES_AT_ONCE // largest, _OPERATIONS_AT_ONCE // max(c.operations for c in found))
-        for batch in batches(part, max(min(samples // count, simulation.draws_at_once, _DRAWS_AT_ONCE), 1)):
-            channels.start(count * len(batch), whole)
-            estimates.start(count * len(batch), whole)
+        channels = _Responses(drawn & (strong | whole), antennas)
+        estimates = channels if are_drawn else _estimates(trained, aps, found)
+        values = max(channels.size, estimates.size, *(len(c.ues) * len(trained.sends) for c in found))
+        at_once = max(batch_size(values, max(c.operations for c in found), _VALUES_AT_ONCE) // count, 1)
+        for batch in batches(part, min(at_once, simulation.draws_at_once, _DRAWS_AT_ONCE)):
             for ap, each in aps.items():
                 trained.report_progress(batch.start / draws)
                 taps, responses, _ = each.source.draw(batch)
                 channels.fill(ap, responses)
-                if estimates is not channels:
+                if not are_drawn:
                     estimates.fill(ap, each.estimates(taps))
-            for place, (cluster, near, far) in enumerate(zip(found, strong_ues, weak_ues, strict=True)):
+            for place, (cluster, (near, far)) in enumerate(zip(found, interferers, strict=True)):
                 trained.report_progress((batch.start + len(batch) * place / len(found)) / draws)
-                flat = cluster.combiners(estimates.values, estimates.row)
-                combiners = flat.reshape(count, len(batch), *flat.shape[1:])
-                sums.add_combiners(cluster, combiners)
-                sums.add_strong(cluster, combiners, near, _gains(cluster, combiners, channels, near))
+                shape = count, len(batch), len(cluster.ues)
+                combiners, gains = cluster.combiners(estimates.values, estimates.row, near if are_drawn else None)
+                gains = gains if are_drawn else channels.gains(combiners, cluster.aps, near)
+                sums.add(cluster, combiners.reshape(*shape, -1, antennas), near, gains.reshape(*shape, -1))
                 if whole and len(far):
-                    sums.add_interferers(cluster, far, _gains(cluster, combiners, channels, far), len(part))
+                    gains = channels.gains(combiners, cluster.aps, far)
+                    sums.add_interferers(cluster, far, gains.reshape(*shape, -1), len(part))
 
 
 def _leaks(
@@ -187,48 +169,38 @@ def _leaks(
 
     def draw(batch: range) -> Iterator[ApDraws]:
         drawn = {ap: each.source.draw(batch) for ap, each in aps.items()}
-        estimates.start(count * len(batch), whole=False)
         for ap, each in aps.items():
             estimates.fill(ap, each.estimates(drawn[ap].taps))
         by_link = np.zeros((count * len(batch), len(links), antennas), dtype=np.complex128)
         for cluster in found:
             progress.allow_stop()
-            own_links = links.key.searchsorted(pair_key(cluster.aps, cluster.ues[:, None]))
-            by_link[:, own_links] = cluster.combiners(estimates.values, estimates.row)
+            by_link[:, _links(trained, cluster)], _ = cluster.combiners(estimates.values, estimates.row)
         for ap, each in aps.items():
             served = links.ue[links.ap == ap]
             combiners = by_link[:, links.ap == ap].reshape(count, len(batch), len(served), antennas)
             precoders = combiners * np.sqrt(scale[served, None])
             yield ApDraws(served, combiners, precoders, each.source.ues, drawn[ap].impulse_responses)
 
-    channel_values = sum(len(each.source.ues) for each in aps.values()) * antennas * trained.air.taps
-    at_once = min(
-        _VALUES_AT_ONCE // (2 * channel_values + 2 * count * estimates.size(whole=False)),
-        _OPERATIONS_AT_ONCE // (count * max(cluster.operations for cluster in found)),
-        simulation.draws_at_once,
-    )
+    values = sum(len(each.source.ues) for each in aps.values()) * antennas * trained.air.taps + count * estimates.size
+    at_once = min(batch_size(values // count, max(c.operations for c in found)) // count, simulation.draws_at_once)
     draws = NetworkDraws(draw, simulation.subcarriers, simulation.heard, trained.settings.draws, at_once)
     return leaked_powers(trained, draws)
 
 
 def _estimates(trained: TrainedRound, aps: dict[int, SimulatedAp], found: list[Cluster]) -> _Responses:
     """An empty array for the channel estimates that any cluster's combiner needs."""
-    suppressed = np.zeros(trained.serves.shape, dtype=bool)
-    for cluster in found:
-        suppressed[np.ix_(cluster.suppressed, cluster.aps)] = True
-    estimated = _membership(trained, {ap: each.estimator.links.ue for ap, each in aps.items()})
-    return _Responses(estimated & suppressed, np.zeros_like(estimated), trained.air.radio.antennas)
+    suppressed = _pairs(trained, ((cluster.suppressed[:, None], cluster.aps) for cluster in found))
+    estimated = _pairs(trained, ((each.estimator.links.ue, ap) for ap, each in aps.items()))
+    return _Responses(estimated & suppressed, trained.air.radio.antennas)
 
 
-def _membership(trained: TrainedRound, ues_by_ap: dict[int, Ints]) -> Bools:
-    matrix = np.zeros(trained.serves.shape, dtype=bool)
-    for ap, ues in ues_by_ap.items():
-        matrix[ues, ap] = True
-    return matrix
+def _pairs(trained: TrainedRound, ues_and_aps: Iterable[tuple[Ints, Ints | int]]) -> Bools:
+    marks = np.zeros(trained.serves.shape, dtype=bool)
+    for ues, aps in ues_and_aps:
+        marks[ues, aps] = True
+    return marks
 
 
-def _gains(cluster: Cluster, combiners: Complexes, channels: _Responses, ues: Ints) -> Complexes:
-    """g_ki = Σ_l v_klᴴ·h_il. Shape (P, draws, the cluster's UEs, `ues`)."""
-    flat = combiners.reshape(-1, *combiners.shape[2:])
-    gains = inner_products(flat, channels.values, channels.row[np.ix_(ues, cluster.aps)])
-    return gains.reshape(*combiners.shape[:3], len(ues))
+def _links(trained: TrainedRound, cluster: Cluster) -> Ints:
+    """The places of a cluster's links among all. Shape (its UEs, its APs)."""
+    return trained.links.key.searchsorted(pair_key(cluster.aps, cluster.ues[:, None]))

@@ -23,7 +23,7 @@ class FftWindow:
 
     air: Air
 
-    @property
+    @cached_property
     def leaks(self) -> bool:
         radio = self.air.radio
         return bool(np.any(radio.carrier_offset_hz) or self.delays[0] < 0 or self.delays[-1] > radio.cyclic_prefix)

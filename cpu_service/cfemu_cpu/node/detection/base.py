@@ -1,16 +1,14 @@
 """What detection starts from and ends with, wherever the combiners are formed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cfemu_cpu.node.combiner import serving_groups
+from cfemu_cpu.node.combiner import equal_rows, serving_groups
 from cfemu_shared import limits
-from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, groups
+from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct
 from cfemu_shared.chain.combiners import Combining
 from cfemu_shared.chain.estimators import Estimation
 from cfemu_shared.chain.statistics import Statistics
@@ -52,30 +50,21 @@ class Knowledge:
         is_planned = np.bincount(self.senders, minlength=self.ues) > 0
         return np.asarray(is_planned | self.serves[:, present.any(axis=1)].any(axis=1))
 
-    def combinations(self, present: Bools) -> list[tuple[Ints, Ints, Ints]]:
-        """Triples of UEs, a set of their APs, and the symbols in which just these are `present` (APs, symbols)."""
-        found = list(islice(self._combinations(present), limits.DATA_COMBINERS + 1))
-        if len(found) > limits.DATA_COMBINERS:
-            raise InputError(
-                f"data.symbols: the missing packets leave more than {limits.DATA_COMBINERS:,} sets of APs, each of "
-                "which needs its own combiners: use fewer symbols or UEs"
-            )
+    def combinations(self, present: Bools) -> list[tuple[Ints, Ints, Bools, list[Ints]]]:
+        """UEs, their APs, the sets of those (sets, APs) that are `present` (APs, symbols), and each set's symbols."""
+        found, count = [], 0
+        for ues, aps in serving_groups(self.serves):
+            if symbols := equal_rows(came := present[aps].T):
+                found.append((ues, aps, came[[each[0] for each in symbols]], symbols))
+            if (count := count + len(symbols)) > limits.DATA_COMBINERS:
+                raise InputError(
+                    f"data.symbols: the missing packets leave more than {limits.DATA_COMBINERS:,} sets of APs, each of "
+                    "which needs its own combiners: use fewer symbols or UEs"
+                )
         return found
 
-    def _combinations(self, present: Bools) -> Iterator[tuple[Ints, Ints, Ints]]:
-        is_complete = np.asarray(present.all(axis=1))
-        for ues, aps in serving_groups(self.serves):
-            if is_complete[aps].all():
-                yield ues, aps, np.arange(present.shape[1])
-                continue
-            patterns, pattern_of = np.unique(present[aps].T, axis=0, return_inverse=True)
-            for pattern, symbols in zip(patterns, groups(pattern_of), strict=True):
-                if pattern.any():
-                    yield ues, aps[pattern], symbols
 
-
-@dataclass(frozen=True)
-class Detection:
+class Detection(NamedTuple):
     """The `soft` symbols, which the CPU takes for `gain`·s plus noise. Both are 0 where no packet came."""
 
     soft: Complexes  # (K, symbols, N)
@@ -98,7 +87,7 @@ def mean_where(noise: Floats, present: Bools) -> Floats:
     return np.asarray((noise * present[..., None]).sum(axis=1) / np.maximum(present.sum(axis=1), 1)[:, None])
 
 
-def require_time(operations: int) -> None:
+def require_time(operations: float) -> None:
     if operations > limits.DATA_OPERATIONS:
         raise InputError(
             f"data: the combiners of a round would take {operations:.1e} multiplications, and the limit is "

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from cfemu_cpu.node.combiner import Clustering
+from cfemu_cpu.node.combiner import Clustering, batch_size
+from cfemu_cpu.node.compiled import vectorised
 from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, require_time
 from cfemu_cpu.node.detection.estimates import Estimates
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Ints
 from cfemu_shared.phy.payload import Decoded
-
-# The estimates on a batch of subcarriers hold about so many values, and take a cluster about a second at most.
-_VALUES_AT_ONCE = 2**23
-_OPERATIONS_AT_ONCE = 2**31
+from cfemu_shared.pieces import batches
 
 
 def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, present: Bools) -> Detection:
@@ -19,38 +17,44 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
 
     A missing AP is missing from the whole system of equations, as if it served nobody.
     """
-    _, symbols, _, size = data.samples.shape
+    _, symbols, antennas, size = data.samples.shape
     noise = 1 + mean_where(data.noise, present)
     clustering = Clustering(
         known.combining, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise
     )
     work = known.combinations(present)
-    operations = [clustering.operations(ues, aps) for ues, aps, _ in work]
-    require_time(size * sum(operations))
+    operations = np.concatenate([clustering.operations(ues, aps, came) for ues, aps, came, _ in work])
+    require_time(size * operations.sum())
 
-    detection, received = Detection.nothing(known.ues, symbols, size), data.samples.transpose(3, 0, 2, 1).copy()
-    step = max(min(_VALUES_AT_ONCE // estimates.taps[0].size, _OPERATIONS_AT_ONCE // max(operations, default=1)), 1)
-    for start in range(0, size, step):
-        band = slice(start, start + step)
-        responses = estimates.frequency_responses(np.arange(size)[band], size)
-        for place, (ues, aps, used) in enumerate(work):
-            progress.report((start + len(responses) * place / len(work)) / size)
-            # One at a time: under loss there is one for almost every UE and symbol.
-            cluster = clustering.cluster(ues, aps)
-            shape = (len(responses), len(cluster.ues), -1)
-            weights = cluster.combiners(responses, estimates.row).reshape(shape).conj()
-            own = responses.take(estimates.row[cluster.ues[:, None], cluster.aps], axis=1).reshape(shape)
-            inputs = _inputs(received[band], cluster.aps, used)
-            detection.soft[cluster.ues[:, None], used, band] = (weights @ inputs).transpose(1, 2, 0)
-            detection.gain[cluster.ues[:, None], used, band] = np.einsum("nka,nka->kn", weights, own).real[:, None]
-            detection.ap_set[cluster.ues[:, None], used] = place
+    detection = Detection.nothing(known.ues, symbols, size)
+    applying = max(len(ues) * len(aps) for ues, aps, _, _ in work) * symbols * antennas
+    for band in batches(range(size), batch_size(estimates.taps[0].size, operations.max() + applying)):
+        responses, row = estimates.frequency_responses(np.array(band), size), estimates.row
+        for place, (ues, aps, came, when) in enumerate(work):
+            for done, cluster in enumerate(clustering.subsets(ues, aps, came)):
+                progress.report((band.start + len(band) * (place + done / len(came)) / len(work)) / size)
+                combiners, _ = cluster.combiners(responses, row)
+                _add((ues, cluster.aps, when[done]), band.start, combiners, responses, row, data.samples, detection)
     return detection
 
 
-def _inputs(received: Complexes, aps: Ints, used: Ints) -> Complexes:
-    """Stacks some APs, from shape (subcarriers, APs, M, symbols) to (subcarriers, `aps`·M, `used`)."""
-    if len(used) == received.shape[-1]:
-        chosen = received.take(aps, axis=1)
-    else:
-        chosen = received[:, aps[:, None, None], np.arange(received.shape[2])[:, None], used]
-    return chosen.reshape(len(received), -1, len(used))
+@vectorised
+def _add(
+    chosen: tuple[Ints, Ints, Ints], start: int, v: Complexes, h: Complexes, row: Ints, y: Complexes, to: Detection
+) -> None:
+    """Adds z = vᴴ·y and the gain vᴴ·ĥ_k of the `chosen` UEs, APs and symbols, on the subcarriers from `start` on."""
+    ues, aps, symbols = chosen
+    for k, ue in enumerate(ues):
+        weights, gain = np.empty(len(v), np.complex128), np.zeros(len(v))
+        for place, m in np.ndindex(v.shape[2:]):
+            for n in range(len(v)):
+                weights[n] = v[n, k, place, m].conjugate()
+                gain[n] += (weights[n] * h[n, row[ue, aps[place]], m]).real
+            for symbol in symbols:
+                soft, received = to.soft[ue, symbol, start:], y[aps[place], symbol, m, start:]
+                for n in range(len(v)):
+                    soft[n] += weights[n] * received[n]
+        for symbol in symbols:
+            to.ap_set[ue, symbol] = symbols[0]
+            for n in range(len(v)):
+                to.gain[ue, symbol, start + n] = gain[n]

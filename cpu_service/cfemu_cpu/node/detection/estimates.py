@@ -14,7 +14,7 @@ from cfemu_shared.protocol.table import LinkTable
 
 @dataclass(frozen=True)
 class Estimates:
-    """Estimated impulse responses. That of UE i at the l-th AP is in `row[i, l]` of `taps`, or −1 if it has none."""
+    """Estimated impulse responses. That of UE i at the l-th AP is in `row[i, l]` of `taps`, whose row −1 is 0."""
 
     taps: Complexes  # (taps, rows, M)
     row: Ints  # (K, APs)
@@ -39,7 +39,7 @@ def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, distortio
     """
     windows, antennas, observations = known.windows, taps.shape[1], known.windows.observations
     length = known.statistics.length(int(windows.channel_taps.max()))
-    responses = np.zeros((length, len(windows), antennas), dtype=np.complex128)
+    responses = np.zeros((length, len(windows) + 1, antennas), dtype=np.complex128)
     row, errors = np.full(known.serves.shape, -1), _covariances(known, antennas)
     rows_done = taps_done = 0
     for batch in in_batches(windows, length * antennas**2):

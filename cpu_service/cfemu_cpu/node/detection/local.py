@@ -41,7 +41,8 @@ def detect_locally(lsfd: Lsfd, known: Knowledge, moments: LinkMoments, data: Dec
     noise = norm + mean_where(data.noise, present[known.aps.searchsorted(links.ap)])[:, 0]
     # A stream that a quantiser has left out would only add its noise to a plain sum.
     is_heard = np.asarray(data.samples.any(axis=(1, 2, 3)))
-    keys, work, sends = links.key, known.combinations(present), known.sends(present)
+    keys, groups, sends = links.key, known.combinations(present), known.sends(present)
+    work = [(ues, aps[kept], used) for ues, aps, came, when in groups for kept, used in zip(came, when, strict=True)]
 
     def counted_with(aps: Ints) -> Bools:
         return sends if lsfd == "opt" else np.asarray(known.serves[:, aps].any(axis=1))
