@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from footprint import largest_process_mb
 from network import TENFOLD, warm_round
+from own_combiner import compare, my_mmse
 from timing import medians_ms
 
 import cfemu
@@ -76,6 +77,16 @@ def in_process(scenario: cfemu.Scenario) -> tuple[float, float]:
     return round_ms, bare_ms
 
 
+def against_a_users_mmse(paper: cfemu.Scenario) -> None:
+    for name, changes, own, ours in (
+        ("at the CPU", {}, my_mmse, "mmse"),
+        ("at the CPU, late packets", ONE_IN_TEN_LATE, my_mmse, "mmse"),
+        ("at the APs", {"data.split": "local"}, cfemu.Combiner(my_mmse, at="ap"), "l-mmse"),
+    ):
+        rivals = (records(paper.replace(changes | {"data.processing": each})) for each in (own, ours))
+        compare(name, TURNS, *(partial(next, each) for each in rivals))
+
+
 def over_http(scenario: cfemu.Scenario) -> tuple[float, str]:
     """The median of a round in ms."""
     with LocalDeployment() as deployment, deployment.client() as cpu:
@@ -91,7 +102,8 @@ def main() -> None:
     print(f"in-process: round {round_ms:.1f} ms, bare NumPy {bare_ms:.1f} ms: {round_ms / bare_ms:.2f}×")
     ideal, late = records(paper), records(paper.replace(ONE_IN_TEN_LATE))
     ideal_ms, late_ms = medians_ms(TURNS, lambda: next(ideal), lambda: next(late))
-    print(f"with a tenth of the packets late: {late_ms:.0f} ms, {late_ms / ideal_ms:.1f}× the ideal fronthaul")
+    print(f"with a tenth of the packets late: {late_ms:.0f} ms, {late_ms / ideal_ms:.2f}× the ideal fronthaul")
+    against_a_users_mmse(paper)
     http_ms, text = over_http(paper)
     print(f"over HTTP: {text}: {http_ms / round_ms:.2f}× in-process")
     for name, changes in (

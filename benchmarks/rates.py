@@ -1,4 +1,4 @@
-"""The rates of a `book` drop: against a plain NumPy loop, their memory, and how they grow with the network."""
+"""The rates of a `book` drop: against a plain NumPy loop and a user's combiner, their memory, and their growth."""
 
 import os
 
@@ -11,6 +11,7 @@ from itertools import pairwise
 from timeit import timeit
 
 import numpy as np
+from own_combiner import compare, my_mmse
 from timing import medians_ms
 
 import cfemu
@@ -78,6 +79,12 @@ def against_the_plain_loop() -> None:
         print(f"  mean {way} rate {entry['metrics'][f'se_{way}_avg']:.3f}, plain loop {plain.mean():.3f}")
 
 
+def against_a_users_mmse() -> None:
+    for name, own in (("mmse", my_mmse), ("l-mmse", cfemu.Combiner(my_mmse, at="ap"))):
+        rivals = (BOOK.replace({"spectral_efficiency.processing": each}) for each in (own, name))
+        compare(f"against {name}", 3, *(partial(emulated, each) for each in rivals))
+
+
 def scaled(side: int, processing: str, lsfd: str) -> cfemu.Scenario:
     network = {"aps": 100 * side**2, "ues": 40 * side**2, "area_m": 1000 * side}
     settings = {"processing": processing, "lsfd": lsfd} | ({} if processing == "mr" else {"draws": DRAWS})
@@ -107,4 +114,5 @@ def growth() -> None:
 
 if __name__ == "__main__":
     against_the_plain_loop()
+    against_a_users_mmse()
     growth()
