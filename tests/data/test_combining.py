@@ -5,6 +5,7 @@ import pytest
 
 import cfemu
 from cfemu_cpu.instruments.data import sinr
+from cfemu_cpu.node.detection import central
 from tests.data.plain_combining import PlainCombining
 from tests.data.support import SYMBOL_S, figures, first_round, given, scenario
 
@@ -158,3 +159,13 @@ def test_a_ue_that_never_got_its_offset_is_silent_and_a_stale_offset_does_harm()
     assert results[1]["stale_links"] > 0
     assert results[1]["throughput_mbps"] < 0.7 * results[0]["throughput_mbps"]
     assert (results[2]["throughput_mbps"], results[2]["ber"]) == (0, None)
+
+
+def test_a_large_cluster_is_combined_as_a_small_one_is(monkeypatch):
+    one_cluster = {"network.ues": 10, "scheduler.scheme": "pool", "scheduler.association": "all", "scheduler.pilots": 4}
+    changes = {"radio.antennas": 2, "data.symbols": 4, "data.processing": "mmse", "fronthaul.loss": 0.2}
+    by_product = figures(first_round(one_cluster, changes))
+    # Compiled code would keep the threshold.
+    monkeypatch.setattr(central, "_add", central._add.py_func)
+    monkeypatch.setattr(central, "_FEW_UES", 10)
+    assert figures(first_round(one_cluster, changes)) == pytest.approx(by_product, rel=1e-9)

@@ -11,6 +11,9 @@ from cfemu_shared.arrays import Bools, Complexes, Ints
 from cfemu_shared.phy.payload import Decoded
 from cfemu_shared.pieces import batches
 
+# For more UEs in a cluster, a matrix product repays the copying that it needs.
+_FEW_UES = 8
+
 
 def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, present: Bools) -> Detection:
     """Combines the subcarriers in `data` (APs, symbols, M, N), of the packets that are `present` (APs, symbols).
@@ -26,7 +29,7 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
     operations = np.concatenate([clustering.operations(ues, aps, came) for ues, aps, came, _ in work])
     require_time(size * operations.sum())
 
-    detection = Detection.nothing(known.ues, symbols, size)
+    detection, y = Detection.nothing(known.ues, symbols, size), data.samples
     applying = max(len(ues) * len(aps) for ues, aps, _, _ in work) * symbols * antennas
     for band in batches(range(size), batch_size(estimates.taps[0].size, operations.max() + applying)):
         responses, row = estimates.frequency_responses(np.array(band), size), estimates.row
@@ -34,7 +37,12 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
             for done, cluster in enumerate(clustering.subsets(ues, aps, came)):
                 progress.report((band.start + len(band) * (place + done / len(came)) / len(work)) / size)
                 combiners, _ = cluster.combiners(responses, row)
-                _add((ues, cluster.aps, when[done]), band.start, combiners, responses, row, data.samples, detection)
+                used = when[done]
+                _add((ues, cluster.aps, used), band.start, combiners, responses, row, y, detection)
+                if len(ues) > _FEW_UES:
+                    inputs = y[cluster.aps[:, None], used, :, band.start : band.stop].transpose(3, 0, 2, 1)
+                    soft = combiners.reshape(len(band), len(ues), -1).conj() @ inputs.reshape(len(band), -1, len(used))
+                    detection.soft[ues[:, None], used, band.start : band.stop] = soft.transpose(1, 2, 0)
     return detection
 
 
@@ -42,7 +50,7 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
 def _add(
     chosen: tuple[Ints, Ints, Ints], start: int, v: Complexes, h: Complexes, row: Ints, y: Complexes, to: Detection
 ) -> None:
-    """Adds z = vᴴ·y and the gain vᴴ·ĥ_k of the `chosen` UEs, APs and symbols, on the subcarriers from `start` on."""
+    """Adds vᴴ·ĥ_k of the `chosen` UEs, APs and symbols from the subcarrier `start` on, and for few UEs z = vᴴ·y."""
     ues, aps, symbols = chosen
     for k, ue in enumerate(ues):
         weights, gain = np.empty(len(v), np.complex128), np.zeros(len(v))
@@ -50,7 +58,7 @@ def _add(
             for n in range(len(v)):
                 weights[n] = v[n, k, place, m].conjugate()
                 gain[n] += (weights[n] * h[n, row[ue, aps[place]], m]).real
-            for symbol in symbols:
+            for symbol in symbols if len(ues) <= _FEW_UES else symbols[:0]:
                 soft, received = to.soft[ue, symbol, start:], y[aps[place], symbol, m, start:]
                 for n in range(len(v)):
                     soft[n] += weights[n] * received[n]
