@@ -4,6 +4,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -34,12 +35,16 @@ def option_parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     if own is None or any(each.kind is each.VAR_KEYWORD for each in own):
         with suppress(Exception):
             inner = [each.replace(default=None) for each in _keyword_only(function)]
-    return list({each.name: each for each in [*inner, *(own or [])] if each.kind is each.KEYWORD_ONLY}.values())
+    by_name = {each.name: each for each in [*inner, *(own or [])] if each.kind is each.KEYWORD_ONLY}
+    # What the user has bound stays bound.
+    bound = function.keywords if isinstance(function, partial) else {}
+    return [each for name, each in by_name.items() if name not in bound]
 
 
 def options_for(function: Callable[..., Any], options: Mapping[str, Any], key: str, name: str) -> dict[str, Any]:
-    """The `options` that the function takes. Raises `InputError` if it needs one more."""
+    """The `options` that the function takes, where null is not set. Raises `InputError` if it needs one more."""
     parameters = option_parameters(function)
+    options = {option: value for option, value in options.items() if value is not None}
     for each in parameters:
         if each.name not in options and each.default is each.empty:
             raise InputError.of_key(key, f"{name!r} needs options.{each.name}, which the scenario does not set")

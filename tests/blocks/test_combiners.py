@@ -83,6 +83,7 @@ def test_a_combiner_of_zeros_carries_nothing(at):
         (lambda v: v[..., None], r"must return the shape \(\.\.\., W, A\), here \(.*\), not \(.*, 1\)"),
         (lambda v: v * np.nan, "returned NaN"),
         (lambda v: np.full(v.shape, np.inf), "returned a value of inf"),
+        (lambda v: v * 1e-165, "returned no value above"),
         (lambda v: None, "must return an array of numbers, not NoneType"),
     ],
 )
@@ -119,3 +120,25 @@ def test_every_built_in_name_has_its_function():
     from cfemu_shared.scenario.blocks import BUILT_IN
 
     assert (tuple(COMBINERS), tuple(ESTIMATORS)) == (BUILT_IN["combiner"], BUILT_IN["estimator"])
+
+
+def test_a_constant_scale_and_phase_at_the_cpu_change_nothing():
+    def turned(estimates, covariance, wanted):
+        return my_mmse(estimates, covariance, wanted) * 7 * np.exp(2j)
+
+    assert figures(played(turned, LOSSY)) == pytest.approx(figures(played(my_mmse, LOSSY)), rel=1e-6)
+
+
+def test_an_antenna_of_which_a_quantiser_sends_nothing_has_no_estimates():
+    seen = []
+
+    def first_antenna_only(samples, bits):
+        return samples * [[1], [0]], 0
+
+    def spy(estimates, covariance, wanted):
+        seen.append(estimates[..., wanted, :])
+        return seen[-1]
+
+    changes = {"radio.antennas": 2, "data.quantiser": first_antenna_only, "data.processing": spy}
+    cfemu.run(scenario(changes), mode="inprocess")
+    assert {(bool(each[..., ::2].all()), bool(each[..., 1::2].any())) for each in seen} == {(True, False)}

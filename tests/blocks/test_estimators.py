@@ -184,3 +184,10 @@ def test_the_known_estimate_bound_is_refused_for_an_estimate_that_is_not_the_mea
     settings = {"processing": "mmse", "bound": "known-estimate", "estimator": estimator}
     with pytest.raises(cfemu.InputError, match=r'spectral_efficiency\.bound: must be "uatf" with the estimator'):
         scenario({"spectral_efficiency": settings})
+
+
+def test_plain_mr_warns_that_its_factor_knows_the_true_lengths():
+    for estimator, warns in ((None, True), ("mmse", False)):
+        changes = {"radio.tap_error_mean": -1, "spectral_efficiency.estimator": estimator}
+        warnings = cfemu.run(scenario_of("mr", changes), mode="inprocess")["warnings"]
+        assert any("follows the true G" in text for text in warnings) == warns

@@ -1,6 +1,7 @@
 """`[options]` fills the keyword-only parameters of the user's functions."""
 
 import functools
+from functools import partial
 
 import pytest
 
@@ -108,3 +109,17 @@ def test_events_cannot_copy_large_options_without_end():
     count = limits.EVENT_VALUES // len(options) + 1
     with pytest.raises(cfemu.InputError, match="set these keys less often"):
         cfemu.Scenario(options=options, events=[{"round": 1, "set": {"options.entry0": 1}}] * count)
+
+
+def test_a_bound_keyword_stays_bound_and_a_null_option_is_not_set():
+    seen = set()
+
+    def noting(taps, channel, disturbance, *, alpha=1, beta=2):
+        seen.add((alpha, beta))
+        return taps
+
+    sections = {"network": {"aps": 1, "ues": 1, "area_m": 5}, "radio": {"powers": "absolute"}}
+    sections |= {"data": {"estimator": partial(noting, alpha=5)}, "options": {"alpha": 3, "beta": None}}
+    result = cfemu.run(sections, mode="inprocess")
+    assert seen == {(5, 2)}
+    assert any(text.startswith("options.alpha has no effect") for text in result["warnings"])

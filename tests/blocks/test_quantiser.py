@@ -11,6 +11,7 @@ from cfemu_cpu.instruments.record import Capture
 from cfemu_cpu.instruments.trace import trace_text
 from cfemu_shared.chain.quantisers import bfp_quantiser, uniform_quantiser
 from cfemu_shared.phy.payload import BlockFloat, UniformQuantised, peaks
+from cfemu_shared.phy.pilots import base_pilot
 from tests.blocks.quantisers import by_strength, huge
 from tests.data.support import SYMBOL_S, figures, first_round, given, scenario
 
@@ -33,7 +34,7 @@ def stepped(*changes):
 def test_scaling_and_turning_each_stream_changes_nothing(split):
     def turned(samples, bits):
         stream = np.arange(samples.shape[1])[:, None]
-        return samples * 30.0 ** (stream % 3 - 2) * np.exp(1j * (stream + len(samples))), 0
+        return samples * 30.0 ** (stream % 3 - 2) * len(samples) * np.exp(1j * (stream + 1)), 0
 
     changes = TWO_ANTENNAS | {"data.split": split}
     assert figures(first_round(changes, {"data.quantiser": turned})) == pytest.approx(
@@ -245,3 +246,18 @@ def test_several_slots_of_pilots_and_a_round_without_links(split):
         assert own.metrics[name] == pytest.approx(plain.metrics[name], rel=1e-6)
     nobody = first_round({"scheduler.threshold_dbm": 0, "data.split": split, "data.quantiser": growing}).metrics
     assert (nobody["links"], nobody["data_offered_bps"]) == (0, 0)
+
+
+def test_the_gain_of_the_pilots_does_not_bring_the_cpu_the_phase_of_a_flat_channel():
+    """The one pilot arrives as h·X. A gain that is fitted to it would turn X, sent for no bits, back into that."""
+
+    def no_pilots(samples, bits):
+        return (np.broadcast_to(base_pilot(64), samples.shape), 0) if len(samples) == 1 else (samples, 0)
+
+    changes = given([[30]], 1) | {"data.split": "7.2", "rounds": 40}
+    exact, guessed = (
+        cfemu.run(scenario(changes, {"data.quantiser": each}), mode="inprocess")["summary"]
+        for each in ("none", no_pilots)
+    )
+    # A phase that is off by a uniform angle turns half of all bits.
+    assert (exact["ber"], guessed["ber"]) == (pytest.approx(0, abs=0.01), pytest.approx(0.5, abs=0.15))

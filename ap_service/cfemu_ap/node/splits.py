@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints, distinct, split_key
+from cfemu_shared.arrays import Complexes, Ints, distinct, split_key
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.chain.quantisers import quantise_taps
 from cfemu_shared.chain.statistics import Statistics
 from cfemu_shared.errors import InputError
-from cfemu_shared.phy.estimator import Estimator, TapModel
+from cfemu_shared.phy.any_estimator import estimator_of
+from cfemu_shared.phy.estimator import TapModel
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.phy.ofdm import in_symbols, to_subcarriers
-from cfemu_shared.phy.payload import Payload, peaks
+from cfemu_shared.phy.payload import Payload
 from cfemu_shared.phy.receiver import delay_domain
 from cfemu_shared.phy.windows import read_taps
 from cfemu_shared.pieces import in_pieces
@@ -48,18 +49,14 @@ class Splitter:
 
     def uplink(self, heard: Heard) -> Uplink:
         if self.form.split == "local":
-            return Uplink(data=self._encoded(self._streams(heard)))
+            return Uplink(data=self.payload.to_bytes(self._streams(heard)))
         if self.form.split == "taps":
-            return Uplink(self._reported_taps(heard).astype("<c8").tobytes(), self._encoded(self._symbols(heard.data)))
-        return self._samples(heard)
-
-    def _samples(self, heard: Heard) -> Uplink:
-        """The payloads of the splits 8 and 7.2. An AP has one gain for its pilots and its data."""
-        pilots, data = self._symbols(heard.pilots), self._symbols(heard.data)
+            return Uplink(
+                self._reported_taps(heard).astype("<c8").tobytes(), self.payload.to_bytes(self._symbols(heard.data))
+            )
         ap, _ = split_key(heard.observations)
-        row, peak = distinct(ap).searchsorted(ap), peaks(data)
-        np.maximum.at(peak, row, peaks(pilots))
-        return Uplink(self._encoded(pilots, peak[row]), self._encoded(data, peak))
+        pilots, data = self._symbols(heard.pilots), self._symbols(heard.data)
+        return Uplink(*self.payload.with_pilots(data, pilots, distinct(ap).searchsorted(ap)))
 
     def _reported_taps(self, heard: Heard) -> Complexes:
         """The taps for the report, quantised if `bits_per_tap` is set. Shape (read taps, antennas)."""
@@ -82,7 +79,7 @@ class Splitter:
         """The local combiners' outputs at one AP. From shape (symbols, antennas, N) to (its links, symbols, N)."""
         windows, served = heard.windows.between_aps(ap, ap), heard.links.between_aps(ap, ap).ue
         model = TapModel(windows, self.statistics, self.waveform)
-        estimator = Estimator(model, self.blocks.estimation("data.estimator", self.form.estimator))
+        estimator = estimator_of(model, self.blocks.estimation("data.estimator", self.form.estimator))
         local = LocalProcessor(
             self.blocks.combining("data.processing", self.form.processing), estimator, served, self.senders
         )
@@ -104,7 +101,3 @@ class Splitter:
         """OFDM symbols, in time for split 8 and else on subcarriers. Shape (rows, symbols, antennas, values)."""
         symbols = in_symbols(samples, self.waveform).swapaxes(1, 2)
         return symbols if self.form.split == "8" else to_subcarriers(symbols, self.waveform)
-
-    def _encoded(self, samples: Complexes, peak: Floats | None = None) -> bytes:
-        """The quantised payloads. Each row is scaled to its `peak`, by default that of its own `samples`."""
-        return self.payload.to_bytes(samples, peaks(samples) if peak is None else peak)

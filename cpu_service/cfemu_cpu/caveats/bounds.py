@@ -28,6 +28,11 @@ def bound_warnings(situation: Situation, settings: SpectralEfficiency) -> Iterat
             f"{_BOUNDS} count the leak of radio.timing_error_samples between symbols, but assume that receivers "
             "track the phase by which it turns each subcarrier"
         )
+    if scenario.has_plain_mr and (radio.tap_error_std or radio.tap_error_mean):
+        yield (
+            "the Wiener factor of plain MR follows the true G, and only its windows have the error in G. "
+            'For an estimator that has it too, set spectral_efficiency.estimator = "mmse"'
+        )
     if situation.data_age:
         yield f"radio.doppler_hz ages the channels of the data alone: {_BOUNDS} leave it out"
     elif scenario.mobility is not None:

@@ -10,7 +10,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints
-from cfemu_shared.chain.estimators import MMSE
 from cfemu_shared.chain.moments import mean_power_through, outer_sums, squared
 from cfemu_shared.phy.estimator import Estimator, TapModel, on_subcarriers
 from cfemu_shared.protocol.table import LinkTable
@@ -90,7 +89,7 @@ def expected_source(model: TapModel, estimator: Estimator, subcarriers: Ints, ge
     if not model.statistics.is_gaussian:
         return ChannelSource(model, subcarriers, generator)
     return GaussianSource(
-        model, estimator if estimator.estimation is MMSE else Estimator(model), subcarriers, generator
+        model, estimator if type(estimator) is Estimator else Estimator(model), subcarriers, generator
     )
 
 

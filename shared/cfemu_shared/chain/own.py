@@ -19,6 +19,7 @@ from cfemu_shared.users_code import call_users_code, options_for, users_tracebac
 
 # A sum of many squares of such values still fits into a float.
 _LARGEST_VALUE = 1e100
+_LEAST_COMBINER = 1e-130
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,12 @@ def _combine(block: OwnBlock, estimates: Complexes, covariance: Complexes, wante
     """The user's combiner gets a covariance for each set of estimates, so that a loop may index both alike."""
     *lead, _, antennas = estimates.shape
     combiners = block.call(estimates, np.broadcast_to(covariance, (*lead, antennas, antennas)), wanted)
-    return block.checked(combiners, (*lead, len(wanted), antennas), "(..., W, A)")
+    checked = block.checked(combiners, (*lead, len(wanted), antennas), "(..., W, A)")
+    if 0 < (largest := float(np.abs(checked).max(initial=0))) < _LEAST_COMBINER:
+        raise block.refusal(
+            f"returned no value above {largest:.3g}, too small for a float to hold its powers: scale it up"
+        )
+    return checked
 
 
 def _estimate(block: OwnBlock, taps: Complexes, channel: Complexes, disturbance: Complexes) -> Complexes:

@@ -1,12 +1,9 @@
-"""Channel estimation for all windows of some APs. It runs at the AP, or at the CPU on the taps of a report."""
-
-from collections.abc import Iterator
-from functools import lru_cache
+"""MMSE channel estimation for all windows of some APs. It runs at the AP, or at the CPU on the taps of a report."""
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints, find, groups, pair_key
-from cfemu_shared.chain.estimators import MMSE, Estimation, excess_error, mmse_filter
+from cfemu_shared.arrays import Complexes, Floats, Ints, find, pair_key
+from cfemu_shared.chain.estimators import mmse_filter
 from cfemu_shared.chain.quantisers import tap_noise_share
 from cfemu_shared.chain.statistics import Statistics, received_covariance
 from cfemu_shared.phy.windows import read_taps, tap_noise, tap_positions
@@ -14,9 +11,6 @@ from cfemu_shared.pieces import pieces
 from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.protocol.table import LinkTable
-
-# The error of an estimator that may not be linear is measured on so many draws, and two more for each antenna.
-_ERROR_DRAWS = 128
 
 
 class TapModel:
@@ -66,21 +60,20 @@ class TapModel:
 
 
 class Estimator:
-    """Estimates the channels of `model.links`. The taps come through a quantiser of `bits_per_tap`, unless that is 0.
+    """The MMSE estimates of `model.links`. It also reads a channel's taps beyond its window, if they land in another.
 
-    An estimator gets each link's window. MMSE also reads a channel's later taps, if they land in another window.
+    The taps come through a quantiser of `bits_per_tap`, unless that is 0. `most_taps` limits those of each link.
     """
 
-    def __init__(self, model: TapModel, estimation: Estimation = MMSE, bits_per_tap: int = 0) -> None:
-        self.estimation, self.links, self._statistics = estimation, model.links, model.statistics
+    def __init__(self, model: TapModel, bits_per_tap: int = 0, most_taps: Ints | None = None) -> None:
+        self.links, self._statistics = model.links, model.statistics
         first, identity = model.first_pilots, np.eye(model.covariance.shape[-1])
         self._size, self._lands_on, self._energy = model.subcarriers, model.lands_on[first], model.pilots.energy[first]
-        self._window = np.minimum(model.pilots.taps[first], model.length) * (self._energy > 0)
         self._received = model.covariance * (1 + tap_noise_share(bits_per_tap) * identity if bits_per_tap else 1)
 
         # R − C of each link: the part of its covariance that is no longer in the error.
         self.explained = np.zeros((len(first), *identity.shape), dtype=np.complex128)
-        is_used = model.lands[first] & ((estimation is MMSE) | (np.arange(model.length) < self._window[:, None]))
+        is_used = model.lands[first] & (most_taps is None or np.arange(model.length) < most_taps[:, None])
         links, taps = np.nonzero(is_used)
         self._filters = np.zeros((*is_used.shape, *identity.shape), dtype=np.complex128)
         for piece in pieces(len(links), identity.size):
@@ -90,12 +83,6 @@ class Estimator:
             np.add.at(self.explained, link, filters @ channel)
             self._filters[link, tap] = filters / np.sqrt(energy)
 
-        if estimation is not MMSE:
-            self._channels = model.channels[first]
-            for link, channel, disturbance in self._windows(np.arange(len(first)), _ERROR_DRAWS):
-                white = _white_taps(*channel.shape[1:3], estimation.is_linear)
-                self.explained[link] -= excess_error(estimation, channel, disturbance, white)
-
     def errors(self, links: LinkTable) -> Complexes:
         """C = Σ_g E[(h − ĥ)·(h − ĥ)ᴴ], which is R for a link without an estimate. Shape (links, M, M)."""
         errors, (row, is_estimated) = self._statistics.covariance(links), find(self.links.key, links.key)
@@ -104,27 +91,11 @@ class Estimator:
 
     def impulse_responses(self, taps: Complexes, rows: Ints) -> Complexes:
         """ĥ(g) of these `rows` of `links`, from `taps` (read, M, draws). Shape (rows, length, M, draws)."""
-        if self.estimation is MMSE:
-            return np.asarray(self._filters[rows] @ taps[self._lands_on[rows]])
-        responses = np.zeros((len(rows), self._lands_on.shape[1], *taps.shape[1:]), dtype=np.complex128)
-        for place, channel, disturbance in self._windows(rows, taps.shape[-1]):
-            link, window = rows[place], channel.shape[1]
-            received = np.moveaxis(taps[self._lands_on[link, :window]], -1, 0) / np.sqrt(self._energy[link, None, None])
-            responses[place, :window] = np.moveaxis(self.estimation.function(received, channel, disturbance), 0, -1)
-        return responses
+        return np.asarray(self._filters[rows] @ taps[self._lands_on[rows]])
 
     def frequency_responses(self, taps: Complexes, ues: Ints, subcarriers: Ints) -> Complexes:
         """Ĥ(ν) of `ues` at the only AP, from `taps` (read, M, draws). Shape (subcarriers, draws, UEs, M)."""
         return on_subcarriers(self.impulse_responses(taps, self.links.ue.searchsorted(ues)), subcarriers, self._size)
-
-    def _windows(self, rows: Ints, draws: int) -> Iterator[tuple[Ints, Complexes, Complexes]]:
-        """Places in `rows` whose windows are equally long, with the covariances R(g) and D(g) = Q/e − R(g) in those."""
-        for alike in groups(self._window[rows]) if len(rows) else ():
-            window, antennas = int(self._window[rows[alike[0]]]), self._received.shape[-1]
-            for piece in pieces(len(alike), window * antennas * (antennas + draws)) if window else ():
-                link = rows[alike[piece]]
-                received = self._received[self._lands_on[link, :window]] / self._energy[link, None, None, None]
-                yield alike[piece], self._channels[link, :window], received - self._channels[link, :window]
 
 
 def on_subcarriers(impulse_responses: Complexes, subcarriers: Ints, size: int) -> Complexes:
@@ -135,14 +106,3 @@ def on_subcarriers(impulse_responses: Complexes, subcarriers: Ints, size: int) -
     fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(length)) / size)
     responses = fourier @ impulse_responses.reshape(count, length, antennas * draws)
     return np.asarray(responses.reshape(count, len(subcarriers), antennas, draws).transpose(1, 3, 0, 2))
-
-
-@lru_cache(maxsize=16)
-def _white_taps(window: int, antennas: int, is_linear: bool) -> Complexes:
-    """Taps of the sample covariance I, the same on every node. Shape (draws, 1, `window`, M).
-
-    They give the exact error of any estimator that is linear in each tap. One that is known to be needs only M.
-    """
-    draws = antennas if is_linear else _ERROR_DRAWS + 2 * antennas
-    gaussian = np.random.default_rng(0).standard_normal((window, draws, antennas, 2)) @ [1, 1j]
-    return np.asarray(np.linalg.qr(gaussian).Q.swapaxes(0, 1)[:, None] * np.sqrt(draws))

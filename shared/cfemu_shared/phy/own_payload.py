@@ -1,7 +1,7 @@
 """The payload of a user's quantiser. Only its function knows the bits, so the restored samples travel with a count."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,15 @@ _MOST_DISTORTION = 1e6
 _MOST_BITS_OF_A_VALUE = 1024
 # No packet has 2²⁴ values.
 _MOST_BITS = _MOST_BITS_OF_A_VALUE * 2**24
+
+
+class _Quantised(NamedTuple):
+    """One AP's samples x and their restored values q = g·x + d, with Bussgang's gain g = Σ x*·q / Σ |x|²."""
+
+    samples: Complexes  # (packets, streams, values)
+    restored: Complexes
+    bits: Ints  # (packets,)
+    gain: Complexes  # (streams,)
 
 
 @dataclass(frozen=True)
@@ -39,20 +48,17 @@ class OwnQuantised(Payload):
     def row_bits(self, rows: Bytes) -> Ints:
         return self._fields(rows)["bits"]
 
-    def to_bytes(self, samples: Complexes, peak: Floats) -> bytes:
+    def with_pilots(self, data: Complexes, pilots: Complexes, data_row: Ints) -> tuple[bytes, bytes]:
+        """The pilots' gain gets the phase of the data's. Its own would bring the CPU the channel, for no bits."""
+        of_pilots, of_data = self._quantised(pilots), self._quantised(data)
+        gain = np.abs(of_pilots.gain) * np.exp(1j * np.angle(of_data.gain))
+        return self._rows(of_pilots._replace(gain=gain)).tobytes(), self._rows(of_data).tobytes()
+
+    def to_bytes(self, samples: Complexes, peak: Floats | None = None) -> bytes:
         return self.encode(samples, peak).tobytes()
 
-    def encode(self, samples: Complexes, peak: Floats) -> Bytes:
-        rows = np.zeros(samples.shape[:2], self._row)
-        # A view of the rows by packet, with shape (packets, rows of a packet).
-        packets = rows.T if self.is_local else rows.reshape(-1, 1)
-        given = (samples.swapaxes(0, 1) if self.is_local else samples).reshape(len(packets), -1, self.values)
-        given = given.astype(np.complex128, copy=False)
-        restored, packets["bits"][:, 0] = _quantised(self.blocks.own("data.quantiser", self.name), given, self.bits)
-        unbiased, noise = _without_gain(given, restored)
-        packets["samples"] = unbiased.reshape(packets["samples"].shape)
-        packets["noise"] = noise.reshape(-1, self.streams)
-        return rows[..., None].view(np.uint8)
+    def encode(self, samples: Complexes, peak: Floats | None) -> Bytes:
+        return self._rows(self._quantised(samples))
 
     def decode(self, rows: Bytes) -> Decoded:
         fields = self._fields(rows)
@@ -72,21 +78,32 @@ class OwnQuantised(Payload):
     def _fields(self, rows: Bytes) -> NDArray[Any]:
         return rows.view(self._row)[..., 0]
 
+    def _quantised(self, samples: Complexes) -> _Quantised:
+        by_packet = samples[:, :, 0].swapaxes(0, 1) if self.is_local else samples.reshape(-1, self.streams, self.values)
+        given = by_packet.astype(np.complex128, copy=False)
+        restored, bits = _checked_answer(self.blocks.own("data.quantiser", self.name), given, self.bits)
+        power = np.sum(np.abs(given) ** 2, axis=(0, 2))
+        gain = np.sum(given.conj() * restored, axis=(0, 2)) / np.where(power > 0, power, 1)
+        return _Quantised(given, restored, bits, gain)
 
-def _without_gain(samples: Complexes, restored: Complexes) -> tuple[Complexes, Floats]:
-    """Bussgang's q = g·x + d, with g = Σ x*·q / Σ |x|² for each stream. Returns q/g, and the mean of |d/g|² (streams,).
+    def _rows(self, quantised: _Quantised) -> Bytes:
+        """The samples q/g, with the mean of |d/g|² as their noise. Shape (rows of a packet, packets, bytes)."""
+        samples, restored, bits, gain = quantised
+        with np.errstate(all="ignore"):
+            unbiased = restored / gain[:, None]
+            noise = np.mean(np.abs(unbiased - samples) ** 2, axis=(0, 2))
+        most_noise = _MOST_DISTORTION * np.mean(np.abs(samples) ** 2, axis=(0, 2))
+        is_heard = noise < most_noise
 
-    The samples x and their restored values q have the shape (packets, streams, values).
-    """
-    power = np.mean(np.abs(samples) ** 2, axis=(0, 2))
-    with np.errstate(all="ignore"):
-        unbiased = restored / (np.mean(samples.conj() * restored, axis=(0, 2)) / power)[:, None]
-        noise = np.mean(np.abs(unbiased - samples) ** 2, axis=(0, 2))
-    is_heard = noise < _MOST_DISTORTION * power
-    return np.where(is_heard[:, None], unbiased, 0), np.where(is_heard, noise, _MOST_DISTORTION * power)
+        rows = np.zeros((samples.shape[1] // self.streams, len(samples)), self._row)
+        packets = rows.T
+        packets["bits"][:, 0] = bits
+        packets["samples"] = np.where(is_heard[:, None], unbiased, 0).reshape(packets["samples"].shape)
+        packets["noise"] = np.where(is_heard, noise, most_noise).reshape(-1, self.streams)
+        return rows[..., None].view(np.uint8)
 
 
-def _quantised(block: OwnBlock, samples: Complexes, bits: int) -> tuple[Complexes, Ints]:
+def _checked_answer(block: OwnBlock, samples: Complexes, bits: int) -> tuple[Complexes, Ints]:
     """What the user's function makes of the samples, checked: their restored values, and each packet's bits."""
     answer = block.call(samples, bits)
     if not (isinstance(answer, tuple | list) and len(answer) == 2):

@@ -45,12 +45,19 @@ class Payload(ABC):
         """What each row adds to its packet on the emulated fronthaul. Shape (rows, symbols), or one for all."""
         return 8 * self.row_bytes
 
-    def to_bytes(self, samples: Complexes, peak: Floats) -> bytes:
-        """All that `encode` gives, with bounded memory."""
+    def with_pilots(self, data: Complexes, pilots: Complexes, data_row: Ints) -> tuple[bytes, bytes]:
+        """The bytes of the pilots and of the data. Each pilot shares the gain of its AP's `data_row`."""
+        peak = peaks(data)
+        np.maximum.at(peak, data_row, peaks(pilots))
+        return self.to_bytes(pilots, peak[data_row]), self.to_bytes(data, peak)
+
+    def to_bytes(self, samples: Complexes, peak: Floats | None = None) -> bytes:
+        """All that `encode` gives, with bounded memory. By default a row is scaled to its own peak."""
+        row_peak = peaks(samples) if peak is None else peak
         row, symbol = np.divmod(np.arange(len(samples) * samples.shape[1]), samples.shape[1])
 
         def encode(piece: slice) -> Bytes:
-            return self.encode(samples[row[piece], symbol[piece], None], peak[row[piece]])
+            return self.encode(samples[row[piece], symbol[piece], None], row_peak[row[piece]])
 
         return in_pieces(encode, len(row), self.streams * self.values).tobytes()
 

@@ -55,7 +55,7 @@ def require_installed_blocks(scenario: Scenario) -> None:
 def require_options(scenario: Scenario, functions: Mapping[str, Callable[..., Any] | None]) -> None:
     """Raises `InputError` if one of the scenario's `functions`, by key, needs an option that round 0 lacks."""
     at_once = (key for event in scenario.events if event.round == 0 for key in event.set or ())
-    options = scenario.options | {key.split(".")[1]: None for key in at_once if key.startswith("options.")}
+    options = scenario.options | {key.split(".")[1]: True for key in at_once if key.startswith("options.")}
     for key, name in own_names(scenario).items():
         if (function := functions.get(key)) is not None:
             options_for(function, options, key, name)

@@ -14,6 +14,7 @@ from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, pair_key, split_key
 from cfemu_shared.chain.estimators import MMSE
 from cfemu_shared.chain.quantisers import quantise_taps
+from cfemu_shared.phy.any_estimator import estimator_of
 from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.receiver import noise_is_white
 from cfemu_shared.phy.windows import read_taps, tap_positions
@@ -82,7 +83,7 @@ class Simulation:
         progress.allow_stop()
         trained, windows, statistics = self._trained, self._windows[ap], self._channels_to(ap)
         expected = TapModel(windows, statistics, trained.waveform, length=self._length)
-        estimator = Estimator(expected, trained.estimation, self._bits_per_tap)
+        estimator = estimator_of(expected, trained.estimation, self._bits_per_tap)
         generator = streams.generator(trained.air.seed, f"rates-{ap}", trained.air.round_index)
         if as_believed or self.beliefs_are_true:
             source = expected_source(expected, estimator, self.subcarriers, generator)

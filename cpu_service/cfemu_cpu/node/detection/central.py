@@ -8,6 +8,7 @@ from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, requ
 from cfemu_cpu.node.detection.estimates import Estimates
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Ints
+from cfemu_shared.chain.combiners import mmse_combiner
 from cfemu_shared.phy.payload import Decoded
 from cfemu_shared.pieces import batches
 
@@ -22,6 +23,8 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
     """
     _, symbols, antennas, size = data.samples.shape
     noise = 1 + mean_where(data.noise, present)
+    # An antenna of which a quantiser sends nothing is no part of any channel.
+    estimates.forget(~np.asarray(data.samples.any(axis=(1, 3))))
     clustering = Clustering(
         known.combining, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise
     )
@@ -38,12 +41,20 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
                 progress.report((band.start + len(band) * (place + done / len(came)) / len(work)) / size)
                 combiners, _ = cluster.combiners(responses, row)
                 used = when[done]
+                if known.combining.function is not mmse_combiner:
+                    combiners = _in_phase(combiners, responses[:, row[ues[:, None], cluster.aps]])
                 _add((ues, cluster.aps, used), band.start, combiners, responses, row, y, detection)
                 if len(ues) > _FEW_UES:
                     inputs = y[cluster.aps[:, None], used, :, band.start : band.stop].transpose(3, 0, 2, 1)
                     soft = combiners.reshape(len(band), len(ues), -1).conj() @ inputs.reshape(len(band), -1, len(used))
                     detection.soft[ues[:, None], used, band.start : band.stop] = soft.transpose(1, 2, 0)
     return detection
+
+
+def _in_phase(combiners: Complexes, own: Complexes) -> Complexes:
+    """The combiners, turned so that vᴴ·ĥ_k is real and positive, as MMSE's is. Shapes (subcarriers, UEs, APs, M)."""
+    gain = np.sum(combiners.conj() * own, axis=(2, 3), keepdims=True)
+    return np.ascontiguousarray(combiners * np.exp(1j * np.angle(gain)))
 
 
 @vectorised

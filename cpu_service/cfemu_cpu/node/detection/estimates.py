@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfemu_cpu.node.detection.base import Knowledge
-from cfemu_shared.arrays import Complexes, Floats, Ints, ragged_range
-from cfemu_shared.phy.estimator import Estimator, TapModel
+from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, ragged_range
+from cfemu_shared.phy.any_estimator import estimator_of
+from cfemu_shared.phy.estimator import TapModel
 from cfemu_shared.phy.receiver import delays_of
 from cfemu_shared.phy.windows import in_batches, read_taps
 from cfemu_shared.protocol.table import LinkTable
@@ -19,6 +20,11 @@ class Estimates:
     taps: Complexes  # (taps, rows, M)
     row: Ints  # (K, APs)
     errors: Complexes  # (APs, K, M, M): C, which is R where there is no estimate
+
+    def forget(self, antennas: Bools) -> None:
+        """Sets the estimates at the marked `antennas` (APs, M) to 0."""
+        for ap, antenna in np.argwhere(antennas):
+            self.taps[:, self.row[:, ap], antenna] = 0
 
     def frequency_responses(self, subcarriers: Ints, size: int) -> Complexes:
         """Ĥ(ν) of every row, for an FFT of this `size`. Shape (subcarriers, rows, M)."""
@@ -45,7 +51,7 @@ def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, distortio
     for batch in in_batches(windows, length * antennas**2):
         added = None if distortion is None else distortion[observations.searchsorted(batch.observations)]
         model = TapModel(batch, known.statistics, known.waveform, distortion=added)
-        estimator = Estimator(model, known.estimation, bits_per_tap)
+        estimator = estimator_of(model, known.estimation, bits_per_tap)
         theirs = taps[taps_done : taps_done + len(model.covariance)]
         found = estimator.impulse_responses(theirs[..., None], np.arange(len(model.links)))[..., 0]
         responses[: found.shape[1], rows_done : rows_done + len(found)] = found.swapaxes(0, 1)

@@ -7,7 +7,8 @@ from cfemu_cpu.node.expected import LinkMoments, LinkSums, expected_source
 from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Complexes, Ints, pair_key
 from cfemu_shared.chain.moments import decoding_weights
-from cfemu_shared.phy.estimator import Estimator, TapModel
+from cfemu_shared.phy.any_estimator import estimator_of
+from cfemu_shared.phy.estimator import TapModel
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.phy.payload import Decoded
 from cfemu_shared.pieces import batches
@@ -73,7 +74,7 @@ def _moments_at(ap: int, known: Knowledge, generator: np.random.Generator) -> Li
     """Draws one AP's taps, and runs that AP's processing on them."""
     model = TapModel(known.windows.between_aps(ap, ap), known.statistics, known.waveform)
     served, size, antennas = known.links.between_aps(ap, ap).ue, known.waveform.subcarriers, model.power.shape[1]
-    local = LocalProcessor(known.combining, Estimator(model, known.estimation), served, known.senders)
+    local = LocalProcessor(known.combining, estimator_of(model, known.estimation), served, known.senders)
     count = 1 if model.length == 1 else min(_SUBCARRIERS, size)
     subcarriers, draws = (2 * np.arange(count) + 1) * size // (2 * count), _SAMPLES // count
     source = expected_source(model, local.estimator, subcarriers, generator)
