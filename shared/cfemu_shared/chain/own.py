@@ -44,8 +44,11 @@ class OwnBlock:
                 raise self.refusal(f"failed:\n{users_traceback(error)}") from error
             raise
 
-    def checked(self, value: Any, shape: tuple[int, ...], axes: str) -> Complexes:
-        """What the function returned, if it is an array of finite numbers with this shape, whose `axes` have names."""
+    def checked(self, value: Any, shape: tuple[int, ...], axes: str, least: float = 0) -> Complexes:
+        """What the function returned, if it is an array of finite numbers with this shape, whose `axes` have names.
+
+        Unless all are 0, one of them must be at least `least`.
+        """
         try:
             array = np.asarray(value)
         except (TypeError, ValueError, RuntimeError):
@@ -57,7 +60,9 @@ class OwnBlock:
         if not (largest := float(np.abs(array).max(initial=0))) <= _LARGEST_VALUE:
             found = "NaN" if np.isnan(largest) else f"a value of {largest:.3g}, and the limit is {_LARGEST_VALUE:g}"
             raise self.refusal(f"returned {found}")
-        return np.asarray(array, dtype=np.complex128)
+        if 0 < largest < least:
+            raise self.refusal(f"returned no value above {largest:.3g}, too small for a float to square: scale it up")
+        return np.array(array, dtype=np.complex128, order="C")
 
     def refusal(self, reason: str) -> InputError:
         return InputError.of_key(self.key, f"{self.name!r} {reason}")
@@ -104,12 +109,7 @@ def _combine(block: OwnBlock, estimates: Complexes, covariance: Complexes, wante
     """The user's combiner gets a covariance for each set of estimates, so that a loop may index both alike."""
     *lead, _, antennas = estimates.shape
     combiners = block.call(estimates, np.broadcast_to(covariance, (*lead, antennas, antennas)), wanted)
-    checked = block.checked(combiners, (*lead, len(wanted), antennas), "(..., W, A)")
-    if 0 < (largest := float(np.abs(checked).max(initial=0))) < _LEAST_COMBINER:
-        raise block.refusal(
-            f"returned no value above {largest:.3g}, too small for a float to hold its powers: scale it up"
-        )
-    return checked
+    return block.checked(combiners, (*lead, len(wanted), antennas), "(..., W, A)", _LEAST_COMBINER)
 
 
 def _estimate(block: OwnBlock, taps: Complexes, channel: Complexes, disturbance: Complexes) -> Complexes:

@@ -42,7 +42,7 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
                 combiners, _ = cluster.combiners(responses, row)
                 used = when[done]
                 if known.combining.function is not mmse_combiner:
-                    combiners = _in_phase(combiners, responses[:, row[ues[:, None], cluster.aps]])
+                    _turn(combiners, responses, row[ues[:, None], cluster.aps])
                 _add((ues, cluster.aps, used), band.start, combiners, responses, row, y, detection)
                 if len(ues) > _FEW_UES:
                     inputs = y[cluster.aps[:, None], used, :, band.start : band.stop].transpose(3, 0, 2, 1)
@@ -51,10 +51,16 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
     return detection
 
 
-def _in_phase(combiners: Complexes, own: Complexes) -> Complexes:
-    """The combiners, turned so that vᴴ·ĥ_k is real and positive, as MMSE's is. Shapes (subcarriers, UEs, APs, M)."""
-    gain = np.sum(combiners.conj() * own, axis=(2, 3), keepdims=True)
-    return np.ascontiguousarray(combiners * np.exp(1j * np.angle(gain)))
+@vectorised
+def _turn(v: Complexes, h: Complexes, rows: Ints) -> None:
+    """Turns each v so that vᴴ·ĥ_k is real and positive, as MMSE's is. ĥ_k lies in the `rows` (UEs, APs) of `h`."""
+    for n, k in np.ndindex(v.shape[:2]):
+        gain = 0j
+        for ap, m in np.ndindex(v.shape[2:]):
+            gain += complex(v[n, k, ap, m].conjugate() * h[n, rows[k, ap], m])
+        turn = gain / abs(gain) if gain != 0 else 1 + 0j
+        for ap, m in np.ndindex(v.shape[2:]):
+            v[n, k, ap, m] *= turn
 
 
 @vectorised
