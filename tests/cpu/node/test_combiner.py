@@ -38,7 +38,7 @@ class Network:
 
     def __init__(self, processing, ues, aps, antennas, samples=3, amplitude=30):
         generator = np.random.default_rng(ues)
-        self.combining = COMBINERS.get(processing) or Combining(my_mmse)
+        self.processing, combining = processing, COMBINERS.get(processing) or Combining(my_mmse)
         self.serves = generator.random((ues, aps)) < 0.3
         self.serves[0, :3] = True
         self.serves[-1] = self.serves[0]
@@ -48,13 +48,13 @@ class Network:
         self.noise = 1 + 9 * generator.random((aps, antennas))
         self.row = np.where(estimated, np.arange(ues * aps).reshape(ues, aps), -1)
         self.rows = np.pad(self.estimates.reshape(samples, -1, antennas), [(0, 0), (0, 1), (0, 0)])
-        self.clustering = Clustering(self.combining, self.serves, self.sends, estimated, self.errors, self.noise)
+        self.clustering = Clustering(combining, self.serves, self.sends, estimated, self.errors, self.noise)
 
     def assert_plain_solve(self, cluster):
         """Checks the combiners, and their gains with all UEs."""
         aps, (samples, ues, _, _) = cluster.aps, self.estimates.shape
-        counted = self.serves[:, aps].any(axis=1) if self.combining.is_partial else self.sends
-        errors = self.errors[aps][:, counted].sum(axis=1) * self.combining.counts_errors
+        counted = self.serves[:, aps].any(axis=1) if self.processing in ("p-mmse", "p-rzf") else self.sends
+        errors = self.errors[aps][:, counted].sum(axis=1) * (self.processing != "p-rzf")
         floor = np.diag(self.noise[aps].ravel()) + block_diag(*errors)
         probed = np.concatenate([cluster.suppressed, np.setdiff1d(range(ues), cluster.suppressed)])
         combiners, gains = cluster.combiners(self.rows, self.row, probed)
