@@ -34,9 +34,9 @@ RUN pip install --no-cache-dir --no-deps .
 
 USER 10001
 WORKDIR /home/cfemu
-# Leaves the compiled schedulers and combiner in the user's cache, so that the first runs do not wait for them.
+# Leaves the compiled schedulers, combiner and queues in the user's cache, so that the first runs do not wait for them.
 RUN cfemu run --mode inprocess --set scheduler.symbol_reuse=colouring \
-    --set radio.powers=absolute --set data.processing=p-mmse > /dev/null \
+    --set radio.powers=absolute --set data.processing=p-mmse --set fronthaul.rate_mbps=1000 > /dev/null \
  && cfemu run --mode inprocess --set mobility.speed_mps=1.5 --set scheduler.placement=sticky --set rounds=2 > /dev/null
 
 CMD ["cfemu", "--help"]

@@ -48,6 +48,15 @@ ATTEMPTS = 2**24
 # in one body, and must not miss its heartbeats meanwhile.
 BACKLOG = 2**20
 BACKLOG_PLANS = 4
+# The fronthaul: its links, the most of them between an AP and the CPU, and the entries of one `delay_trace`.
+FRONTHAUL_LINKS = 2 * APS
+FRONTHAUL_DEPTH = 1000
+TRACED_DELAYS = 2**20
+# A coherence block on the fronthaul: its packets, and the links that these cross in all.
+BLOCK_PACKETS = 2**21
+BLOCK_HOPS = 2**22
+# The frames of background traffic on the links of one depth, in all blocks that are played together.
+BACKGROUND_FRAMES = 2**24
 # Memory, work and SNR for the spectral efficiency of one round.
 RATE_VALUES = 2**26
 RATE_OPERATIONS = 10**13

@@ -9,7 +9,7 @@ import cfemu
 from cfemu.inprocess import records
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.effects import NEEDS
-from cfemu_cpu.caveats.transport_effects import TRANSPORT_NEEDS
+from cfemu_cpu.caveats.transport_effects import LINK_NEEDS, TRANSPORT_NEEDS
 from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
@@ -23,6 +23,9 @@ ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
 MEASURED, POOL = {"network.rx_power_dbm": POWERS}, {"scheduler.scheme": "pool"}
 PATHS = {"network.paths": [[link([[5e-4, 5e-4], [1e-4, 1e-4j]], [0, 0.3 * ue])] * 4 for ue in range(12)]}
 DATA = ABSOLUTE | {"data.symbols": 2}
+SLOW, TREE = {"fronthaul.rate_mbps": 1}, {"fronthaul.topology": "tree"}
+SWITCH = {"fronthaul.links.switch0.delay_ms": 1}
+LISTED = {"fronthaul.links": [{"node": f"ap{ap}", "to": "cpu"} for ap in range(4)]}
 SCATTERING = {"radio.antennas": 2, "radio.correlation": "local-scattering"}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
@@ -64,7 +67,14 @@ CASES = {
     ),
     "control.timeout_ms": (1, [{"control.loss": 0.5}], {"control.loss": 0.5, "control.retries": 1}),
     "fronthaul.burst_length": (9, [{}], {"fronthaul.loss": 0.5, "fronthaul.shared": True}),
-    "fronthaul.queue_ms": (0, [{}], {"fronthaul.shared": True, "fronthaul.per_ap": [{"ap": 0, "rate_mbps": 1}]}),
+    "fronthaul.queue_ms": (0, [{}], {"fronthaul.shared": True, "fronthaul.rate_mbps": 1}),
+    "fronthaul.topology": ("chain", [LISTED | SLOW], SLOW),
+    "fronthaul.group_size": (2, [SLOW, LISTED | SLOW | TREE], SLOW | TREE),
+    "fronthaul.buffer_kb": (0, [TREE], SLOW | TREE),
+    "fronthaul.trunk.delay_ms": (6, [{}, TREE | {"fronthaul.trunk.delay_trace": [1]}, TREE | SWITCH], TREE),
+    "fronthaul.trunk.background_mbps": (0.9, [TREE, SLOW], SLOW | TREE),
+    "fronthaul.delay_ms": (6, [{"fronthaul.shared": True, "fronthaul.links.shared.delay_ms": 1}], TREE | SWITCH),
+    "fronthaul.links": ([{"node": "ap1", "buffer_kb": 0}], [DATA], DATA | {"fronthaul.rate_mbps": 400}),
     "fronthaul.shared": (True, [{"fronthaul.loss": 0.5}], {"fronthaul.rate_mbps": 1}),
     "timing.deadline_ms": (1, [{}], {"control.delay_ms": 2}),
     "mobility.start": ("stationary", [FAST | {"network.ue_positions": [[9, 9]] * 12}], FAST),
@@ -86,6 +96,7 @@ CASES = {
         DATA | FAST | {"radio.reference_loss_db": 35, "radio.doppler_hz": "speed"},
     ),
     "fronthaul.report_bits_per_tap": (4, [DATA | {"data.split": "7.2"}, DATA | {"data.split": "local"}], DATA),
+    "fronthaul.discard": ("never", [DATA], DATA | {"fronthaul.delay_ms": 1}),
     "data.lsfd": ("none", [DATA], DATA | {"data.split": "local"}),
     "data.bits": (3, [DATA], DATA | {"data.quantiser": "uniform"}),
     "data.bfp_rounding": ("down", [DATA | {"data.quantiser": "uniform"}], DATA | {"data.quantiser": "bfp"}),
@@ -95,8 +106,11 @@ CASES = {
 
 
 def numbers(scenario):
-    played = list(records(scenario))
-    return [(record.metrics, {name: a.tobytes() for name, a in record.arrays.items()}) for record in played]
+    """The metrics and rows of a run. Those of the fronthaul's links are left out, as any other tree has others."""
+    return [
+        (record.metrics, {name: a.tobytes() for name, a in record.arrays.items() if not name.startswith("fronthaul")})
+        for record in records(scenario)
+    ]
 
 
 def idle_keys(scenario):
@@ -109,7 +123,12 @@ def test_every_key_says_what_it_needs():
     of_links = {
         f"{s}.{inner}{key}" for s in ("control", "fronthaul") for inner in ("", "per_ap.") for key in TRANSPORT_NEEDS
     }
-    addresses = {key for key in leaves if key.startswith("events.") or key.endswith("per_ap.ap")}
+    of_links |= {
+        f"fronthaul.{inner}{key}" for inner in ("", "trunk.", "links.") for key in TRANSPORT_NEEDS | LINK_NEEDS
+    } & leaves
+    addresses = {
+        key for key in leaves if key.startswith("events.") or key.endswith(("per_ap.ap", "links.node", "links.to"))
+    }
     assert leaves == NEEDS.keys() | of_links | addresses
 
 
@@ -153,6 +172,7 @@ def test_in_a_random_scenario_the_keys_that_are_called_idle_can_all_go(seed):
     generator = random.Random(seed)
     optional = ("spectral_efficiency", "data")
     values = OTHER_VALUES | {key: case[0] for key, case in CASES.items() if key.partition(".")[0] not in optional}
+    del values["fronthaul.links"]
     settings = {key: value for key, value in values.items() if generator.random() < 0.4}
     settings["scheduler.scheme"] = generator.choice(["aps", "ci", "master-ap", "pool"])
     if any(key.startswith("mobility") for key in settings):

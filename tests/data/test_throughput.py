@@ -126,7 +126,7 @@ def test_a_sweep_says_when_the_cap_decides(tmp_path, caplog):
     assert "at 1 of 2 points the QAM caps the throughput" in caplog.text
     assert list(table["ues_capped"]) == [1, 0]
     header = (tmp_path / "sweep.csv").read_text().splitlines()[0].split(",")
-    assert header[-6::3] == ["shannon_mbps", "ues_capped"]
+    assert header[header.index("shannon_mbps") :: 3][:3] == ["shannon_mbps", "ues_capped", "aps_cut_off"]
 
 
 @pytest.mark.parametrize(

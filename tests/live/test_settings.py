@@ -18,6 +18,7 @@ from tests.support import one_ap, series
 DATA = ABSOLUTE | {"data.symbols": 2}
 RATES = ABSOLUTE | {"spectral_efficiency.draws": 16}
 POOL = ABSOLUTE | {"scheduler.scheme": "pool", "scheduler.pilots": 3}
+TREE = {"fronthaul.topology": "tree"}
 PROFILE = {"radio.profile": "exponential", "radio.delay_spread_ns": 300}
 
 # For each key: a value, and the settings beside which it acts.
@@ -39,6 +40,19 @@ CASES = {
 } | {
     "fronthaul.shared": (True, {"fronthaul.rate_mbps": 0.05}),
     "fronthaul.report_bits_per_tap": (8, {}),
+    "fronthaul.topology": ("chain", {"fronthaul.delay_ms": 2}),
+    "fronthaul.group_size": (2, {"fronthaul.topology": "chain", "fronthaul.delay_ms": 2}),
+    "fronthaul.buffer_kb": (0, TREE | {"fronthaul.rate_mbps": 1}),
+    "fronthaul.discard": ("never", DATA | {"fronthaul.delay_ms": 1}),
+    "fronthaul.links": ([{"node": "ap1", "loss": 1}], {}),
+    "fronthaul.trunk.rate_mbps": (0.01, TREE),
+    "fronthaul.trunk.delay_ms": (6, TREE | {"fronthaul.trunk.loss": 0.3}),
+    "fronthaul.trunk.jitter_ms": (9, TREE),
+    "fronthaul.trunk.loss": (0.4, TREE),
+    "fronthaul.trunk.burst_length": (9, TREE | {"fronthaul.trunk.loss": 0.5}),
+    "fronthaul.trunk.buffer_kb": (0, TREE | {"fronthaul.trunk.rate_mbps": 1}),
+    "fronthaul.trunk.background_mbps": (0.9, TREE | {"fronthaul.trunk.rate_mbps": 1}),
+    "fronthaul.trunk.delay_trace": ([1, 7], TREE),
     "timing.deadline_ms": (1, {"control.delay_ms": 2}),
     "radio.carrier_hz": (5e9, {}),
     "radio.tx_power_dbm": (10, {}),
@@ -108,7 +122,8 @@ def setting(round_index, **values):
 
 
 def test_every_key_is_either_fixed_or_tried_here():
-    keys = {key for key in dict(known_fields(Scenario)) if key.count(".") == 1}
+    keys = {key for key in dict(known_fields(Scenario)) if key.count(".") == 1 or key.startswith("fronthaul.trunk.")}
+    keys.remove("fronthaul.trunk")
     changeable = {key for key in keys if not {key, key.partition(".")[0]} & FIXED_KEYS.keys()}
     # That of a trace is tried in test_outside_trace.py.
     assert changeable == CASES.keys() | EVOLVING_CASES.keys() | {"scheduler.options", "mobility.outside_trace"}

@@ -139,7 +139,7 @@ def test_the_key_alone_makes_the_command_show_the_constellation(command):
         ({}, [], set()),
         ({"constellation_ue": 0}, [], {"constellation"}),
         ({"constellation_ue": 0}, ["--no-links"], set()),
-        ({}, ["--links"], {"links", "ues", "constellation"}),
+        ({}, ["--links"], {"constellation", "links", "ues", "aps", "fronthaul_links", "delays"}),
     ],
 )
 def test_json_has_the_constellation_that_was_asked_for(command, data, options, fields):

@@ -34,6 +34,7 @@ FULL = {
 }
 # Left unset, these mean that there is no such thing, or leave the choice to each round.
 WITHOUT_A_VALUE = """
+    fronthaul.buffer_kb
     keep_rounds network.ap_positions network.ue_positions network.rx_power_dbm network.rx_power_for_tx_dbm network.taps
     network.paths network.ap_names network.ue_names control.rate_mbps control.burst_length fronthaul.rate_mbps
     fronthaul.burst_length mobility.trace data.constellation_ue
@@ -94,6 +95,8 @@ def test_setting_the_resolved_defaults_changes_no_number():
 def test_every_key_that_may_be_unset_is_resolved():
     fields = known_fields(cfemu.Scenario, in_lists=False)
     unset = {key for key, field in fields if field.default is None and not submodel(field.annotation)}
+    # A trunk's keys stand for those of the section, which the result has.
+    unset = {key for key in unset if not key.startswith("fronthaul.trunk.")}
     assert set(local(**FULL, spectral_efficiency={})["provenance"]["defaults"]) == unset - set(WITHOUT_A_VALUE.split())
 
 

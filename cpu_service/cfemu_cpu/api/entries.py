@@ -9,7 +9,7 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from cfemu_cpu.instruments.record import Record, rows_of
+from cfemu_cpu.instruments.record import TABLES, Record, rows_of
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.scenario import Scenario
 
@@ -22,10 +22,10 @@ def entry_json(record: Record, scenario: Scenario | None, **more: Any) -> Iterat
     """One round's entry as pieces of JSON: the fields of `record.to_json(scenario)`, then `more`."""
     yield _opened(record.to_json())
     if scenario is not None:
-        for name in ("links", "ues"):
+        for name in TABLES:
             pieces = (json.dumps(rows_of(part))[1:-1] for part in in_parts(record.table(name, scenario)))
             yield from _listed(name, ([piece] for piece in pieces))
-        more = record.constellation | more
+        more = record.constellation | record.delays | more
     yield _closed(more)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from cfemu_cpu.instruments.bottleneck import Bottleneck
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_cpu.results.provenance import Provenance
 from cfemu_cpu.results.run import Incident, Status
@@ -42,6 +43,7 @@ class Head(BaseModel):
     incidents: list[Incident]
     warnings: list[str]
     provenance: Provenance | None = Field(description="Null in a run that an older release began.")
+    bottleneck: Bottleneck | None = Field(description="What keeps the most data from the CPU, if anything does.")
     summary: dict[str, float | None]
 
 
@@ -61,6 +63,9 @@ class Round(BaseModel):
     wire: dict[str, float]
     links: list[dict[str, Any]] = []
     ues: list[dict[str, Any]] = []
+    aps: list[dict[str, Any]] = []
+    fronthaul_links: list[dict[str, Any]] = []
+    delays: dict[str, Any] | None = Field(None, description="With data: the share `arrived`, and its `quantiles_ms`.")
     constellation: dict[str, Any] | None = Field(None, description="With data: `ue`, and its points `i` and `q`.")
 
 

@@ -11,7 +11,7 @@ from cfemu_cpu.api.bodies import LargeJsonRoute, posted_scenario, require_utf_8
 from cfemu_cpu.api.entries import json_response, result_json
 from cfemu_cpu.api.results import Accepted, Head, Result, Runs
 from cfemu_cpu.instruments.pcap import require_capturable
-from cfemu_cpu.instruments.record import Capture, Record
+from cfemu_cpu.instruments.record import ENTRY_GROUPS, TABLES, Capture, Record
 from cfemu_cpu.runs.queue import RunQueue
 from cfemu_cpu.store.forecast import view_bytes
 from cfemu_cpu.store.runs import Store
@@ -123,8 +123,8 @@ def _page(
     rows, first = 0, max(offset, run.kept_rounds.start)
     for record in store.records(run_id, range(first, min(first + limit, run.rounds_done)), arrays=links):
         # Captures can be far larger than the rows.
-        records.append(record.only("links", "ues", "constellation"))
-        rows += len(record.arrays.get("links.ue", ())) + len(record.arrays.get("ues.ue", ()))
+        records.append(record.only(*ENTRY_GROUPS))
+        rows += sum(len(next(iter(record.group(name).values()), ())) for name in TABLES)
         if rows >= _LINK_ROWS_PER_PAGE:
             break
     after = records[-1].round + 1 if records else first

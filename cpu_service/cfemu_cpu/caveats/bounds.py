@@ -44,7 +44,7 @@ def bound_warnings(situation: Situation, settings: SpectralEfficiency) -> Iterat
                 'Shorten spectral_efficiency.coherence_symbols, or send [data] with radio.doppler_hz = "speed"'
             )
 
-    fronthauls = situation.transports(scenario.fronthaul)
+    fronthauls = situation.fronthaul_paths
     if settings.is_central and any(each.delay_ms or each.jitter_ms or each.rate_mbps for each in fronthauls):
         yield (
             f"the downlink bound of {settings.processing} assumes that the CPU's precoders reach the APs at once, "

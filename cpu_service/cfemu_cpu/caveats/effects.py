@@ -3,13 +3,13 @@
 A need is left out where the scenario alone cannot tell, so a key is reported only if it surely has no effect.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cfemu_cpu.caveats.situation import Situation
-from cfemu_cpu.caveats.transport_effects import idle_transport_reasons
+from cfemu_cpu.caveats.transport_effects import idle_control_reasons, idle_fronthaul_reasons
 from cfemu_shared.scenario import Data, Transport
 from cfemu_shared.scenario.blocks import COMBINER_PLACES
 from cfemu_shared.world.presence import leaves_ues_down
@@ -39,14 +39,14 @@ def _needs_antennas(s: Situation) -> bool:
 
 
 def _takes_time(s: Situation) -> bool:
-    return _any_takes_time(s.transports(s.scenario.control)) or _fronthaul_takes_time(s)
+    return _any_takes_time(s.scenario.control.in_use(s.scenario.network.aps)) or _fronthaul_takes_time(s)
 
 
 def _fronthaul_takes_time(s: Situation) -> bool:
-    return _any_takes_time(s.transports(s.scenario.fronthaul))
+    return _any_takes_time(s.fronthaul_paths)
 
 
-def _any_takes_time(transports: list[Transport]) -> bool:
+def _any_takes_time(transports: Sequence[Transport]) -> bool:
     return any(each.delay_ms or each.jitter_ms or each.rate_mbps or each.retries for each in transports)
 
 
@@ -73,6 +73,17 @@ _CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
 
 def _of_data(otherwise: str, is_met: Callable[[Data], object]) -> Need:
     return Need(otherwise, lambda s: s.scenario.data and is_met(s.scenario.data))
+
+
+def _laid_out(otherwise: str, *layouts: str) -> Need:
+    return Need(otherwise, lambda s: s.scenario.fronthaul.layout in layouts)
+
+
+def _shares_something(s: Situation) -> bool:
+    """Whether the shared link differs from a link for each AP. Access links into it make it so."""
+    fronthaul = s.scenario.fronthaul
+    is_switched = any(event.link for event in s.scenario.events)
+    return bool(fronthaul.rate_mbps or fronthaul.burst_length or fronthaul.per_ap or fronthaul.links or is_switched)
 
 
 def _of_pool(association: str | None = None) -> list[Need]:
@@ -189,11 +200,12 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     ],
     "control.signalling": [_EVOLVES],
     "fronthaul.shared": [
-        Need(
-            "without a rate or bursty loss",
-            lambda s: any(each.rate_mbps or each.burst_length for each in s.transports(s.scenario.fronthaul)),
-        )
+        _laid_out("in a tree or a chain", "shared"),
+        Need("without a rate or bursty loss", _shares_something),
     ],
+    "fronthaul.topology": [_laid_out("where fronthaul.links gives the whole tree", "tree", "chain")],
+    "fronthaul.group_size": [_laid_out("unless fronthaul.topology makes a tree or chains", "tree", "chain")],
+    "fronthaul.discard": [_DATA, Need("where the fronthaul takes no time", _fronthaul_takes_time), _CARRIED],
     "fronthaul.report_bits_per_tap": [
         Need(
             "with a data.split that sends no taps",
@@ -240,5 +252,5 @@ def idle_reasons(situation: Situation) -> Iterator[tuple[str, str | None]]:
         section = getattr(scenario, section_name) if section_name else scenario
         if section is not None and section.is_set(name):
             yield key, next((need.otherwise for need in needs if not need.is_met(situation)), None)
-    yield from idle_transport_reasons(situation, "control")
-    yield from idle_transport_reasons(situation, "fronthaul")
+    yield from idle_control_reasons(situation)
+    yield from idle_fronthaul_reasons(situation)

@@ -1,6 +1,7 @@
 """The facts about a scenario that decide whether a key can act."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -124,6 +125,7 @@ class Situation:
         coloured_noise = odd_combs and not scenario.has_plain_mr
         return asked or impaired or odd_channels or coloured_noise or self.evolves or self.own_scheme
 
-    def transports(self, section: Transport) -> list[Transport]:
-        """The settings of this transport that hold for at least one AP, with `per_ap` applied."""
-        return section.in_use(self.scenario.network.aps)
+    @cached_property
+    def fronthaul_paths(self) -> list[Transport]:
+        """What the different ways from the APs to the CPU amount to."""
+        return self.scenario.wiring.paths()

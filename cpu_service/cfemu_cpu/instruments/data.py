@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.block import Block, PacketFate
 from cfemu_cpu.instruments.information import HIGHEST_SINR_DB, Rates, achievable_rates, symbol_groups
 from cfemu_cpu.instruments.record import DataSoundings, Metrics, Record
 from cfemu_cpu.node.detection.base import Detection
@@ -11,7 +12,6 @@ from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, percentile
 from cfemu_shared.phy import qam
 from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.scenario import Data, Scenario
-from cfemu_shared.world.transport.stream import OfferedTraffic, PacketFate, Packets
 
 # JSON has no −∞.
 LOWEST_SINR_DB = -100
@@ -27,18 +27,15 @@ _KEPT_POINTS = 2048
 class Carried:
     """The uplink data of a round, once detected. `used` (APs, symbols) marks the packets that entered a combiner.
 
-    The pilots in `uplink` are those of `observations`, and arrived at `report_ns` (APs,).
+    The pilots in `uplink` are those of `observations`.
     """
 
-    offer: OfferedTraffic
-    packets: Packets
+    block: Block
     used: Bools
     detection: Detection
     channels_change: bool  # Whether Doppler or a carrier offset changes them from symbol to symbol.
-    training_symbols: int
     uplink: Uplink
     observations: Ints
-    report_ns: Ints
 
 
 def sinr(sent: Complexes, soft: Complexes) -> Floats:
@@ -62,7 +59,7 @@ def add_data(record: Record, carried: Carried, senders: Ints, scenario: Scenario
 
     ratio = sinr(sent, soft)
     errors = np.bitwise_count(labels ^ qam.nearest_labels(points, settings.modulation)).sum(axis=1)
-    data_share = max(1 - carried.training_symbols / scenario.block_symbols, 0)
+    data_share = max(1 - carried.block.offer.training_symbols / scenario.block_symbols, 0)
     symbols_per_us = 1e3 * scenario.radio.subcarriers / scenario.radio.symbol_ns
     rates = _rates(sent, carried, senders, settings)
     throughput_mbps, shannon_mbps = (data_share * symbols_per_us * rate for rate in rates)
@@ -110,10 +107,10 @@ def _rates(sent: Complexes, carried: Carried, senders: Ints, settings: Data) -> 
 
 
 def _packet_metrics(carried: Carried) -> Metrics:
-    offer = carried.offer
-    counts = np.bincount(carried.packets.fate.ravel(), minlength=len(PacketFate)).tolist()
+    block, offer = carried.block, carried.block.offer
+    counts = np.bincount(block.fate[:, block.computed].ravel(), minlength=len(PacketFate)).tolist()
     return {
-        "data_offered_bps": int(offer.bits.sum()) / len(offer.due_ns) * 1e9 / offer.symbol_ns,
+        "data_offered_bps": int(offer.bits.sum()) / offer.bits.shape[1] * 1e9 / offer.symbol_ns,
         "packets_on_time": counts[PacketFate.ON_TIME],
         "packets_late": counts[PacketFate.LATE] + counts[PacketFate.DROPPED],
         "packets_lost": counts[PacketFate.LOST],

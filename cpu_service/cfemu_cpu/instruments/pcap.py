@@ -8,6 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.queues import NEVER_NS
 from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.instruments.oran import SymbolCounter, resource_blocks
 from cfemu_cpu.instruments.record import Record
@@ -18,7 +19,6 @@ from cfemu_shared.phy.payload import BlockFloat
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
-from cfemu_shared.world.transport.stream import NEVER_NS, PacketFate
 
 DATA_SECTION, PILOT_SECTION = 0, 1
 
@@ -40,24 +40,23 @@ def require_capturable(stages: Iterable[Scenario]) -> None:
 
 def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
     """Stores a round's fronthaul packets: a row for each AP and symbol. Pilots come first, and arrive with reports."""
-    offer, packets, radio, settings = carried.offer, carried.packets, scenario.radio, scenario.data
+    block, offer, radio, settings = carried.block, carried.block.offer, scenario.radio, scenario.data
     assert settings is not None
     payload = BlockFloat(radio.antennas, radio.subcarriers, settings.widths[0], settings.bfp_rounding)
     listener, slot = split_key(carried.observations)
     pilot_symbols, data_symbols = radio.symbols, len(offer.due_ns)
     pilots = payload.in_blocks(payload.in_rows(carried.uplink.training, pilot_symbols))
     data = payload.in_blocks(payload.in_rows(carried.uplink.data, data_symbols))
-    has_arrived = np.isin(packets.fate, (PacketFate.ON_TIME, PacketFate.LATE))
     columns = {
         "ap": (listener.repeat(pilot_symbols), offer.aps.repeat(data_symbols)),
         "section": (np.full(pilots.shape[:2], PILOT_SECTION), np.full(data.shape[:2], DATA_SECTION)),
         "symbol": (
             slot[:, None] * pilot_symbols + np.arange(pilot_symbols),
-            np.broadcast_to(carried.training_symbols + np.arange(data_symbols), data.shape[:2]),
+            np.broadcast_to(offer.training_symbols + np.arange(data_symbols), data.shape[:2]),
         ),
         "arrival_ns": (
-            carried.report_ns[offer.aps.searchsorted(listener)].repeat(pilot_symbols),
-            np.where(has_arrived, packets.arrival_ns, NEVER_NS),
+            block.report_ns[offer.aps.searchsorted(listener)].repeat(pilot_symbols),
+            block.arrival_ns,
         ),
     }
     record.keep("pcap", None, **{name: np.concatenate(parts, axis=None) for name, parts in columns.items()})

@@ -1,5 +1,6 @@
 """What a round leaves behind, and how it appears in a result."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from cfemu_cpu.fronthaul.causes import Cause
+from cfemu_cpu.fronthaul.tree import node_names
 from cfemu_cpu.node.problem import Schedule
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.protocol.columns import Indices
@@ -18,6 +21,10 @@ Metrics = dict[str, float | None]
 
 RESULT_SCHEMA = 1
 LINK_STATES = ("ok", "silent", "stale", "unallocated")
+CAUSES = tuple(cause.name.lower() for cause in Cause)
+# The tables of a round's entry in a result, and the groups of arrays that this entry needs.
+TABLES = ("links", "ues", "aps", "fronthaul_links")
+ENTRY_GROUPS = (*TABLES, "fronthaul", "constellation", "delays")
 
 
 class Capture(Model):
@@ -55,7 +62,7 @@ class Soundings(Model):
 
 @dataclass
 class Record:
-    """One round's results. `arrays` are named `group.column`, in the groups links, ues, schedule and the captures."""
+    """One round's results. `arrays` are named `group.column`, in the `ENTRY_GROUPS`, schedule and the captures."""
 
     round: int
     metrics: Metrics
@@ -95,12 +102,11 @@ class Record:
         return all(map(np.array_equal, astuple(kept), astuple(schedule)))
 
     def to_json(self, scenario: Scenario | None = None) -> dict[str, Any]:
-        """The round's entry in a result. It has the rows of links and UEs if `scenario`, with their names, is given."""
+        """The round's entry in a result. It has the rows of the `TABLES` if `scenario`, with the names, is given."""
         entry: dict[str, Any] = {"round": self.round, "metrics": dict(self.metrics), "wire": dict(self.wire)}
         if scenario is not None:
-            entry["links"] = rows_of(self.table("links", scenario))
-            entry["ues"] = rows_of(self.table("ues", scenario))
-            entry |= self.constellation
+            entry |= {name: rows_of(self.table(name, scenario)) for name in TABLES}
+            entry |= self.constellation | self.delays
         return entry
 
     @property
@@ -111,11 +117,30 @@ class Record:
         i, q = (points[axis].astype(float).round(4).tolist() for axis in "iq")
         return {"constellation": {"ue": int(points["ue"]), "i": i, "q": q}}
 
+    @property
+    def delays(self) -> dict[str, Any]:
+        """The `delays` field of the round's entry in a result, or an empty dict without data."""
+        if not (kept := self.group("delays")):
+            return {}
+        return {"delays": {"arrived": float(kept["arrived"]), "quantiles_ms": (kept["quantiles_ns"] / 1e6).tolist()}}
+
+    def node_names(self, aps: int) -> list[str]:
+        """The names of the fronthaul's nodes in this round, by their numbers."""
+        return node_names(aps, np.asarray(self.arrays.get("fronthaul.switches", [])).tolist())
+
     def table(self, name: str, scenario: Scenario) -> Arrays:
-        """The columns of `links` or `ues`, with states and nodes by name."""
+        """The columns of one of the `TABLES`, with words for numbers. An older release's round may have none."""
         columns = self.group(name)
-        if "state" in columns:
-            columns["state"] = np.array(LINK_STATES, dtype=object)[columns["state"]]
+        words: dict[str, Sequence[str | None]] = {
+            "state": LINK_STATES,
+            "cause": (*CAUSES, None),
+            "direction": ("up", "down"),
+        }
+        if "node" in columns or "link" in columns:
+            nodes = self.node_names(scenario.network.aps)
+            words |= {"node": nodes, "to": nodes, "link": (*nodes[:-1], None)}
+        for column in words.keys() & columns.keys():
+            columns[column] = np.array(words[column], dtype=object)[columns[column]]
         for node, names in (("ue", scenario.network.ue_names), ("ap", scenario.network.ap_names)):
             if names and node in columns:
                 columns[f"{node}_name"] = np.array(names, dtype=object)[columns[node]]

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from cfemu_cpu.instruments.bottleneck import Blame, with_blame_of
 from cfemu_cpu.instruments.planned import CHURN
 from cfemu_cpu.instruments.record import Metrics, Record
 from cfemu_shared.arrays import Floats, percentile, percentile_of_lowest
@@ -23,10 +24,11 @@ def counted_metrics(record: Record, scenario: Scenario) -> Metrics:
 
 
 class Summary(Model):
-    """The sum and the count of each metric's values that are not null, and the pooled percentiles."""
+    """The sum and the count of each metric's values that are not null, the pooled percentiles, and the bottlenecks."""
 
     totals: dict[str, tuple[float, int]] = {}  # noqa: RUF012 (pydantic copies defaults)
     pooled: dict[str, float] = {}  # noqa: RUF012
+    blames: list[Blame] = []  # noqa: RUF012
 
     def add(self, metrics: Metrics) -> None:
         for name, value in metrics.items():
@@ -60,6 +62,7 @@ class Summariser:
         # A run that an older release began gets no mean of a metric that its first rounds lack.
         names = self.summary.totals or metrics
         self.summary.add({name: metrics.get(name) for name in names})
+        self.summary.blames = with_blame_of(record, self.summary.blames)
         self.recall(record)
         self.summary.pooled = {name: tail.percentile() for name, tail in self._tails.items()}
 

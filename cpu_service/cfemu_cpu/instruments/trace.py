@@ -1,4 +1,4 @@
-"""The trace of a run: a JSON line for each attempt to send a message, each acknowledgement and each data packet."""
+"""The trace of a run: a JSON line for each hop of each message and data packet, and for each acknowledgement."""
 
 import json
 from collections import deque
@@ -7,68 +7,102 @@ from typing import Any
 
 import numpy as np
 
-from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.fronthaul.block import PacketFate
+from cfemu_cpu.fronthaul.queues import HopFate
+from cfemu_cpu.instruments.hops import DATA
+from cfemu_cpu.instruments.record import CAUSES, Record
 from cfemu_shared.protocol.messages import Fate, Kind
 from cfemu_shared.scenario import Scenario, Transport
 from cfemu_shared.scenario.script import Script
-from cfemu_shared.world.transport.stream import PacketFate
 
 _Row = dict[str, int]
 # A sort key, and its line of the trace.
 _Entry = tuple[Any, dict[str, Any]]
 
+_REASONS = {HopFate.LOST: "loss", HopFate.DOWN: "outage", HopFate.FULL: "buffer", HopFate.EXPIRED: "expired"}
+_FRONTHAUL_REASONS = {Fate.LOST: "loss", Fate.DOWN: "outage", Fate.OVERFLOW: "buffer"}
+
 
 def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
     """The lines of each round, in order of emulated time, and the same on any hosts."""
     script = Script(scenario)
-    packets: deque[tuple[int, list[_Entry]]] = deque()
+    others: deque[tuple[int, list[str], list[_Entry]]] = deque()
 
     def control_rows() -> Iterator[list[_Row]]:
         for record in records:
-            packets.append((record.round, _packet_entries(record)))
-            yield _rows(record)
+            nodes = record.node_names(scenario.network.aps)
+            others.append((record.round, nodes, [*_packet_entries(record, nodes), *_hop_entries(record, nodes)]))
+            yield _rows(record, "trace")
 
     for rows in _with_final_fates(control_rows()) if scenario.mobility else control_rows():
-        round_index, entries = packets.popleft()
+        round_index, nodes, entries = others.popleft()
         settings = script.settings(round_index)
-        control_ms, fronthaul_ms = (_delays_ms(each, scenario) for each in (settings.control, settings.fronthaul))
+        control_ns, star_ns = (_delays_ns(each, scenario) for each in (settings.control, settings.fronthaul))
         for row in rows:
-            delays_ms = control_ms if row["kind"] in (Kind.GRANT, Kind.RELEASE) else fronthaul_ms
-            entries += _entries(row, delays_ms[row["ap"]])
+            is_on_air = row["kind"] in (Kind.GRANT, Kind.RELEASE)
+            # Earlier releases knew only the star, and stored neither the way's delay nor its last hop.
+            ack_ns = control_ns[row["ap"]] if is_on_air else row.get("ack_ns", star_ns[row["ap"]])
+            entries += _entries(row, ack_ns, nodes)
         yield "".join(json.dumps(entry) + "\n" for _, entry in sorted(entries, key=lambda pair: pair[0]))
 
 
-def _rows(record: Record) -> list[_Row]:
-    columns = {name: column.tolist() for name, column in record.group("trace").items()}
+def _rows(record: Record, group: str) -> list[_Row]:
+    columns = {name: column.tolist() for name, column in record.group(group).items()}
     return [
         dict(zip(columns, values, strict=True), round=record.round) for values in zip(*columns.values(), strict=True)
     ]
 
 
-def _packet_entries(record: Record) -> list[_Entry]:
-    packets = {name: column.tolist() for name, column in record.group("packets").items()}
-    entries: list[_Entry] = []
-    for row, ap in enumerate(packets.get("ap", ())):
-        outcomes = zip(packets["fate"][row], packets["sent_ns"][row], packets["arrival_ns"][row], strict=True)
-        # Earlier releases stored one size for all packets of an AP.
-        bits = np.broadcast_to(packets["bits"][row], len(packets["fate"][row])).tolist()
-        for symbol, (fate, sent_ns, arrival_ns) in enumerate(outcomes):
-            line = {
-                "round": record.round,
-                "time_ms": sent_ns / 1e6,
-                "sender": f"ap{ap}",
-                "receiver": "cpu",
-                "kind": "data",
-                "bits": bits[symbol],
-                "fate": PacketFate(fate).name.lower(),
-                "arrival_ms": arrival_ns / 1e6 if fate in (PacketFate.ON_TIME, PacketFate.LATE) else None,
-                "seq": record.round,
-                "try": 0,
-                "symbol": symbol,
-            }
-            # A packet sorts after the control messages of the same instant.
-            entries.append(((sent_ns, 2, ap, symbol), line))
-    return entries
+def _packet_entries(record: Record, nodes: list[str]) -> Iterator[_Entry]:
+    """The last hop of each data packet."""
+    if not (kept := record.group("packets")):
+        return
+    shape = kept["fate"].shape
+    # Earlier releases stored one size for all packets of an AP.
+    kept |= {name: kept[name][:, None] for name in ("ap", "bits") if kept[name].ndim == 1}
+    columns = {name: np.broadcast_to(column, shape).ravel().tolist() for name, column in kept.items()}
+    for index, values in enumerate(zip(*columns.values(), strict=True)):
+        row = dict(zip(columns, values, strict=True), round=record.round, seq=record.round, number=index % shape[1])
+        fate = PacketFate(row["fate"])
+        arrival_ns = row["arrival_ns"] if fate in (PacketFate.ON_TIME, PacketFate.LATE) else None
+        key, line = _hop_entry(row | {"kind": DATA}, fate.name.lower(), arrival_ns, nodes)
+        if row.get("end"):
+            line["reason"] = _REASONS[HopFate(row["end"])]
+        if row.get("cause", -1) >= 0:
+            line |= {"cause": CAUSES[row["cause"]], "link": nodes[row["link"]]}
+        yield key, line
+
+
+def _hop_entries(record: Record, nodes: list[str]) -> Iterator[_Entry]:
+    """The hops after which a packet went on."""
+    return (_hop_entry(row, "forwarded", row["arrival_ns"], nodes) for row in _rows(record, "hops"))
+
+
+def _hop_entry(row: _Row, fate: str, arrival_ns: int | None, nodes: list[str]) -> _Entry:
+    """The line of one hop on the fronthaul. Its `number` is that of an attempt, or of a data symbol."""
+    kind, ap, is_data = row["kind"], row["ap"], row["kind"] == DATA
+    lower, upper = nodes[row.get("lower", ap)], nodes[row.get("upper", -1)]
+    sender, receiver = (upper, lower) if kind == Kind.ALLOCATION else (lower, upper)
+    line = {
+        "round": row["round"],
+        "time_ms": row["sent_ns"] / 1e6,
+        "sender": sender,
+        "receiver": receiver,
+        "kind": "data" if is_data else Kind(kind).name.lower(),
+        "bits": row["bits"],
+        "fate": fate,
+        "arrival_ms": None if arrival_ns is None else arrival_ns / 1e6,
+        "seq": row["seq"],
+        "try": 0 if is_data else row["number"],
+    }
+    if is_data:
+        line["symbol"] = row["number"]
+    if (lower, upper) != (nodes[ap], nodes[-1]):
+        line["ap"] = ap
+    # At one instant, a packet sorts after the control messages, and its hops are in the order of its way.
+    group, level = 2 if is_data else int(kind == Kind.REPORT), row.get("level", 0)
+    way = level if kind == Kind.ALLOCATION else -level
+    return (row["sent_ns"], group, ap, kind != Kind.ALLOCATION, 0, row["seq"], row["number"], 0, way), line
 
 
 def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:
@@ -91,39 +125,35 @@ def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:
     yield from held
 
 
-def _delays_ms(transport: Transport, scenario: Scenario) -> list[float]:
+def _delays_ns(transport: Transport, scenario: Scenario) -> list[int]:
     special = {override.ap: transport.overridden(override).delay_ms for override in transport.per_ap}
-    return [special.get(ap, transport.delay_ms) for ap in range(scenario.network.aps)]
+    return [round(special.get(ap, transport.delay_ms) * 1e6) for ap in range(scenario.network.aps)]
 
 
-def _entries(row: _Row, delay_ms: float) -> list[_Entry]:
-    kind, ap, ue = Kind(row["kind"]), f"ap{row['ap']}", f"ue{row['ue']}"
-    sender, receiver = {Kind.ALLOCATION: ("cpu", ap), Kind.REPORT: (ap, "cpu")}.get(kind, (ap, ue))
-    got_through = row["fate"] <= Fate.DUPLICATE
-    message = {
-        "round": row["round"],
-        "time_ms": row["sent_ns"] / 1e6,
+def _entries(row: _Row, ack_ns: int, nodes: list[str]) -> list[_Entry]:
+    """The last hop of an attempt, and its acknowledgement. That has one line for its whole way."""
+    kind, fate, ap = Kind(row["kind"]), Fate(row["fate"]), f"ap{row['ap']}"
+    arrival_ns = row["time_ns"] if fate <= Fate.DUPLICATE else None
+    sender, receiver = {Kind.ALLOCATION: ("cpu", ap), Kind.REPORT: (ap, "cpu")}.get(kind, (ap, f"ue{row['ue']}"))
+    key, line = _hop_entry(row | {"number": row["attempt"]}, fate.name.lower(), arrival_ns, nodes)
+    key = (*key[:4], row["ue"], *key[5:])
+    end_to_end = {name: value for name, value in line.items() if name != "ap"} | {
         "sender": sender,
         "receiver": receiver,
-        "kind": kind.name.lower(),
-        "bits": row["bits"],
-        "fate": Fate(row["fate"]).name.lower(),
-        "arrival_ms": row["time_ns"] / 1e6 if got_through else None,
-        "seq": row["seq"],
-        "try": row["attempt"],
     }
-    identity = (kind == Kind.REPORT, row["ap"], kind != Kind.ALLOCATION, row["ue"], row["seq"], row["attempt"])
-    content = {"offset": row["offset"]} if kind == Kind.GRANT else {}
-    entries = [((row["sent_ns"], *identity, 0), message | content)]
-    if got_through:
-        ack = {
-            "time_ms": row["time_ns"] / 1e6,
-            "sender": receiver,
-            "receiver": sender,
-            "kind": "ack",
-            "bits": row["ack_bits"],
-            "fate": "delivered",
-            "arrival_ms": (row["time_ns"] + round(delay_ms * 1e6)) / 1e6,
-        }
-        entries.append(((row["time_ns"], *identity, 1), message | ack))
-    return entries
+    if kind in (Kind.GRANT, Kind.RELEASE):
+        line = end_to_end | ({"offset": row["offset"]} if kind == Kind.GRANT else {})
+    elif arrival_ns is None:
+        line["reason"] = _FRONTHAUL_REASONS[fate]
+    if arrival_ns is None:
+        return [(key, line)]
+    ack = {
+        "time_ms": arrival_ns / 1e6,
+        "sender": receiver,
+        "receiver": sender,
+        "kind": "ack",
+        "bits": row["ack_bits"],
+        "fate": "delivered",
+        "arrival_ms": (arrival_ns + ack_ns) / 1e6,
+    }
+    return [(key, line), ((arrival_ns, *key[1:-2], 1), end_to_end | ack)]

@@ -56,7 +56,8 @@ def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
     if radio.powers == "absolute":
         yield "radio.noise_dbm", radio.noise_power_dbm
     for name, transport in (("control", scenario.control), ("fronthaul", scenario.fronthaul)):
-        if transport.retries:
+        # Over several links, each AP and each round has a timeout of its own.
+        if transport.retries and (name == "control" or scenario.fronthaul.layout in ("star", "shared")):
             yield f"{name}.timeout_ms", transport.longest_round_trip_ms
     if scenario.spectral_efficiency:
         yield "spectral_efficiency.estimator", scenario.rates_estimator

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
+from cfemu_cpu.instruments.bottleneck import bottleneck
 from cfemu_cpu.instruments.record import RESULT_SCHEMA, Capture
 from cfemu_cpu.instruments.summary import Summary
 from cfemu_cpu.results.provenance import Provenance
@@ -137,6 +138,7 @@ class Run(BaseModel):
         fields = self.model_dump(exclude=_INTERNAL)
         fields["paused"] = self.paused and self.status == "running"
         fields["first_round"] = self.kept_rounds.start
+        fields["bottleneck"] = worst.model_dump() if (worst := bottleneck(self.summary.blames)) else None
         return {"schema": RESULT_SCHEMA} | fields | {"summary": self.summary.values}
 
     def replayable(self, scenario: Scenario) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.emulated import FronthaulState
 from cfemu_cpu.node.planner import Plan
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.protocol.ap import ApState
 from cfemu_shared.protocol.links import DatedGrants
 from cfemu_shared.protocol.table import Model
-from cfemu_shared.world.fronthaul import FronthaulState
 
 
 class ControlState(Model):

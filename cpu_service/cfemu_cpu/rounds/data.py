@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.block import Block
+from cfemu_cpu.fronthaul.offer import Offer, Pieces
 from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.node.detection.base import Detection, Knowledge
 from cfemu_cpu.node.detection.central import detect_centrally
@@ -12,14 +14,13 @@ from cfemu_cpu.node.detection.estimates import estimate, separated_taps
 from cfemu_cpu.node.detection.local import believed_moments, detect_locally
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_shared import limits
-from cfemu_shared.arrays import Bools, Ints, distinct, run_starts, split_key
+from cfemu_shared.arrays import Bools, Ints, distinct, last_of_each, run_starts, split_key
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.ofdm import to_subcarriers
 from cfemu_shared.phy.payload import Decoded
 from cfemu_shared.phy.rows import Rows, payload_of
 from cfemu_shared.protocol.data import DataFormat, DataPhase, Observations, Timeline, Uplink, Widths, Windows
-from cfemu_shared.protocol.messages import Attempts, Fate
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.scenario.blocks import BUILT_IN
@@ -28,8 +29,6 @@ from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_
 from cfemu_shared.world.doppler import channels_change, doppler_hz
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.statistics import ChannelStatistics
-from cfemu_shared.world.transport.queue import SettingsByAp
-from cfemu_shared.world.transport.stream import NEVER_NS, OfferedTraffic, PacketFate, Packets
 from cfemu_shared.world.truth import all_channels, bearings
 
 _SAMPLE = np.dtype("<c8")
@@ -73,23 +72,14 @@ class DataRound:
         np.add.at(bits, listeners, packets.sum(axis=1))
         return bits
 
-    def report_ready_ns(self, bits: Ints) -> Ints:
-        """The time from the deadline to the start of each AP's report, with `bits` of taps or pilots. Shape (L,).
-
-        A real AP sends these in pieces, as they come: pilots after each symbol, and taps after each slot. The one
-        message that stands for them starts so that it ends when the last piece would.
-        """
-        scenario, (listener, slot) = self._scenario, split_key(self._observations)
-        symbols = scenario.radio.symbols
+    def pieces(self, report_bits: Ints) -> Pieces:
+        """Each AP's `report_bits` (L,) in equal pieces: pilots after each symbol, or taps after each slot."""
+        symbols, (listener, slot) = self._scenario.radio.symbols, split_key(self._observations)
         ends = np.arange(1, symbols + 1) if self.settings.sends_pilots else np.array([symbols])
-        ap, end_ns = listener.repeat(len(ends)), self._after_symbols_ns((slot[:, None] * symbols + ends).ravel())
-        earlier_pieces = np.arange(len(ap)) - ap.searchsorted(ap)
-        transport = SettingsByAp(scenario.fronthaul)
-        ns_per_bit = np.array([transport[each].ns_per_bit for each in ap.tolist()])
-        piece_ns = bits[ap] / np.bincount(ap)[ap] * ns_per_bit
-        ready_ns = np.zeros_like(bits)
-        np.maximum.at(ready_ns, ap, end_ns - (earlier_pieces * piece_ns).astype(np.int64))
-        return ready_ns
+        ap, symbols_done = listener.repeat(len(ends)), (slot[:, None] * symbols + ends).ravel()
+        bits, rest = np.divmod(report_bits[ap], np.bincount(ap)[ap])
+        due_ns = np.rint(symbols_done * self._scenario.radio.symbol_ns).astype(np.int64)
+        return Pieces(ap, due_ns, bits + rest * last_of_each(ap))
 
     def message(self, epoch: int, iq: bool) -> DataPhase:
         """What the APs are told before they listen to the data. `iq` asks for their samples too."""
@@ -125,32 +115,38 @@ class DataRound:
         captured = uplink.iq or np.full(samples, np.nan, _SAMPLE).tobytes()
         return replace(uplink, iq=captured) if len(captured) == samples * _SAMPLE.itemsize else None
 
-    def offered(self, uplink: Uplink) -> OfferedTraffic:
-        """The packets that the APs hand to the fronthaul: one for each data symbol."""
-        timing, symbols_done = self._scenario.timing, self.training_symbols + 1 + np.arange(self.settings.symbols)
-        return OfferedTraffic(
+    def packet_bits(self, uplink: Uplink) -> Ints:
+        """The size of each AP's packet for each symbol. Shape (APs that listen, symbols)."""
+        return self._rows(self._data_aps, self.settings.symbols).bits(uplink.data, run_starts(self._data_aps))
+
+    def offered(self, packet_bits: Ints, report_bits: Ints) -> Offer:
+        """What the APs hand to the fronthaul in a block. If training fills that, the round's symbols are added."""
+        scenario = self._scenario
+        data_symbols = round(scenario.block_symbols) - self.training_symbols
+        return Offer(
             aps=self._known.aps,
-            bits=self._rows(self._data_aps, self.settings.symbols).bits(uplink.data, run_starts(self._data_aps)),
-            due_ns=self._round * timing.round_ns + timing.deadline_ns + self._after_symbols_ns(symbols_done),
-            symbol_ns=self._scenario.radio.symbol_ns,
+            bits=packet_bits,
+            pieces=self.pieces(report_bits),
+            start_ns=self._round * scenario.timing.round_ns + scenario.timing.deadline_ns,
+            training_symbols=self.training_symbols,
+            data_symbols=data_symbols if data_symbols > 0 else self.settings.symbols,
+            symbol_ns=scenario.radio.symbol_ns,
             window_ns=round(self.settings.window_ms * 1e6),
+            discards=scenario.fronthaul.discard == "expired",
         )
 
-    def receive(self, uplink: Uplink, offer: OfferedTraffic, packets: Packets, reported: Attempts) -> Carried:
-        """Detects from the `packets` that came in time. Central processing also needs the report of their AP."""
-        present, report_ns = packets.fate == PacketFate.ON_TIME, self._report_arrivals_ns(reported)
+    def receive(self, uplink: Uplink, block: Block) -> Carried:
+        """Detects from the packets that came in time. Central processing also needs the report of their AP."""
+        present = block.is_on_time[:, block.computed]
         if self.settings.is_central:
-            present &= report_ns[:, None] <= offer.due_ns + offer.window_ns
+            present &= block.has_report
         return Carried(
-            offer=offer,
-            packets=packets,
+            block=block,
             used=present,
             detection=self._detect(uplink, present),
             channels_change=channels_change(doppler_hz(self.drop), self._scenario.radio),
-            training_symbols=self.training_symbols,
             uplink=uplink,
             observations=self._observations,
-            report_ns=report_ns,
         )
 
     @property
@@ -221,16 +217,6 @@ class DataRound:
         """The AP of each row of pilots, if the split sends any."""
         listeners, _ = split_key(self._observations)
         return listeners if self.settings.sends_pilots else listeners[:0]
-
-    def _after_symbols_ns(self, symbols: Ints) -> Ints:
-        return np.asarray(np.rint(symbols * self._scenario.radio.symbol_ns), dtype=np.int64)
-
-    def _report_arrivals_ns(self, attempts: Attempts) -> Ints:
-        """When each AP's report arrives, also past the end of the round, as the window may reach there."""
-        delivered = attempts[(attempts.fate == Fate.DELIVERED.value) & (attempts.seq == self._round)]
-        arrival_ns = np.full(self._scenario.network.aps, NEVER_NS)
-        arrival_ns[delivered.ap] = delivered.time_ns
-        return np.asarray(arrival_ns[self._known.aps])
 
     def _detect(self, uplink: Uplink, present: Bools) -> Detection:
         settings, known, scenario = self.settings, self._known, self._scenario

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from cfemu_cpu.fronthaul.messages import Signalled
+from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.node.expectation import Expectation
@@ -14,7 +16,6 @@ from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.ap import Report, Training, Views
 from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.protocol.links import Allocation
-from cfemu_shared.protocol.messages import Attempts
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.outages import Outages
@@ -38,16 +39,18 @@ class RoundState:
 
     # `schedule` fills this in, unless one came from outside. It stays None between two cluster updates.
     schedule: Schedule | None = None
-    # From `signal`: the allocations' attempts on the fronthaul, and what the APs and UEs hold at the deadline.
-    pushed: Attempts = field(init=False)
+    # From `signal`: the fronthaul, the allocations on it, and what the APs and UEs hold at the deadline.
+    network: Network = field(init=False)
+    pushed: Signalled = field(init=False)
     views: Views = field(init=False)
     # From `train`: the message to the APs, and their answer.
     training: Training | None = None
     report: Report | None = None
     # From `quantise`: what the APs hand to the fronthaul.
     uplink: Uplink = field(default_factory=Uplink)
-    # From `report`: the reports' attempts on the fronthaul, and the APs whose report came within the round.
-    reported: Attempts = field(init=False)
+    # From `report`: the bits of each AP's taps or pilots, the reports on the fronthaul, and the APs heard from in time.
+    report_bits: Ints = field(init=False)
+    reported: Signalled = field(init=False)
     heard_from: Ints = field(init=False)
     # From `uplink`: the packets, and what the CPU detected.
     carried: Carried | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from cfemu_cpu.fronthaul.emulated import EmulatedFronthaul
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.rounds.checkpoint import ControlState
 from cfemu_cpu.rounds.hosts import Hosts
@@ -10,7 +11,6 @@ from cfemu_shared.protocol.ap import ApState
 from cfemu_shared.protocol.links import DatedGrants
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.channels import ChannelModel
-from cfemu_shared.world.fronthaul import EmulatedFronthaul
 from cfemu_shared.world.transport.load import require_small_backlog
 
 NextEpoch = Callable[[], Awaitable[int]]
@@ -45,7 +45,6 @@ class Testbed:
 
     async def adopt(self, scenario: Scenario, planner: Planner, model: ChannelModel, keeps_state: bool) -> None:
         """Takes on the settings of a round. If an event has changed those of the hosts, they start a new epoch."""
-        self.fronthaul.adopt(scenario)
         settings = _host_settings(scenario, planner, model)
         if settings == self._host_settings:
             return

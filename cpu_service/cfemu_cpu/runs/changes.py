@@ -11,8 +11,9 @@ from cfemu_shared.errors import ConflictError
 from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.script import Addition, Script
 
-# No value in these sections makes a round fail.
+# No value in these sections makes a round fail, but for the keys that lay out the fronthaul or load it.
 _HARMLESS = ("control.", "fronthaul.")
+_OF_THE_TREE = ("fronthaul.topology", "fronthaul.group_size", "fronthaul.trunk", "fronthaul.links")
 # The run waits for the answer, so the settings of scripted events are tried only this far ahead.
 _MOST_REHEARSALS = 10
 
@@ -49,4 +50,5 @@ def _may_pass_a_limit(event: Event, scenario: Scenario) -> bool:
     if event.position_m:
         # Data and rates have a strongest link that they can resolve.
         return bool(scenario.data or scenario.spectral_efficiency)
-    return not all(key.startswith(_HARMLESS) for key in event.set or ())
+    harmless = ("control.",) if scenario.data and scenario.fronthaul.layout not in ("star", "shared") else _HARMLESS
+    return any(key.startswith(_OF_THE_TREE) or not key.startswith(harmless) for key in event.set or ())

@@ -11,6 +11,7 @@ from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
 from cfemu_shared.scenario.code import BUILT_IN_NAMES
+from cfemu_shared.scenario.fronthaul import LINKS_KEY, with_link_values
 from cfemu_shared.scenario.section import with_value
 
 _FOR_TX = "rx_power_for_tx_dbm"
@@ -123,6 +124,9 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
     if key in ("options", "scheduler.options"):
         # Options are free-form, so they are left as they are written.
         table[name] = with_value(table.get(name), rest, value)
+        return
+    if key == LINKS_KEY and len(rest) > 1 and isinstance(table.get(name, []), list):
+        table[name] = with_link_values(table.get(name, []), rest, value)
         return
     field = model.model_fields.get(name) if model else None
     inner_model = submodel(field.annotation) if field else None

@@ -82,14 +82,16 @@ def plain_key(key: object) -> str:
 
 
 def dotted_key(key: object, prefix: str = "") -> str:
-    """The key in lower case and without blanks around its parts. The names of options keep their case.
+    """The key in lower case and without blanks around its parts. The names of options and links keep their case.
 
     `prefix` is where the key stands, such as "scheduler.", and is not part of the answer.
     """
     parts: list[str] = []
     is_option = "options" in prefix.split(".")
-    for part in str(key).split("."):
-        parts.append(part.strip() if is_option else plain_key(part))
+    given = str(key).split(".")
+    for part in given:
+        is_link = f"{prefix}{'.'.join(parts)}.".startswith("fronthaul.links.") and len(parts) < len(given) - 1
+        parts.append(part.strip() if is_option or is_link else plain_key(part))
         is_option = is_option or parts[-1] == "options"
     return ".".join(parts)
 

@@ -9,7 +9,10 @@ import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # Programs read the files by position. So each new column is listed here, and goes behind all older ones.
-_APPENDED = ("shannon_mbps", "ues_capped")
+_APPENDED = (
+    *("shannon_mbps", "ues_capped", "aps_cut_off", "fronthaul_load_max", "data_mean_bps", "packet_delay_max_ms"),
+    *("missed_by_outage", "missed_by_loss", "missed_by_propagation", "missed_by_queue", "missed_by_jitter"),
+)
 # In a sweep, a metric brings these columns with it.
 _SUFFIXES = ("", "_ci95", "_heavy_tail")
 _PLACES = {name + suffix: place for place, (name, suffix) in enumerate(product(_APPENDED, _SUFFIXES))}

@@ -1,9 +1,11 @@
 """The settings under which an estimate may differ from what the CPU believes of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from cfemu_shared.scenario.transport import Transport
 
 if TYPE_CHECKING:
     from cfemu_shared.scenario.model import Scenario
@@ -17,8 +19,11 @@ def misleading_settings(scenario: "Scenario") -> Iterator[str]:
         if np.any(getattr(scenario.radio, key)):
             yield f"radio.{key}"
     latest_ms = 0.0
-    for name, section in (("control", scenario.control), ("fronthaul", scenario.fronthaul)):
-        transports = section.in_use(scenario.network.aps)
+    in_use: dict[str, Sequence[Transport]] = {
+        "control": scenario.control.in_use(scenario.network.aps),
+        "fronthaul": scenario.wiring.paths(),
+    }
+    for name, transports in in_use.items():
         latest_ms += max(each.delay_ms + each.jitter_ms for each in transports)
         for key in ("loss", "rate_mbps"):
             if any(getattr(each, key) for each in transports):

@@ -18,6 +18,7 @@ from cfemu_shared import limits
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN
 from cfemu_shared.scenario.extent import require_bounded
+from cfemu_shared.scenario.fronthaul import NodeName
 from cfemu_shared.scenario.names import RERUN, STORED
 from cfemu_shared.scenario.network import Position
 from cfemu_shared.scenario.section import Section, as_json, broken_rule
@@ -43,7 +44,7 @@ FIXED_KEYS = {key: reason for reason, keys in _FIXED_BECAUSE.items() for key in 
 _UNLIMITED_WHEN_NULL = ("control.rate_mbps", "fronthaul.rate_mbps", "radio.snr_db")
 _LISTS_BY_UE = ("radio.timing_error_samples", "radio.carrier_offset_hz")
 _LONGEST_KEY = 200
-_FORMS = "`ap` and `state`, `ue` and `state`, `ue` and `position_m`, or `set`"
+_FORMS = "`ap` and `state`, `ue` and `state`, `link` and `state`, `ue` and `position_m`, or `set`"
 
 
 class Change(Section):
@@ -52,7 +53,8 @@ class Change(Section):
     ap: int | None = Field(None, ge=0, lt=limits.APS, description="The AP to switch.")
     target: Target = Field("ap", description="The whole AP, or one of its transports.")
     ue: int | None = Field(None, ge=0, lt=limits.UES, description="The UE to switch or to move.")
-    state: Literal["down", "up"] | None = Field(None, description="The new state of that AP or UE.")
+    link: NodeName | None = Field(None, description="The fronthaul link to switch, by its lower node.")
+    state: Literal["down", "up"] | None = Field(None, description="The new state of that AP, UE or link.")
     position_m: Position | None = Field(None, description="The UE's new place, as [x, y] or [x, y, z].")
     set: dict[str, Any] | None = Field(
         None, description='New values by dotted key, as in { "control.loss" = 0.2 }. `inf` lifts a rate.'
@@ -97,7 +99,8 @@ class Change(Section):
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:
         given = {name for name in Change.model_fields if self.is_set(name)}
-        if given not in ({"ap", "state"}, {"ap", "state", "target"}, {"ue", "state"}, {"ue", "position_m"}, {"set"}):
+        switches = ({"ap", "state"}, {"ap", "state", "target"}, {"ue", "state"}, {"link", "state"})
+        if given not in (*switches, {"ue", "position_m"}, {"set"}):
             found = ", ".join(f"`{name}`" for name in Change.model_fields if name in given) or "none of them"
             raise ValueError(f"an event has {_FORMS}, but this one has {found}")
         return self
@@ -113,7 +116,7 @@ class _Timed(Section):
 
 
 class Event(Change, _Timed):
-    """A change from the start of a round on: it switches an AP or a UE, moves a UE, or sets keys."""
+    """A change from the start of a round on: it switches an AP, a UE or a link, moves a UE, or sets keys."""
 
     @classmethod
     def of(cls, change: Change, round_index: int) -> Self:

@@ -22,13 +22,15 @@ from cfemu_shared.scenario.blocks import BLOCK_KEYS
 from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.data import Data
 from cfemu_shared.scenario.events import Event
+from cfemu_shared.scenario.fronthaul import LINKS_KEY, Fronthaul, with_link_values
 from cfemu_shared.scenario.names import STAGE
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.paths import antennas_of, longest_spread_s
 from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import Scheduler
 from cfemu_shared.scenario.section import Section, as_json, broken_rule, with_value
-from cfemu_shared.scenario.transport import Control, Fronthaul, Timing
+from cfemu_shared.scenario.transport import Control, Timing
+from cfemu_shared.scenario.wiring import Wiring
 
 _KEPT_OF_AN_ENDLESS_RUN = 1000
 
@@ -122,6 +124,9 @@ class Scenario(Section):
                 section = {given: getattr(section, given) for given in section.model_fields_set - {"trace"}}
             if key == "scheduler.options":
                 value = with_value((section or {}).get("options"), [], value)
+            if key.startswith(f"{LINKS_KEY}.") or (key == LINKS_KEY and isinstance(value, Mapping)):
+                links = (section or {}).get("links", [])
+                inner_key, value = "links", with_link_values(links, key.split(".")[2:], value)
             sections[name] = with_value(section, inner_key.split("."), value)
         checked = parse_scenario(sections, context=STAGE)
         changed = {name: getattr(checked, name) for name in {"network", *(key.partition(".")[0] for key in values)}}
@@ -129,6 +134,10 @@ class Scenario(Section):
             # No event can change a trace, and it is too long to be checked and copied for each.
             changed["mobility"] = changed["mobility"].model_copy(update={"trace": self.mobility.trace})
         return self.model_copy(update=changed)
+
+    @property
+    def wiring(self) -> Wiring:
+        return Wiring(self.fronthaul, self.network.aps)
 
     @property
     def has_central_rates(self) -> bool:
@@ -250,6 +259,12 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _fronthaul_is_a_tree(self) -> Self:
+        if self.fronthaul.links or self.fronthaul.trunk or self.fronthaul.topology != "star":
+            self.wiring.check()
+        return self
+
+    @model_validator(mode="after")
     def _traces_existing_ues(self, info: ValidationInfo) -> Self:
         if info.context != STAGE and self.mobility and self.mobility.trace:
             last = max(row[1] for row in self.mobility.trace)
@@ -337,7 +352,12 @@ class Scenario(Section):
                 reduce(Copies.after, settings, Copies.before_any_event(dict(self)))
             except InputError as error:
                 raise broken_rule(**error.problems[0]) from None
+        wiring = None
         for index, event in in_order:
+            if event.link is not None:
+                wiring = wiring if wiring and wiring.fronthaul is stage.fronthaul else stage.wiring
+                if problem := wiring.unknown_link(event.link):
+                    raise broken_rule(f"events[{index}].link", problem)
             if event.position_m and (given := self.network.powers_key):
                 raise broken_rule(f"events[{index}].position_m", f"{given} cannot follow movement")
             try:

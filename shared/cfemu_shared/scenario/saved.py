@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import known_fields, submodel
 from cfemu_shared.scenario.events import Event
+from cfemu_shared.scenario.fronthaul import LINKS_KEY
 from cfemu_shared.scenario.model import Scenario, parse_scenario
 from cfemu_shared.scenario.names import STORED
 from cfemu_shared.scenario.section import Section
@@ -118,7 +119,7 @@ def _known_event(event: dict[str, Any], unknown: list[str]) -> dict[str, Any] | 
     for key, value in event["set"].items():
         if key in _FIELDS:
             settings[key] = _known(value, submodel(_FIELDS[key].annotation), f"{key}.", unknown)
-        elif key.startswith(("options.", "scheduler.options.")):
+        elif key.startswith(("options.", "scheduler.options.", f"{LINKS_KEY}.")):
             settings[key] = value
         else:
             unknown.append(key)

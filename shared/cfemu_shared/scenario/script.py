@@ -13,9 +13,10 @@ from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.events import Event, Target
 from cfemu_shared.scenario.model import Scenario, parse_scenario
 from cfemu_shared.scenario.names import STORED
+from cfemu_shared.scenario.wiring import ap_index
 
-# What can be down, and its index.
-Switch = tuple[Target | Literal["ue"], int]
+# What can be down, and its index. The link of a switch has a name instead.
+Switch = tuple[Target | Literal["ue"], int] | tuple[Literal["link"], str]
 
 _round = attrgetter("round")
 
@@ -99,7 +100,7 @@ class Script:
 
     @property
     def one_of_each_kind(self) -> list[Event]:
-        """An event for each kind that the script has: a `set`, a move, and each way to switch an AP or a UE."""
+        """An event for each kind that the script has: a `set`, a move, and each way to switch an AP, a UE or a link."""
         return list(self._kinds.values())
 
     def has_the_kind_of(self, event: Event) -> bool:
@@ -145,6 +146,10 @@ class Script:
         lists = [self.events]
         if event.ap is not None:
             lists.append(self._switches[event.target, event.ap])
+        elif event.link is not None:
+            # An AP's link is that AP's fronthaul, by whichever name an event calls it.
+            ap = ap_index(event.link)
+            lists.append(self._switches[("link", event.link) if ap is None else ("fronthaul", ap)])
         elif event.ue is not None and event.position_m:
             lists.append(self._moves[event.ue])
             if len(event.position_m) == 3:
@@ -168,7 +173,7 @@ def _staged(first: Stage, settings: list[tuple[int, dict[str, Any]]]) -> list[St
 
 
 def _kind(event: Event) -> tuple[object, ...]:
-    return event.ap is None, event.target, event.state, event.position_m is None
+    return event.ap is None, event.link is None, event.target, event.state, event.position_m is None
 
 
 def _count_until(timed: Sequence[Event | Stage], round_index: int) -> int:

@@ -42,6 +42,8 @@ class Section(BaseModel):
 
 def with_value(table: Any, names: list[str], value: Any) -> Any:
     """A copy of `table` with `value` at the end of the path `names`. A table there gains the keys of a new one."""
+    if isinstance(table, Section):
+        table = {key: getattr(table, key) for key in table.model_fields_set}
     old = table if isinstance(table, dict) else {}
     if not names:
         return old | dict(value) if isinstance(value, Mapping) else value

@@ -1,4 +1,4 @@
-"""The sections on the transports: `[control]`, `[fronthaul]` and `[timing]`."""
+"""What both transports have in common, and the sections `[control]` and `[timing]`."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,8 +6,6 @@ from pydantic import Field, model_validator
 
 from cfemu_shared import limits
 from cfemu_shared.scenario.section import Section, broken_rule
-
-FLOAT_TAP_BITS = 64
 
 Milliseconds = Annotated[float, Field(ge=0, le=1e6)]
 Rate = Annotated[float, Field(ge=1e-6, le=1e9)]
@@ -67,12 +65,15 @@ class Transport(Section):
         if len({override.ap for override in self.per_ap}) < len(self.per_ap):
             raise broken_rule("per_ap", "names an AP twice")
         for transport in (self, *map(self.overridden, self.per_ap)):
-            loss, burst = transport.loss, transport.burst_length
-            # At least one attempt gets through between two bursts, which caps the share that can be lost.
-            if burst and burst / (burst + 1) < loss < 1:
-                least = loss / (1 - loss)
-                raise broken_rule("burst_length", f"must be at least loss/(1 − loss) = {least:.4g}, not {burst:g}")
+            require_possible_bursts(transport, "burst_length")
         return self
+
+
+def require_possible_bursts(transport: Transport, key: str) -> None:
+    """At least one attempt gets through between two bursts, which caps the share that can be lost."""
+    loss, burst = transport.loss, transport.burst_length
+    if burst and burst / (burst + 1) < loss < 1:
+        raise broken_rule(key, f"must be at least loss/(1 − loss) = {loss / (1 - loss):.4g}, not {burst:g}")
 
 
 class Control(Transport):
@@ -81,24 +82,6 @@ class Control(Transport):
     signalling: Literal["full", "delta"] = Field(
         "full", description="`full` sends every offset at each update; `delta` only those a UE lacks."
     )
-
-
-class Fronthaul(Transport):
-    """The transport from the CPU to the APs and back. Each direction has a queue of its own."""
-
-    shared: bool = Field(False, description="All APs share one queue per direction.")
-    report_bits_per_tap: int = Field(
-        0,
-        ge=0,
-        le=128,
-        description="Bits that a report spends on each estimated tap, per antenna, I and Q together. "
-        "Processing at the CPU gets the taps so quantised; at 0 it gets them as two floats of 32 bits.",
-    )
-
-    @property
-    def quantiser_bits_per_tap(self) -> int:
-        """Bits per quantised tap of a report. 0 if taps travel as floats."""
-        return self.report_bits_per_tap if self.report_bits_per_tap < FLOAT_TAP_BITS else 0
 
 
 class Timing(Section):

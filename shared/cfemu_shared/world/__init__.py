@@ -1,1 +1,1 @@
-"""What nature and the wires do: positions, movement, channels, the air, the fronthaul and the control channel."""
+"""What nature and the wires do: positions, movement, channels, the air and the control channel."""

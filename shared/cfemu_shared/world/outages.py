@@ -12,12 +12,16 @@ from cfemu_shared.world.presence import Presence
 
 @dataclass(frozen=True)
 class Outages:
-    """The ascending indices of all that is down. An AP that is down is also in `fronthaul` and `control`."""
+    """The ascending indices of all that is down. An AP that is down is also in `fronthaul` and `control`.
+
+    `fronthaul` has the APs whose own link is down, and `switches` the names of the switches whose link is.
+    """
 
     ap: Ints
     fronthaul: Ints
     control: Ints
     ue: Ints
+    switches: frozenset[str]
 
     @classmethod
     def at(cls, round_index: int, script: Script) -> Self:
@@ -31,4 +35,5 @@ class Outages:
         def down(*targets: str) -> Ints:
             return np.array(sorted({index for target, index in switches if target in targets}), dtype=np.int64)
 
-        return cls(down("ap"), down("ap", "fronthaul"), down("ap", "control"), down("ue"))
+        names = frozenset(str(name) for target, name in switches if target == "link")
+        return cls(down("ap"), down("ap", "fronthaul"), down("ap", "control"), down("ue"), names)

@@ -66,6 +66,6 @@ def test_no_key_answers_in_pydantics_words(value):
 
 def test_a_known_key_in_the_wrong_form_is_not_offered_itself():
     for key in (key for key in KEYS if "." in key):
-        section, name = key.split(".")
+        section, name = key.split(".", 1)
         assert refusal(parse_scenario, {key: 1}).endswith(f'write {{"{section}": {{"{name}": …}}}}')
         assert "through `set`" in refusal(parse_change, {key: 1})

@@ -54,6 +54,7 @@ def run(
         with lasting_objects():
             from cfemu import running
             from cfemu.scenario import Scenario
+            from cfemu_cpu.instruments.record import TABLES
             from cfemu_shared.files.settings import parse_settings
 
         loaded = Scenario.load(scenario, parse_settings(settings or []))
@@ -74,7 +75,7 @@ def run(
             progress=progress,
         )
     if as_json and not links:
-        rows = ("links", "ues") if shows_a_ue else ("links", "ues", "constellation")
+        rows = (*TABLES, "delays") if shows_a_ue else (*TABLES, "delays", "constellation")
         result["rounds"] = [{k: v for k, v in entry.items() if k not in rows} for entry in result["rounds"]]
     print(json.dumps(result) if as_json else summary_text(result, out))
     if result["status"] != "complete":

@@ -76,6 +76,14 @@ METRICS = {
     "packets_unused": "Unused packets per round",
     "shannon_mbps": "Throughput with Gaussian symbols (Mbit/s)",
     "ues_capped": "UEs at their constellation's limit",
+    "aps_cut_off": "APs cut off from the CPU",
+    "fronthaul_load_max": "Load of the busiest fronthaul link",
+    "data_mean_bps": "Mean rate offered by all APs (bit/s)",
+    "packet_delay_max_ms": "Longest delay of a packet (ms)",
+    **{
+        f"missed_by_{cause}": f"Share of packets missed by {cause}"
+        for cause in ("outage", "loss", "propagation", "queue", "jitter")
+    },
 }
 
 _TRANSPORT_KEYS = {
@@ -88,6 +96,12 @@ _TRANSPORT_KEYS = {
     "retries": "retries",
     "timeout_ms": "timeout (ms)",
     "per_ap": "settings of single APs",
+}
+
+_LINK_KEYS = {key: _TRANSPORT_KEYS[key] for key in ("rate_mbps", "delay_ms", "jitter_ms", "loss", "burst_length")} | {
+    "buffer_kb": "buffer (kB)",
+    "background_mbps": "background traffic (Mbit/s)",
+    "delay_trace": "measured delays",
 }
 
 KEYS = {
@@ -165,6 +179,13 @@ KEYS = {
     **{f"fronthaul.{key}": f"Fronthaul {label}" for key, label in _TRANSPORT_KEYS.items()},
     "fronthaul.shared": "Shared fronthaul",
     "fronthaul.report_bits_per_tap": "Report bits per tap",
+    "fronthaul.topology": "Topology",
+    "fronthaul.group_size": "APs on a switch or in a chain",
+    "fronthaul.buffer_kb": "Fronthaul buffer (kB)",
+    "fronthaul.discard": "Discard rule",
+    "fronthaul.links": "Fronthaul links",
+    "fronthaul.trunk": "Trunk",
+    **{f"fronthaul.trunk.{key}": f"Trunk {label}" for key, label in _LINK_KEYS.items()},
     "timing": "Timing",
     "timing.round_ms": "Round length (ms)",
     "timing.deadline_ms": "Signalling deadline (ms)",

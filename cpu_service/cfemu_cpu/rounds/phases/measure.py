@@ -7,6 +7,8 @@ import numpy as np
 
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.data import Carried, add_data, data_soundings
+from cfemu_cpu.instruments.fronthaul import add_fronthaul
+from cfemu_cpu.instruments.hops import keep_attempts, keep_hops
 from cfemu_cpu.instruments.pcap import keep_packets
 from cfemu_cpu.instruments.planned import plan_metrics
 from cfemu_cpu.instruments.record import Record, Soundings
@@ -18,7 +20,7 @@ from cfemu_shared.arrays import Floats, distinct, percentile, split_key
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.receiver import noise_gain
 from cfemu_shared.protocol.ap import Report, Training
-from cfemu_shared.protocol.messages import Attempts, Kind, Tally
+from cfemu_shared.protocol.messages import Attempts, Kind
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Data, SpectralEfficiency
 from cfemu_shared.world.propagation import noise_variance
@@ -37,8 +39,12 @@ async def play(state: RoundState, testbed: Testbed) -> None:
         _add_rates(state, scenario.spectral_efficiency)
     if scenario.data and state.carried:
         _add_data(state, state.carried, scenario.data)
+    block = state.carried.block if state.carried else None
+    add_fronthaul(state.record, state.network, state.pushed, state.reported, block, scenario.timing.round_ns)
     if state.capture.trace:
-        _add_trace(state)
+        granted = state.views.tries or Attempts.empty()
+        keep_attempts(state.record, state.network, state.planner.layout, state.pushed, granted, state.reported)
+        keep_hops(state.record, state.network, state.pushed, state.reported, block)
 
 
 def dry_run(state: RoundState) -> None:
@@ -79,13 +85,13 @@ def _add_links(state: RoundState) -> None:
 
 
 def _add_signalling(state: RoundState) -> None:
-    metrics, down, up = state.record.metrics, Tally.of(state.pushed), Tally.of(state.reported)
+    metrics, down, up = state.record.metrics, state.pushed.tally(Kind.ALLOCATION), state.reported.tally(Kind.REPORT)
     metrics["reports_missing"] = state.scenario.network.aps - len(state.heard_from)
     metrics |= measures.signalling(state.scenario, state.planner.layout, state.views, down, up)
 
 
 def _rates(state: RoundState, settings: SpectralEfficiency) -> tuple[Floats, Floats]:
-    grants, cut_off = state.views.grants, state.outages.fronthaul
+    grants, cut_off = state.views.grants, state.network.cut_off
     trained = TrainedRound(settings, state.drop, state.expectation, grants, cut_off, state.heard_from)
     return spectral_efficiency(trained, state.training_symbols)
 
@@ -102,17 +108,8 @@ def _add_data(state: RoundState, carried: Carried, settings: Data) -> None:
     add_data(record, carried, senders, state.scenario, settings, is_viewed)
     if record.soundings:
         record.soundings.data = data_soundings(carried, senders)
-    if capture.trace:
-        record.keep("packets", ap=carried.offer.aps, bits=carried.offer.bits, **carried.packets._asdict())
     if capture.pcap:
         keep_packets(record, carried, state.scenario)
-
-
-def _add_trace(state: RoundState) -> None:
-    layout, attempts = state.planner.layout, [state.pushed, state.views.tries or Attempts.empty(), state.reported]
-    trace = Attempts.concat(attempts)
-    on_control = np.isin(trace.kind, (Kind.GRANT, Kind.RELEASE))
-    state.record.keep("trace", trace, ack_bits=np.where(on_control, layout.release, layout.header))
 
 
 def _add_captures(state: RoundState, training: Training, report: Report) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.emulated import network_of
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 from cfemu_shared.protocol.ap import Allocations, Views
@@ -16,7 +17,8 @@ async def play(state: RoundState, testbed: Testbed) -> None:
     update = decision.plan.links if decision.updated else None
     if update is not None:
         require_few_attempts(update, state.scenario)
-    arrivals, links, state.pushed = testbed.fronthaul.push(state.index, update, outages.fronthaul)
+    state.network = testbed.fronthaul.enter(state.index, state.drop, outages)
+    arrivals, links, state.pushed = testbed.fronthaul.push(update)
     allocations = Allocations(
         epoch=testbed.epoch,
         round=state.index,
@@ -32,5 +34,5 @@ async def play(state: RoundState, testbed: Testbed) -> None:
 def dry_run(state: RoundState) -> None:
     links, nothing = state.decision.plan.links, Attempts.empty()
     require_few_attempts(links, state.scenario)
-    state.pushed = nothing
+    state.network = network_of(state.drop, state.outages, state.index)
     state.views = Views(allocation=links, grants=Grants.of(links), tally=Tally.of(nothing), latency_ns=np.empty(0))

@@ -1,1 +1,1 @@
-"""How messages cross the fronthaul and the control channel, on an emulated clock."""
+"""How messages cross the control channel, on an emulated clock."""

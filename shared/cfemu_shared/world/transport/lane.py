@@ -1,4 +1,4 @@
-"""One direction of a transport, for all APs at once: queueing, delay, jitter, loss and retries.
+"""The control channel from the APs of one host to their UEs: queueing, delay, jitter, loss and retries.
 
 Time is integer nanoseconds, so "arrives exactly at the deadline" needs no tolerance. Nothing sleeps.
 """
@@ -47,17 +47,16 @@ class _Outcome(NamedTuple):
 
 
 class Lane:
-    """One direction of a transport. Messages go in with `send`, are transmitted by `run`, and come out of `receive`.
+    """The control channel. Messages go in with `send`, are transmitted by `run`, and come out of `receive`.
 
-    Each AP has a queue of its own, unless the lane is `shared`. Acknowledgements take the transport's
-    delay and are never lost. Draws are keyed by message and attempt, so batching cannot change them.
+    Each AP has a queue of its own. Acknowledgements take the transport's delay and are never lost.
+    Draws are keyed by message and attempt, so batching cannot change them.
     """
 
-    def __init__(self, name: str, transport: Transport, seed: int, aps: Ints, shared: bool = False) -> None:
-        self._name, self._seed, self._shared, self._first_ap = name, seed, shared, int(aps[0])
+    def __init__(self, name: str, transport: Transport, seed: int, aps: Ints) -> None:
+        self._name, self._seed, self._first_ap = name, seed, int(aps[0])
         self._settings = SettingsByAp(transport)
-        queues = Table(ap=aps[:1] if shared else aps)
-        self._idle = Queues.of(queues, busy_ns=0, lost_last=NO_ATTEMPT_YET)
+        self._idle = Queues.of(Table(ap=aps), busy_ns=0, lost_last=NO_ATTEMPT_YET)
         self.clear()
 
     def clear(self) -> None:
@@ -68,12 +67,6 @@ class Lane:
 
     def send(self, messages: Messages) -> None:
         self.waiting = Messages.concat([self.waiting, messages])
-
-    def take_over(self, old: "Lane") -> None:
-        """Goes on with the messages of a lane that had other settings. Queues that are joined or split start empty."""
-        self.waiting, self.in_flight, self.earliest = old.waiting, old.in_flight, old.earliest
-        if old._shared == self._shared:
-            self.queues = old.queues.with_new_chains()
 
     def run(self, until_ns: int, down: Ints, ues_down: Ints = _NONE) -> Traffic:
         """Makes every attempt that is due before `until_ns`. Those of the APs `down`, and to `ues_down`, fail."""
@@ -128,7 +121,7 @@ class Lane:
     def _batches(self, messages: Messages) -> Iterator[Messages]:
         """Splits messages into batches of whole queues. Those due at one time queue by AP, then age, then UE."""
         by_ap = messages.ap.argsort(kind="stable")
-        starts = run_starts(messages.ap[by_ap])[: 1 if self._shared else None]
+        starts = run_starts(messages.ap[by_ap])
         attempts = np.diff(starts, append=len(messages)) * (1 + self._settings.most_retries)
         for start, end in pairwise([*starts[batch_starts(attempts, _ATTEMPTS_AT_ONCE)], len(messages)]):
             progress.allow_stop()
@@ -146,7 +139,7 @@ class Lane:
                 row=row,
                 bits=bits[row],
                 transport=self._settings[ap],
-                queue=queues[0 if self._shared else ap - self._first_ap],
+                queue=queues[ap - self._first_ap],
                 is_down=is_down[row],
                 loss_draws=loss_draws[row],
                 jitter_draws=jitter_draws[row],

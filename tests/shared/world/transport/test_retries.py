@@ -67,7 +67,7 @@ def random_link(generator):
 def random_scenario(seed):
     generator = random.Random(seed)
     outage = [{"round": index, "ap": 2, "target": "control", "state": s} for index, s in ((1, "down"), (3, "up"))]
-    return {
+    sections = {
         "seed": seed,
         "rounds": ROUNDS,
         "network": NETWORK,
@@ -77,6 +77,10 @@ def random_scenario(seed):
         "fronthaul": random_link(generator) | {"shared": generator.random() < 0.5} if seed % 2 else {},
         "events": outage if generator.random() < 0.3 else [],
     }
+    if sections["fronthaul"].get("shared"):
+        # This simulator has one link for each AP, and `per_ap` would put a second before the shared one.
+        sections["fronthaul"]["per_ap"] = []
+    return sections
 
 
 def simulate(sections, rounds, end_ns):

@@ -1,0 +1,51 @@
+"""What keeps the most data from the CPU in a run: a cause, and the link to blame."""
+
+import numpy as np
+from pydantic import Field
+
+from cfemu_cpu.instruments.record import CAUSES, Record
+from cfemu_shared.protocol.table import Model
+
+# A run's head is saved with every round, so it remembers only so many links.
+_KEPT = 32
+
+
+class Bottleneck(Model):
+    cause: str
+    link: str = Field(description="The link that is most to blame.")
+    links: int = Field(description="The most links that were to blame in one round, for this cause.")
+
+
+class Blame(Bottleneck):
+    """A round's bottleneck, or the sum of several alike. `weight` counts an AP that gets no packet through as 1."""
+
+    weight: float
+
+
+def with_blame_of(record: Record, earlier: list[Blame]) -> list[Blame]:
+    """The `earlier` entries with the round's, the heaviest first."""
+    aps = record.group("aps")
+    if "cause" not in aps or not (is_blamed := aps["cause"] >= 0).any():
+        return earlier
+    missed = aps["packets_late"] + aps["packets_lost"]
+    share = np.where(aps["cut_off"], 1, missed / np.maximum(missed + aps["packets_on_time"], 1))
+    cause = np.bincount(aps["cause"][is_blamed], share[is_blamed]).argmax()
+    by_link = np.bincount(aps["link"][aps["cause"] == cause], share[aps["cause"] == cause], minlength=1)
+    link = record.node_names(len(share))[by_link.argmax()]
+    blame = Blame(cause=CAUSES[cause], link=link, links=int(np.count_nonzero(by_link)), weight=by_link.sum())
+    others = []
+    for each in earlier:
+        if (each.cause, each.link) == (blame.cause, blame.link):
+            blame.weight, blame.links = blame.weight + each.weight, max(blame.links, each.links)
+        else:
+            others.append(each)
+    return sorted([*others, blame], key=lambda each: -each.weight)[:_KEPT]
+
+
+def bottleneck(blames: list[Blame]) -> Bottleneck | None:
+    """The heaviest cause, with its heaviest link. None if every packet was on time."""
+    if not blames:
+        return None
+    cause = max(CAUSES, key=lambda cause: sum(each.weight for each in blames if each.cause == cause))
+    alike = [each for each in blames if each.cause == cause] or blames
+    return Bottleneck(cause=alike[0].cause, link=alike[0].link, links=max(each.links for each in alike))
