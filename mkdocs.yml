@@ -64,6 +64,7 @@ nav:
       - Radio and baselines: radio.md
       - Processing and rates: processing.md
       - Data on the fronthaul: data.md
+      - The fronthaul network: fronthaul.md
       - Protocol: protocol.md
       - Protocol for data: protocol-data.md
       - The run store: store.md
