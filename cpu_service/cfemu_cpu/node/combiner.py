@@ -90,6 +90,10 @@ class Clustering:
         suppressed = np.concatenate([marks.sum(axis=1) for _, _, marks in self._counted(aps, chosen)])
         return _operations(self.combining, len(ues), suppressed, chosen.sum(axis=1) * self.errors.shape[-1])
 
+    def most_operations(self, ues: Ints, aps: Ints) -> float:
+        """An upper bound on `operations` for any set of these `aps`: that with all of them, and every UE suppressed."""
+        return float(_operations(self.combining, len(ues), len(self.sends), len(aps) * self.errors.shape[-1]))
+
     def _counted(self, aps: Ints, chosen: Bools) -> Iterator[tuple[Bools, Bools, Bools]]:
         """Some sets at a time, with their UEs X (all senders, or those that they serve), and those with estimates."""
         for piece in pieces(len(chosen), len(self.sends) + len(aps) * self.errors[0, 0].size):

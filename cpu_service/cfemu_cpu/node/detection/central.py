@@ -14,6 +14,8 @@ from cfemu_shared.pieces import batches
 
 # For more UEs in a cluster, a matrix product repays the copying that it needs.
 _FEW_UES = 8
+# So many multiplications are far below the limit and need no batches, so an upper bound will do for their number.
+_FEW_OPERATIONS = 2**30
 
 
 def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, present: Bools) -> Detection:
@@ -29,7 +31,9 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
         known.combining, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise
     )
     work = known.combinations(present)
-    operations = np.concatenate([clustering.operations(ues, aps, came) for ues, aps, came, _ in work])
+    operations = np.repeat([clustering.most_operations(ues, aps) for ues, aps, _, _ in work], [len(w[2]) for w in work])
+    if size * operations.sum() > _FEW_OPERATIONS:
+        operations = np.concatenate([clustering.operations(ues, aps, came) for ues, aps, came, _ in work])
     require_time(size * operations.sum())
 
     detection, y = Detection.nothing(known.ues, symbols, size), data.samples
