@@ -12,6 +12,7 @@ from cfemu_cpu.caveats.traces import revised_trace_warnings, trace_warnings
 from cfemu_cpu.node.schemes import scheme_of
 from cfemu_shared.files.overrides import inherited_keys
 from cfemu_shared.scenario import Event, Scenario, Scheduler
+from cfemu_shared.scenario.fronthaul import LINKS_KEY
 from cfemu_shared.scenario.scheduler import PilotKind
 from cfemu_shared.scenario.script import Addition, Script
 from cfemu_shared.world.channels import channel_model
@@ -117,13 +118,16 @@ def _replaced_at_once(scenario: Scenario) -> Iterator[str]:
         if section == "options":
             is_own = name in scenario.options
         else:
-            is_own = not name.startswith("options") and getattr(scenario, section).is_set(name)
+            is_own = "." not in name and name != "options" and getattr(scenario, section).is_set(name)
         if is_own:
             yield f"the scenario's own {key}{_NO_EFFECT}beside an event that sets it in round 0"
 
 
 def _overlap(key: str, other: str) -> bool:
     """Whether two dotted keys are the same, or one is a table that holds the other."""
+    if other.startswith(f"{LINKS_KEY}."):
+        # A warning names the key of a link without its node.
+        other = f"{LINKS_KEY}.{other.rpartition('.')[2]}"
     return f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.")
 
 

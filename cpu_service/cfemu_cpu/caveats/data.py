@@ -7,6 +7,7 @@ import numpy as np
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.instruments.information import LEAST_GROUP_VALUES
 from cfemu_cpu.node.planner import Planner
+from cfemu_shared import limits
 from cfemu_shared.scenario import Data
 
 # Data whose length is within this share of the coherence block's count as filling it.
@@ -26,6 +27,14 @@ def data_warnings(situation: Situation, data: Data) -> Iterator[str]:
         )
     if data.symbols * scenario.radio.subcarriers < LEAST_GROUP_VALUES:
         yield f"the throughput is too high when it is measured on under {LEAST_GROUP_VALUES} values: raise data.symbols"
+    most = limits.BLOCK_PACKETS // scenario.network.aps
+    if scenario.block_symbols > most and any(
+        way.rate_mbps or way.jitter_ms or way.loss for way in situation.fronthaul_paths
+    ):
+        yield (
+            f"the fronthaul plays at most {limits.BLOCK_PACKETS:,} packets of a block, which may be only "
+            f"{most:,} of its data symbols. Counts are scaled up, but a queue that keeps growing comes out too short"
+        )
     if scenario.reports_taps and not data.is_central:
         yield (
             "the reports carry taps for spectral_efficiency.processing, which the local split does not need: "

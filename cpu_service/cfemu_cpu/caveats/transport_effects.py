@@ -7,7 +7,7 @@ from cfemu_cpu.caveats.situation import Situation
 from cfemu_shared.scenario import Transport
 from cfemu_shared.scenario.fronthaul import LinkSettings
 from cfemu_shared.scenario.section import Section
-from cfemu_shared.scenario.wiring import Wiring, ap_index
+from cfemu_shared.scenario.wiring import WHOLE_WAY_KEYS, Wiring, ap_index
 from cfemu_shared.world.presence import leaves_ues_down
 
 
@@ -108,7 +108,16 @@ def _link_reasons(wiring: Wiring, key: str) -> _Reasons:
 
     per_ap: dict[str, Section] = {f"ap{entry.ap}": entry for entry in fronthaul.per_ap}
     listed: dict[str, Section] = {link.node: link for link in fronthaul.links}
-    yield from of_entries("fronthaul.per_ap", per_ap)
+    is_of_whole_way = wiring.layout == "shared" and key in WHOLE_WAY_KEYS
+    lower = [
+        each.ap
+        for each in fronthaul.per_ap
+        if is_of_whole_way and sets(each) and getattr(each, key) < getattr(fronthaul, key)
+    ]
+    if lower:
+        yield f"fronthaul.per_ap.{key}", f"at AP {lower[0]}, as the shared link alone has more"
+    else:
+        yield from of_entries("fronthaul.per_ap", per_ap)
     yield from of_entries("fronthaul.links", listed)
     is_in_section = key in type(fronthaul).model_fields and fronthaul.is_set(key)
     if not (is_in_section or sets(fronthaul.trunk)):

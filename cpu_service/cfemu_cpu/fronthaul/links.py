@@ -71,6 +71,8 @@ class Links:
     def sending_ns(self, link: Ints, bits: Ints | int) -> Ints:
         """The time from a packet's first bit to its last, rounded up. `link` and `bits` broadcast."""
         time_ns = bits * self.ns_per_bit[link]
+        if not self.have_rates:
+            return time_ns.astype(np.int64)
         # Rounding first keeps a whole number of nanoseconds whole.
         np.ceil(time_ns.round(3, out=time_ns), out=time_ns)
         return np.asarray(np.minimum(time_ns, _LONGEST_SENDING_NS, out=time_ns), dtype=np.int64)

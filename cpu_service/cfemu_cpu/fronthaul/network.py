@@ -186,7 +186,9 @@ class _Crossing:
         links, link = self._links, self._link
         is_traced = (links.trace_length > 0)[link]
         draws = self._draws("jitter", (links.jitter_ns > 0)[link] & ~is_traced)
-        jitter_ns = np.rint(draws * links.jitter_ns[link]).astype(np.int64)
+        jitter_ns = np.rint(draws * links.jitter_ns[link] * ~is_traced).astype(np.int64)
+        # Training takes no turn in a trace, since the delay that counts for it is that of its report.
+        is_traced[self._controls : self._first_data] = False
         if len(traced := np.flatnonzero(is_traced & was_sent)):
             entry = self._turns(traced, sent_ns[traced]) % links.trace_length[link[traced]]
             jitter_ns[traced] = links.traces_ns[links.trace_start[link[traced]] + entry]

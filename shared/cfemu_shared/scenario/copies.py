@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.fronthaul import LINKS_KEY, Link
 from cfemu_shared.scenario.network import Network
 from cfemu_shared.scenario.section import Section
 
@@ -37,7 +38,8 @@ class Copies(NamedTuple):
             if name not in touched:
                 touched[name] = dict(self.list_sizes.get(name, {}))
             touched[name].pop(key, None)
-            if size := _size(value):
+            # A key of one link may add that link to the list.
+            if size := _size(value) + len(Link.model_fields) * dotted_key.startswith(f"{LINKS_KEY}."):
                 touched[name][key] = size
         total = self.total + sum(sum(sizes.values()) for sizes in touched.values())
         total += self.path_losses if "radio.tx_power_dbm" in values else 0

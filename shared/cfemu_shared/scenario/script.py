@@ -120,7 +120,14 @@ class Script:
             return Addition(event, [])
         later = [(stage.round, stage.values) for stage in self._stages[count:]]
         try:
-            return Addition(event, _staged(before, [(event.round, event.set), *later]))
+            stages = _staged(before, [(event.round, event.set), *later])
+            later_events = self.events[self.count_before(event.round + 1) :]
+            if stages[1].settings.fronthaul is not before.settings.fronthaul and any(
+                each.link for each in later_events
+            ):
+                # In another tree, their links may be gone.
+                parse_scenario(dict(self.scenario) | {"events": [*self.scenario.events, event]}, context=STORED)
+            return Addition(event, stages)
         except InputError as error:
             if error.problems[0]["key"] == "events":
                 raise

@@ -17,6 +17,7 @@ from cfemu_shared.scenario.transport import Transport, require_possible_bursts
 
 CPU = "cpu"
 SHARED = "shared"
+WHOLE_WAY_KEYS = ("delay_ms", "jitter_ms", "loss")
 
 _AP_NAME = re.compile(r"ap(0|[1-9][0-9]{0,8})")
 _LINK_KEYS = {*LinkSettings.model_fields, "queue_ms"}
@@ -46,7 +47,7 @@ class Wiring:
         self._own: dict[str, dict[str, Any]] = {}
         for entry in fronthaul.per_ap:
             if values := _link_values(entry):
-                self._own[f"ap{entry.ap}"] = values
+                self._own[f"ap{entry.ap}"] = _of_access_link(values, fronthaul) if self.layout == "shared" else values
         for link in fronthaul.links:
             self._own[link.node] = self._own.get(link.node, {}) | _link_values(link)
 
@@ -200,6 +201,14 @@ def depths(upper_ends: dict[str, str]) -> dict[str, int]:
 
 def _link_values(entry: Section) -> dict[str, Any]:
     return {key: value for key, value in entry if key in _LINK_KEYS and value is not None}
+
+
+def _of_access_link(values: dict[str, Any], shared: Fronthaul) -> dict[str, Any]:
+    """The delay, jitter and loss in `per_ap` are those of a whole way. The access link has what exceeds `shared`."""
+    excess = {key: max(values[key] - getattr(shared, key), 0) for key in WHOLE_WAY_KEYS if key in values}
+    if excess.get("loss"):
+        excess["loss"] /= 1 - shared.loss
+    return values | excess
 
 
 def _changed(settings: LinkInForce, values: dict[str, Any]) -> LinkInForce:
