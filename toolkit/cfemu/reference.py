@@ -37,7 +37,7 @@ _MARKDOWN_INTRODUCTION = """\
 
 A scenario is a TOML, YAML or JSON file, and every key has a default or may be left out. `cfemu init` writes
 one with all the keys, and `--set section.key=value` changes a key for one run. [Your own files](files.md)
-covers positions, matrices and traces, and [ray-traced channels](paths.md) the paths.
+covers positions, matrices, traces and the fronthaul's links, and [ray-traced channels](paths.md) the paths.
 """
 
 
@@ -58,6 +58,11 @@ class _Section:
     optional: bool = False
 
 
+# The keys of the fronthaul that take a file, of which the model knows nothing.
+_FILE_NOTES = {
+    "links": " It takes [a file](files.md#fronthaul-links) with a row per link, in place of [[fronthaul.links]].",
+    "delay_trace": " It takes [a file](files.md#measured-delays) with one column.",
+}
 # The loader turns these into keys of the model. Each is stored under the key that it is listed before.
 _LOADER_KEYS = {
     "seed": _Key(
@@ -110,11 +115,17 @@ def markdown_reference() -> str:
 
 def _sections(model: type[BaseModel]) -> Iterator[_Section]:
     yield _Section("", _summary(model), list(_keys(model, "")))
+    yield from _inner_sections(model, "")
+
+
+def _inner_sections(model: type[BaseModel], prefix: str) -> Iterator[_Section]:
     for name, field in model.model_fields.items():
-        if inner := submodel(field.annotation):
-            heading = f"[[{name}]]" if isinstance(field.default, list) else f"[{name}]"
+        # An entry of `per_ap` has the keys of its section.
+        if name != "per_ap" and (inner := submodel(field.annotation)):
+            heading = f"[[{prefix}{name}]]" if isinstance(field.default, list) else f"[{prefix}{name}]"
             optional = not isinstance(field.default, BaseModel)
-            yield _Section(heading, _summary(inner), list(_keys(inner, f"{name}.")), optional)
+            yield _Section(heading, _summary(inner), list(_keys(inner, f"{prefix}{name}.")), optional)
+            yield from _inner_sections(inner, f"{prefix}{name}.")
 
 
 def _keys(model: type[BaseModel], prefix: str) -> Iterator[_Key]:
@@ -124,8 +135,8 @@ def _keys(model: type[BaseModel], prefix: str) -> Iterator[_Key]:
         if prefix + name in _LOADER_KEYS:
             yield _LOADER_KEYS[prefix + name]
         schema = TypeAdapter(field.rebuild_annotation()).json_schema()
-        values = _FILE if prefix + name in DATA_KEYS else _values(schema)
-        description = (field.description or "") + (" Required." if field.is_required() else "")
+        values = _FILE if prefix + name in DATA_KEYS or name in _FILE_NOTES else _values(schema)
+        description = (field.description or "") + (" Required." if field.is_required() else _FILE_NOTES.get(name, ""))
         yield _Key(name, _default(field), values, description)
 
 

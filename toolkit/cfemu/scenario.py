@@ -9,13 +9,16 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 import cfemu_shared.scenario
+from cfemu.files.fronthaul import inline_fronthaul, with_rows
 from cfemu.files.inline import inline_data
+from cfemu.files.options import anchored, blame
 from cfemu.files.reading import Reading
 from cfemu.functions.function import Function, functions_of, is_function
 from cfemu.functions.loading import load_function
 from cfemu.reruns import Origin, origin_of
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.fronthaul import replace_fronthaul_files
 from cfemu_shared.files.implied import a_preset, with_its_preset
 from cfemu_shared.files.keys import PATH_LOSS, given_data
 from cfemu_shared.files.overrides import make_room, merged
@@ -50,12 +53,12 @@ class Scenario(cfemu_shared.scenario.Scenario):
 
     def _fill(self, sections: Mapping[str, Any]) -> None:
         """Builds the scenario from sections whose size has been checked."""
-        values, _ = _inlined(sections)
+        values, readings = _inlined(sections)
         functions = _take_functions(values)
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise input_error(error.errors(), cfemu_shared.scenario.Scenario, ["preset"]) from None
+            raise with_rows(input_error(error.errors(), cfemu_shared.scenario.Scenario, ["preset"]), readings) from None
         self._functions = functions
 
     @property
@@ -84,14 +87,17 @@ class Scenario(cfemu_shared.scenario.Scenario):
 def load_with_readings(source: Source, overrides: Mapping[str, Any]) -> tuple[Scenario, dict[str, Reading]]:
     """The loaded scenario, and how the file of each key was read."""
     values, readings = _inlined(_overridden(source, overrides)[0])
-    return Scenario(**values), readings
+    try:
+        return Scenario(**values), readings
+    except InputError as error:
+        raise with_rows(error, readings) from None
 
 
 def _inlined(sections: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Reading]]:
     values = with_its_preset(merged({}, sections))
     anchor_paths(values, Path())
     _refuse_truth_values(values)
-    return values, inline_data(values)
+    return values, inline_data(values) | inline_fronthaul(values)
 
 
 def _refuse_truth_values(values: dict[str, Any]) -> None:
@@ -212,11 +218,11 @@ def read_source(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
 
 def anchor_paths(values: dict[str, Any], folder: Path) -> None:
     """Makes the paths in `values` count from `folder`."""
-    for data_key, section, name in given_data(values):
-        holder, key = (section[name], "file") if isinstance(section[name], dict) else (section, name)
-        if isinstance(holder.get(key), str):
-            try:
-                # A scenario written on Windows also works elsewhere.
-                holder[key] = folder / users_path(holder[key].replace("\\", "/"))
-            except InputError as error:
-                raise InputError.of_key(data_key, str(error)) from None
+
+    def in_folder(key: str, value: Any) -> Any:
+        with blame(key):
+            return anchored(value, folder)
+
+    for key, section, name in given_data(values):
+        section[name] = in_folder(key, section[name])
+    replace_fronthaul_files(values, in_folder)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NoReturn
 
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.fronthaul import replace_fronthaul_files
 from cfemu_shared.files.implied import count_traced_ues, with_its_preset
 from cfemu_shared.files.keys import PATH_LOSS, given_data
 from cfemu_shared.files.overrides import merged
@@ -41,17 +42,19 @@ def uploaded_scenario(
 
 
 def _refuse_other_files(values: dict[str, Any], name: str) -> None:
-    for key, section, leaf in given_data(values):
-        value = section[leaf]
+    def refuse(key: str, value: Any) -> NoReturn:
         other_file = value.get("file") if isinstance(value, dict) else value
         if isinstance(other_file, str):
             cause = f"refers to the file {other_file!r:.200}, and the CPU opens no files"
-        elif key == PATH_LOSS or isinstance(value, dict):
-            cause = "is a table that only the command line converts"
         else:
-            continue
+            cause = "is a table that only the command line converts"
         raise InputError.of_key(
             key,
             f"{cause}. Start the run with `cfemu run {name} --cpu URL`, "
             f"or choose the result.json of `cfemu run {name} --out DIR`, which holds all contents",
         )
+
+    for key, section, leaf in given_data(values):
+        if key == PATH_LOSS or isinstance(section[leaf], str | dict):
+            refuse(key, section[leaf])
+    replace_fronthaul_files(values, refuse)

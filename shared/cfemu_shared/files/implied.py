@@ -6,8 +6,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.fronthaul import has_source
 from cfemu_shared.files.keys import TRACE, given_data
-from cfemu_shared.files.overrides import on_preset
+from cfemu_shared.files.overrides import on_preset, with_link_changes
 from cfemu_shared.files.settings import plain_key
 from cfemu_shared.scenario import PRESETS, Mobility
 
@@ -21,7 +22,13 @@ def with_its_preset(values: dict[str, Any]) -> dict[str, Any]:
         raise InputError.of_key("preset", f"this is not {a_preset('')}: give its name as text")
     if plain_key(name) not in PRESETS:
         raise InputError.of_key("preset", f"{name!r:.60} is not {a_preset(name)}")
-    return on_preset(PRESETS[plain_key(name)], {key: value for key, value in values.items() if key != "preset"})
+    values = on_preset(PRESETS[plain_key(name)], {key: value for key, value in values.items() if key != "preset"})
+    fronthaul = values.get("fronthaul")
+    links = fronthaul.get("links", []) if isinstance(fronthaul, dict) else []
+    # No list has come for these changes, so they are to the links of the topology.
+    if links is None or (isinstance(links, dict) and not has_source(links)):
+        values["fronthaul"]["links"] = with_link_changes([], links or {})
+    return values
 
 
 def a_preset(name: Any) -> str:

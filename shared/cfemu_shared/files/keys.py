@@ -9,13 +9,19 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator
 from cfemu_shared.truth_values import no_truth_value
 
 Node = Literal["ue", "ap"]
-Role = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "date", "ue", "ap", "value"]
+_OfNodes = Literal["name", "x", "y", "z", "latitude", "longitude", "time", "date", "ue", "ap", "value"]
+_OfLinks = Literal[
+    "node", "to", "rate_mbps", "delay_ms", "jitter_ms", "loss", "burst_length", "buffer_kb", "background_mbps"
+]
+Role = Literal[_OfNodes, _OfLinks, "delay_trace"]
 
 RX_POWER = "network.rx_power_dbm"
 PATH_LOSS = "network.path_loss_db"
 TAPS = "network.taps"
 PATHS = "network.paths"
 TRACE = "mobility.trace"
+# It stands for the `delay_trace` of any link.
+DELAYS = "fronthaul.trunk.delay_trace"
 
 # The nodes that each key describes. The first key with names sets the order of the nodes.
 DATA_KEYS: dict[str, tuple[Node, ...]] = {
@@ -66,7 +72,7 @@ class FileOptions(BaseModel):
         None, description="The unit of received powers, path losses or coordinates. Values are then taken on trust."
     )
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days"] | None = Field(
-        None, description="The unit of a trace's times, if they are numbers, or of the delays of paths."
+        None, description="The unit of a trace's times, if they are numbers, or of the delays of paths or a link."
     )
     offset_db: float = Field(
         0, ge=-400, le=400, description="Added to every power, loss or path, as for gains over the noise."

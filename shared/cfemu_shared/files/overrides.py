@@ -1,11 +1,12 @@
 """Lays one set of scenario values over another."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.fronthaul import has_source, takes_fronthaul_file
 from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, PATHS, RX_POWER, TRACE, given_data, is_path
 from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import submodel
@@ -24,7 +25,7 @@ def merged(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `base` with `changes`, whose keys may be dotted. Only sections are merged."""
     values = dict(base)
     # Short keys go first, so that a file and its options may be given in any order.
-    for key, value in sorted(changes.items(), key=lambda item: str(item[0]).count(".")):
+    for key, value in sorted(changes.items(), key=lambda item: str(item[0]).removesuffix(".file").count(".")):
         _put(values, dotted_key(key).split("."), value, "", Scenario)
     return values
 
@@ -73,6 +74,32 @@ def make_room(values: dict[str, Any], changes: Mapping[str, Any], *, complete: b
         elif count == Network.model_fields[f"{node}s"].default and after != {TRACE}:
             # A saved result spells out the default sizes, which nobody chose.
             del network[f"{node}s"]
+
+
+def with_link_changes(links: Sequence[Any], changes: Mapping[str, Any]) -> list[Any]:
+    """A copy of the list `links` with `changes`, such as `{"hall": {"rate_mbps": 100}}`.
+
+    `merged` keeps such changes beside the options of a file, or alone, until there is a list.
+    """
+    by_node = dict(_by_node(changes, ""))
+    entries = with_link_values(list(links), [], {node: {} for node in by_node})
+    for entry in entries:
+        if isinstance(entry, dict) and isinstance(node := entry.get("node"), str):
+            for name, value in by_node.get(node, {}).items():
+                _put(entry, [name], value, f"{LINKS_KEY}.{node}.", None)
+    return entries
+
+
+def _by_node(changes: Mapping[str, Any], start: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The changes of each node. A name with dots has been split into tables, of which `start` has the outer ones."""
+    for name, values in changes.items():
+        if not isinstance(values, Mapping):
+            advice = f"Give a file for its options, or a link and its key, as in {LINKS_KEY}.ap0.rate_mbps"
+            raise InputError.of_key(f"{LINKS_KEY}.{name}", f"is neither beside a file nor in a link. {advice}")
+        inner = {key: value for key, value in values.items() if isinstance(value, Mapping) and key != "delay_trace"}
+        if len(inner) < len(values):
+            yield start + name, {key: value for key, value in values.items() if key not in inner}
+        yield from _by_node(inner, f"{start}{name}.")
 
 
 def choices_of(key: str, annotation: Any) -> tuple[Any, ...]:
@@ -125,8 +152,10 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
         # Options are free-form, so they are left as they are written.
         table[name] = with_value(table.get(name), rest, value)
         return
-    if key == LINKS_KEY and len(rest) > 1 and isinstance(table.get(name, []), list):
-        table[name] = with_link_values(table.get(name, []), rest, value)
+    if key == LINKS_KEY and isinstance(table.get(name), list | tuple) and (rest or isinstance(value, Mapping)):
+        listed = table.pop(name)
+        _put(table, parts, value, prefix, model)
+        table[name] = table[name] if has_source(table[name]) else with_link_changes(listed, table[name])
         return
     field = model.model_fields.get(name) if model else None
     inner_model = submodel(field.annotation) if field else None
@@ -138,11 +167,12 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
         table[name] = _spelt(value, key, field.annotation if field else None)
         return
     inner = table.get(name)
-    if key in DATA_KEYS and not rest:
+    takes_file = key in DATA_KEYS or takes_fronthaul_file(key)
+    if takes_file and not rest and (key in DATA_KEYS or has_source(value)):
         inner = None
-    elif key in DATA_KEYS and is_path(inner):
+    elif takes_file and is_path(inner):
         inner = {"file": inner}
-    elif key in DATA_KEYS and inner is not None and not isinstance(inner, dict):
+    elif takes_file and inner is not None and not isinstance(inner, dict):
         inner = {"data": inner}
     elif rest and inner is not None and not isinstance(inner, dict):
         raise InputError(f"{key}.{'.'.join(rest)}: {key} is not a table. Set it as a whole")

@@ -6,10 +6,11 @@ import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, get_args
 
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
+from cfemu_shared.files.keys import FileOptions, Role
 from cfemu_shared.files.text import decoded, read_bytes
 from cfemu_shared.scenario.extent import TOO_DEEP, require_bounded
 
@@ -18,6 +19,9 @@ _KEY_OF_TABLE = re.compile(r"(?<=[{,])\s*(\w+)\s*=\s*")
 _TOML_NAME = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_TOML_KEY = re.compile(rf"(?:^|[\n\[{{,])(?:[ \t]*+{_TOML_NAME}[ \t]*+\.){{{limits.SCENARIO_LEVELS}}}")
 _LONGEST_QUOTE = 200
+# Under `fronthaul.links`, any other word is a part of a link's name.
+_TABLES_IN_LINKS = ("delay_trace", "columns")
+_KEYS_IN_LINKS = {"file", "data", *FileOptions.model_fields, *get_args(Role)}
 
 
 def read_settings_file(path: str | Path) -> dict[str, Any]:
@@ -27,8 +31,24 @@ def read_settings_file(path: str | Path) -> dict[str, Any]:
     return settings_in(read_bytes(path), path)
 
 
+def is_settings_file(source: Any) -> bool:
+    return isinstance(source, PurePath) and source.suffix.lower() in _PARSERS
+
+
+def read_values(path: Path) -> Any:
+    """What a TOML, YAML or JSON file holds, which need not be a table."""
+    return _values_in(read_bytes(path), path)
+
+
 def settings_in(data: bytes, path: PurePath) -> dict[str, Any]:
     """The keys and values in a settings file's bytes. `path` gives the format, and is never opened."""
+    values = _values_in(data, path)
+    if not isinstance(values, dict):
+        raise InputError(f"{path}: must hold a table of keys and values")
+    return values
+
+
+def _values_in(data: bytes, path: PurePath) -> Any:
     suffix = _format_of(path)
     # Text that was pasted from a web page has no-break spaces.
     text = decoded(data, path).replace("\xa0", " ")
@@ -36,16 +56,13 @@ def settings_in(data: bytes, path: PurePath) -> dict[str, Any]:
         values = _PARSERS[suffix](text)
         # The rounds of a result may be many. Only YAML could hide a size there, and its reader has seen to that.
         require_bounded(values["scenario"] if is_result(values) else values)
-        values = _tidy(values)
+        return _tidy(values)
     except RecursionError:
         raise InputError(f"{path}: {TOO_DEEP}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}", error.problems) from None
     except ValueError as error:
         raise InputError(f"{path}: is not valid {suffix[1:].upper()}: {error}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"{path}: must hold a table of keys and values")
-    return values
 
 
 def is_result(values: Any) -> bool:
@@ -89,8 +106,9 @@ def dotted_key(key: object, prefix: str = "") -> str:
     parts: list[str] = []
     is_option = "options" in prefix.split(".")
     given = str(key).split(".")
-    for part in given:
-        is_link = f"{prefix}{'.'.join(parts)}.".startswith("fronthaul.links.") and len(parts) < len(given) - 1
+    for count, part in enumerate(given, 1):
+        is_key = plain_key(part) in (_KEYS_IN_LINKS if count == len(given) else _TABLES_IN_LINKS)
+        is_link = not is_key and ".fronthaul.links." in f".{prefix}{'.'.join(parts[:4])}."
         parts.append(part.strip() if is_option or is_link else plain_key(part))
         is_option = is_option or parts[-1] == "options"
     return ".".join(parts)

@@ -14,7 +14,7 @@ def write(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Callable[..., str]
     monkeypatch.chdir(tmp_path)
 
     def write_file(text: str, name: str = "data.csv", encoding: str = "utf-8") -> str:
-        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_bytes(text.encode(encoding))
         return name
 

@@ -15,9 +15,10 @@ def test_the_commented_scenario_is_the_default(write):
 
 
 def test_the_values_that_it_shows_are_the_defaults(write):
-    required_sections = commented_scenario().partition("\n# [")[0]
+    required_sections = re.sub(r"\n# \[.*?(?=\n\[|$)", "", commented_scenario(), flags=re.DOTALL)
     text = re.sub(r'^# (\w+ = (?!".*(?:csv|npz)").+)', r"\1", required_sections, flags=re.MULTILINE)
     assert "\ncarrier_hz = 2.4e9\n" in text
+    assert "\nround_ms = 100\n" in text
     assert Scenario.load(write(text, "s.toml")) == Scenario()
 
 
@@ -26,3 +27,13 @@ def test_a_matrix_can_be_added_to_it(write):
     text = commented_scenario().replace("# rx_power_dbm =", "rx_power_dbm =")
     network = Scenario.load(write(text, "s.toml")).network
     assert (network.ues, network.aps) == (1, 2)
+
+
+def test_the_links_of_the_fronthaul_can_be_added_to_it(write):
+    write("node,loss\nap1,0.5\n", "links.csv")
+    write("2\n", "delay_trace.csv")
+    common = re.sub(r"^# (\[fronthaul.trunk]|delay_trace =)", r"\1", commented_scenario(), count=2, flags=re.MULTILINE)
+    from_file = Scenario.load(write(common.replace("# links =", "links ="), "s.toml")).fronthaul
+    assert (from_file.trunk.delay_trace, from_file.links[0].loss) == ([2], 0.5)
+    listed = common.replace("# [[fronthaul.links]]", "[[fronthaul.links]]").replace("# node =", 'node = "ap4"')
+    assert Scenario.load(write(listed, "s.toml")).fronthaul.links[0].node == "ap4"

@@ -7,4 +7,6 @@
    `paths` does the same for a ray tracer's arrays, which are no table.
 3. On the way, `plausibility` asks whether that can be what the file means.
 4. `nodes` brings the names of all files into one order, and `geography` their degrees onto one plane.
+
+`fronthaul` does the same for `links` and measured `delays`. `options` has what a key says of its file.
 """

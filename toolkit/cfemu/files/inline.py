@@ -1,12 +1,8 @@
 """Replaces the files, arrays and data frames in a scenario by plain lists, in one order of nodes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from cfemu.files.formats import read_table
 from cfemu.files.formats.rays import is_pair
@@ -14,6 +10,7 @@ from cfemu.files.formats.unread import naming_unread_formats
 from cfemu.files.geography import to_local_frame
 from cfemu.files.matrix import Matrix, no_links, read_matrix
 from cfemu.files.nodes import NodeList, Roster, align
+from cfemu.files.options import MATRICES, blame, source_and_options
 from cfemu.files.paths import Paths, read_paths
 from cfemu.files.places import Places, read_positions
 from cfemu.files.reading import Reading
@@ -28,26 +25,11 @@ from cfemu_shared.files.keys import (
     RX_POWER,
     TAPS,
     TRACE,
-    FileOptions,
     Node,
     given_data,
     is_path,
 )
-from cfemu_shared.problems import input_error
 from cfemu_shared.scenario import parse_scenario
-
-_MATRICES = (RX_POWER, PATH_LOSS, TAPS)
-_PLACES = ("network.ap_positions", "network.ue_positions", TRACE)
-_OF_TABLES = ("sheet", "encoding", "delimiter", "decimal", "skip_rows", "columns", "ignore")
-# The options and the units that only some keys have.
-_KEYS_OF_OPTION = {
-    **dict.fromkeys(["layout", "header", "labels", "no_link"], _MATRICES),
-    **dict.fromkeys(_OF_TABLES, (*_MATRICES, *_PLACES)),
-    "offset_db": (RX_POWER, PATH_LOSS, PATHS),
-    "coordinates": _PLACES,
-    "time_unit": (TRACE, PATHS),
-}
-_KEYS_OF_UNIT = {"dbm": (RX_POWER,), "mw": (RX_POWER,), "w": (RX_POWER,), "db": (PATH_LOSS,)}
 
 Data = Matrix | Places | Paths
 
@@ -62,14 +44,14 @@ def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
         return {}
     given = {key: section[name] for key, section, name in given_data(values)}
     if RX_POWER in given and PATH_LOSS in given:
-        with _blame(PATH_LOSS):
+        with blame(PATH_LOSS):
             raise InputError(f"cannot be given together with {RX_POWER}. Keep one")
     if is_pair(given.get(PATHS)):
         given[PATHS] = {"data": given[PATHS]}
     read = {}
     for key, value in given.items():
         if key == PATH_LOSS or is_path(value) or isinstance(value, dict) or hasattr(value, "shape"):
-            with _blame(key), captured_warnings() as warnings:
+            with blame(key), captured_warnings() as warnings:
                 read[key] = _read(key, value, values)
             # A list of losses is converted like a file, but as any list it is not judged.
             if not isinstance(value, list | tuple):
@@ -78,14 +60,14 @@ def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
     rosters: dict[Node, Roster] = {}
     for node in ("ue", "ap"):
         if any(node in DATA_KEYS[key] for key in read):
-            with _blame(f"network.{node}s"):
+            with blame(f"network.{node}s"):
                 rosters[node] = roster = _roster(node, network, given, read)
             network[f"{node}s"] = roster.count
             if roster.names and network.get(f"{node}_names") is None:
                 network[f"{node}_names"] = list(roster.names)
     for key, data in read.items():
         if isinstance(data, Matrix):
-            with _blame(key):
+            with blame(key):
                 _put_matrix(values, key, data, rosters["ue"], rosters["ap"])
         elif isinstance(data, Paths):
             network["paths"] = data.rows
@@ -94,51 +76,17 @@ def inline_data(values: dict[str, Any]) -> dict[str, Reading]:
     return {key: data.reading for key, data in read.items()}
 
 
-@contextmanager
-def _blame(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if error.problems:
-            raise  # It already names a key of the scenario.
-        raise InputError.of_key(key, str(error)) from None
-
-
 def _read(key: str, value: Any, values: dict[str, Any]) -> Data:
-    settings = dict(value) if isinstance(value, dict) else {"file": value}
-    sources = [settings.pop(name) for name in ("file", "data") if name in settings]
-    if key == PATHS and not sources:
-        # The arrays themselves, such as an opened .npz file.
-        sources.append({name: settings.pop(name) for name in list(settings) if name not in FileOptions.model_fields})
-    if len(sources) != 1:
-        raise InputError('needs one file for its options, as in {file = "power.csv", transpose = true}')
-    source = Path(sources[0]) if is_path(sources[0]) else sources[0]
-    options = _options(key, settings)
+    source, options = source_and_options(key, value)
     tx_power_dbm = _tx_power_dbm(values)
     if key == PATHS:
         return read_paths(source, options, tx_power_dbm)
     # A huge number may overflow with its unit, and is then refused for its range.
     with naming_unread_formats(source), np.errstate(over="ignore"):
         table = read_table(source, options, key)
-        if key in _MATRICES:
+        if key in MATRICES:
             return read_matrix(key, table, options, tx_power_dbm)
         return read_trace(table, options) if key == TRACE else read_positions(DATA_KEYS[key][0], table, options)
-
-
-def _options(key: str, settings: dict[str, Any]) -> FileOptions:
-    # Loading strips all text, which leaves nothing of a space or a tab.
-    if settings.get("delimiter") == "":
-        settings["delimiter"] = " "
-    try:
-        options = FileOptions.model_validate(settings)
-    except ValidationError as error:
-        raise InputError(f"option {input_error(error.errors(), FileOptions)}") from None
-    for name in options.given:
-        if key not in _KEYS_OF_OPTION.get(name, [key]):
-            raise InputError(f"the option {name} does not apply to this key. Remove it")
-    if options.unit and key not in _KEYS_OF_UNIT.get(options.unit, _PLACES):
-        raise InputError(f"the option unit cannot be {options.unit!r} for this key")
-    return options
 
 
 def _tx_power_dbm(values: dict[str, Any]) -> float:
@@ -189,12 +137,12 @@ def _put_places(
     if in_degrees := [key for key, data in places.items() if data.in_degrees]:
         for key in given:
             if len(DATA_KEYS[key]) == 1 and key not in in_degrees:
-                with _blame(key):
+                with blame(key):
                     raise InputError(
                         f"is in metres, but {places[in_degrees[0]].cells.source} is in degrees, so they "
                         "have no common origin. Give all positions and traces together, in one of the two"
                     )
-        with _blame(in_degrees[0]):
+        with blame(in_degrees[0]):
             points = to_local_frame(places)
     for key, data in places.items():
         indices = np.array(rosters[DATA_KEYS[key][0]].indices[key])

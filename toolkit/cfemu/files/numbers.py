@@ -17,7 +17,9 @@ _GROUPED = {
 }
 
 
-def read_numbers(table: Cells, decimal: str | None, *, thousands: bool = False) -> NDArray[np.float64]:
+def read_numbers(
+    table: Cells, decimal: str | None, *, thousands: bool = False, like: str = "-60.5"
+) -> NDArray[np.float64]:
     """The cells as numbers, with NaN for an empty one. With `thousands`, values may be 1,000 or more."""
     if table.is_array:
         return table.cells.astype(np.float64)
@@ -25,7 +27,7 @@ def read_numbers(table: Cells, decimal: str | None, *, thousands: bool = False) 
     values = [_number(cell, mark) for cell in table.cells.flat]
     if None in values:
         wrong = np.array([value is None for value in values]).reshape(table.cells.shape)
-        table.refuse(wrong, f"is not a number such as -60{mark}5. Correct the cell")
+        table.refuse(wrong, f"is not a number such as {like.replace('.', mark)}. Correct the cell")
     return np.array(values, dtype=np.float64).reshape(table.cells.shape)
 
 

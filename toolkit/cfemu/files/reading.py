@@ -1,8 +1,8 @@
 """What was understood of a file, for `cfemu inspect` to show."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +24,14 @@ class Quantity:
         return int(np.isnan(self.values).sum())
 
 
+class Place(NamedTuple):
+    """Where the link of a node stands in its file, such as "row 3", and which of its keys were `changed` since."""
+
+    node: str
+    row: str
+    changed: Collection[str] = ()
+
+
 @dataclass(frozen=True)
 class Reading:
     """How a file was read: its `size`, such as "81 UEs × 12 APs", and the titles `used`, by what they gave."""
@@ -33,6 +41,7 @@ class Reading:
     used: dict[str, Sequence[str]]
     left_out: Sequence[str]
     quantities: Sequence[Quantity]
+    places: Sequence[Place] = ()
 
     @classmethod
     def of_records(cls, records: Records, size: str, quantities: Sequence[Quantity]) -> Self:

@@ -51,7 +51,7 @@ class Records:
 
     def _without_units_row(self, headings: int) -> Self:
         """The records without a row of units, which has no digit above the numbers, but a unit, words or dashes."""
-        roles = [role for role in self.columns if role not in ("name", "ue", "ap")]
+        roles = [role for role in self.columns if role not in ("name", "ue", "ap", "node", "to", "delay_trace")]
         units = set(map(as_unit, (self.column(*roles) if roles else self.unused).cells[0]))
         are_dashes = set(map(as_unit, self.body.cells[0])) <= {"", *DASHES}
         are_words = len(roles) > 1 and all(map(is_text, units))

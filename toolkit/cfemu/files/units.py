@@ -32,6 +32,11 @@ SECONDS: Units = {
     **dict.fromkeys(["h", "hr", "hrs", "hours"], 3600),
     "days": 86400,
 }
+DELAY_UNITS: Units = {unit: scale for unit, scale in SECONDS.items() if scale <= 1}
+DELAY_WORDS = ("delay", "delays", "delaytrace", "onewaydelay", "latency")
+DELAY_HEADINGS = tuple(
+    word + unit for word in DELAY_WORDS for unit in ("", *DELAY_UNITS, *(f"in{unit}" for unit in DELAY_UNITS))
+)
 # The dBm to add to a level, or the milliwatts of a linear unit. Many a heading says dB for dBm.
 POWERS: Units = {"dbm": 0, "db": 0, "dbw": 30, "mw": 1, "w": 1e3}
 # Before its last word, a heading more likely means a minimum, a height, a country or the west.
@@ -60,6 +65,12 @@ def unit_in_heading(title: str, units: Units, words: Iterable[str] = ()) -> str 
     *earlier, last = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", title).lower()) or [""]
     candidates = [*endings, *(word for word in earlier if word not in _ALSO_WORDS), last]
     return next((word for word in candidates if word in units), None)
+
+
+def unit_in_brackets(title: str) -> str | None:
+    """What stands in the brackets of `Rate (Gbit/s)`, whether it is a known unit or not."""
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]", title)
+    return found[1] if found else None
 
 
 def units_in_remarks(table: Cells, units: Units) -> list[tuple[str, str]]:

@@ -13,7 +13,7 @@ from cfemu.files.formats.delimited import read_delimited
 from cfemu.files.formats.maps import read_geojson, read_gpx
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import FileOptions
+from cfemu_shared.files.keys import DELAYS, FileOptions
 
 _FORMATS = {
     ".npy": "an array",
@@ -75,6 +75,8 @@ def _of_stack(source: str, values: Any, options: FileOptions, key: str) -> Cells
         array = np.asanyarray(values)
     except ValueError:
         raise InputError(f"{source}: its rows differ in length. Give each the same number of cells") from None
+    if key == DELAYS and array.ndim < 2 and not array.dtype.names:
+        array = array.reshape(-1, 1)
     if not (np.iscomplexobj(array) and key.endswith("_positions")):
         return _of_array(source, _slice(source, array, options.index, axes=2))
     if options.transpose:

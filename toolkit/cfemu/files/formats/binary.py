@@ -57,7 +57,7 @@ def is_vector(array: NDArray[Any]) -> bool:
 
 def _suitable(path: Path, arrays: Mapping[str, NDArray[Any]], key: str) -> list[str]:
     """The arrays that may suit `key`: those named like it, or else all but scalars and channel coefficients."""
-    usual_name = key.partition(".")[2]
+    usual_name = key.rpartition(".")[2]
     large = [name for name, array in arrays.items() if array.size > 1]
     named = [name for name in arrays if name.lower() == usual_name]
     named = named or [name for name in arrays if heading(name) == heading(usual_name)]

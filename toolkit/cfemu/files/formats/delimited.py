@@ -23,11 +23,12 @@ from cfemu.files.formats.blanks import (
 from cfemu.files.formats.unread import OTHER_FORMATS, not_read
 from cfemu.files.headings import CORNERS, VALUE_HEADINGS, heading
 from cfemu.files.times import TIME_HEADINGS
-from cfemu.files.units import DEGREES, METRES, ROLE_OF_HEADING
+from cfemu.files.units import DEGREES, DELAY_HEADINGS, METRES, ROLE_OF_HEADING
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import FileOptions
+from cfemu_shared.files.keys import DELAYS, FileOptions
 from cfemu_shared.files.text import read_text
+from cfemu_shared.scenario.fronthaul import LINKS_KEY
 
 # In a tie the earlier one wins: a comma beside another delimiter is a decimal comma.
 _DELIMITERS = "\t;|,"
@@ -37,6 +38,9 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*[#%]+( |$)")
 _LETTER = re.compile(r"[^\W\d_]")
 _RULE = re.compile(r"[\s|+:]*[-=]{3}[-=\s|+:]*")
+_STARTS_A_NUMBER = re.compile(r'\s*"?[-+−.]?\d')
+_ONE_NUMBER = re.compile(r'\s*"?[-+−]?\d*[.,]?\d*(e[-+]?\d+)?( ?[^\W\d_]+)?"?\s*', re.IGNORECASE)
+_TABBED_HEADER = re.compile(r"(?=.*\bnode\b)\t*[^\t,;|]+(\t[^\t,;|]+)+\t*", re.IGNORECASE)
 _TITLE_WORDS = {"positions", "locations", "coordinates", "the", "created", "generated", "exported"}
 _HEADER_WORDS = {*ROLE_OF_HEADING, *DEGREES, *METRES, "id", "index", "and", "with", "rows", "columns"}
 _HEADER_WORDS -= {"m", "metres", "meters"}
@@ -56,6 +60,11 @@ def read_delimited(path: Path, options: FileOptions, key: str) -> Cells:
     sample = [line for line in data if line.strip()][:_SAMPLE_LINES]
     if not sample:
         raise InputError(f"{path}: holds no data")
+    if not given and key == DELAYS and _is_one_column(sample, options.decimal):
+        given = ";"
+    # Most cells of a link may be empty, which only its tabs show.
+    if not given and key == LINKS_KEY and any(_TABBED_HEADER.fullmatch(line) for line in sample):
+        given = TAB
     delimiter = separator_of(sample, _agreeing_lines(sample, TAB) > 0) if given == " " else given or _delimiter(sample)
     # Split at its spaces, another format could pass for a table.
     if delimiter.startswith(" ") and not given and path.suffix.lower() in OTHER_FORMATS:
@@ -83,8 +92,19 @@ def read_delimited(path: Path, options: FileOptions, key: str) -> Cells:
     # Octave's save ends its preamble with the size of the table.
     if [text for _, text in notes[-2:]] == [f"# rows: {len(table.cells)}", f"# columns: {table.cells.shape[1]}"]:
         notes = []
+    # Among delays, any other gap is a missing one.
+    remarks = dict(enumerate(lines, 1)) if key == DELAYS else remarks
     comments = [(number, text) for number, text in remarks.items() if number > first and _COMMENT.match(text)]
     return replace(table, notes=notes, comments=comments)
+
+
+def _is_one_column(lines: list[str], decimal: str | None) -> bool:
+    """Whether each line is one number. A bare comma is a decimal mark only if the option or a lone heading says so."""
+    numbers = list(filter(_STARTS_A_NUMBER.match, lines))
+    if not numbers or not all(map(_ONE_NUMBER.fullmatch, numbers)):
+        return False
+    is_headed = any(heading(line) in DELAY_HEADINGS and "," not in line for line in lines)
+    return decimal == "," or is_headed or not any("," in line and '"' not in line for line in numbers)
 
 
 def _is_plain_title(text: str, width: int) -> bool:
