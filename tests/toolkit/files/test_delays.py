@@ -83,3 +83,7 @@ def test_a_unit_in_a_title_gets_a_warning(write, asked):
 def test_a_first_cell_that_may_be_no_heading_of_delays_gets_a_warning(write, asked, first):
     assert f"row 1, column 1: {first!r} is taken for the heading" in asked(KEY, write(f"{first}\n1\n2\n"))
     assert not asked(KEY, "data.csv", time_unit="ms")
+
+
+def test_true_is_no_delay(write, asked):
+    assert asked(KEY, write("[1, true]", "d.json")).startswith(f"error: {KEY}: entry [1] ")

@@ -22,6 +22,7 @@ from cfemu_shared.files.keys import DELAYS
 from cfemu_shared.files.overrides import with_link_changes
 from cfemu_shared.files.settings import is_settings_file, read_values
 from cfemu_shared.scenario.fronthaul import LINKS_KEY
+from cfemu_shared.truth_values import NO_NUMBER, place_of_a_truth_value
 
 _ENTRY = re.compile(r"(.*?links)(?:\[(\d+)]\.?(.*))?")
 
@@ -97,11 +98,13 @@ def _links(value: Any) -> tuple[list[Any], Reading]:
 
 def _delays(value: Any) -> tuple[list[float], Reading]:
     source, options = source_and_options(DELAYS, value)
+    listed = read_values(source) if is_settings_file(source) else source
+    if place := place_of_a_truth_value(listed):
+        raise InputError(f"entry {place} {NO_NUMBER}")
     if is_settings_file(source):
-        name, listed = str(source), read_values(source)
         if not isinstance(listed, list):
-            raise InputError(f"{name}: must hold only a list of delays")
-        return read_delays(replace(read_table(listed, options, DELAYS), source=name), options)
+            raise InputError(f"{source}: must hold only a list of delays")
+        return read_delays(replace(read_table(listed, options, DELAYS), source=str(source)), options)
     if hasattr(source, "to_frame"):
         source = source.reset_index(drop=True).to_frame()  # The name of a pandas series may have the unit.
     with naming_unread_formats(source):

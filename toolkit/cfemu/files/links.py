@@ -29,7 +29,7 @@ _UNITS: dict[Role, tuple[str, tuple[str, ...]]] = {
     "rate_mbps": _MBPS,
     "delay_ms": _MS,
     "jitter_ms": _MS,
-    "loss": ("of 1", ("",)),
+    "loss": ("of the packets", ("",)),
     "burst_length": ("packets", ("", "packets")),
     "buffer_kb": ("kB", ("kb", "kbyte", "kbytes", "kilobytes")),
     "background_mbps": _MBPS,
