@@ -86,6 +86,8 @@ def test_an_event_on_a_link_that_is_not_there_is_refused_and_so_is_a_change_that
             network.change({"link": "ap4", "state": "down"})
         with pytest.raises(cfemu.InputError, match="no link is called 'hall'"):
             network.change({"set": {"fronthaul.links.hall.loss": 0.1}})
+        with pytest.raises(cfemu.InputError, match="delay_trace: must be a list here"):
+            network.change({"set": {"fronthaul.trunk.delay_trace": "delays.csv"}})
         with pytest.raises(cfemu.InputError, match=r"a later event .* no link is called 'switch1'"):
             network.change({"set": {"fronthaul.group_size": 4}})
 

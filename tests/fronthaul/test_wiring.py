@@ -79,6 +79,8 @@ def test_a_listed_star_gives_the_numbers_of_the_plain_one():
         (listed("ap0>cpu", "ap1>cpu", "ap0>ap1"), r"links\[2\].node: 'ap0' has two links"),
         (listed("cpu>ap0", "ap1>cpu"), "cannot be the CPU"),
         ([*listed("ap0>hall", "ap1>cpu"), {"node": "hall"}], "leads to 'hall', which has no link"),
+        ([*listed("ap0>hall", "ap1>cpu", "hall>cpu"), {"node": "hal"}], "no link is called 'hal'.*did you mean 'hall'"),
+        (listed("north>cpu", "south>cpu"), "2 of the 2 APs.*'north' counts as a switch: APs are written ap0"),
         ([{"node": "switch0", "loss": 0.1}], "no link is called 'switch0'.*has no switch"),
         ([{"node": "ap0", "loss": 0.9, "burst_length": 2}], r"links\[0\].burst_length: must be at least"),
         ([{"node": "a\nb"}], "must be printable"),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from cfemu_shared import limits
 from cfemu_shared.scenario.section import Section, broken_rule, with_value
@@ -17,6 +17,12 @@ def _printable(name: str) -> str:
     if not name.isprintable() or name != name.strip():
         raise ValueError("must be printable text, with no space at its ends")
     return name
+
+
+def _no_file_name(value: Any) -> Any:
+    if isinstance(value, str):
+        raise ValueError("must be a list here: files are read only as a scenario is loaded, and never by the CPU")
+    return value
 
 
 NodeName = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
@@ -44,6 +50,8 @@ class LinkSettings(Section):
         max_length=limits.TRACED_DELAYS,
         description="Measured delays in ms, one for each packet in turn, in place of `delay_ms` and `jitter_ms`.",
     )
+
+    _inlined = field_validator("delay_trace", mode="before")(_no_file_name)
 
 
 class _Ends(Section):
@@ -101,6 +109,8 @@ class Fronthaul(Transport):
         if any(link.to for link in self.links):
             return "listed"
         return "shared" if self.topology == "star" and self.shared else self.topology
+
+    _inlined = field_validator("links", mode="before")(_no_file_name)
 
     @model_validator(mode="after")
     def _one_link_for_each_node(self) -> Self:

@@ -159,6 +159,9 @@ class Wiring:
     def _check_listed_tree(self) -> None:
         upper, spare = self.upper_ends(()), self.spare_switches
         for index, link in enumerate(self.fronthaul.links):
+            if link.to is None and link.node in spare:
+                hint = _hint(link.node, [CPU, *upper])
+                raise broken_rule(f"fronthaul.links[{index}].node", f"no link is called {link.node!r}{hint}")
             if link.to is None:
                 raise broken_rule(f"fronthaul.links[{index}].to", f"is missing, so {link.node!r} has no way to the CPU")
             if link.to != CPU and link.to not in upper:
@@ -168,11 +171,12 @@ class Wiring:
                     + _hint(link.to, [CPU, *(spare if ap_index(link.to) is not None else upper)]),
                 )
         if missing := [f"ap{ap}" for ap in range(self.aps) if f"ap{ap}" not in upper]:
-            others = f", nor have {len(missing) - 1:,} more of the {self.aps:,} APs" if len(missing) > 1 else ""
-            misspelt = f". {spare[0]!r} counts as a switch, and no link leads to it: is it misspelt?" if spare else ""
-            raise broken_rule(
-                "fronthaul.links", f"{missing[0]} has no link, and so no way to the CPU{others}{misspelt}"
-            )
+            problem = f"{missing[0]} has no link, and so no way to the CPU"
+            if len(missing) > 1:
+                problem += f". That is so for {len(missing):,} of the {self.aps:,} APs in network.aps"
+            if spare:
+                problem += f". {spare[0]!r} counts as a switch: APs are written ap0, ap1, …, also where they have names"
+            raise broken_rule("fronthaul.links", problem)
         deepest, depth = max(depths(upper).items(), key=lambda pair: pair[1])
         if depth > limits.FRONTHAUL_DEPTH:
             raise broken_rule(
