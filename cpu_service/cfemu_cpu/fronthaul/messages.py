@@ -97,7 +97,7 @@ class Messenger:
         known = Earliest.of(active, time_ns=exchange.earliest_ns)[is_open & has_arrived]
         self.earliest = Earliest.concat([self.earliest[~_among(self.earliest, active)], known])
         if goes_on:
-            self._keep_queues(exchange.queues, exchange.hops)
+            self._keep_queues(exchange.queues, exchange.hops, until_ns)
 
         signalled = exchange.signalled(is_open)
         delivered = Messages.of(signalled.attempts[signalled.attempts.fate == Fate.DELIVERED.value])
@@ -148,11 +148,13 @@ class Messenger:
         queues["busy_ns"][used.ap], queues["lost_last"][self.queues.ap] = used.busy_ns, self.queues.lost_last
         return queues
 
-    def _keep_queues(self, queues: NDArray[Any], hops: Hops) -> None:
+    def _keep_queues(self, queues: NDArray[Any], hops: Hops, until_ns: int) -> None:
         """Keeps until when control messages take up each link. Background frames are drawn anew."""
         busy_ns = np.zeros(len(queues), dtype=np.int64)
         busy_ns[self.queues.ap] = self.queues.busy_ns
         np.maximum.at(busy_ns, hops.link, hops.left_ns)
+        # A link counts as busy at all earlier times, so the frames that lead up to the next message would pile up.
+        busy_ns[busy_ns <= until_ns] = 0
         kept = Queues.of(Table(ap=np.arange(len(queues))), busy_ns=busy_ns, lost_last=queues["lost_last"])
         self.queues = kept[(busy_ns > 0) | (kept.lost_last != NO_ATTEMPT_YET)]
 
