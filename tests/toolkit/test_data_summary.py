@@ -51,7 +51,8 @@ def test_a_clean_link_shows_the_rates_of_the_formulas():
     assert lines["throughput"] == ["12.2 Mbit/s, 6.08 Mbit/s per UE"]
     assert lines["BER"] == [f"0, median SINR {mean['sinr_db']:.1f} dB"]
     offered_mbps = mean["data_offered_bps"] / 1e6
-    assert lines["offered"] == [f"{offered_mbps:.0f} Mbit/s, {offered_mbps / 2:.0f} Mbit/s per sending AP"]
+    peak = f"{offered_mbps:.0f} Mbit/s at the peak, {offered_mbps / 2:.0f} Mbit/s per sending AP"
+    assert lines["offered"] == [f"{peak}; {offered_mbps * 198 / 200:.0f} Mbit/s over a block"]
     assert lines["packets"] == ["24 on time, 0 late, 0 lost"]
     assert "UE 0" not in lines
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from cfemu.cli.limit import limit_lines
 from cfemu.cli.scatter import text_scatter
 from cfemu.output.notes import CAP_NOTE, cap_decides, full_block_note
 from cfemu.terminal import printable
 from cfemu.wording import combining, counted, number, scaled
 from cfemu_cpu.instruments.data import LOWEST_SINR_DB
-from cfemu_shared.scenario import Data, Scenario
-from cfemu_shared.scenario.names import STORED
+from cfemu_shared.scenario import Data
+from cfemu_shared.scenario.saved import shown_scenario
 from cfemu_shared.scenario.script import Script
 
 Lines = Iterator[tuple[str, str]]
@@ -19,7 +20,7 @@ Lines = Iterator[tuple[str, str]]
 
 def data_lines(result: dict[str, Any]) -> Lines:
     """The summary's lines on the data, as pairs of a name and a text. The result has at least one round."""
-    scenario, mean = Scenario.model_validate(result["scenario"], context=STORED), result["summary"]
+    scenario, mean = shown_scenario(result["scenario"])[0], result["summary"]
     data, script = scenario.data, Script(scenario)
     assert data is not None
     estimator = data.estimator if data.is_set("estimator") else None
@@ -41,6 +42,7 @@ def data_lines(result: dict[str, Any]) -> Lines:
         yield "BER", f"{mean['ber']:.3g}, {_median_sinr(result['rounds'])}"
     symbols = {stage.data.symbols for stage in script.stages if stage.data}
     yield from _fronthaul_lines(mean, data.symbols if len(symbols) == 1 else None)
+    yield from limit_lines(result, script)
     last = result["rounds"][-1]
     if (newest := script.settings(last["round"]).data) and newest.constellation_ue is not None:
         yield from _ue_lines(last, newest.constellation_ue, newest)
@@ -70,7 +72,10 @@ def _fronthaul_lines(mean: dict[str, Any], symbols: int | None) -> Lines:
     # An AP that takes part has one packet for each symbol.
     sending_aps = (on_time + late + lost) / symbols if symbols else 0
     per_ap = f", {_rate(mean['data_offered_bps'] / sending_aps)} per sending AP" if sending_aps else ""
-    yield "offered", f"{_rate(mean['data_offered_bps'])}{per_ap}"
+    # A CPU of an older release gives only the peak.
+    mean_bps = mean.get("data_mean_bps")
+    peak, over_a_block = (" at the peak", f"; {_rate(mean_bps)} over a block") if mean_bps else ("", "")
+    yield "offered", f"{_rate(mean['data_offered_bps'])}{peak}{per_ap}{over_a_block}"
     yield "packets", f"{number(on_time)} on time, {number(late)} late, {number(lost)} lost"
     if unused:
         yield "", f"{number(unused)} of those on time are unused: their AP's report was not there"

@@ -84,9 +84,14 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     # The scenario of an older release has no such key.
     if scenario.get("data") is not None:
         from cfemu.cli.data_summary import data_lines
-        from cfemu_shared.scenario.saved import known_values
 
-        yield from data_lines(result | {"scenario": known_values(scenario)[0]})
+        yield from data_lines(result)
+    elif mean.get("aps_cut_off"):
+        from cfemu.cli.limit import limit_lines
+        from cfemu_shared.scenario.saved import shown_scenario
+        from cfemu_shared.scenario.script import Script
+
+        yield from limit_lines(result, Script(shown_scenario(scenario)[0]))
 
     requests, size, seconds = (
         sum(entry["wire"][name] for entry in result["rounds"]) / len(result["rounds"])

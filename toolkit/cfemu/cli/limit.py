@@ -1,0 +1,116 @@
+"""The summary's line `limit`: what the fronthaul keeps from the CPU, and why. It needs no rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cfemu.terminal import printable
+from cfemu.wording import counted, number, percent
+from cfemu_shared.scenario import Fronthaul
+from cfemu_shared.scenario.script import Script
+from cfemu_shared.world.outages import Outages
+
+Json = dict[str, Any]
+# The share of the traffic that something costs, and that in words.
+Reasons = Iterator[tuple[float, str]]
+
+_CAUSES = {
+    "loss": "losses on",
+    "propagation": "the delay and sending time of",
+    "queue": "the queue of",
+    "jitter": "the jitter of",
+}
+
+
+def limit_lines(result: Json, script: Script) -> Iterator[tuple[str, str]]:
+    """The line, with the heaviest reason first. Without data it tells only of APs that are cut off."""
+    reasons = list(_cut_off(result, script))
+    # A CPU of an older release names no causes.
+    has_causes = result["summary"].get("missed_by_queue") is not None
+    if has_causes:
+        reasons += [*_allocations(result, script), *_missed(result, script), *_reports(result["summary"])]
+    if reasons:
+        yield "limit", printable("; ".join(text for _, text in sorted(reasons, reverse=True)))
+    elif has_causes:
+        # While an AP is down, links without an allocation may be its own, or those of a lost message.
+        mean = result["summary"]
+        is_unsure = mean["aps_down"] and mean["unallocated_links"]
+        verdict = f"{counted(mean['aps_down'], 'AP')} down;" if is_unsure else "not the fronthaul:"
+        yield "limit", f"{verdict} {_headroom(result, script)}"
+
+
+def _cut_off(result: Json, script: Script) -> Reasons:
+    mean, aps = result["summary"], script.scenario.network.aps
+    if not mean.get("aps_cut_off"):
+        return
+    counts = {entry["round"]: count for entry in result["rounds"] if (count := entry["metrics"]["aps_cut_off"])}
+    if not counts:
+        yield mean["aps_cut_off"] / aps, "APs were cut off in rounds that are no longer kept"
+        return
+    worst = max(counts, key=counts.__getitem__)
+    down = Outages.at(worst, script)
+    # An AP that is down is the cause only if it forwards for others.
+    links = sorted(down.switches) + [f"ap{ap}" for ap in down.fronthaul if ap not in down.ap]
+    links = links or [f"ap{ap}" for ap in down.ap]
+    size = ("up to " if len(set(counts.values())) > 1 else "") + counted(counts[worst], "AP")
+    when = f" in {len(counts):,} of {len(result['rounds']):,} rounds" if len(counts) < len(result["rounds"]) else ""
+    yield mean["aps_cut_off"] / aps, f"{size} cut off{when} by the outage of {_links(links[0], len(links))}"
+
+
+def _allocations(result: Json, script: Script) -> Reasons:
+    """An AP that is down or cut off gets no allocation either. So such a round counts only if no AP at all has one."""
+    failed = planned = 0
+    for entry in result["rounds"]:
+        metrics, settings = entry["metrics"], script.settings(entry["round"])
+        unreached = metrics["aps_cut_off"] + metrics["aps_down"]
+        wrong = metrics["unallocated_links"] + metrics["outdated_links"]
+        planned += metrics["links"]
+        is_total = wrong == metrics["links"] and unreached < settings.network.aps and settings.fronthaul != Fronthaul()
+        failed += wrong if is_total or not unreached else 0
+    if failed:
+        text = f"the allocations of {percent(failed / planned)} of the links are lost, or miss timing.deadline_ms"
+        yield failed / planned, text
+
+
+def _missed(result: Json, script: Script) -> Reasons:
+    shares = {cause: result["summary"][f"missed_by_{cause}"] for cause in _CAUSES}
+    if not (share := sum(shares.values())):
+        return
+    cause, blamed = max(shares, key=shares.__getitem__), result.get("bottleneck") or {}
+    where = _links(blamed["link"], blamed["links"]) if blamed.get("cause") == cause else "a link"
+    windows_ms = {_window_ms(entry, script) for entry in result["rounds"]}
+    window = f"the window of {windows_ms.pop():g} ms" if len(windows_ms) == 1 else "their window"
+    mostly = "" if shares[cause] == share else " mostly"
+    load = f", at a load of up to {percent(_busiest_load(result))}" if cause == "queue" else ""
+    yield share, f"{percent(share)} of the packets miss {window},{mostly} by {_CAUSES[cause]} {where}{load}"
+
+
+def _reports(mean: Json) -> Reasons:
+    if mean["packets_unused"]:
+        share = mean["packets_unused"] / sum(mean[f"packets_{fate}"] for fate in ("on_time", "late", "lost"))
+        yield share, f"{percent(share)} of the packets are of no use, as their AP's report is lost or late"
+
+
+def _headroom(result: Json, script: Script) -> str:
+    timed = [entry for entry in result["rounds"] if entry["metrics"]["packet_delay_max_ms"] is not None]
+    if not timed:
+        return "no AP has a packet to send"
+    # The round that comes closest to its window.
+    pairs_ms = ((entry["metrics"]["packet_delay_max_ms"], _window_ms(entry, script)) for entry in timed)
+    delay_ms, window_ms = max(pairs_ms, key=lambda pair: pair[0] and pair[0] / pair[1])
+    text = "every packet is on time"
+    text += f", after at most {number(delay_ms)} of {window_ms:g} ms" if delay_ms else ""
+    return text + (f", and the busiest link has a load of {percent(load)}" if (load := _busiest_load(result)) else "")
+
+
+def _links(name: str, count: int) -> str:
+    return f"link {name}" + (f" and {count - 1:,} more" if count > 1 else "")
+
+
+def _busiest_load(result: Json) -> float:
+    return float(max(entry["metrics"]["fronthaul_load_max"] for entry in result["rounds"]))
+
+
+def _window_ms(entry: Json, script: Script) -> float:
+    data = script.settings(entry["round"]).data
+    assert data is not None
+    return data.window_ms
