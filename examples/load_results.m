@@ -1,6 +1,6 @@
 % Reads the files of a run and of a sweep, in MATLAB or Octave.
 
-% A run: the structs rounds, links and ues. Each field is a column.
+% A run: the structs rounds, links, ues, aps and fronthaul_links. Each field is a column.
 result = load('out/lossy/result.mat');
 links = result.links;
 silent = strcmp(links.state, 'silent');
@@ -10,6 +10,11 @@ fprintf('MSE %.4f, with %d of %d links silent\n', mean(result.rounds.mse), sum(s
 first = links.round == 0;
 served = sparse(links.ue(first) + 1, links.ap(first) + 1, 1);
 fprintf('UE 0 has %d APs\n', nnz(served(1, :)));
+
+% The fronthaul link that is offered the most on the way to the CPU.
+fronthaul = result.fronthaul_links;
+[~, row] = max(fronthaul.offered_mbps .* strcmp(fronthaul.direction, 'up'));
+busiest = fronthaul.node{row};
 
 % A sweep: a variable for each column. The dots in keys have become underscores.
 sweep = load('out/first/sweep.mat');

@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/getting-started.md from runs of examples/small.toml.
+"""Draws the pictures of docs/getting-started.md from runs of examples/small.toml, and that of docs/fronthaul.md.
 
 python docs/scripts/pictures.py [--out docs/images]
 """
@@ -7,6 +7,7 @@ import argparse
 import json
 import shutil
 import tempfile
+import tomllib
 from pathlib import Path
 
 import matplotlib as mpl
@@ -212,6 +213,15 @@ def first_study(path):
         shutil.copy(Path(folder, "sweep.png"), path)
 
 
+def fronthaul_map(path):
+    """The map that the first scenario of the page gives."""
+    page = (ROOT / "docs" / "fronthaul.md").read_text(encoding="utf-8")
+    scenario = tomllib.loads(page.partition("```toml")[2].partition("```")[0])
+    with tempfile.TemporaryDirectory() as folder:
+        cfemu.run(scenario, mode="inprocess", out=folder)
+        shutil.copy(Path(folder, "fronthaul_map.png"), path)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=ROOT / "docs" / "images")
@@ -221,6 +231,7 @@ def main():
         for draw in (shared_symbol, one_round, lost_offset):
             draw().savefig(folder / f"{draw.__name__}.png")
     first_study(folder / "first_study.png")
+    fronthaul_map(folder / "fronthaul_map.png")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 import cfemu
+from cfemu.cli.summary import summary_text
+from cfemu.output import write_outputs
 from cfemu.testing.results import assert_same_results
 from tests.rules import strongest_ue
 
@@ -98,6 +100,16 @@ def test_it_steers_watches_and_exports_a_run(old_python, tmp_path):
     assert run_id in runs("list")
     runs(f"export {run_id} --out out --no-links")
     assert len(pd.read_csv(tmp_path / "out/rounds.csv")) == 3
+
+
+def test_todays_client_shows_its_results(old_python, tmp_path):
+    printed = old_python(*["-m", "cfemu", "run", "scenario.json", "--mode", "inprocess", "--json", "--links"])
+    result = json.loads(printed)
+    assert "aps" not in result["rounds"][0]
+    summary = summary_text(result)
+    assert ("per sending AP\n" in summary, "  limit  " in summary) == (True, False)
+    write_outputs(tmp_path / "out", result, None, None)
+    assert {file.stem for file in (tmp_path / "out").glob("*.csv")} == {"rounds", "links", "ues"}
 
 
 def test_it_steps_a_run_with_a_function(old_python, deployment):

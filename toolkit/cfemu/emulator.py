@@ -16,7 +16,7 @@ from cfemu.scenario import Scenario, Source
 from cfemu.step import Step
 from cfemu.terminal import warn
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
-from cfemu_cpu.instruments.record import Capture, Soundings, no_links
+from cfemu_cpu.instruments.record import TABLES, Capture, Soundings, no_links
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_shared.errors import InputError
@@ -140,7 +140,8 @@ class Emulator:
         entry = self._run.step(schedule, source, soundings=True)
         captured = entry.pop("soundings", None)
         soundings = Soundings.model_validate(captured) if captured else None
-        tables = {"links": entry["links"] or no_links(self._scenario), "ues": entry["ues"]}
+        # A CPU of an older release has no rows on the fronthaul.
+        tables = {name: entry.get(name, []) for name in TABLES} | {"links": entry["links"] or no_links(self._scenario)}
         return Step(entry["round"], entry["metrics"], tables.get, soundings, self._replay)
 
     def _require_a_round(self) -> None:

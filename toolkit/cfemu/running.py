@@ -56,7 +56,7 @@ def run(
     By default the services start as local processes. `mode="inprocess"` needs no process and no HTTP,
     and `cpu` is the URL of a deployment that is already up. The result is the same in all three.
     If a block is a plain function, the default is in-process, since services run only installed blocks.
-    `links` adds a row per link and per UE, by default only with `out`. That is a folder for files, to which
+    `links` adds a row per link, UE, AP and fronthaul link, by default only with `out`. That is a folder, to which
     `trace`, `iq` and `pcap` add every message, the received pilots and the O-RAN frames of split 7.2.
     `progress` is told the number of finished rounds.
 

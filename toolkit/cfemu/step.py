@@ -45,6 +45,16 @@ class Step:
         """A row for each UE."""
         return self._frame("ues")
 
+    @cached_property
+    def aps(self) -> "pd.DataFrame":
+        """A row for each AP: whether it is cut off, and with data what became of its packets, and why."""
+        return self._frame("aps")
+
+    @cached_property
+    def fronthaul_links(self) -> "pd.DataFrame":
+        """A row for each direction of each fronthaul link, with its load and its queue."""
+        return self._frame("fronthaul_links")
+
     def true_cir(self, ue: int, ap: int) -> Complexes:
         """h(g) from delay 0, also of a link that is not served. Shape (antennas, taps), as `estimated_cir`."""
         link = self._link(ue, ap)

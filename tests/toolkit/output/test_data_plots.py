@@ -126,7 +126,7 @@ def test_a_stored_run_is_exported_with_its_data_and_an_older_one_replaces_it(dep
     arguments = ["runs", "export", run_id, "--cpu", deployment.url, "--out", str(tmp_path)]
     done = CliRunner().invoke(app, arguments, env={"CFEMU_TOKEN": deployment.token})
     assert done.exit_code == 0, done.output
-    expected = {f"{name}.{suffix}" for name in PLOTS for suffix in ("png", "pdf")}
+    expected = {f"{name}.{suffix}" for name in (*PLOTS, "data_delays") for suffix in ("png", "pdf")}
     assert {file.name for file in tmp_path.glob("data_*")} == expected
 
     result = json.loads((tmp_path / "result.json").read_text())

@@ -26,6 +26,7 @@ NAMED = {
     "spectral_efficiency": {},
 }
 TABLES = {"result.json", "result.mat", "rounds.csv"}
+ROWS = {"links.csv", "ues.csv", "aps.csv", "fronthaul_links.csv"}
 
 
 def run(settings: dict[str, Any], **options: Any) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def plain() -> dict[str, Any]:
 
 def test_a_full_run_writes_every_file(full: tuple[Path, dict[str, Any]]) -> None:
     folder, result = full
-    captures = {"links.csv", "ues.csv", "trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data"}
+    captures = ROWS | {"trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data"}
     assert names(folder) == TABLES | captures | figures("map", "mse", "connectivity", "rounds", "spectral_efficiency")
     assert json.loads((folder / "result.json").read_text()) == result
     messages = [json.loads(line) for line in (folder / "trace.jsonl").read_text().splitlines()]
@@ -118,7 +119,7 @@ def test_a_link_that_wraps_around_leaves_the_map_at_both_edges() -> None:
 )
 def test_a_run_without_links(tmp_path: Path, network: dict[str, Any], plots: list[str]) -> None:
     run({"network": network, "rounds": 2}, out=tmp_path, links=True, iq=True)
-    assert names(tmp_path) == TABLES | {"links.csv", "ues.csv"} | figures("rounds", *plots)
+    assert names(tmp_path) == TABLES | ROWS | figures("rounds", *plots)
     assert pd.read_csv(tmp_path / "links.csv")["mse"].empty
 
 
@@ -131,7 +132,7 @@ def test_a_run_without_rounds(tmp_path: Path, plain: dict[str, Any]) -> None:
 def test_a_measured_matrix_gets_no_made_up_map(tmp_path: Path) -> None:
     network = {"rx_power_dbm": [[-50, None], [-55, -40], [None, -45]], "ue_names": UE_NAMES}
     run({"network": network}, out=tmp_path, links=True)
-    assert names(tmp_path) == TABLES | {"links.csv", "ues.csv"} | figures("links", "mse", "connectivity")
+    assert names(tmp_path) == TABLES | ROWS | figures("links", "mse", "connectivity")
 
 
 def test_a_new_run_removes_the_old_files_and_no_others(

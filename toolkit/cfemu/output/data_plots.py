@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cfemu.output.constellation import constellation_figure
+from cfemu.output.delays import delays_figure
 from cfemu.output.figures import COLOURS, MOST_MARKED_ROUNDS, legend_above, new_figure, write_across
 from cfemu.output.frames import Frames
 from cfemu.output.labels import AxisQuantity
@@ -35,6 +36,8 @@ def data_figures(scenario: Scenario, frames: Frames, entries: list[dict[str, Any
     yield "data_throughput", _throughput(rounds, ues, full_block_note(entries, script))
     yield "data_ber", _ber(rounds, ues)
     yield "data_fronthaul", _fronthaul(rounds)
+    if with_delays := [entry for entry in entries if "delays" in entry]:
+        yield "data_delays", delays_figure(with_delays, script)
     if with_a_ue := [entry for entry in entries if "constellation" in entry]:
         with_points = [entry for entry in with_a_ue if entry["constellation"]["i"]]
         shown = (with_points or with_a_ue)[-1]

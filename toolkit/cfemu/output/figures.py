@@ -6,7 +6,10 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.rcsetup import cycler
+
+from cfemu.wording import shortened
 
 # Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -64,3 +67,15 @@ def save_figure(figure: Figure, path_without_suffix: Path) -> None:
 def literal(text: str) -> str:
     """A user's text as a label: without this, two `$` in it would start a formula."""
     return "".join(character if character.isprintable() else " " for character in text).replace("$", r"\$")
+
+
+def drawable(name: str, otherwise: str) -> str:
+    """A user's name as a short label, or `otherwise` if the font cannot show it."""
+    label = literal(shortened(name))
+    return label if label == with_known_letters(label) else otherwise
+
+
+def with_known_letters(text: str) -> str:
+    """The text with `?` for each letter that the font lacks."""
+    letters = get_font(findfont(FontProperties()))
+    return "".join(letter if letters.get_char_index(ord(letter)) else "?" for letter in text)

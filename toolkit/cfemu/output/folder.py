@@ -20,17 +20,18 @@ class Contents(NamedTuple):
 
 
 _FIGURES = (
-    *("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency"),
-    *("data_throughput", "data_ber", "data_fronthaul", "data_constellation"),
+    *("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency", "fronthaul_map"),
+    *("data_throughput", "data_ber", "data_fronthaul", "data_delays", "data_constellation"),
 )
 _NAMES = (
-    *("result.json", "result.mat", "rounds.csv", "links.csv", "ues.csv"),
+    *("result.json", "result.mat", "rounds.csv", "links.csv", "ues.csv", "aps.csv", "fronthaul_links.csv"),
     *("trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data", "fronthaul.pcap"),
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
 RUN = Contents(_NAMES, ".cfemu-files.json")
 INSPECTION = Contents(
-    [f"inspect_{name}.{suffix}" for name in ("map", "powers") for suffix in ("png", "pdf")], ".cfemu-inspect.json"
+    [f"inspect_{name}.{suffix}" for name in ("map", "powers", "fronthaul") for suffix in ("png", "pdf")],
+    ".cfemu-inspect.json",
 )
 
 

@@ -257,6 +257,10 @@ def key_quantity(key: str) -> AxisQuantity:
     """The words and unit of a scenario key, a function's or a file's option, or an axis that the user has named."""
     if key in KEYS:
         return _parsed(KEYS[key])
+    link, _, setting = key.removeprefix("fronthaul.links.").rpartition(".")
+    if key.startswith("fronthaul.links.") and setting in _LINK_KEYS:
+        quantity = _parsed(_LINK_KEYS[setting])
+        return replace(quantity, words=f"{quantity.words.capitalize()} of link {link}")
     stem, _, suffix = key.rpartition("_")
     unit = _UNIT_OF_SUFFIX.get(suffix, "") if stem else ""
     if key.startswith(("options.", "scheduler.options.")):

@@ -9,12 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from cfemu.output.figures import COLOURS, DASHES, MARKERS, MOST_MARKED_ROUNDS, legend_above, new_figure
+from cfemu.output.figures import (
+    COLOURS,
+    DASHES,
+    MARKERS,
+    MOST_MARKED_ROUNDS,
+    legend_above,
+    literal,
+    new_figure,
+    with_known_letters,
+)
 from cfemu.output.frames import Frames
+from cfemu.output.fronthaul_map import fronthaul_maps
 from cfemu.output.scales import set_log_scale, spans_decades, without_rounding
 from cfemu.output.topology import Snapshot, link_matrix, network_map
-from cfemu_shared.scenario import Scenario
+from cfemu.wording import counted, event_words, shortened
+from cfemu_shared.scenario import Event, Scenario
+from cfemu_shared.scenario.script import Script
 
+_MOST_EVENTS, _LONGEST_EVENT, _LINE_INCHES = 12, 110, 0.14
 _MSE = "Normalised MSE"
 _ROUND_PANELS = {
     _MSE: {"mse": "measured", "mse_theory": "theory, noise alone"},
@@ -32,7 +45,8 @@ _IF_DIFFERENT = {
 def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Figure]]:
     """Each figure for which the result has data, with its name."""
     if len(frames["rounds"]) > 1:
-        yield "rounds", _over_rounds(frames["rounds"], {event.round for event in scenario.events})
+        yield "rounds", _over_rounds(frames["rounds"], Script(scenario).events)
+    yield from fronthaul_maps(scenario, frames)
     if "links" not in frames:
         return
     links, ues, network = frames["links"], frames["ues"], scenario.network
@@ -48,8 +62,10 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
         yield "spectral_efficiency", _spectral_efficiency(ues)
 
 
-def _over_rounds(rounds: pd.DataFrame, event_rounds: set[int]) -> Figure:
-    marked = sorted(event_rounds.intersection(rounds["round"]))
+def _over_rounds(rounds: pd.DataFrame, events: list[Event]) -> Figure:
+    played = set(rounds["round"])
+    events = [event for event in events if event.round in played]
+    marked = sorted({event.round for event in events})
     figure, panels = new_figure(2, 2, panel_inches=(4.6, 3), share_x=True)
     for axes, (quantity, series) in zip(panels, _ROUND_PANELS.items(), strict=True):
         series = series | {
@@ -70,7 +86,18 @@ def _over_rounds(rounds: pd.DataFrame, event_rounds: set[int]) -> Figure:
     for axes in panels[2:]:
         axes.set_xlabel("Round")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if events:
+        _list_events(figure, events)
     return figure
+
+
+def _list_events(figure: Figure, events: list[Event]) -> None:
+    """Says below the panels what each mark stands for. An event has a line of its own, so that none hides another."""
+    lines = [f"Round {event.round}: {event_words(event.model_dump(mode='json'))}" for event in events[:_MOST_EVENTS]]
+    lines += [f"and {counted(more, 'more event')}"] if (more := len(events) - len(lines)) else []
+    text = "\n".join(with_known_letters(literal(shortened(line, _LONGEST_EVENT))) for line in lines)
+    figure.set_figheight(figure.get_figheight() + _LINE_INCHES * len(lines))
+    figure.supxlabel(text, x=0.02, ha="left", fontsize=8)
 
 
 def _mse_against_theory(links: pd.DataFrame) -> Figure:

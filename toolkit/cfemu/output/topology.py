@@ -11,11 +11,10 @@ from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from cfemu.output.figures import COLOURS, literal, new_figure
+from cfemu.output.figures import COLOURS, drawable, new_figure
 from cfemu.output.frames import Frames
 from cfemu_shared.arrays import Bools, Floats
 from cfemu_shared.scenario import Network, Scenario
@@ -26,7 +25,6 @@ from cfemu_shared.world.propagation import wrapped_m
 
 _BROKEN_CELL = "#d4d4d4"
 _MOST_NAMES = 30
-_LONGEST_NAME = 24
 _MOST_VECTOR_LINKS = 20_000
 
 
@@ -69,7 +67,7 @@ def _typical_round(script: Script, rounds: pd.DataFrame) -> int:
     outage = np.zeros(len(rounds))
     for start in sorted({event.round for event in script.events if event.state}):
         down = Outages.at(start, script)
-        outage[rounds["round"] >= start] = len(down.ap) + len(down.fronthaul) + len(down.control)
+        outage[rounds["round"] >= start] = len(down.ap) + len(down.fronthaul) + len(down.control) + len(down.switches)
     worst = rounds[outage == outage.max()]
     share = (worst.get("working_links", worst["links"]) / worst["links"]).fillna(1)
     return int(worst["round"][share == share.quantile(0.5, interpolation="lower")].iloc[0])
@@ -170,6 +168,4 @@ def _labels(names: list[str] | None) -> list[str]:
     """The names to draw, or none if they are too many. The index stands in for one that the font cannot show."""
     if names is None or len(names) > _MOST_NAMES:
         return []
-    letters = get_font(findfont(FontProperties())).get_charmap()
-    shortened = [literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…") for name in names]
-    return [name if all(ord(c) in letters for c in name) else str(index) for index, name in enumerate(shortened)]
+    return [drawable(name, str(index)) for index, name in enumerate(names)]
