@@ -29,7 +29,8 @@ def run(
     cpu: Annotated[str | None, typer.Option(metavar="URL", help="Use a deployment that is already up.")] = None,
     as_json: JsonOption = False,
     links: Annotated[
-        bool | None, typer.Option(help="With a row per link and per UE.  [default: only in --out]", show_default=False)
+        bool | None,
+        typer.Option(help="With the rows of links, UEs and APs.  [default: only in --out]", show_default=False),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, .mat and plots here.")] = None,
     trace: Annotated[bool, typer.Option("--trace", help="Add every message to --out, as JSON Lines.")] = False,
@@ -85,7 +86,7 @@ def run(
 def inspect(
     scenario: ScenarioArgument = "paper",
     settings: SetOption = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw the map and the powers here.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw the maps and the powers here.")] = None,
 ) -> None:
     """Show what is understood of a scenario and its files, and run nothing.
 
@@ -102,8 +103,7 @@ def inspect(
     if out:
         from cfemu.inspection.pictures import write_pictures
 
-        write_pictures(out, findings)
-        print(f"\nWrote the map and the histogram of powers to {out}")
+        print(f"\nWrote {', '.join(write_pictures(out, findings))} to {out}, as PNG and PDF")
 
 
 def init(path: Annotated[Path, typer.Argument(help="The file to create.")] = Path("scenario.toml")) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from cfemu.files.reading import Reading
+from cfemu.inspection.fronthaul import Forecast
 from cfemu.scenario import Scenario, Source, load_with_readings
 from cfemu.terminal import captured_warnings, warn
 from cfemu_cpu.caveats import warnings_of
@@ -15,6 +16,7 @@ from cfemu_cpu.node.problem import Problem
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.arrays import Bools, Floats
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario import Fronthaul
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 from cfemu_shared.world.outages import Outages
@@ -22,13 +24,17 @@ from cfemu_shared.world.outages import Outages
 
 @dataclass(frozen=True)
 class Findings:
-    """A scenario, how the file of each key was read, and the `problem` that the CPU would get in round 0."""
+    """A scenario, how the file of each key was read, and the `problem` that the CPU would get in round 0.
+
+    `fronthaul` is None if it is the ideal star, whole and without data.
+    """
 
     scenario: Scenario
     readings: Mapping[str, Reading]
     problem: Problem
     outages: Outages
     warnings: list[str]
+    fronthaul: Forecast | None
 
     @classmethod
     def of(cls, source: Source, overrides: Mapping[str, Any]) -> Self:
@@ -42,7 +48,9 @@ class Findings:
         script = Script(scenario)
         outages = Outages.at(0, script)
         problem = observe(World(script).move_to(0), 0, ues_down=outages.ue)
-        return cls(scenario, readings, problem, outages, [*of_files, *warnings_of([scenario]), *mask_warnings(problem)])
+        warnings = [*of_files, *warnings_of([scenario]), *mask_warnings(problem)]
+        is_plain = script.settings(0).fronthaul == Fronthaul() and not (scenario.data or len(outages.fronthaul))
+        return cls(scenario, readings, problem, outages, warnings, None if is_plain else Forecast.of(scenario))
 
     @property
     def powers_dbm(self) -> Floats:

@@ -10,16 +10,21 @@ from matplotlib.ticker import MaxNLocator
 from cfemu.inspection.findings import Findings
 from cfemu.output.figures import COLOURS, legend_above, new_figure, save_figure, write_across
 from cfemu.output.folder import INSPECTION, replacing
+from cfemu.output.fronthaul_map import fronthaul_map, has_a_map
 from cfemu.output.topology import Snapshot, network_map
 
 _MOST_BARS = 60
 
 
-def write_pictures(path: Path, findings: Findings) -> None:
-    """Writes the map and the histogram under names of their own, so that a run's files in the folder stay."""
+def write_pictures(path: Path, findings: Findings) -> list[str]:
+    """Writes the figures, and returns their names. These are their own, so that a run's files in the folder stay."""
+    figures = {"inspect_map": candidate_map(findings), "inspect_powers": power_histogram(findings)}
+    if (found := findings.fronthaul) and (has_a_map(found.links) or found.aps["cut_off"].any()):
+        figures["inspect_fronthaul"] = fronthaul_map(findings.scenario, 0, found.links, found.aps)
     with replacing(path, INSPECTION) as folder:
-        save_figure(candidate_map(findings), folder / "inspect_map")
-        save_figure(power_histogram(findings), folder / "inspect_powers")
+        for name, figure in figures.items():
+            save_figure(figure, folder / name)
+    return list(figures)
 
 
 def candidate_map(findings: Findings) -> Figure:

@@ -7,9 +7,11 @@ import numpy as np
 
 from cfemu.files.reading import Quantity, Reading
 from cfemu.inspection.findings import Findings
+from cfemu.inspection.fronthaul import outline, tree_table
 from cfemu.terminal import printable
-from cfemu.wording import counted
+from cfemu.wording import counted, shortened
 from cfemu_shared.arrays import Floats
+from cfemu_shared.scenario import Fronthaul
 
 # A label, and what it says.
 Rows = Iterator[tuple[str, str]]
@@ -23,6 +25,9 @@ _LONGEST_TITLE = 40
 def report_text(findings: Findings) -> str:
     blocks = [_block(f"{key}: {reading.source}", _of_file(reading)) for key, reading in findings.readings.items()]
     blocks.append(_block("Round 0", _of_round(findings)))
+    if (found := findings.fronthaul) and (found.wiring.fronthaul != Fronthaul() or found.links["down"].any()):
+        title = "Fronthaul links in round 0: what reaches each in its busier direction, if every AP gets its allocation"
+        blocks.append("\n  ".join([title, *tree_table(found)]))
     if findings.warnings:
         # Unwrapped, so that their options can be pasted.
         blocks.append("\n".join(f"warning: {printable(text)}" for text in findings.warnings))
@@ -78,6 +83,9 @@ def _of_round(findings: Findings) -> Rows:
     if too_long := int((powers_dbm >= findings.threshold_dbm).sum()) - passing:
         yield "", f"{too_long:,} more would, but for having more taps than radio.subcarriers"
     yield "", f"no link passes for {(~findings.has_a_link).sum():,} of {counted(network.ues, 'UE')}"
+    if findings.fronthaul:
+        yield "fronthaul", outline(findings.fronthaul)
+        yield from (("", f"assumed: {text}") for text in findings.fronthaul.assumed)
 
 
 def _span(values: Floats) -> str:
@@ -87,7 +95,7 @@ def _span(values: Floats) -> str:
 
 def _listed(titles: Sequence[str]) -> str:
     """The titles as one text. Of a long list it shows both ends, since stray columns mostly stand there."""
-    short = [title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 1]}…" for title in titles]
+    short = [shortened(title, _LONGEST_TITLE) for title in titles]
     hidden = len(short) - _FIRST_TITLES - _LAST_TITLES
     if hidden > 1:
         short = [*short[:_FIRST_TITLES], f"… {hidden:,} more …", *short[-_LAST_TITLES:]]

@@ -1,0 +1,28 @@
+"""A whole round as one phase: its traffic on the fronthaul alone, as if every AP held its part of the plan.
+
+It needs no radio, and so a quantiser whose packets have fixed sizes.
+"""
+
+from cfemu_cpu.fronthaul.block import Block
+from cfemu_cpu.instruments.fronthaul import add_fronthaul
+from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.rounds.phases import report, schedule, signal, train
+from cfemu_cpu.rounds.state import RoundState
+from cfemu_cpu.rounds.testbed import Testbed
+
+
+async def play(state: RoundState, testbed: Testbed) -> None:
+    dry_run(state)
+    state.network = testbed.fronthaul.enter(state.index, state.drop, state.outages)
+    _, _, state.pushed = testbed.fronthaul.push(state.decision.plan.links)
+    await report.play(state, testbed)
+    block = None
+    if data := state.data:
+        block = Block(state.network, data.offered(data.packet_bits(state.uplink), state.report_bits), state.reported)
+    state.record = Record(state.index, {})
+    add_fronthaul(state.record, state.network, state.pushed, state.reported, block, state.scenario.timing.round_ns)
+
+
+def dry_run(state: RoundState) -> None:
+    for phase in (schedule, signal, train):
+        phase.dry_run(state)

@@ -1,0 +1,189 @@
+"""The fronthaul of round 0, with the loads that the CPU's plan puts on it, and its tree as text."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from cfemu.inprocess import records
+from cfemu.output.frames import busier_directions, rows_frame
+from cfemu.terminal import printable
+from cfemu.wording import counted, percent, scaled, shortened
+from cfemu_cpu.instruments.record import CAUSES
+from cfemu_cpu.node.schemes import scheme_of
+from cfemu_cpu.rounds import forecast
+from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.blocks import BUILT_IN
+from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
+from cfemu_shared.scenario.script import Script
+from cfemu_shared.scenario.wiring import CPU, Wiring, depths
+
+_SCHEME_OF_PILOT = {"shift": "aps", "comb": "ci", "pool": "master-ap"}
+_TITLES = ("link", "to", "rate", "delay", "offered", "load", "")
+_MOST_LINES, _FIRST_LINES = 24, 16
+_MOST_INDENTS = 8
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The rows `fronthaul_links` and `aps` that round 0 has if every allocation arrives, and what else is `assumed`.
+
+    `missed_share` is that of the data packets which miss their window.
+    """
+
+    wiring: Wiring
+    links: pd.DataFrame
+    aps: pd.DataFrame
+    missed_share: float
+    assumed: list[str]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        """Raises `InputError` if the run would refuse that round. No code of the user's is called."""
+        settings = Script(scenario).settings(0)
+        stand_ins, assumed = _stand_ins(settings)
+        stand_ins["events"] = [event for event in scenario.events if event.round == 0 and not event.set]
+        # Unlike a copy, this holds none of the user's functions.
+        settings = Scenario.model_construct(**dict(settings) | stand_ins)
+        (record,) = records(settings, rounds=range(1), phases=[forecast])
+        links, aps = (rows_frame(name, record.table(name, scenario)) for name in ("fronthaul_links", "aps"))
+        missed_share = sum(record.metrics.get(f"missed_by_{cause}") or 0 for cause in CAUSES)
+        return cls(settings.wiring, links, aps, missed_share, assumed)
+
+
+def _stand_ins(settings: Scenario) -> tuple[dict[str, Any], list[str]]:
+    """The sections with built-in code in the place of the user's, and in words those changes that bear on a load."""
+    sections: dict[str, Any] = {}
+    assumed = []
+    if settings.scheduler.scheme not in BUILT_IN_SCHEMES:
+        scheme = _SCHEME_OF_PILOT[scheme_of(settings.scheduler).pilot]
+        sections["scheduler"] = settings.scheduler.model_copy(update={"scheme": scheme})
+        assumed.append(f"your scheme serves the links that {scheme} would")
+    if data := settings.data:
+        blocks: dict[str, Any] = {"processing": None, "estimator": "mmse"}
+        if data.quantiser not in BUILT_IN["quantiser"]:
+            blocks["quantiser"] = "uniform"
+            assumed.append("your quantiser's packets are as large as those of uniform with data.bits")
+        sections["data"] = data.model_copy(update=blocks)
+    return sections, assumed
+
+
+def outline(found: Forecast) -> str:
+    """The tree and its traffic in one line."""
+    wiring, links = found.wiring, busier_directions(found.links)
+    aps, switches, depth = counted(wiring.aps, "AP"), len(wiring.switches), max(depths(_upper_ends(links)).values())
+    tree = f"a tree of {aps} and {switches:,} switch{'es' * (switches != 1)}, {counted(depth, 'link')} deep"
+    shapes = {
+        "star": f"a star of {aps}",
+        "shared": f"{aps} on one shared link",
+        "chain": f"a chain of {aps}" if depth == wiring.aps else f"{aps} in chains of up to {depth:,}",
+    }
+    parts = [shapes.get(wiring.layout, tree)]
+    if links["load"].any():
+        parts.append(f"the busiest link has a load of {percent(links['load'].max())}")
+    else:
+        parts.append(f"no rate limits it, and a link is offered up to {_rate(links['offered_mbps'].max())}")
+    if overloaded := (links["load"] > 1).sum():
+        parts.append(f"{counted(overloaded, 'link')} overloaded")
+    if cut_off := found.aps["cut_off"].sum():
+        parts.append(f"{counted(cut_off, 'AP')} cut off")
+    if found.missed_share:
+        parts.append(f"{percent(found.missed_share)} of the packets would miss their window")
+    return "; ".join(parts)
+
+
+class _Look(NamedTuple):
+    """Links share a line only if they agree in these."""
+
+    rate: str
+    delay: str
+    remark: str
+
+
+@dataclass
+class _Line:
+    """A link, a stretch of a chain, or ends of the tree that lead to the same node."""
+
+    to: str
+    indent: int
+    look: _Look
+    nodes: list[str] = field(default_factory=list)
+    is_chain: bool = False
+
+
+def tree_table(found: Forecast) -> Iterator[str]:
+    """A line for each link, below the one that it leads to. In a large tree alike links share one, or are left out."""
+    links = busier_directions(found.links).set_index("node", drop=False)
+    load, offered_mbps = links["load"].to_dict(), links["offered_mbps"].to_dict()
+    lines = _lines(found.wiring, links, merges=len(links) > _MOST_LINES)
+    urgency = [(bool(line.look.remark), max(load[node] for node in line.nodes)) for line in lines]
+    later = sorted(range(_FIRST_LINES, len(lines)), key=urgency.__getitem__, reverse=True)
+    hidden = set(later[_MOST_LINES - _FIRST_LINES :])
+    table = [_TITLES]
+    for line in (line for place, line in enumerate(lines) if place not in hidden):
+        offered = _span([offered_mbps[node] for node in line.nodes], _rate)
+        loads = _span([load[node] for node in line.nodes], percent) if line.look.rate else ""
+        name = "  " * min(line.indent, _MOST_INDENTS) + _names(line)
+        rate, delay, remark = line.look
+        table.append((name, shortened(line.to), rate or "unlimited", delay, offered, loads, remark))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for cells in table:
+        yield printable("  ".join(map(str.ljust, cells, widths)).rstrip())
+    if left_out := [load[node] for place in hidden for node in lines[place].nodes]:
+        loads = f", with loads of up to {percent(max(left_out))}" if any(left_out) else ""
+        yield f"… and {counted(len(left_out), 'more link')}{loads}"
+
+
+def _lines(wiring: Wiring, links: pd.DataFrame, merges: bool) -> list[_Line]:
+    below, upper = defaultdict(list), _upper_ends(links)
+    for node, to in upper.items():
+        below[to].append(node)
+    looks = dict(zip(upper, map(_look, [wiring] * len(upper), upper, links["load"], links["down"]), strict=True))
+    lines, line_of, ends = list[_Line](), dict[str, _Line](), dict[tuple[str, _Look], _Line]()
+    waiting = below[CPU][::-1]
+    while waiting:
+        node = waiting.pop()
+        to, look = upper[node], looks[node]
+        above, is_end = line_of.get(to), not below[node]
+        if merges and above and above.look == look and len(below[to]) == 1:
+            line, above.is_chain = above, True
+        elif merges and is_end and (to, look) in ends:
+            line = ends[to, look]
+        else:
+            lines.append(line := _Line(to, above.indent + 1 if above else 0, look))
+            if is_end:
+                ends[to, look] = line
+        line.nodes.append(node)
+        line_of[node] = line
+        waiting += below[node][::-1]
+    return lines
+
+
+def _look(wiring: Wiring, node: str, load: float, is_down: bool) -> _Look:
+    link = wiring.settings(node)
+    delay = _span([link.delay_ms, link.delay_ms + link.jitter_ms], "{:g} ms".format)
+    remark = "DOWN" if is_down else "OVERLOADED" if load > 1 else ""
+    return _Look(_rate(link.rate_mbps) if link.rate_mbps else "", delay, remark)
+
+
+def _upper_ends(links: pd.DataFrame) -> dict[str, str]:
+    return dict(zip(links["node"], links["to"], strict=True))
+
+
+def _names(line: _Line) -> str:
+    names, joint = [shortened(node) for node in line.nodes], " ← " if line.is_chain else ", "
+    return joint.join(names) if len(names) <= 3 else f"{joint.join([*names[:2], '…', names[-1]])} ({len(names):,})"
+
+
+def _span(values: list[float], written: Callable[[float], str]) -> str:
+    """The range of the values, with a unit that both ends share only once."""
+    least, most = written(min(values)), written(max(values))
+    if least == most:
+        return least
+    return f"{least.removesuffix(' ' + most.rpartition(' ')[2])} to {most}"
+
+
+def _rate(rate_mbps: float) -> str:
+    return f"{scaled(1e6 * rate_mbps)}bit/s"
