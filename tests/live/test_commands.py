@@ -3,8 +3,10 @@
 import json
 import signal
 
+import pandas as pd
 import pytest
 
+import cfemu
 from tests.faults.programs import called, started
 from tests.live.scenarios import SMALL, assert_replays
 
@@ -46,6 +48,34 @@ def test_a_session(bench, runs):
     assert (watcher.returncode, watched.splitlines()[:7]) == (0, lines)
     assert watched.splitlines()[-1].startswith(f"Run {run} is cancelled, with {result['rounds_done']} rounds")
     assert_replays(result)
+
+
+def test_a_link_is_changed_and_cut_and_the_captures_are_fetched(runs, tmp_path):
+    links = [{"node": "ap0", "to": "Hall B"}, {"node": "ap1", "to": "cpu"}, {"node": "Hall B", "to": "cpu"}]
+    scenario = {
+        "rounds": 3,
+        "network": {"rx_power_dbm": [[-40, -40]]},
+        "radio": {"powers": "absolute"},
+        "fronthaul": {"links": links},
+        "data": {"split": "7.2", "quantiser": "bfp", "symbols": 2},
+    }
+    (tmp_path / "hall.json").write_text(json.dumps(scenario))
+    run = runs("start", str(tmp_path / "hall.json"), "--paused", "--trace", "--pcap")[1].strip()
+    runs("step", run)
+    printed = runs("change", run, "--set", "fronthaul.links.Hall B.rate_mbps=1000")[1]
+    assert printed == "from round 1 on: fronthaul.links.Hall B.rate_mbps = 1000\n"
+    runs("step", run)
+    status, _, err = runs("change", run, "--link", "hall b", "--state", "down")
+    assert (status, "no link is called 'hall b'" in err) == (2, True)
+    assert runs("change", run, "--link", "Hall B", "--state", "down")[1] == "from round 2 on: link Hall B is down\n"
+    assert "1 AP cut off" in runs("step", run)[1]
+
+    assert runs("export", run, "--out", str(tmp_path / "out"), "--trace", "--pcap")[0] == 0
+    hall = pd.read_csv(tmp_path / "out/fronthaul_links.csv").query("node == 'Hall B' and direction == 'up'")
+    assert (hall["down"].tolist(), (hall["load"] > 0).tolist()[:2]) == ([False, False, True], [False, True])
+    cfemu.run(tmp_path / "out/result.json", mode="inprocess", out=tmp_path / "local", trace=True, pcap=True)
+    for name in ("trace.jsonl", "fronthaul.pcap", "aps.csv"):
+        assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
 
 
 def test_ctrl_c_ends_the_watch_and_not_the_run(bench):

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from cfemu.terminal import printable
-from cfemu.wording import counted, number
+from cfemu.wording import counted, event_words, number
 
 Json = dict[str, Any]
 
@@ -24,6 +24,8 @@ def round_line(entry: Json) -> str:
     for node in ("AP", "UE"):
         if count := metrics.get(f"{node.lower()}s_down"):
             parts.append(f"{counted(count, node)} down")
+    if count := metrics.get("aps_cut_off"):
+        parts.append(f"{counted(count, 'AP')} cut off")
     if "se_uplink_avg" in metrics:
         parts.append(f"uplink {metrics['se_uplink_avg']:.3g} bit/s/Hz")
     if "throughput_mbps" in metrics:
@@ -32,21 +34,7 @@ def round_line(entry: Json) -> str:
 
 
 def event_line(event: Json) -> str:
-    from cfemu_shared.scenario import Event
-
-    # A newer CPU may have events with other keys, which are shown as they come.
-    if event.keys() - Event.model_fields.keys():
-        what = json.dumps({key: value for key, value in event.items() if key != "round"}, ensure_ascii=False)
-    elif "set" in event:
-        what = ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in event["set"].items())
-    elif "position_m" in event:
-        what = f"UE {event['ue']} moves to ({', '.join(f'{metres:g}' for metres in event['position_m'])}) m"
-    elif "ue" in event:
-        what = f"UE {event['ue']} is {event['state']}"
-    else:
-        part = {"fronthaul": "the fronthaul of ", "control": "the control channel of "}.get(event.get("target", ""), "")
-        what = f"{part}AP {event['ap']} is {event['state']}"
-    return f"from round {event['round']} on: {printable(what)}"
+    return f"from round {event['round']} on: {printable(event_words(event))}"
 
 
 def state_line(head: Json) -> str:

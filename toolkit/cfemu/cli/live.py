@@ -27,13 +27,15 @@ def start(
     paused: Annotated[bool, typer.Option("--paused", help="Pause it before round 0.")] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Follow the wall clock.")] = False,
     label: Annotated[str, typer.Option(help="Its name in lists.")] = "",
+    trace: Annotated[bool, typer.Option("--trace", help="Keep every message, for `runs export --trace`.")] = False,
+    pcap: Annotated[bool, typer.Option("--pcap", help="Keep the O-RAN frames, for `runs export --pcap`.")] = False,
 ) -> None:
     """Start a run in the background, and print its ID.
 
     \b
     Examples:
       cfemu runs start --realtime --set rounds=endless
-      cfemu runs start campus.toml --paused --label campus
+      cfemu runs start campus.toml --paused --label campus --trace
     """
     from cfemu.reruns import with_rerun_warnings
     from cfemu.scenario import Scenario
@@ -41,7 +43,7 @@ def start(
 
     loaded = Scenario.load(scenario, parse_settings(settings or []))
     with cpu_client(cpu) as client:
-        run_id = client.start(loaded, paused=paused, realtime=realtime, label=label)
+        run_id = client.start(loaded, paused=paused, realtime=realtime, label=label, trace=trace, pcap=pcap)
         head = client.head(run_id)
         if (paused and "paused" not in head) or (realtime and "realtime" not in head):
             client.delete(run_id)
@@ -103,6 +105,7 @@ def change(
     ap: Annotated[int | None, typer.Option(help="The AP to switch.")] = None,
     target: Annotated[str | None, typer.Option(metavar="fronthaul|control", help="Only this transport of it.")] = None,
     ue: Annotated[int | None, typer.Option(help="The UE to switch or to move.")] = None,
+    link: Annotated[str | None, typer.Option(metavar="NODE", help="The fronthaul link to switch.")] = None,
     state: Annotated[str | None, typer.Option(metavar="down|up", help="Its new state.")] = None,
     position_m: Annotated[str | None, typer.Option(metavar="X,Y[,Z]", help="The UE's new place.")] = None,
     as_json: JsonOption = False,
@@ -113,6 +116,8 @@ def change(
     Examples:
       cfemu runs change ID --set control.loss=0.2
       cfemu runs change ID --ap 3 --state down
+      cfemu runs change ID --link switch0 --state down
+      cfemu runs change ID --set fronthaul.links.ap3.rate_mbps=100
       cfemu runs change ID --ue 7 --position-m 10,20
     """
     from cfemu_shared.files.settings import parse_settings
@@ -120,7 +125,7 @@ def change(
 
     place = position_m and position_m.strip("[]() ").split(",")
     keys = parse_settings(settings or []) or None
-    flags = {"ap": ap, "target": target, "ue": ue, "state": state, "position_m": place, "set": keys}
+    flags = {"ap": ap, "target": target, "ue": ue, "link": link, "state": state, "position_m": place, "set": keys}
     given = {name: value for name, value in flags.items() if value is not None}
     if event and given:
         raise InputError("give the event as JSON or as options, not as both")

@@ -85,7 +85,7 @@ def export(
     run_id: RunArgument,
     cpu: CpuOption = LOCAL_CPU,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the files of `run --out` here.")] = None,
-    links: Annotated[bool, typer.Option(help="With a row per link and per UE.")] = True,
+    links: Annotated[bool, typer.Option(help="With the rows of links, UEs and APs.")] = True,
     trace: Annotated[bool, typer.Option("--trace", help="Add the trace, if the run kept one.")] = False,
     iq: Annotated[bool, typer.Option("--iq", help="Add the received samples, if the run kept them.")] = False,
     pcap: Annotated[bool, typer.Option("--pcap", help="Add the O-RAN frames, if the run kept them.")] = False,
@@ -95,7 +95,7 @@ def export(
     \b
     Examples:
       cfemu runs export ID > result.json
-      cfemu runs export ID --out out/session
+      cfemu runs export ID --out out/session --trace
     """
     from cfemu.running import capture_for, fetch
 
