@@ -52,7 +52,11 @@ def test_every_metric_and_every_key_has_words_and_none_is_left_over():
     assert set(METRICS) == set(metric_names("radio", [cfemu.Scenario.load(everything)]))
     # A list of tables is varied as a whole.
     keys = {key for key, _ in known_fields(Scenario) if "events." not in key and "per_ap." not in key}
-    assert set(KEYS) == keys | {"preset", "network.path_loss_db"}
+    # A link's keys go by its name.
+    of_a_link = {key for key in keys if key.startswith("fronthaul.links.")}
+    for key in of_a_link - {"fronthaul.links.node", "fronthaul.links.to"}:
+        assert key_quantity(key.replace("links.", "links.Hall.")).words.endswith(" of link Hall")
+    assert set(KEYS) == keys - of_a_link | {"preset", "network.path_loss_db"}
     for labels in (METRICS, KEYS):
         assert len(set(labels.values())) == len(labels)
         assert not [label for label in labels.values() if "_" in label or "." in label]

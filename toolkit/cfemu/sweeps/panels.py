@@ -14,7 +14,8 @@ _MOST_PANELS = 4
 _HEADLINES = (
     *("throughput_mbps", "se_uplink_avg", "se_uplink_p5_pooled", "se_downlink_avg", "se_downlink_p5_pooled"),
     *("connectivity_avg", "connectivity_p5", "jain", "mse", "mse_planned", "working_connectivity_avg"),
-    *("ber", "data_offered_bps", "packets_late", "packets_lost", "control_bits_per_ue", "training_symbols"),
+    *("ber", "data_offered_bps", "packets_late", "packets_lost", "fronthaul_load_max", "packet_delay_max_ms"),
+    *("control_bits_per_ue", "training_symbols"),
     *("handovers", "links_below_threshold", "reports_missing", "latency_p99_ms"),
 )
 _DRAW_OTHER_DROPS = ("seed", "rounds", "preset", "network", "mobility")

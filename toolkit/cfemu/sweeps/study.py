@@ -89,7 +89,8 @@ class Study:
     def shown(self) -> list[str]:
         """The metrics that the user has chosen, or else the usual ones."""
         last = "mse" if self.stage == "radio" else "control_bits_per_ue"
-        return self.options.metrics or ["connectivity_avg", "connectivity_p5", "jain", last]
+        first = ["throughput_mbps"] if "throughput_mbps" in self.columns else []
+        return self.options.metrics or [*first, "connectivity_avg", "connectivity_p5", "jain", last]
 
     @property
     def across(self) -> Axis:
