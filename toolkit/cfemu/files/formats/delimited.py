@@ -99,7 +99,7 @@ def read_delimited(path: Path, options: FileOptions, key: str) -> Cells:
 
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:
-    """Whether each line is one number. A bare comma is a decimal mark only if the option or a lone heading says so."""
+    """Whether each line is one number. A bare comma is a decimal mark only by `decimal`, or under a lone heading."""
     numbers = list(filter(_STARTS_A_NUMBER.match, lines))
     if not numbers or not all(map(_ONE_NUMBER.fullmatch, numbers)):
         return False
