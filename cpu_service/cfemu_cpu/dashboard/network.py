@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.dashboard.data import DataSetup, data_setup
+from cfemu_cpu.dashboard.fronthaul import FronthaulView, fronthaul_view
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.record import LINK_STATES, Record
 from cfemu_shared.protocol.links import Allocation, Grants
@@ -36,6 +37,7 @@ class NetworkView(BaseModel):
     stray: Links = Field(description="The UE sends a stale or unreleased pilot to an AP that is up.")
     constellation_ue: int | None = Field(description="With data: the scenario's choice, or the UE of the median SINR.")
     data: DataSetup | None = Field(description="The data settings of this round.")
+    fronthaul: FronthaulView | None = Field(description="Null in a round that an older release stored.")
 
 
 def network_view(record: Record, outages: Outages, scenario: Scenario) -> NetworkView:
@@ -70,6 +72,7 @@ def network_view(record: Record, outages: Outages, scenario: Scenario) -> Networ
         stray=_links(stray),
         constellation_ue=int(kept["ue"]) if (kept := record.group("constellation")) else None,
         data=data_setup(scenario),
+        fronthaul=fronthaul_view(record, scenario),
     )
 
 

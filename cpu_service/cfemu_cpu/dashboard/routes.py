@@ -93,13 +93,19 @@ def _run_routes(store: Store, queue: RunQueue) -> APIRouter:
         return answer(series_of(run, queue.script(run_id), store, wanted, queue.round_progress(run_id)))
 
     @router.get("/{table}.csv", **binary(_CSV))
-    def csv(run_id: RunId, table: Literal["rounds", "links", "ues"]) -> Response:
+    def csv(run_id: RunId, table: Literal["rounds", "links", "ues", "aps", "fronthaul_links"]) -> Response:
         """All kept rounds, as in the file of that name that `--out` writes."""
         # On use, since pandas would delay every start of the CPU.
-        from cfemu_cpu.dashboard.tables import rounds_csv, rows_csv
+        from cfemu_cpu.dashboard.tables import names_in, rounds_csv, rows_csv
 
-        records = store.verified_records(store.run(run_id), arrays=table != "rounds")
-        pieces = rounds_csv(records) if table == "rounds" else rows_csv(table, records, queue.script(run_id).scenario)
+        run = store.run(run_id)
+        records = store.verified_records(run, arrays=table != "rounds")
+        if table == "rounds":
+            pieces = rounds_csv(records)
+        else:
+            script = queue.script(run_id)
+            names = names_in(table, store.records(run_id, run.kept_rounds), script)
+            pieces = rows_csv(table, records, script.scenario, names)
         return StreamingResponse(pieces, media_type=_CSV, headers=save_as(f"{run_id}-{table}.csv"))
 
     @router.get("/rounds/{round_index}", response_model=NetworkView)

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.api.results import Head
+from cfemu_cpu.dashboard.fronthaul import UpcomingLink, upcoming_links
 from cfemu_cpu.results.run import Run
 from cfemu_cpu.store.runs import Store
 from cfemu_shared.scenario.script import Script
@@ -20,6 +21,7 @@ class Upcoming(BaseModel):
     settings: dict[str, float | None] = Field(description="The settings that the page has a dial for, by dotted key.")
     aps_down: list[int]
     ues_down: list[int]
+    links: list[UpcomingLink] = Field(description="The links of the fronthaul. Empty once the run has ended.")
 
 
 class Series(Head):
@@ -53,15 +55,16 @@ def series_of(run: Run, script: Script, store: Store, wanted: range, round_progr
         view_stop=min(run.rounds_done, run.capture.view_rounds),
         events=[event.model_dump(mode="json") for event in script.events[left_out:event_count]],
         events_left_out=left_out,
-        upcoming=_upcoming(script, run.next_round),
+        upcoming=_upcoming(script, run),
     )
 
 
-def _upcoming(script: Script, round_index: int) -> Upcoming:
-    stage, outages = script.settings(round_index), Outages.at(round_index, script)
+def _upcoming(script: Script, run: Run) -> Upcoming:
+    stage, outages = script.settings(run.next_round), Outages.at(run.next_round, script)
     settings = {
         "control.loss": stage.control.loss,
         "fronthaul.loss": stage.fronthaul.loss,
         "fronthaul.rate_mbps": stage.fronthaul.rate_mbps,
     }
-    return Upcoming(settings=settings, aps_down=outages.ap.tolist(), ues_down=outages.ue.tolist())
+    links = upcoming_links(script, run.next_round) if run.status == "running" else []
+    return Upcoming(settings=settings, aps_down=outages.ap.tolist(), ues_down=outages.ue.tolist(), links=links)

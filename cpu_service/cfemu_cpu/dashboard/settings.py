@@ -9,9 +9,10 @@ _BULKY = {
     "radio": {"timing_error_samples", "carrier_offset_hz"},
     "scheduler": {"options"},
     "control": {"per_ap"},
-    "fronthaul": {"per_ap"},
+    "fronthaul": {"per_ap", "links"},
     "mobility": {"trace"},
 }
+_MOST_LINKS = 200
 
 
 def single_values(scenario: Scenario) -> Settings:
@@ -20,6 +21,12 @@ def single_values(scenario: Scenario) -> Settings:
     for name, value in scenario.model_dump(exclude={"events": True, **_BULKY}, exclude_none=True).items():
         settings |= {f"{name}.{key}": v for key, v in value.items()} if isinstance(value, dict) else {name: value}
     settings |= {f"scheduler.options.{key}": value for key, value in scenario.scheduler.options.items()}
+    fronthaul = scenario.fronthaul
+    links = {"trunk": fronthaul.trunk or ()} | {f"links.{link.node}": link for link in fronthaul.links[:_MOST_LINKS]}
+    for name, link in links.items():
+        settings |= {f"fronthaul.{name}.{key}": value for key, value in link if value is not None and key != "node"}
+    if fronthaul.links:
+        settings["fronthaul.links"] = f"{len(fronthaul.links):,} listed"
     if scenario.data and isinstance(scenario.data.bits, list):
         # As the form's field takes it.
         settings["data.bits"] = str(scenario.data.bits)

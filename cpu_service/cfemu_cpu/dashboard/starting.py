@@ -17,6 +17,7 @@ LIVE_NETWORK: dict[str, Any] = {
     "network": {"area_m": 60, "ues": 10, "ap_positions": [[x_m, y_m] for y_m in (15, 45) for x_m in (10, 30, 50)]},
     "radio": {"powers": "absolute", "antennas": 4, "tx_power_dbm": 0},
     "scheduler": {"threshold_dbm": -83},
+    "fronthaul": {"topology": "tree", "group_size": 3, "rate_mbps": 1000, "trunk": {"rate_mbps": 2000}},
     "timing": {"round_ms": 200},
     "mobility": {"speed_mps": 1.5},
     "data": {"modulation": "64qam", "symbols": 4, "quantiser": "bfp"},

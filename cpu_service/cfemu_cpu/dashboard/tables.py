@@ -8,6 +8,13 @@ from cfemu_cpu.api.entries import in_parts
 from cfemu_cpu.instruments.record import Record, no_links
 from cfemu_shared.files.spreadsheets import csv_bytes, csv_start, csv_text
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.script import Script
+
+_LEAST_COLUMNS = {
+    "ues": ["ue", "connectivity"],
+    "aps": ["ap", "cut_off"],
+    "fronthaul_links": ["node", "direction", "load", "queue_max_ms", "dropped", "to", "offered_mbps", "down"],
+}
 
 
 def rounds_csv(records: Iterable[Record]) -> Iterator[bytes]:
@@ -19,17 +26,30 @@ def rounds_csv(records: Iterable[Record]) -> Iterator[bytes]:
     yield csv_bytes(csv_text(pd.DataFrame(rows) if rows else pd.DataFrame(columns=["round"])))
 
 
-def rows_csv(table: str, records: Iterable[Record], scenario: Scenario) -> Iterator[bytes]:
-    """The `links` or `ues`, in parts, as all of them may not fit in memory."""
-    network = scenario.network
-    names = [*(network.ue_names or []), *((network.ap_names or []) if table == "links" else [])]
+def rows_csv(table: str, records: Iterable[Record], scenario: Scenario, names: Iterable[str]) -> Iterator[bytes]:
+    """A table of rows, in parts, as all of them may not fit in memory. `names` are the users' texts in it."""
     yield csv_start(names)
 
     has_header = False
     for record in records:
-        for part in in_parts(record.table(table, scenario)):
+        # The rounds of an older release lack the tables of the fronthaul.
+        for part in filter(None, in_parts(record.table(table, scenario))):
             yield csv_bytes(csv_text(pd.DataFrame({"round": record.round} | part), header=not has_header))
             has_header = True
     if not has_header:
-        columns = no_links(scenario) if table == "links" else ["ue", "connectivity"]
+        columns = no_links(scenario) if table == "links" else _LEAST_COLUMNS[table]
         yield csv_bytes(csv_text(pd.DataFrame(columns=["round", *columns])))
+
+
+def names_in(table: str, records: Iterable[Record], script: Script) -> Iterator[str]:
+    """The names that decide whether a table is plain ASCII. It reads the `records` only if it must."""
+    scenario = script.scenario
+    if table in ("links", "ues"):
+        yield from scenario.network.ue_names or ()
+    if table in ("links", "aps"):
+        yield from scenario.network.ap_names or ()
+    # A switch is in a table only in the rounds that have it, or that blame it.
+    column = {"aps": "link", "fronthaul_links": "node"}.get(table)
+    if column and not all(link.node.isascii() for stage in script.stages for link in stage.fronthaul.links):
+        for record in records:
+            yield from filter(None, record.table(table, scenario).get(column, ()))

@@ -16,10 +16,11 @@ export class Camera {
     this.#sideM = sideM;
   }
 
-  include({ aps, ues }) {
+  include({ aps, ues, fronthaul }) {
     ["x_m", "y_m"].forEach((key, axis) => {
       const ends = this.#box[axis];
-      for (const value of aps[key].concat(ues[key])) [ends[0], ends[1]] = [Math.min(ends[0], value), Math.max(ends[1], value)];
+      const hubs = fronthaul?.places_m.map((place) => place[axis + 1]) ?? [];
+      for (const value of aps[key].concat(ues[key], hubs)) [ends[0], ends[1]] = [Math.min(ends[0], value), Math.max(ends[1], value)];
     });
     // Nodes that are spread over the scenario's square can walk, or be dragged, anywhere in it.
     const fillsSquare = this.#box.every((ends) => ends[0] >= 0 && ends[1] <= this.#sideM && length(ends) > this.#sideM / 2);

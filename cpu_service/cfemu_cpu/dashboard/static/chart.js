@@ -7,9 +7,10 @@ import { Plot } from "./plot.js";
 import { Reader } from "./reader.js";
 
 const MOST_DOTTED_ROUNDS = 20;
-const LONGEST_MARK = 30;
-const MARK_ROWS = 2;
+const LONGEST_MARK = 40;
+const MARK_ROWS = 5;
 const ROW_PX = 12;
+const FLAG_GAP_PX = 4;
 
 const exponential = (value) => (value ? value.toExponential(1).replace(".0", "") : "0");
 
@@ -69,7 +70,8 @@ export class Chart {
   #paint({ lines, marks, xAxis }) {
     const range = this.#reader.range(xAxis.range);
     const visible = marks.filter(({ round }) => round >= range[0] && round <= range[1]);
-    const headroom = visible.length ? 0.35 : 0.1;
+    const rowsPx = ROW_PX * Math.min(visible.length, MARK_ROWS);
+    const headroom = 0.1 + rowsPx / (this.#plot.area.height - rowsPx);
     this.#plot.begin({ ...xAxis, range }, valueAxis(this.#kind, lines, headroom), { grid: true });
     this.#paintMarks(visible);
     for (const line of lines) this.#paintLine(line);
@@ -95,23 +97,29 @@ export class Chart {
     });
   }
 
-  /** Each gets a line. The newest get their text first, as long as there is room. */
+  /**
+   * Each gets a line, and the newest a row each, in which the text is a flag on that line. A flag points to the side
+   * with more room, and the rows are so ordered that it meets no line of that side.
+   */
   #paintMarks(marks) {
     const plot = this.#plot;
     const { left, right, top, bottom } = plot.area;
-    const freeUpTo = Array(MARK_ROWS).fill(right);
-    for (const { round, text, colour } of marks.toReversed()) {
-      const x = plot.x.pixel(round);
-      const label = shortened(text, LONGEST_MARK);
-      const width = plot.context.measureText(label).width;
-      const end = Math.max(x, left + width + 2);
-      const row = freeUpTo.findIndex((limit) => end <= limit);
-      if (row >= 0) {
-        plot.text(colour, label, end, top + ROW_PX * (row + 0.5), "right");
-        freeUpTo[row] = end - width - 6;
-      }
-      plot.pen(colour, 1, [3, 3]);
-      plot.line([x, top + ROW_PX * (row < 0 ? MARK_ROWS : row + 1)], [x, bottom]);
+    const placed = marks.map((mark) => ({ ...mark, x: plot.x.pixel(mark.round) }));
+    const pointsRight = ({ x }) => x < (left + right) / 2;
+    const newest = placed.slice(-MARK_ROWS);
+    const rows = [...newest.filter(pointsRight), ...newest.filter((mark) => !pointsRight(mark)).reverse()];
+    for (const mark of placed) {
+      plot.pen(mark.colour, 1, [3, 3]);
+      plot.line([mark.x, top + ROW_PX * (rows.includes(mark) ? rows.indexOf(mark) + 1 : rows.length)], [mark.x, bottom]);
     }
+    rows.forEach((mark, row) => {
+      const { x, text, colour } = mark;
+      const roomPx = Math.max(x - left, right - x) - FLAG_GAP_PX;
+      let length = LONGEST_MARK;
+      while (length > 1 && plot.context.measureText(shortened(text, length)).width > roomPx) length -= 1;
+      const [side, align] = pointsRight(mark) ? [1, "left"] : [-1, "right"];
+      plot.label(colour, shortened(text, length), x + side * FLAG_GAP_PX, top + ROW_PX * (row + 0.5), align);
+      plot.box(colour, x - 1, top + ROW_PX * row + 1, 2, ROW_PX - 1);
+    });
   }
 }

@@ -4,6 +4,7 @@ import { Chart } from "./chart.js";
 import { byId } from "./dom.js";
 import { marksOf } from "./events.js";
 import { runNames } from "./format.js";
+import { CAUSES } from "./fronthaul.js";
 import { setLegend } from "./legend.js";
 import { isLive } from "./series.js";
 import { SERIES_COLOURS } from "./theme.js";
@@ -20,13 +21,15 @@ const KINDS = [
   { title: "Bit errors", unit: "BER", lines: { ber: "uncoded, mean of the UEs" }, mayBeLog: true },
   { title: "Offered rate", unit: "bit/s", lines: { data_offered_bps: "all APs" } },
   { title: "Data packets", unit: "Packets", lines: { packets_on_time: "on time", packets_late: "late", packets_lost: "lost" } },
+  { title: "Causes of missed windows", unit: "Share of packets", lines: Object.fromEntries(CAUSES.map((cause) => [`missed_by_${cause}`, cause])) },
+  { title: "Fronthaul load", unit: "Offered / rate", lines: { fronthaul_load_max: "busiest link" } },
 ];
 // Drawn beside another metric, where that alone would make a broken network look whole.
 const IF_DIFFERENT = { mse: ["mse_planned", "all planned links"], connectivity_avg: ["working_connectivity_avg", "working"] };
 // Drawn beside another metric, if it is ever above 0.
 const IF_ANY = { packets_on_time: ["packets_unused", "on time, but unused"] };
-const DASHES = [[], [6, 3], [2, 2], [8, 2, 2, 2]];
-const DASH_SYMBOLS = ["──", "– –", "···", "–·–"];
+const DASHES = [[], [6, 3], [2, 2], [8, 2, 2, 2], [12, 4]];
+const DASH_SYMBOLS = ["──", "– –", "···", "–·–", "— —"];
 // A live run's axis starts this long, or it would shrink in every round.
 const LEAST_LIVE_ROUNDS = 50;
 

@@ -31,6 +31,9 @@ const MEANS = {
   packets_on_time: "Packets on time",
   packets_late: "Packets late",
   packets_lost: "Packets lost",
+  packet_delay_max_ms: "Longest delay (ms)",
+  fronthaul_load_max: "Load of the busiest link",
+  aps_cut_off: "APs cut off",
 };
 const FORMATS = { mse: scientific, mse_theory: scientific, mse_planned: scientific, ber: ratio, data_offered_bps: bitRate };
 

@@ -2,23 +2,33 @@
 
 import { ApiError, post, runPath } from "./api.js";
 import { byId, setText } from "./dom.js";
-import { bitRate, number } from "./format.js";
+import { bitRate, duration, percent } from "./format.js";
 import { isLive } from "./series.js";
 
-// Ten steps to a decade, from 1 Mbit/s to 10 Gbit/s. The step after those is no limit.
 const STEPS_PER_DECADE = 10;
-const NO_LIMIT = 41;
+const LEAST_DELAY_MS = 0.001;
 
-const LOSS = { toValue: (step) => step / 100, toStep: (loss) => 100 * loss, text: (loss) => `${number(100 * loss)} %` };
-const RATE = {
-  toValue: (step) => (step === NO_LIMIT ? null : Number((10 ** (step / STEPS_PER_DECADE)).toPrecision(2))),
-  toStep: (mbps) => (mbps === null ? NO_LIMIT : Math.min(STEPS_PER_DECADE * Math.log10(mbps), NO_LIMIT - 1)),
+const fromStep = (step) => Number((10 ** (step / STEPS_PER_DECADE)).toPrecision(2));
+const toStep = (value) => STEPS_PER_DECADE * Math.log10(value);
+
+const LOSS = { toValue: (step) => step / 100, toStep: (loss) => 100 * loss, text: percent };
+/** From 1 Mbit/s on. The `last` step takes the rate away, which leaves a single link with that of the others. */
+const rate = (last) => ({
+  toValue: (step) => (step === last ? null : fromStep(step)),
+  toStep: (mbps) => (mbps === null ? last : Math.min(toStep(mbps), last - 1)),
   text: (mbps) => (mbps === null ? "unlimited" : bitRate(1e6 * mbps)),
+});
+const DELAY = {
+  toValue: (step) => step && Number((LEAST_DELAY_MS * fromStep(step - 1)).toPrecision(2)),
+  toStep: (ms) => ms && Math.max(toStep(ms / LEAST_DELAY_MS) + 1, 1),
+  text: duration,
 };
 const DIALS = [
   { id: "control-loss", key: "control.loss", ...LOSS },
   { id: "fronthaul-loss", key: "fronthaul.loss", ...LOSS },
-  { id: "fronthaul-rate", key: "fronthaul.rate_mbps", ...RATE },
+  { id: "fronthaul-rate", key: "fronthaul.rate_mbps", ...rate(41) },
+  { id: "link-rate", key: "rate_mbps", isOfLink: true, ...rate(51) },
+  { id: "link-delay", key: "delay_ms", isOfLink: true, ...DELAY },
 ];
 
 let run = null;
@@ -48,9 +58,11 @@ function send(makeEvent) {
 
 const clearRefusal = () => setText(byId("change-error"), "");
 
-const isDown = (upcoming, kind, index) => upcoming[`${kind}s_down`].includes(index);
+const linkOf = (upcoming, name) => upcoming.links.find(({ node }) => node === name);
+const isDown = (upcoming, kind, index) => (kind === "link" ? linkOf(upcoming, index)?.is_cut : upcoming[`${kind}s_down`].includes(index));
+const chosen = (kind) => (kind === "link" ? byId(kind).value : byId(kind).selectedIndex);
 
-/** Takes an `ap` or a `ue` down, or up again. */
+/** Takes an `ap`, a `ue` or a `link` down, or up again. A link has its name as its index. */
 export const switchNode = (kind, index) =>
   send((upcoming) => ({ [kind]: index, state: isDown(upcoming, kind, index) ? "up" : "down" }));
 
@@ -58,16 +70,26 @@ export const moveUe = (ue, positionM) => send(() => ({ ue, position_m: positionM
 
 export const clickSwitches = () => byId("click-switches").checked;
 
-function showDial({ id, text }, value) {
-  setText(byId(`${id}-value`), text(value));
-  byId(id).ariaValueText = text(value);
+function showDial({ id }, text) {
+  setText(byId(`${id}-value`), text);
+  byId(id).ariaValueText = text;
 }
 
+/** The controls that depend on what is chosen, and the dials. */
 export function drawSwitches() {
   if (!run) return;
-  const isChosenDown = (kind) => isDown(run.series.upcoming, kind, byId(kind).selectedIndex);
+  const isChosenDown = (kind) => isDown(run.series.upcoming, kind, chosen(kind));
   setText(byId("switch-ap"), isChosenDown("ap") ? "Bring AP up" : "Take AP down");
   setText(byId("switch-ue"), isChosenDown("ue") ? "Switch UE on" : "Switch UE off");
+  setText(byId("switch-link"), isChosenDown("link") ? "Restore link" : "Cut link");
+  if (unanswered) return;
+  const { upcoming } = run.series;
+  for (const dial of DIALS.filter((each) => each !== turning)) {
+    const value = (dial.isOfLink ? linkOf(upcoming, chosen("link")) : upcoming.settings)?.[dial.key];
+    if (value === undefined) continue;
+    byId(dial.id).value = dial.toStep(value);
+    showDial(dial, dial.text(value));
+  }
 }
 
 export function drawControls(open) {
@@ -81,24 +103,20 @@ export function drawControls(open) {
   byId("run").classList.toggle("live", isLive(run.series));
   byId("move").hidden = !run.setup.ues_can_move;
   drawSwitches();
-  if (unanswered) return;
-  for (const dial of DIALS.filter((each) => each !== turning)) {
-    const value = run.series.upcoming.settings[dial.key];
-    byId(dial.id).value = dial.toStep(value);
-    showDial(dial, value);
-  }
 }
 
 function startDial(dial) {
   const input = byId(dial.id);
   input.oninput = () => {
     turning = dial;
-    showDial(dial, dial.toValue(input.valueAsNumber));
+    const value = dial.toValue(input.valueAsNumber);
+    showDial(dial, dial.isOfLink && value === null ? "as the others" : dial.text(value));
   };
   input.onchange = () => {
     const value = dial.toValue(input.valueAsNumber);
+    const key = dial.isOfLink ? `fronthaul.links.${chosen("link")}.${dial.key}` : dial.key;
     turning = null;
-    send(() => ({ set: { [dial.key]: value } }));
+    send(() => ({ set: { [key]: value } }));
   };
   // A dial that is let go where it began reports no change.
   input.onpointerup = input.onblur = () => (turning = null);
@@ -127,7 +145,7 @@ export function startControls(listener) {
   // A refusal lies over the page, so it goes with whatever the user does next.
   addEventListener("pointerdown", clearRefusal);
   addEventListener("keydown", ({ key }) => key === "Escape" && clearRefusal());
-  for (const kind of ["ap", "ue"]) byId(`switch-${kind}`).onclick = () => switchNode(kind, byId(kind).selectedIndex);
+  for (const kind of ["ap", "ue", "link"]) byId(`switch-${kind}`).onclick = () => switchNode(kind, chosen(kind));
   onSubmit("move", () => moveUe(byId("ue").selectedIndex, ["move-x", "move-y"].map((id) => byId(id).valueAsNumber)));
   onSubmit("set", () => {
     const set = { [byId("set-key").value.trim()]: typedValue(byId("set-value").value) };

@@ -1,13 +1,27 @@
 // A run's events and real faults in words, for the marks on the charts and for the log.
 
 import { byId, setItems, setText } from "./dom.js";
-import { apName, counted, ueName } from "./format.js";
+import { apName, bitRate, counted, duration, shortened, ueName } from "./format.js";
 import { isLive } from "./series.js";
 
 const PARTS = { fronthaul: " fronthaul", control: " control channel" };
 
-function eventText(setup, { ap, ue, state, target, position_m, set }) {
-  if (set) return Object.entries(set).map(([key, value]) => `${key} = ${JSON.stringify(value)}`).join(", ");
+const LINK_KEY = /^fronthaul\.links\.(.+)\.([a-z]+)(_length|_trace)?(_mbps|_ms|_kb)?$/;
+const UNITS = { _mbps: (mbps) => bitRate(1e6 * mbps), _ms: duration, _kb: (kb) => `${kb} kB` };
+
+// Shortened, so that a chart's label keeps room for what happened.
+const linkName = (link) => `link ${shortened(link, 20)}`;
+
+function settingText([key, value]) {
+  const [, link, name, more = "", unit] = key.match(LINK_KEY) ?? [];
+  if (!link || value?.constructor === Object) return `${key} = ${JSON.stringify(value)}`;
+  const amount = value === null ? "as the others" : Array.isArray(value) ? `of ${counted(value.length, "value")}` : (UNITS[unit] ?? String)(value);
+  return `${linkName(link)}: ${name}${more.replace("_", " ")} ${amount}`;
+}
+
+function eventText(setup, { ap, ue, link, state, target, position_m, set }) {
+  if (set) return Object.entries(set).map(settingText).join(", ");
+  if (link) return `${linkName(link)} ${state === "down" ? "cut" : "restored"}`;
   if (position_m) return `${ueName(setup, ue)} to (${position_m.map((metres) => metres.toFixed(1)).join(", ")}) m`;
   if (ue !== undefined) return `${ueName(setup, ue)} ${state === "down" ? "off" : "on"}`;
   return `${apName(setup, ap)}${PARTS[target] ?? ""} ${state}`;

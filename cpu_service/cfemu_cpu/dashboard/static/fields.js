@@ -4,6 +4,7 @@ import { byId, element } from "./dom.js";
 
 // `key` is that of the scenario, which is also how the CPU names a field that it refuses. `value` is shown until a
 // preset or a file says otherwise. An empty field leaves its key alone, or else makes the change in `ifEmpty`.
+// A field with `topologies` is there only for those.
 const GROUPS = {
   fields: [
     { key: "scheduler.scheme", label: "Scheme", options: ["aps"], columns: 4 },
@@ -19,6 +20,9 @@ const GROUPS = {
     { key: "fronthaul.loss", label: "Fronthaul loss", value: "0", hint: "From 0 to 1", columns: 3 },
     { key: "fronthaul.delay_ms", label: "Fronthaul delay (ms)", value: "0", columns: 4 },
     { key: "seed", label: "Seed", value: "1" },
+    { key: "fronthaul.topology", label: "Topology", options: ["star", "tree", "chain"], columns: 3 },
+    { key: "fronthaul.group_size", label: "Group size", value: "8", columns: 3, topologies: ["tree", "chain"] },
+    { key: "fronthaul.trunk.rate_mbps", label: "Trunk rate (Mbit/s)", value: "", hint: "Empty: the fronthaul rate", columns: 6, topologies: ["tree"], ifEmpty: "fronthaul.trunk.rate_mbps=null" },
     { key: "label", label: "Label", value: "", columns: 6 },
   ],
   "data-fields": [
@@ -50,6 +54,15 @@ const all = Object.entries(GROUPS).flatMap(([parent, fields]) => fields.map((fie
 /** Those that set a key of the scenario, each with its `input`. */
 export const FIELDS = all.filter(({ key }) => key !== "label");
 
+function showTopologyFields() {
+  for (const { input, topologies } of FIELDS.filter((field) => field.topologies)) {
+    input.parentElement.hidden = input.disabled = !topologies.includes(byId("field-fronthaul.topology").value);
+  }
+}
+
+byId("field-fronthaul.topology").onchange = showTopologyFields;
+showTopologyFields();
+
 /** Puts the `settings` of a preset or a file into the fields. */
 export function fillFields(settings) {
   for (const { key, input, value, options, ifEmpty } of FIELDS) {
@@ -58,6 +71,7 @@ export function fillFields(settings) {
     if (options && ![...input.options].some((option) => option.value === text)) input.add(new Option(text));
     input.value = text;
   }
+  showTopologyFields();
 }
 
 export function showProblems(problems) {

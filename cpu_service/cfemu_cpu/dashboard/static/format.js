@@ -25,6 +25,10 @@ export const scientific = (value) => value?.toExponential(2) ?? NONE;
 /** A share such as a BER, which can be 0 or very small. */
 export const ratio = (value) => (value > 0 && value < 0.001 ? scientific(value) : number(value));
 
+export const percent = (share) => `${number(100 * share)} %`;
+
+export const duration = (ms) => (ms > 0 && ms < 0.1 ? `${number(1e3 * ms)} µs` : `${number(ms)} ms`);
+
 export const decibels = (value) => (value == null ? NONE : `${value.toFixed(1)} dB`);
 
 export function bitRate(bps) {

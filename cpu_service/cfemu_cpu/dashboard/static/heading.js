@@ -13,6 +13,8 @@ const DOWNLOADS = {
   "download-rounds": "view/rounds.csv",
   "download-links": "view/links.csv",
   "download-ues": "view/ues.csv",
+  "download-aps": "view/aps.csv",
+  "download-fronthaul": "view/fronthaul_links.csv",
   "download-trace": "trace",
 };
 

@@ -3,9 +3,11 @@
 import { Camera } from "./camera.js";
 import { byId } from "./dom.js";
 import { apName, counted, number, ueName } from "./format.js";
+import { apFacts, cutOffAps, linkFacts } from "./fronthaul.js";
 import { setLegend } from "./legend.js";
 import { Plot } from "./plot.js";
 import { KEY, paintScene, ring, toPixels } from "./scene.js";
+import { WIRES_KEY, linkAt, middleOf, wiresOf } from "./wires.js";
 
 const REACH_PX = 14;
 const LEAST_DRAG_PX = 5;
@@ -29,6 +31,11 @@ let handlers = null;
 // { from, to, target, isDrag, movesUe }, while the pointer is pressed.
 let gesture = null;
 let hovered = null;
+// The fronthaul as it was last painted, or null.
+let wires = null;
+// Whether the fronthaul has been switched on or off in this run, by the user or by what a round had to show.
+let isLayerDecided = false;
+const layer = byId("show-fronthaul");
 
 const working = (count, planned, noun) => counted(count, noun) + (count === planned ? "" : ` (${number(planned)} planned)`);
 const toMetres = ([x, y]) => [plot.x.value(x), plot.y.value(y)];
@@ -36,11 +43,12 @@ const toPixel = ([x_m, y_m]) => [plot.x.pixel(x_m), plot.y.pixel(y_m)];
 const distance = ([x, y], [otherX, otherY]) => Math.hypot(x - otherX, y - otherY);
 
 function pixelOfNode({ kind, index }) {
+  if (kind === "link") return middleOf(wires.lines.find(({ node }) => node === index));
   const { x_m, y_m } = shown.view[`${kind}s`];
   return toPixel([x_m[index], y_m[index]]);
 }
 
-/** The nearest { kind, index } within reach, or null. */
+/** The nearest { kind, index } within reach, or null. A link has its name as its index, and a switch stands for its link. */
 function nodeAt(pixel) {
   let [nearest, reachPx] = [null, REACH_PX];
   for (const kind of ["ap", "ue"]) {
@@ -48,12 +56,18 @@ function nodeAt(pixel) {
       if (distance(centre, pixel) < reachPx) [nearest, reachPx] = [{ kind, index }, distance(centre, pixel)];
     });
   }
-  return nearest;
+  for (const { node, centre } of wires?.switches ?? []) {
+    if (distance(centre, pixel) < reachPx) [nearest, reachPx] = [{ kind: "link", index: node }, distance(centre, pixel)];
+  }
+  // Between crowded nodes, a link could never be hit if they kept all of their reach.
+  const link = wires && reachPx > REACH_PX / 2 ? linkAt(wires, pixel) : null;
+  return link === null ? nearest : { kind: "link", index: link };
 }
 
 function describe({ kind, index }) {
   const { run, view } = shown;
-  if (kind === "ap") return apName(run.setup, index) + (view.down.includes(index) ? ": down" : "");
+  if (kind === "link") return `Link ${index} ${linkFacts(view.fronthaul, index)}`;
+  if (kind === "ap") return [apName(run.setup, index), apFacts(view, index)].filter(Boolean).join(": ");
   const links = working(view.working_connectivity[index], view.connectivity[index], "AP");
   return `${ueName(run.setup, index)}: ${view.ues_down.includes(index) ? "off" : links}`;
 }
@@ -64,7 +78,8 @@ function paint() {
   const { settings } = run.setup;
   const [xRange, yRange] = camera.ranges(plot.area);
   plot.begin({ title: "x (m)", range: xRange }, { title: "y (m)", range: yRange });
-  paintScene(plot, view, chosen, settings["network.wrap_around"] ? settings["network.area_m"] : null);
+  wires = layer.checked && view.fronthaul ? wiresOf(plot, view.fronthaul, toPixels(plot, view.aps)) : null;
+  paintScene(plot, view, chosen, settings["network.wrap_around"] ? settings["network.area_m"] : null, wires);
   if (handlers.isEditable()) paintPending(run.series.events.filter((event) => event.round > view.round));
   if (gesture?.isDrag) paintDrag(gesture);
   showTip();
@@ -72,7 +87,8 @@ function paint() {
 
 /** A change that the CPU has accepted, and that no shown round has yet. */
 function paintPending(events) {
-  for (const { ap, ue, position_m } of events) {
+  for (const { ap, ue, link, position_m } of events) {
+    if (wires?.lines.some(({ node }) => node === link)) ring(plot, "event", pixelOfNode({ kind: "link", index: link }), DASHES);
     if (position_m) ring(plot, "event", toPixel(position_m), DASHES);
     else if (ue !== undefined) ring(plot, "event", pixelOfNode({ kind: "ue", index: ue }), DASHES);
     else if (ap !== undefined) ring(plot, "event", pixelOfNode({ kind: "ap", index: ap }), DASHES);
@@ -89,7 +105,7 @@ function paintDrag({ from, to, target, movesUe }) {
 function showTip() {
   const target = hovered && !gesture?.isDrag ? nodeAt(hovered) : null;
   plot.node.classList.toggle("on-node", target !== null);
-  if (target) plot.tell(describe(target), pixelOfNode(target));
+  if (target) plot.tell(describe(target), target.kind === "link" ? hovered : pixelOfNode(target));
   else plot.tell();
 }
 
@@ -150,6 +166,11 @@ function key(event) {
 export function startMap(given) {
   handlers = given;
   setLegend(byId("map-legend"), KEY);
+  setLegend(byId("wires-legend"), WIRES_KEY);
+  layer.onchange = () => {
+    isLayerDecided = true;
+    plot.repaint();
+  };
   Object.assign(plot.node, { onpointerdown: press, onpointermove: move, onpointerup: release, onkeydown: key });
   plot.node.onpointerleave = plot.node.onpointercancel = abandon;
   // A finger scrolls the page, unless it lands on a UE that it can drag.
@@ -159,7 +180,13 @@ export function startMap(given) {
 }
 
 export function drawMap(run, view, chosen) {
-  if (shown?.run !== run) [camera, gesture] = [new Camera(run.setup.settings["network.area_m"]), null];
+  if (shown?.run !== run) {
+    [camera, gesture] = [new Camera(run.setup.settings["network.area_m"]), null];
+    layer.checked = isLayerDecided = false;
+  }
+  byId("layer").hidden = !view.fronthaul;
+  const hasStory = view.fronthaul && (!view.fronthaul.is_ideal_star || cutOffAps(view).length > 0);
+  if (hasStory && !isLayerDecided) layer.checked = isLayerDecided = true;
   shown = { run, view, chosen };
   camera.include(view);
   const sizes = `${counted(view.aps.x_m.length, "AP")}, ${counted(view.ues.x_m.length, "UE")}`;

@@ -7,6 +7,7 @@ import { plot as map, startMap } from "./map.js";
 import { drawRound, faultyAps, fetchRound, prepareRun } from "./round.js";
 import { isLive } from "./series.js";
 import { coalesced, poll } from "./tasks.js";
+import { apOf, linkOfAp } from "./wires.js";
 
 const PAUSE_BETWEEN_ROUNDS_MS = 100;
 
@@ -67,8 +68,13 @@ export function follow() {
   redraw();
 }
 
+/** A link goes by its name. An AP and its link are chosen together. */
 function choose(kind, index) {
-  byId(kind).selectedIndex = index;
+  const ap = kind === "link" ? apOf(index) : null;
+  if (kind === "link") byId("link").value = index;
+  else byId(kind).selectedIndex = index;
+  if (ap !== null) byId("ap").selectedIndex = ap;
+  if (kind === "ap" && shown?.fronthaul) byId("link").value = linkOfAp(shown.fronthaul, index);
   drawSwitches();
   redraw();
 }
@@ -148,6 +154,7 @@ export function startPlayer() {
     choose("ap", aps.find((ap) => ap > byId("ap").selectedIndex) ?? aps[0]);
   };
   for (const kind of ["ap", "ue"]) byId(kind).onchange = () => choose(kind, byId(kind).selectedIndex);
+  byId("link").onchange = () => choose("link", byId("link").value);
   byId("slot").onchange = redraw;
   poll(advance, PAUSE_BETWEEN_ROUNDS_MS);
 }

@@ -113,6 +113,20 @@ export class Plot {
     this.context.fillText(text, x, y);
   }
 
+  /** Text with a rim of paper, which can be read over lines. */
+  label(colour, text, x, y, textAlign = "left") {
+    this.pen("paper", 3);
+    Object.assign(this.context, { textAlign, textBaseline: "middle", lineJoin: "round" });
+    this.context.strokeText(text, x, y);
+    this.text(colour, text, x, y, textAlign);
+  }
+
+  faded(opacity, paint) {
+    this.context.globalAlpha = opacity;
+    paint();
+    this.context.globalAlpha = 1;
+  }
+
   /** Text that reads from the bottom up. */
   upright(colour, text, x, y, textAlign) {
     this.context.save();

@@ -10,6 +10,7 @@ import { drawWindows, stateOf, windowSummary } from "./windows.js";
 const STATE_COLOURS = { clean: "ap", collision: "red", silent: "amber", stale: "brown", "no window": "link" };
 const DYNAMIC_RANGE_DB = 70;
 const MOST_LABELS = 24;
+const LABEL_PX = 10;
 const BAR_SHARE = 0.75;
 const SHADE_OPACITY = 0.17;
 const NO_SLOT = { power_db: [], windows: [], strays: [] };
@@ -48,12 +49,14 @@ function describe(tap) {
 
 function paintWindows({ setup, slot }) {
   const { top, height } = plot.area;
-  for (const window of slot.windows) {
+  let freeFrom = -Infinity;
+  for (const window of slot.windows.toSorted((a, b) => a.start - b.start)) {
     for (const span of spans(window.start, window.taps, slot.power_db.length)) {
       const [left, right] = span.map((tap) => plot.x.pixel(tap - 0.5));
       plot.box(STATE_COLOURS[stateOf(window)], left + 0.5, top, Math.max(right - left - 1, 0.5), height, SHADE_OPACITY);
-      if (slot.windows.length > MOST_LABELS) continue;
+      if (slot.windows.length > MOST_LABELS || (left + right) / 2 < freeFrom) continue;
       plot.upright("ink", shortened(ueName(setup, window.ue), 9), (left + right) / 2, top + 3, "right");
+      freeFrom = (left + right) / 2 + LABEL_PX;
     }
   }
 }

@@ -5,13 +5,14 @@ import { drawConstellation } from "./constellation.js";
 import { dataFacts } from "./data.js";
 import { byId, setText } from "./dom.js";
 import { apName, counted, ueName } from "./format.js";
+import { cutOffAps, drawFronthaul, listLinks } from "./fronthaul.js";
 import { drawMap } from "./map.js";
 import { drawProfile } from "./profile.js";
 import { drawDataTiles, drawTiles } from "./tiles.js";
 
 const [apSelect, ueSelect] = [byId("ap"), byId("ue")];
 
-export const faultyAps = ({ stray, missing, down }) => [...new Set([...stray.ap, ...missing.ap, ...down])].sort((a, b) => a - b);
+export const faultyAps = (view) => [...new Set([...view.stray.ap, ...view.missing.ap, ...view.down, ...cutOffAps(view)])].sort((a, b) => a - b);
 
 /** The AP with the most to show: stray pilots, or else links. */
 function tellingAp(view) {
@@ -55,7 +56,12 @@ function ueFacts(view, ue) {
 export function drawRound(run, { view, profile, constellation, ap, ue, isFirst }) {
   if (isFirst) [apSelect.selectedIndex, ueSelect.selectedIndex] = [ap, ue];
   byId("view").hidden = byId("player").hidden = byId("figures").hidden = false;
-  drawMap(run, view, { ap, ue });
+  byId("fronthaul").hidden = !view.fronthaul;
+  if (view.fronthaul) {
+    listLinks(view.fronthaul, isFirst ? run.series.bottleneck?.link : byId("link").value);
+    drawFronthaul(run, view, ap);
+  }
+  drawMap(run, view, { ap, ue, link: byId("link").value });
   drawProfile(run, profile, view.down.includes(ap));
   drawTiles(view);
   setText(byId("ue-facts"), ueFacts(view, ue));

@@ -1,24 +1,35 @@
 // Paints the nodes and links of the map.
 
+import { shortened } from "./format.js";
+import { cutOffAps } from "./fronthaul.js";
+import { paintLabels } from "./labels.js";
 import { COLOURS } from "./theme.js";
+import { paintHubs, paintWires } from "./wires.js";
 
 const CHOSEN_RING_PX = 13;
+const LONGEST_NAME = 14;
 
 export const KEY = [
   ["▲", "ap", "AP"],
   ["△", "red", "down"],
+  ["◭", "red", "cut off"],
   ["●", "ue", "UE"],
   ["○", "muted", "off"],
   ["×", "red", "unserved"],
   ["─", "link", "link"],
   ["─", "amber", "no pilot heard"],
   ["─", "red", "stray pilot"],
+  ["◆", "ink", "switch"],
+  ["⊖", "red", "link down"],
 ];
 
 export const toPixels = (plot, { x_m, y_m }) => x_m.map((x, index) => [plot.x.pixel(x), plot.y.pixel(y_m[index])]);
 
-/** `chosen` has an `ap` and a `ue`. `wrapM` is the side of a square that wraps around, or null. */
-export function paintScene(plot, view, chosen, wrapM) {
+/**
+ * `chosen` has an `ap`, a `ue` and a `link`. `wrapM` is the side of a square that wraps around, or null.
+ * With `wires`, the fronthaul is in front, and the radio links step back.
+ */
+export function paintScene(plot, view, chosen, wrapM, wires) {
   const [aps, ues] = [view.aps, view.ues].map((points) => toPixels(plot, points));
   const radius = Math.max(2.2, Math.min(7, 60 / Math.sqrt(aps.length + ues.length)));
   const sidePx = wrapM && plot.x.pixel(wrapM) - plot.x.pixel(0);
@@ -28,19 +39,30 @@ export function paintScene(plot, view, chosen, wrapM) {
       if (onlyAp === null || from === onlyAp) paintLink(plot, aps[from], ues[ue[index]], sidePx);
     });
   }
-  plot.pen("amber", 1.2);
-  links(view.missing);
-  plot.pen("link", radius > 4 ? 0.8 : 0.5);
-  links(view.sound);
-  plot.pen("ink", 1.5);
-  links(view.sound, chosen.ap);
-  plot.pen("red", 1.2);
-  links(view.stray);
+  plot.faded(wires ? 0.3 : 1, () => {
+    plot.pen("amber", 1.2);
+    links(view.missing);
+    plot.pen("link", radius > 4 ? 0.8 : 0.5);
+    links(view.sound);
+    plot.pen("ink", wires ? 1 : 1.5);
+    links(view.sound, chosen.ap);
+    plot.pen("red", 1.2);
+    links(view.stray);
+  });
+  if (wires) paintWires(plot, wires, chosen.link, Math.min(radius / 4.5, 1.3));
 
-  paintUes(plot, view, ues, radius);
+  plot.faded(wires && radius < 7 ? 0.5 : 1, () => paintUes(plot, view, ues, radius));
   paintAps(plot, view, aps, radius);
+  if (wires) paintHubs(plot, wires, radius);
   ring(plot, "ink", aps[chosen.ap]);
   ring(plot, "ue", ues[chosen.ue]);
+  const names = (hubs, roomPx2) => {
+    const text = (index) => (hubs[index].node === "cpu" ? "CPU" : shortened(hubs[index].node, LONGEST_NAME));
+    return { centres: hubs.map(({ centre }) => centre), text, colour: "ink", roomPx2 };
+  };
+  const hubs = wires ? [names([wires.cpu], 0), names(wires.switches, 4000)] : [];
+  const numbers = [[aps, "ap", 900], [ues, "ue", 6000]].map(([centres, colour, roomPx2]) => ({ centres, text: String, colour, roomPx2 }));
+  paintLabels(plot, [...hubs, ...numbers], radius > 6 ? radius + 2 : radius);
 }
 
 export function ring(plot, colour, centre, dashes = []) {
@@ -89,15 +111,20 @@ function paintAps(plot, view, centres, radius) {
     plot.trace([x, y - 1.3 * radius], [x + 1.2 * radius, y + 0.8 * radius], [x - 1.2 * radius, y + 0.8 * radius]);
     plot.context.closePath();
   }
-  const down = new Set(view.down);
+  const [down, cutOff] = [new Set(view.down), new Set(cutOffAps(view))];
   plot.pen("ap");
-  for (const centre of centres.filter((_, ap) => !down.has(ap))) {
+  for (const centre of centres.filter((_, ap) => !down.has(ap) && !cutOff.has(ap))) {
     triangle(centre);
     plot.context.fill();
   }
   plot.pen("red", 1.4);
-  for (const ap of down) {
+  for (const ap of [...down, ...cutOff]) {
     triangle(centres[ap]);
     hollow(plot);
+  }
+  plot.pen("red");
+  for (const [x, y] of [...cutOff].map((ap) => centres[ap])) {
+    plot.trace([x, y - 1.3 * radius], [x, y + 0.8 * radius], [x - 1.2 * radius, y + 0.8 * radius]);
+    plot.context.fill();
   }
 }

@@ -1,6 +1,6 @@
 // The style sheet's colours, for what is painted on a canvas. They follow the system's light or dark mode.
 
-const NAMES = ["ink", "muted", "paper", "grid", "link", "ap", "ue", "amber", "red", "brown", "event"];
+const NAMES = ["ink", "muted", "paper", "grid", "link", "ap", "ue", "amber", "red", "brown", "event", "load-low", "load-medium", "load-high", "load-over"];
 export const SERIES_COLOURS = 7;
 
 /** By the name of the variable in style.css. */

@@ -3,6 +3,7 @@
 import { capNote } from "./data.js";
 import { byId, element } from "./dom.js";
 import { bitRate, counted, decibels, number, ratio, scientific } from "./format.js";
+import { cutOffAps } from "./fronthaul.js";
 
 /** A `remark` goes below the value, and turns the tile amber. */
 function remarked(name, value, remark) {
@@ -20,7 +21,10 @@ function rateTile(name, metrics, direction) {
   return node;
 }
 
-export function drawTiles({ metrics, down, ues_down, stray }) {
+export function drawTiles(view) {
+  const { metrics, down, ues_down, stray } = view;
+  const cutOff = cutOffAps(view).length;
+  const alsoOut = [cutOff && `${number(cutOff)} cut off`, ues_down.length && `${counted(ues_down.length, "UE")} off`];
   const hasRates = "se_uplink_avg" in metrics;
   const working = (name, metric) => tile(name, number(metrics[`working_${metric}`]), number(metrics[metric]), "planned");
   byId("figures").replaceChildren(
@@ -31,7 +35,7 @@ export function drawTiles({ metrics, down, ues_down, stray }) {
     working("Unserved UEs", "unserved_ues"),
     tile("Offset bits per UE", number(metrics.control_bits_per_ue)),
     tile("Stray pilots", number(stray.ap.length)),
-    remarked("APs down", number(down.length), ues_down.length > 0 && `${counted(ues_down.length, "UE")} off`),
+    remarked("APs down", number(down.length), alsoOut.filter(Boolean).join(", ")),
     ...(hasRates ? [rateTile("Uplink", metrics, "uplink"), rateTile("Downlink", metrics, "downlink")] : []),
   );
 }
