@@ -9,9 +9,17 @@ from playwright.sync_api import Browser, ConsoleMessage, Page, expect, sync_play
 
 import cfemu
 from cfemu.deployment.launcher import LocalDeployment
-from tests.cpu.dashboard.driving import expect_round
+from tests.cpu.dashboard.driving import expect_round, step_to
 
 _PATIENCE_MS = 60_000
+_STANDING = {
+    "rounds": "endless",
+    "network": {"ap_positions": [[0, 0], [40, 0], [20, 40]], "ue_positions": [[8, 8], [30, 10]], "area_m": 40},
+    "radio": {"powers": "absolute"},
+    "scheduler": {"threshold_dbm": -90},
+    "mobility": {"speed_mps": 0},
+    "data": {},
+}
 
 
 @pytest.fixture
@@ -73,3 +81,22 @@ def show(page: Page, deployment: LocalDeployment, finished: Callable[..., str]) 
         return run_id
 
     return run_and_open
+
+
+@pytest.fixture
+def paused(page: Page, deployment: LocalDeployment, http: httpx.Client) -> Iterator[Callable[..., str]]:
+    """Opens a real-time run that is paused after its first round."""
+    ids = []
+
+    def start(realtime: bool = True, **sections: Any) -> str:
+        options = {"paused": True, "realtime": realtime, "label": f"paused {len(ids)}"}
+        answer = http.post("/v1/runs", params=options, json=_STANDING | sections)
+        ids.append(answer.json()["id"])
+        page.goto(f"{deployment.url}/#{ids[-1]}")
+        expect(page.locator("#run-label")).to_have_text(options["label"])
+        step_to(page, 0)
+        return str(ids[-1])
+
+    yield start
+    for run_id in ids:
+        http.post(f"/v1/runs/{run_id}/cancel")

@@ -17,6 +17,17 @@ def expect_round(page: Page, index: int) -> None:
     expect(page.locator("#round-shown")).to_have_text(re.compile(f"^{index} /"))
 
 
+def press(page: Page, name: str) -> None:
+    button = page.get_by_role("button", name=name, exact=True)
+    expect(button).to_be_enabled()
+    button.press("Enter")
+
+
+def step_to(page: Page, index: int) -> None:
+    press(page, "Step run")
+    expect_round(page, index)
+
+
 def open_id(page: Page) -> str:
     return str(page.evaluate("location.hash.slice(1)"))
 

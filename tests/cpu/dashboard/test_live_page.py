@@ -1,14 +1,12 @@
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import httpx
 import pytest
 from playwright.sync_api import Page, expect
 
 import cfemu
-from cfemu.deployment.launcher import LocalDeployment
 from cfemu.testing.bench import Bench
 from cfemu.testing.results import assert_same_results
 from cfemu.testing.waiting import wait_for
@@ -21,31 +19,14 @@ from tests.cpu.dashboard.driving import (
     expect_round,
     on_map,
     open_id,
+    press,
     read_chart,
+    step_to,
 )
 
 Paused = Callable[..., str]
 
-STANDING = {
-    "rounds": "endless",
-    "network": {"ap_positions": [[0, 0], [40, 0], [20, 40]], "ue_positions": [[8, 8], [30, 10]], "area_m": 40},
-    "radio": {"powers": "absolute"},
-    "scheduler": {"threshold_dbm": -90},
-    "mobility": {"speed_mps": 0},
-    "data": {},
-}
 EVENT_COLOUR = [0x7A, 0x3F, 0xB8]
-
-
-def press(page: Page, name: str) -> None:
-    button = page.get_by_role("button", name=name, exact=True)
-    expect(button).to_be_enabled()
-    button.press("Enter")
-
-
-def step_to(page: Page, index: int) -> None:
-    press(page, "Step run")
-    expect_round(page, index)
 
 
 def expect_logged(page: Page, text: str | re.Pattern[str]) -> None:
@@ -63,25 +44,6 @@ def marked_pixels(page: Page, title: str) -> int:
         return data.filter((_, index) => index % 4 === 0 && matches(index)).length;
     }"""
     return int(chart(page, title).locator("canvas").evaluate(count, EVENT_COLOUR))
-
-
-@pytest.fixture
-def paused(page: Page, deployment: LocalDeployment, http: httpx.Client) -> Iterator[Paused]:
-    """Opens a real-time run that is paused after its first round."""
-    ids = []
-
-    def start(realtime: bool = True, **sections: Any) -> str:
-        options = {"paused": True, "realtime": realtime, "label": f"paused {len(ids)}"}
-        answer = http.post("/v1/runs", params=options, json=STANDING | sections)
-        ids.append(answer.json()["id"])
-        page.goto(f"{deployment.url}/#{ids[-1]}")
-        expect(page.locator("#run-label")).to_have_text(options["label"])
-        step_to(page, 0)
-        return str(ids[-1])
-
-    yield start
-    for run_id in ids:
-        http.post(f"/v1/runs/{run_id}/cancel")
 
 
 def test_a_live_network_is_changed_loses_a_host_and_replays(page: Page, tmp_path: Path) -> None:

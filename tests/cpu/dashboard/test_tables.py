@@ -10,8 +10,12 @@ from cfemu.output.tables import write_csv
 from tests.cpu.dashboard.driving import SMALL
 
 NAMED = {"aps": 2, "ues": 3, "area_m": 20, "ap_names": ["=1+1", "Zürich"], "ue_names": ["@a", 'b,"c"', "d\ne"]}
+LINKS = [{"node": "ap0", "to": "=Süd"}, {"node": "ap1", "to": "cpu"}, {"node": "=Süd", "to": "cpu"}]
+WIRED = {"network": SMALL | {"aps": 2}, "radio": {"powers": "absolute"}, "data": {}, "fronthaul": {"links": LINKS}}
 CASES: dict[str, dict[str, Any]] = {
     "names, data and loss": {"network": NAMED, "radio": {"powers": "absolute"}, "data": {}, "control": {"loss": 0.5}},
+    "a switch to blame": WIRED | {"events": [{"round": 1, "link": "=Süd", "state": "down"}]},
+    "a switch without blame": WIRED,
     "rates": {"network": SMALL, "radio": {"powers": "absolute"}, "spectral_efficiency": {}},
     "the newest rounds": {"network": SMALL, "mobility": {}, "keep_rounds": 2},
     "no link at first": {
@@ -28,7 +32,7 @@ def test_each_table_is_the_file_that_out_writes(
 ) -> None:
     run_id = finished(rounds=3, **CASES[case])
     frames = result_frames(http.get(f"/v1/runs/{run_id}/export").json()["rounds"])
-    for table in ("rounds", "links", "ues"):
+    for table in ("rounds", "links", "ues", "aps", "fronthaul_links"):
         assert len(frames[table]) > 1
         write_csv(tmp_path / table, frames[table])
         assert http.get(f"/v1/runs/{run_id}/view/{table}.csv").content == (tmp_path / table).read_bytes()

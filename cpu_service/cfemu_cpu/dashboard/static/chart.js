@@ -98,14 +98,14 @@ export class Chart {
   }
 
   /**
-   * Each gets a line, and the newest a row each, in which the text is a flag on that line. A flag points to the side
-   * with more room, and the rows are so ordered that it meets no line of that side.
+   * Each gets a line, and the newest a row each, in which the text is a flag on that line. A flag points back in time
+   * if there is room, and the rows are so ordered that it meets no line whose flag points the same way.
    */
   #paintMarks(marks) {
     const plot = this.#plot;
     const { left, right, top, bottom } = plot.area;
     const placed = marks.map((mark) => ({ ...mark, x: plot.x.pixel(mark.round) }));
-    const pointsRight = ({ x }) => x < (left + right) / 2;
+    const pointsRight = ({ x, text }) => x - left < Math.min(plot.context.measureText(text).width + FLAG_GAP_PX, right - x);
     const newest = placed.slice(-MARK_ROWS);
     const rows = [...newest.filter(pointsRight), ...newest.filter((mark) => !pointsRight(mark)).reverse()];
     for (const mark of placed) {
@@ -114,7 +114,7 @@ export class Chart {
     }
     rows.forEach((mark, row) => {
       const { x, text, colour } = mark;
-      const roomPx = Math.max(x - left, right - x) - FLAG_GAP_PX;
+      const roomPx = (pointsRight(mark) ? right - x : x - left) - FLAG_GAP_PX;
       let length = LONGEST_MARK;
       while (length > 1 && plot.context.measureText(shortened(text, length)).width > roomPx) length -= 1;
       const [side, align] = pointsRight(mark) ? [1, "left"] : [-1, "right"];

@@ -15,7 +15,7 @@ export const cutOffAps = ({ fronthaul, down }) => fronthaul?.aps.flatMap(({ ap, 
 export function linkFacts({ links }, name) {
   const { to, down, load, offered_mbps, rate_mbps, queue_max_ms, dropped } = links.find(({ node }) => node === name);
   const use = rate_mbps === null ? `${bitRate(1e6 * offered_mbps)}, no limit` : `load ${percent(load)} of ${bitRate(1e6 * rate_mbps)}`;
-  return `to ${to}: ${down ? "down" : use}, queue ${duration(queue_max_ms)}, ${number(dropped)} dropped`;
+  return `to ${to}: ${down ? "down" : use}, queue ${duration(queue_max_ms)}, ${number(dropped)}\u00a0dropped`;
 }
 
 /** What became of an AP's packets. Empty if there is nothing to tell. */
@@ -38,7 +38,7 @@ function limitText({ bottleneck }) {
 function drawPackets({ series }, view) {
   const counts = FATES.map(([key]) => view.fronthaul.aps.reduce((sum, row) => sum + row[key], 0));
   const total = counts.reduce((sum, count) => sum + count);
-  const item = (name, value, isMarked, ...key) => element("li", isMarked ? { class: "marked" } : {}, ...key, `${name} `, element("b", {}, value));
+  const item = (name, value, isMarked, ...key) => element("li", isMarked ? { class: "marked" } : {}, ...key, `${name} `, element("strong", {}, value));
   const cutOff = cutOffAps(view).length;
   byId("fates").replaceChildren(
     ...FATES.map(([, name, colour], index) => item(name, number(counts[index]), index && counts[index], swatch("■", colour))),

@@ -136,6 +136,11 @@ export class Plot {
     this.context.restore();
   }
 
+  shows([x, y]) {
+    const { left, top, right, bottom } = this.area;
+    return x >= left && x <= right && y >= top && y <= bottom;
+  }
+
   /** The pixel of a pointer's event or of a touch. */
   pixelOf({ clientX, clientY }) {
     const { left, top } = this.node.getBoundingClientRect();

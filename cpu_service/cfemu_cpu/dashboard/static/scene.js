@@ -31,7 +31,7 @@ export const toPixels = (plot, { x_m, y_m }) => x_m.map((x, index) => [plot.x.pi
  */
 export function paintScene(plot, view, chosen, wrapM, wires) {
   const [aps, ues] = [view.aps, view.ues].map((points) => toPixels(plot, points));
-  const radius = Math.max(2.2, Math.min(7, 60 / Math.sqrt(aps.length + ues.length)));
+  const radius = Math.max(2.2, Math.min(7, 60 / Math.sqrt([...aps, ...ues].filter((centre) => plot.shows(centre)).length)));
   const sidePx = wrapM && plot.x.pixel(wrapM) - plot.x.pixel(0);
 
   function links({ ap, ue }, onlyAp = null) {
@@ -49,11 +49,11 @@ export function paintScene(plot, view, chosen, wrapM, wires) {
     plot.pen("red", 1.2);
     links(view.stray);
   });
-  if (wires) paintWires(plot, wires, chosen.link, Math.min(radius / 4.5, 1.3));
+  if (wires) paintWires(plot, wires, chosen.link, radius / 5.5);
 
   plot.faded(wires && radius < 7 ? 0.5 : 1, () => paintUes(plot, view, ues, radius));
-  paintAps(plot, view, aps, radius);
   if (wires) paintHubs(plot, wires, radius);
+  paintAps(plot, view, aps, radius);
   ring(plot, "ink", aps[chosen.ap]);
   ring(plot, "ue", ues[chosen.ue]);
   const names = (hubs, roomPx2) => {
@@ -62,7 +62,7 @@ export function paintScene(plot, view, chosen, wrapM, wires) {
   };
   const hubs = wires ? [names([wires.cpu], 0), names(wires.switches, 4000)] : [];
   const numbers = [[aps, "ap", 900], [ues, "ue", 6000]].map(([centres, colour, roomPx2]) => ({ centres, text: String, colour, roomPx2 }));
-  paintLabels(plot, [...hubs, ...numbers], radius > 6 ? radius + 2 : radius);
+  paintLabels(plot, [...hubs, ...numbers], wires?.cuts ?? [], radius > 6 ? radius + 2 : radius);
 }
 
 export function ring(plot, colour, centre, dashes = []) {

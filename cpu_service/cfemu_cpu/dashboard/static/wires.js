@@ -29,14 +29,15 @@ function styleOf({ down, rate_mbps, load }) {
   return rate_mbps === null ? UNLIMITED : LOADS.find(({ upTo }) => load <= upTo);
 }
 
-/** In pixels: the `lines` as { node, ends, style }, and the `cpu` and the `switches` as { node, centre }. */
+/** In pixels: the `lines` as { node, ends, style }, the middles of the `cuts`, and `cpu` and `switches` as { node, centre }. */
 export function wiresOf(plot, { links, places_m }, apCentres) {
   const hubs = places_m.map(([node, x_m, y_m]) => ({ node, centre: [plot.x.pixel(x_m), plot.y.pixel(y_m)] }));
   const centres = new Map([...apCentres.map((centre, ap) => [`ap${ap}`, centre]), ...hubs.map(({ node, centre }) => [node, centre])]);
   const linked = new Set(links.map(({ node }) => node));
   const taps = apCentres.filter((_, ap) => !linked.has(`ap${ap}`)).map((centre) => ({ ends: [centre, centres.get(SHARED)], style: TAP }));
   const lines = links.map((link) => ({ node: link.node, ends: [centres.get(link.node), centres.get(link.to)], style: styleOf(link) }));
-  return { taps, lines, cpu: hubs.at(-1), switches: hubs.slice(0, -1) };
+  const cuts = lines.filter(({ style }) => style === DOWN).map(middleOf);
+  return { taps, lines, cuts, cpu: hubs.at(-1), switches: hubs.slice(0, -1) };
 }
 
 export const middleOf = ({ ends: [from, to] }) => from.map((value, axis) => (value + to[axis]) / 2);
@@ -71,7 +72,7 @@ export function paintWires(plot, { taps, lines }, chosen, scale) {
 }
 
 /** `radius` is that of an AP. A link that is down gets a sign at its middle. */
-export function paintHubs(plot, { lines, cpu, switches }, radius) {
+export function paintHubs(plot, { cuts, cpu, switches }, radius) {
   const { context } = plot;
   for (const hub of [...switches, cpu]) {
     const [x, y] = hub.centre;
@@ -84,7 +85,7 @@ export function paintHubs(plot, { lines, cpu, switches }, radius) {
     context.fillStyle = COLOURS.ink;
     context.fill();
   }
-  for (const [x, y] of lines.filter(({ style }) => style === DOWN).map(middleOf)) {
+  for (const [x, y] of cuts) {
     plot.pen("red");
     plot.circle([x, y], radius + 1);
     context.fill();
