@@ -121,7 +121,7 @@ def test_the_pointer_and_the_keys_change_a_link(page: Page, paused: Paused) -> N
     expect(page.locator("#limit")).to_contain_text(f"outage at {HALL}")
     box.click(position=on_map(page, 0, 20))
     expect(page.locator("#switch-link")).to_have_text("Cut link")
-    page.get_by_label("Link rate").fill("20")
+    page.get_by_role("slider", name="Link rate").fill("20")
     page.get_by_label("Link delay").press("ArrowRight")
     expect(page.locator("#link-delay-value")).to_have_text("1 µs")
     links.press("End")
@@ -129,7 +129,7 @@ def test_the_pointer_and_the_keys_change_a_link(page: Page, paused: Paused) -> N
     press(page, "Cut link")
     links.press("Home")
     expect(page.locator("#link-rate-value")).to_have_text("100 Mbit/s")
-    page.get_by_label("Link rate").press("End")
+    page.get_by_role("slider", name="Link rate").press("End")
     expect(page.locator("#link-rate-value")).to_have_text("10 Gbit/s")
 
     step_to(page, 2)
