@@ -60,7 +60,8 @@ class _Floor:
         return place
 
     def _is_free(self, place: complex) -> bool:
-        around = product(*(range(index - 1, index + 2) for index in self._cell(place)))
+        column, row = self._cell(place)
+        around = product(range(column - 1, column + 2), range(row - 1, row + 2))
         return all(abs(place - other) >= self._gap_m for cell in around for other in self._cells.get(cell, ()))
 
     def _cell(self, place: complex) -> tuple[int, int]:
