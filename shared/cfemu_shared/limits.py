@@ -55,6 +55,8 @@ TRACED_DELAYS = 2**20
 # A coherence block on the fronthaul: its packets, and the links that these cross in all.
 BLOCK_PACKETS = 2**21
 BLOCK_HOPS = 2**22
+# The links on the ways of a round's attempts at allocations, or at reports.
+MESSAGE_HOPS = 2**22
 # The frames of background traffic on the links of one depth, in all blocks that are played together.
 BACKGROUND_FRAMES = 2**24
 # Memory, work and SNR for the spectral efficiency of one round.

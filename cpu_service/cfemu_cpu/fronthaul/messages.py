@@ -13,8 +13,10 @@ from cfemu_cpu.fronthaul.background import FRAME_BITS
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Direction, Hops, Packets
 from cfemu_cpu.fronthaul.queues import NEVER_NS
-from cfemu_cpu.fronthaul.tree import NONE
+from cfemu_cpu.fronthaul.tree import NONE, Tree
+from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Ints, find, is_in, pair_key
+from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.columns import Counts, Indices
 from cfemu_shared.protocol.messages import NO_ATTEMPT_YET, Attempts, Earliest, Fate, Kind, Messages, Queues, Tally
 from cfemu_shared.protocol.table import Table
@@ -246,6 +248,7 @@ class _Exchange:
             # Those that are due together go by AP, then by age.
             message, time_ns, attempt, hops_made = columns[:, np.lexsort((columns[2], columns[0]))].copy(order="C")
         self._message = message
+        _require_few_hops(self._network.tree, messages.ap[message])
         self.packets = _packets(messages[message], time_ns, attempt, hops_made)
         self.hops = self._network.carry(self.packets, self._direction, self.queues, until_ns)
         self._last_hop = self.hops.last_of(len(message))
@@ -293,6 +296,14 @@ class _Exchange:
         first = tree.first_link if self._direction == "up" else tree.route[0]
         way_ns = tree.sum_to_cpu(2 * links.delay_ns + links.jitter_ns + busy_ns)
         return np.asarray(way_ns[tree.first_link] - busy_ns[first])
+
+
+def _require_few_hops(tree: Tree, ap: Ints) -> None:
+    if len(tree.route) > 2 and tree.hops[ap].sum() > limits.MESSAGE_HOPS:
+        raise InputError(
+            f"fronthaul: the control messages of a round would cross more than {limits.MESSAGE_HOPS:,} links: "
+            "shorten the chains, lower retries, or raise timeout_ms"
+        )
 
 
 def _packets(messages: Messages, due_ns: Ints, attempt: Ints, hops_made: Ints | int) -> Packets:
