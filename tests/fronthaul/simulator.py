@@ -263,6 +263,12 @@ class Signalling(Simulator):
         link.turns[index] += 1
         return index * sum(link in way for way in self.ways) + link.turns[index] - 1
 
+    def found_stragglers(self):
+        """Those of a round follow from the rounds before, so each run with the last one's gets one more round right."""
+        hops = ((hop.entered_ns, each.ap, each.seq) for each in self.attempts for hop in each.hops)
+        found = {(time_ns // self.round_ns, (ap, seq)) for time_ns, ap, seq in hops if time_ns < self.end_ns}
+        return {(index, (ap, seq)) for index, (ap, seq) in found if seq < index}
+
     def way_ns(self, ap):
         return sum(link.delay_ns for link in self.ways[ap])
 

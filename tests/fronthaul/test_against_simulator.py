@@ -146,7 +146,6 @@ def signalled(sections, rounds):
         return states[-1:] == ["down"]
 
     def lane(direction, messages, stragglers=frozenset()):
-        """Which older messages a round has follows from the rounds before, so each pass gets one more right."""
         clock = ROUND_NS, rounds.stop * ROUND_NS
         played = Signalling(sections["fronthaul"], APS, direction, sections["seed"], is_down, *clock, stragglers)
         links = np.arange(len(network.tree.names)).repeat(2)
@@ -154,8 +153,7 @@ def signalled(sections, rounds):
         for message in messages:
             played.post(*message)
         played.run()
-        found = {(hop.entered_ns // ROUND_NS, each.rank[:2]) for each in played.attempts for hop in each.hops}
-        found = {(index, (ap, seq)) for index, (ap, seq) in found if seq < index < rounds.stop}
+        found = played.found_stragglers()
         return played if found == stragglers else lane(direction, messages, found)
 
     network = first_network(**sections)
@@ -209,7 +207,7 @@ def traced_lines(text):
             yield tuple(line[name] for name in names)
 
 
-def simulated_metrics(lanes, lines, index):
+def simulated_metrics(lanes, lines, index, lasting):
     metrics = {"fronthaul_retries": 0}
     for kind, lane in lanes.items():
         begun = [packet for packet in lane.attempts if packet.hops[0].entered_ns // ROUND_NS == index]
@@ -219,6 +217,8 @@ def simulated_metrics(lanes, lines, index):
         metrics["fronthaul_retries"] += sum(packet.number > 0 for packet in sent)
     reports = [packet for packet in lanes["report"].first.values() if packet.seq == index]
     end_ns = (index + 1) * ROUND_NS
+    # A hop that begins as a round ends belongs to the next, even if it takes no time.
+    reports = [packet for packet in reports if packet.hops[-1].entered_ns < end_ns or not lasting]
     return metrics | {"reports_missing": APS - sum(packet.hops[-1].arrival_ns <= end_ns for packet in reports)}
 
 
@@ -232,6 +232,6 @@ def test_a_runs_trace_and_signalling_metrics_are_the_simulators(seed):
     for rounds in [range(ROUNDS)] if lasting else [range(index, index + 1) for index in range(ROUNDS)]:
         lanes = signalled(sections, rounds)
         lines += [line for kind, lane in lanes.items() for line in simulated_lines(kind, lane, rounds, lasting)]
-        metrics += [simulated_metrics(lanes, lines, index) for index in rounds]
+        metrics += [simulated_metrics(lanes, lines, index, lasting) for index in rounds]
     assert Counter(traced_lines("".join(trace_text(played, scenario)))) == Counter(lines)
     assert [{name: record.metrics[name] for name in metrics[0]} for record in played] == metrics

@@ -1,4 +1,4 @@
-"""A plain event-by-event simulator of one direction of a link, written from docs/links.md.
+"""A plain event-by-event simulator of the control channel, written from docs/links.md.
 
 It knows nothing of rounds or of the future: a receiver sees attempts as they arrive, and a sender looks for an
 acknowledgement when its timer fires. It shares only the random draws with the product.
@@ -25,8 +25,8 @@ def ns(milliseconds):
 class Simulator:
     """`link` is a scenario's section. `is_down(ap, time_ns)` tells of outages. A message is (ap, seq, ue)."""
 
-    def __init__(self, name, link, seed, is_down=lambda ap, time_ns: False):
-        self.name, self.link, self.seed, self.is_down = name, link, seed, is_down
+    def __init__(self, link, seed, is_down):
+        self.link, self.seed, self.is_down = link, seed, is_down
         self.events, self.bits, self.acknowledged = [], {}, set()
         self.free_ns, self.lost_last = defaultdict(int), {}
         self.attempts = {}  # (message, attempt): due_ns, sent_ns, fate and arrival_ns
@@ -52,7 +52,7 @@ class Simulator:
         return self
 
     def transmit(self, link, message, attempt, now_ns):
-        queue = None if self.link.get("shared") else message[0]
+        queue = message[0]
         entry = self.attempts[message, attempt] = {"due_ns": now_ns, "sent_ns": now_ns, "arrival_ns": None}
         if self.free_ns[queue] - now_ns > ns(link["queue_ms"]):
             entry["fate"], done_ns = "overflow", now_ns
@@ -78,7 +78,7 @@ class Simulator:
 
     def draw(self, purpose, message, attempt):
         ap, seq, ue = message
-        return streams.uniform(self.seed, f"{self.name}/{purpose}", 0, *np.array([[seq], [ap], [ue], [attempt]]))[0]
+        return streams.uniform(self.seed, f"control/{purpose}", 0, *np.array([[seq], [ap], [ue], [attempt]]))[0]
 
     @staticmethod
     def chance(link, lost_last):

@@ -18,13 +18,14 @@ from cfemu_cpu.rounds.phases import SIGNALLING
 from cfemu_cpu.rounds.sequence import Rounds
 from cfemu_shared.scenario.script import Script
 from cfemu_ue.host import UeHost
+from tests.fronthaul.simulator import Signalling
 from tests.shared.world.transport.simulator import Simulator, ns
 from tests.support import one_ap
 
 APS, UES, ROUNDS, ROUND_MS, DEADLINE_MS = 3, 4, 6, 10, 4
 NETWORK = {"rx_power_dbm": [[-50] * APS] * UES, "taps": [[4] * APS] * UES}
 # A header has 3 + 16 + 2 bits, a UE index 2, an offset 6 and a tap count 6.
-GRANT_BITS, ALLOCATION_BITS, REPORT_BITS = 21 + 2 + 6, 21 + 3 + UES * 14, 21 + 3 + UES * 18
+GRANT_BITS, ALLOCATION_BITS = 21 + 2 + 6, 21 + 3 + UES * 14
 
 
 def test_a_retry_that_arrives_before_the_first_attempt_counts(run):
@@ -67,7 +68,7 @@ def random_link(generator):
 def random_scenario(seed):
     generator = random.Random(seed)
     outage = [{"round": index, "ap": 2, "target": "control", "state": s} for index, s in ((1, "down"), (3, "up"))]
-    sections = {
+    return {
         "seed": seed,
         "rounds": ROUNDS,
         "network": NETWORK,
@@ -77,82 +78,62 @@ def random_scenario(seed):
         "fronthaul": random_link(generator) | {"shared": generator.random() < 0.5} if seed % 2 else {},
         "events": outage if generator.random() < 0.3 else [],
     }
-    if sections["fronthaul"].get("shared"):
-        # This simulator has one link for each AP, and `per_ap` would put a second before the shared one.
-        sections["fronthaul"]["per_ap"] = []
-    return sections
 
 
 def simulate(sections, rounds, end_ns):
-    """The simulators of allocations, grants and reports, for rounds of one network that stands still."""
+    """When each allocation first arrives, and the simulator of the grants, in a network that stands still."""
     seed = sections["seed"]
 
     def is_muted(ap, time_ns):
         return bool(sections["events"]) and ap == 2 and ns(ROUND_MS) <= time_ns < ns(3 * ROUND_MS)
 
-    down, up = (Simulator(f"fronthaul-{way}", sections["fronthaul"], seed) for way in ("down", "up"))
-    control = Simulator("control", sections["control"], seed, is_muted)
-    for seq in rounds:
-        for ap in range(APS):
-            down.send((ap, seq, 0), ALLOCATION_BITS, ns(ROUND_MS * seq))
-    newest, allocated_ns = dict.fromkeys(range(APS), -1), {}
-    for time_ns, (ap, seq, _) in sorted((t, message) for message, t in down.run(end_ns).first_arrival_ns.items()):
+    def allocations(stragglers):
+        down = Signalling(sections["fronthaul"], APS, "down", seed, lambda *_: False, ns(ROUND_MS), end_ns, stragglers)
+        for seq in rounds:
+            for ap in range(APS):
+                down.post(ap, seq, ALLOCATION_BITS, ns(ROUND_MS * seq))
+        down.run()
+        return down if down.found_stragglers() == stragglers else allocations(down.found_stragglers())
+
+    allocated_ns = {message: packet.hops[-1].arrival_ns for message, packet in allocations(set()).first.items()}
+    control, newest = Simulator(sections["control"], seed, is_muted), dict.fromkeys(range(APS), -1)
+    for time_ns, (ap, seq) in sorted((t, message) for message, t in allocated_ns.items()):
         if seq > newest[ap]:
             newest[ap] = seq
-            allocated_ns.setdefault(ap, time_ns)
             for ue in range(UES):
                 control.send((ap, seq, ue), GRANT_BITS, time_ns)
-    for seq in rounds:
-        deadline_ns = ns(ROUND_MS * seq + DEADLINE_MS)
-        for ap in range(APS):
-            has_links = allocated_ns.get(ap, np.inf) <= deadline_ns
-            up.send((ap, seq, 0), REPORT_BITS if has_links else 21 + 3, deadline_ns)
-    return {"allocation": down, "grant": control.run(end_ns), "report": up.run(end_ns)}
+    return allocated_ns, control.run(end_ns)
 
 
-def traced_attempts(text):
-    attempts = {}
+def traced_grants(text):
+    grants = {}
     for line in map(json.loads, text.splitlines()):
-        nodes = {name[:2]: int(name[2:]) for name in (line["sender"], line["receiver"]) if name != "cpu"}
-        arrival_ns = None if line["arrival_ms"] is None else ns(line["arrival_ms"])
-        if line["kind"] != "ack":
-            key = line["kind"], (nodes["ap"], line["seq"], nodes.get("ue", 0)), line["try"]
-            attempts[key] = line["round"], ns(line["time_ms"]), line["fate"], arrival_ns
-    return attempts
+        if line["kind"] == "grant":
+            message = int(line["sender"][2:]), line["seq"], int(line["receiver"][2:])
+            arrival_ns = None if line["arrival_ms"] is None else ns(line["arrival_ms"])
+            grants[message, line["try"]] = line["round"], ns(line["time_ms"]), line["fate"], arrival_ns
+    return grants
 
 
-def simulated_attempts(lanes):
+def simulated_grants(control):
     return {
-        (kind, *key): (entry["due_ns"] // ns(ROUND_MS), entry["sent_ns"], entry["fate"], entry["arrival_ns"])
-        for kind, lane in lanes.items()
-        for key, entry in lane.attempts.items()
+        key: (entry["due_ns"] // ns(ROUND_MS), entry["sent_ns"], entry["fate"], entry["arrival_ns"])
+        for key, entry in control.attempts.items()
     }
 
 
-def simulated_metrics(lanes, index):
-    deadline_ns, end_ns = ns(ROUND_MS * index + DEADLINE_MS), ns(ROUND_MS * (index + 1))
-    sent = {
-        kind: [
-            key for key, e in lane.attempts.items() if e["due_ns"] // ns(ROUND_MS) == index and e["fate"] != "overflow"
-        ]
-        for kind, lane in lanes.items()
-    }
-    allocated = {ap for (ap, _, _), t in lanes["allocation"].first_arrival_ns.items() if t <= deadline_ns}
-    granted = {(ap, ue) for (ap, _, ue), t in lanes["grant"].first_arrival_ns.items() if t <= deadline_ns}
-    reports = lanes["report"]
-    reported = {
-        message
-        for (message, _), entry in reports.attempts.items()
-        if message[1] == index and entry["due_ns"] < end_ns and (entry["arrival_ns"] or np.inf) <= end_ns
-    }
+def simulated_metrics(allocated_ns, control, index):
+    deadline_ns = ns(ROUND_MS * index + DEADLINE_MS)
+    sent = [
+        key for key, e in control.attempts.items() if e["due_ns"] // ns(ROUND_MS) == index and e["fate"] != "overflow"
+    ]
+    allocated = {ap for (ap, _), t in allocated_ns.items() if t <= deadline_ns}
+    granted = {(ap, ue) for (ap, _, ue), t in control.first_arrival_ns.items() if t <= deadline_ns}
     return {
-        "control_bits": 6 * len(sent["grant"]),
-        "control_retries": sum(attempt > 0 for _, attempt in sent["grant"]),
-        "allocation_bits": ALLOCATION_BITS * len(sent["allocation"]),
-        "report_bits": sum(reports.bits[message] for message, _ in sent["report"]),
+        "control_bits": 6 * len(sent),
+        "control_retries": sum(attempt > 0 for _, attempt in sent),
         "unallocated_links": UES * (APS - len(allocated)),
         "silent_links": UES * len(allocated) - len(granted),
-        "reports_missing": APS - len(reported),
     }
 
 
@@ -168,24 +149,24 @@ def simulated_latencies_ms(control, index, lasting):
 
 
 @pytest.mark.parametrize("seed", range(80))
-def test_the_links_equal_an_event_by_event_simulation(seed):
+def test_the_grants_equal_an_event_by_event_simulation(seed):
     sections = random_scenario(seed)
     scenario, lasting = cfemu.Scenario(**sections), sections["mobility"] is not None
     played = list(records(scenario, Capture(trace=True), phases=SIGNALLING))
     lifetimes = [range(ROUNDS)] if lasting else [range(index, index + 1) for index in range(ROUNDS)]
 
-    expected_attempts = {}
+    expected_grants = {}
     for rounds in lifetimes:
-        lanes = simulate(sections, rounds, ns(ROUND_MS * rounds.stop))
+        allocated_ns, control = simulate(sections, rounds, ns(ROUND_MS * rounds.stop))
         # A retry that would come after the run keeps a latency open.
-        grants = simulate(sections, rounds, np.inf)["grant"] if lasting else lanes["grant"]
-        expected_attempts |= simulated_attempts(lanes)
+        grants = simulate(sections, rounds, 2**62)[1] if lasting else control
+        expected_grants |= simulated_grants(control)
         for index in rounds:
-            metrics, expected = played[index].metrics, simulated_metrics(lanes, index)
+            metrics, expected = played[index].metrics, simulated_metrics(allocated_ns, control, index)
             assert {name: metrics[name] for name in expected} == expected
             latencies_ms = simulated_latencies_ms(grants, index, lasting)
             assert metrics["latency_median_ms"] == (pytest.approx(np.median(latencies_ms)) if latencies_ms else None)
-    assert traced_attempts("".join(trace_text(played, scenario))) == expected_attempts
+    assert traced_grants("".join(trace_text(played, scenario))) == expected_grants
 
 
 @pytest.mark.parametrize("ap_hosts", [1, 2])
