@@ -112,6 +112,28 @@ def per_ap(aps: int) -> Sections:
     return {"control": {"per_ap": own}, "fronthaul": {"per_ap": own}}
 
 
+def carried(block_symbols: int, window_ms: float = 0.5, **keys: Any) -> Sections:
+    """All APs send data over a fronthaul with these `keys`: packets of 752 bits, at 60 Mbit/s."""
+    block = data("7.2", 1, coherence_symbols=block_symbols, window_ms=window_ms)
+    return block | pool("all", pilots=2) | radio(8, 4, powers="absolute") | {"fronthaul": keys}
+
+
+def chain(length: int, block_symbols: int, **keys: Any) -> Sections:
+    return carried(block_symbols, topology="chain", group_size=length, **keys)
+
+
+def switched(block_symbols: int, trunk_mbps: float, **keys: Any) -> Sections:
+    return carried(block_symbols, topology="tree", rate_mbps=100, trunk={"rate_mbps": trunk_mbps}, **keys)
+
+
+def with_background(block_symbols: int) -> Sections:
+    return carried(block_symbols, topology="tree", trunk={"rate_mbps": 1.01e6, "background_mbps": 1e6})
+
+
+def retrying(**keys: Any) -> Sections:
+    return FLAT | {"fronthaul": RETRYING | keys}
+
+
 def in_many_slots(aps: int) -> Sections:
     return network(aps, 999, pool("all", "master-ap", pilots=999), radio(64, 64, antennas=40))
 
@@ -126,6 +148,9 @@ FLAT = radio(4, 1)
 MANY_TAPS = radio(16, 1, antennas=16, timing_error_samples=512)
 SCATTERING = {"radio": {"correlation": "local-scattering"}}
 RETRYING = {"loss": 0.9, "burst_length": 20, "retries": limits.RETRIES, "jitter_ms": 0.1, "rate_mbps": 100}
+# Each message is sent as often as it may be.
+EARLY = {"topology": "chain", "group_size": limits.FRONTHAUL_DEPTH, "loss": 0, "timeout_ms": 0}
+FAR = {"window_ms": 1000, "delay_ms": 200, "jitter_ms": 200}
 JITTER = {"fronthaul": {"jitter_ms": 0.6}}
 KNOWN = rates("mmse", bound="known-estimate")
 TDL = {"radio": {"profile": "tdl-a", "delay_spread_ns": 800}}
@@ -216,6 +241,21 @@ CORNERS = [
         data("taps", 1500),
         radio(12, 4),
     ),
+    corner("fronthaul/longest chain", 1000, 2, chain(1000, 8, rate_mbps=1e5)),
+    corner("fronthaul/most hops, overloaded", 200, 2, chain(200, 200, rate_mbps=1000, discard="never", buffer_kb=64)),
+    corner("fronthaul/most hops, jitter", 200, 2, chain(200, 200, rate_mbps=2e4, jitter_ms=0.001, loss=0.001)),
+    refusal("fronthaul/too many hops", 1000, 2, chain(1000, 200, rate_mbps=1e5)),
+    corner("fronthaul/most APs", APS, 2, switched(200, 1000, jitter_ms=0.01, loss=0.01)),
+    corner("fronthaul/most APs, overloaded", APS, 2, switched(200, 300, discard="never")),
+    corner("fronthaul/longest block", 75, 2, switched(10**6, 1000)),
+    corner("fronthaul/longest way", 75, 2, switched(200, 1000, **FAR), timing={"deadline_ms": 900}),
+    corner("fronthaul/most background", 8, 2, with_background(3900)),
+    refusal("fronthaul/too much background", 8, 2, with_background(5000)),
+    corner("fronthaul/retries, shared", APS, 4, retrying(shared=True)),
+    corner("fronthaul/retries, tree", APS, 4, retrying(topology="tree", loss=0.3, burst_length=4)),
+    corner("fronthaul/retries, chains", APS, 4, retrying(topology="chain", group_size=100, loss=0.02)),
+    corner("fronthaul/retries, most hops", 500, 4, retrying(**EARLY)),
+    refusal("fronthaul/retries, too many hops", APS, 4, retrying(**EARLY)),
     Corner("capture/most samples", lambda: in_many_slots(aps=25), captures=("iq",)),
     Corner("capture/too many samples", lambda: in_many_slots(aps=100), "refused", ("iq",)),
 ]
@@ -264,6 +304,10 @@ GROWTHS = [
         lambda n: network(100, 2, NO_MASK, data("8", n), FLAT, fronthaul={"rate_mbps": 1e6, "shared": True}),
         500,
     ),
+    Growth("fronthaul/APs", lambda n: network(n, 2, switched(200, 400)), 1000),
+    Growth("fronthaul/block", lambda n: network(75, 2, switched(n, 1000)), 4000),
+    Growth("fronthaul/chain", lambda n: network(n, 2, chain(n, 50, rate_mbps=1e5)), 100, order=2),
+    Growth("fronthaul/retries", lambda n: network(n, 4, retrying(shared=True)), 2500),
     Growth("capture/trace", lambda n: network(n, 100, control=RETRYING), 100, captures=("trace",)),
     Growth("capture/iq", lambda n: network(n, 100, radio(antennas=8, symbols=4)), 100, captures=("iq",)),
     Growth("capture/pcap", lambda n: network(20, 20, data("7.2", n, quantiser="bfp")), 300, captures=("pcap",)),
