@@ -5,6 +5,7 @@ import pytest
 
 import cfemu
 from cfemu_shared import limits
+from tests.data.support import first_round
 from tests.fronthaul.support import (
     FATES,
     FIVE_BITS,
@@ -179,6 +180,36 @@ def test_the_computed_symbols_have_the_blocks_share_of_late_packets(symbols):
     counts = np.array([entry["metrics"]["packets_on_time"] for entry in result(4, half)["rounds"]]) / 4
     assert counts == pytest.approx(symbols / 2, abs=1 + symbols / 200)
     assert counts.mean() == pytest.approx(symbols / 2, abs=0.2 + symbols / 100)
+
+
+@pytest.mark.parametrize("tight", [{"fronthaul.buffer_kb": 1}, {"data.window_ms": 0.015}])
+def test_a_long_training_needs_no_more_buffer_or_time_than_the_data(tight):
+    """Eight APs hear a pool in 25 symbols. Their whole reports would take the trunk 0.15 ms, and need 20 kB."""
+    pool = {"scheduler.scheme": "pool", "scheduler.pilots": 100, "network.ues": 100, "network.aps": 8}
+    pool |= {"scheduler.association": "strongest", "scheduler.strongest_aps": 1, "data.symbols": 30}
+    metrics = first_round(
+        FIVE_BITS, pool, {"fronthaul.topology": "tree", "fronthaul.trunk.rate_mbps": 1200}, tight
+    ).metrics
+    assert metrics["training_symbols"] == 25
+    assert [metrics[name] for name in ("reports_missing", "packets_unused", "packets_on_time")] == [0, 0, 240]
+
+
+def test_the_data_get_the_rate_that_heavy_background_leaves():
+    heavy = {"fronthaul.topology": "tree", "fronthaul.trunk": {"rate_mbps": 1000, "background_mbps": 920}}
+    rounds = result(4, heavy, {"rounds": 60, "data.symbols": 1})["rounds"]
+    # The frames of one block vary, and with them its share, by about 0.15.
+    assert np.mean([share_on_time(entry) for entry in rounds]) == pytest.approx(80 / (4 * PEAK_MBPS), abs=0.06)
+    assert max(link_row(entry, "switch0")["queue_max_ms"] for entry in rounds) < 2
+
+
+def test_sizes_that_vary_do_so_from_symbol_to_symbol_of_the_block():
+    def alternating(samples, bits):
+        return samples, np.resize([1800, 0], len(samples))
+
+    entry = first_entry(8, {"data.quantiser": alternating, "fronthaul.rate_mbps": 150})
+    # A large packet takes 13.6 µs, and a symbol 10.4. Sixteen in a row would wait for 48 µs.
+    assert entry["metrics"]["packet_delay_max_ms"] < 0.025
+    assert link_row(entry, "ap0")["offered_mbps"] == pytest.approx(1140 * 193 / 200 / SYMBOL_MS / 1e3, rel=0.02)
 
 
 def test_where_training_fills_the_block_the_computed_symbols_are_added_to_it():

@@ -82,6 +82,20 @@ def test_a_healthy_run_has_no_bottleneck_and_one_of_many_links_says_so():
     assert result(4, {"fronthaul.delay_ms": 1})["bottleneck"] == {"cause": "propagation", "link": "ap0", "links": 4}
 
 
+def test_an_outage_that_costs_no_data_is_no_bottleneck():
+    idle = {
+        "network.rx_power_dbm": [[-70, None], [-70, None]],
+        "events": [{"round": 0, "link": "ap1", "state": "down"}],
+    }
+    assert result(2, idle)["bottleneck"] is None
+    assert result(2, idle, {"fronthaul.rate_mbps": 80})["bottleneck"]["cause"] == "queue"
+
+
+def test_retries_in_a_chain_are_not_called_idle_as_any_ap_may_be_behind_the_lossy_one():
+    own = [{"ap": 1, "loss": 0.5}, {"ap": 0, "retries": 2}]
+    assert result(2, {"fronthaul.topology": "chain", "fronthaul.per_ap": own})["warnings"] == []
+
+
 def test_an_ap_that_is_cut_off_before_its_allocation_looks_cut_off():
     entry = first_entry(4, TREE, {"events": [{"round": 0, "link": "hall", "state": "down"}]})
     assert column(entry, "cut_off") == [True, True, False, False]

@@ -80,6 +80,8 @@ def idle_fronthaul_reasons(situation: Situation) -> _Reasons:
         own = [entry.ap for entry in fronthaul.per_ap if getattr(entry, key) is not None]
         if own or fronthaul.is_set(key):
             paths = dict(enumerate(situation.fronthaul_paths))
+            # In a chain, any AP may come to be behind any other.
+            has_outages |= wiring.layout == "chain" and any(each.loss or each.rate_mbps for each in paths.values())
             yield from _of_each("fronthaul.per_ap", key, {f"AP {ap}": paths.pop(ap) for ap in own}, has_outages)
             if fronthaul.is_set(key):
                 yield f"fronthaul.{key}", _of_any(key, paths.values(), has_outages, "as per_ap sets it for every AP")

@@ -10,7 +10,7 @@ from cfemu_cpu.fronthaul.causes import Cause, causes
 from cfemu_cpu.fronthaul.messages import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.offer import Blocks, Offer
-from cfemu_cpu.fronthaul.packets import Hops
+from cfemu_cpu.fronthaul.packets import Hops, Packets
 from cfemu_cpu.fronthaul.queues import NEVER_NS, HopFate
 from cfemu_cpu.fronthaul.steady import steady_hops
 from cfemu_cpu.fronthaul.tree import NONE
@@ -42,6 +42,7 @@ class Block:
         first_data, (aps, places) = packets.controls + packets.pieces, blocks.bits.shape
         self._other_hops, data = hops[hops.packet < first_data], hops[hops.packet >= first_data]
         self._other_bits, due_ns = packets.bits[self._other_hops.packet], packets.due_ns[data.packet]
+        self._trained_ns = _trained_ns(network, packets, self._other_hops)
         number = np.tile(blocks.sender, (blocks.watched, 1)) * places + np.arange(places)[:, None]
         first_watched = data.packet.min(initial=len(packets.ap))
         times = {name: getattr(data, name) - due_ns for name in ("entered_ns", "sent_ns", "left_ns", "arrival_ns")}
@@ -85,6 +86,10 @@ class Block:
         rest_ns = self.network.tree.sum_to_cpu(self.network.links.delay_ns) - self.network.links.delay_ns
         arrival_ns = np.where(hops.crossed[last], hops.arrival_ns[last] + rest_ns[hops.link[last]], NEVER_NS)
         report_ns, is_of_this_round = np.full(self.network.tree.aps, NEVER_NS), made.seq == self.network.round
+        # A link forwards a message only once it has all of it. The pieces that a first attempt stands for are quicker.
+        jitter_ns = np.bincount(hops.packet, hops.jitter_ns(self.network.links.delay_ns), len(made.ap)).astype(np.int64)
+        is_first = (made.number == 0) & (arrival_ns < NEVER_NS)
+        np.minimum(arrival_ns, self._trained_ns[made.ap] + jitter_ns, out=arrival_ns, where=is_first)
         np.minimum.at(report_ns, made.ap[is_of_this_round], arrival_ns[is_of_this_round])
         return report_ns[self.offer.aps]
 
@@ -121,3 +126,12 @@ class Block:
         slack_ns = self.offer.window_ns - self._blocks.empty_ns.ravel()[missed]
         load = self.offered_bps * links.ns_per_bit / 1e9 + links.background_load
         self.cause.flat[missed], self.blamed.flat[missed] = causes(self.network, hops, ap, bits, slack_ns, load)
+
+
+def _trained_ns(network: Network, packets: Packets, hops: Hops) -> Ints:
+    """When each AP's last piece of training would arrive without jitter, or NEVER_NS if it has none. Shape (L,)."""
+    hops = hops[hops.packet >= packets.controls]
+    jitter_ns = np.bincount(hops.packet, hops.jitter_ns(network.links.delay_ns)).astype(np.int64)
+    ends, trained_ns = hops[hops.is_last], np.full(network.tree.aps, NONE)
+    np.maximum.at(trained_ns, packets.ap[ends.packet], ends.arrival_ns - jitter_ns[ends.packet])
+    return np.where(trained_ns == NONE, NEVER_NS, trained_ns)

@@ -31,7 +31,7 @@ def causes(network: Network, hops: Hops, ap: Ints, bits: Ints, slack_ns: Ints, l
     end, end_link = hops.fate[last], hops.link[last]
     is_pushed_out = (end == HopFate.FULL) | ((end == HopFate.EXPIRED) & (hops.wait_ns[last] > 0) & (load[end_link] > 1))
     waited_ns = np.bincount(hops.packet, hops.wait_ns, len(ap))
-    jitter_ns = (hops.arrival_ns - hops.left_ns - links.delay_ns[hops.link]) * hops.was_sent
+    jitter_ns = hops.jitter_ns(links.delay_ns)
 
     applies = [network.cut_at[ap] != NONE, end == HopFate.LOST, slack_ns < 0, is_pushed_out | (waited_ns > slack_ns)]
     cause = np.select(applies, list(Cause)[:-1], Cause.JITTER)

@@ -29,7 +29,11 @@ class FronthaulState(Model):
 def network_of(drop: Drop, outages: Outages, round_index: int) -> Network:
     """The network of one round, apart from any run."""
     wiring = drop.scenario.wiring
-    return Network(Tree.of(wiring, drop), Links(wiring), outages, drop.scenario.seed, round_index)
+    return _network(Tree.of(wiring, drop), Links(wiring), drop.scenario, outages, round_index)
+
+
+def _network(tree: Tree, links: Links, scenario: Scenario, outages: Outages, round_index: int) -> Network:
+    return Network(tree, links, outages, scenario.seed, round_index, carries_data=scenario.data is not None)
 
 
 class EmulatedFronthaul:
@@ -60,7 +64,7 @@ class EmulatedFronthaul:
             self._down.clear()
             self._up.clear()
             self._contents = DatedAllocation.empty()
-        self._network = Network(self._tree, self._links, outages, drop.scenario.seed, round_index)
+        self._network = _network(self._tree, self._links, drop.scenario, outages, round_index)
         return self._network
 
     @property

@@ -129,7 +129,7 @@ class Messenger:
         """Gives what an `_Exchange` would, in a third of its time."""
         messages, self.waiting = self.waiting, Messages.empty()
         packets = _packets(messages, messages.time_ns, messages.attempt, hops_made=0)
-        hops = network.carry(packets, self._direction, network.links.idle_queues())
+        hops = network.carry(packets, self._direction, network.idle_queues(self._direction))
         fate, arrived = np.where(hops.crossed, Fate.DELIVERED.value, Fate.DOWN.value), hops.crossed.astype(int)
         attempts = Attempts.of(
             messages, sent_ns=hops.sent_ns, time_ns=hops.arrival_ns, fate=fate, last=1, arrived=arrived
@@ -146,7 +146,7 @@ class Messenger:
         return earliest_ns
 
     def _queues(self, network: Network) -> NDArray[Any]:
-        queues, used = network.links.idle_queues(), self.queues[self.queues.busy_ns > 0]
+        queues, used = network.idle_queues(self._direction), self.queues[self.queues.busy_ns > 0]
         queues["busy_ns"][used.ap], queues["lost_last"][self.queues.ap] = used.busy_ns, self.queues.lost_last
         return queues
 

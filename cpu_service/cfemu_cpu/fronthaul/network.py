@@ -30,6 +30,7 @@ class Network:
     outages: Outages
     seed: int
     round: int
+    carries_data: bool
 
     def carry(self, packets: Packets, direction: Direction, queues: NDArray[Any], until_ns: int = NEVER_NS) -> Hops:
         """The hops of the watched `packets`. None enters a link from `until_ns` on. It updates the `queues`."""
@@ -54,6 +55,13 @@ class Network:
                 slack_ns[rows] -= hops.wait_ns + jitter_ns
                 next_level[rows[hops.crossed & ~hops.is_last]] += -1 if is_up else 1
         return Hops.concat(log)
+
+    def idle_queues(self, direction: Direction) -> NDArray[Any]:
+        """Empty queues. With data, a report stands for pieces that come one by one, so no buffer drops it."""
+        queues = self.links.idle_queues()
+        if self.carries_data and direction == "up":
+            queues["longest_control_wait_ns"] = queues["longest_data_wait_ns"]
+        return queues
 
     @cached_property
     def is_down(self) -> Bools:
@@ -130,7 +138,7 @@ class _Crossing:
         kinds = self._controls, self._first_data, len(link)
         arrivals = Arrivals(link, entered_ns, bits, sending_ns, slack_ns, self._loss_draws(), *kinds)
         if links.have_rates or links.have_bursts or queues["busy_ns"].max() > entered_ns.min():
-            sent_ns, fate = serve(queues, self._with_background(arrivals))
+            sent_ns, fate = serve(queues, self._with_background(arrivals, queues))
         else:
             # No packet meets another, so a plain run need not wait for the compiler.
             sent_ns, fate = entered_ns, (arrivals.loss_draw < links.loss[link]).astype(np.int8)
@@ -172,12 +180,17 @@ class _Crossing:
             draws[:controls] = np.where(lost_at[self._rows[:controls]] == self._link[:controls], -1, 1)
         return draws
 
-    def _with_background(self, own: Arrivals) -> Arrivals:
+    def _with_background(self, own: Arrivals, queues: NDArray[Any]) -> Arrivals:
         links = self._links
         if not links.have_background:
             return own
         purpose = f"background-{self._direction}"
         link, entered_ns = background_frames(links, self._network.seed, purpose, own.link, own.entered_ns)
+        # Frames from before the first packet only warm up an idle link. On one that starts busy, they would pile up.
+        first_ns = np.full(len(queues), NEVER_NS)
+        np.minimum.at(first_ns, own.link, own.entered_ns)
+        counts = (entered_ns >= first_ns[link]) | (queues["busy_ns"] <= first_ns)[link]
+        link, entered_ns = link[counts], entered_ns[counts]
         bits, slack_ns = np.full(len(link), FRAME_BITS), np.full(len(link), NEVER_NS)
         frames = Arrivals(link, entered_ns, bits, links.sending_ns(link, bits), slack_ns, np.ones(len(link)), 0, 0, 0)
         return own.followed_by(frames)

@@ -124,7 +124,9 @@ class Blocks:
         # The computed symbols stand at these places, evenly apart from a random start.
         places = self.watched * symbols
         self.places: Ints = ((np.arange(computed) + draws.random()) * places / computed).astype(np.int64)
-        self.bits: Ints = offer.bits[:, np.minimum(self.places.searchsorted(np.arange(places)), computed - 1)]
+        # The places that lead up to one have the sizes of the symbols before it, so that sizes vary as they really do.
+        ahead = np.minimum(self.places.searchsorted(np.arange(places)), computed - 1)
+        self.bits: Ints = offer.bits[:, (ahead - self.places[ahead] + np.arange(places)) % computed]
         self.empty_ns = network.empty_time_ns(offer.aps, self.bits)
         # Packets of one instant meet in a random order, so that no AP is always the last.
         self.sender = np.tile(np.arange(aps), (symbols, 1))

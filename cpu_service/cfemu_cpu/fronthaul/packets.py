@@ -87,6 +87,10 @@ class Hops:
     def crossed(self) -> Bools:
         return np.asarray(self.fate == HopFate.CROSSED.value)
 
+    def jitter_ns(self, delay_ns: Ints) -> Ints:
+        """What each hop took beyond the `delay_ns` (links,) of its link."""
+        return np.asarray((self.arrival_ns - self.left_ns - delay_ns[self.link]) * self.was_sent)
+
     def last_of(self, packets: int) -> Ints:
         """The row of the last hop of each of so many packets, or −1 if it has none. Shape (packets,)."""
         last = np.full(packets, -1)

@@ -27,7 +27,7 @@ def steady_hops(network: Network, blocks: Blocks) -> tuple[Packets, Hops]:
     """The packets that were played last, and the hops of the watched ones."""
     if not network.links.have_rates:
         packets = blocks.packets(before=0, after=0)
-        return packets, network.carry(packets, "up", network.links.idle_queues())
+        return packets, network.carry(packets, "up", network.idle_queues("up"))
 
     most = min(max(_MOST_HOPS // blocks.hops_each, 2), _MOST_BLOCKS)
     longest_way_ns = _longest_way_ns(network, blocks)
@@ -97,7 +97,7 @@ class _Standing:
         )
 
     def _queues(self, start_ns: int) -> NDArray[Any]:
-        queues, is_paused, is_cut_short = self._network.links.idle_queues(), self._pause_ns > 0, self._unplayed_ns > 0
+        queues, is_paused, is_cut_short = self._network.idle_queues("up"), self._pause_ns > 0, self._unplayed_ns > 0
         queues["busy_ns"][is_paused] = start_ns + self._pause_ns[is_paused]
         queues["longest_data_wait_ns"][is_cut_short] = self._played_ns[is_cut_short]
         return queues

@@ -25,10 +25,14 @@ class Blame(Bottleneck):
 def with_blame_of(record: Record, earlier: list[Blame]) -> list[Blame]:
     """The `earlier` entries with the round's, the heaviest first."""
     aps = record.group("aps")
-    if "cause" not in aps or not (is_blamed := aps["cause"] >= 0).any():
+    if "cause" not in aps:
         return earlier
     missed = aps["packets_late"] + aps["packets_lost"]
-    share = np.where(aps["cut_off"], 1, missed / np.maximum(missed + aps["packets_on_time"], 1))
+    share = missed / np.maximum(missed + aps["packets_on_time"], 1)
+    planned = record.arrays["links.ap"]
+    share[planned[aps["cut_off"][planned]]] = 1
+    if not (is_blamed := share > 0).any():
+        return earlier
     cause = np.bincount(aps["cause"][is_blamed], share[is_blamed]).argmax()
     by_link = np.bincount(aps["link"][aps["cause"] == cause], share[aps["cause"] == cause], minlength=1)
     link = record.node_names(len(share))[by_link.argmax()]

@@ -80,7 +80,9 @@ def _missed(result: Json, script: Script) -> Reasons:
     windows_ms = {_window_ms(entry, script) for entry in result["rounds"]}
     window = f"the window of {windows_ms.pop():g} ms" if len(windows_ms) == 1 else "their window"
     mostly = "" if shares[cause] == share else " mostly"
-    load = f", at a load of up to {percent(_busiest_load(result))}" if cause == "queue" else ""
+    # An overload leaves no room for jitter, which then gets the blame.
+    tells_load = cause == "queue" or _busiest_load(result) > 1
+    load = f", at a load of up to {percent(_busiest_load(result))}" if tells_load else ""
     yield share, f"{percent(share)} of the packets miss {window},{mostly} by {_CAUSES[cause]} {where}{load}"
 
 
