@@ -53,7 +53,7 @@ FRONTHAUL_LINKS = 2 * APS
 FRONTHAUL_DEPTH = 1000
 TRACED_DELAYS = 2**20
 # A coherence block on the fronthaul: its packets, and the links that these cross in all.
-BLOCK_PACKETS = 2**21
+BLOCK_PACKETS = 2**20
 BLOCK_HOPS = 2**22
 # The links on the ways of a round's attempts at allocations, or at reports.
 MESSAGE_HOPS = 2**22

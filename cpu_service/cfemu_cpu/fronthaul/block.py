@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cfemu_cpu.fronthaul.causes import Cause, causes
-from cfemu_cpu.fronthaul.messages import Signalled
+from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.offer import Blocks, Offer
 from cfemu_cpu.fronthaul.packets import Hops, Packets

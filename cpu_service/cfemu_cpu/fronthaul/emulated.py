@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.exchange import Signalled, UnderWay
 from cfemu_cpu.fronthaul.links import Links
-from cfemu_cpu.fronthaul.messages import Messenger, Signalled, UnderWay
+from cfemu_cpu.fronthaul.messages import Messenger
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.tree import Tree, follows_positions
 from cfemu_shared.arrays import Ints, is_in, pair_key

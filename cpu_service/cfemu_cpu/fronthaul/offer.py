@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfemu_cpu.fronthaul.background import FRAME_BITS, require_few_frames
-from cfemu_cpu.fronthaul.messages import Signalled
+from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Packets
 from cfemu_cpu.fronthaul.queues import NEVER_NS, HopFate

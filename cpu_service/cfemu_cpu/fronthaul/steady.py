@@ -38,10 +38,12 @@ def steady_hops(network: Network, blocks: Blocks) -> tuple[Packets, Hops]:
     while before < most:
         # Links before it may drop bursts, which the mean load does not tell.
         is_overloaded &= _load_met(network, blocks, packets, hops) > 1
-        queues, earlier = _Standing(network, blocks, is_overloaded, most), hops
+        queues, earlier_ns = _Standing(network, blocks, is_overloaded, most), _mean_wait_ns(network, hops)
         before = min(max(2 * before, queues.least_blocks), most)
+        # Near the limits, two plays at once would double the memory.
+        del packets, hops
         packets, hops = queues.play(before)
-        if _waits_repeat(network, blocks, hops, earlier):
+        if np.all(np.abs(_mean_wait_ns(network, hops) - earlier_ns) <= _tolerance_ns(network, blocks)):
             break
     return packets, queues.with_unplayed_waits(packets, hops)
 
@@ -124,14 +126,14 @@ def _load_met(network: Network, blocks: Blocks, packets: Packets, hops: Hops) ->
     return np.asarray(bits * links.ns_per_bit / blocks.period_ns + links.background_load)
 
 
-def _waits_repeat(network: Network, blocks: Blocks, hops: Hops, earlier: Hops) -> bool:
-    """Whether the mean wait at each link is as it was, to within a symbol or the time that it takes for a packet."""
+def _mean_wait_ns(network: Network, hops: Hops) -> Floats:
+    """The mean wait of the packets that each link sent."""
+    sent = np.bincount(hops.link, hops.was_sent, len(network.tree.names))
+    return np.asarray(np.bincount(hops.link, hops.wait_ns * hops.was_sent, len(sent)) / np.maximum(sent, 1))
+
+
+def _tolerance_ns(network: Network, blocks: Blocks) -> Floats:
+    """How closely each link's mean wait must repeat: to a symbol, or to the time that it takes for a packet."""
     links = network.links
-
-    def mean_wait_ns(log: Hops) -> Floats:
-        sent = np.bincount(log.link, log.was_sent, len(links.loss))
-        return np.asarray(np.bincount(log.link, log.wait_ns * log.was_sent, len(sent)) / np.maximum(sent, 1))
-
     packet_bits = np.maximum(blocks.bits.max(initial=0), FRAME_BITS * (links.background_mbps > 0))
-    tolerance_ns = np.maximum(packet_bits * links.ns_per_bit, blocks.offer.symbol_ns)
-    return bool(np.all(np.abs(mean_wait_ns(hops) - mean_wait_ns(earlier)) <= tolerance_ns))
+    return np.asarray(np.maximum(packet_bits * links.ns_per_bit, blocks.offer.symbol_ns))

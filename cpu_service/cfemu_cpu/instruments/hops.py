@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfemu_cpu.fronthaul.block import Block
-from cfemu_cpu.fronthaul.messages import Signalled
+from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Hops
 from cfemu_cpu.instruments.record import Record

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from cfemu_cpu.fronthaul.messages import Signalled
+from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.instruments.record import Capture, Record
