@@ -2,12 +2,11 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 from plotting import save
 from scipy import stats
@@ -16,9 +15,8 @@ import cfemu
 
 Settings = dict[str, Any]
 
-KEPT_PERCENT = 95
-METRICS = ["throughput_mbps", "data_offered_bps", "training_symbols"]
-FATES = ["packets_on_time", "packets_late", "packets_lost"]
+BLOCK_SYMBOLS = 200
+METRICS = ["throughput_mbps", "training_symbols"]
 
 
 def parser_of(description: str | None, out: str, drops: int) -> argparse.ArgumentParser:
@@ -50,13 +48,7 @@ def measure(base: cfemu.Scenario, runs: pd.DataFrame, settings_of: Callable[[Any
     print(f"{len(runs)} rounds ...", file=sys.stderr, flush=True)
     axis = [{"label": f"run {i}", "seed": run.seed, **settings_of(run)} for i, run in enumerate(runs.itertuples())]
     table = cfemu.sweep(base, {"run": axis}, drops=1).set_axis(runs.index)
-    packets = table[FATES].sum(axis=1)
-    return runs.assign(
-        **table[METRICS],
-        packets=packets,
-        late_percent=100 * table["packets_late"] / packets,
-        unused_percent=100 * table["packets_unused"] / packets,
-    )
+    return runs.assign(**table[METRICS], missed_percent=100 * table["missed_by_queue"])
 
 
 def summarise(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -66,20 +58,9 @@ def summarise(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     return points.mean().join(intervals).reset_index()
 
 
-def crossing(x: Iterable[float], percent: Iterable[float]) -> float:
-    """Where a line through the points first reaches 95 %, in the order given. NaN if it never does."""
-    x, percent = np.array(list(x)), np.array(list(percent))
-    if not (percent >= KEPT_PERCENT).any():
-        return np.nan
-    first = int(np.argmax(percent >= KEPT_PERCENT))
-    bracket = slice(max(first - 1, 0), first + 1)
-    return float(np.interp(KEPT_PERCENT, percent[bracket], x[bracket]))
-
-
-def crossing_interval(curve: pd.DataFrame, x: str) -> tuple[float, float]:
-    """Where the upper ends of the intervals first reach 95 %, and where the lower ends do."""
-    percent, half_width = curve["percent"], curve["percent_ci95"]
-    return crossing(curve[x], percent + half_width), crossing(curve[x], percent - half_width)
+def half_width(samples: pd.Series) -> float:
+    """Of the 95 % interval of their mean."""
+    return float(stats.t.ppf(0.975, len(samples) - 1) * samples.sem())
 
 
 def publish(out: Path, name: str, figure: plt.Figure, points: pd.DataFrame, summary: pd.DataFrame) -> None:
@@ -96,15 +77,11 @@ def _intervals(drops: pd.DataFrame) -> pd.Series:
     ratio = own_mbps.mean() / reference_mbps.mean()
     return pd.Series(
         {
-            "throughput_mbps_ci95": _half_width(own_mbps),
+            "throughput_mbps_ci95": half_width(own_mbps),
             "percent": 100 * ratio,
-            "percent_ci95": 100 * _half_width(own_mbps - ratio * reference_mbps) / reference_mbps.mean(),
+            "percent_ci95": 100 * half_width(own_mbps - ratio * reference_mbps) / reference_mbps.mean(),
         }
     )
-
-
-def _half_width(samples: pd.Series) -> float:
-    return float(stats.t.ppf(0.975, len(samples) - 1) * samples.sem())
 
 
 def _at_least_two(text: str) -> int:

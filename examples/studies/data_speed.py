@@ -8,7 +8,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from data_common import Settings, measure, network, on_drops, parser_of, publish, summarise
+from data_common import BLOCK_SYMBOLS, Settings, measure, network, on_drops, parser_of, publish, summarise
 from plotting import line_look, page_wide
 from scipy.constants import speed_of_light
 
@@ -27,7 +27,6 @@ SCHEMES = {
 }
 # It has the links of APS, so the pilots are all that differs.
 REFERENCE = "pool, links of APS"
-BLOCK_SYMBOLS = 200
 # The lengths of the data in the shorter blocks that a scheme may choose instead.
 SHORTER_SYMBOLS = [12, 25, 50, 100]
 FULL = "full"

@@ -13,29 +13,30 @@ def study(tmp_path):
     def tables(name, *options):
         run(STUDIES / f"{name}.py", "--drops", 2, "--aps", 12, "--ues", 10, "--out", tmp_path, *options)
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        return (pd.read_csv(tmp_path / f"{name}{part}.csv", dtype={"split": str}) for part in ("", "_summary"))
+        return (pd.read_csv(tmp_path / f"{name}{part}.csv") for part in ("", "_summary"))
 
     return tables
 
 
-def test_the_least_rate_keeps_95_percent_and_the_step_below_it_does_not(study):
-    points, summary = study("data_rate", "--widths", 1, 8)
-    summary = summary.set_index(["split", "bits"])
-    assert summary.loc[("7.2", 8), "offered_mbps"] == pytest.approx((2 * 8 * 64 + 8 * 34) * 0.096)
-    assert summary.xs(1, level="bits")["least_mbps"].isna().all()
-    for split in ("8", "7.2", "taps", "local"):
-        curve = points[(points["split"] == split) & (points["bits"] == 8)].set_index("step")
-        (step,) = curve.index[curve["rate_mbps"] == summary.loc[(split, 8), "least_mbps"]]
-        assert curve["percent"][step - 1] < 95 <= curve["percent"][step]
+def test_the_least_rates_and_buffers_lie_near_their_closed_forms_and_a_trunk_costs_its_share(study, tmp_path):
+    points, summary = study("data_fronthaul", "--aps", 24, "--ues", 32, "--window-ms", 0.2)
+    # 176 packets of 912 bits, of which the last is due after 175 symbols and may take 200 µs.
+    in_time_mbps = 176 * 912 / (175 / 0.096 + 200)
+    rates = summary.query("varied == 'rate_mbps' and bits == 5 and discard == 'expired'")
+    assert list(rates["closed_form"]) == pytest.approx([in_time_mbps] * 4)
+    assert rates["least"].between(0.96 * in_time_mbps, in_time_mbps).all()
+    by_rate = points.query("varied == 'rate_mbps' and bits == 5 and discard == 'expired'")
+    share = by_rate["rate_mbps"] / in_time_mbps
+    assert list(by_rate["missed_percent"]) == pytest.approx(list(100 * (1 - share).clip(lower=0)), abs=1.5)
+    buffers = summary.query("varied == 'buffer_kb'")
+    assert len(buffers) == 4
+    assert (buffers["least"] / buffers["closed_form"]).between(0.7, 1).all()
 
-
-def test_packets_are_late_by_the_share_of_the_jitter_past_the_window(study):
-    points, summary = study("data_delay", "--jitters-ms", 0.2)
-    jittery = points[points["jitter_ms"] > 0]
-    assert list(jittery["late_percent"]) == pytest.approx(list(100 * (jittery["delay_ms"] - 0.3) / 0.2), abs=8)
-    longest_ms = summary.set_index(["jitter_ms", "split"])["longest_ms"]
-    assert list(longest_ms[0]) == [0.5, 0.5]
-    assert longest_ms[0.2].between(0.3, 0.32).all()
+    trunk = pd.read_csv(tmp_path / "data_fronthaul_trunk.csv", index_col="figure")
+    assert list(trunk.loc["throughput_lost_percent", ["neighbours", "scattered"]]) == pytest.approx(
+        [100 / 3] * 2, abs=3
+    )
+    assert trunk.loc["ues_losing_all_percent", "difference"] > 0 > trunk.loc["ues_losing_a_tenth_percent", "difference"]
 
 
 def test_at_rest_the_longest_block_is_best_and_at_speed_a_shorter_one(study):
