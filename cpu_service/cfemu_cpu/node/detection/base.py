@@ -52,9 +52,10 @@ class Knowledge:
 
     def combinations(self, present: Bools) -> list[tuple[Ints, Ints, Bools, list[Ints]]]:
         """UEs, their APs, the sets of those (sets, APs) that are `present` (APs, symbols), and each set's symbols."""
-        found, count = [], 0
+        found, count, is_complete = [], 0, present.all()
         for ues, aps in serving_groups(self.serves):
-            if symbols := equal_rows(came := present[aps].T):
+            came = present[aps].T
+            if symbols := [np.arange(len(came))] if is_complete else equal_rows(came):
                 found.append((ues, aps, came[[each[0] for each in symbols]], symbols))
             if (count := count + len(symbols)) > limits.DATA_COMBINERS:
                 raise InputError(
