@@ -19,7 +19,8 @@ from tests.support import series
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.cfemu(checkpoint_every=3)
+# A restarted CPU goes on with the first AP host that registers, so of two the killed one might be idle.
+@pytest.mark.cfemu(checkpoint_every=3, ap_hosts=1)
 def test_a_kill_right_after_the_answer_loses_nothing_and_lands_in_an_exact_round(cfemu_bench):
     bench = cfemu_bench
     run = bench.start(WITH_DATA.replace({"rounds": 12}), paused=True)
