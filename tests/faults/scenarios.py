@@ -37,6 +37,8 @@ WITH_DATA = STATEFUL.replace(
             "loss": 0.2,
             "burst_length": 2,
             "rate_mbps": 200,
+            # The links are overloaded, and a queue up to the window's edge would leave no time for the jitter.
+            "buffer_kb": 4,
             "retries": 2,
         },
         "data": {"symbols": 4, "split": "7.2", "quantiser": "bfp", "window_ms": 0.5},
