@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -24,6 +25,7 @@ import psutil
 _TEMPLATE = "cfemu_cpu.workers.template"
 # This is the exit status that multiprocessing gives every child of a forkserver that has died.
 _UNKNOWN_STATUS = 255
+_DYING_S = 1
 
 # Each start reads the exit status of all other workers, and only one thread may read a status.
 _lock = threading.Lock()
@@ -60,7 +62,15 @@ class WorkerProcess:
         with _lock:
             self._process.join()
             status = self._process.exitcode
-        return None if status == _UNKNOWN_STATUS and has_ended(self._parent) else status
+        return None if status == _UNKNOWN_STATUS and _ends_soon(self._parent) else status
+
+
+def _ends_soon(process: psutil.Process) -> bool:
+    """A process that is killed closes its pipes a moment before it counts as ended."""
+    deadline_s = time.monotonic() + _DYING_S
+    while not has_ended(process) and time.monotonic() < deadline_s:
+        time.sleep(_DYING_S / 100)
+    return has_ended(process)
 
 
 def has_ended(process: psutil.Process) -> bool:
