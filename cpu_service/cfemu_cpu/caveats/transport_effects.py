@@ -62,8 +62,8 @@ def idle_control_reasons(situation: Situation) -> _Reasons:
         if event.state and not event.link
     }
     has_outages = bool(targets & {"ap", "control"}) or leaves_ues_down(scenario)
+    own = {entry.ap: control.overridden(entry) for entry in control.per_ap}
     for key in TRANSPORT_NEEDS:
-        own = {entry.ap: control.overridden(entry) for entry in control.per_ap}
         heirs = [own[entry.ap] for entry in control.per_ap if getattr(entry, key) is None]
         heirs += [control] if len(own) < scenario.network.aps else []
         if control.is_set(key):
