@@ -6,15 +6,9 @@ import pandas as pd
 
 from cfemu_cpu.api.entries import in_parts
 from cfemu_cpu.instruments.record import Record, no_links
-from cfemu_shared.files.spreadsheets import csv_bytes, csv_start, csv_text
+from cfemu_shared.files.spreadsheets import LEAST_COLUMNS, csv_bytes, csv_start, csv_text
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
-
-_LEAST_COLUMNS = {
-    "ues": ["ue", "connectivity"],
-    "aps": ["ap", "cut_off"],
-    "fronthaul_links": ["node", "direction", "load", "queue_max_ms", "dropped", "to", "offered_mbps", "down"],
-}
 
 
 def rounds_csv(records: Iterable[Record]) -> Iterator[bytes]:
@@ -37,7 +31,7 @@ def rows_csv(table: str, records: Iterable[Record], scenario: Scenario, names: I
             yield csv_bytes(csv_text(pd.DataFrame({"round": record.round} | part), header=not has_header))
             has_header = True
     if not has_header:
-        columns = no_links(scenario) if table == "links" else _LEAST_COLUMNS[table]
+        columns = no_links(scenario) if table == "links" else LEAST_COLUMNS[table]
         yield csv_bytes(csv_text(pd.DataFrame(columns=["round", *columns])))
 
 

@@ -7,6 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+# A table without rows still has these columns, so that a script can select them.
+LEAST_COLUMNS = {
+    "links": ["ue", "ap", "taps", "offset", "mse", "state", "working"],
+    "ues": ["ue", "connectivity"],
+    "aps": ["ap", "cut_off"],
+    "fronthaul_links": ["node", "direction", "load", "queue_max_ms", "dropped", "to", "offered_mbps", "down"],
+}
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # Programs read the files by position. So each new column is listed here, and goes behind all older ones.
 _APPENDED = (

@@ -4,15 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from cfemu_shared.files.spreadsheets import LEAST_COLUMNS
+
 Frames = dict[str, pd.DataFrame]
 
-# A table without rows still has these columns, so that a script can select them.
-_LEAST_COLUMNS = {
-    "links": ["ue", "ap", "taps", "offset", "mse", "state", "working"],
-    "ues": ["ue", "connectivity"],
-    "aps": ["ap", "cut_off"],
-    "fronthaul_links": ["node", "direction", "load", "queue_max_ms", "dropped", "to", "offered_mbps", "down"],
-}
 # These stay text where every cell is null.
 _TEXT_COLUMNS = ("cause", "link")
 
@@ -24,7 +19,7 @@ def result_frames(rounds: list[dict[str, Any]]) -> Frames:
         for entry in rounds
     ]
     frames = {"rounds": _frame(rows, ["round"])}
-    for name, columns in _LEAST_COLUMNS.items():
+    for name, columns in LEAST_COLUMNS.items():
         rows = [{"round": entry["round"]} | row for entry in rounds for row in entry.get(name, ())]
         # A round may have no links. Other tables are empty only in the rounds of an older release.
         if rows or (name == "links" and rounds and name in rounds[0]):
@@ -34,7 +29,7 @@ def result_frames(rounds: list[dict[str, Any]]) -> Frames:
 
 def rows_frame(name: str, table: list[dict[str, Any]] | dict[str, Any]) -> pd.DataFrame:
     """A table of one round, from its rows or its columns."""
-    return _frame(table, _LEAST_COLUMNS[name])
+    return _frame(table, LEAST_COLUMNS[name])
 
 
 def busier_directions(links: pd.DataFrame) -> pd.DataFrame:
