@@ -1,13 +1,13 @@
 """The fates of a coherence block's packets, and those that the computed symbols take from it."""
 
 from dataclasses import replace
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
-from cfemu_cpu.fronthaul.causes import Cause, causes
+from cfemu_cpu.fronthaul.causes import causes
 from cfemu_cpu.fronthaul.exchange import Signalled
+from cfemu_cpu.fronthaul.fates import Cause, PacketFate
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.offer import Blocks, Offer
 from cfemu_cpu.fronthaul.packets import Hops, Packets
@@ -15,13 +15,6 @@ from cfemu_cpu.fronthaul.queues import NEVER_NS, HopFate
 from cfemu_cpu.fronthaul.steady import steady_hops
 from cfemu_cpu.fronthaul.tree import NONE
 from cfemu_shared.arrays import Bools, Floats, Ints
-
-
-class PacketFate(IntEnum):
-    ON_TIME = 0
-    LATE = 1
-    DROPPED = 2  # It expired, or found no room.
-    LOST = 3
 
 
 class Block:

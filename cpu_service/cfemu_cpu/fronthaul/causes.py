@@ -1,24 +1,13 @@
 """Why a data packet missed its window, and which link is to blame."""
 
-from enum import IntEnum
-
 import numpy as np
 
+from cfemu_cpu.fronthaul.fates import Cause
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Hops
 from cfemu_cpu.fronthaul.queues import HopFate
 from cfemu_cpu.fronthaul.tree import NONE
 from cfemu_shared.arrays import Floats, Ints
-
-
-class Cause(IntEnum):
-    """A packet has the first of these that applies."""
-
-    OUTAGE = 0  # A link on its way is down.
-    LOSS = 1
-    PROPAGATION = 2  # It would be late on an empty network.
-    QUEUE = 3  # Its waits alone make it late, or a buffer was full, or an overloaded link dropped it.
-    JITTER = 4
 
 
 def causes(network: Network, hops: Hops, ap: Ints, bits: Ints, slack_ns: Ints, load: Floats) -> tuple[Ints, Ints]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfemu_cpu.fronthaul.block import Block, PacketFate
+from cfemu_cpu.fronthaul.block import Block
+from cfemu_cpu.fronthaul.fates import PacketFate
 from cfemu_cpu.instruments.information import HIGHEST_SINR_DB, Rates, achievable_rates, symbol_groups
 from cfemu_cpu.instruments.record import DataSoundings, Metrics, Record
 from cfemu_cpu.node.detection.base import Detection

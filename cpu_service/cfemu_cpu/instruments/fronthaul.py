@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cfemu_cpu.fronthaul.block import Block, PacketFate
-from cfemu_cpu.fronthaul.causes import Cause
+from cfemu_cpu.fronthaul.block import Block
 from cfemu_cpu.fronthaul.exchange import Signalled
+from cfemu_cpu.fronthaul.fates import Cause, PacketFate
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Hops
 from cfemu_cpu.fronthaul.queues import NEVER_NS

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from cfemu_cpu.fronthaul.causes import Cause
+from cfemu_cpu.fronthaul.fates import Cause
 from cfemu_cpu.fronthaul.tree import node_names
 from cfemu_cpu.node.problem import Schedule
 from cfemu_shared.arrays import Arrays

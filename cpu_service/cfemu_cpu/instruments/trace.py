@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cfemu_cpu.fronthaul.block import PacketFate
+from cfemu_cpu.fronthaul.fates import PacketFate
 from cfemu_cpu.fronthaul.queues import HopFate
 from cfemu_cpu.instruments.hops import DATA
 from cfemu_cpu.instruments.record import CAUSES, Record

@@ -1,0 +1,20 @@
+"""What can become of a data packet, and why. Results need these names, and must not load the compiler for them."""
+
+from enum import IntEnum
+
+
+class PacketFate(IntEnum):
+    ON_TIME = 0
+    LATE = 1
+    DROPPED = 2  # It expired, or found no room.
+    LOST = 3
+
+
+class Cause(IntEnum):
+    """A packet has the first of these that applies."""
+
+    OUTAGE = 0  # A link on its way is down.
+    LOSS = 1
+    PROPAGATION = 2  # It would be late on an empty network.
+    QUEUE = 3  # Its waits alone make it late, or a buffer was full, or an overloaded link dropped it.
+    JITTER = 4
