@@ -103,8 +103,8 @@ def ragged_range(counts: Ints) -> tuple[Ints, Ints]:
 
 
 def sums_by_index(index: Ints, rows: NDArray[Any], count: int) -> NDArray[Any]:
-    """Adds up the rows that have the same index. From shape (len(index), n) to (count, n)."""
-    total = np.zeros((count, rows.shape[1]), dtype=rows.dtype)
+    """Adds up the rows that have the same index. From shape (len(index), ...) to (count, ...)."""
+    total = np.zeros((count, *rows.shape[1:]), dtype=rows.dtype)
     np.add.at(total, index, rows)
     return total
 
