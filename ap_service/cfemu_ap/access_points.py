@@ -44,7 +44,7 @@ class AccessPoints:
         self._lock = asyncio.Lock()
 
     async def signal(self, allocations: Allocations) -> Views:
-        """1. Signal. Each AP tells its UEs their offsets, over a control channel that may lose or delay them."""
+        """1. Signal. Each AP tells its UEs their offsets and powers, over a channel that may lose or delay them."""
         async with self._lock:
             # A repeat must not send the messages, or count their bits, a second time.
             if allocations.round > self._round:
@@ -52,12 +52,15 @@ class AccessPoints:
                 self._round = allocations.round
         signalled = self._signalled_in(allocations.round)
         grants = await self._ues.deliver(allocations.round, signalled.delivered)
+        ue_powers = await self._ues.command(allocations.round, signalled.commands) if signalled.commands else None
         return Views(
             allocation=signalled.allocation,
             grants=grants[~np.isin(grants.ue, signalled.ues_down)] if len(signalled.ues_down) else grants,
             tally=Tally.of(signalled.attempts),
             latency_ns=signalled.latency_ns,
             tries=signalled.attempts if allocations.trace else None,
+            powers=signalled.powers or None,
+            ue_powers=ue_powers,
             backlog=self._control.backlog,
         )
 
@@ -78,7 +81,7 @@ class AccessPoints:
             del pilots
         if training.timeline:
             heard = [each.samples for each in trained if each.samples is not None]
-            self._data_plane = DataPlane(air, self._opening.waveform, links, observations, heard)
+            self._data_plane = DataPlane(air, self._opening.waveform, links, signalled.powers, observations, heard)
         return Report.concat([each.report for each in trained])
 
     def _hear_separate_report(

@@ -11,6 +11,7 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState
 from cfemu_shared.protocol.links import Allocation, DatedGrants
 from cfemu_shared.protocol.messages import Attempts, Fate, Kind
+from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands
 from cfemu_shared.world.transport.lane import Lane, Traffic
 
 
@@ -19,7 +20,9 @@ class AtDeadline:
     """What the APs hold and what has reached the UEs when the training starts, and all attempts of the round."""
 
     allocation: Allocation
+    powers: LinkPowers
     delivered: DatedGrants
+    commands: PowerCommands
     attempts: Attempts
     latency_ns: Ints
     ues_down: Ints
@@ -37,7 +40,7 @@ class ControlPlane:
             self._restore(opening.state)
 
     def play(self, allocations: Allocations) -> AtDeadline:
-        """Takes the allocations that arrive in a round, and sends their grants and releases on the emulated clock."""
+        """Takes the allocations that arrive in a round, and sends their control messages on the emulated clock."""
         signaller, lane, timing = self._signaller, self._lane, self._opening.timing
         start_ns = allocations.round * timing.round_ns
         deadline_ns, end_ns = start_ns + timing.deadline_ns, start_ns + timing.round_ns
@@ -48,16 +51,19 @@ class ControlPlane:
 
         arrivals = allocations.arrivals
         in_time = arrivals.time_ns <= deadline_ns
-        lane.send(signaller.take(arrivals[in_time], allocations.links))
-        trained = signaller.allocation
-        lane.send(signaller.take(arrivals[~in_time], allocations.links))
+        lane.send(signaller.take(arrivals[in_time], allocations.links, allocations.powers))
+        trained, powers = signaller.allocation, signaller.powers.allocated
+        lane.send(signaller.take(arrivals[~in_time], allocations.links, allocations.powers))
 
         progress.allow_stop()
-        traffic = lane.run(end_ns, allocations.muted, allocations.ues_down)
+        ues_down = allocations.ues_down
+        traffic = lane.run(end_ns, allocations.muted, np.concatenate([ues_down, ues_down + POWER_ADDRESS]))
         progress.allow_stop()
         signaller.note_unacknowledged(traffic.attempts[traffic.attempts.given_up])
-        delivered = DatedGrants.of(lane.receive(deadline_ns))
-        return AtDeadline(trained, delivered, traffic.attempts, self._latency_ns(traffic), allocations.ues_down)
+        delivered = lane.receive(deadline_ns)
+        commands = signaller.powers.hand_over(delivered, lane.waiting, lane.in_flight)
+        grants = DatedGrants.of(delivered.of_offsets)
+        return AtDeadline(trained, powers, grants, commands, traffic.attempts, self._latency_ns(traffic), ues_down)
 
     @property
     def backlog(self) -> int:
@@ -73,6 +79,9 @@ class ControlPlane:
             in_flight=self._lane.in_flight,
             queues=self._lane.queues,
             earliest=self._lane.earliest,
+            powers=self._signaller.powers.allocated,
+            powers_told=self._signaller.powers.told,
+            powers_under_way=self._signaller.powers.under_way,
         )
 
     def _restore(self, state: ApState) -> None:
@@ -81,6 +90,10 @@ class ControlPlane:
         if not np.array_equal(state.queues.ap, self._aps):
             raise InputError("state.queues: needs one row for each AP of this host, in order")
         self._signaller.restore(state.allocation, state.told, state.newest)
+        self._require_known_ues(state.powers)
+        powers = self._signaller.powers
+        powers.allocated, powers.told = state.powers.sorted(), state.powers_told.sorted()
+        powers.under_way = state.powers_under_way
         self._lane.waiting, self._lane.in_flight = state.waiting, state.in_flight
         self._lane.queues, self._lane.earliest = state.queues, state.earliest
 
@@ -95,10 +108,17 @@ class ControlPlane:
         arrivals = allocations.arrivals
         self._require_own(arrivals.ap)
         self._require_own(allocations.links.ap)
+        if allocations.powers:
+            self._require_own(allocations.powers.ap)
+            self._require_known_ues(allocations.powers)
         if np.any((arrivals.time_ns < start_ns) | (arrivals.time_ns >= end_ns)):
             raise InputError(f"arrivals.time_ns: must lie within the round, from {start_ns} to {end_ns - 1}")
         if np.any(arrivals.seq > allocations.round):
             raise InputError("arrivals.seq: must not lie after the round")
+
+    def _require_known_ues(self, powers: LinkPowers) -> None:
+        if np.any(powers.ue >= min(self._opening.ues, POWER_ADDRESS)):
+            raise InputError(f"powers.ue: there are only {self._opening.ues} UEs")
 
     def _require_own(self, ap: Ints) -> None:
         foreign = ap[~self._opening.nodes.holds(ap)]

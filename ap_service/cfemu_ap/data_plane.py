@@ -15,6 +15,7 @@ from cfemu_shared.protocol.ap import ApOpening
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Widths, Windows, observations_of
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation, Channels
+from cfemu_shared.protocol.power import LinkPowers, PowerBeliefs
 from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario.blocks import BUILT_IN
 from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS
@@ -52,6 +53,7 @@ class DataPlane:
     air: Air
     waveform: Waveform
     links: Allocation
+    powers: LinkPowers
     observations: Ints
     pilots: list[Complexes]
 
@@ -71,6 +73,7 @@ class DataPlane:
         statistics = ChannelStatistics(air.model, channels, bearings)
         senders, has_own_quantiser = distinct(phase.senders), form.quantiser not in BUILT_IN["quantiser"]
         pilots, (listener, _) = np.concatenate(self.pilots), split_key(self.observations)
+        powers = None if phase.powers is None else PowerBeliefs(phase.powers, self.powers)
         parts = []
         for aps, data in Burst(air, sent).carry(distinct(self.links.ap), channels):
             # Neighbours of one width are quantised together. A user's function gets one AP at a time.
@@ -81,7 +84,7 @@ class DataPlane:
                 links, windows = self.links.between_aps(first, last), phase.windows.between_aps(first, last)
                 heard = Heard(self.observations[theirs], pilots[theirs], data[start:end], links, windows)
                 payload = payload_of(form, self.waveform, air.radio.antennas, blocks, int(bits[start]))
-                parts.append(Splitter(form, self.waveform, payload, statistics, senders, blocks).uplink(heard))
+                parts.append(Splitter(form, self.waveform, payload, statistics, senders, blocks, powers).uplink(heard))
             if phase.iq:
                 parts.append(Uplink(iq=data.astype("<c8").tobytes()))
         return Uplink.concat(parts)
@@ -93,6 +96,8 @@ class DataPlane:
             raise InputError("bearings: needs a row for every channel, and no other")
         if np.any(phase.senders >= ues):
             raise InputError(f"senders: there are only {ues} UEs")
+        if phase.powers is not None and (len(phase.powers) != ues or np.any(phase.windows.ue >= ues)):
+            raise InputError(f"powers: needs one entry for each of {ues} UEs, and no window may be of another")
         if phase.widths is not None:
             self._check_widths(phase.widths, MOST_BFP_BITS if form.quantiser == "bfp" else MOST_BITS)
         if form.split in ("taps", "local"):

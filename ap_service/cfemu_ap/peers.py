@@ -10,6 +10,7 @@ from cfemu_shared.protocol.ap import ApOpening, Training, UePeer
 from cfemu_shared.protocol.data import LARGEST_SAMPLE, DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UePort
 from cfemu_shared.tasks import gather
 
@@ -24,6 +25,11 @@ class UePeers:
         """Hands over the control messages that have arrived. Returns what the UEs now hold from our APs."""
         grants = await gather(self._deliver(peer, round_index, messages) for peer in self._opening.peers)
         return Grants.concat(grants).sorted()
+
+    async def command(self, round_index: int, commands: PowerCommands) -> PowerCommands:
+        """Hands over the power commands that have arrived. Returns the one that each of their UEs now holds."""
+        parts = [(peer, commands[peer.nodes.holds(commands.ue)]) for peer in self._opening.peers]
+        return PowerCommands.concat(await gather(self._command(peer, round_index, own) for peer, own in parts if own))
 
     async def pilots(self, training: Training, observations: Ints, ues_down: Ints) -> list[Pilots]:
         """What the UEs of each host send in the slots of these pairs (AP, slot), unless they are down."""
@@ -43,6 +49,13 @@ class UePeers:
         if not (peer.nodes.holds(grants.ue) & aps.holds(grants.ap)).all():
             raise _wrong_answer(peer, "grants of other UEs or APs than it was asked about")
         return grants
+
+    async def _command(self, peer: UePeer, round_index: int, commands: PowerCommands) -> PowerCommands:
+        batch = PowerBatch(epoch=self._opening.epoch, round=round_index, commands=commands)
+        held = await self._connect(peer.url).powers(self._run, batch)
+        if not np.array_equal(np.sort(held.ue), distinct(commands.ue)):
+            raise _wrong_answer(peer, "powers that are not one row for each UE that it was sent a command for")
+        return held
 
     async def _pilots(self, peer: UePeer, request: PilotRequest, before_data: bool) -> Pilots:
         pilots = await self._connect(peer.url).pilots(self._run, request)

@@ -1,7 +1,7 @@
 """How far a long computation within one round has come. Reporting it is also where it can be stopped."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -29,6 +29,16 @@ def watching(on_progress: Callable[[float], None]) -> Iterator[None]:
     finally:
         watcher.has_left = True
         _current.reset(token)
+
+
+def begin_only(computation: Callable[[], object]) -> None:
+    """Runs a computation up to its first report of progress. By then it has refused whatever is too large for it."""
+
+    def abandon(_: float) -> None:
+        raise AbandonedError
+
+    with suppress(AbandonedError), watching(abandon):
+        computation()
 
 
 def report(share: float) -> None:

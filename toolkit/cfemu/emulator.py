@@ -6,20 +6,27 @@ from copy import deepcopy
 from functools import partial
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
 from cfemu.deployment.client import Json
 from cfemu.deployment.paused import PausedRun
 from cfemu.deployment.places import Mode, choose_place, services
-from cfemu.functions.function import Rule, function_of, require_functions
+from cfemu.functions.function import Rule, function_of, functions_of, require_functions
 from cfemu.functions.options import unread_warnings, watched_copy
+from cfemu.functions.powers import own_powers
 from cfemu.inprocess import LocalRun
 from cfemu.scenario import Scenario, Source
 from cfemu.step import Step
 from cfemu.terminal import warn
+from cfemu_cpu.caveats.power import given_power_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import TABLES, Capture, Soundings, no_links
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.power.terms import PowerProblem
 from cfemu_cpu.node.problem import Problem, Schedule, Scheme
 from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_shared.errors import InputError
+from cfemu_shared.scenario.code import SCHEME_KEY, outside_deciders
 from cfemu_shared.scenario.events import parse_change
 from cfemu_shared.world.history import Replay
 
@@ -53,6 +60,7 @@ class Emulator:
         self._warnings: list[str] = []
         self._told_unread: set[str] = set()
         self._closed = False
+        self._proposed: tuple[Problem, Schedule | None] | None = None
         self._last_result: Json | None = None
         self._run: LocalRun | PausedRun
         with ExitStack() as stack:
@@ -83,21 +91,34 @@ class Emulator:
         self._require_a_round()
         return self._run.change(parse_change(event)).model_dump(mode="json", exclude_unset=True)
 
-    def step(self, schedule: Schedule | None = None) -> Step:
-        """Plays the next round, with `schedule` or else with the scheme.
+    def terms(self, schedule: Schedule | None = None, *, uplink: bool = True, downlink: bool = False) -> PowerProblem:
+        """What a power rule gets for the next round, under `schedule` or else under the scheme's. It changes nothing.
 
-        After an `InputError` for a bad schedule, or a bug in a function, the round can be tried again.
+        The fields are `schedule`, and the terms of the `uplink` and the `downlink`, each None unless it is asked for.
         """
         self._require_a_round()
-        source, caveats = GIVEN, []
+        return deepcopy(self._run.terms(*self._schedule(schedule), uplink, downlink))
+
+    def step(
+        self,
+        schedule: Schedule | None = None,
+        *,
+        tx_power_mw: ArrayLike | None = None,
+        downlink_power_mw: ArrayLike | None = None,
+    ) -> Step:
+        """Plays the next round. `schedule` stands in for the scheme, and the powers for the rules of `[power]`.
+
+        After an `InputError` for a bad schedule or power, or a bug in a function, the round can be tried again.
+        """
+        self._require_a_round()
+        caveats, given = [], GivenPowers.of(tx_power_mw, downlink_power_mw)
         if schedule is not None:
-            schedule = as_arrays(schedule, source)
             caveats = given_schedule_warnings(self._run.problem(), has_function=self._function is not None)
-        elif self._function:
-            schedule, source = self._function.schedule(self._run.problem()), self._function.source
-        elif self._scenario.scheduler.is_external and self._run.problem().updates:
-            require_functions(self._scenario)
-        step = self._play(schedule, source)
+        schedule, source = self._schedule(schedule)
+        if outside_deciders(self._scenario).keys() - {SCHEME_KEY}:
+            caveats += given_power_warnings(self._run.problem(), given, functions_of(self._scenario).keys())
+            given = own_powers(self._run.problem(), partial(self._run.terms, schedule, source), given)
+        step = self._play(schedule, source, given)
         self._rounds_done += 1
         new = [text for text in caveats if text not in self._warnings]
         warn(new)
@@ -132,12 +153,27 @@ class Emulator:
             if isinstance(self._run, PausedRun):
                 self._last_result = self._run.last_result()
 
-    def _play(self, schedule: Schedule | None, source: str) -> Step:
+    def _schedule(self, given: Schedule | None) -> tuple[Schedule | None, str]:
+        """The next round's schedule from outside the CPU, if any, and its source."""
+        if given is not None:
+            return as_arrays(given, GIVEN), GIVEN
+        if self._function:
+            # `terms` and `step` must get the same schedule, also from a function that draws at random.
+            if not (self._proposed and self._proposed[0] is self._run.problem()):
+                self._proposed = self._run.problem(), self._function.schedule(self._run.problem())
+            return self._proposed[1], self._function.source
+        if self._scenario.scheduler.is_external and self._run.problem().updates:
+            require_functions(self._scenario)
+        return None, GIVEN
+
+    def _play(self, schedule: Schedule | None, source: str, powers: GivenPowers) -> Step:
+        # A function whose schedule is refused is asked again.
+        self._proposed = None
         if isinstance(self._run, LocalRun):
-            record = self._run.step(schedule, source, soundings=True)
+            record = self._run.step(schedule, source, powers, soundings=True)
             table = partial(record.table, scenario=self._scenario)
             return Step(record.round, record.metrics, table, record.soundings, self._replay)
-        entry = self._run.step(schedule, source, soundings=True)
+        entry = self._run.step(schedule, source, powers, soundings=True)
         captured = entry.pop("soundings", None)
         soundings = Soundings.model_validate(captured) if captured else None
         # A CPU of an older release has no rows on the fronthaul.

@@ -3,19 +3,24 @@
 from collections import deque
 from collections.abc import Coroutine, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 from cfemu.functions.function import function_of, user_digests
+from cfemu.functions.powers import own_powers
 from cfemu.reruns import with_rerun_warnings
 from cfemu.terminal import warn
 from cfemu_ap.host import ApHost
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
+from cfemu_cpu.caveats.power import round_power_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings, stale_code_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser
 from cfemu_cpu.node.installed import own_functions
 from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.power.terms import PowerProblem
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.results.run import Run
 from cfemu_cpu.rounds.checkpoint import Checkpoint
@@ -41,7 +46,8 @@ def records(
     steps = _opened(Script(scenario), capture or Capture(), rounds.start)
     for _ in rounds:
         schedule = own_schedule(steps.observe(), steps.planner)
-        yield _complete(steps.play(schedule, phases=phases))
+        powers = own_powers(steps.observe(), partial(steps.terms, schedule))
+        yield _complete(steps.play(schedule, powers, phases=phases))
 
 
 def own_schedule(problem: Problem, planner: Planner) -> Schedule | None:
@@ -86,13 +92,21 @@ class LocalRun:
         run.warnings = warnings
         return event
 
-    def step(self, schedule: Schedule | None = None, source: str = "", soundings: bool = False) -> Record:
-        """Plays the next round. A bad schedule from `source` is refused, and the round can be tried again."""
-        run, problem = self._run, self.problem()
-        if schedule:
-            schedule = self._steps.planner.check(schedule, problem, source)
+    def terms(self, schedule: Schedule | None, source: str, uplink: bool, downlink: bool) -> PowerProblem:
+        return self._steps.terms(self._checked(schedule, source), uplink, downlink)
+
+    def step(
+        self,
+        schedule: Schedule | None = None,
+        source: str = "",
+        powers: GivenPowers = GivenPowers(),  # noqa: B008
+        soundings: bool = False,
+    ) -> Record:
+        """Plays the next round. Bad powers, or a bad schedule from `source`, are refused, and it can be tried again."""
+        run, problem, schedule = self._run, self.problem(), self._checked(schedule, source)
+        self._steps.check_powers(schedule, powers)
         try:
-            record = _complete(self._steps.play(schedule, soundings=soundings))
+            record = _complete(self._steps.play(schedule, powers, soundings=soundings))
         except BaseException as error:
             # The hosts may be in the middle of the round.
             run.status, run.error = "failed", str(error) or repr(error)
@@ -100,6 +114,9 @@ class LocalRun:
             raise
         if schedule:
             run.warn(given_schedule_warnings(problem))
+        of_powers = round_power_warnings(problem, powers, record.metrics)
+        warn(text for text in of_powers if text not in run.warnings)
+        run.warn(of_powers)
         if not record.metrics["links"]:
             warn(empty_mask := mask_warnings(problem))
             run.warn(empty_mask)
@@ -119,6 +136,10 @@ class LocalRun:
     def close(self) -> None:
         if self._run.status == "running":
             self._run.cancel()
+
+    def _checked(self, schedule: Schedule | None, source: str) -> Schedule | None:
+        problem = self.problem()
+        return self._steps.planner.check(schedule, problem, source) if schedule else None
 
 
 def _opened(script: Script, capture: Capture, first_round: int) -> Rounds:

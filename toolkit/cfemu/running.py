@@ -4,21 +4,29 @@ import os
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.deployment.own_warnings import with_own_warnings
 from cfemu.deployment.places import Mode, choose_place, services
-from cfemu.functions.function import Function, Rule, function_of, require_functions
+from cfemu.functions.function import Rule, decides_here, function_of, require_functions
 from cfemu.functions.options import unread_warnings
+from cfemu.functions.powers import own_powers
 from cfemu.interrupts import postponed
 from cfemu.scenario import Scenario, Source
 from cfemu.terminal import warn
 from cfemu_cpu.instruments.record import Capture
-from cfemu_cpu.node.problem import Scheme
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.problem import Schedule, Scheme
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.errors import CfemuError, ConflictError, HostError, InputError
 from cfemu_shared.scenario.script import Script
+
+if TYPE_CHECKING:
+    from cfemu.deployment.paused import PausedRun
+    from cfemu.inprocess import LocalRun
 
 RoundsDone = Callable[[int], None]
 
@@ -119,8 +127,8 @@ def _on_services(
 ) -> str:
     """Plays the run on the services, and returns its id once it has ended."""
     options = {"trace": capture.trace, "iq": capture.iq, "pcap": capture.pcap, "view": stays_up}
-    if function := function_of(scenario):
-        return _decide_here(client, scenario, function, progress, **options)
+    if decides_here(scenario):
+        return _decide_here(client, scenario, progress, **options)
     run_id = None
     try:
         # A run cannot be cancelled before its id is known.
@@ -147,16 +155,14 @@ def _warn_of(client: CpuClient, run_id: str, scenario: Scenario, told: list[str]
     return warnings
 
 
-def _decide_here(
-    client: CpuClient, scenario: Scenario, function: Function, progress: RoundsDone | None, **options: bool
-) -> str:
-    """Steps a paused run with the function's schedules, each sent over HTTP. Returns the run's id."""
+def _decide_here(client: CpuClient, scenario: Scenario, progress: RoundsDone | None, **options: bool) -> str:
+    """Steps a paused run with the functions' schedules and powers, each sent over HTTP. Returns the run's id."""
     from cfemu.deployment.paused import PausedRun
 
     # If the run ends early, its result says why.
     with closing(PausedRun(client, scenario, **options)) as paused, suppress(ConflictError):
         for done in range(1, scenario.rounds + 1):
-            paused.step(function.schedule(paused.problem()), function.source, links=False)
+            paused.step(*_decisions(paused), links=False)
             if progress:
                 progress(done)
     return paused.id
@@ -170,12 +176,8 @@ def _in_process(
     from cfemu_cpu.instruments.trace import trace_text
 
     local = LocalRun(scenario, capture, rows=links or capture != Capture(), warnings=warnings)
-    function = function_of(scenario)
     for done in range(1, scenario.rounds + 1):
-        if function:
-            local.step(function.schedule(local.problem()), function.source)
-        else:
-            local.step()
+        local.step(*_decisions(local))
         if progress:
             progress(done)
     return RunOutput(
@@ -184,6 +186,14 @@ def _in_process(
         (record.group("iq") for record in local.records) if capture.iq else None,
         pcap_bytes(local.records, scenario) if capture.pcap else None,
     )
+
+
+def _decisions(run: "LocalRun | PausedRun") -> tuple[Schedule | None, str, GivenPowers]:
+    """What the user's functions decide of the next round: the schedule, its source, and the powers."""
+    problem = run.problem()
+    function = function_of(problem.scenario)
+    schedule, source = (function.schedule(problem), function.source) if function else (None, "")
+    return schedule, source, own_powers(problem, partial(run.terms, schedule, source))
 
 
 def _add_unread_options(result: Json, scenario: Scenario) -> None:

@@ -126,7 +126,7 @@ class Step:
         """The UE's place among those that sent data."""
         senders = self._data.senders.tolist()
         if (ue := _index("ue", ue, self._network.ues)) not in senders:
-            raise InputError(f"UE {ue} sent no data in round {self.round}: it is down, or holds no grant")
+            raise InputError(f"UE {ue} sent no data in round {self.round}: it is down, holds no grant, or has no power")
         return int(senders.index(ue))
 
     @property

@@ -12,6 +12,7 @@ from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import MEDIA_TYPE
 from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
 from cfemu_ue.host import UeHost
 from cfemu_ue.transmission import Transmission
@@ -35,6 +36,12 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
         """Applies grants and releases. Answers with all grants now held from these APs."""
         log.debug("%d control messages", len(batch.messages), extra={"run": run, "round": batch.round})
         return answer(await host.signal(run, batch))
+
+    @app.post("/v1/sessions/{run}/powers", response_model=PowerCommands)
+    async def powers(run: RunId, batch: PowerBatch) -> Response:
+        """Applies power commands. Answers with the one that each of their UEs now holds."""
+        log.debug("%d power commands", len(batch.commands), extra={"run": run, "round": batch.round})
+        return answer(await host.powers(run, batch))
 
     @app.post("/v1/sessions/{run}/pilots", **binary(MEDIA_TYPE))
     async def pilots(run: RunId, request: PilotRequest) -> Response:

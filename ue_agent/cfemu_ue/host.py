@@ -3,6 +3,7 @@
 from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
 from cfemu_shared.sessions import Sessions
 from cfemu_ue.node import UserEquipments
@@ -19,6 +20,9 @@ class UeHost:
 
     async def signal(self, run: str, batch: ControlBatch) -> Grants:
         return self.sessions.get(run, batch.epoch).signal(batch)
+
+    async def powers(self, run: str, batch: PowerBatch) -> PowerCommands:
+        return self.sessions.get(run, batch.epoch).powers(batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
         return self.sessions.get(run, request.epoch).pilots(request).whole()

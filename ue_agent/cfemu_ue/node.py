@@ -1,15 +1,16 @@
-"""What a real UE would run: it holds one offset per serving AP, and transmits with what it holds."""
+"""What a real UE would run: it holds one offset per serving AP and one power, and transmits with what it holds."""
 
 import numpy as np
 
 from cfemu_shared import limits
-from cfemu_shared.arrays import Complexes, distinct, is_in, pair_key, run_starts
+from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, pair_key, run_starts
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.phy import qam
 from cfemu_shared.phy.ofdm import to_samples
 from cfemu_shared.phy.pilots import distinct_pilots, transmit
 from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
 from cfemu_ue.transmission import Transmission
 
@@ -24,11 +25,20 @@ class UserEquipments:
         self.heard = DatedGrants.empty()
         if opening.state is not None:
             self._hear(opening.state)
+        self._powers = PowerCommands.empty()
+        if opening.powers is not None:
+            self._obey(opening.powers)
 
     def signal(self, batch: ControlBatch) -> Grants:
         self._enter(batch.round)
         self._hear(batch.messages)
         return Grants.of(self.heard[(self.heard.offset >= 0) & batch.aps.holds(self.heard.ap)])
+
+    def powers(self, batch: PowerBatch) -> PowerCommands:
+        """Takes on power commands, and gives the one that each of their UEs now holds."""
+        self._enter(batch.round)
+        self._obey(batch.commands)
+        return self._powers[is_in(self._powers.ue, distinct(batch.commands.ue))]
 
     def pilots(self, request: PilotRequest) -> Transmission:
         """The pilots, a row per UE and slot. Equal grants from several APs give one pilot; different ones add up."""
@@ -51,7 +61,7 @@ class UserEquipments:
         return Transmission(slot[first], ue[first], waveform.samples, modulate, most_pilots)
 
     def data(self, request: DataRequest) -> Transmission:
-        """The data, a row per UE with a grant: QAM on all subcarriers of all symbols, at the power of a pilot."""
+        """The data, a row per UE with a grant: QAM on all subcarriers of all symbols, at the power that it holds."""
         self._enter(request.round)
         waveform, symbols = self._opening.waveform, request.symbols
         ues = distinct(self.heard.ue[self.heard.offset >= 0])
@@ -59,11 +69,14 @@ class UserEquipments:
         if len(ues) * length > limits.DATA_SAMPLES:
             raise InputError(f"the data would take more than {limits.DATA_SAMPLES:,} samples")
 
+        amplitude = np.sqrt(self._powers.shares_of(ues))[:, None] if len(self._powers) else None
+
         def modulate(rows: slice) -> Complexes:
             count = symbols * waveform.subcarriers
             labels = qam.user_labels(request.seed, request.round, ues[rows], count, request.modulation)
             spectra = qam.constellation(request.modulation).take(labels).reshape(-1, symbols, waveform.subcarriers)
-            return to_samples(spectra, waveform).reshape(-1, length)
+            samples = to_samples(spectra, waveform).reshape(-1, length)
+            return samples if amplitude is None else samples * amplitude[rows]
 
         return Transmission(np.zeros_like(ues), ues, length, modulate)
 
@@ -71,12 +84,19 @@ class UserEquipments:
         if round_index < self._round:
             raise ConflictError(f"round {round_index} is over; this host is in round {self._round}")
         if round_index > self._round and not self._opening.keep_grants:
-            self.heard = DatedGrants.empty()
+            self.heard, self._powers = DatedGrants.empty(), PowerCommands.empty()
         self._round = round_index
 
     def _hear(self, messages: DatedGrants) -> None:
-        foreign = messages.ue[~self._opening.nodes.holds(messages.ue)]
-        if len(foreign):
-            raise InputError(f"UE {foreign[0]} is not on this host")
+        self._require_own(messages.ue)
         if len(messages):
             self.heard = DatedGrants.concat([self.heard, messages]).newest()
+
+    def _obey(self, commands: PowerCommands) -> None:
+        self._require_own(commands.ue)
+        self._powers = PowerCommands.concat([self._powers, commands]).newest()
+
+    def _require_own(self, ue: Ints) -> None:
+        foreign = ue[~self._opening.nodes.holds(ue)]
+        if len(foreign):
+            raise InputError(f"UE {foreign[0]} is not on this host")

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from cfemu_ap.node.powers import PowerSignaller
 from cfemu_shared import progress
-from cfemu_shared.arrays import Ints, index_in, is_in, pair_key
-from cfemu_shared.protocol.ap import Arrivals
+from cfemu_shared.arrays import Ints, index_in
+from cfemu_shared.protocol.ap import Arrivals, carried_by
 from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import Allocation, DatedAllocation, DatedGrants
 from cfemu_shared.protocol.messages import Kind, Messages
+from cfemu_shared.protocol.power import LinkPowers
 
 
 class Signaller:
@@ -22,6 +24,7 @@ class Signaller:
         self.allocation = Allocation.empty()
         # What each AP believes that its UEs hold or are about to hear. Offset −1: it cannot know.
         self.told = DatedGrants.empty()
+        self.powers = PowerSignaller(self._layout, self._only_changes)
         self._newest_seq = np.full_like(self._aps, -1)
 
     @property
@@ -34,22 +37,24 @@ class Signaller:
         self.allocation, self.told = allocation.sorted(), told.newest()
         self._newest_seq[newest.ap - self._aps[0]] = newest.seq
 
-    def take(self, arrivals: Arrivals, content: DatedAllocation) -> Messages:
-        """Adopts allocations in order of arrival. Returns the grants and releases to send."""
+    def take(self, arrivals: Arrivals, content: DatedAllocation, powers: LinkPowers | None = None) -> Messages:
+        """Adopts allocations in order of arrival. Returns the grants, releases and power commands to send."""
         messages = []
         for wave in _waves(arrivals):
             progress.allow_stop()
             # Jitter and retries can reorder allocations, and an old one must not undo a newer one.
             fresh = wave[wave.seq > self._newest_seq[wave.ap - self._aps[0]]]
             self._newest_seq[fresh.ap - self._aps[0]] = fresh.seq
-            arrived = is_in(pair_key(content.ap, content.seq), pair_key(fresh.ap, fresh.seq))
-            messages.append(self._adopt(fresh, content[arrived].sorted()))
+            messages.append(self._adopt(fresh, carried_by(content, fresh).sorted()))
+            its_powers = carried_by(powers, fresh).sorted() if powers else LinkPowers.empty()
+            messages.append(self.powers.adopt(fresh, its_powers))
         return Messages.concat(messages)
 
     def note_unacknowledged(self, messages: Messages) -> None:
         """Marks links whose last message was never acknowledged, so that the next update signals them again."""
         if len(messages):
-            self.told = DatedGrants.concat([self.told, DatedGrants.of(messages, offset=-1)]).newest()
+            self.powers.note_unacknowledged(messages)
+            self.told = DatedGrants.concat([self.told, DatedGrants.of(messages.of_offsets, offset=-1)]).newest()
 
     def _adopt(self, arrivals: Arrivals, links: DatedAllocation) -> Messages:
         """Replaces the allocations of the APs in `arrivals` by `links`, and returns the messages that this takes."""

@@ -19,6 +19,7 @@ from cfemu_shared.phy.windows import read_taps
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.data import DataFormat, Uplink, Windows
 from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.power import PowerBeliefs
 from cfemu_shared.protocol.session import Waveform
 
 # Packets hold floats of 32 bits, also of a stream that a quantiser has made larger.
@@ -46,6 +47,7 @@ class Splitter:
     statistics: Statistics
     senders: Ints
     blocks: Blocks
+    powers: PowerBeliefs | None = None
 
     def uplink(self, heard: Heard) -> Uplink:
         if self.form.split == "local":
@@ -80,9 +82,9 @@ class Splitter:
         windows, served = heard.windows.between_aps(ap, ap), heard.links.between_aps(ap, ap).ue
         model = TapModel(windows, self.statistics, self.waveform)
         estimator = estimator_of(model, self.blocks.estimation("data.estimator", self.form.estimator))
-        local = LocalProcessor(
-            self.blocks.combining("data.processing", self.form.processing), estimator, served, self.senders
-        )
+        combining = self.blocks.combining("data.processing", self.form.processing)
+        shares = self.powers.at_ap(ap, served) if self.powers else None
+        local = LocalProcessor(combining, estimator, served, self.senders, shares)
         taps, (symbols, antennas, size) = self._taps(heard, windows)[..., None], received.shape
 
         def combine(band: slice) -> Complexes:

@@ -18,7 +18,8 @@ from cfemu_cpu.store.runs import Store
 from cfemu_shared.errors import InputError
 from cfemu_shared.http.service import RunId
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.scenario.code import require_installed_blocks
+from cfemu_shared.scenario.code import SCHEME_KEY, function_names, outside_deciders, require_installed_blocks
+from cfemu_shared.scenario.power import DOWNLINK_KEY, UPLINK_KEY
 from cfemu_shared.scenario.script import Script
 
 # The dashboard's view of a round is kept for the first rounds only, as far as these allow.
@@ -29,6 +30,9 @@ _LINK_ROWS_PER_PAGE = 100_000
 
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 Limit = Annotated[int, Query(ge=0, le=1000)]
+Digest = Annotated[
+    str, Query(max_length=128, pattern="^[0-9a-f]*$", description="A controller's digest, for `provenance`.")
+]
 
 
 def run_routes(store: Store, queue: RunQueue) -> APIRouter:
@@ -46,20 +50,19 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
         label: Annotated[str, Query(max_length=200)] = "",
         paused: Annotated[bool, Query(description="Start paused: each round waits for a step.")] = False,
         realtime: Annotated[bool, Query(description="Start a round every `timing.round_ms` of wall time.")] = False,
-        scheme_digest: Annotated[
-            str, Query(max_length=128, pattern="^[0-9a-f]*$", description="A controller's digest, for `provenance`.")
-        ] = "",
+        scheme_digest: Digest = "",
+        uplink_digest: Digest = "",
+        downlink_digest: Digest = "",
     ) -> Accepted:
         """Accepts a scenario, with all matrices inline and maybe a `preset`. From here on it survives a restart."""
         require_utf_8(request, "label")
         scenario = await asyncio.to_thread(posted_scenario, body)
         require_installed_blocks(scenario)
-        if scenario.scheduler.is_external and not paused:
-            message = (
-                f"the CPU imports no code, so it cannot run {scenario.scheduler.scheme!r}. "
-                "Start the run with ?paused=true, and send each schedule to /step"
-            )
-            raise InputError.of_key("scheduler.scheme", message)
+        outside = outside_deciders(scenario)
+        for key, name in () if paused else outside.items():
+            decisions = "each schedule" if key == SCHEME_KEY else "each round's powers"
+            advice = f"Start the run with ?paused=true, and send {decisions} to /step"
+            raise InputError.of_key(key, f"the CPU imports no code, so it cannot run {name!r}. {advice}")
         if pcap:
             await asyncio.to_thread(lambda: require_capturable(Script(scenario).stages_from(0)))
         network = scenario.network
@@ -68,8 +71,9 @@ def run_routes(store: Store, queue: RunQueue) -> APIRouter:
             viewable = scenario.rounds
         capture = Capture(trace=trace, iq=iq, pcap=pcap, view_rounds=viewable if view else 0)
         label = label or f"{scenario.scheduler.scheme}, {network.ues} UEs, {network.aps} APs"
-        digest = scheme_digest if scenario.scheduler.is_external else None
-        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime, scheme_digest=digest)
+        given = {SCHEME_KEY: scheme_digest, UPLINK_KEY: uplink_digest, DOWNLINK_KEY: downlink_digest}
+        digests = {key: given[key] for key in function_names(scenario)}
+        run = await queue.submit(scenario, capture, label, paused=paused, realtime=realtime, digests=digests)
         response.headers["location"] = f"/v1/runs/{run.id}"
         return Accepted(id=run.id)
 

@@ -12,6 +12,8 @@ from cfemu_cpu.api.bodies import LargeJsonRoute
 from cfemu_cpu.api.entries import entry_json, json_response
 from cfemu_cpu.api.results import Round
 from cfemu_cpu.instruments.record import Record, Soundings
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.power.terms_json import PowerProblemJson
 from cfemu_cpu.node.problem_json import ProblemJson, ScheduleJson
 from cfemu_cpu.node.validation import GIVEN, as_arrays
 from cfemu_cpu.runs.live import LiveRun, Order
@@ -25,10 +27,17 @@ from cfemu_shared.http.service import RunId
 from cfemu_shared.truth_values import no_truth_value
 
 
-class StepRequest(BaseModel):
+class TermsRequest(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     schedule: ScheduleJson | None = Field(None, description="Stands in for that of `scheduler.scheme`.")
+
+
+class StepRequest(TermsRequest):
+    tx_power_mw: list[float] | None = Field(None, description="Each UE's power. Stands in for `power.uplink`.")
+    downlink_power_mw: list[float] | list[list[float]] | None = Field(
+        None, description="K×L with local precoding, and K at the CPU. Stands in for `power.downlink`."
+    )
     round: int | None = Field(
         None,
         ge=0,
@@ -36,7 +45,11 @@ class StepRequest(BaseModel):
         description="The round that is meant. It makes a repeat safe.",
     )
 
-    _number = field_validator("round", mode="before")(no_truth_value)
+    _number = field_validator("round", "tx_power_mw", "downlink_power_mw", mode="before")(no_truth_value)
+
+    @property
+    def powers(self) -> GivenPowers:
+        return GivenPowers.of(self.tx_power_mw, self.downlink_power_mw)
 
 
 class SteppedRound(Round):
@@ -58,6 +71,22 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
                 return Response(await offer.worker.call(Player.problem_json, matrices), media_type="application/json")
         return await asyncio.to_thread(refuse, run_id)
 
+    @router.post("/terms", response_model=PowerProblemJson)
+    async def terms(
+        run_id: RunId,
+        request: TermsRequest = TermsRequest(),  # noqa: B008
+        uplink: Annotated[bool, Query(description="Include the uplink's terms.")] = True,
+        downlink: Annotated[bool, Query(description="Include the downlink's terms.")] = False,
+    ) -> Response:
+        """What a power rule needs to decide the next round of a paused run, under a schedule. It changes nothing."""
+        live = queue.live(run_id)
+        given = await asyncio.to_thread(request.schedule.to_schedule) if request.schedule else None
+        while live and (offer := await live.next_offer()):
+            with _unless_the_worker_is_lost("Ask for one direction, or use a smaller network"):
+                answer = await offer.worker.call(Player.terms_json, given, uplink, downlink)
+                return Response(answer, media_type="application/json")
+        return await asyncio.to_thread(refuse, run_id)
+
     @router.post("/step", response_model=SteppedRound)
     async def step(
         run_id: RunId,
@@ -77,11 +106,12 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
     async def order_round(live: LiveRun, request: StepRequest, soundings: bool) -> int | None:
         """Plays the step, and returns its round. If an event or a step comes first, it takes the next offer."""
         given = await asyncio.to_thread(request.schedule.to_schedule) if request.schedule else None
+        powers = await asyncio.to_thread(lambda: request.powers)
         while (offer := await live.next_offer()) and request.round in (None, offer.round):
             with _unless_the_worker_is_lost("Send a smaller schedule"):
-                # A bad schedule raises, and the run waits on.
-                schedule = await offer.worker.call(Player.check, given)
-                if await live.step(offer, Order(offer.round, schedule, soundings)):
+                # A bad schedule or power raises, and the run waits on.
+                schedule = await offer.worker.call(Player.check, given, powers)
+                if await live.step(offer, Order(offer.round, schedule, powers, soundings)):
                     return offer.round
         return None
 
@@ -93,8 +123,8 @@ def step_routes(store: Store, queue: RunQueue) -> APIRouter:
         if record is None:
             refuse(run_id, names_a_round=round_index is not None)
         given = as_arrays(request.schedule.to_schedule(), GIVEN) if request.schedule else None
-        if not record.was_given(given):
-            raise ConflictError(f"round {round_index} of run {run_id} is over, and had another schedule")
+        if not record.was_given(given, request.powers):
+            raise ConflictError(f"round {round_index} of run {run_id} is over, and had another schedule or powers")
         return record
 
     def entry(run_id: str, record: Record, links: bool) -> Response:

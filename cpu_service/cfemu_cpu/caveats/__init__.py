@@ -7,6 +7,7 @@ from cfemu_cpu.caveats.data import data_warnings
 from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.options import OptionUse
 from cfemu_cpu.caveats.paths import path_warnings
+from cfemu_cpu.caveats.power import power_warnings
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.caveats.traces import revised_trace_warnings, trace_warnings
 from cfemu_cpu.node.schemes import scheme_of
@@ -147,6 +148,7 @@ def _model_warnings(situation: Situation) -> Iterator[str]:
         yield from bound_warnings(situation, situation.scenario.spectral_efficiency)
     if situation.scenario.data and situation.radio:
         yield from data_warnings(situation, situation.scenario.data)
+    yield from power_warnings(situation.scenario)
     real_ns = channel_model(radio).rms_delay_spread_ns
     if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
         yield (

@@ -69,6 +69,12 @@ _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
 _BUILT_IN = "on a built-in combiner, which has its own place"
 _DATA = Need("without [data]", lambda s: s.scenario.data)
 _CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
+_DATA_POWERS = Need("without [spectral_efficiency] or [data]", lambda s: s.scenario.has_data_powers)
+_DOWNLINK = Need("without [spectral_efficiency]", lambda s: s.scenario.spectral_efficiency)
+_SIGNALLED_POWERS = Need(
+    "where no power is signalled: that takes another power.uplink, or a planned power.downlink with local precoding",
+    lambda s: s.scenario.signals_uplink_powers or s.scenario.signals_downlink_powers or s.paused,
+)
 
 
 def _of_data(otherwise: str, is_met: Callable[[Data], object]) -> Need:
@@ -241,6 +247,18 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "data.bits": [_of_data("without a quantiser", lambda data: data.quantiser != "none")],
     "data.bfp_rounding": [_of_data('unless data.quantiser = "bfp"', lambda data: data.quantiser == "bfp"), _CARRIED],
     "data.window_ms": [Need("where the fronthaul takes no time", _fronthaul_takes_time), _CARRIED],
+    "power.uplink": [_DATA_POWERS],
+    "power.uplink_exponent": [
+        _DATA_POWERS,
+        Need('unless power.uplink = "fractional"', lambda s: s.scenario.power.uplink == "fractional"),
+    ],
+    "power.downlink": [_DOWNLINK],
+    "power.downlink_exponent": [
+        _DOWNLINK,
+        Need('unless power.downlink = "fractional"', lambda s: s.scenario.power.downlink == "fractional"),
+    ],
+    "power.bits": [_DATA_POWERS, _SIGNALLED_POWERS],
+    "power.range_db": [_DATA_POWERS, _SIGNALLED_POWERS, Need("without power.bits", lambda s: s.scenario.power.bits)],
 }
 
 

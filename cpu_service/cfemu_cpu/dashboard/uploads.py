@@ -11,7 +11,7 @@ from cfemu_shared.files.keys import PATH_LOSS, given_data
 from cfemu_shared.files.overrides import merged
 from cfemu_shared.files.settings import empty_file_warnings, is_result, parse_settings, settings_in
 from cfemu_shared.scenario import Scenario, parse_scenario
-from cfemu_shared.scenario.code import require_installed_blocks
+from cfemu_shared.scenario.code import outside_deciders, require_installed_blocks
 from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.scenario.names import RERUN
 
@@ -32,11 +32,11 @@ def uploaded_scenario(
 
     scenario = parse_scenario(values)
     require_installed_blocks(scenario)
-    if scenario.scheduler.is_external:
+    for key, function in outside_deciders(scenario).items():
         raise InputError.of_key(
-            "scheduler.scheme",
-            f"is the function {scenario.scheduler.scheme!r}, and the CPU imports no code. "
-            f"Run it where that code is: cfemu run {name} --set scheduler.scheme=FILE.py:NAME --cpu URL",
+            key,
+            f"is the function {function!r}, and the CPU imports no code. "
+            f"Run it where that code is: cfemu run {name} --set {key}=FILE.py:NAME --cpu URL",
         )
     return scenario
 

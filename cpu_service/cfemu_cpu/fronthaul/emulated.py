@@ -1,5 +1,7 @@
 """The fronthaul of a run: its network from round to round, and the messages that are on their way."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cfemu_cpu.fronthaul.exchange import Signalled, UnderWay
@@ -7,11 +9,13 @@ from cfemu_cpu.fronthaul.links import Links
 from cfemu_cpu.fronthaul.messages import Messenger
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.tree import Tree, follows_positions
-from cfemu_shared.arrays import Ints, is_in, pair_key
-from cfemu_shared.protocol.ap import Arrivals
+from cfemu_cpu.node.power.plan import PowerPlan
+from cfemu_shared.arrays import Ints, is_in, join, pair_key
+from cfemu_shared.protocol.ap import Arrivals, carried_by
 from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import Allocation, DatedAllocation
 from cfemu_shared.protocol.messages import Earliest, Kind, Messages, Queues
+from cfemu_shared.protocol.power import LinkPowers
 from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.drop import Drop
@@ -25,6 +29,20 @@ class FronthaulState(Model):
     links: DatedAllocation
     earliest: tuple[Earliest, Earliest] = (Earliest.empty(), Earliest.empty())
     under_way: tuple[UnderWay, UnderWay] = (UnderWay.empty(), UnderWay.empty())
+    powers: LinkPowers = LinkPowers.empty()
+
+
+class Pushed(NamedTuple):
+    """The allocations that arrive in a round, with their `links` and `powers`, and all attempts that were made.
+
+    Of those attempts' bits, `downlink_power_bits` are the downlink's powers.
+    """
+
+    arrivals: Arrivals
+    links: DatedAllocation
+    powers: LinkPowers
+    signalled: Signalled
+    downlink_power_bits: int
 
 
 def network_of(drop: Drop, outages: Outages, round_index: int) -> Network:
@@ -47,7 +65,7 @@ class EmulatedFronthaul:
         self._scenario, self._layout = scenario, layout
         self._aps = np.arange(scenario.network.aps)
         self._down, self._up = Messenger("down"), Messenger("up")
-        self._contents = DatedAllocation.empty()
+        self._contents, self._powers = DatedAllocation.empty(), LinkPowers.empty()
         self._wiring = scenario.wiring
         self._links = Links(self._wiring)
         self._tree: Tree | None = None
@@ -64,7 +82,7 @@ class EmulatedFronthaul:
         if is_new_drop:
             self._down.clear()
             self._up.clear()
-            self._contents = DatedAllocation.empty()
+            self._contents, self._powers = DatedAllocation.empty(), LinkPowers.empty()
         self._network = _network(self._tree, self._links, drop.scenario, outages, round_index)
         return self._network
 
@@ -76,6 +94,7 @@ class EmulatedFronthaul:
             links=self._contents,
             earliest=(down.earliest, up.earliest),
             under_way=(down.under_way, up.under_way),
+            powers=self._powers,
         )
 
     @property
@@ -88,20 +107,23 @@ class EmulatedFronthaul:
             messenger.waiting, messenger.in_flight, messenger.queues = tables
         self._down.earliest, self._up.earliest = state.earliest
         self._down.under_way, self._up.under_way = state.under_way
-        self._contents = state.links
+        self._contents, self._powers = state.links, state.powers
 
-    def push(self, plan: Allocation | None) -> tuple[Arrivals, DatedAllocation, Signalled]:
-        """Sends each AP its part of `plan`, if there is a new one. Returns what arrives in this round."""
+    def push(self, plan: Allocation | None, powers: PowerPlan) -> Pushed:
+        """Sends each AP its part of `plan` and of its `powers`, if there is a new plan."""
         round_index, (start_ns, end_ns) = self._network.round, self._round_ns
         if plan is not None:
-            bits = self._layout.allocation(np.bincount(plan.ap, minlength=len(self._aps)))
+            bits = self._layout.allocation(np.bincount(plan.ap, minlength=len(self._aps)), powers.link_bits)
             self._down.send(_messages(self._aps, Kind.ALLOCATION, round_index, bits, start_ns))
             self._contents = DatedAllocation.concat([self._contents, DatedAllocation.of(plan, seq=round_index)])
+            self._powers = LinkPowers.concat([self._powers, powers.links])
         signalled = self._run(self._down)
         arrived = self._down.receive(end_ns - 1).without_aps(self._network.cut_off)
-        links = self._content(arrived)
-        self._contents = self._content(Messages.concat([self._down.waiting, self._down.in_flight]))
-        return Arrivals.of(arrived), links, signalled
+        content = carried_by(self._contents, arrived), carried_by(self._powers, arrived)
+        pushed = Pushed(Arrivals.of(arrived), *content, signalled, self._downlink_power_bits(signalled))
+        under_way = Messages.concat([self._down.waiting, self._down.in_flight])
+        self._contents, self._powers = carried_by(self._contents, under_way), carried_by(self._powers, under_way)
+        return pushed
 
     def report(self, trained: Allocation, tap_bits: Ints, ready_ns: Ints) -> tuple[Ints, Signalled]:
         """Each AP that is up reports on its links, with its `tap_bits`, `ready_ns` after the deadline.
@@ -138,11 +160,13 @@ class EmulatedFronthaul:
                 messenger.rewire()
         return tree
 
-    def _content(self, messages: Messages) -> DatedAllocation:
-        if not len(messages):
-            return DatedAllocation.empty()
-        wanted = np.sort(pair_key(messages.ap, messages.seq))
-        return self._contents[is_in(pair_key(self._contents.ap, self._contents.seq), wanted)]
+    def _downlink_power_bits(self, signalled: Signalled) -> int:
+        if not len(self._powers):
+            return 0
+        powers, packets = self._powers[self._powers.downlink >= 0], signalled.packets
+        attempts = np.sort(pair_key(packets.ap, packets.seq)[signalled.has_left])
+        row, _ = join(attempts, pair_key(powers.ap, powers.seq))
+        return int(powers.bits[row].sum())
 
 
 def _messages(ap: Ints, kind: Kind, seq: int, bits: Ints, time_ns: Ints | int) -> Messages:

@@ -18,7 +18,7 @@ from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Ints, pair_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.columns import Counts, Indices
-from cfemu_shared.protocol.messages import Attempts, Earliest, Fate, Kind, Messages, Tally
+from cfemu_shared.protocol.messages import LISTED_KINDS, Attempts, Earliest, Fate, Kind, Messages, Tally
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Fronthaul
 
@@ -46,11 +46,16 @@ class Signalled(NamedTuple):
     attempts: Attempts
     ends: Ints
 
+    @property
+    def has_left(self) -> Bools:
+        """Marks the `packets` that left their sender in this round."""
+        packets, hops = self.packets, self.hops
+        return np.asarray((packets.hops_made == 0) & (np.bincount(hops.packet, hops.was_sent, len(packets.ap)) > 0))
+
     def tally(self, kind: Kind) -> Tally:
         """An attempt counts in the round in which it leaves its sender, and its acknowledgement where its way ends."""
-        packets, hops = self.packets, self.hops
-        has_left = (packets.hops_made == 0) & (np.bincount(hops.packet, hops.was_sent, len(packets.ap)) > 0)
-        sent, bits = [0] * len(Kind), [0] * len(Kind)
+        packets, has_left = self.packets, self.has_left
+        sent, bits = [0] * LISTED_KINDS, [0] * LISTED_KINDS
         sent[kind], bits[kind] = int(np.count_nonzero(has_left)), int(packets.bits[has_left].sum())
         acks, retries = np.count_nonzero(self.attempts.got_through), np.count_nonzero(packets.number[has_left])
         return Tally(sent=sent, bits=bits, acks=int(acks), retries=int(retries))

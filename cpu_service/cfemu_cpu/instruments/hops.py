@@ -9,10 +9,10 @@ from cfemu_cpu.fronthaul.packets import Hops
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.arrays import Arrays, Ints, join
 from cfemu_shared.protocol.layout import MessageLayout
-from cfemu_shared.protocol.messages import Attempts, Kind
+from cfemu_shared.protocol.messages import ON_THE_AIR, Attempts, Kind
 
 # In `hops.kind`, beside the kinds of message.
-DATA = len(Kind)
+DATA = 4
 
 
 def keep_attempts(
@@ -20,7 +20,7 @@ def keep_attempts(
 ) -> None:
     """Keeps the attempts in `trace`. One on the fronthaul also has its last hop, and the delay of its way."""
     attempts = Attempts.concat([pushed.attempts, granted, reported.attempts])
-    on_control = np.isin(attempts.kind, (Kind.GRANT, Kind.RELEASE))
+    on_control = np.isin(attempts.kind, ON_THE_AIR)
     link = np.concatenate([pushed.hops.link[pushed.ends], 0 * granted.ap, reported.hops.link[reported.ends]])
     record.keep("trace", attempts, ack_bits=np.where(on_control, layout.release, layout.header))
     record.keep("trace", None, ack_ns=network.way_ns[attempts.ap], **_ends(network, attempts.ap, link))

@@ -81,7 +81,7 @@ def signalling(scenario: Scenario, layout: MessageLayout, views: Views, down: Ta
         "control_ack_bits": control.acks * layout.release,
         "control_retries": control.retries,
         "offset_bps": offset_bits / round_s,
-        "control_bps": sum(control.bits) / round_s,
+        "control_bps": (sum(control.bits) + control.powers_bits) / round_s,
         "allocation_bits": down.bits[Kind.ALLOCATION],
         "allocation_ack_bits": down.acks * layout.header,
         "report_bits": up.bits[Kind.REPORT],

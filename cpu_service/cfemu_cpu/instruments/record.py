@@ -1,7 +1,7 @@
 """What a round leaves behind, and how it appears in a result."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from pydantic import Field
 
 from cfemu_cpu.fronthaul.fates import Cause
 from cfemu_cpu.fronthaul.tree import node_names
-from cfemu_cpu.node.problem import Schedule
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.problem import Schedule, are_same
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.links import Allocation
@@ -39,7 +40,7 @@ class Capture(Model):
 class DataSoundings(Model):
     """The data of one round, as the APs heard them and as the CPU detected them."""
 
-    senders: Indices = Field(description="The UEs that hold a grant, ascending.")
+    senders: Indices = Field(description="The UEs that hold a grant and a power above 0, ascending.")
     soft: bytes = Field(description="z. Little-endian complex64, shape (senders, symbols, N).")
     gain: bytes = Field(description="What the CPU expects of z/s. Little-endian float32, shape (senders, symbols, N).")
     iq: bytes = Field(
@@ -62,7 +63,7 @@ class Soundings(Model):
 
 @dataclass
 class Record:
-    """One round's results. `arrays` are named `group.column`, in the `ENTRY_GROUPS`, schedule and the captures."""
+    """One round's results. `arrays` are named `group.column`, in the `ENTRY_GROUPS`, what was given, and captures."""
 
     round: int
     metrics: Metrics
@@ -94,12 +95,16 @@ class Record:
         operations = None if np.isnan(kept["operations"]) else float(kept["operations"])
         return Schedule(kept["ap"], kept["ue"], kept["offset"], operations)
 
-    def was_given(self, schedule: Schedule | None) -> bool:
-        """Whether the round had this sorted schedule from outside, or none."""
-        kept = self.schedule
-        if kept is None or schedule is None:
-            return kept is schedule
-        return all(map(np.array_equal, astuple(kept), astuple(schedule)))
+    @property
+    def given_powers(self) -> GivenPowers:
+        """The powers that came from outside, which are kept like such a schedule."""
+        return GivenPowers(**self.group("given"))
+
+    def was_given(self, schedule: Schedule | None, powers: GivenPowers) -> bool:
+        """Whether the round had just this sorted schedule and these powers from outside."""
+        kept, given = self.given_powers.arrays, powers.arrays
+        same_powers = kept.keys() == given.keys() and all(np.array_equal(kept[name], given[name]) for name in kept)
+        return same_powers and are_same(self.schedule, schedule)
 
     def to_json(self, scenario: Scenario | None = None) -> dict[str, Any]:
         """The round's entry in a result. It has the rows of the `TABLES` if `scenario`, with the names, is given."""
@@ -151,6 +156,8 @@ def no_links(scenario: Scenario) -> Arrays:
     """The empty columns of `links` in a round that has none. An empty list of JSON rows would not name them."""
     kinds = dict.fromkeys(("ue", "ap", "taps", "offset", "slot"), "int64")
     kinds |= dict.fromkeys(("mse", "mse_theory", "rx_power_dbm"), "float64") | {"state": "int64", "working": "bool"}
+    if scenario.spectral_efficiency:
+        kinds["downlink_power_mw"] = "float64"
     return Record(0, {}, {f"links.{name}": np.empty(0, kind) for name, kind in kinds.items()}).table("links", scenario)
 
 

@@ -11,7 +11,8 @@ from cfemu_cpu.fronthaul.fates import PacketFate
 from cfemu_cpu.fronthaul.queues import HopFate
 from cfemu_cpu.instruments.hops import DATA
 from cfemu_cpu.instruments.record import CAUSES, Record
-from cfemu_shared.protocol.messages import Fate, Kind
+from cfemu_shared.protocol.messages import ON_THE_AIR, Fate, Kind
+from cfemu_shared.protocol.power import POWER_ADDRESS
 from cfemu_shared.scenario import Scenario, Transport
 from cfemu_shared.scenario.script import Script
 
@@ -39,7 +40,7 @@ def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
         settings = script.settings(round_index)
         control_ns, star_ns = (_delays_ns(each, scenario) for each in (settings.control, settings.fronthaul))
         for row in rows:
-            is_on_air = row["kind"] in (Kind.GRANT, Kind.RELEASE)
+            is_on_air = row["kind"] in ON_THE_AIR
             # Earlier releases knew only the star, and stored neither the way's delay nor its last hop.
             ack_ns = control_ns[row["ap"]] if is_on_air else row.get("ack_ns", star_ns[row["ap"]])
             entries += _entries(row, ack_ns, nodes)
@@ -134,14 +135,15 @@ def _entries(row: _Row, ack_ns: int, nodes: list[str]) -> list[_Entry]:
     """The last hop of an attempt, and its acknowledgement. That has one line for its whole way."""
     kind, fate, ap = Kind(row["kind"]), Fate(row["fate"]), f"ap{row['ap']}"
     arrival_ns = row["time_ns"] if fate <= Fate.DUPLICATE else None
-    sender, receiver = {Kind.ALLOCATION: ("cpu", ap), Kind.REPORT: (ap, "cpu")}.get(kind, (ap, f"ue{row['ue']}"))
+    ue = f"ue{row['ue'] % POWER_ADDRESS}"
+    sender, receiver = {Kind.ALLOCATION: ("cpu", ap), Kind.REPORT: (ap, "cpu")}.get(kind, (ap, ue))
     key, line = _hop_entry(row | {"number": row["attempt"]}, fate.name.lower(), arrival_ns, nodes)
     key = (*key[:4], row["ue"], *key[5:])
     end_to_end = {name: value for name, value in line.items() if name != "ap"} | {
         "sender": sender,
         "receiver": receiver,
     }
-    if kind in (Kind.GRANT, Kind.RELEASE):
+    if kind in ON_THE_AIR:
         line = end_to_end | ({"offset": row["offset"]} if kind == Kind.GRANT else {})
     elif arrival_ns is None:
         line["reason"] = _FRONTHAUL_REASONS[fate]

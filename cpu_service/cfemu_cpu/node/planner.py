@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field
 
 from cfemu_cpu.node import colouring
+from cfemu_cpu.node.power.plan import PowerPlan
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.node.schemes import scheme_of
 from cfemu_cpu.node.sticky import sticky_offsets
@@ -20,10 +22,11 @@ from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 
 
 class Plan(Model):
-    """The links, and the slot of each AP (empty if the pilots come from a pool)."""
+    """The links, the slot of each AP (empty if the pilots come from a pool), and the powers once they are planned."""
 
     links: Allocation
     ap_slots: Indices
+    powers: PowerPlan = Field(default_factory=PowerPlan)
 
 
 @dataclass(frozen=True)

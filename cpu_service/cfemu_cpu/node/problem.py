@@ -40,6 +40,13 @@ class Schedule:
     operations: float | None = None
 
 
+def are_same(first: Schedule | None, second: Schedule | None) -> bool:
+    """Whether two sorted schedules are equal, or both are missing."""
+    if first is None or second is None:
+        return first is second
+    return all(map(np.array_equal, vars(first).values(), vars(second).values()))
+
+
 @dataclass(eq=False, repr=False)
 class Problem:
     """All that the CPU knows when it decides a round.

@@ -61,6 +61,8 @@ def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
             yield f"{name}.timeout_ms", transport.longest_round_trip_ms
     if scenario.spectral_efficiency:
         yield "spectral_efficiency.estimator", scenario.rates_estimator
+        if scenario.power.downlink == "fractional":
+            yield "power.downlink_exponent", scenario.power.exponent_of_downlink(scenario.has_central_rates)
     if data:
         yield "data.processing", data.combiner
         if not data.is_central:

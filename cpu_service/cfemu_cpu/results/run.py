@@ -13,6 +13,7 @@ from cfemu_cpu.instruments.summary import Summary
 from cfemu_cpu.results.provenance import Provenance
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.power import Direction
 from cfemu_shared.scenario.saved import saved_values
 
 Status = Literal["running", "complete", "degraded", "failed", "cancelled"]
@@ -34,6 +35,7 @@ _INTERNAL = {
     "incidents_dropped",
     "strikes",
     "suspicion",
+    "signalled_powers",
 }
 
 
@@ -88,6 +90,8 @@ class Run(BaseModel):
     # None in a run that an older release began.
     provenance: Provenance | None = None
     epoch: int = 0
+    # The directions for which steps have given powers that its hosts must carry.
+    signalled_powers: list[Direction] = []
     # Of the entry points, as the newest worker has imported them.
     installed_digests: dict[str, str | None] = {}
     capture: Capture = Capture()

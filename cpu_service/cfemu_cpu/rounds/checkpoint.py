@@ -10,6 +10,7 @@ from cfemu_cpu.node.planner import Plan
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.protocol.ap import ApState
 from cfemu_shared.protocol.links import DatedGrants
+from cfemu_shared.protocol.power import PowerCommands
 from cfemu_shared.protocol.table import Model
 
 
@@ -18,6 +19,7 @@ class ControlState(Model):
     fronthaul: FronthaulState
     aps: ApState
     ues: DatedGrants
+    ue_powers: PowerCommands = PowerCommands.empty()
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from cfemu_shared.phy.ofdm import to_subcarriers
 from cfemu_shared.phy.payload import Decoded
 from cfemu_shared.phy.rows import Rows, payload_of
 from cfemu_shared.protocol.data import DataFormat, DataPhase, Observations, Timeline, Uplink, Widths, Windows
+from cfemu_shared.protocol.power import PowerBeliefs
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.scenario import Data, Scenario
 from cfemu_shared.scenario.blocks import BUILT_IN
@@ -36,12 +37,13 @@ _SAMPLE = np.dtype("<c8")
 
 @dataclass(frozen=True)
 class DataRound:
-    """The uplink data of a round, which begin `training_symbols` after the deadline."""
+    """The uplink data of a round, which begin `training_symbols` after the deadline. `powers` are the nodes'."""
 
     settings: Data
     drop: Drop
     expectation: Expectation
     training_symbols: int
+    powers: PowerBeliefs | None
 
     def timeline(self) -> Timeline:
         """What the training's message tells of the data. Raises `InputError` if they cannot be emulated."""
@@ -94,6 +96,7 @@ class DataRound:
             senders=self._known.senders,
             widths=Widths(ap=aps, bits=self._bits[aps]) if self.settings.widths_differ else None,
             iq=iq,
+            powers=self.powers.planned if self.powers and not self.settings.is_central else None,
         )
 
     def accepted(self, uplink: Uplink, aps: NodeRange, iq: bool) -> Uplink | None:
@@ -205,6 +208,7 @@ class DataRound:
             expectation.waveform,
             blocks.estimation("data.estimator", self.settings.estimator),
             blocks.combining("data.processing", self.settings.combiner),
+            self.powers,
         )
 
     @property

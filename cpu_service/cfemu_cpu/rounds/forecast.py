@@ -6,7 +6,7 @@ It needs no radio, and so a quantiser whose packets have fixed sizes.
 from cfemu_cpu.fronthaul.block import Block
 from cfemu_cpu.instruments.fronthaul import add_fronthaul
 from cfemu_cpu.instruments.record import Record
-from cfemu_cpu.rounds.phases import report, schedule, signal, train
+from cfemu_cpu.rounds.phases import power, report, schedule, signal, train
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 
@@ -14,7 +14,7 @@ from cfemu_cpu.rounds.testbed import Testbed
 async def play(state: RoundState, testbed: Testbed) -> None:
     dry_run(state)
     state.network = testbed.fronthaul.enter(state.index, state.drop, state.outages)
-    _, _, state.pushed = testbed.fronthaul.push(state.decision.plan.links)
+    state.pushed = testbed.fronthaul.push(state.decision.plan.links, state.power_plan).signalled
     await report.play(state, testbed)
     block = None
     if data := state.data:
@@ -24,5 +24,5 @@ async def play(state: RoundState, testbed: Testbed) -> None:
 
 
 def dry_run(state: RoundState) -> None:
-    for phase in (schedule, signal, train):
+    for phase in (schedule, power, signal, train):
         phase.dry_run(state)

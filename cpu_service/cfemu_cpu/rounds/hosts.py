@@ -12,6 +12,7 @@ from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Re
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, PathTable
 from cfemu_shared.protocol.messages import Attempts, Tally
+from cfemu_shared.protocol.power import LinkPowers, PowerCommands
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.protocol.ue import UeOpening, UePort
@@ -45,14 +46,22 @@ class Hosts:
         self.ues = dict(zip(ports.ues, shares(ues, len(ports.ues)), strict=False))
 
     async def open(
-        self, settings: dict[str, Any], aps: ApState | None, ues: DatedGrants | None, paths: PathTable | None
+        self,
+        settings: dict[str, Any],
+        aps: ApState | None,
+        ues: DatedGrants | None,
+        ue_powers: PowerCommands,
+        paths: PathTable | None,
     ) -> None:
         """Opens a session on each host, with the common `settings` and its own part of the state and the paths."""
         peers = [UePeer(url=url, nodes=nodes) for url, nodes in self.ues.items()]
         calls = []
         for url, nodes in self.ues.items():
             held = None if ues is None else ues[nodes.holds(ues.ue)]
-            calls.append(self._ports.ues[url].open(self._run, UeOpening(**settings, nodes=nodes, state=held)))
+            ue_opening = UeOpening(
+                **settings, nodes=nodes, state=held, powers=ue_powers[nodes.holds(ue_powers.ue)] or None
+            )
+            calls.append(self._ports.ues[url].open(self._run, ue_opening))
         await gather(calls)
         calls = []
         for url, nodes in self.aps.items():
@@ -65,17 +74,24 @@ class Hosts:
         def part(nodes: NodeRange) -> Allocations:
             arrivals, links = step.arrivals[nodes.holds(step.arrivals.ap)], step.links[nodes.holds(step.links.ap)]
             muted = step.muted[nodes.holds(step.muted)]
-            return step.model_copy(update={"arrivals": arrivals, "links": links, "muted": muted})
+            powers = step.powers and step.powers[nodes.holds(step.powers.ap)]
+            return step.model_copy(update={"arrivals": arrivals, "links": links, "muted": muted, "powers": powers})
 
         replies = await gather(self._ports.aps[url].allocate(self._run, part(nodes)) for url, nodes in self.aps.items())
         self._check([reply.allocation for reply in replies])
         self._check([reply.grants for reply in replies])
+        powers = LinkPowers.empty()
+        if any(reply.powers for reply in replies):
+            self._check(parts := [reply.powers or powers for reply in replies])
+            powers = LinkPowers.concat(parts)
         return Views(
             allocation=Allocation.concat(reply.allocation for reply in replies),
             grants=Grants.concat(reply.grants for reply in replies),
             tally=Tally.total([reply.tally for reply in replies]),
             latency_ns=np.concatenate([reply.latency_ns for reply in replies]),
             tries=Attempts.concat(reply.tries for reply in replies if reply.tries is not None),
+            powers=powers or None,
+            ue_powers=PowerCommands.concat(reply.ue_powers for reply in replies if reply.ue_powers) or None,
             backlog=sum(reply.backlog for reply in replies),
         )
 

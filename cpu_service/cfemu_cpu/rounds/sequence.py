@@ -7,13 +7,21 @@ from typing import NamedTuple
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.spectral import require_ratable
 from cfemu_cpu.node.planner import Plan, Planner
-from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.node.power.given import (
+    GivenPowers,
+    require_needed_powers,
+    require_within_ap_limits,
+    require_within_ue_limits,
+)
+from cfemu_cpu.node.power.terms import PowerProblem
+from cfemu_cpu.node.problem import Problem, Schedule, are_same
 from cfemu_cpu.rounds.checkpoint import Checkpoint, ControlState
 from cfemu_cpu.rounds.hosts import Hosts
 from cfemu_cpu.rounds.phases import ROUND, Phase
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import NextEpoch, Testbed
 from cfemu_shared.arrays import Arrays
+from cfemu_shared.errors import InputError
 from cfemu_shared.meter import metering
 from cfemu_shared.scenario.script import Addition, Script
 from cfemu_shared.world.drop import Site
@@ -55,18 +63,52 @@ class Rounds:
         """Moves the world on to the next round, once, and gives what the CPU knows of it."""
         return self._move_on().state.problem
 
+    def terms(self, schedule: Schedule | None, uplink: bool, downlink: bool) -> PowerProblem:
+        """The next round's links under this `schedule` or the scheme's, and the terms that are asked for."""
+        state = self._scheduled(schedule)
+        scenario, links = state.scenario, state.decision.plan.links
+        if not scenario.has_data_powers:
+            raise InputError("terms: the scenario needs [spectral_efficiency] or [data], or else no UE sends data")
+        return PowerProblem(
+            Schedule(links.ap, links.ue, links.offset),
+            state.beliefs.uplink if uplink else None,
+            state.beliefs.downlink if downlink and scenario.spectral_efficiency else None,
+        )
+
+    def check_powers(self, schedule: Schedule | None, powers: GivenPowers) -> None:
+        """Raises `InputError` if the next round cannot be played with this `schedule` and these `powers`."""
+        state = self._scheduled(schedule)
+        scenario = state.scenario
+        if state.problem.updates:
+            require_needed_powers(state.problem, powers)
+        if powers.tx_power_mw is not None:
+            if not scenario.has_data_powers:
+                raise InputError("tx_power_mw: needs [spectral_efficiency] or [data], or else no UE sends data")
+            require_within_ue_limits(powers.tx_power_mw, state.beliefs.ue_limit_mw, "tx_power_mw")
+        if powers.downlink_power_mw is not None:
+            if not scenario.spectral_efficiency:
+                raise InputError("downlink_power_mw: needs [spectral_efficiency], or else there is no downlink")
+            require_within_ap_limits(powers.downlink_power_mw, state.beliefs.downlink, "downlink_power_mw")
+
     async def play(
-        self, schedule: Schedule | None = None, *, soundings: bool = False, phases: Sequence[Phase] = ROUND
+        self,
+        schedule: Schedule | None = None,
+        powers: GivenPowers = GivenPowers(),  # noqa: B008
+        *,
+        soundings: bool = False,
+        phases: Sequence[Phase] = ROUND,
     ) -> Record:
-        """Plays the next round. A `schedule` from `planner.check` stands in for the scheme's."""
-        state, _, seconds = self._move_on()
-        state.schedule, state.soundings = schedule, soundings
-        start_s = time.perf_counter() - seconds
+        """Plays the next round. A `schedule` from `planner.check` and checked `powers` stand in for the CPU's own."""
+        state = self._scheduled(schedule)
+        state.given_powers, state.soundings = powers, soundings
+        start_s = time.perf_counter() - self._move_on().seconds
         with metering() as wire:
             for phase in phases:
                 await phase.play(state, self._testbed)
         state.record.wire = {"requests": wire.requests, "bytes": wire.bytes, "seconds": time.perf_counter() - start_s}
-        self._plan = state.decision.plan if state.scenario.mobility else None
+        self._plan = None
+        if state.scenario.mobility:
+            self._plan = state.decision.plan.model_copy(update={"powers": state.power_plan})
         self._upcoming, self.next_round = None, self.next_round + 1
         return state.record
 
@@ -84,8 +126,21 @@ class Rounds:
         aps, ues = await self._testbed.hosts.state()
         # A host need not tell its backlog in each round.
         self._testbed.require_small_backlog(aps.backlog, len(self._plan.links), self.next_round - 1)
-        control = ControlState(plan=self._plan, fronthaul=self._testbed.fronthaul.state, aps=aps, ues=ues)
+        control = ControlState(
+            plan=self._plan,
+            fronthaul=self._testbed.fronthaul.state,
+            aps=aps,
+            ues=ues,
+            ue_powers=self._testbed.ue_powers,
+        )
         return Checkpoint(self.next_round, control, self._world.state)
+
+    def _scheduled(self, schedule: Schedule | None) -> RoundState:
+        """The next round with this schedule. While that stays the same, so do the decision and its terms."""
+        upcoming = self._move_on()
+        if not are_same(upcoming.state.schedule, schedule):
+            self._upcoming = upcoming = upcoming._replace(state=upcoming.state.with_schedule(schedule))
+        return upcoming.state
 
     def _move_on(self) -> _Upcoming:
         if self._upcoming is None:

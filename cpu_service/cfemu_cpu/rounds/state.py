@@ -6,10 +6,14 @@ from functools import cached_property
 from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.powers import PowersInForce
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_cpu.node.planner import Decision, Plan, Planner
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.power.plan import PowerPlan
 from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.rounds.beliefs import PlannedRound
 from cfemu_cpu.rounds.data import DataRound
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.arrays import Ints
@@ -39,10 +43,15 @@ class RoundState:
 
     # `schedule` fills this in, unless one came from outside. It stays None between two cluster updates.
     schedule: Schedule | None = None
+    # From `power`. Powers that came from outside stand in for its rules.
+    given_powers: GivenPowers = field(default_factory=GivenPowers)
+    power_plan: PowerPlan = field(default_factory=PowerPlan)
     # From `signal`: the fronthaul, the allocations on it, and what the APs and UEs hold at the deadline.
     network: Network = field(init=False)
     pushed: Signalled = field(init=False)
     views: Views = field(init=False)
+    powers: PowersInForce = field(init=False)
+    downlink_power_bits: int = 0
     # From `train`: the message to the APs, and their answer.
     training: Training | None = None
     report: Report | None = None
@@ -56,6 +65,12 @@ class RoundState:
     carried: Carried | None = None
     # From `measure`: the metrics and rows.
     record: Record = field(init=False)
+
+    def with_schedule(self, schedule: Schedule | None) -> "RoundState":
+        """The same round before its first phase, with a schedule from outside or with none."""
+        state = RoundState(self.index, self.drop, self.outages, self.planner, self.previous, self.capture)
+        state.schedule, state.problem = schedule, self.problem
+        return state
 
     @property
     def scenario(self) -> Scenario:
@@ -71,6 +86,17 @@ class RoundState:
     def decision(self) -> Decision:
         """The schedule with a window and a slot for each link, or else the previous plan."""
         return self.planner.decide(self.problem, self.previous, self.schedule)
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether the `decision` is made. A power rule outside the CPU asks for it before the round is played."""
+        return "decision" in vars(self)
+
+    @cached_property
+    def beliefs(self) -> PlannedRound:
+        """What the CPU expects of the links that it has decided on."""
+        links = self.decision.plan.links
+        return PlannedRound(self.drop, Expectation(self.problem, self.planner.waveform, links, links))
 
     @cached_property
     def training_symbols(self) -> int:
@@ -90,5 +116,6 @@ class RoundState:
     @cached_property
     def data(self) -> DataRound | None:
         """The CPU's side of the uplink data, or None without [data]."""
-        settings = self.scenario.data
-        return DataRound(settings, self.drop, self.expectation, self.training_symbols) if settings else None
+        if (settings := self.scenario.data) is None:
+            return None
+        return DataRound(settings, self.drop, self.expectation, self.training_symbols, self.powers.beliefs)

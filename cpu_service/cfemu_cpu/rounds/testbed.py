@@ -7,8 +7,9 @@ from cfemu_cpu.fronthaul.emulated import EmulatedFronthaul
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.rounds.checkpoint import ControlState
 from cfemu_cpu.rounds.hosts import Hosts
-from cfemu_shared.protocol.ap import ApState
+from cfemu_shared.protocol.ap import Allocations, ApState, Views
 from cfemu_shared.protocol.links import DatedGrants
+from cfemu_shared.protocol.power import PowerCommands
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.channels import ChannelModel
 from cfemu_shared.world.transport.load import require_small_backlog
@@ -25,6 +26,7 @@ class Testbed:
     # `open` sets these.
     fronthaul: EmulatedFronthaul
     epoch: int
+    ue_powers: PowerCommands  # What each UE holds. Its host tells of every change, so this is also that host's state.
     _host_settings: dict[str, Any]
     _has_bounded_backlog: bool
 
@@ -38,6 +40,7 @@ class Testbed:
         self.epoch, self.fronthaul = epoch, EmulatedFronthaul(scenario, planner.layout)
         # Services carry other runs too, and `keep_rounds` promises bounded memory.
         self._has_bounded_backlog = bool(self._next_epoch or scenario.keep_rounds)
+        self.ue_powers = state.ue_powers if state else PowerCommands.empty()
         if state:
             self.fronthaul.restore(state.fronthaul)
         aps, ues = (state.aps, state.ues) if state else (None, None)
@@ -46,6 +49,8 @@ class Testbed:
     async def adopt(self, scenario: Scenario, planner: Planner, model: ChannelModel, keeps_state: bool) -> None:
         """Takes on the settings of a round. If an event has changed those of the hosts, they start a new epoch."""
         settings = _host_settings(scenario, planner, model)
+        if not keeps_state:
+            self.ue_powers = PowerCommands.empty()
         if settings == self._host_settings:
             return
         aps, ues = await self.hosts.state() if keeps_state else (None, None)
@@ -53,6 +58,13 @@ class Testbed:
             aps = aps.model_copy(update={"queues": aps.queues.with_new_chains()})
         self.epoch = await self._next_epoch() if self._next_epoch else self.epoch + 1
         await self._open_hosts(settings, model, aps, ues)
+
+    async def allocate(self, allocations: Allocations) -> Views:
+        """Has the AP hosts signal, and notes the powers that the UEs then hold."""
+        views = await self.hosts.allocate(allocations)
+        if views.ue_powers:
+            self.ue_powers = PowerCommands.concat([self.ue_powers, views.ue_powers]).newest()
+        return views
 
     def require_small_backlog(self, control_messages: int, links: int, round_index: int) -> None:
         """Raises `InputError` if too many messages are under way after a round whose plan has so many `links`."""
@@ -62,7 +74,7 @@ class Testbed:
     async def _open_hosts(
         self, settings: dict[str, Any], model: ChannelModel, aps: ApState | None, ues: DatedGrants | None
     ) -> None:
-        await self.hosts.open(settings | {"epoch": self.epoch}, aps, ues, model.given_paths)
+        await self.hosts.open(settings | {"epoch": self.epoch}, aps, ues, self.ue_powers, model.given_paths)
         self._host_settings = settings
 
 

@@ -107,13 +107,13 @@ class RunAttempt:
             self._events_known += len(events)
 
     async def _play_again(self, index: int) -> None:
-        """Replays a round from before a fault, with the schedule that a step gave it, if any."""
+        """Replays a round from before a fault, with the schedule and the powers that a step gave it, if any."""
         (stored,) = await asyncio.to_thread(list, self._store.records(self._run.id, range(index, index + 1)))
-        await self._worker.call(Player.play_again, stored.schedule)
+        await self._worker.call(Player.play_again, stored.schedule, stored.given_powers)
 
     async def _play_new(self, needed_from: int) -> None:
         order = await self._live.next_order(self._worker, self._follow)
-        played = await self._worker.call(Player.play, order.schedule, order.soundings)
+        played = await self._worker.call(Player.play, order.schedule, order.powers, order.soundings)
         await self._keep(played, needed_from)
 
     async def _keep(self, played: Played, needed_from: int) -> None:

@@ -1,13 +1,16 @@
 """The optional parts of the protocol that a run needs of its hosts."""
 
+from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple, Self
 
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_shared.protocol import data
 from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
+from cfemu_shared.protocol.power import POWER_FEATURE
 from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.blocks import Kind
+from cfemu_shared.scenario.power import Direction
 from cfemu_shared.scenario.script import Addition, Script
 from cfemu_shared.world.presence import leaves_ues_down
 
@@ -23,12 +26,19 @@ class Needs(NamedTuple):
     blocks: list[tuple[Kind, str]]
 
     @classmethod
-    def of_run(cls, script: Script) -> Self:
+    def of_run(cls, script: Script, given_powers: Collection[Direction] = ()) -> Self:
         scenario = script.scenario
         of_all = {data.FEATURE: "with [data]"} if scenario.data else {}
         paths = {PATHS_FEATURE: "with network.paths"} if scenario.network.paths else {}
         needs = cls._of_stages(script.one_of_each_kind, script.stages)
-        return needs._replace(ap=of_all | paths | needs.ap, ue=of_all)
+        given = cls.of_powers(given_powers)
+        return needs._replace(ap=of_all | paths | given.ap | needs.ap, ue=of_all | given.ue | needs.ue)
+
+    @classmethod
+    def of_powers(cls, directions: Collection[Direction]) -> Self:
+        """What it takes to signal the powers of these directions. Those of the downlink end at the APs."""
+        need = {POWER_FEATURE: "that signals powers"}
+        return cls(ap=need if directions else {}, ue=need if "uplink" in directions else {}, blocks=[])
 
     @classmethod
     def of_change(cls, addition: Addition) -> Self:
@@ -45,7 +55,12 @@ class Needs(NamedTuple):
         estimators = [("estimator", each.estimator) for each in sections if not each.is_central]
         if first := next((block for block in [*blocks, *estimators] if block != ("estimator", "mmse")), None):
             features[data.BLOCKS_FEATURE] = "whose APs use the {} {!r}".format(*first)
-        return cls(ap=features, ue={}, blocks=blocks)
+        signalled: dict[Direction, bool] = {
+            "uplink": any(stage.signals_uplink_powers for stage in stages),
+            "downlink": any(stage.signals_downlink_powers for stage in stages),
+        }
+        powers = cls.of_powers([direction for direction in signalled if signalled[direction]])
+        return cls(ap=features | powers.ap, ue=powers.ue, blocks=blocks)
 
     def missed_by(self, host: RegisteredHost) -> list[str]:
         """A sentence for each feature or block that the host lacks."""

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.node.power.given import GivenPowers
 from cfemu_cpu.node.problem import Schedule
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_cpu.results.run import Run
@@ -23,6 +24,7 @@ from cfemu_cpu.workers.pool import Workers
 from cfemu_cpu.workers.worker import Worker
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.scenario import Change, Event, Scenario
+from cfemu_shared.scenario.code import outside_deciders
 from cfemu_shared.scenario.script import Script
 
 
@@ -36,10 +38,11 @@ class Offer:
 
 @dataclass(frozen=True)
 class Order:
-    """The instruction to play `round`, with a checked schedule or else with the scheme."""
+    """The instruction to play `round`, with a checked schedule and powers, or else with the CPU's own."""
 
     round: int
     schedule: Schedule | None = None
+    powers: GivenPowers = GivenPowers()  # noqa: RUF009 (it is immutable)
     soundings: bool = False
 
 
@@ -84,9 +87,9 @@ class LiveRun:
         await self._until(lambda: self._ended or self._order is None or not self.run.paused)
 
     async def resume(self) -> None:
-        scheduler = (await self.load()).scenario.scheduler
-        if scheduler.is_external:
-            raise ConflictError(f"{scheduler.scheme!r} runs outside the CPU, so each round needs a step and a schedule")
+        for key, name in outside_deciders((await self.load()).scenario).items():
+            decision = "powers" if key.startswith("power.") else "a schedule"
+            raise ConflictError(f"{name!r} runs outside the CPU, so each round needs a step and {decision}")
         async with self.saving():
             self._require_running()
             if self.run.paused:
@@ -151,7 +154,9 @@ class LiveRun:
         async with self._lock:
             if self._offer is not offer:
                 return False
-            self._offer, self._order = None, order
+            signalled = sorted({*self.run.signalled_powers, *order.powers.signalled})
+            self._require_features(Needs.of_powers(signalled))
+            self._offer, self._order, self.run.signalled_powers = None, order, signalled
             self._restart_pace()
         self.notify()
         await self._until(lambda: self._ended or self._order is not order)

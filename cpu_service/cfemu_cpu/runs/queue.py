@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import NoReturn
@@ -20,7 +21,6 @@ from cfemu_cpu.store.errors import DamagedRunError, StoreError
 from cfemu_shared import limits
 from cfemu_shared.errors import BusyError, CfemuError, InputError
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.scenario.code import SCHEME_KEY
 from cfemu_shared.scenario.script import Script
 
 log = logging.getLogger(__name__)
@@ -83,9 +83,9 @@ class RunQueue:
         *,
         paused: bool,
         realtime: bool,
-        scheme_digest: str | None = None,
+        digests: Mapping[str, str] | None = None,
     ) -> Run:
-        """Stores a new run, and starts it."""
+        """Stores a new run, and starts it. `digests` are those of its code outside the CPU, by key."""
         warnings = await asyncio.to_thread(_warnings, scenario, paused)
         await require_room(scenario, capture, self._services)
         async with self._admission:
@@ -93,7 +93,7 @@ class RunQueue:
                 raise BusyError(f"{limits.QUEUED_RUNS} runs are playing, paused or queued: wait for one, or cancel one")
             run = Run.of(
                 scenario,
-                {SCHEME_KEY: scheme_digest},
+                digests,
                 id=secrets.token_hex(6),
                 label=label,
                 paused=paused,

@@ -103,7 +103,7 @@ class Supervisor:
         while self._strikes.total() < _FAULTS_IN_A_ROW:
             nodes = [node for node in self._services.registry.nodes() if node.id not in self._banned]
             script = await self._live.load()
-            needs = Needs.of_run(script)
+            needs = Needs.of_run(script, self._run.signalled_powers)
             lacks = {node.id: needs.missed_by(node) for node in nodes}
             aps, ues = ([node for node in nodes if node.kind == kind and not lacks[node.id]] for kind in ("ap", "ue"))
             network, unfit = script.scenario.network, list(chain(*lacks.values()))

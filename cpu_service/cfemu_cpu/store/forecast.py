@@ -18,7 +18,7 @@ LEAST_ROUND_BYTES = 400
 
 # The noise in an MSE, a rate or a sample leaves only its exponent to compress.
 _NOISY_BYTES = 7.2
-_MOST_BYTES_PER_LINK = 50
+_MOST_BYTES_PER_LINK = 58
 _PAGES_PER_DATA = 1.1
 
 
@@ -50,6 +50,7 @@ def most_round_bytes(scenario: Scenario, capture: Capture) -> int:
 def round_bytes(scenario: Scenario, capture: Capture) -> int:
     """A round's size by the plan of round 0, without views, a trace or frames. A user's scheme counts no link."""
     per_ue = 2 * (scenario.spectral_efficiency is not None) + 2 * (scenario.data is not None)
+    per_ue += scenario.signals_uplink_powers
     size_bytes = LEAST_ROUND_BYTES + _NOISY_BYTES * per_ue * scenario.network.ues
     if scenario.scheduler.scheme in BUILT_IN_SCHEMES:
         drop = World(Script(scenario)).move_to(0)
@@ -58,7 +59,7 @@ def round_bytes(scenario: Scenario, capture: Capture) -> int:
         columns = vars(links) | {"rx_power_dbm": power_dbm}
         if scenario.radio.powers == "absolute":
             columns["mse_theory"] = links.taps * np.power(10, -power_dbm / 10)
-        size_bytes += len(pack(columns)) + _NOISY_BYTES * len(links)
+        size_bytes += len(pack(columns)) + _NOISY_BYTES * len(links) * (1 + (scenario.spectral_efficiency is not None))
         size_bytes += _iq_bytes(scenario, capture, len(links.observations))
     return round(size_bytes)
 

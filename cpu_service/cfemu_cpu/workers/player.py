@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cfemu_cpu.caveats.mask import mask_warnings
+from cfemu_cpu.caveats.power import round_power_warnings
 from cfemu_cpu.caveats.schemes import given_schedule_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser, Summary
 from cfemu_cpu.node.installed import installed_digests, own_functions
 from cfemu_cpu.node.planner import Planner
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.power.terms_json import PowerProblemJson
 from cfemu_cpu.node.problem import Schedule
 from cfemu_cpu.node.problem_json import ProblemJson
 from cfemu_cpu.node.schemes import missing_schedule
@@ -112,23 +115,26 @@ class Player:
         problem, event_count = self._rounds.observe(), len(self._script.events)
         return ProblemJson.of(problem, self._rounds.planner, event_count, matrices).model_dump_json().encode()
 
-    async def check(self, schedule: Schedule | None) -> Schedule | None:
-        """The checked schedule of a step. Raises `InputError` if the next round cannot be played with it."""
-        problem = self._rounds.observe()
-        if schedule:
-            return self._rounds.planner.check(schedule, problem, GIVEN)
-        if problem.updates and problem.scenario.scheduler.is_external:
-            raise missing_schedule(problem)
-        return None
+    async def terms_json(self, schedule: Schedule | None, uplink: bool, downlink: bool) -> bytes:
+        terms = self._rounds.terms(self._checked(schedule), uplink=uplink, downlink=downlink)
+        return PowerProblemJson.of(self._rounds.next_round, terms).model_dump_json().encode()
 
-    async def play(self, schedule: Schedule | None, soundings: bool) -> Played:
+    async def check(self, schedule: Schedule | None, powers: GivenPowers) -> Schedule | None:
+        """The checked schedule of a step. Raises `InputError` if the next round cannot be played with these."""
+        checked = self._checked(schedule)
+        self._rounds.check_powers(checked, powers)
+        return checked
+
+    async def play(self, schedule: Schedule | None, powers: GivenPowers, soundings: bool) -> Played:
         problem = self._rounds.observe()
         warnings = given_schedule_warnings(problem) if schedule else []
-        record = await self._rounds.play(schedule, soundings=soundings)
+        record = await self._rounds.play(schedule, powers, soundings=soundings)
+        warnings += round_power_warnings(problem, powers, record.metrics)
         if not record.metrics["links"]:
             warnings += mask_warnings(problem)
         if schedule:
             record.keep_schedule(schedule)
+        record.keep("given", None, **powers.arrays)
         packed = PackedRound.of(record)
         if packed.size_bytes > limits.STORED_ROUND_BYTES:
             raise InputError(
@@ -138,9 +144,9 @@ class Player:
         self._summariser.add(record)
         return Played(record.only(), packed, self._summariser.summary, warnings)
 
-    async def play_again(self, schedule: Schedule | None) -> None:
+    async def play_again(self, schedule: Schedule | None, powers: GivenPowers) -> None:
         """Replays a round that is in the store already."""
-        await self._rounds.play(schedule)
+        await self._rounds.play(schedule, powers)
 
     async def checkpoint(self) -> bytes:
         return pack((await self._rounds.checkpoint()).to_arrays())
@@ -151,6 +157,14 @@ class Player:
 
     async def round_bytes(self, scenario: Scenario, capture: Capture) -> int:
         return round_bytes(scenario, capture)
+
+    def _checked(self, schedule: Schedule | None) -> Schedule | None:
+        problem = self._rounds.observe()
+        if schedule:
+            return self._rounds.planner.check(schedule, problem, GIVEN)
+        if problem.updates and problem.scenario.scheduler.is_external:
+            raise missing_schedule(problem)
+        return None
 
 
 def _checkpoint_of(job: Assignment) -> Checkpoint:

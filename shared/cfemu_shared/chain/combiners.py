@@ -45,6 +45,11 @@ class Combining(NamedTuple):
     is_partial: bool = False
     counts_errors: bool = True
 
+    @property
+    def heeds_powers(self) -> bool:
+        """Whether v depends on the powers of the UEs' data. That of MR does only by its scale."""
+        return self.function is not mr_combiner
+
 
 COMBINERS = {
     "mr": Combining(mr_combiner, is_partial=True, counts_errors=False),

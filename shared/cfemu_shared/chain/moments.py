@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfemu_shared.arrays import Bools, Complexes, Floats
+from cfemu_shared.arrays import Complexes, Floats
 
 
 class SinrTerms(NamedTuple):
@@ -29,9 +29,10 @@ class Gains(NamedTuple):
     signal: Floats  # (K, P): |E g_kk|²
     power: Floats  # (K, P, K): E|g_ki|²
 
-    def uplink(self, sends: Bools) -> SinrTerms:
-        """|E g_kk|² beside Σ_i E|g_ki|² − |E g_kk|², over the UEs i that send."""
-        return SinrTerms(self.signal, self.power @ sends - self.signal)
+    def uplink(self, share: Floats) -> SinrTerms:
+        """s_k·|E g_kk|² beside Σ_i s_i·E|g_ki|² − s_k·|E g_kk|², if UE i sends with the share s_i of its power."""
+        signal = share[:, None] * self.signal
+        return SinrTerms(signal, self.power @ share - signal)
 
     def downlink(self, scale: Floats) -> SinrTerms:
         """s_k·|E g_kk|² beside Σ_i s_i·E|g_ik|² − s_k·|E g_kk|², for the precoders √s_k·v_k."""

@@ -12,6 +12,7 @@ from cfemu_shared.protocol.ap import Allocations, ApState, Report, Training, Vie
 from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.session import Opening, RoundMessage
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest
 from cfemu_shared.scenario.blocks import BLOCK_KEYS
@@ -50,6 +51,9 @@ class RemoteUe(_RemoteHost):
 
     async def signal(self, run: str, batch: ControlBatch) -> Grants:
         return await self._ask(Grants, run, "signals", batch)
+
+    async def powers(self, run: str, batch: PowerBatch) -> PowerCommands:
+        return await self._ask(PowerCommands, run, "powers", batch)
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots:
         return await self._frame(Pilots.from_bytes, run, "pilots", request)

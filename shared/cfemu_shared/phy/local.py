@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Ints, index_in, is_in
+from cfemu_shared.arrays import Complexes, Floats, Ints, index_in, is_in
 from cfemu_shared.chain.combiners import Combining
 from cfemu_shared.chain.statistics import disturbance_covariance
 from cfemu_shared.phy.estimator import Estimator
@@ -10,17 +10,27 @@ from cfemu_shared.protocol.table import LinkTable
 
 
 class LocalProcessor:
-    """One AP's estimator and combiner. It serves the UEs `served`, and expects data of `senders`. Both ascend."""
+    """One AP's estimator and combiner. It serves the UEs `served`, and expects data of `senders`. Both ascend.
 
-    def __init__(self, combining: Combining, estimator: Estimator, served: Ints, senders: Ints) -> None:
+    It takes each UE's data to have one of the `shares` (K,) of its pilot's power, or else all of it.
+    """
+
+    def __init__(
+        self, combining: Combining, estimator: Estimator, served: Ints, senders: Ints, shares: Floats | None = None
+    ) -> None:
         self.combining, self.estimator, self.served = combining, estimator, served
         counted, estimated = served if combining.is_partial else np.union1d(senders, served), estimator.links.ue
         self.known = estimated[is_in(estimated, counted)]
         uncertain = counted if combining.counts_errors else counted[:0]
         errors = estimator.errors(LinkTable(ap=np.full(len(uncertain), estimator.links.ap[0]), ue=uncertain))
+        self._amplitude = None
+        if shares is not None and combining.heeds_powers:
+            errors, self._amplitude = errors * shares[uncertain, None, None], np.sqrt(shares[self.known, None])
         self._covariance, self._wanted = disturbance_covariance(errors), index_in(served, self.known)
 
     def combiners(self, taps: Complexes, subcarriers: Ints) -> Complexes:
         """The combiners v of the served UEs, from `taps` (read, M, draws). Shape (subcarriers, draws, served, M)."""
         estimates = self.estimator.frequency_responses(taps, self.known, subcarriers)
+        if self._amplitude is not None:
+            estimates = estimates * self._amplitude
         return self.combining.function(estimates, self._covariance, self._wanted)

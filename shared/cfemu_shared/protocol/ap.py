@@ -1,12 +1,13 @@
 """The protocol of an AP host."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, field_serializer
 
 from cfemu_shared import limits
+from cfemu_shared.arrays import is_in, pair_key
 from cfemu_shared.protocol.columns import Counts, Indices
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
 from cfemu_shared.protocol.layout import MessageLayout
@@ -21,6 +22,7 @@ from cfemu_shared.protocol.links import (
     PathTable,
 )
 from cfemu_shared.protocol.messages import Attempts, Earliest, Messages, Queues, Tally
+from cfemu_shared.protocol.power import LinkPowers, PowerCommands
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
 from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario import Control, Radio, Timing
@@ -48,6 +50,16 @@ class Arrivals(Table):
     time_ns: Counts
 
 
+Content = TypeVar("Content", DatedAllocation, LinkPowers)
+
+
+def carried_by(content: Content, allocations: Arrivals | Messages) -> Content:
+    """The rows of `content` that belong to these allocations, each of which has an AP and a `seq`."""
+    if not (len(content) and len(allocations)):
+        return content.empty()
+    return content[is_in(pair_key(content.ap, content.seq), np.sort(pair_key(allocations.ap, allocations.seq)))]
+
+
 class ApState(Model):
     """All that APs carry from one round to the next."""
 
@@ -58,6 +70,9 @@ class ApState(Model):
     in_flight: Messages
     queues: Queues
     earliest: Earliest = Field(default_factory=Earliest.empty)
+    powers: LinkPowers = Field(default_factory=LinkPowers.empty)
+    powers_told: PowerCommands = Field(default_factory=PowerCommands.empty)
+    powers_under_way: PowerCommands = Field(default_factory=PowerCommands.empty)
 
     @property
     def backlog(self) -> int:
@@ -104,6 +119,7 @@ class Allocations(RoundMessage):
 
     arrivals: Arrivals
     links: DatedAllocation
+    powers: LinkPowers | None = Field(None, description="The powers in these allocations, if they have any.")
     muted: Indices = Field(description="APs whose control channel is down.")
     ues_down: Indices = Field(
         default_factory=lambda: np.empty(0, dtype=np.int64), description="UEs that neither hear nor send in this round."
@@ -121,6 +137,8 @@ class Views(Model):
         description="The time from decision to arrival of each offset whose first arrival became certain."
     )
     tries: Attempts | None = None
+    powers: LinkPowers | None = Field(None, description="The powers in `allocation`, if it has any.")
+    ue_powers: PowerCommands | None = Field(None, description="What the UEs hold that a power command has reached.")
     backlog: int = Field(0, ge=0, description="The rows that `waiting` and `in_flight` of the state now have.")
     wire: Wire = Field(default_factory=Wire)
 

@@ -65,6 +65,8 @@ Indices = Annotated[Ints, _integers(0, INDEX_LIMIT)]
 IndicesOrNone = Annotated[Ints, _integers(-1, INDEX_LIMIT)]
 Counts = Annotated[Ints, _integers(0, 2**62)]
 Powers = Annotated[Floats, _reals(core_schema.float_schema(ge=0, le=1e100, strict=True))]
+Shares = Annotated[Floats, _reals(core_schema.float_schema(ge=0, le=1, strict=True))]
+SharesOrNone = Annotated[Floats, _reals(core_schema.float_schema(ge=-1, le=1, strict=True))]
 _AMPLITUDE = core_schema.float_schema(ge=-1e3, le=1e3, strict=True)
 # A list in each row, with an entry for each antenna.
 Amplitudes = Annotated[Floats, _reals(core_schema.list_schema(_AMPLITUDE, min_length=1, fail_fast=True))]

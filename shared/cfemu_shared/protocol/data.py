@@ -11,7 +11,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 from cfemu_shared import limits
 from cfemu_shared.arrays import Ints, distinct, pair_key
 from cfemu_shared.errors import InputError
-from cfemu_shared.protocol.columns import Counts, Indices, Powers
+from cfemu_shared.protocol.columns import Counts, Indices, Powers, Shares
 from cfemu_shared.protocol.links import Allocation, Bearings, Channels
 from cfemu_shared.protocol.session import Index, NodeRange, RoundMessage, Wire
 from cfemu_shared.protocol.table import Model, Table
@@ -80,7 +80,8 @@ class _Extended(Model):
 
     @model_serializer(mode="wrap")
     def _without_unused_fields(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        unused = [name for name in self.later_fields if getattr(self, name) == self.__pydantic_fields__[name].default]
+        plain = {name: value for name in self.later_fields if not isinstance(value := getattr(self, name), np.ndarray)}
+        unused = [name for name, value in plain.items() if value == self.__pydantic_fields__[name].default]
         return {name: value for name, value in serialise(self).items() if name not in unused}
 
 
@@ -127,8 +128,9 @@ class DataPhase(RoundMessage, _Extended):
     senders: Indices = Field(description="The UEs that the nodes expect to send.")
     widths: Widths | None = Field(None, description="For each AP that trained, in the place of `format.bits`.")
     iq: bool = Field(False, description="Answer with the received samples too.")
+    powers: Shares | None = Field(None, description="The share of its full power that the plan gives each UE.")
 
-    later_fields = ("widths", "iq")
+    later_fields = ("widths", "iq", "powers")
 
     def bits_of(self, aps: Ints) -> Ints:
         """The width of each of these APs, which have trained."""

@@ -42,9 +42,13 @@ class MessageLayout(Model):
     def grant(self) -> int:
         return self.release + self.offset_bits + self.slot_bits
 
-    def allocation(self, links: Ints) -> Ints:
-        """The bits of an allocation: header, number of links, and UE, offset, slot and taps of each."""
-        entry = self.ue_bits + self.offset_bits + self.slot_bits + self.taps_bits
+    def power_command(self, power_bits: Ints) -> Ints:
+        """The bits of a power command: header, UE and the power."""
+        return self.release + power_bits
+
+    def allocation(self, links: Ints, power_bits: int = 0) -> Ints:
+        """The bits of an allocation: header, number of links, and UE, offset, slot, taps and powers of each."""
+        entry = self.ue_bits + self.offset_bits + self.slot_bits + self.taps_bits + power_bits
         return self.header + self.ue_bits + 1 + links * entry
 
     def report(self, links: Ints, tap_bits: Ints) -> Ints:

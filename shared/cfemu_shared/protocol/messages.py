@@ -19,6 +19,14 @@ class Kind(IntEnum):
     GRANT = 1
     RELEASE = 2
     REPORT = 3
+    # Stored traces have 4 for a data packet.
+    POWER = 5
+
+
+# The kinds that have an entry in the lists of a `Tally`.
+LISTED_KINDS = 4
+# The kinds that the control channel carries.
+ON_THE_AIR = (Kind.GRANT, Kind.RELEASE, Kind.POWER)
 
 
 class Fate(IntEnum):
@@ -53,6 +61,11 @@ class Messages(_Identified):
     time_ns: Counts
     attempt: Indices
     arrived: Indices
+
+    @property
+    def of_offsets(self) -> Self:
+        """The grants and releases, without the power commands that share the control channel with them."""
+        return self[self.kind != Kind.POWER.value]
 
 
 class Attempts(Messages):
@@ -89,19 +102,25 @@ class Queues(Table):
 
 
 class Tally(Model):
-    """Counts of attempts that were sent. The lists have one entry per `Kind`."""
+    """Counts of attempts that were sent. The lists have one entry per `Kind`, but for the power commands."""
 
-    sent: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
-    bits: list[int] = Field(min_length=len(Kind), max_length=len(Kind))
+    sent: list[int] = Field(min_length=LISTED_KINDS, max_length=LISTED_KINDS)
+    bits: list[int] = Field(min_length=LISTED_KINDS, max_length=LISTED_KINDS)
     acks: int
     retries: int
+    powers_sent: int = 0
+    powers_bits: int = 0
 
     @classmethod
     def of(cls, attempts: Attempts) -> Self:
         sent = attempts[attempts.fate != Fate.OVERFLOW.value]
+        counts = np.bincount(sent.kind, minlength=Kind.POWER + 1).tolist()
+        bits = np.bincount(sent.kind, sent.bits, minlength=Kind.POWER + 1).astype(np.int64).tolist()
         return cls(
-            sent=np.bincount(sent.kind, minlength=len(Kind)).tolist(),
-            bits=np.bincount(sent.kind, sent.bits, minlength=len(Kind)).astype(np.int64).tolist(),
+            sent=counts[:LISTED_KINDS],
+            bits=bits[:LISTED_KINDS],
+            powers_sent=counts[Kind.POWER],
+            powers_bits=bits[Kind.POWER],
             acks=int(np.count_nonzero(attempts.got_through)),
             retries=int(np.count_nonzero(sent.attempt)),
         )
@@ -109,8 +128,10 @@ class Tally(Model):
     @classmethod
     def total(cls, tallies: Sequence[Self]) -> Self:
         return cls(
-            sent=[sum(tally.sent[kind] for tally in tallies) for kind in Kind],
-            bits=[sum(tally.bits[kind] for tally in tallies) for kind in Kind],
+            sent=[sum(tally.sent[kind] for tally in tallies) for kind in range(LISTED_KINDS)],
+            bits=[sum(tally.bits[kind] for tally in tallies) for kind in range(LISTED_KINDS)],
+            powers_sent=sum(tally.powers_sent for tally in tallies),
+            powers_bits=sum(tally.powers_bits for tally in tallies),
             acks=sum(tally.acks for tally in tallies),
             retries=sum(tally.retries for tally in tallies),
         )

@@ -8,11 +8,13 @@ from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.data import DataRequest
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
+from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage
 
 
 class UeOpening(Opening):
     state: DatedGrants | None = Field(None, description="Rows from the state route, to resume from.")
+    powers: PowerCommands | None = Field(None, description="The power commands that the UEs hold, to resume from.")
 
 
 class ControlBatch(RoundMessage):
@@ -35,6 +37,9 @@ class UePort(Protocol):
 
     async def signal(self, run: str, batch: ControlBatch) -> Grants:
         """Returns the grants that the UEs now hold from `batch.aps`."""
+
+    async def powers(self, run: str, batch: PowerBatch) -> PowerCommands:
+        """Returns the command that each UE of the batch now holds."""
 
     async def pilots(self, run: str, request: PilotRequest) -> Pilots: ...
 

@@ -5,6 +5,7 @@ from cfemu_shared.scenario.events import Change, Event
 from cfemu_shared.scenario.fronthaul import Fronthaul
 from cfemu_shared.scenario.model import PRESETS, Scenario, parse_scenario
 from cfemu_shared.scenario.network import Mobility, Network
+from cfemu_shared.scenario.power import Power
 from cfemu_shared.scenario.radio import Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import Scheduler
 from cfemu_shared.scenario.transport import Control, Timing, Transport
@@ -18,6 +19,7 @@ __all__ = [
     "Fronthaul",
     "Mobility",
     "Network",
+    "Power",
     "Radio",
     "Scenario",
     "Scheduler",

@@ -1,19 +1,22 @@
-"""The keys that may name a user's code: the scheme, and the blocks of the signal chain."""
+"""The keys that may name a user's code: the scheme, the power rules, and the blocks of the signal chain."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any
 
 from cfemu_shared.errors import InputError
-from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN, Kind, entry_point_group
+from cfemu_shared.scenario.blocks import BLOCK_KEYS, BUILT_IN, entry_point_group
 from cfemu_shared.scenario.model import Scenario
-from cfemu_shared.scenario.names import is_function_name
+from cfemu_shared.scenario.names import NO_ENTRY_POINTS, is_function_name
+from cfemu_shared.scenario.power import BUILT_IN_RULES, DOWNLINK_KEY, UPLINK_KEY
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, SCHEME_ENTRY_POINTS
 from cfemu_shared.users_code import options_for
 
 SCHEME_KEY = "scheduler.scheme"
-CODE_KEYS: dict[str, Kind | Literal["scheme"]] = {SCHEME_KEY: "scheme", **BLOCK_KEYS}
+CODE_KEYS: dict[str, str] = {SCHEME_KEY: "scheme", **BLOCK_KEYS, **dict.fromkeys(BUILT_IN_RULES, "power rule")}
 BUILT_IN_NAMES = {SCHEME_KEY: BUILT_IN_SCHEMES} | {key: BUILT_IN[kind] for key, kind in BLOCK_KEYS.items()}
+BUILT_IN_NAMES |= BUILT_IN_RULES
 ENTRY_POINTS = {SCHEME_KEY: SCHEME_ENTRY_POINTS} | {key: entry_point_group(kind) for key, kind in BLOCK_KEYS.items()}
+ENTRY_POINTS |= dict.fromkeys(BUILT_IN_RULES, NO_ENTRY_POINTS)
 # The key that a `Scheme` or a `Combiner` sets beside the name of its function.
 TRAIT_KEYS = {SCHEME_KEY: "scheduler.pilot_kind"} | {
     key: f"{key}_at" for key, kind in BLOCK_KEYS.items() if kind == "combiner"
@@ -27,13 +30,19 @@ def value_of(scenario: Scenario, key: str) -> str | None:
 
 
 def own_names(scenario: Scenario) -> dict[str, str]:
-    """The names of the scheme and the blocks that are not built in, by key."""
+    """The names of the scheme, the rules and the blocks that are not built in, by key."""
     return {key: name for key in CODE_KEYS if (name := value_of(scenario, key)) and name not in BUILT_IN_NAMES[key]}
 
 
 def function_names(scenario: Scenario) -> dict[str, str]:
     """The `own_names` that stand for functions, which only the user's own process can have."""
     return {key: name for key, name in own_names(scenario).items() if is_function_name(name, ENTRY_POINTS[key])}
+
+
+def outside_deciders(scenario: Scenario) -> dict[str, str]:
+    """The names of the scheme and the power rules that the CPU must be given each decision of, by key."""
+    is_asked = {SCHEME_KEY: True, UPLINK_KEY: scenario.has_data_powers, DOWNLINK_KEY: scenario.plans_downlink_powers}
+    return {key: name for key, name in function_names(scenario).items() if is_asked.get(key)}
 
 
 def entry_point_names(scenario: Scenario) -> dict[str, str]:

@@ -21,6 +21,7 @@ from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.scenario.fronthaul import NodeName
 from cfemu_shared.scenario.names import RERUN, STORED
 from cfemu_shared.scenario.network import Position
+from cfemu_shared.scenario.power import BUILT_IN_RULES
 from cfemu_shared.scenario.section import Section, as_json, broken_rule
 
 Target = Literal["ap", "fronthaul", "control"]
@@ -89,7 +90,8 @@ class Change(Section):
                 raise ValueError(f"has a key of {len(key):,} characters, and the limit is {_LONGEST_KEY}")
             if reason := FIXED_KEYS.get(key) or FIXED_KEYS.get(key.partition(".")[0]):
                 raise broken_rule(key, f"cannot change in mid-run: {reason}")
-            if key in BLOCK_KEYS and flat[key] not in (None, *(names := BUILT_IN[BLOCK_KEYS[key]])):
+            names = BUILT_IN[BLOCK_KEYS[key]] if key in BLOCK_KEYS else BUILT_IN_RULES.get(key)
+            if names and flat[key] not in (None, *names):
                 raise broken_rule(key, f"must be one of {', '.join(map(repr, names))} in mid-run")
         lifted = {key: None for key in _UNLIMITED_WHEN_NULL if _is_infinite(flat.get(key))}
         if info.context in (STORED, RERUN):

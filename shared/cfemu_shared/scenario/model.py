@@ -26,6 +26,7 @@ from cfemu_shared.scenario.fronthaul import LINKS_KEY, Fronthaul, with_link_valu
 from cfemu_shared.scenario.names import STAGE
 from cfemu_shared.scenario.network import Mobility, Network
 from cfemu_shared.scenario.paths import antennas_of, longest_spread_s
+from cfemu_shared.scenario.power import UNSIGNALLED_DOWNLINK, Power
 from cfemu_shared.scenario.radio import COHERENCE_SYMBOLS, Radio, SpectralEfficiency
 from cfemu_shared.scenario.scheduler import Scheduler
 from cfemu_shared.scenario.section import Section, as_json, broken_rule, with_value
@@ -86,6 +87,7 @@ class Scenario(Section):
     mobility: Mobility | None = None
     spectral_efficiency: SpectralEfficiency | None = None
     data: Data | None = None
+    power: Power = Power()
     events: list[Event] = Field([], max_length=limits.EVENTS)
     options: dict[str, Any] = Field(
         {},
@@ -143,6 +145,24 @@ class Scenario(Section):
     def has_central_rates(self) -> bool:
         """Whether the CPU estimates and combines, so that the reports must carry the taps."""
         return self.spectral_efficiency is not None and self.spectral_efficiency.is_central
+
+    @property
+    def has_data_powers(self) -> bool:
+        """Whether the UEs send data, real or rated, whose power the CPU could control."""
+        return self.spectral_efficiency is not None or self.data is not None
+
+    @property
+    def signals_uplink_powers(self) -> bool:
+        return self.has_data_powers and self.power.uplink != "full"
+
+    @property
+    def plans_downlink_powers(self) -> bool:
+        return self.spectral_efficiency is not None and self.power.downlink not in UNSIGNALLED_DOWNLINK
+
+    @property
+    def signals_downlink_powers(self) -> bool:
+        """Whether the APs are told their links' powers. Those of its own precoders the CPU applies itself."""
+        return self.plans_downlink_powers and not self.has_central_rates
 
     @property
     def has_plain_mr(self) -> bool:

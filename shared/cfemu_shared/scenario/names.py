@@ -18,6 +18,9 @@ RERUN = "rerun"
 # The context of a scenario after an event. What the event leaves as it was is not checked again.
 STAGE = "stage"
 
+# The group of a key that takes functions, but nothing from other packages.
+NO_ENTRY_POINTS = ""
+
 _LONGEST_NAME = 1000
 
 # When `load_entry` imported each module, by name. A file that was saved before that is in memory as it is on disk.
@@ -49,7 +52,8 @@ def is_function_name(name: str, group: str) -> bool:
 
 def installed_entries(group: str) -> dict[str, EntryPoint]:
     """The entry points of a group, by name. Of two with one name, the first counts."""
-    return {entry.name: entry for entry in reversed(list(entry_points(group=group)))}
+    entries = [] if group == NO_ENTRY_POINTS else list(entry_points(group=group))
+    return {entry.name: entry for entry in reversed(entries)}
 
 
 def load_entry(entry: EntryPoint) -> Any:

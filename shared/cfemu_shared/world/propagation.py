@@ -58,7 +58,12 @@ def noise_variance(radio: Radio) -> float:
     return 0.0 if radio.snr_db is None else 10 ** (-radio.snr_db / 10)
 
 
+def full_power_dbm(rx_power_dbm: Floats, radio: Radio) -> Floats:
+    """The power of each UE's pilot, and the limit for its data. Shape (K,), from (K, L)."""
+    return radio.tx_power_dbm - power_backoff_db(rx_power_dbm, radio)
+
+
 def power_backoff_db(rx_power_dbm: Floats, radio: Radio) -> Floats:
-    """Fractional power control: a·max(0, max_l P_kl − target). Shape (K,), from (K, L)."""
+    """A UE's own open-loop power control: a·max(0, max_l P_kl − target). Shape (K,), from (K, L)."""
     excess_db = np.maximum(rx_power_dbm.max(axis=1) - radio.power_target_dbm, 0)
     return np.asarray(radio.power_control * excess_db)

@@ -98,6 +98,9 @@ class CpuClient:
     def problem(self, run_id: str) -> Json:
         return self._json("GET", _path(run_id, "/problem"), timeout=_ROUND_TIMEOUT)
 
+    def terms(self, run_id: str, request: Json, **options: bool) -> Json:
+        return self._json("POST", _path(run_id, "/terms"), json=request, params=options, timeout=_ROUND_TIMEOUT)
+
     def step(self, run_id: str, request: Json, **options: bool) -> Json:
         return self._json("POST", _path(run_id, "/step"), json=request, params=options, timeout=_ROUND_TIMEOUT)
 

@@ -1,13 +1,16 @@
 """A run that is paused on a CPU, and that this process decides and steps."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Any
 
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.deployment.own_warnings import with_own_warnings
-from cfemu.functions.function import function_of
+from cfemu.functions.function import functions_of
 from cfemu.interrupts import postponed
 from cfemu.terminal import warn
+from cfemu_cpu.node.power.given import GivenPowers
+from cfemu_cpu.node.power.terms import PowerProblem
+from cfemu_cpu.node.power.terms_json import PowerProblemJson
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.node.problem_json import ProblemJson, ScheduleJson
 from cfemu_cpu.node.validation import GIVEN
@@ -24,12 +27,12 @@ class PausedRun:
         self._client, self.script = client, Script(scenario)
         self._next_round, self._events_seen = 0, len(scenario.events)
         self._problem: Problem | None = None
-        function = function_of(scenario)
-        digest = function.digest() if function else None
+        # The query names a digest by the last word of its key.
+        digests = {f"{key.split('.')[1]}_digest": each.digest() or "" for key, each in functions_of(scenario).items()}
         with ExitStack() as on_failure:
             # A run cannot be cancelled before its id is known.
             with postponed():
-                self.id = client.start(scenario, paused=True, scheme_digest=digest or "", **options)
+                self.id = client.start(scenario, paused=True, **digests, **options)
                 on_failure.callback(self.close)
             head = client.patiently(lambda: client.head(self.id))
             if "paused" not in head:
@@ -51,18 +54,23 @@ class PausedRun:
         self._warn_anew()
         return Event.model_validate(event)
 
-    def step(self, schedule: Schedule | None, source: str, **options: bool) -> Json:
+    def terms(self, schedule: Schedule | None, source: str, uplink: bool, downlink: bool) -> PowerProblem:
+        answer = self._ask(self._client.terms, {}, schedule, source, uplink=uplink, downlink=downlink)
+        return PowerProblemJson.model_validate(answer).to_problem()
+
+    def step(
+        self,
+        schedule: Schedule | None,
+        source: str,
+        powers: GivenPowers = GivenPowers(),  # noqa: B008
+        **options: bool,
+    ) -> Json:
         """Plays a round, and returns its entry. `schedule` comes from `as_arrays`; `options` go into the query."""
-        request: dict[str, Any] = {"round": self._next_round}
-        if schedule:
-            request["schedule"] = ScheduleJson.of(schedule).model_dump()
-        try:
-            entry = self._client.patiently(lambda: self._client.step(self.id, request, **options))
-        except InputError as error:
-            raise InputError(str(error).replace(GIVEN, source, 1), error.problems) from None
+        request = {"round": self._next_round} | {name: each.tolist() for name, each in powers.arrays.items()}
+        entry = self._ask(self._client.step, request, schedule, source, **options)
         self._next_round, self._problem = self._next_round + 1, None
         self._catch_up(entry.pop("event_count", 0))
-        if entry["round"] == 0 and not entry["metrics"]["links"]:
+        if (entry["round"] == 0 and not entry["metrics"]["links"]) or entry["metrics"].get("power_unconverged"):
             self._warn_anew()
         return entry
 
@@ -80,6 +88,16 @@ class PausedRun:
         """Cancels the run, which would otherwise wait for ever. One that has ended stays as it is."""
         with suppress(CfemuError):
             self._client.cancel(self.id)
+
+    def _ask(
+        self, route: Callable[..., Json], request: Json, schedule: Schedule | None, source: str, **options: bool
+    ) -> Json:
+        """Sends a request, with the schedule if there is one. A refusal of that names its `source`."""
+        body = request | {"schedule": ScheduleJson.of(schedule).model_dump()} if schedule else request
+        try:
+            return self._client.patiently(lambda: route(self.id, body, **options))
+        except InputError as error:
+            raise InputError(str(error).replace(GIVEN, source, 1), error.problems) from None
 
     def _warn_anew(self) -> None:
         warnings = self._client.patiently(lambda: self._client.head(self.id))["warnings"]

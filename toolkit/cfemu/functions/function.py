@@ -1,4 +1,4 @@
-"""A user's function as a scheme, or as a block of the signal chain."""
+"""A user's function as a scheme, a power rule, or a block of the signal chain."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -12,8 +12,15 @@ from cfemu_cpu.node.source import imported_source
 from cfemu_cpu.node.validation import as_arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.scenario.blocks import Combiner
-from cfemu_shared.scenario.code import CODE_KEYS, SCHEME_KEY, function_names, own_names, require_options
+from cfemu_shared.scenario.blocks import BLOCK_KEYS, Combiner
+from cfemu_shared.scenario.code import (
+    CODE_KEYS,
+    SCHEME_KEY,
+    function_names,
+    outside_deciders,
+    own_names,
+    require_options,
+)
 from cfemu_shared.scenario.scheduler import PilotKind
 from cfemu_shared.users_code import call_users_code, options_for
 
@@ -60,10 +67,14 @@ class Function:
         """The function's schedule as arrays, not yet checked. None in a round that keeps the plan."""
         if not problem.updates:
             return None
+        return as_arrays(self.decide(problem), self.source)
+
+    def decide(self, problem: Problem, *arguments: Any) -> Any:
+        """Calls a scheme or a power rule on a copy of the problem, and with its options."""
         own = watched_copy(problem, self.options_read)
         options = options_for(self.rule, own.scenario.options, self.key, self.name)
-        schedule = call_users_code(f"the scheme {self.name} in round {problem.round}", self.rule, own, **options)
-        return as_arrays(schedule, self.source)
+        what = f"the {CODE_KEYS[self.key]} {self.name} in round {problem.round}"
+        return call_users_code(what, self.rule, own, *arguments, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from cfemu.functions.shipping import Shipped
@@ -97,6 +108,11 @@ def function_of(scenario: Scenario) -> Function | None:
     return functions_of(scenario).get(SCHEME_KEY)
 
 
+def decides_here(scenario: Scenario) -> bool:
+    """Whether a function of this process makes some of the decisions of each round."""
+    return not functions_of(scenario).keys().isdisjoint(outside_deciders(scenario))
+
+
 def code_identity(scenario: Scenario) -> Hashable:
     """A value that is equal for scenarios with the very same scheme and blocks. Closures and lambdas share a name."""
     return tuple((key, name, id(scenario.given_functions.get(key))) for key, name in own_names(scenario).items())
@@ -108,9 +124,9 @@ def user_digests(scenario: Scenario) -> dict[str, str | None]:
 
 
 def require_functions(scenario: Scenario, *, is_stepped: bool = False) -> None:
-    """Raises `InputError` if a function is only named, or lacks an option. Steps may stand in for a scheme."""
+    """Raises `InputError` if a function is only named, or lacks an option. Steps may stand in for a decision."""
     for key, name in function_names(scenario).items():
-        if key not in functions_of(scenario) and not (is_stepped and key == SCHEME_KEY):
+        if key not in functions_of(scenario) and not (is_stepped and key not in BLOCK_KEYS):
             raise only_named(key, name, "--set", "scheme=" if key == SCHEME_KEY else "Scenario.replace")
     require_options(scenario, scenario.given_functions)
 

@@ -4,25 +4,25 @@ import numpy as np
 
 from cfemu_cpu.instruments.spectral.by_ap import MomentsByAp
 from cfemu_cpu.instruments.spectral.central import central_rates
-from cfemu_cpu.instruments.spectral.local import local_rates
+from cfemu_cpu.instruments.spectral.local import LocalMoments, local_rates
 from cfemu_cpu.instruments.spectral.plain_mr.moments import PlainMrMoments
-from cfemu_cpu.instruments.spectral.simulation import Simulation
-from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_shared.arrays import Floats
+from cfemu_cpu.instruments.spectral.trained import RoundRates, TrainedRound
 
 
-def spectral_efficiency(trained: TrainedRound, training_symbols: float) -> tuple[Floats, Floats]:
-    """SE = (1 − training/block)·mean_ν log₂(1 + SINR), in bit/s/Hz. Uplink and downlink, each (K,).
+def spectral_efficiency(trained: TrainedRound, training_symbols: float) -> RoundRates:
+    """SE = (1 − training/block)·mean_ν log₂(1 + SINR), in bit/s/Hz.
 
     Each direction is rated as if it had all data symbols of the block. A UE that no AP serves gets 0.
+    The precoders are the combiners of full power, so the downlink does not depend on the uplink's powers.
     """
-    scenario = trained.drop.scenario
+    scenario, beliefs = trained.drop.scenario, trained.powers.beliefs
     if not len(trained.links):
-        return np.zeros(scenario.network.ues), np.zeros(scenario.network.ues)
+        return RoundRates(np.zeros(scenario.network.ues), np.zeros(scenario.network.ues), np.zeros(0))
+    is_formed_anew = beliefs is not None and trained.combining.heeds_powers
     if trained.settings.is_central:
-        uplink, downlink = central_rates(trained, Simulation(trained))
+        rates = central_rates(trained, beliefs if is_formed_anew else None)
     else:
-        moments = PlainMrMoments(trained) if scenario.has_plain_mr else MomentsByAp(trained)
-        uplink, downlink = local_rates(trained, moments)
+        full: LocalMoments = PlainMrMoments(trained) if scenario.has_plain_mr else MomentsByAp(trained)
+        rates = local_rates(trained, MomentsByAp(trained, beliefs) if is_formed_anew else full, full)
     data_share = max(0.0, 1 - training_symbols / trained.settings.coherence_symbols)
-    return data_share * uplink, data_share * downlink
+    return rates._replace(uplink=data_share * rates.uplink, downlink=data_share * rates.downlink)

@@ -14,41 +14,44 @@ from cfemu_shared.chain.combiners import mr_combiner
 from cfemu_shared.chain.moments import Gains, SinrTerms, decoding_weights, mean_power_through, outer_sums, squared
 from cfemu_shared.phy.local import LocalProcessor
 from cfemu_shared.pieces import batches
+from cfemu_shared.protocol.power import PowerBeliefs
 
 # Larger batches of gains and estimates leave the processor's cache.
 _VALUES_AT_ONCE = 2**17
 
 
 class MomentsByAp:
-    """Implements `LocalMoments`."""
+    """Implements `LocalMoments`, with combiners for the powers of these `beliefs`, or else for full power."""
 
-    def __init__(self, trained: TrainedRound) -> None:
-        self._trained, self._simulation = trained, Simulation(trained)
+    def __init__(self, trained: TrainedRound, beliefs: PowerBeliefs | None = None) -> None:
+        self._trained, self._simulation, self._beliefs = trained, Simulation(trained), beliefs
         simulation, links, antennas = self._simulation, trained.links, trained.air.radio.antennas
         samples = trained.settings.draws * len(simulation.subcarriers)
         refusals.require_time(samples * antennas * (len(links) + len(simulation.aps) * antennas) * len(trained.sends))
         # The weights come from what the nodes believe, so they know of no fault.
-        is_mistaken = trained.settings.lsfd != "none" and not simulation.beliefs_are_true
-        self._real, self._mean_error = self._moments(progress_span=(0, 0.5 if is_mistaken else 1))
-        self._believed = self._moments(progress_span=(0.5, 1), as_believed=True)[0] if is_mistaken else self._real
-        self.norm = self._real.norm
+        is_mistaken = trained.settings.lsfd != "none" and not (trained.is_expected or simulation.beliefs_are_true)
+        self.real, self._mean_error = self._moments(progress_span=(0, 0.5 if is_mistaken else 1))
+        self._believed = self._moments(progress_span=(0.5, 1), as_believed=True)[0] if is_mistaken else self.real
+        self.norm = self.real.norm
 
     def decoding_weights(self) -> Complexes:
-        """`opt` counts all senders, and `n-opt` those that share an AP with the UE."""
+        """`opt` counts all senders, and `n-opt` those that share an AP with the UE, each with its planned power."""
         trained, moments, lsfd = self._trained, self._believed, self._trained.settings.lsfd
         weights = np.ones(self.norm.shape, dtype=np.complex128)
+        share = np.ones(len(trained.sends)) if (planned := trained.powers.plan.uplink) is None else planned
         for own in groups(trained.links.ue) if lsfd != "none" else ():
             ue, aps = trained.links.ue[own[0]], trained.links.ap[own]
             counted = trained.sends if lsfd == "opt" else np.asarray(trained.serves[:, aps].any(axis=1))
-            mean, scattered = moments.mean[own].swapaxes(0, 1), moments.variance[own] @ counted + moments.norm[own]
-            weights[own] = decoding_weights(mean[..., counted], int(counted[:ue].sum()), scattered.T).T
+            mean = moments.mean[own].swapaxes(0, 1)[..., counted] * np.sqrt(share[counted])
+            scattered = moments.variance[own] @ (counted * share) + moments.norm[own]
+            weights[own] = decoding_weights(mean, int(counted[:ue].sum()), scattered.T).T
         return weights
 
     def uplink(self, weights: Complexes) -> SinrTerms:
-        return self._gains(weights).uplink(self._trained.sends)
+        return self.gains(weights).uplink(self._trained.sent_shares)
 
     def downlink(self, weights: Complexes) -> SinrTerms:
-        return self._gains(weights).downlink(np.ones(len(self._trained.sends)))
+        return self.gains(weights).downlink(np.ones(len(self._trained.sends)))
 
     def draws(self, uplink: Complexes, downlink: Complexes) -> NetworkDraws:
         trained, simulation = self._trained, self._simulation
@@ -65,8 +68,9 @@ class MomentsByAp:
             draw, simulation.subcarriers, simulation.heard, trained.settings.draws, simulation.draws_at_once
         )
 
-    def _gains(self, weights: Complexes) -> Gains:
-        moments, links, ues, count = self._real, self._trained.links, len(self._trained.sends), weights.shape[1]
+    def gains(self, weights: Complexes) -> Gains:
+        """The moments of g_ki, at full power."""
+        moments, links, ues, count = self.real, self._trained.links, len(self._trained.sends), weights.shape[1]
         gains = Gains(np.zeros((ues, count)), np.zeros((ues, count, ues)))
         for own in groups(links.ue):
             ue, weight_powers = links.ue[own[0]], squared(weights[own])
@@ -79,7 +83,8 @@ class MomentsByAp:
     def _processor(self, ap: SimulatedAp) -> LocalProcessor:
         trained = self._trained
         served, senders = np.flatnonzero(trained.serves[:, ap.index]), np.flatnonzero(trained.sends)
-        return LocalProcessor(trained.combining, ap.estimator, served, senders)
+        shares = self._beliefs.at_ap(ap.index, served) if self._beliefs else None
+        return LocalProcessor(trained.combining, ap.estimator, served, senders, shares)
 
     def _moments(self, progress_span: tuple[float, float], as_believed: bool = False) -> tuple[LinkMoments, Floats]:
         """The moments, and the variance (links, P) that the draws leave in the mean of each link's own gain."""

@@ -1,16 +1,16 @@
 """Rates where the CPU combines and precodes over all APs of a UE."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.leaks import ApDraws, Leaks, NetworkDraws, leaked_powers
 from cfemu_cpu.instruments.spectral.simulation import SimulatedAp, Simulation
-from cfemu_cpu.instruments.spectral.trained import TrainedRound
+from cfemu_cpu.instruments.spectral.trained import RoundRates, TrainedRound
 from cfemu_cpu.node.combiner import Cluster, Clustering, batch_size
 from cfemu_cpu.node.expected import Responses
-from cfemu_cpu.node.powers import central_downlink_shares
 from cfemu_cpu.node.stacked import inner_products
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key, sums_by_index
@@ -18,6 +18,7 @@ from cfemu_shared.chain.estimators import MMSE
 from cfemu_shared.chain.moments import Gains, SinrTerms, mean_power_through, outer_sums, squared
 from cfemu_shared.chain.statistics import disturbance_covariance
 from cfemu_shared.pieces import batches
+from cfemu_shared.protocol.power import PowerBeliefs
 
 # A batch of draws holds at most so many responses.
 _VALUES_AT_ONCE = 2**24
@@ -25,23 +26,53 @@ _VALUES_AT_ONCE = 2**24
 _DRAWS_AT_ONCE = 128
 
 
-def central_rates(trained: TrainedRound, simulation: Simulation) -> tuple[Floats, Floats]:
-    """The mean of log₂(1 + SINR) in the uplink and the downlink, each (K,). Both use the same combiners."""
-    aps = {ap: simulation.at(ap) for ap in simulation.aps}
-    found = _clusters(trained, aps)
-    refusals.require_time(trained.settings.draws * len(simulation.subcarriers) * sum(c.operations for c in found))
-    sums = _Sums(trained, simulation, aps)
-    _draw(trained, simulation, aps, found, sums)
+class CentralMoments:
+    """The moments of the CPU's combiners, formed for the `shares` (K,) of the UEs' full powers, or else for those.
 
-    gains, norm = sums.gains()
-    links, noise = trained.links, sums_by_index(trained.links.ue, norm, len(trained.sends))
-    shares = central_downlink_shares(links, trained.link_powers_mw, norm.mean(axis=1), len(trained.sends))
-    scale = np.divide(shares, noise.mean(axis=1), out=np.zeros_like(shares), where=shares > 0)
-    leaks = _leaks(trained, simulation, aps, found, scale) if trained.window.leaks else Leaks()
-    downlink = gains.downlink(scale).rates(trained.downlink_noise[:, None] + leaks.downlink)
-    if trained.settings.bound == "known-estimate":
-        return sums.known_estimate_rates, downlink
-    return gains.uplink(trained.sends).rates(noise + leaks.uplink), downlink
+    `gains` are those at full power, `norm` (links, P) is E‖v_kl‖², and `noise` (K, P) its sum over a UE's APs.
+    """
+
+    def __init__(self, trained: TrainedRound, shares: Floats | None = None) -> None:
+        self._trained, self._simulation = trained, Simulation(trained)
+        simulation = self._simulation
+        self._aps = aps = {ap: replace(simulation.at(ap), believed_shares=shares) for ap in simulation.aps}
+        self._found = found = _clusters(trained, aps)
+        refusals.require_time(trained.settings.draws * len(simulation.subcarriers) * sum(c.operations for c in found))
+        sums = _Sums(trained, simulation, aps)
+        are_drawn = simulation.beliefs_are_true and trained.estimation is MMSE and shares is None
+        _draw(trained, simulation, aps, found, sums, are_drawn)
+        (self.gains, self.norm), self.known_estimate_rates = sums.gains(), sums.known_estimate_rates
+        self.noise: Floats = sums_by_index(trained.links.ue, self.norm, len(trained.sends))
+
+    @property
+    def ap_share(self) -> Floats:
+        """The part of its UE's precoder that each link carries, and 0 if that precoder is 0. Shape (links,)."""
+        whole = self.noise.mean(axis=1)[self._trained.links.ue]
+        return np.asarray(np.divide(self.norm.mean(axis=1), whole, out=np.zeros_like(whole), where=whole > 0))
+
+    def leaks(self, scale: Floats) -> Leaks:
+        trained = self._trained
+        return _leaks(trained, self._simulation, self._aps, self._found, scale) if trained.window.leaks else Leaks()
+
+
+def central_rates(trained: TrainedRound, beliefs: PowerBeliefs | None) -> RoundRates:
+    """The mean of log₂(1 + SINR) in both directions. Without `beliefs` of other powers, both use the same vectors."""
+    precoders, links = CentralMoments(trained), trained.links
+    ap_share, norm = precoders.ap_share, precoders.noise.mean(axis=1)
+    # A UE whose precoder is 0 gets no power.
+    is_used, shares = norm[links.ue] > 0, np.zeros(len(norm))
+    gain = trained.link_powers_mw[is_used]
+    shares[links.ue[is_used]] = trained.precoder_powers.at_cpu(links[is_used], gain, ap_share[is_used])
+    scale = np.divide(shares, norm, out=np.zeros_like(shares), where=shares > 0)
+    leaks = precoders.leaks(scale)
+    downlink = precoders.gains.downlink(scale).rates(trained.downlink_noise[:, None] + leaks.downlink)
+
+    combiners = CentralMoments(trained, beliefs.planned) if beliefs else precoders
+    uplink: Floats = combiners.known_estimate_rates
+    if trained.settings.bound == "uatf":
+        leaks = combiners.leaks(scale) if beliefs else leaks
+        uplink = combiners.gains.uplink(trained.sent_shares).rates(combiners.noise + leaks.uplink)
+    return RoundRates(uplink, downlink, shares[links.ue] * ap_share)
 
 
 def _clusters(trained: TrainedRound, aps: dict[int, SimulatedAp]) -> list[Cluster]:
@@ -49,7 +80,7 @@ def _clusters(trained: TrainedRound, aps: dict[int, SimulatedAp]) -> list[Cluste
     antennas, noise = trained.air.radio.antennas, np.ones((trained.serves.shape[1], 1))
     errors = np.zeros((*trained.serves.T.shape, antennas, antennas), dtype=np.complex128)
     for ap, each in aps.items():
-        errors[ap] = each.estimator.errors(each.statistics.channels)
+        errors[ap] = each.errors
     return Clustering(trained.combining, trained.serves, trained.sends, estimated, errors, noise).clusters()
 
 
@@ -65,7 +96,8 @@ class _Sums:
         self.known_estimate_rates = np.zeros(ues)
         self._floors: dict[int, Complexes] = {}
         if trained.settings.bound == "known-estimate":
-            self._floors = {ap: disturbance_covariance(each.rest[trained.sends]) for ap, each in aps.items()}
+            share = trained.sent_shares[:, None, None, None]
+            self._floors = {ap: disturbance_covariance(share * each.rest) for ap, each in aps.items()}
 
     def add(self, cluster: Cluster, combiners: Complexes, ues: Ints, gains: Complexes) -> None:
         """Adds the combiners (P, draws, UEs, APs, M) and `gains` (P, draws, UEs, `ues`), the suppressed first."""
@@ -74,7 +106,8 @@ class _Sums:
         self._mean[cluster.ues] += own.sum(axis=1).T / self._draws
         powers = self.add_interferers(cluster, ues, gains, self._draws)
         if self._floors:
-            self._add_known_estimate_rates(cluster, combiners, squared(own), powers.sum(axis=3))
+            share = self._trained.sent_shares
+            self._add_known_estimate_rates(cluster, combiners, squared(own) * share[cluster.ues], powers @ share[ues])
 
     def add_interferers(self, cluster: Cluster, ues: Ints, gains: Complexes, draws: int) -> Floats:
         """Adds |g|² of the interferers `ues` to a mean over so many `draws`, and returns it."""
@@ -95,7 +128,7 @@ class _Sums:
         return gains, np.trace(self._outer, axis1=2, axis2=3).real
 
     def _add_known_estimate_rates(self, cluster: Cluster, combiners: Complexes, signal: Floats, total: Floats) -> None:
-        """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴ·(I + Σ_i C_i)·v), in each draw."""
+        """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴ·(I + Σ_i C_i)·v), in each draw, with each UE's power."""
         count, draws, ues, aps, antennas = combiners.shape
         floors = np.array([self._floors[ap] for ap in cluster.aps])
         by_ap = combiners.transpose(3, 0, 1, 2, 4).reshape(aps, count, draws * ues, antennas)
@@ -125,8 +158,14 @@ class _Responses:
 
 
 def _draw(
-    trained: TrainedRound, simulation: Simulation, aps: dict[int, SimulatedAp], found: list[Cluster], sums: _Sums
+    trained: TrainedRound,
+    simulation: Simulation,
+    aps: dict[int, SimulatedAp],
+    found: list[Cluster],
+    sums: _Sums,
+    are_drawn: bool,
 ) -> None:
+    """Adds all draws to `sums`. If the estimates `are_drawn`, they are the drawn part of the channels."""
     draws, count, antennas = trained.settings.draws, len(simulation.subcarriers), trained.air.radio.antennas
     interferers, strong = [], np.zeros(trained.serves.shape, dtype=bool)
     for cluster in found:
@@ -135,7 +174,6 @@ def _draw(
         interferers.append((near, np.setdiff1d(np.flatnonzero(trained.sends), near)))
         strong[np.ix_(near, cluster.aps)] = True
     drawn = _pairs(trained, ((each.source.ues, ap) for ap, each in aps.items())) & trained.sends[:, None]
-    are_drawn = simulation.beliefs_are_true and trained.estimation is MMSE
 
     for whole, part in ((True, range(simulation.weak_draws)), (False, range(simulation.weak_draws, draws))):
         channels = _Responses(drawn & (strong | whole), antennas)

@@ -70,7 +70,7 @@ def leaked_powers(trained: TrainedRound, network: NetworkDraws) -> Leaks:
     for batch in batches(range(network.draws), at_once):
         shape = len(heard), data_draws, len(batch), trained.air.taps
         leaked_in = window.leaked_in(heard, data_draws * len(batch), generator).reshape(shape)
-        leaked_in[~trained.sends[heard]] = 0
+        leaked_in *= np.sqrt(trained.sent_shares[heard, None, None, None])
         leaked_out = window.leaked_out(heard, data_draws * len(batch), generator).reshape(shape)
         symbols = np.exp(2j * np.pi * generator.random((columns, len(batch), ues, 1)))
         uplink, downlink = np.zeros((2, columns, len(batch), ues), dtype=np.complex128)

@@ -5,8 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from cfemu_cpu.instruments.spectral.leaks import Leaks, NetworkDraws, leaked_powers
-from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_cpu.node.powers import local_downlink_shares
+from cfemu_cpu.instruments.spectral.trained import RoundRates, TrainedRound
 from cfemu_shared.arrays import Complexes, Floats, sums_by_index
 from cfemu_shared.chain.moments import SinrTerms, squared
 
@@ -23,7 +22,7 @@ class LocalMoments(Protocol):
         """The weights of `lsfd`, from the moments as the nodes expect them."""
 
     def uplink(self, weights: Complexes) -> SinrTerms:
-        """|E g_kk|², beside Σ_i E|g_ki|² − |E g_kk|² over the UEs that send."""
+        """s_k·|E g_kk|², beside Σ_i s_i·E|g_ki|² − s_k·|E g_kk|², where UE i sends with the share s_i of its power."""
 
     def downlink(self, weights: Complexes) -> SinrTerms:
         """|E g_kk|², beside Σ_i E|g_ik|² − |E g_kk|²."""
@@ -32,17 +31,19 @@ class LocalMoments(Protocol):
         """Draws of the channels and of the weighted combiners, to measure ICI and ISI."""
 
 
-def local_rates(trained: TrainedRound, moments: LocalMoments) -> tuple[Floats, Floats]:
-    """The mean of log₂(1 + SINR) in the uplink and the downlink, each (K,).
+def local_rates(trained: TrainedRound, combiners: LocalMoments, precoders: LocalMoments) -> RoundRates:
+    """The mean of log₂(1 + SINR) in both directions. An AP gives each of its precoders a share of its power."""
+    links, mean_norm = trained.links, precoders.norm.mean(axis=1)
+    spent = trained.precoder_powers.at_aps(links, trained.link_powers_mw) * (mean_norm > 0)
+    amplitude = np.sqrt(np.divide(spent, mean_norm, out=np.zeros_like(spent), where=mean_norm > 0))
+    up = combiners.decoding_weights()
+    down = np.broadcast_to(amplitude[:, None], precoders.norm.shape).astype(np.complex128)
 
-    An AP precodes with its combiners, and gives each its share of the power.
-    """
-    links, mean_norm = trained.links, moments.norm.mean(axis=1, keepdims=True)
-    shares = local_downlink_shares(links, trained.link_powers_mw)[:, None]
-    amplitude = np.sqrt(np.divide(shares, mean_norm, out=np.zeros_like(shares), where=mean_norm > 0))
-    up, down = moments.decoding_weights(), np.broadcast_to(amplitude, moments.norm.shape).astype(np.complex128)
-
-    leaks = leaked_powers(trained, moments.draws(up, down)) if trained.window.leaks else Leaks()
-    noise = sums_by_index(links.ue, squared(up) * moments.norm, len(trained.sends))
-    uplink = moments.uplink(up).rates(noise + leaks.uplink)
-    return uplink, moments.downlink(down).rates(trained.downlink_noise[:, None] + leaks.downlink)
+    leaks = Leaks()
+    if trained.window.leaks:
+        leaks = leaked_powers(trained, combiners.draws(up, down))
+        if precoders is not combiners:
+            leaks = leaks._replace(downlink=leaked_powers(trained, precoders.draws(up, down)).downlink)
+    noise = sums_by_index(links.ue, squared(up) * combiners.norm, len(trained.sends))
+    uplink = combiners.uplink(up).rates(noise + leaks.uplink)
+    return RoundRates(uplink, precoders.downlink(down).rates(trained.downlink_noise[:, None] + leaks.downlink), spent)

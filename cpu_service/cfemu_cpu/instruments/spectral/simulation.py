@@ -35,6 +35,7 @@ class SimulatedAp:
     """An AP's `estimator`, which follows the plan and the known G, and its `source` of draws.
 
     Its taps are quantised to `bits_per_tap`, unless that is 0, with the steps for their expected `tap_power`.
+    Its estimates and their errors are those of data with the `believed_shares` (K,) of the full powers, if it has any.
     """
 
     index: int
@@ -44,16 +45,28 @@ class SimulatedAp:
     subcarriers: Ints
     tap_power: Floats
     bits_per_tap: int
+    believed_shares: Floats | None = None
 
     @property
     def rest(self) -> Complexes:
         """The covariance of the part of each UE's channel that is not drawn. Shape (K, P or 1, M, M)."""
         return self.source.rest(self.statistics.channels)
 
+    @property
+    def errors(self) -> Complexes:
+        """C of each UE. Shape (K, M, M)."""
+        errors, shares = self.estimator.errors(self.statistics.channels), self.believed_shares
+        return errors if shares is None else errors * shares[:, None, None]
+
     def estimates(self, taps: Complexes) -> Responses:
         if self.bits_per_tap:
             taps = quantise_taps(taps, self.tap_power[..., None], self.bits_per_tap)
-        return lambda ues: self.estimator.frequency_responses(taps, ues, self.subcarriers)
+
+        def responses(ues: Ints) -> Complexes:
+            found, shares = self.estimator.frequency_responses(taps, ues, self.subcarriers), self.believed_shares
+            return found if shares is None else found * np.sqrt(shares[ues, None])
+
+        return responses
 
 
 class Simulation:
@@ -72,7 +85,7 @@ class Simulation:
             refusals.require_expected_pilots(trained, self._one_pilot_a_ue)
         self.subcarriers = sampled_subcarriers(trained.waveform, self._subcarrier_count())
         refusals.require_room(self._values_kept())
-        if not self._has_gaussian_source:
+        if not (self._has_gaussian_source or trained.is_expected):
             channels = sum(map(len, self._heard.values())) * self._scenario.radio.antennas
             refusals.require_time(trained.settings.draws * trained.air.operations(channels))
         if self._is_joint:
@@ -84,8 +97,10 @@ class Simulation:
         trained, windows, statistics = self._trained, self._windows[ap], self._channels_to(ap)
         expected = TapModel(windows, statistics, trained.waveform, length=self._length)
         estimator = estimator_of(expected, trained.estimation, self._bits_per_tap)
-        generator = streams.generator(trained.air.seed, f"rates-{ap}", trained.air.round_index)
-        if as_believed or self.beliefs_are_true:
+        # A rule that saw the draws which rate it would fit their noise.
+        purpose = "terms" if trained.is_expected else "rates"
+        generator = streams.generator(trained.air.seed, f"{purpose}-{ap}", trained.air.round_index)
+        if as_believed or trained.is_expected or self.beliefs_are_true:
             source = expected_source(expected, estimator, self.subcarriers, generator)
         elif self._has_gaussian_source:
             real = TapModel(

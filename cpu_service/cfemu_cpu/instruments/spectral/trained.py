@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from cfemu_cpu.instruments.powers import PowersInForce
 from cfemu_cpu.instruments.spectral.window import FftWindow
 from cfemu_cpu.node.expectation import Expectation, pilots_of
+from cfemu_cpu.node.power.precoding import PrecoderPowers
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Floats, Ints, distinct, pair_key
 from cfemu_shared.chain.combiners import Combining
@@ -20,13 +23,24 @@ from cfemu_shared.scenario import SpectralEfficiency
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.channels import GaussianTaps
 from cfemu_shared.world.drop import Drop
-from cfemu_shared.world.propagation import power_backoff_db
+from cfemu_shared.world.propagation import full_power_dbm
 from cfemu_shared.world.truth import gain_over_noise
+
+
+class RoundRates(NamedTuple):
+    """Each UE's rates (K,), and the share of its AP's power that the downlink spends on each link that carries data."""
+
+    uplink: Floats
+    downlink: Floats
+    spent: Floats
 
 
 @dataclass(frozen=True)
 class TrainedRound:
-    """A round after training. The UEs hold `grants`, APs `cut_off` have no fronthaul, and `heard_from` reported."""
+    """A round after training. The UEs hold `grants`, APs `cut_off` have no fronthaul, and `heard_from` reported.
+
+    One that `is_expected` has not happened: its draws are those of the nodes' own model. `section` names its blocks.
+    """
 
     settings: SpectralEfficiency
     drop: Drop
@@ -34,6 +48,9 @@ class TrainedRound:
     grants: Grants
     cut_off: Ints
     heard_from: Ints
+    powers: PowersInForce
+    is_expected: bool = False
+    section: str = "spectral_efficiency"
 
     @property
     def waveform(self) -> Waveform:
@@ -46,12 +63,12 @@ class TrainedRound:
 
     @cached_property
     def combining(self) -> Combining:
-        return Blocks.of(self.drop.scenario).combining("spectral_efficiency.processing", self.settings.processing)
+        return Blocks.of(self.drop.scenario).combining(f"{self.section}.processing", self.settings.processing)
 
     @cached_property
     def estimation(self) -> Estimation:
         scenario = self.drop.scenario
-        return Blocks.of(scenario).estimation("spectral_efficiency.estimator", scenario.rates_estimator)
+        return Blocks.of(scenario).estimation(f"{self.section}.estimator", scenario.rates_estimator)
 
     @property
     def gaussian_taps(self) -> GaussianTaps:
@@ -99,6 +116,17 @@ class TrainedRound:
         return np.bincount(self._connected.ue, minlength=len(self.gain)) > 0
 
     @cached_property
+    def sent_shares(self) -> Floats:
+        """The share of its pilot's power with which each UE sends data, and 0 if it sends none. Shape (K,)."""
+        return self.sends * self.powers.at_ues
+
+    @cached_property
+    def precoder_powers(self) -> PrecoderPowers:
+        scenario = self.drop.scenario
+        pilots = scenario.scheduler.pilots if self.waveform.pilot == "pool" else 1
+        return PrecoderPowers(scenario.power, pilots, self.powers.at_aps, self.powers.plan.precoders)
+
+    @cached_property
     def pilots(self) -> Grants:
         """The pilots that the UEs really send."""
         return pilots_of(self.grants)
@@ -133,8 +161,7 @@ class TrainedRound:
     @property
     def downlink_noise(self) -> Floats:
         """The noise at each UE, where channels have the gain b and an AP the power 1. Shape (K,)."""
-        radio = self.drop.scenario.radio
-        ue_power_dbm = radio.tx_power_dbm - power_backoff_db(self.drop.rx_power_dbm, radio)
+        ue_power_dbm = full_power_dbm(self.drop.rx_power_dbm, self.drop.scenario.radio)
         return np.asarray(10 ** ((ue_power_dbm - self.settings.ap_power_dbm) / 10))
 
     def report_progress(self, share: float, of_leaks: bool = False) -> None:

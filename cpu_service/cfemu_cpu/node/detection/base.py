@@ -15,6 +15,7 @@ from cfemu_shared.chain.statistics import Statistics
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.protocol.power import PowerBeliefs
 from cfemu_shared.protocol.session import Waveform
 
 
@@ -33,6 +34,7 @@ class Knowledge:
     waveform: Waveform
     estimation: Estimation
     combining: Combining
+    powers: PowerBeliefs | None = None  # None where all UEs send at full power.
 
     @cached_property
     def aps(self) -> Ints:

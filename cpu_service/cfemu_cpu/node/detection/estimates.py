@@ -39,7 +39,7 @@ def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
 
 
 def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, distortion: Floats | None = None) -> Estimates:
-    """The estimates from the `taps` (read taps, M) of all APs.
+    """The estimates from the `taps` (read taps, M) of all APs, at the planned powers of the data.
 
     `bits_per_tap` are those of their quantiser, or 0. `TapModel` explains the `distortion` of quantised pilots.
     """
@@ -59,6 +59,11 @@ def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, distortio
         row[ue, ap] = rows_done + np.arange(len(found))
         errors[ap, ue] -= estimator.explained
         rows_done, taps_done = rows_done + len(found), taps_done + len(theirs)
+    if known.powers:
+        # The pilots had full power, and the combiners are for the data.
+        share, (ue, ap) = known.powers.planned, np.nonzero(row >= 0)
+        responses[:, row[ue, ap]] *= np.sqrt(share[ue, None])
+        errors *= share[:, None, None]
     return Estimates(responses, row, errors)
 
 

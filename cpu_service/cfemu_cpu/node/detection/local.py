@@ -22,12 +22,15 @@ _VALUES_AT_ONCE = 2**20
 
 
 def believed_moments(known: Knowledge, seed: int, round_index: int) -> LinkMoments:
-    """The moments over fading and the band, so with P = 1, as the CPU expects them."""
+    """The moments over fading and the band, so with P = 1, as the CPU expects them at its planned powers."""
     moments = LinkMoments.zeros(len(known.links), 1, known.ues)
     for place, ap in enumerate(known.aps.tolist()):
         progress.report(place / len(known.aps))
         generator = streams.generator(seed, f"weights-{ap}", round_index)
         moments.put(slice(*known.links.ap.searchsorted([ap, ap + 1])), _moments_at(ap, known, generator))
+    if known.powers:
+        moments.mean[...] *= np.sqrt(known.powers.planned)
+        moments.variance[...] *= known.powers.planned
     return moments
 
 
@@ -74,7 +77,8 @@ def _moments_at(ap: int, known: Knowledge, generator: np.random.Generator) -> Li
     """Draws one AP's taps, and runs that AP's processing on them."""
     model = TapModel(known.windows.between_aps(ap, ap), known.statistics, known.waveform)
     served, size, antennas = known.links.between_aps(ap, ap).ue, known.waveform.subcarriers, model.power.shape[1]
-    local = LocalProcessor(known.combining, estimator_of(model, known.estimation), served, known.senders)
+    shares = known.powers.at_ap(ap, served) if known.powers else None
+    local = LocalProcessor(known.combining, estimator_of(model, known.estimation), served, known.senders, shares)
     count = 1 if model.length == 1 else min(_SUBCARRIERS, size)
     subcarriers, draws = (2 * np.arange(count) + 1) * size // (2 * count), _SAMPLES // count
     source = expected_source(model, local.estimator, subcarriers, generator)

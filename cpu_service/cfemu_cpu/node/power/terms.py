@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from cfemu_cpu.node.problem import Schedule
 from cfemu_shared.arrays import Complexes, Floats, Ints, sums_by_index
 from cfemu_shared.chain.moments import squared
 
@@ -45,6 +46,11 @@ class CentralDownlinkTerms(_TermsByUe):
     limit_mw: float  # of an AP
     per_link: ClassVar[bool] = False
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the powers: (K,)."""
+        return self.signal.shape
+
     def ap_power_mw(self, power_mw: Floats) -> Floats:
         """What each AP spends on the UEs' powers (K,). Shape (L,)."""
         return np.asarray(power_mw @ self.ap_share)
@@ -66,7 +72,13 @@ class LocalDownlinkTerms:
     scattered: Floats  # (links, K): the variance of the amplitude at every UE
     noise: Floats  # (K,)
     limit_mw: float  # of an AP
+    aps: int = 0  # L
     per_link: ClassVar[bool] = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the powers: (K, L)."""
+        return len(self.noise), self.aps
 
     def sinr(self, power_mw: Floats) -> Floats:
         """Each UE's SINR for the powers ρ (K, L). Shape (K,)."""
@@ -82,3 +94,11 @@ class LocalDownlinkTerms:
 
 
 DownlinkTerms = CentralDownlinkTerms | LocalDownlinkTerms
+
+
+class PowerProblem(NamedTuple):
+    """A round's planned links, and the terms of each direction that was asked for."""
+
+    schedule: Schedule
+    uplink: UplinkTerms | None
+    downlink: DownlinkTerms | None

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from cfemu_cpu.rounds.phases import measure, pilot_sizes, quantise, report, schedule, signal, train, uplink
+from cfemu_cpu.rounds.phases import measure, pilot_sizes, power, quantise, report, schedule, signal, train, uplink
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 
@@ -17,8 +17,8 @@ class Phase(Protocol):
         """Checks the phase's limits without a host, and leaves what later phases need as if every message arrived."""
 
 
-ROUND: tuple[Phase, ...] = (schedule, signal, train, quantise, report, uplink, measure)
+ROUND: tuple[Phase, ...] = (schedule, power, signal, train, quantise, report, uplink, measure)
 
 # The first parts of a round, for sweeps that need no more.
 ASSOCIATION: tuple[Phase, ...] = (schedule,)
-SIGNALLING: tuple[Phase, ...] = (schedule, signal, pilot_sizes, report, measure)
+SIGNALLING: tuple[Phase, ...] = (schedule, power, signal, pilot_sizes, report, measure)

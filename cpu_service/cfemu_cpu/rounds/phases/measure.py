@@ -1,7 +1,4 @@
-"""Phase 7: the instruments turn all that happened in the round into its record of metrics and rows."""
-
-from contextlib import suppress
-from typing import NoReturn
+"""Phase 8: the instruments turn all that happened in the round into its record of metrics and rows."""
 
 import numpy as np
 
@@ -11,12 +8,13 @@ from cfemu_cpu.instruments.fronthaul import add_fronthaul
 from cfemu_cpu.instruments.hops import keep_attempts, keep_hops
 from cfemu_cpu.instruments.pcap import keep_packets
 from cfemu_cpu.instruments.planned import plan_metrics
+from cfemu_cpu.instruments.powers import power_signalling
 from cfemu_cpu.instruments.record import Record, Soundings
 from cfemu_cpu.instruments.spectral import TrainedRound, spectral_efficiency
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 from cfemu_shared import progress
-from cfemu_shared.arrays import Floats, distinct, percentile, split_key
+from cfemu_shared.arrays import distinct, percentile, split_key
 from cfemu_shared.phy.pilots import energy_shares
 from cfemu_shared.phy.receiver import noise_gain
 from cfemu_shared.protocol.ap import Report, Training
@@ -41,6 +39,8 @@ async def play(state: RoundState, testbed: Testbed) -> None:
         _add_data(state, state.carried, scenario.data)
     block = state.carried.block if state.carried else None
     add_fronthaul(state.record, state.network, state.pushed, state.reported, block, scenario.timing.round_ns)
+    if scenario.has_data_powers:
+        _add_powers(state)
     if state.capture.trace:
         granted = state.views.tries or Attempts.empty()
         keep_attempts(state.record, state.network, state.planner.layout, state.pushed, granted, state.reported)
@@ -48,14 +48,9 @@ async def play(state: RoundState, testbed: Testbed) -> None:
 
 
 def dry_run(state: RoundState) -> None:
-    """The rates refuse what they cannot do before they first report progress, so they are abandoned there."""
-
-    def abandon(_: float) -> NoReturn:
-        raise progress.AbandonedError
-
+    """The rates refuse what they cannot do before they first report progress."""
     if settings := state.scenario.spectral_efficiency:
-        with suppress(progress.AbandonedError), progress.watching(abandon):
-            _rates(state, settings)
+        progress.begin_only(lambda: spectral_efficiency(_trained(state, settings), state.training_symbols))
 
 
 def _add_errors(state: RoundState, training: Training, report: Report) -> None:
@@ -90,21 +85,35 @@ def _add_signalling(state: RoundState) -> None:
     metrics |= measures.signalling(state.scenario, state.planner.layout, state.views, down, up)
 
 
-def _rates(state: RoundState, settings: SpectralEfficiency) -> tuple[Floats, Floats]:
+def _trained(state: RoundState, settings: SpectralEfficiency) -> TrainedRound:
     grants, cut_off = state.views.grants, state.network.cut_off
-    trained = TrainedRound(settings, state.drop, state.expectation, grants, cut_off, state.heard_from)
-    return spectral_efficiency(trained, state.training_symbols)
+    return TrainedRound(settings, state.drop, state.expectation, grants, cut_off, state.heard_from, state.powers)
 
 
 def _add_rates(state: RoundState, settings: SpectralEfficiency) -> None:
-    for name, per_ue in zip(("se_uplink", "se_downlink"), _rates(state, settings), strict=True):
-        state.record.keep("ues", None, **{name: per_ue})
-        state.record.metrics |= {f"{name}_avg": float(per_ue.mean()), f"{name}_p5": percentile(per_ue, 5)}
+    record, trained = state.record, _trained(state, settings)
+    rates = spectral_efficiency(trained, state.training_symbols)
+    for name, per_ue in (("se_uplink", rates.uplink), ("se_downlink", rates.downlink)):
+        record.keep("ues", None, **{name: per_ue})
+        record.metrics |= {f"{name}_avg": float(per_ue.mean()), f"{name}_p5": percentile(per_ue, 5)}
+    record.metrics |= {"se_uplink_min": float(rates.uplink.min()), "se_downlink_min": float(rates.downlink.min())}
+    spent = trained.links.look_up(state.decision.plan.links, rates.spent, missing=0.0)
+    record.keep("links", downlink_power_mw=spent * 10 ** (settings.ap_power_dbm / 10))
+
+
+def _add_powers(state: RoundState) -> None:
+    """A UE without a grant sends no data, and so has the power 0."""
+    record, powers, decision = state.record, state.powers, state.decision
+    has_grant = np.bincount(state.views.grants.ue, minlength=len(powers.at_ues)) > 0
+    record.keep("ues", tx_power_mw=has_grant * powers.at_ues * state.beliefs.ue_limit_mw)
+    record.metrics |= power_signalling(state.views.tally, state.planner.layout, state.downlink_power_bits)
+    record.metrics["stale_powers"] = powers.stale(distinct(decision.plan.links.ue))
+    record.metrics["power_unconverged"] = powers.plan.unconverged * decision.updated
 
 
 def _add_data(state: RoundState, carried: Carried, settings: Data) -> None:
-    record, capture = state.record, state.capture
-    senders, is_viewed = distinct(state.views.grants.ue), state.index < capture.view_rounds
+    record, capture, granted = state.record, state.capture, distinct(state.views.grants.ue)
+    senders, is_viewed = granted[state.powers.at_ues[granted] > 0], state.index < capture.view_rounds
     add_data(record, carried, senders, state.scenario, settings, is_viewed)
     if record.soundings:
         record.soundings.data = data_soundings(carried, senders)

@@ -1,4 +1,4 @@
-"""Phase 5: each AP's report crosses the fronthaul. The CPU can use the estimates of those that arrive."""
+"""Phase 6: each AP's report crosses the fronthaul. The CPU can use the estimates of those that arrive."""
 
 import numpy as np
 

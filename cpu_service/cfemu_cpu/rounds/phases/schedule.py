@@ -10,5 +10,5 @@ async def play(state: RoundState, testbed: Testbed) -> None:
 
 def dry_run(state: RoundState) -> None:
     """The CPU decides alone, so this is the whole phase."""
-    if state.schedule is None and (state.previous is None or state.problem.updates):
+    if state.schedule is None and (state.previous is None or state.problem.updates) and not state.is_decided:
         state.schedule = state.planner.schedule(state.problem)

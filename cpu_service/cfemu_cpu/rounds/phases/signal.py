@@ -1,13 +1,15 @@
-"""Phase 2: the allocations cross the fronthaul, and the APs signal the offsets to their UEs."""
+"""Phase 3: the allocations cross the fronthaul, and the APs signal the offsets and powers to their UEs."""
 
 import numpy as np
 
 from cfemu_cpu.fronthaul.emulated import network_of
+from cfemu_cpu.instruments.powers import PowersInForce
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 from cfemu_shared.protocol.ap import Allocations, Views
 from cfemu_shared.protocol.links import Grants
 from cfemu_shared.protocol.messages import Attempts, Tally
+from cfemu_shared.protocol.power import LinkPowers
 from cfemu_shared.world.transport.load import require_few_attempts
 
 
@@ -18,17 +20,21 @@ async def play(state: RoundState, testbed: Testbed) -> None:
     if update is not None:
         require_few_attempts(update, state.scenario)
     state.network = testbed.fronthaul.enter(state.index, state.drop, outages)
-    arrivals, links, state.pushed = testbed.fronthaul.push(update)
+    pushed = testbed.fronthaul.push(update, state.power_plan)
+    state.pushed, state.downlink_power_bits = pushed.signalled, pushed.downlink_power_bits
     allocations = Allocations(
         epoch=testbed.epoch,
         round=state.index,
-        arrivals=arrivals,
-        links=links,
+        arrivals=pushed.arrivals,
+        links=pushed.links,
+        powers=pushed.powers or None,
         muted=outages.control,
         ues_down=outages.ue,
         trace=state.capture.trace,
     )
-    state.views = await testbed.hosts.allocate(allocations)
+    state.views = await testbed.allocate(allocations)
+    at_ues = testbed.ue_powers.shares_of(np.arange(state.scenario.network.ues))
+    state.powers = PowersInForce(state.power_plan, state.views.powers or LinkPowers.empty(), at_ues)
 
 
 def dry_run(state: RoundState) -> None:
@@ -36,3 +42,4 @@ def dry_run(state: RoundState) -> None:
     require_few_attempts(links, state.scenario)
     state.network = network_of(state.drop, state.outages, state.index)
     state.views = Views(allocation=links, grants=Grants.of(links), tally=Tally.of(nothing), latency_ns=np.empty(0))
+    state.powers = PowersInForce.full(state.scenario.network.ues)

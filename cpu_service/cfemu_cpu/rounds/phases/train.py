@@ -1,4 +1,4 @@
-"""Phase 3: the UEs send their pilots, and the APs hear them, separate the channels and score their estimates."""
+"""Phase 4: the UEs send their pilots, and the APs hear them, separate the channels and score their estimates."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Phase 6, only with [data]: the APs' packets cross the fronthaul, and the CPU detects from them."""
+"""Phase 7, only with [data]: the APs' packets cross the fronthaul, and the CPU detects from them."""
 
 import numpy as np
 

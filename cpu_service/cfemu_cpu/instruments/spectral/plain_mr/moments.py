@@ -39,13 +39,14 @@ class PlainMrMoments:
     def uplink(self, weights: Complexes) -> SinrTerms:
         """An AP hears every UE that sends."""
         gain, sends, links = self._trained.gain, self._trained.sends, self._links
-        heard = gain[sends].T @ self._spectra[sends]
+        share = self._trained.sent_shares[:, None]
+        heard = gain[sends].T @ (share * self._spectra)[sends]
         if self._trained.window.leaks:
             channels = self._monte_carlo.channels
-            heard -= sums_by_index(channels.ap, self._leaked * sends[channels.ue, None], len(heard))
+            heard -= sums_by_index(channels.ap, self._leaked * share[channels.ue], len(heard))
         signal, victim, interferer, coherent = self._coherent_terms(weights)
         scattered = sums_by_index(links.ue, squared(weights) * self.norm * heard[links.ap], self._ues)
-        return SinrTerms(signal, scattered + sums_by_index(victim, coherent * sends[interferer, None], self._ues))
+        return SinrTerms(share * signal, scattered + sums_by_index(victim, coherent * share[interferer], self._ues))
 
     def downlink(self, weights: Complexes) -> SinrTerms:
         """A UE hears every AP."""
