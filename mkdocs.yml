@@ -45,6 +45,7 @@ nav:
       - Run a sweep: sweeps.md
       - Write your own scheme: schemes.md
       - Write your own combiner, estimator or quantiser: blocks.md
+      - Control the powers: power.md
       - Load your own files: files.md
       - Use ray-traced channels: paths.md
       - Watch the dashboard: dashboard.md
@@ -67,5 +68,6 @@ nav:
       - The fronthaul network: fronthaul.md
       - Protocol: protocol.md
       - Protocol for data: protocol-data.md
+      - Protocol for powers: protocol-power.md
       - The run store: store.md
       - Performance: performance.md
