@@ -8,7 +8,7 @@ _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3}
 _PREFIXED_UNITS = ("bit", "bit/s", "Hz")
 # The units of names that the tables cannot know, such as that of a user's own axis.
 _UNIT_OF_SUFFIX = {
-    **{unit.lower(): unit for unit in ("dB", "dBm", "Hz", "m", "s", "ms", "ns")},
+    **{unit.lower(): unit for unit in ("dB", "dBm", "mW", "Hz", "m", "s", "ms", "ns")},
     **{"mps": "m/s", "bps": "bit/s", "mbps": "Mbit/s", "deg": "degrees"},
 }
 
@@ -84,6 +84,13 @@ METRICS = {
         f"missed_by_{cause}": f"Share of packets missed by {cause}"
         for cause in ("outage", "loss", "propagation", "queue", "jitter")
     },
+    "se_uplink_min": "Uplink SE of the weakest UE (bit/s/Hz)",
+    "se_downlink_min": "Downlink SE of the weakest UE (bit/s/Hz)",
+    "power_bits": "Powers per round (bit)",
+    "power_header_bits": "Power command headers per round (bit)",
+    "stale_powers": "UEs with a stale power",
+    "power_unconverged": "Unconverged power solvers per round",
+    "tx_power_avg_mw": "Mean data power of a UE (mW)",
 }
 
 _TRANSPORT_KEYS = {
@@ -221,6 +228,13 @@ KEYS = {
     "data.window_ms": "Receive window of the CPU (ms)",
     "data.coherence_symbols": "Coherence block of the data (symbols)",
     "data.constellation_ue": "UE of the constellation",
+    "power": "Power control",
+    "power.uplink": "Uplink power rule",
+    "power.uplink_exponent": "Uplink power exponent",
+    "power.downlink": "Downlink power rule",
+    "power.downlink_exponent": "Downlink power exponent",
+    "power.bits": "Size of a power (bit)",
+    "power.range_db": "Range of the power levels (dB)",
     "options": "Options",
 }
 

@@ -105,7 +105,9 @@ def _add_powers(state: RoundState) -> None:
     """A UE without a grant sends no data, and so has the power 0."""
     record, powers, decision = state.record, state.powers, state.decision
     has_grant = np.bincount(state.views.grants.ue, minlength=len(powers.at_ues)) > 0
-    record.keep("ues", tx_power_mw=has_grant * powers.at_ues * state.beliefs.ue_limit_mw)
+    tx_power_mw = has_grant * powers.at_ues * state.beliefs.ue_limit_mw
+    record.keep("ues", tx_power_mw=tx_power_mw)
+    record.metrics["tx_power_avg_mw"] = float(tx_power_mw[has_grant].mean()) if has_grant.any() else None
     record.metrics |= power_signalling(state.views.tally, state.planner.layout, state.downlink_power_bits)
     record.metrics["stale_powers"] = powers.stale(distinct(decision.plan.links.ue))
     record.metrics["power_unconverged"] = powers.plan.unconverged * decision.updated
