@@ -17,6 +17,8 @@ class _Watcher:
 
 
 _current: ContextVar[_Watcher | None] = ContextVar("progress", default=None)
+# Where the part that is being computed begins within the round, and its size.
+_part: ContextVar[tuple[float, float]] = ContextVar("part", default=(0.0, 1.0))
 
 
 @contextmanager
@@ -29,6 +31,17 @@ def watching(on_progress: Callable[[float], None]) -> Iterator[None]:
     finally:
         watcher.has_left = True
         _current.reset(token)
+
+
+@contextmanager
+def part(start: float, end: float) -> Iterator[None]:
+    """Counts the block's progress, from 0 to 1, as that from `start` to `end` of the computation around it."""
+    outer_start, size = _part.get()
+    token = _part.set((outer_start + size * start, size * (end - start)))
+    try:
+        yield
+    finally:
+        _part.reset(token)
 
 
 def begin_only(computation: Callable[[], object]) -> None:
@@ -45,7 +58,8 @@ def report(share: float) -> None:
     """Reports that `share` of the round is done, from 0 to 1. It is also a stopping point."""
     allow_stop()
     if watcher := _current.get():
-        watcher.on_progress(share)
+        start, size = _part.get()
+        watcher.on_progress(start + size * share)
 
 
 def allow_stop() -> None:

@@ -23,6 +23,8 @@ ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
 MEASURED, POOL = {"network.rx_power_dbm": POWERS}, {"scheduler.scheme": "pool"}
 PATHS = {"network.paths": [[link([[5e-4, 5e-4], [1e-4, 1e-4j]], [0, 0.3 * ue])] * 4 for ue in range(12)]}
 DATA = ABSOLUTE | {"data.symbols": 2}
+RATES, FRACTIONAL = ABSOLUTE | {"spectral_efficiency": {}}, {"power.uplink": "fractional"}
+CENTRAL = ABSOLUTE | {"spectral_efficiency": {"processing": "p-mmse", "draws": 16}}
 SLOW, TREE = {"fronthaul.rate_mbps": 1}, {"fronthaul.topology": "tree"}
 SWITCH = {"fronthaul.links.switch0.delay_ms": 1}
 LISTED = {"fronthaul.links": [{"node": f"ap{ap}", "to": "cpu"} for ap in range(4)]}
@@ -30,6 +32,16 @@ SCATTERING = {"radio.antennas": 2, "radio.correlation": "local-scattering"}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
 CASES = {
+    "power.uplink": ("max-min", [{}, ABSOLUTE], DATA),
+    "power.uplink_exponent": (-1, [FRACTIONAL, RATES, RATES | {"power.uplink": "max-min"}], RATES | FRACTIONAL),
+    "power.downlink": ("equal", [{}, DATA], RATES),
+    "power.downlink_exponent": (0, [DATA, RATES | {"power.downlink": "equal"}], RATES),
+    "power.bits": (
+        3,
+        [FRACTIONAL, RATES, CENTRAL | {"power.downlink": "max-min"}],
+        RATES | {"power.downlink": "max-min"},
+    ),
+    "power.range_db": (9, [RATES | FRACTIONAL, RATES | {"power.bits": 3}], RATES | FRACTIONAL | {"power.bits": 3}),
     "radio.noise_figure_db": (3, [{}, ABSOLUTE | {"radio.noise_dbm": -90}], ABSOLUTE),
     "radio.delay_spread_ns": (200, [{}, PATHS], {"radio.profile": "tdl-a"}),
     "radio.profile_energy": (0.9, [{}], {"radio.profile": "exponential"}),

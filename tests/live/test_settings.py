@@ -103,6 +103,12 @@ CASES = {
     "data.window_ms": (0.1, DATA | {"fronthaul.delay_ms": 0.2}),
     "data.coherence_symbols": (20, DATA),
     "data.constellation_ue": (0, DATA),
+    "power.uplink": ("max-min", DATA),
+    "power.uplink_exponent": (-1, RATES | {"power.uplink": "fractional"}),
+    "power.downlink": ("max-min", RATES),
+    "power.downlink_exponent": (-1, RATES),
+    "power.bits": (3, RATES | {"power.uplink": "sum-se"}),
+    "power.range_db": (10, RATES | {"power.downlink": "max-min", "power.bits": 3}),
 }
 WALKING = {"mobility.speed_mps": 40, "network.ues": 30}
 # These act only on a network that evolves.

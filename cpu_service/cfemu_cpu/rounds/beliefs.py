@@ -70,7 +70,7 @@ class PlannedRound:
         if isinstance(moments, CentralMoments):
             ap_share[links.ue, links.ap], gains, noise = moments.ap_share, moments.gains, moments.noise
         signal, interference = self._over_the_noise(gains, noise)
-        return CentralDownlinkTerms(signal, interference.T, np.ones(self._ues), ap_share, self.ap_limit_mw)
+        return CentralDownlinkTerms(signal, interference.T.copy(), np.ones(self._ues), ap_share, self.ap_limit_mw)
 
     def _local_downlink(self, moments: LinkMoments) -> LocalDownlinkTerms:
         links, every = self.expectation.plan, np.arange(len(self.expectation.plan))

@@ -20,6 +20,7 @@ from cfemu_cpu.rounds.hosts import Hosts
 from cfemu_cpu.rounds.phases import ROUND, Phase
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import NextEpoch, Testbed
+from cfemu_shared import progress
 from cfemu_shared.arrays import Arrays
 from cfemu_shared.errors import InputError
 from cfemu_shared.meter import metering
@@ -104,7 +105,8 @@ class Rounds:
         start_s = time.perf_counter() - self._move_on().seconds
         with metering() as wire:
             for phase in phases:
-                await phase.play(state, self._testbed)
+                with progress.part(state.progress, 1):
+                    await phase.play(state, self._testbed)
         state.record.wire = {"requests": wire.requests, "bytes": wire.bytes, "seconds": time.perf_counter() - start_s}
         self._plan = None
         if state.scenario.mobility:

@@ -40,6 +40,8 @@ class RoundState:
     previous: Plan | None = None
     capture: Capture = field(default_factory=Capture)
     soundings: bool = False
+    # The share of the round that earlier phases have reported as done.
+    progress: float = 0
 
     # `schedule` fills this in, unless one came from outside. It stays None between two cluster updates.
     schedule: Schedule | None = None

@@ -13,6 +13,7 @@ from cfemu_cpu.node.power.max_min_links import max_min_links
 from cfemu_cpu.node.power.sum_se import sum_se_uplink
 from cfemu_cpu.node.power.terms import DownlinkTerms, LocalDownlinkTerms, Solution, UplinkTerms
 from cfemu_cpu.node.problem import Problem
+from cfemu_shared import progress
 from cfemu_shared.arrays import Floats, Ints, last_of_each
 from cfemu_shared.protocol.columns import Powers, Shares
 from cfemu_shared.protocol.power import OWN_RULE, LinkPowers
@@ -67,7 +68,9 @@ class PowerPlanner:
     def plan(self, given: GivenPowers) -> PowerPlan:
         """The powers that are `given`, once checked, stand in for the rules of `[power]`."""
         require_needed_powers(self.problem, given)
-        up, down = self._uplink(given.tx_power_mw), self._downlink(given.downlink_power_mw)
+        with progress.part(0, 0.2):
+            up = self._uplink(given.tx_power_mw)
+        down = self._downlink(given.downlink_power_mw)
         if up is None and down is None:
             return PowerPlan()
         links, settings = self.links, self._settings
@@ -121,8 +124,10 @@ class PowerPlanner:
             return Solution(given_mw if given_mw.ndim == 1 else given_mw[self.links.ue, self.links.ap])
         if not self.problem.scenario.plans_downlink_powers:
             return None
-        terms = self.beliefs.downlink
-        return max_min_links(terms) if isinstance(terms, LocalDownlinkTerms) else max_min_downlink(terms)
+        with progress.part(0.2, 0.4):
+            terms = self.beliefs.downlink
+        with progress.part(0.4, 1):
+            return max_min_links(terms) if isinstance(terms, LocalDownlinkTerms) else max_min_downlink(terms)
 
     def _strongest_links(self) -> Ints:
         """1 for the link of each UE's strongest serving AP, of equal ones the first, and else 0. Shape (links,)."""

@@ -8,9 +8,15 @@ from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 from cfemu_shared import progress
 
+# For the progress that a long round shows.
+_SHARE_OF_A_ROUND = 0.5
+
 
 async def play(state: RoundState, testbed: Testbed) -> None:
-    state.power_plan = _plan(state, state.given_powers)
+    with progress.part(0, _SHARE_OF_A_ROUND):
+        state.power_plan = _plan(state, state.given_powers)
+    if state.power_plan.links or state.power_plan.precoders is not None:
+        state.progress = _SHARE_OF_A_ROUND
 
 
 def dry_run(state: RoundState) -> None:
