@@ -1,4 +1,4 @@
-"""A Gymnasium environment on `Emulator`. Importing this module registers it as `cfemu/Association-v0`."""
+"""Gymnasium environments on `Emulator`. Importing this module registers `cfemu/Association-v0` and `cfemu/Power-v0`."""
 
 try:
     import gymnasium
@@ -10,7 +10,9 @@ except ModuleNotFoundError as error:
     ) from None
 
 from cfemu.gym.environment import AssociationEnv
+from cfemu.gym.power import PowerEnv
 
-__all__ = ["AssociationEnv"]
+__all__ = ["AssociationEnv", "PowerEnv"]
 
 gymnasium.register("cfemu/Association-v0", entry_point="cfemu.gym:AssociationEnv")
+gymnasium.register("cfemu/Power-v0", entry_point="cfemu.gym:PowerEnv")

@@ -1,0 +1,63 @@
+"""The UEs' powers as shares of their limits, from 0 to 1: those of an action, and those of a rule."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfemu.emulator import Emulator
+from cfemu.functions.function import functions_of, only_named
+from cfemu.terminal import warn
+from cfemu_cpu.node.power.given import as_powers, require_within_ue_limits
+from cfemu_cpu.node.power.heuristics import fractional_uplink
+from cfemu_cpu.node.power.plan import UPLINK_OPTIMISERS
+from cfemu_cpu.node.problem import Problem
+from cfemu_shared.arrays import Floats
+from cfemu_shared.errors import InputError
+from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario.power import UPLINK_KEY
+from cfemu_shared.world.propagation import full_power_dbm
+
+
+def asked_shares(action: ArrayLike, ues: int) -> Floats:
+    """The action as a new array of shape (K,), clipped to 0 … 1."""
+    try:
+        shares = np.asarray(action, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"action: must be an array of shares, which this {type(action).__name__} is not") from None
+    if shares.shape != (ues,):
+        raise InputError(f"action: must have the shape (UEs,) = {(ues,)}, not {shares.shape}")
+    for ue in np.flatnonzero(~np.isfinite(shares))[:1]:
+        raise InputError(f"action: gives UE {ue} the share {shares[ue]:g}, where a number from 0 to 1 is needed")
+    # A Gaussian policy strays beyond any bound, which must not end its training.
+    if shares.min() < 0 or shares.max() > 1:
+        warn("an action was clipped to 0 … 1: it holds each UE's power as a share of its limit, and not in mW or dB")
+    return shares.clip(0, 1)
+
+
+def limit_dbm(problem: Problem) -> Floats:
+    """Each UE's limit. For a UE that is down, the CPU hears no gains, and so knows of no back-off. Shape (K,)."""
+    return full_power_dbm(problem.rx_power_dbm, problem.scenario.radio)
+
+
+def rule_shares(rule: str, problem: Problem, emulator: Emulator) -> Floats:
+    """The shares (K,) that a built-in rule, or the scenario's function, gives in the emulator's next round."""
+    shares = np.ones(problem.scenario.network.ues)
+    if rule == "full":
+        return shares
+    schedule, terms, _ = emulator.terms(uplink=rule != "fractional")
+    if terms is None:
+        links = LinkTable(ap=schedule.ap, ue=schedule.ue)
+        gain = 10 ** ((problem.rx_power_dbm[links.ue, links.ap] + limit_dbm(problem)[links.ue]) / 10)
+        shares[links.ue] = fractional_uplink(links, gain, problem.scenario.power.uplink_exponent)
+        return shares
+
+    limit_mw = terms.limit_mw.copy()
+    if rule in UPLINK_OPTIMISERS:
+        power_mw, converged = UPLINK_OPTIMISERS[rule](terms)
+        if not converged:
+            warn(f"rule_action: the solver of {rule} stopped before it had converged, and may be short of the optimum")
+    elif function := functions_of(problem.scenario).get(UPLINK_KEY):
+        power_mw = as_powers(function.decide(problem, schedule, terms), function.source)
+        require_within_ue_limits(power_mw, limit_mw, function.source)
+    else:
+        raise only_named(UPLINK_KEY, rule, "--set", "Scenario.replace")
+    return np.minimum(power_mw / limit_mw, 1)
