@@ -21,7 +21,7 @@ INTRODUCTION = """\
 
 These are the public names of the package `cfemu`, which stay in later releases. `Step` and `Candidates` are only
 ever handed to you.
-The [Python tutorial](python.md) shows them at work. The [Gymnasium environment](gymnasium.md) and the
+The [Python tutorial](python.md) shows them at work. The [Gymnasium environments](gymnasium.md) and the
 [test bench](test-bench.md) have their own pages.
 
 A `Source` is a `Scenario`, the name of a preset, a path or a dict. `Json` is a dict. `Ints`, `Floats` and

@@ -276,3 +276,12 @@ def test_the_progress_of_a_round_goes_on_from_the_terms_to_the_solver_and_the_ra
         local({"rounds": 1, "power.downlink": "max-min", "spectral_efficiency.estimator": "mmse"})
     assert shares == sorted(shares)
     assert shares[0] < 0.2 < 0.5 < shares[-1] < 1
+
+
+def test_a_rule_may_read_the_options_of_the_scheduler(run):
+    def rule(problem, schedule, terms):
+        return terms.limit_mw * problem.options["share"]
+
+    sections = SMALL.replace({"scheduler.options": {"share": 0.5, "shore": 1}}).model_dump(exclude_unset=True)
+    warnings = run(**sections, power={"uplink": rule})["warnings"]
+    assert [text.split()[0] for text in warnings if "options" in text] == ["scheduler.options.shore"]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cfemu.deployment.client import Json
 from cfemu.deployment.paused import PausedRun
 from cfemu.deployment.places import Mode, choose_place, services
-from cfemu.functions.function import Rule, function_of, functions_of, require_functions
+from cfemu.functions.function import Rule, function_of, functions_of, options_read, require_functions
 from cfemu.functions.options import unread_warnings, watched_copy
 from cfemu.functions.powers import own_powers
 from cfemu.inprocess import LocalRun
@@ -55,7 +55,7 @@ class Emulator:
         require_functions(self._scenario, is_stepped=True)
         place = choose_place(self._scenario, mode, ap_hosts, ue_hosts, cpu)
         self._function = function_of(self._scenario)
-        self._options_read = self._function.options_read if self._function else set()
+        self._options_read = set[str]()
         self._rounds_done = 0
         self._warnings: list[str] = []
         self._told_unread: set[str] = set()
@@ -137,7 +137,7 @@ class Emulator:
         # An installed scheme reads its options out of sight.
         is_watched = self._rounds_done and not scheduler.is_installed
         watched = self._run.script.settings(self._rounds_done - 1).scheduler.options if is_watched else {}
-        unread = unread_warnings(watched, self._options_read)
+        unread = unread_warnings(watched, self._options_read | options_read(self._scenario))
         warn(text for text in unread if text not in self._told_unread)
         self._told_unread.update(unread)
         result["warnings"] = list(dict.fromkeys([*result["warnings"], *self._warnings, *unread]))

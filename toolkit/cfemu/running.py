@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from cfemu.deployment.client import CpuClient, Json
 from cfemu.deployment.own_warnings import with_own_warnings
 from cfemu.deployment.places import Mode, choose_place, services
-from cfemu.functions.function import Rule, decides_here, function_of, require_functions
+from cfemu.functions.function import Rule, decides_here, function_of, options_read, require_functions
 from cfemu.functions.options import unread_warnings
 from cfemu.functions.powers import own_powers
 from cfemu.interrupts import postponed
@@ -197,8 +197,9 @@ def _decisions(run: "LocalRun | PausedRun") -> tuple[Schedule | None, str, Given
 
 
 def _add_unread_options(result: Json, scenario: Scenario) -> None:
-    if (function := function_of(scenario)) and result["rounds"]:
+    # An installed scheme reads its options out of sight.
+    if decides_here(scenario) and result["rounds"] and not scenario.scheduler.is_installed:
         last_options = Script(scenario).settings(scenario.rounds - 1).scheduler.options
-        unread = unread_warnings(last_options, function.options_read)
+        unread = unread_warnings(last_options, options_read(scenario))
         warn(unread)
         result["warnings"] += unread

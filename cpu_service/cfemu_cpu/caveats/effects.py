@@ -72,8 +72,8 @@ _CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
 _DATA_POWERS = Need("without [spectral_efficiency] or [data]", lambda s: s.scenario.has_data_powers)
 _DOWNLINK = Need("without [spectral_efficiency]", lambda s: s.scenario.spectral_efficiency)
 _SIGNALLED_POWERS = Need(
-    "where no power is signalled: that takes another power.uplink, or a planned power.downlink with local precoding",
-    lambda s: s.scenario.signals_uplink_powers or s.scenario.signals_downlink_powers or s.paused,
+    "unless a power is signalled: by power.uplink, by a planned power.downlink with local precoding, or from a step",
+    lambda s: s.scenario.signals_uplink_powers or s.scenario.signals_downlink_powers or s.may_be_given_powers,
 )
 
 
@@ -136,7 +136,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.pilot_energy": [
         Need(
             "on a pool, where a UE sends one pilot anyway",
-            lambda s: s.pilot != "pool" or s.own_scheme or s.paused or s.evolves,
+            lambda s: s.pilot != "pool" or s.own_scheme or s.is_stepped or s.evolves,
         ),
         _PILOTS,
     ],
@@ -200,7 +200,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "scheduler.gain_share": _of_pool("gain-share"),
     "scheduler.symbol_reuse": [Need("on a pool of pilots, which all APs share anyway", lambda s: s.pilot != "pool")],
     "scheduler.pilots": [Need("on a scheme without a pool of pilots", lambda s: s.pilot == "pool" or s.own_scheme)],
-    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme or s.paused)],
+    "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme or s.is_stepped)],
     "scheduler.pilot_kind": [
         Need("on a scheme that is built in or installed, which has its own", lambda s: s.scenario.scheduler.is_external)
     ],

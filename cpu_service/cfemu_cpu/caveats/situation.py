@@ -7,6 +7,7 @@ import numpy as np
 
 from cfemu_shared.scenario import Scenario, Transport
 from cfemu_shared.scenario.blocks import BUILT_IN
+from cfemu_shared.scenario.code import outside_deciders
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES, PilotKind
 from cfemu_shared.world.drop import Site
 
@@ -23,6 +24,16 @@ class Situation:
     @property
     def own_scheme(self) -> bool:
         return self.scenario.scheduler.scheme not in BUILT_IN_SCHEMES
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether someone outside the CPU sees each problem. On services, a function does that in a paused run."""
+        return self.paused or bool(outside_deciders(self.scenario))
+
+    @property
+    def may_be_given_powers(self) -> bool:
+        """Whether steps may bring powers that no key announces. A function as the scheme pauses its run for itself."""
+        return self.paused and not self.scenario.scheduler.is_external
 
     @property
     def sends_pilots(self) -> bool:

@@ -55,7 +55,7 @@ def test_a_wrong_offset_given_through_the_ues_own_route_harms_it_and_its_neighbo
         ports = Ports({ap_url: RemoteAp(client, ap_url)}, {ue_url: RemoteUe(client, ue_url)})
         rounds = Rounds(Script(scenario), Hosts("wrong", ports, 1, 4), Capture())
         await rounds.open()
-        record = await rounds.play(phases=[*ROUND[:2], SimpleNamespace(play=give_a_wrong_offset), *ROUND[2:]])
+        record = await rounds.play(phases=[*ROUND[:3], SimpleNamespace(play=give_a_wrong_offset), *ROUND[3:]])
         for port in (*ports.aps.values(), *ports.ues.values()):
             await port.close("wrong")
         await client.close()

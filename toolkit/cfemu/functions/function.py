@@ -113,6 +113,11 @@ def decides_here(scenario: Scenario) -> bool:
     return not functions_of(scenario).keys().isdisjoint(outside_deciders(scenario))
 
 
+def options_read(scenario: Scenario) -> set[str]:
+    """The `scheduler.options` that the scenario's scheme and power rules have read so far."""
+    return {name for function in functions_of(scenario).values() for name in function.options_read}
+
+
 def code_identity(scenario: Scenario) -> Hashable:
     """A value that is equal for scenarios with the very same scheme and blocks. Closures and lambdas share a name."""
     return tuple((key, name, id(scenario.given_functions.get(key))) for key, name in own_names(scenario).items())

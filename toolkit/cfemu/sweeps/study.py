@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from cfemu.functions.function import code_identity, function_of, only_named, require_functions
+from cfemu.functions.function import code_identity, decides_here, only_named, require_functions
 from cfemu.scenario import Scenario, Source, anchor_paths, function_names_in, read_source
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
@@ -82,7 +82,7 @@ class Study:
     @cached_property
     def option_names(self) -> tuple[str, ...]:
         """The names of the `scheduler.options` that some point sets for a function."""
-        scenarios = [point.scenario for point in self.points if function_of(point.scenario)]
+        scenarios = [point.scenario for point in self.points if decides_here(point.scenario)]
         return tuple(sorted({name for scenario in scenarios for name in scenario.scheduler.options}))
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfemu.functions.failures import TaskFailure
-from cfemu.functions.function import function_of, functions_of
+from cfemu.functions.function import functions_of, options_read
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.stages import Stage, drop_key, measure
 from cfemu.sweeps.statistics import mean_of_known
@@ -75,8 +75,7 @@ class Task:
                 raise InputError(f"at {self.place}: {error}") from None
             raise
         samples = self._as_one_sample(rounds) if self.scenarios[0].mobility else rounds
-        for point, function in enumerate(map(function_of, self.scenarios)):
-            read = function.options_read if function else ()
+        for point, read in enumerate(map(options_read, self.scenarios)):
             samples["options_read"][:, point] = [name in read for name in self.option_names]
         return samples
 
