@@ -15,7 +15,7 @@ from cfemu_cpu.node.power.terms import CentralDownlinkTerms, LocalDownlinkTerms
 from cfemu_shared.arrays import Floats, run_starts
 
 _ROUNDING = 1e-14
-_MOST_DISCOUNTS = 10
+_STEEPNESS = 10.0 ** np.arange(1, 7, 0.5)
 
 
 class Reception(NamedTuple):
@@ -85,7 +85,7 @@ class Amplitudes:
         """
         from scipy.optimize import nnls
 
-        for _ in range(_MOST_DISCOUNTS):
+        for steepness in _STEEPNESS:
             excess = ue_price / sinr
             costs = self.costs(ue_price, ap_price[self.ap] * ue_price.sum() / ap_price.sum())
             for k, (own, cost) in enumerate(zip(self.of_ue, costs, strict=True)):
@@ -94,6 +94,6 @@ class Amplitudes:
                 excess[k] *= gain @ nnls(root.T, np.linalg.solve(root, gain), maxiter=30 * len(gain))[0]
             if excess.max() <= 1 + tolerance:
                 return True
-            # A UE that holds nobody back should have the price 0. It has a tiny one, which is cut steeply here.
-            ue_price = ue_price * np.clip(excess / (1 + tolerance / 2), 1, 2) ** -30
+            # A UE that holds nobody back should have the price 0. It has a tiny one, which is cut ever more steeply.
+            ue_price = ue_price * np.maximum(np.maximum(excess / (1 + tolerance / 2), 1) ** -steepness, 1e-9)
         return False

@@ -18,7 +18,7 @@ from cfemu_shared import progress
 from cfemu_shared.arrays import Floats
 
 _SINR_TOLERANCE = 1e-6
-_MOST_STEPS = 100
+_MOST_STEPS = 150
 # Of the gap Σ slack·price: where the proof is first tried, and where the equations would begin to lose their digits.
 _SMALL_GAP, _LEAST_GAP = 1e-8, 1e-11
 
@@ -64,7 +64,8 @@ def _central_path(network: Amplitudes) -> Iterator[tuple[Reception, Floats, floa
         d_slack, d_price, _ = newton.step(np.zeros(len(slack)))
         length = _step_length(1, (slack, d_slack), (price, d_price))
         next_gap = max(((slack + length * d_slack) @ (price + length * d_price)) ** 3 / gap**2, _LEAST_GAP)
-        d_slack, d_price, d_level = newton.step(next_gap / len(slack) - d_slack * d_price)
+        # In full, the correction of second order can throw a short step far off.
+        d_slack, d_price, d_level = newton.step(next_gap / len(slack) - length * d_slack * d_price)
         length = _step_length(0.99, (slack, d_slack), (price, d_price), (now.signal, network.signal(d_slack[links])))
         slack, price, level = slack + length * d_slack, price + length * d_price, level + length * d_level
         now = network.received(slack[links])
