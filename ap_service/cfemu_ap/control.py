@@ -12,6 +12,7 @@ from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState
 from cfemu_shared.protocol.links import Allocation, DatedGrants
 from cfemu_shared.protocol.messages import Attempts, Fate, Kind
 from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands
+from cfemu_shared.protocol.table import among
 from cfemu_shared.world.transport.lane import Lane, Traffic
 
 
@@ -109,16 +110,17 @@ class ControlPlane:
         self._require_own(arrivals.ap)
         self._require_own(allocations.links.ap)
         if allocations.powers:
-            self._require_own(allocations.powers.ap)
             self._require_known_ues(allocations.powers)
+            if not among(allocations.powers, allocations.links).all():
+                raise InputError("powers: each row needs one in links with the same ap, ue and seq")
         if np.any((arrivals.time_ns < start_ns) | (arrivals.time_ns >= end_ns)):
             raise InputError(f"arrivals.time_ns: must lie within the round, from {start_ns} to {end_ns - 1}")
         if np.any(arrivals.seq > allocations.round):
             raise InputError("arrivals.seq: must not lie after the round")
 
     def _require_known_ues(self, powers: LinkPowers) -> None:
-        if np.any(powers.ue >= min(self._opening.ues, POWER_ADDRESS)):
-            raise InputError(f"powers.ue: there are only {self._opening.ues} UEs")
+        if np.any(powers.ue >= (ues := min(self._opening.ues, POWER_ADDRESS))):
+            raise InputError(f"powers.ue: must be below {ues}")
 
     def _require_own(self, ap: Ints) -> None:
         foreign = ap[~self._opening.nodes.holds(ap)]

@@ -52,9 +52,13 @@ class UePeers:
 
     async def _command(self, peer: UePeer, round_index: int, commands: PowerCommands) -> PowerCommands:
         batch = PowerBatch(epoch=self._opening.epoch, round=round_index, commands=commands)
-        held = await self._connect(peer.url).powers(self._run, batch)
-        if not np.array_equal(np.sort(held.ue), distinct(commands.ue)):
+        held, sent = await self._connect(peer.url).powers(self._run, batch), commands.newest()
+        held = held[held.ue.argsort()]
+        if not np.array_equal(held.ue, sent.ue):
             raise _wrong_answer(peer, "powers that are not one row for each UE that it was sent a command for")
+        # The CPU would keep such a row in the place of all later commands, or of this one.
+        if np.any((held.seq < sent.seq) | (held.seq > round_index)):
+            raise _wrong_answer(peer, "a power that is older than the command that it was sent, or of a later round")
         return held
 
     async def _pilots(self, peer: UePeer, request: PilotRequest, before_data: bool) -> Pilots:

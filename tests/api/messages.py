@@ -53,6 +53,10 @@ DATA: dict[str, Json] = {
     "ap": STEP | {"format": FORMAT, "channels": DATA_TRAINING["channels"], "windows": WINDOWS, "senders": [0, 1, 2]},
 }
 
+POWERS: Json = LINKS | {"uplink": [0.5, 0.25, 1.0], "tells": [1] * 3, "downlink": [-1.0] * 3, "bits": [6] * 3}
+COMMANDS: Json = LINKS | {"share": POWERS["uplink"]}
+STEPS["powers"] = STEP | {"commands": COMMANDS}
+
 
 def frame(*words: int, samples: int, value: float = 0) -> bytes:
     """An IQ frame with these words before its samples."""

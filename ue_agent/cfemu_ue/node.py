@@ -36,6 +36,9 @@ class UserEquipments:
 
     def powers(self, batch: PowerBatch) -> PowerCommands:
         """Takes on power commands, and gives the one that each of their UEs now holds."""
+        # A host without this route would fail such a call, in a run that it may serve.
+        if not len(batch.commands):
+            raise InputError("commands: needs a row, since only a host that has a command to take may be called")
         self._enter(batch.round)
         self._obey(batch.commands)
         return self._powers[is_in(self._powers.ue, distinct(batch.commands.ue))]

@@ -1,12 +1,11 @@
 """How APs pass the powers in their allocations on to the UEs. Only a UE's strongest serving AP tells it."""
 
-import numpy as np
-
-from cfemu_shared.arrays import Bools, index_in, is_in, pair_key
+from cfemu_shared.arrays import index_in
 from cfemu_shared.protocol.ap import Arrivals
 from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.messages import Kind, Messages
-from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands
+from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands, commands_in
+from cfemu_shared.protocol.table import among
 
 
 class PowerSignaller:
@@ -39,18 +38,12 @@ class PowerSignaller:
 
     def note_unacknowledged(self, messages: Messages) -> None:
         """Forgets the commands that were never acknowledged, so that the next update signals them again."""
-        self.told = self.told[~_are_in(self.told, messages)]
+        self.told = self.told[~among(self.told, commands_in(messages))]
 
     def hand_over(self, delivered: Messages, *remaining: Messages) -> PowerCommands:
         """The commands in the `delivered` messages. Only those in the `remaining` ones are still under way."""
         commands = self.under_way
-        if len(commands):
-            self.under_way = commands[_are_in(commands, Messages.concat(remaining))]
-        return commands[_are_in(commands, delivered)]
-
-
-def _are_in(commands: PowerCommands, messages: Messages) -> Bools:
-    """Marks the commands that one of the `messages` carries. In one decision, a UE has one command at most."""
-    if not len(commands):
-        return np.zeros(0, dtype=bool)
-    return is_in(pair_key(commands.ue + POWER_ADDRESS, commands.seq), np.sort(pair_key(messages.ue, messages.seq)))
+        if not len(commands):
+            return commands
+        self.under_way = commands[among(commands, commands_in(Messages.concat(remaining)))]
+        return commands[among(commands, commands_in(delivered))]

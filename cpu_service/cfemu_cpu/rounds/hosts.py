@@ -11,8 +11,8 @@ from cfemu_shared.errors import HostError
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, PathTable
-from cfemu_shared.protocol.messages import Attempts, Tally
-from cfemu_shared.protocol.power import LinkPowers, PowerCommands
+from cfemu_shared.protocol.messages import ON_THE_AIR, Attempts, Fate, Kind, Tally
+from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands
 from cfemu_shared.protocol.session import NodeRange
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.protocol.ue import UeOpening, UePort
@@ -84,6 +84,9 @@ class Hosts:
         if any(reply.powers for reply in replies):
             self._check(parts := [reply.powers or powers for reply in replies])
             powers = LinkPowers.concat(parts)
+        for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
+            if fault := self._fault_in(reply, nodes, step.round):
+                raise HostError(f"the AP host at {url} answered with {fault}", url)
         return Views(
             allocation=Allocation.concat(reply.allocation for reply in replies),
             grants=Grants.concat(reply.grants for reply in replies),
@@ -123,7 +126,21 @@ class Hosts:
     async def state(self) -> tuple[ApState, DatedGrants]:
         aps = await gather(self._ports.aps[url].state(self._run) for url in self.aps)
         ues = await gather(self._ports.ues[url].state(self._run) for url in self.ues)
+        self._check([state.powers.sorted() for state in aps])
         return ApState.merge(aps), DatedGrants.concat(ues)
+
+    def _fault_in(self, views: Views, nodes: NodeRange, round_index: int) -> str | None:
+        """What is wrong with the powers or the attempts in the answer of the host of these APs, if anything."""
+        if views.powers and not views.allocation.has(views.powers).all():
+            return "powers of links that are not in its allocation"
+        if (held := views.ue_powers) and np.any((held.ue >= self._ue_count) | (held.seq > round_index)):
+            return "ue_powers of unknown UEs, or of a later round"
+        if tries := views.tries:
+            ue = tries.ue - POWER_ADDRESS * (tries.kind == Kind.POWER.value)
+            is_known = np.isin(tries.kind, ON_THE_AIR) & (tries.fate <= max(Fate))
+            if not (is_known & nodes.holds(tries.ap) & (ue >= 0) & (ue < self._ue_count)).all():
+                return "tries of an unknown kind or fate, or of links that are not its own"
+        return None
 
     def _check(self, tables: Sequence[LinkTable]) -> None:
         """Refuses foreign or unsorted links in the AP hosts' answers. They would be misread as results."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, field_serializer
+from pydantic import Field, field_serializer, model_validator
 
 from cfemu_shared import limits
-from cfemu_shared.arrays import is_in, pair_key
+from cfemu_shared.arrays import is_ascending, is_in, pair_key
 from cfemu_shared.protocol.columns import Counts, Indices
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
 from cfemu_shared.protocol.layout import MessageLayout
@@ -22,9 +22,9 @@ from cfemu_shared.protocol.links import (
     PathTable,
 )
 from cfemu_shared.protocol.messages import Attempts, Earliest, Messages, Queues, Tally
-from cfemu_shared.protocol.power import LinkPowers, PowerCommands
+from cfemu_shared.protocol.power import LinkPowers, PowerCommands, commands_in
 from cfemu_shared.protocol.session import NodeRange, Opening, RoundMessage, Url, Wire
-from cfemu_shared.protocol.table import Model, Table
+from cfemu_shared.protocol.table import Model, Table, among
 from cfemu_shared.scenario import Control, Radio, Timing
 
 # What an AP host lists in its heartbeat if it heeds `ues_down`, and goes on with a backlog from other settings.
@@ -73,6 +73,17 @@ class ApState(Model):
     powers: LinkPowers = Field(default_factory=LinkPowers.empty)
     powers_told: PowerCommands = Field(default_factory=PowerCommands.empty)
     powers_under_way: PowerCommands = Field(default_factory=PowerCommands.empty)
+
+    @model_validator(mode="after")
+    def _consistent_powers(self) -> Self:
+        """Checked on reading, so that the CPU blames the host that gave a state, and not the one that gets it."""
+        if not all(is_ascending(np.sort(table.key)) for table in (self.powers, self.powers_told)):
+            raise ValueError("powers and powers_told must have each link only once")
+        if self.powers and not self.allocation.sorted().has(self.powers).all():
+            raise ValueError("each row of powers must be of a link in allocation")
+        if not all(among(commands_in(each), self.powers_under_way).all() for each in (self.waiting, self.in_flight)):
+            raise ValueError("each power command in waiting and in_flight needs a row in powers_under_way")
+        return self
 
     @property
     def backlog(self) -> int:

@@ -108,8 +108,8 @@ class Tally(Model):
     bits: list[int] = Field(min_length=LISTED_KINDS, max_length=LISTED_KINDS)
     acks: int
     retries: int
-    powers_sent: int = 0
-    powers_bits: int = 0
+    powers_sent: int = Field(0, ge=0)
+    powers_bits: int = Field(0, ge=0)
 
     @classmethod
     def of(cls, attempts: Attempts) -> Self:

@@ -3,12 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cfemu_shared.arrays import Floats, Ints, find, last_of_each
 from cfemu_shared.protocol.columns import Indices, Shares, SharesOrNone
+from cfemu_shared.protocol.messages import Kind, Messages
 from cfemu_shared.protocol.session import RoundMessage
 from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.scenario.power import EXACT_BITS
 
 # What a host that has this part lists in its heartbeat.
 POWER_FEATURE = "power"
@@ -30,6 +32,18 @@ class LinkPowers(LinkTable):
     downlink: SharesOrNone
     bits: Indices
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if np.any(self.tells > 1) or np.any((self.bits < 1) | (self.bits > EXACT_BITS)):
+            raise ValueError(f"tells must be 0 or 1, and bits from 1 to {EXACT_BITS}")
+        if np.any((self.downlink < 0) & (self.downlink != OWN_RULE)):
+            raise ValueError("downlink must be a share from 0 to 1, or else -1")
+        key = self.key
+        order = np.lexsort((self.seq, key))
+        if np.any((np.diff(key[order]) == 0) & (np.diff(self.seq[order]) == 0)):
+            raise ValueError("a link must have only one row for each seq")
+        return self
+
 
 class PowerCommands(LinkTable):
     """The AP tells the UE to send its data with this `share` of its pilot's power, as decided in round `seq`."""
@@ -49,10 +63,18 @@ class PowerCommands(LinkTable):
         return shares
 
 
+def commands_in(messages: Messages) -> Messages:
+    """The power commands among some control messages, with each UE's index in the place of its address."""
+    commands = messages[messages.kind == Kind.POWER.value]
+    return Messages.of(commands, ue=commands.ue - POWER_ADDRESS)
+
+
 class PowerBatch(RoundMessage):
     """The power commands that reached this host's UEs before the training."""
 
-    commands: PowerCommands = Field(description="A lower seq never undoes a higher, whichever AP sent it.")
+    commands: PowerCommands = Field(
+        description="At least one. A lower seq never undoes a higher, whichever AP sent it."
+    )
 
 
 class PowerBeliefs(NamedTuple):

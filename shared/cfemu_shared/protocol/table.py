@@ -6,13 +6,13 @@ round fast. In-process, a table is handed over as it is.
 
 from collections.abc import Iterable
 from functools import cache
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from cfemu_shared.arrays import Bools, Ints, find, index_in, is_ascending, is_in, pair_key
+from cfemu_shared.arrays import Bools, Ints, distinct, find, index_in, is_ascending, is_in, pair_key
 from cfemu_shared.protocol.columns import Indices
 
 _NO_EXTRAS = (
@@ -118,3 +118,23 @@ class LinkTable(Table):
             return np.full(len(links), missing)
         row, found = find(self.key, links.key)
         return np.where(found, column[row], missing)
+
+
+class Dated(Protocol):
+    """A table whose rows each say something of a link, as decided in round `seq`."""
+
+    ap: Ints
+    ue: Ints
+    seq: Ints
+
+
+def among(table: Dated, others: Dated) -> Bools:
+    """Marks the rows that have the AP, UE and `seq` of one of `others`."""
+    if not (len(table.ap) and len(others.ap)):
+        return np.zeros(len(table.ap), dtype=bool)
+    # Three indices do not fit into one key, but the number of a link and a `seq` do.
+    their_links = pair_key(others.ap, others.ue)
+    links = distinct(their_links)
+    link, has_link = find(links, pair_key(table.ap, table.ue))
+    theirs = np.sort(pair_key(links.searchsorted(their_links), others.seq))
+    return has_link & is_in(pair_key(link, table.seq), theirs)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu_shared import progress, streams
-from cfemu_shared.arrays import Bools, Ints, batch_starts, distinct, find, is_in, pair_key, run_starts
+from cfemu_shared.arrays import Ints, batch_starts, run_starts
 from cfemu_shared.pieces import pieces
 from cfemu_shared.protocol.messages import NO_ATTEMPT_YET, Attempts, Earliest, Fate, Messages, Queues
-from cfemu_shared.protocol.table import Table
+from cfemu_shared.protocol.table import Table, among
 from cfemu_shared.scenario import Transport
 from cfemu_shared.world.transport.queue import Queue, SettingsByAp
 from cfemu_shared.world.transport.retries import Attempt, Delivery
@@ -74,7 +74,7 @@ class Lane:
             return self._delay_all()
         is_due = self.waiting.time_ns < until_ns
         due, later = self.waiting[is_due], self.waiting[~is_due]
-        is_resumed = _among(self.earliest, due)
+        is_resumed = among(self.earliest, due)
         resumed = self.earliest[is_resumed]
         earliest_ns = dict(zip(resumed.identities(), resumed.time_ns.tolist(), strict=True))
         queues = list(map(Queue, self.queues.busy_ns.tolist(), self.queues.lost_last.tolist()))
@@ -160,7 +160,7 @@ class Lane:
 
     def _put_in_flight(self, delivered: Messages) -> None:
         """Adds delivered messages to those in flight. One that overtakes an earlier attempt takes its place."""
-        self.in_flight = Messages.concat([self.in_flight[~_among(self.in_flight, delivered)], delivered])
+        self.in_flight = Messages.concat([self.in_flight[~among(self.in_flight, delivered)], delivered])
 
 
 def _outcome(messages: Messages, deliveries: list[Delivery], until_ns: int) -> _Outcome:
@@ -196,18 +196,6 @@ def _make_attempts(deliveries: list[Delivery], until_ns: int) -> list[Attempt]:
         if delivery.due_ns is not None:
             heapq.heappush(agenda, (delivery.due_ns, row))
     return attempts
-
-
-def _among(table: Messages | Earliest, messages: Messages) -> Bools:
-    """Marks the rows that have the AP, UE and `seq` of one of `messages`."""
-    if not (len(table) and len(messages)):
-        return np.zeros(len(table), dtype=bool)
-    # Three indices do not fit into one key, but the number of a link and a `seq` do.
-    their_links = pair_key(messages.ap, messages.ue)
-    links = distinct(their_links)
-    link, has_link = find(links, pair_key(table.ap, table.ue))
-    theirs = np.sort(pair_key(links.searchsorted(their_links), messages.seq))
-    return has_link & is_in(pair_key(link, table.seq), theirs)
 
 
 def _at_earliest(messages: Messages, deliveries: list[Delivery]) -> Messages:
