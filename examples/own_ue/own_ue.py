@@ -1,4 +1,4 @@
-"""A UE host written from docs/protocol.md and docs/protocol-data.md. It needs NumPy, and nothing of cfemu.
+"""A UE host written from docs/protocol.md, with the parts for data and powers. It needs NumPy, and nothing of cfemu.
 
 CFEMU_TOKEN=… CFEMU_CPU=http://127.0.0.1:8000 python own_ue.py [PORT]
 """
@@ -27,6 +27,7 @@ Json = dict[str, Any]
 
 AUTHORIZATION = f"Bearer {os.environ.get('CFEMU_TOKEN')}"
 COLUMNS = ("ap", "ue", "offset", "slot", "seq")
+COMMAND_COLUMNS = ("ap", "ue", "seq", "share")
 ABANDONED_AFTER_S = 30
 BITS_PER_AXIS = {"qpsk": 1, "16qam": 2, "64qam": 3, "256qam": 4}
 
@@ -51,7 +52,7 @@ def pilot(offset: int, waveform: Json) -> NDArray[np.complex64]:
     return np.tile(np.concatenate([symbol[-prefix:], symbol]), waveform["symbols"]).astype("<c8")
 
 
-def data_samples(ue: int, step: Json, waveform: Json) -> NDArray[np.complex64]:
+def data_samples(ue: int, step: Json, waveform: Json, share: float) -> NDArray[np.complex64]:
     size, prefix, bits = waveform["subcarriers"], waveform["cyclic_prefix"], BITS_PER_AXIS[step["modulation"]]
     digest = hashlib.shake_128(f"{step['seed']}/{step['round']}/{ue}".encode()).digest(step["symbols"] * size)
     labels = np.frombuffer(digest, np.uint8).reshape(-1, size)
@@ -59,7 +60,7 @@ def data_samples(ue: int, step: Json, waveform: Json) -> NDArray[np.complex64]:
     level, amplitude = np.arange(levels), np.empty(levels)
     amplitude[level ^ (level >> 1)] = (2 * level + 1 - levels) / np.sqrt(2 * (levels**2 - 1) / 3)
     spectra = amplitude[(labels >> bits) % levels] + 1j * amplitude[labels % levels]
-    symbols = np.fft.ifft(spectra, norm="ortho")
+    symbols = np.fft.ifft(spectra, norm="ortho") * np.sqrt(share)
     return np.hstack([symbols[:, -prefix:], symbols]).astype("<c8")
 
 
@@ -72,12 +73,17 @@ class Session:
         self.heard: dict[tuple[int, int], Json] = {}
         if opening.get("state"):
             self.hear(opening["state"])
+        self.ues = range(opening["nodes"]["first"], opening["nodes"]["first"] + opening["nodes"]["count"])
+        self.commands: dict[int, Json] = {}
+        if opening.get("powers"):
+            self.obey(opening["powers"])
 
     def enter(self, step: Json) -> None:
         if step["epoch"] != self.epoch or step["round"] < self.round:
             raise RefusedError(409, f"this host is in round {self.round} of epoch {self.epoch}")
         if step["round"] > self.round and not self.keep_grants:
             self.heard.clear()
+            self.commands.clear()
         self.round, self.used_s = step["round"], time.monotonic()
 
     def hear(self, messages: Json) -> None:
@@ -87,12 +93,30 @@ class Session:
             if row["seq"] >= self.heard.get(link, row)["seq"]:
                 self.heard[link] = row
 
+    def obey(self, commands: Json) -> None:
+        for values in zip(*(commands[name] for name in COMMAND_COLUMNS), strict=True):
+            command = dict(zip(COMMAND_COLUMNS, values, strict=True))
+            ue = command["ue"]
+            if ue not in self.ues or not 0 <= command["share"] <= 1:
+                raise RefusedError(422, f"a UE of another host, or a share that is not from 0 to 1: {command}")
+            if command["seq"] >= self.commands.get(ue, command)["seq"]:
+                self.commands[ue] = command
+
+    def share(self, ue: int) -> float:
+        return float(self.commands[ue]["share"]) if ue in self.commands else 1
+
     def signals(self, step: Json) -> Json:
         self.enter(step)
         self.hear(step["messages"])
         aps = range(step["aps"]["first"], step["aps"]["first"] + step["aps"]["count"])
         grants = [row for row in self.heard.values() if row["offset"] >= 0 and row["ap"] in aps]
         return {name: [row[name] for row in grants] for name in COLUMNS[:4]}
+
+    def powers(self, step: Json) -> Json:
+        self.enter(step)
+        self.obey(step["commands"])
+        held = [self.commands[ue] for ue in set(step["commands"]["ue"])]
+        return {name: [command[name] for command in held] for name in COMMAND_COLUMNS}
 
     def pilots(self, step: Json) -> bytes:
         self.enter(step)
@@ -112,7 +136,7 @@ class Session:
         length = step["symbols"] * (self.waveform["subcarriers"] + self.waveform["cyclic_prefix"])
         frame = [struct.pack("<II", len(ues), length)]
         frame += [struct.pack("<II", 0, ue) for ue in ues]
-        frame += [data_samples(ue, step, self.waveform).tobytes() for ue in ues]
+        frame += [data_samples(ue, step, self.waveform, self.share(ue)).tobytes() for ue in ues]
         return b"".join(frame)
 
     def state(self) -> Json:
@@ -141,6 +165,8 @@ def answer(method: str, path: str, body: bytes) -> Json | bytes:
         return b""
     if session and call == ("POST", "/signals"):
         return session.signals(json.loads(body))
+    if session and call == ("POST", "/powers"):
+        return session.powers(json.loads(body))
     if session and call == ("POST", "/pilots"):
         return session.pilots(json.loads(body))
     if session and call == ("POST", "/data"):
@@ -178,7 +204,7 @@ class Handler(BaseHTTPRequestHandler):
 
 def keep_registered(cpu: str, url: str) -> None:
     identity = f"own-ue-{secrets.token_hex(3)}"
-    heartbeat = json.dumps({"id": identity, "kind": "ue", "url": url, "features": ["data"]}).encode()
+    heartbeat = json.dumps({"id": identity, "kind": "ue", "url": url, "features": ["data", "power"]}).encode()
     headers = {"authorization": AUTHORIZATION, "content-type": "application/json"}
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     while True:

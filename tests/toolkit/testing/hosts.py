@@ -1,5 +1,6 @@
 """Hosts for `cfemu check` to judge: right ones, and ones with a fault."""
 
+import importlib
 import json
 import os
 import subprocess
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+import pytest
 from fastapi import FastAPI, Request, Response
 
 import cfemu_ap.app
@@ -26,6 +28,11 @@ def differences(role: Literal["ap", "ue"], url: str) -> dict[str, str]:
     return {finding.rule: finding.difference for finding in check(role, url, TOKEN) if finding.difference}
 
 
+def leave_out_power_rules(patch: pytest.MonkeyPatch) -> None:
+    for rules in ("ap.RULES", "ap.RULES_WITH_DATA", "ue.RULES", "ue.RULES_WITH_DATA"):
+        patch.setattr(f"cfemu.testing.check.power.{rules}", {})
+
+
 @contextmanager
 def example_ue(folder: Path, right: str = "", wrong: str = "") -> Iterator[str]:
     """The example, with one piece of its source replaced."""
@@ -39,6 +46,26 @@ def example_ue(folder: Path, right: str = "", wrong: str = "") -> Iterator[str]:
             yield process.stdout.readline().decode().strip()
         finally:
             process.kill()
+
+
+@contextmanager
+def edited_ap(folder: Path, *edits: tuple[str, str]) -> Iterator[str]:
+    """A copy of our AP host with pieces of its source replaced. A patch would also change the check's own host."""
+    original, name = Path(cfemu_ap.app.__file__).parent, "edited_ap"
+    sources = {path.relative_to(original): path.read_text() for path in original.rglob("*.py")}
+    for right, wrong in edits:
+        (path,) = (path for path, source in sources.items() if right in source)
+        sources[path] = sources[path].replace(right, wrong)
+    for path, source in sources.items():
+        (folder / name / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name / path).write_text(source.replace("cfemu_ap", name))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        create_app = importlib.import_module(f"{name}.app").create_app
+    for module in [module for module in sys.modules if module.partition(".")[0] == name]:
+        del sys.modules[module]
+    with served(lambda url: create_app(HostSettings(token=TOKEN, cpu=url), url)) as url:
+        yield url
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.world.transport.retries import Delivery
 from tests.api.threads import TOKEN
 from tests.faults.programs import called
-from tests.toolkit.testing.hosts import Json, differences, example_ue, our_host
+from tests.toolkit.testing.hosts import Json, differences, example_ue, leave_out_power_rules, our_host
 
 
 @pytest.mark.parametrize("role", ["ap", "ue"])
@@ -46,9 +46,10 @@ def test_a_wrong_ue_fails(tmp_path: Path, right: str, wrong: str, rule: str, sai
 
 
 @pytest.fixture
-def without_data_rules(monkeypatch: pytest.MonkeyPatch) -> None:
-    """They take half of the time."""
+def without_optional_rules(monkeypatch: pytest.MonkeyPatch) -> None:
+    """They take most of the time."""
     monkeypatch.setattr("cfemu.testing.check.data.ap.RULES", {})
+    leave_out_power_rules(monkeypatch)
 
 
 def reverse(table: Json) -> None:
@@ -78,14 +79,14 @@ def set_mse(value: Callable[[float], float]) -> Callable[[Json], object]:
         ("/training", set_mse(lambda _: 0.0), "estimates come from the pilots that were sent", "an MSE near 1"),
     ],
 )
-@pytest.mark.usefixtures("without_data_rules")
+@pytest.mark.usefixtures("without_optional_rules")
 def test_a_wrong_ap_fails(route: str, spoil: Callable[[Json], object], rule: str, said: str) -> None:
     with our_host("ap", route, spoil) as url:
         assert said in differences("ap", url)[rule]
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_data_rules")
+@pytest.mark.usefixtures("without_optional_rules")
 def test_an_ap_that_ignores_overtaking_retries_fails(monkeypatch):
     win = Delivery._win
     monkeypatch.setattr(Delivery, "_win", lambda self, made: self.earliest_ns is None and win(self, made))
@@ -100,12 +101,12 @@ def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) 
     with example_ue(tmp_path) as url:
         status, out, err = called("check", "ue", url, token=TOKEN)
         assert (status, err) == (0, "")
-        assert out.endswith("The UE host keeps all 17 rules.\n")
+        assert out.endswith("The UE host keeps all 24 rules.\n")
         with pytest.raises(InputError, match="refuses the token"):
             check("ue", url, "another-token")
     with example_ue(tmp_path, "self.heard.clear()", "pass") as url:
         status, out, err = called("check", "ue", url, token=TOKEN)
-    assert (status, err) == (1, "error: the UE host breaks 2 of 17 rules\n")
+    assert (status, err) == (1, "error: the UE host breaks 2 of 24 rules\n")
     assert "FAIL  a new drop starts with no grants\n      after the first message of a new drop" in out
 
 

@@ -20,7 +20,7 @@ from cfemu_shared.protocol.data import DataRequest, Uplink
 from cfemu_shared.protocol.iq import Pilots
 from tests.api.threads import TOKEN
 from tests.faults.programs import called
-from tests.toolkit.testing.hosts import differences, example_ue, our_host
+from tests.toolkit.testing.hosts import differences, example_ue, leave_out_power_rules, our_host
 
 pytestmark = pytest.mark.slow
 
@@ -39,6 +39,11 @@ WRONG_UES = [
     ("self.enter(step)\n        ues", "ues", "nobody sends in a new drop", "must be [], not"),
     ("self.enter(step)\n        ues", "ues", "wrong requests are refused", "must get 409"),
 ]
+
+
+@pytest.fixture(autouse=True)
+def without_power_rules(monkeypatch: pytest.MonkeyPatch) -> None:
+    leave_out_power_rules(monkeypatch)
 
 
 @pytest.mark.parametrize(("right", "wrong", "rule", "said"), WRONG_UES)

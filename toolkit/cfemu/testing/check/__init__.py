@@ -10,13 +10,15 @@ from pydantic import TypeAdapter, ValidationError
 
 import cfemu_ap.app
 import cfemu_ue.app
-from cfemu.deployment.client import trusted_certificates
+from cfemu.deployment.client import Json, trusted_certificates
 from cfemu.deployment.server import listen
 from cfemu.testing.check import ap, ue
 from cfemu.testing.check.data import ap as ap_data
-from cfemu.testing.check.data import has_the_part
+from cfemu.testing.check.data import has_route
 from cfemu.testing.check.data import ue as ue_data
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError
+from cfemu.testing.check.power import ap as ap_power
+from cfemu.testing.check.power import ue as ue_power
 from cfemu.testing.check.sessions import Rules
 from cfemu.testing.serving import serving
 from cfemu_shared.errors import InputError
@@ -26,7 +28,6 @@ from cfemu_shared.protocol.session import Url, Welcome
 __all__ = ["Finding", "check"]
 
 _TIMEOUT_S = 60
-_DATA_PART = "the optional part for data"
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Finding:
 def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "127.0.0.1") -> list[Finding]:
     """A finding for each rule. An AP must be able to reach the check's UE hosts at `own_address`.
 
-    A host without the part for data gets one finding that says so, in place of those of its rules.
+    A host without an optional part gets one finding that says so, in place of those of its rules.
     Raises `HostError` if the host does not answer.
     """
     url = _host_url(url)
@@ -52,10 +53,17 @@ def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "1
         ours = stack.enter_context(_reference(role, token, "127.0.0.1"))
         peers = [stack.enter_context(_reference("ue", token, own_address)) for _ in ap.PEER_NODES if role == "ap"]
         hosts = Dialogue(http, url, ours, peers)
-        findings = _findings(hosts, ap.RULES if role == "ap" else ue.RULES)
-        if not _has_data(hosts, role):
-            return [*findings, Finding(_DATA_PART, None, absent=True)]
-        return findings + _findings(hosts, ap_data.RULES if role == "ap" else ue_data.RULES)
+        base, data, power = (ap, ap_data, ap_power) if role == "ap" else (ue, ue_data, ue_power)
+        findings = _findings(hosts, base.RULES)
+        has_data = _has_route(hosts, role, "/data", data.REQUEST)
+        findings += _findings(hosts, data.RULES) if has_data else [_absent("data")]
+        if not (ap_power.has_the_part(hosts) if role == "ap" else _has_route(hosts, role, "/powers", ue_power.REQUEST)):
+            return [*findings, _absent("powers")]
+        return findings + _findings(hosts, power.RULES | (power.RULES_WITH_DATA if has_data else {}))
+
+
+def _absent(part: str) -> Finding:
+    return Finding(f"the optional part for {part}", None, absent=True)
 
 
 def _findings(hosts: Dialogue, rules: Rules) -> list[Finding]:
@@ -71,12 +79,12 @@ def _findings(hosts: Dialogue, rules: Rules) -> list[Finding]:
     return findings
 
 
-def _has_data(hosts: Dialogue, role: str) -> bool:
+def _has_route(hosts: Dialogue, role: str, route: str, message: Json) -> bool:
     with hosts.anew() as dialogue:
         # A host that opens no session has broken the other rules already.
         with suppress(DifferenceError):
             (ap.open_sessions if role == "ap" else ue.open_sessions)(dialogue)
-        return has_the_part(dialogue.theirs, ap_data.REQUEST if role == "ap" else ue_data.REQUEST)
+        return has_route(dialogue.theirs, route, message)
 
 
 def _host_url(url: str) -> str:

@@ -11,6 +11,7 @@ from cfemu_shared.arrays import Floats
 from cfemu_shared.protocol.ap import ApState, Report, Views, radio_for_hosts
 from cfemu_shared.protocol.links import DatedGrants
 from cfemu_shared.protocol.messages import Attempts, Fate
+from cfemu_shared.protocol.power import OWN_RULE
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Control, Radio, Timing
 
@@ -31,16 +32,22 @@ _TIMING = Timing(round_ms=100, deadline_ms=5)
 _LAYOUT = {"ap_bits": 2, "ue_bits": 3, "offset_bits": 5, "slot_bits": 0, "taps_bits": 5}
 # The columns are ap, ue, offset, slot and taps.
 Row = tuple[int, int, int, int, int]
-_LINKS: list[Row] = [(2, 0, 0, 2, 5), (2, 1, 5, 2, 3), (2, 4, 8, 2, 7), (3, 1, 0, 3, 4), (3, 5, 4, 3, 6)]
+LINKS: list[Row] = [(2, 0, 0, 2, 5), (2, 1, 5, 2, 3), (2, 4, 8, 2, 7), (3, 1, 0, 3, 4), (3, 5, 4, 3, 6)]
 _COMBS: list[Row] = [(2, 0, 0, 0, 5), (2, 1, 1, 0, 3), (2, 4, 3, 0, 7), (3, 1, 4, 1, 4), (3, 5, 6, 1, 6)]
-_CHANGED: list[Row] = [(2, 0, 0, 2, 5), (2, 4, 5, 2, 7), (3, 1, 0, 3, 4), (3, 2, 10, 3, 2), (3, 5, 4, 3, 6)]
+CHANGED: list[Row] = [(2, 0, 0, 2, 5), (2, 4, 5, 2, 7), (3, 1, 0, 3, 4), (3, 2, 10, 3, 2), (3, 5, 4, 3, 6)]
 
 
-def open_sessions(dialogue: Dialogue, shape: Json | None = None, radio: Json | None = None, **control: object) -> Json:
+def open_sessions(
+    dialogue: Dialogue,
+    shape: Json | None = None,
+    radio: Json | None = None,
+    keep_grants: bool = True,
+    **control: object,
+) -> Json:
     shape = shape or waveform()
     sizes = {name: shape[name] for name in ("subcarriers", "cyclic_prefix", "symbols")}
     power = {"power_constraint": "total" if shape["boost"] else "per-subcarrier"}
-    common = {"epoch": EPOCH, "waveform": shape, "keep_grants": True, "state": None}
+    common = {"epoch": EPOCH, "waveform": shape, "keep_grants": keep_grants, "state": None}
     opening = common | {
         "nodes": NODES,
         "seed": 1,
@@ -58,7 +65,7 @@ def open_sessions(dialogue: Dialogue, shape: Json | None = None, radio: Json | N
     return opening
 
 
-def allocations(round_index: int, rows: list[Row] = _LINKS, after_ms: int = 1) -> Json:
+def allocations(round_index: int, rows: list[Row] = LINKS, after_ms: int = 1) -> Json:
     """The message in which this round's allocation reaches the APs in `rows`, `after_ms` into the round."""
     time_ns = round_index * _TIMING.round_ns + after_ms * 10**6
     return {
@@ -71,7 +78,18 @@ def allocations(round_index: int, rows: list[Row] = _LINKS, after_ms: int = 1) -
     }
 
 
-def _allocate(dialogue: Dialogue, message: Json) -> None:
+def with_powers(message: Json, shares: dict[int, float], downlink: float = OWN_RULE, bits: int = 6) -> Json:
+    """Adds powers to `allocations`. Each UE in `shares` is told its own by the last of its APs."""
+    links = list(zip(message["links"]["ap"], message["links"]["ue"], strict=True))
+    teller = {ue: ap for ap, ue in links if ue in shares}
+    rows = [
+        (ap, ue, message["round"], shares.get(ue, 1), int(teller.get(ue) == ap), downlink, bits) for ap, ue in links
+    ]
+    return message | {"powers": table("ap ue seq uplink tells downlink bits", *rows)}
+
+
+def allocate(dialogue: Dialogue, message: Json) -> tuple[Views, Views]:
+    """Holds the host's answer to `/allocations` against ours, and returns both."""
     theirs, ours = dialogue.ask(Views, "/allocations", message)
     when = f"in round {message['round']},"
     for their_peer, our_peer in zip(*map(dialogue.peers, dialogue.both), strict=True):
@@ -79,7 +97,7 @@ def _allocate(dialogue: Dialogue, message: Json) -> None:
         require_same_rows(f"{when} what the UEs have heard", *heard)
     for name in ("allocation", "grants"):
         require_same_rows(f"{when} `{name}`", getattr(theirs, name), getattr(ours, name))
-        _require_sorted(name, getattr(theirs, name))
+        require_sorted(name, getattr(theirs, name))
     if theirs.tally != ours.tally:
         raise DifferenceError(f"{when} `tally` must be {ours.tally}, not {theirs.tally}")
     got, wanted = (sorted(reply.latency_ns.tolist()) for reply in (theirs, ours))
@@ -87,9 +105,10 @@ def _allocate(dialogue: Dialogue, message: Json) -> None:
         raise DifferenceError(f"{when} `latency_ns` must be {wanted}, not {got}")
     if ours.tries is not None:
         require_same_rows(f"{when} `tries`", theirs.tries or ours.tries[:0], ours.tries)
+    return theirs, ours
 
 
-def _require_sorted(name: str, links: LinkTable) -> None:
+def require_sorted(name: str, links: LinkTable) -> None:
     if (np.diff(links.key) <= 0).any():
         raise DifferenceError(f"`{name}` must be sorted by AP and then by UE")
 
@@ -97,19 +116,23 @@ def _require_sorted(name: str, links: LinkTable) -> None:
 def _rounds(dialogue: Dialogue, *, messages: list[Json], control: Json | None = None) -> None:
     open_sessions(dialogue, **control or {})
     for message in messages:
-        _allocate(dialogue, message)
+        allocate(dialogue, message)
 
 
-def _resuming(dialogue: Dialogue) -> None:
-    opening = open_sessions(dialogue, signalling="delta", delay_ms=20, rate_mbps=0.001)
-    _allocate(dialogue, allocations(0, after_ms=50))
-    # Each takes up the other's state, as APs move between hosts of any make.
+def swap_states(dialogue: Dialogue, opening: Json) -> None:
+    """In the next epoch each host takes up the other's state, as APs move between hosts of any make."""
     for session, state in zip(dialogue.both, dialogue.ask(ApState, "/state")[::-1], strict=True):
         for peer, nodes in zip(dialogue.peers(session), PEER_NODES, strict=True):
             peer.tell("PUT", "", opening | {"epoch": EPOCH + 1, "nodes": nodes})
         session.tell("PUT", "", opening | {"epoch": EPOCH + 1, "state": state.model_dump(mode="json")})
-    for message in (allocations(1, _CHANGED), allocations(2, [])):
-        _allocate(dialogue, message | {"epoch": EPOCH + 1})
+
+
+def _resuming(dialogue: Dialogue) -> None:
+    opening = open_sessions(dialogue, signalling="delta", delay_ms=20, rate_mbps=0.001)
+    allocate(dialogue, allocations(0, after_ms=50))
+    swap_states(dialogue, opening)
+    for message in (allocations(1, CHANGED), allocations(2, [])):
+        allocate(dialogue, message | {"epoch": EPOCH + 1})
 
 
 def _overtaking(dialogue: Dialogue) -> None:
@@ -119,7 +142,7 @@ def _overtaking(dialogue: Dialogue) -> None:
         reply = dialogue.theirs.ask(Views, "/allocations", allocations(round_index))
         attempts, start_ns = reply.tries or Attempts.empty(), round_index * _TIMING.round_ns
         first_ns = [
-            _first_arrival_ns(attempts[(attempts.ap == ap) & (attempts.ue == ue)], ap, ue) for ap, ue, *_ in _LINKS
+            _first_arrival_ns(attempts[(attempts.ap == ap) & (attempts.ue == ue)], ap, ue) for ap, ue, *_ in LINKS
         ]
         got, wanted = sorted(reply.latency_ns.tolist()), sorted(time_ns - start_ns for time_ns in first_ns)
         if got != wanted:
@@ -145,7 +168,7 @@ def _train(dialogue: Dialogue, rows: list[Row], **changes: object) -> Report:
     message = {"epoch": EPOCH, "round": 0, "channels": channels, "down": [], "profiles": False, "iq": False}
     theirs, ours = dialogue.ask(Report, "/training", message | changes)
     require_same_rows("`errors`", LinkTable.of(theirs.errors), LinkTable.of(ours.errors))
-    _require_sorted("errors", theirs.errors)
+    require_sorted("errors", theirs.errors)
     for name in ("profiles", "iq"):
         if (size := len(getattr(theirs, name))) != (wanted := len(getattr(ours, name))):
             raise DifferenceError(f"`{name}` must hold {wanted} bytes, not {size}")
@@ -169,13 +192,13 @@ def _impulse_responses(dialogue: Dialogue) -> None:
     """Checks the impulse responses against the reported MSE. They are optional, so a host may leave them out."""
     open_sessions(dialogue, waveform(symbols=1), {"snr_db": 10, "antennas": 2})
     dialogue.ask(Views, "/allocations", allocations(0))
-    report = _train(dialogue, _LINKS, cir_taps=_CIR_TAPS)
+    report = _train(dialogue, LINKS, cir_taps=_CIR_TAPS)
     captures = report.true_cirs, report.estimated_cirs
     if not any(captures):
         return
-    if {len(capture) for capture in captures} != {size := 16 * len(_LINKS) * 2 * _CIR_TAPS}:
+    if {len(capture) for capture in captures} != {size := 16 * len(LINKS) * 2 * _CIR_TAPS}:
         raise DifferenceError(f"`true_cirs` and `estimated_cirs` must each hold {size} bytes")
-    true, estimated = (np.frombuffer(capture, "<c16").reshape(len(_LINKS), 2, _CIR_TAPS) for capture in captures)
+    true, estimated = (np.frombuffer(capture, "<c16").reshape(len(LINKS), 2, _CIR_TAPS) for capture in captures)
     mse = np.sum(np.abs(estimated - true) ** 2, axis=2).mean(axis=1)
     if not np.allclose(mse, report.errors.mse, rtol=1e-4, atol=0):
         raise DifferenceError(f"by its own impulse responses, `errors` must have the MSE {mse.tolist()}")
@@ -185,8 +208,8 @@ def _noisy(dialogue: Dialogue) -> None:
     shape = waveform(symbols=_NOISY_SYMBOLS)
     open_sessions(dialogue, shape, {"snr_db": 10, "antennas": _NOISY_ANTENNAS})
     dialogue.ask(Views, "/allocations", allocations(0))
-    mse = _train(dialogue, _LINKS).errors.mse.mean()
-    theory = 0.1 * np.mean([row[-1] for row in _LINKS]) / shape["subcarriers"]
+    mse = _train(dialogue, LINKS).errors.mse.mean()
+    theory = 0.1 * np.mean([row[-1] for row in LINKS]) / shape["subcarriers"]
     if abs(mse / theory - 1) > _NOISE_TOLERANCE:
         raise DifferenceError(f"at an SNR of 10 dB the mean MSE must be near σ²·G/N = {theory:.3g}, not {mse:.3g}")
 
@@ -197,7 +220,7 @@ def _wrong_offset(dialogue: Dialogue) -> None:
     # Behind the AP's back, UE 0 moves into the window of UE 4.
     moved = {"epoch": EPOCH, "round": 0, "aps": NODES, "messages": table("ap ue offset slot seq", (2, 0, 8, 2, 1))}
     dialogue.peers(dialogue.theirs)[0].tell("POST", "/signals", moved)
-    report = _train(dialogue, _LINKS)
+    report = _train(dialogue, LINKS)
     hit = np.isin(report.errors.ue, (0, 4))
     if report.errors.mse[hit].min() < 0.5:
         found = " and ".join(f"{mse:.3g}" for mse in report.errors.mse[hit])
@@ -205,14 +228,14 @@ def _wrong_offset(dialogue: Dialogue) -> None:
     _require_exact(report, report.errors.mse * ~hit)
 
 
-_TWO_UPDATES = [allocations(0), allocations(1, _CHANGED), allocations(2, [])]
+_TWO_UPDATES = [allocations(0), allocations(1, CHANGED), allocations(2, [])]
 
 RULES: Rules = session_rules(open_sessions, "/allocations", allocations) | {
     "full signalling, with releases": partial(_rounds, messages=_TWO_UPDATES),
     "delta signalling": partial(_rounds, messages=_TWO_UPDATES, control={"signalling": "delta"}),
     "a repeated call counts once": partial(_rounds, messages=[allocations(0)] * 2, control={"signalling": "delta"}),
     "an allocation after the deadline waits a round": partial(
-        _rounds, messages=[allocations(0), allocations(1, _CHANGED, after_ms=6), allocations(2, [])]
+        _rounds, messages=[allocations(0), allocations(1, CHANGED, after_ms=6), allocations(2, [])]
     ),
     "delay and rate": partial(_rounds, messages=_TWO_UPDATES, control={"delay_ms": 1, "rate_mbps": 0.02}),
     "lost messages are retried": partial(
@@ -229,11 +252,11 @@ RULES: Rules = session_rules(open_sessions, "/allocations", allocations) | {
         _rounds, messages=[allocations(0) | {"muted": [3]}, allocations(1)], control={"signalling": "delta"}
     ),
     "a session resumes from a state": _resuming,
-    "shifted pilots are separated": partial(_noiseless, shape=waveform(), rows=_LINKS),
+    "shifted pilots are separated": partial(_noiseless, shape=waveform(), rows=LINKS),
     "comb pilots are separated": partial(_noiseless, shape=waveform("comb", boost=True), rows=_COMBS),
     "pool pilots are separated": partial(_noiseless, shape=waveform("pool"), rows=_COMBS),
-    "an AP that is down reports nothing": partial(_noiseless, shape=waveform(), rows=_LINKS, down=[2]),
-    "captures have their size": partial(_noiseless, shape=waveform(symbols=2), rows=_LINKS, profiles=True, iq=True),
+    "an AP that is down reports nothing": partial(_noiseless, shape=waveform(), rows=LINKS, down=[2]),
+    "captures have their size": partial(_noiseless, shape=waveform(symbols=2), rows=LINKS, profiles=True, iq=True),
     "impulse responses, if given, bear out the errors": _impulse_responses,
     "noise has its variance": _noisy,
     "estimates come from the pilots that were sent": _wrong_offset,

@@ -38,7 +38,7 @@ def _signal(dialogue: Dialogue, round_index: int, rows: list[_Row], after: str, 
     require_same_rows(f"after {after}, the table of grants", *answers)
 
 
-def _same_pilots(dialogue: Dialogue, round_index: int, slots: list[int], epoch: int = EPOCH) -> None:
+def same_pilots(dialogue: Dialogue, round_index: int, slots: list[int], epoch: int = EPOCH) -> None:
     request = {"epoch": epoch, "round": round_index, "slots": slots}
     try:
         theirs, ours = (Pilots.merge([Pilots.from_bytes(s.tell("POST", "/pilots", request))]) for s in dialogue.both)
@@ -61,7 +61,7 @@ def _grants(dialogue: Dialogue) -> None:
     _signal(dialogue, 0, _GRANTS, "the first grants")
     _signal(dialogue, 0, [], "a call of AP 1 alone", aps={"first": 1, "count": 1})
     _signal(dialogue, 1, [(0, 10, 7, 3, 1), (1, 10, -1, 0, 1)], "a new offset and a release")
-    _same_pilots(dialogue, 1, [0, 1, 3])
+    same_pilots(dialogue, 1, [0, 1, 3])
 
 
 def _late_messages(dialogue: Dialogue) -> None:
@@ -75,7 +75,7 @@ def _new_drops(dialogue: Dialogue) -> None:
     _signal(dialogue, 0, _GRANTS[:2], "the first grants")
     _signal(dialogue, 0, _GRANTS[2:], "more grants of the same round")
     _signal(dialogue, 1, [(3, 12, 5, 3, 1)], "the first message of a new drop")
-    _same_pilots(dialogue, 2, [0, 3])
+    same_pilots(dialogue, 2, [0, 3])
 
 
 def _resuming(dialogue: Dialogue) -> None:
@@ -94,7 +94,7 @@ def _pilots(dialogue: Dialogue, *, waveforms: list[Json], rows: list[_Row] = _GR
         _signal(dialogue, 0, rows, "the first grants", epoch=epoch)
         try:
             for slots in ([0, 1, 2], [1], [9]):
-                _same_pilots(dialogue, 0, slots, epoch)
+                same_pilots(dialogue, 0, slots, epoch)
         except DifferenceError as difference:
             raise DifferenceError(f"with the waveform {shape}, {difference}") from None
 

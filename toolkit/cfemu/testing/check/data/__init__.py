@@ -4,9 +4,9 @@ from cfemu.deployment.client import Json
 from cfemu.testing.check.dialogue import DifferenceError, Session
 
 
-def has_the_part(session: Session, message: Json) -> bool:
-    """Whether the host has the part for data: one without treats `/data` like any route that it does not know."""
-    return _status(session, "/data", message) != _status(session, "/no_such_route", message)
+def has_route(session: Session, route: str, message: Json) -> bool:
+    """Whether the host has the route of an optional part: one without treats it like any that it does not know."""
+    return _status(session, route, message) != _status(session, "/no_such_route", message)
 
 
 def _status(session: Session, route: str, message: Json) -> int | None:

@@ -30,7 +30,7 @@ _PHASE_PER_SYMBOL_RAD, _AGEING_TRAINING_SYMBOLS, _AGEING_SYMBOLS = 0.19, 8, 13
 
 def _sent(scene: Scene, opening: Json, form: Json) -> dict[int, Complexes]:
     request = form | {"seed": opening["seed"], "round": 0}
-    return {ue: data_samples(ue, request, scene.shape) for ue in scene.ues}
+    return {ue: np.sqrt(scene.shares.get(ue, 1)) * data_samples(ue, request, scene.shape) for ue in scene.ues}
 
 
 def _subcarriers(content: bytes, scene: Scene, rows: int) -> Complexes:
@@ -41,7 +41,8 @@ def _subcarriers(content: bytes, scene: Scene, rows: int) -> Complexes:
     return np.frombuffer(content, "<c8").astype(complex).reshape(shape)
 
 
-def _formats(dialogue: Dialogue, *, changes: list[Json], scenes: tuple[Scene, ...] = (_SCENE,)) -> None:
+def formats(dialogue: Dialogue, *, changes: list[Json], scenes: tuple[Scene, ...] = (_SCENE,)) -> None:
+    """Checks the uplink frame of each scene, for each of these changes to the format."""
     for scene in scenes:
         for change in changes:
             # The protocol has one `/data` in a round.
@@ -133,22 +134,22 @@ _EVERY_PILOT = (
 
 RULES: Rules = {
     "data: wrong requests are refused": _refusals,
-    "data: split 8 has the samples, through the channels of the pilots": partial(_formats, changes=[{"split": "8"}]),
-    "data: split 7.2 has their subcarriers": partial(_formats, changes=[{"split": "7.2"}]),
-    "data: the taps of every kind of pilot": partial(_formats, changes=[{"split": "taps"}], scenes=_EVERY_PILOT),
-    "data: quantised taps": partial(_formats, changes=[{"split": "taps", "bits_per_tap": 5}]),
+    "data: split 8 has the samples, through the channels of the pilots": partial(formats, changes=[{"split": "8"}]),
+    "data: split 7.2 has their subcarriers": partial(formats, changes=[{"split": "7.2"}]),
+    "data: the taps of every kind of pilot": partial(formats, changes=[{"split": "taps"}], scenes=_EVERY_PILOT),
+    "data: quantised taps": partial(formats, changes=[{"split": "taps", "bits_per_tap": 5}]),
     "data: local combining": partial(
-        _formats, changes=[{"split": "local", "processing": name} for name in ("mr", "lp-mmse", "l-mmse")]
+        formats, changes=[{"split": "local", "processing": name} for name in ("mr", "lp-mmse", "l-mmse")]
     ),
     "data: the uniform quantiser": partial(
-        _formats,
+        formats,
         changes=[
             *_in_every_split({"quantiser": "uniform", "bits": 3}),
             *({"quantiser": "uniform", "bits": bits} for bits in (1, 10)),
         ],
     ),
     "data: block floating point": partial(
-        _formats,
+        formats,
         changes=[
             *_in_every_split({"quantiser": "bfp", "bits": 4}),
             {"quantiser": "bfp", "bits": 9, "bfp_rounding": "down"},
@@ -156,7 +157,7 @@ RULES: Rules = {
         ],
     ),
     "data: an AP that is down sends nothing": partial(
-        _formats, changes=_in_every_split({}), scenes=(replace(_SCENE, down=(2,)),)
+        formats, changes=_in_every_split({}), scenes=(replace(_SCENE, down=(2,)),)
     ),
     "data: an AP listens where the timeline says": _foreign_slots,
     "data: the samples come from the UE hosts": _silent_ue,

@@ -44,12 +44,14 @@ class Hearing:
         read = sorted(power)
         return np.array([self._profiles[slot, :, tap] for slot, tap in read]), np.array([power[key] for key in read])
 
-    def combiner(self, ue: int, suppressed: list[int]) -> Complexes:
-        """The combiner v(ν), which is MR if no UE is `suppressed`. Shape (N, antennas)."""
-        matrix: Complexes = np.eye(self.scene.antennas, dtype=np.complex128) * (1 + sum(map(self._error, suppressed)))
-        for estimate in map(self._estimate, suppressed):
-            matrix = matrix + estimate[:, :, None] * estimate[:, None, :].conj()
-        return np.asarray(np.linalg.solve(matrix, self._estimate(ue)[..., None])[..., 0])
+    def combiner(self, ue: int, suppressed: dict[int, float]) -> Complexes:
+        """The combiner v(ν) against the `suppressed` UEs at their shares of power, or else MR. Shape (N, antennas)."""
+        matrix = identity = np.eye(self.scene.antennas, dtype=np.complex128)
+        for other, share in suppressed.items():
+            estimate = self._estimate(other)
+            matrix = matrix + share * (estimate[:, :, None] * estimate[:, None].conj() + self._error(other) * identity)
+        wanted = np.sqrt(suppressed.get(ue, 1)) * self._estimate(ue)
+        return np.asarray(np.linalg.solve(matrix, wanted[..., None])[..., 0])
 
     @property
     def _size(self) -> int:

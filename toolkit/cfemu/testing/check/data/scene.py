@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfemu.deployment.client import Json
-from cfemu.testing.check.ap import EPOCH, allocations, open_sessions
+from cfemu.testing.check.ap import EPOCH, allocations, open_sessions, with_powers
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError, table
 from cfemu.testing.check.sessions import waveform
 from cfemu_shared.arrays import Complexes
@@ -43,7 +43,10 @@ FORMAT: Json = {
 
 @dataclass(frozen=True)
 class Scene:
-    """The test network. With its sizes UE 1's window wraps around, and rows end within a byte and a block."""
+    """The test network. With its sizes UE 1's window wraps around, and rows end within a byte and a block.
+
+    The UEs and their APs hold the `shares` of the UEs' full power, if any. The plan has the `planned` ones.
+    """
 
     shape: Json = field(default_factory=lambda: waveform(subcarriers=27, symbols=2))
     ues: dict[int, Ue] = field(default_factory=SHIFTED.copy)
@@ -52,6 +55,8 @@ class Scene:
     down: tuple[int, ...] = ()
     training_symbols: int = 4
     doppler_hz: tuple[float, ...] = (0,) * 6
+    shares: dict[int, float] = field(default_factory=dict)
+    planned: tuple[float, ...] = ()
 
     @property
     def aps(self) -> list[int]:
@@ -62,12 +67,17 @@ class Scene:
     def symbol_samples(self) -> int:
         return int(self.shape["subcarriers"] + self.shape["cyclic_prefix"])
 
+    def believed(self, ap: int) -> dict[int, float]:
+        """The share of each UE that this AP forms its combiners for."""
+        return {ue: self.shares[ue] if ue in self.served[ap] else self.planned[ue] for ue in self.shares}
+
     def signal(self, dialogue: Dialogue) -> Json:
         """Opens the sessions, and gives the UEs their grants. Returns the opening."""
         opening = open_sessions(dialogue, self.shape, {"powers": "absolute", "antennas": self.antennas})
         links = [(ap, ue, self.ues[ue]) for ap, ues in self.served.items() for ue in ues]
         rows = [(ap, ue, own.offset, own.slot, own.taps) for ap, ue, own in links]
-        dialogue.theirs.tell("POST", "/allocations", allocations(0, rows))
+        message = allocations(0, rows)
+        dialogue.theirs.tell("POST", "/allocations", with_powers(message, self.shares) if self.shares else message)
         return opening
 
     def training(self) -> Json:
@@ -112,7 +122,7 @@ class Scene:
             "bearings": None,
             "windows": table("ap ue offset slot taps channel_taps energy", *windows),
             "senders": list(self.ues),
-        }
+        } | ({"powers": self.planned} if self.planned and form["split"] == "local" else {})
 
     def carry(self, dialogue: Dialogue, form: Json, **changes: object) -> Uplink:
         try:

@@ -51,9 +51,9 @@ def _data_rows(ap: int, hearing: Hearing, form: Json, sent: dict[int, Complexes]
     if form["split"] != "local":
         return [Rows(f"AP {ap}", samples if form["split"] == "8" else subcarriers, NOISE_SLACK)]
     suppressed = {"mr": [], "lp-mmse": scene.served[ap], "l-mmse": list(scene.ues)}[form["processing"]]
-    groups = []
+    believed, groups = scene.believed(ap), []
     for ue in scene.served[ap]:
-        combiner = hearing.combiner(ue, suppressed)
+        combiner = hearing.combiner(ue, {other: believed.get(other, 1) for other in suppressed})
         stream = np.einsum("na,san->sn", combiner.conj(), subcarriers)
         groups.append(Rows(f"UE {ue} at AP {ap}", stream[:, None], NOISE_SLACK * np.linalg.norm(combiner, axis=1)))
     return groups

@@ -15,12 +15,15 @@ from cfemu_shared.protocol.iq import Pilots
 REQUEST: Json = {"epoch": EPOCH, "round": 0, "seed": 1, "symbols": 3, "modulation": "qpsk"}
 
 # The UEs of the first grants.
-_GRANTED = [10, 11, 13]
+GRANTED = [10, 11, 13]
 # A float64 does not hold it, as a careless reader of JSON would need.
 _LARGE_SEED = 2**63 - 3
 
 
-def _require_data(dialogue: Dialogue, shape: Json, ues: list[int], **changes: object) -> None:
+def require_data(
+    dialogue: Dialogue, shape: Json, ues: list[int], shares: dict[int, float] | None = None, **changes: object
+) -> None:
+    """Checks that just these UEs send data, at full power unless they hold one of the `shares` of it."""
     request = REQUEST | changes
     try:
         sent = Pilots.merge([Pilots.from_bytes(dialogue.theirs.tell("POST", "/data", request))])
@@ -33,14 +36,14 @@ def _require_data(dialogue: Dialogue, shape: Json, ues: list[int], **changes: ob
     if sent.samples.shape[1] != length:
         raise DifferenceError(f"a row must have {length} samples, not {sent.samples.shape[1]}")
     for ue, theirs in zip(ues, sent.samples, strict=True):
-        expected = data_samples(ue, request, shape)
+        expected = np.sqrt((shares or {}).get(ue, 1)) * data_samples(ue, request, shape)
         for sample in np.flatnonzero(np.abs(theirs - expected) > SAMPLE_TOLERANCE)[:1]:
             raise DifferenceError(
                 f"for {request}, sample {sample} of UE {ue} must be {expected[sample]:.6f}, not {theirs[sample]:.6f}"
             )
 
 
-def _granted(dialogue: Dialogue, **changes: object) -> Json:
+def granted(dialogue: Dialogue, **changes: object) -> Json:
     """Opens the sessions, gives the UEs their first grants, and returns the waveform."""
     opening = open_sessions(dialogue, **changes)
     dialogue.theirs.tell("POST", "/signals", signals(0))
@@ -49,20 +52,20 @@ def _granted(dialogue: Dialogue, **changes: object) -> Json:
 
 def _samples(dialogue: Dialogue, *, requests: list[Json]) -> None:
     """Checks the data samples, in which nothing of the pilots' waveform but N and N_cp may show."""
-    shape = _granted(dialogue, waveform=waveform("comb", subcarriers=27, symbols=2, boost=True))
+    shape = granted(dialogue, waveform=waveform("comb", subcarriers=27, symbols=2, boost=True))
     for changes in requests:
-        _require_data(dialogue, shape, _GRANTED, **changes)
+        require_data(dialogue, shape, GRANTED, **changes)
 
 
 def _releases(dialogue: Dialogue) -> None:
-    shape = _granted(dialogue)
+    shape = granted(dialogue)
     # UE 10 keeps its other grant.
     dialogue.theirs.tell("POST", "/signals", signals(1, [(0, 10, -1, 0, 1), (0, 11, -1, 0, 1)]))
-    _require_data(dialogue, shape, [10, 13], round=1)
+    require_data(dialogue, shape, [10, 13], round=1)
 
 
 def _new_drop(dialogue: Dialogue) -> None:
-    _require_data(dialogue, _granted(dialogue, keep_grants=False), [], round=1)
+    require_data(dialogue, granted(dialogue, keep_grants=False), [], round=1)
 
 
 def _refusals(dialogue: Dialogue) -> None:
