@@ -21,7 +21,7 @@ _APPENDED = (
     *("shannon_mbps", "ues_capped", "aps_cut_off", "fronthaul_load_max", "data_mean_bps", "packet_delay_max_ms"),
     *("missed_by_outage", "missed_by_loss", "missed_by_propagation", "missed_by_queue", "missed_by_jitter"),
     *("se_uplink_min", "se_downlink_min", "power_bits", "power_header_bits", "stale_powers", "power_unconverged"),
-    *("tx_power_mw", "downlink_power_mw", "tx_power_avg_mw"),
+    *("tx_power_mw", "downlink_power_mw", "tx_power_avg_mw", "throughput_min_mbps"),
 )
 # In a sweep, a metric brings these columns with it.
 _SUFFIXES = ("", "_ci95", "_heavy_tail")

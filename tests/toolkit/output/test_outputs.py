@@ -56,7 +56,8 @@ def plain() -> dict[str, Any]:
 def test_a_full_run_writes_every_file(full: tuple[Path, dict[str, Any]]) -> None:
     folder, result = full
     captures = ROWS | {"trace.jsonl", "iq.sigmf-meta", "iq.sigmf-data"}
-    assert names(folder) == TABLES | captures | figures("map", "mse", "connectivity", "rounds", "spectral_efficiency")
+    plots = figures("map", "mse", "connectivity", "rounds", "spectral_efficiency", "powers")
+    assert names(folder) == TABLES | captures | plots
     assert json.loads((folder / "result.json").read_text()) == result
     messages = [json.loads(line) for line in (folder / "trace.jsonl").read_text().splitlines()]
     assert sum(message["kind"] == "grant" for message in messages) == 2 * result["summary"]["links"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfemu.cli.limit import limit_lines
+from cfemu.cli.power_summary import power_lines
 from cfemu.cli.scatter import text_scatter
 from cfemu.output.notes import CAP_NOTE, cap_decides, full_block_note
 from cfemu.terminal import printable
@@ -43,6 +44,7 @@ def data_lines(result: dict[str, Any]) -> Lines:
     symbols = {stage.data.symbols for stage in script.stages if stage.data}
     yield from _fronthaul_lines(mean, data.symbols if len(symbols) == 1 else None)
     yield from limit_lines(result, script)
+    yield from power_lines(mean, scenario)
     last = result["rounds"][-1]
     if (newest := script.settings(last["round"]).data) and newest.constellation_ue is not None:
         yield from _ue_lines(last, newest.constellation_ue, newest)

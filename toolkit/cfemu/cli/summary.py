@@ -86,12 +86,15 @@ def _metric_lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         from cfemu.cli.data_summary import data_lines
 
         yield from data_lines(result)
-    elif mean.get("aps_cut_off"):
+    elif mean.get("aps_cut_off") or scenario["spectral_efficiency"] is not None:
         from cfemu.cli.limit import limit_lines
+        from cfemu.cli.power_summary import power_lines
         from cfemu_shared.scenario.saved import shown_scenario
         from cfemu_shared.scenario.script import Script
 
-        yield from limit_lines(result, Script(shown_scenario(scenario)[0]))
+        shown = shown_scenario(scenario)[0]
+        yield from power_lines(mean, shown)
+        yield from limit_lines(result, Script(shown))
 
     requests, size, seconds = (
         sum(entry["wire"][name] for entry in result["rounds"]) / len(result["rounds"])

@@ -20,7 +20,7 @@ class Contents(NamedTuple):
 
 
 _FIGURES = (
-    *("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency", "fronthaul_map"),
+    *("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency", "fronthaul_map", "powers"),
     *("data_throughput", "data_ber", "data_fronthaul", "data_delays", "data_constellation"),
 )
 _NAMES = (

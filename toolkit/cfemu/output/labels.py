@@ -91,6 +91,7 @@ METRICS = {
     "stale_powers": "UEs with a stale power",
     "power_unconverged": "Unconverged power solvers per round",
     "tx_power_avg_mw": "Mean data power of a UE (mW)",
+    "throughput_min_mbps": "Throughput of the weakest UE (Mbit/s)",
 }
 
 _TRANSPORT_KEYS = {

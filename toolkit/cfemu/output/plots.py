@@ -21,6 +21,7 @@ from cfemu.output.figures import (
 )
 from cfemu.output.frames import Frames
 from cfemu.output.fronthaul_map import fronthaul_maps
+from cfemu.output.powers import powers_figure
 from cfemu.output.scales import set_log_scale, spans_decades, without_rounding
 from cfemu.output.topology import Snapshot, link_matrix, network_map
 from cfemu.wording import counted, event_words, shortened
@@ -60,6 +61,9 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
         yield "mse", _mse_against_theory(links[links["mse"].notna()])
     if "se_uplink" in ues:
         yield "spectral_efficiency", _spectral_efficiency(ues)
+    # The rounds of an older release have no powers.
+    if "tx_power_mw" in ues and ues["tx_power_mw"][ues["round"] == snapshot.round].notna().all():
+        yield "powers", powers_figure(scenario, frames, snapshot.round)
 
 
 def _over_rounds(rounds: pd.DataFrame, events: list[Event]) -> Figure:

@@ -117,6 +117,7 @@ def _add_data(state: RoundState, carried: Carried, settings: Data) -> None:
     record, capture, granted = state.record, state.capture, distinct(state.views.grants.ue)
     senders, is_viewed = granted[state.powers.at_ues[granted] > 0], state.index < capture.view_rounds
     add_data(record, carried, senders, state.scenario, settings, is_viewed)
+    record.metrics["throughput_min_mbps"] = float(record.group("ues")["throughput_mbps"].min())
     if record.soundings:
         record.soundings.data = data_soundings(carried, senders)
     if capture.pcap:

@@ -1,0 +1,46 @@
+"""The summary's lines on the weakest UE and on the powers. They need no rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cfemu.terminal import printable
+from cfemu.wording import counted, number, scaled
+from cfemu_shared.scenario import Power, Scenario
+
+Lines = Iterator[tuple[str, str]]
+
+
+def power_lines(mean: dict[str, Any], scenario: Scenario) -> Lines:
+    """The lines from a result's summary. That of an older release has none of their metrics, and gets no line."""
+    rates = []
+    if "se_uplink_min" in mean:
+        rates.append(f"uplink {number(mean['se_uplink_min'])}, downlink {number(mean['se_downlink_min'])} bit/s/Hz")
+    if "throughput_min_mbps" in mean:
+        rates.append(f"throughput {scaled(1e6 * mean['throughput_min_mbps'])}bit/s")
+    if rates:
+        yield "weakest UE", ", ".join(rates)
+    # Events and steps can control the power of a scenario that does not.
+    if "tx_power_avg_mw" in mean and (scenario.power != Power() or mean["power_bits"]):
+        yield "power", _rules(scenario)
+        yield "", _sent(mean["tx_power_avg_mw"], 10 ** (scenario.radio.tx_power_dbm / 10))
+        if mean["power_bits"]:
+            bits = f"{counted(mean['power_bits'], 'power bit')}, {counted(mean['power_header_bits'], 'header bit')}"
+            yield "", f"{bits}, {counted(mean['stale_powers'], 'UE')} with a stale power"
+
+
+def _rules(scenario: Scenario) -> str:
+    power = scenario.power
+    parts = [f"uplink {power.uplink}" + (f" (υ = {power.uplink_exponent:g})" if power.uplink == "fractional" else "")]
+    if scenario.spectral_efficiency:
+        exponent = power.exponent_of_downlink(scenario.has_central_rates)
+        parts.append(f"downlink {power.downlink}" + (f" (υ = {exponent:g})" if power.downlink == "fractional" else ""))
+    if scenario.signals_uplink_powers or scenario.signals_downlink_powers:
+        levels = f"in {counted(power.width, 'bit')} over {power.range_db:g} dB"
+        parts.append(f"signalled {levels if power.bits else 'exactly'}")
+    return printable(", ".join(parts))
+
+
+def _sent(mean_mw: float | None, limit_mw: float) -> str:
+    if mean_mw is None:
+        return "no UE holds a grant"
+    return f"the UEs sent their data with {number(mean_mw)} mW on average, of at most {number(limit_mw)} mW"
