@@ -124,3 +124,24 @@ def test_out_draws_the_fronthaul(tmp_path):
     assert (tmp_path / "inspect_fronthaul.png").exists()
     write_pictures(tmp_path, Findings.of(SMALL, {}))
     assert not (tmp_path / "inspect_fronthaul.png").exists()
+
+
+def never_called(*arguments):
+    raise AssertionError("inspect runs no code of the user's")
+
+
+@pytest.mark.parametrize(
+    ("own", "like"),
+    [
+        ({}, {}),
+        ({"power.uplink": never_called, "power.downlink": never_called}, {}),
+        ({"spectral_efficiency.processing": never_called}, {"spectral_efficiency.processing": "p-mmse"}),
+        ({"spectral_efficiency.estimator": never_called}, {}),
+    ],
+)
+def test_the_loads_have_the_powers_of_any_rule(own, like):
+    power = {"uplink": "max-min", "downlink": "max-min", "bits": 5}
+    scenario = cfemu.Scenario.load(SMALL | {"fronthaul": TREE, "spectral_efficiency": {"draws": 16}, "power": power})
+    played = cfemu.run(scenario.replace(like), mode="inprocess", links=True)["rounds"][0]
+    assert played["metrics"]["power_bits"]
+    pd.testing.assert_frame_equal(forecast(scenario.replace(own)).links, pd.DataFrame(played["fronthaul_links"]))

@@ -16,11 +16,14 @@ from cfemu_cpu.node.schemes import scheme_of
 from cfemu_cpu.rounds import forecast
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.blocks import BUILT_IN
+from cfemu_shared.scenario.code import own_names
 from cfemu_shared.scenario.scheduler import BUILT_IN_SCHEMES
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.scenario.wiring import CPU, Wiring, depths
 
 _SCHEME_OF_PILOT = {"shift": "aps", "comb": "ci", "pool": "master-ap"}
+# These put as many bits in an allocation as any rule of the user's.
+_RULES_OF_EQUAL_BITS = {"uplink": "fractional", "downlink": "max-min"}
 _TITLES = ("link", "to", "rate", "delay", "offered", "load", "")
 _MOST_LINES, _FIRST_LINES = 24, 16
 _MOST_INDENTS = 8
@@ -67,6 +70,13 @@ def _stand_ins(settings: Scenario) -> tuple[dict[str, Any], list[str]]:
             blocks["quantiser"] = "uniform"
             assumed.append("your quantiser's packets are as large as those of uniform with data.bits")
         sections["data"] = data.model_copy(update=blocks)
+    own = own_names(settings)
+    if (rates := settings.spectral_efficiency) and any(key.startswith("spectral_efficiency.") for key in own):
+        # A power rule asks these blocks for its terms.
+        blocks = {"processing": "p-mmse" if rates.is_central else "mr", "estimator": None}
+        sections["spectral_efficiency"] = rates.model_copy(update=blocks)
+    rules = {way: rule for way, rule in _RULES_OF_EQUAL_BITS.items() if f"power.{way}" in own}
+    sections["power"] = settings.power.model_copy(update=rules)
     return sections, assumed
 
 
