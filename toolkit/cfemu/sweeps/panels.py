@@ -16,7 +16,7 @@ _HEADLINES = (
     *("connectivity_avg", "connectivity_p5", "jain", "mse", "mse_planned", "working_connectivity_avg"),
     *("ber", "data_offered_bps", "packets_late", "packets_lost", "fronthaul_load_max", "packet_delay_max_ms"),
     *("control_bits_per_ue", "training_symbols"),
-    *("handovers", "links_below_threshold", "reports_missing", "latency_p99_ms"),
+    *("handovers", "links_below_threshold", "reports_missing", "latency_p99_ms", "stale_powers"),
 )
 _DRAW_OTHER_DROPS = ("seed", "rounds", "preset", "network", "mobility")
 _CLEAR_SHARE = 0.05
@@ -75,4 +75,4 @@ def _changed_by(axis: Axis, study: Study, table: pd.DataFrame) -> list[str]:
         return found
 
     known = (*study.columns, *study.pooled)
-    return among(metric for metric in _HEADLINES if metric in known) or among(known)
+    return among(metric for metric in (*study.power_metrics, *_HEADLINES) if metric in known) or among(known)

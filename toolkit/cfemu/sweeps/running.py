@@ -28,6 +28,7 @@ from cfemu.sweeps.tasks import repeat_seed
 from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
+from cfemu_cpu.caveats.power import UNCONVERGED
 from cfemu_cpu.node.problem import Scheme
 from cfemu_cpu.results.provenance import Provenance, own_code
 from cfemu_cpu.rounds.observation import observe
@@ -65,7 +66,8 @@ def sweep(
     is skipped if none of them needs it, or if `radio` is False. `x_scale` and `y_scale` are "linear", "log"
     or "auto", the default, with which an axis that spans decades is logarithmic.
 
-    A function may be a value of `scheduler.scheme` or of a block's key in the grid, or the `scheme` of all points.
+    A function may be a value of `scheduler.scheme`, or of a block's or a power rule's key, in the grid. It may also
+    be the `scheme` of all points.
 
     `out` is a folder for CSV, `.mat` and the plot. A sweep resumes from it, unless `fresh` is set.
     The work goes to `workers` processes, one a core by default, or to the Dask scheduler at the address
@@ -105,7 +107,8 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
             for name in ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json"):
                 (out / name).unlink(missing_ok=True)
         if others := journal.others():
-            how = " (the code of cfemu or of your scheme, a block of yours, or NumPy's version, has changed since)"
+            code = "the code of cfemu or of your scheme, a power rule or a block of yours"
+            how = f" ({code}, or NumPy's version, has changed since)"
             raise InputError(
                 f"{out} holds a different sweep{how if journal.is_same_study(others[0]) else ''}: "
                 "choose another --out, or replace it with --fresh"
@@ -127,7 +130,7 @@ def _rerun_warnings(study: Study) -> list[str]:
 def _computed(
     study: Study, engine: Engine, journal: Journal | None, progress: Progress | None, warnings: list[str]
 ) -> pd.DataFrame:
-    """The sweep's table. `warnings` gains unread options, a mask that no link passes, and a capped throughput."""
+    """The sweep's table. `warnings` gains those that only the finished rounds can give."""
     (samples,) = sample([study], engine, journal, progress)
     was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
     found = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
@@ -136,6 +139,8 @@ def _computed(
         found += mask_warnings(observe(World(Script(study.points[0].scenario)).move_to(0), 0))
     if capped := capped_points(table):
         found.append(f"at {capped} of {len(table)} points {CAP_NOTE}")
+    if "power_unconverged" in table and table["power_unconverged"].any():
+        found.append(UNCONVERGED)
     warn(found)
     warnings += found
     return table

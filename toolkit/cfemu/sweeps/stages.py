@@ -25,9 +25,9 @@ from cfemu_shared.world.outages import Outages
 # Each stage includes those before it.
 Stage = Literal["association", "signalling", "radio"]
 _NEEDS = {
-    "spectral": "It needs a [spectral_efficiency] section",
-    "profile": "It needs a radio.profile other than uniform",
-    "data": "It needs a [data] section",
+    "spectral": "a [spectral_efficiency] section",
+    "profile": "a radio.profile other than uniform",
+    "data": "a [data] section",
 }
 _PHASES = {"signalling": SIGNALLING, "radio": ROUND}
 
@@ -85,7 +85,8 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
 
 def missing_section(metric: str) -> str | None:
     """What a scenario needs to have this metric, in words. None if no scenario has it."""
-    return next((hint for flag, hint in _NEEDS.items() if metric in _names("radio", **{flag: True})), None)
+    needs = [need for flag, need in _NEEDS.items() if metric in _names("radio", **{flag: True})]
+    return f"It needs {' or '.join(needs)}" if needs else None
 
 
 def nearest_metric(name: str, known: Sequence[str]) -> str:
@@ -118,7 +119,8 @@ def _is_ideal(scenario: Scenario) -> bool:
     """Whether every offset is sure to be sent exactly once a round, and nothing else needs the services."""
     sections = (scenario.control, scenario.fronthaul, scenario.timing)
     defaults = (Control(), Fronthaul(), Timing())
-    return sections == defaults and not (scenario.events or scenario.mobility or scenario.spectral_efficiency)
+    needs_more = scenario.events or scenario.mobility or scenario.spectral_efficiency or scenario.signals_uplink_powers
+    return sections == defaults and not needs_more
 
 
 def _on_ideal_transports(metrics: Metrics, drop: Drop) -> Metrics:

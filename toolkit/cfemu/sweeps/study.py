@@ -30,6 +30,11 @@ from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.truth_values import no_truth_value
 
 DROPS = 100
+# What power control trades: the weakest UE against the mean, and both against the power and the bits that are spent.
+_OF_POWER_CONTROL = (
+    *("throughput_min_mbps", "throughput_mbps", "se_uplink_min", "se_uplink_avg", "se_downlink_min", "se_downlink_avg"),
+    *("tx_power_avg_mw", "power_bits"),
+)
 
 Scale = Literal["auto", "linear", "log"]
 
@@ -90,7 +95,14 @@ class Study:
         """The metrics that the user has chosen, or else the usual ones."""
         last = "mse" if self.stage == "radio" else "control_bits_per_ue"
         first = ["throughput_mbps"] if "throughput_mbps" in self.columns else []
-        return self.options.metrics or [*first, "connectivity_avg", "connectivity_p5", "jain", last]
+        usual = [*first, "connectivity_avg", "connectivity_p5", "jain", last]
+        return self.options.metrics or self.power_metrics or usual
+
+    @property
+    def power_metrics(self) -> list[str]:
+        """The metrics that come first if the grid varies `[power]`, which leaves the usual ones as they are."""
+        is_varied = any(key.partition(".")[0] == "power" for axis in self.axes for key in axis.keys)
+        return [name for name in _OF_POWER_CONTROL if is_varied and name in self.columns]
 
     @property
     def across(self) -> Axis:
