@@ -5,6 +5,7 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.dashboard.data import DataSetup, data_setup
 from cfemu_cpu.dashboard.fronthaul import FronthaulView, fronthaul_view
+from cfemu_cpu.dashboard.powers import PowersView, powers_view
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.record import LINK_STATES, Record
 from cfemu_shared.protocol.links import Allocation, Grants
@@ -38,6 +39,7 @@ class NetworkView(BaseModel):
     constellation_ue: int | None = Field(description="With data: the scenario's choice, or the UE of the median SINR.")
     data: DataSetup | None = Field(description="The data settings of this round.")
     fronthaul: FronthaulView | None = Field(description="Null in a round that an older release stored.")
+    powers: PowersView | None = Field(description="Null without rates and data, and in a round of an older release.")
 
 
 def network_view(record: Record, outages: Outages, scenario: Scenario) -> NetworkView:
@@ -73,6 +75,7 @@ def network_view(record: Record, outages: Outages, scenario: Scenario) -> Networ
         constellation_ue=int(kept["ue"]) if (kept := record.group("constellation")) else None,
         data=data_setup(scenario),
         fronthaul=fronthaul_view(record, scenario),
+        powers=powers_view(record, scenario),
     )
 
 

@@ -37,6 +37,7 @@ class Window(BaseModel):
     foreign_hits: int = Field(description="How many pilots for other APs reach it, if they do harm.")
     mse: float | None
     mse_theory: float | None
+    downlink_power_mw: float | None = Field(description="With rates: what the AP spent on the link, if it is planned.")
 
 
 class Slot(BaseModel):
@@ -88,6 +89,7 @@ class _Reception:
             for ue, mse, theory in zip(*(links[name].tolist() for name in ("ue", "mse", "mse_theory")), strict=True)
             if not math.isnan(mse)
         }
+        self._spent_mw = dict(zip(links["ue"].tolist(), links.get("downlink_power_mw", ()), strict=False))
 
     def windows(self, slot: int) -> list[Window]:
         return [self._window(p) for p in sorted(self._expected, key=lambda pilot: pilot.start) if p.slot == slot]
@@ -119,6 +121,7 @@ class _Reception:
             foreign_hits=len(hits) - len(hit_by) if harmed else 0,
             mse=mse,
             mse_theory=theory,
+            downlink_power_mw=self._spent_mw.get(own.ue),
         )
 
     def _overlap(self, own: _Pilot, other: _Pilot, other_taps: int) -> bool:

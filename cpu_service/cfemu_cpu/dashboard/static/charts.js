@@ -9,7 +9,8 @@ import { setLegend } from "./legend.js";
 import { isLive } from "./series.js";
 import { SERIES_COLOURS } from "./theme.js";
 
-// The first metric of a chart is drawn solid, the others dashed and dotted. It is shown if a run has that metric.
+// The first metric of a chart is drawn solid, the others dashed and dotted. It is shown if a run has that metric,
+// and any that it `needs` is ever above 0.
 const KINDS = [
   { title: "Channel estimation", unit: "MSE", lines: { mse: "measured", mse_theory: "theory" }, mayBeLog: true },
   { title: "Connectivity", unit: "APs per UE", lines: { connectivity_avg: "mean", connectivity_p5: "5th percentile" } },
@@ -17,7 +18,11 @@ const KINDS = [
   { title: "Faults", unit: "Links", lines: { silent_links: "silent", stale_links: "stale", unreleased_links: "unreleased", unallocated_links: "unallocated" } },
   { title: "Uplink rate", unit: "bit/s/Hz", lines: { se_uplink_avg: "mean", se_uplink_p5: "5th percentile" } },
   { title: "Downlink rate", unit: "bit/s/Hz", lines: { se_downlink_avg: "mean", se_downlink_p5: "5th percentile" } },
+  { title: "Weakest UE", unit: "bit/s/Hz", lines: { se_uplink_min: "uplink", se_downlink_min: "downlink" } },
+  { title: "UE power", unit: "mW", lines: { tx_power_avg_mw: "mean, as sent" }, needs: "power_bits" },
+  { title: "Stale powers", unit: "UEs", lines: { stale_powers: "not as planned" }, needs: "stale_powers" },
   { title: "Throughput", unit: "Mbit/s", lines: { throughput_mbps: "all UEs" }, leads: true },
+  { title: "Weakest UE's data", unit: "Mbit/s", lines: { throughput_min_mbps: "throughput" } },
   { title: "Bit errors", unit: "BER", lines: { ber: "uncoded, mean of the UEs" }, mayBeLog: true },
   { title: "Offered rate", unit: "bit/s", lines: { data_offered_bps: "all APs" } },
   { title: "Data packets", unit: "Packets", lines: { packets_on_time: "on time", packets_late: "late", packets_lost: "lost" } },
@@ -27,7 +32,7 @@ const KINDS = [
 // Drawn beside another metric, where that alone would make a broken network look whole.
 const IF_DIFFERENT = { mse: ["mse_planned", "all planned links"], connectivity_avg: ["working_connectivity_avg", "working"] };
 // Drawn beside another metric, if it is ever above 0.
-const IF_ANY = { packets_on_time: ["packets_unused", "on time, but unused"] };
+const IF_ANY = { packets_on_time: ["packets_unused", "on time, but unused"], control_bits: ["power_bits", "powers"] };
 const DASHES = [[], [6, 3], [2, 2], [8, 2, 2, 2], [12, 4]];
 const DASH_SYMBOLS = ["──", "– –", "···", "–·–", "— —"];
 // A live run's axis starts this long, or it would shrink in every round.
@@ -101,7 +106,8 @@ export function drawCharts(runs, open) {
   const common = { rounds, marks: allMarks(runs), xAxis: roundAxis(runs, rounds), subject: runs.map((run) => run.id).join() };
   charts.forEach((chart, index) => {
     const metrics = metricsOf(KINDS[index], runs);
-    chart.card.hidden = !runs.some(({ series }) => metrics[0][0] in series.metrics);
+    const { needs } = KINDS[index];
+    chart.card.hidden = !runs.some(({ series }) => metrics[0][0] in series.metrics && (!needs || series.summary[needs] > 0));
     place(chart, index, open);
     if (chart.card.hidden) return;
     const keys = metrics.map(([, name], line) => [DASH_SYMBOLS[line], runs.length > 1 ? "ink" : runColour(line), name]);

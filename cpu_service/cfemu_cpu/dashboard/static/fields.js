@@ -34,6 +34,14 @@ const GROUPS = {
     { key: "fronthaul.rate_mbps", label: "Fronthaul rate (Mbit/s)", value: "", hint: "Of each AP. Empty: unlimited", columns: 6, ifEmpty: "fronthaul.rate_mbps=null" },
     { key: "radio.doppler_hz", label: "Doppler (Hz)", value: "0", hint: "Or “speed”, for each UE's own", columns: 6 },
   ],
+  "power-fields": [
+    { key: "power.uplink", label: "Uplink power", options: ["full", "fractional", "max-min", "sum-se"], columns: 3 },
+    { key: "power.uplink_exponent", label: "Uplink exponent", value: "-0.5", hint: "Of “fractional”", columns: 3 },
+    { key: "power.downlink", label: "Downlink power", options: ["fractional", "equal", "max-min"], columns: 3 },
+    { key: "power.downlink_exponent", label: "Downlink exponent", value: "", hint: "Empty: the book's", columns: 3, ifEmpty: "power.downlink_exponent=null" },
+    { key: "power.bits", label: "Power size (bit)", value: "", hint: "Empty: exact", columns: 3, ifEmpty: "power.bits=null" },
+    { key: "power.range_db", label: "Power range (dB)", value: "60", hint: "Below the limit", columns: 3 },
+  ],
 };
 
 function addField(parent, field) {

@@ -41,8 +41,13 @@ function changesTo(settings) {
   return changes;
 }
 
-function showDataFields() {
-  byId("data-fields").hidden = byId("data-fields").disabled = !byId("with-data").checked;
+function showSectionFields() {
+  const [hasRates, hasData] = SECTIONS.map(({ id }) => byId(id).checked);
+  byId("data-fields").hidden = byId("data-fields").disabled = !hasData;
+  byId("power-fields").hidden = byId("power-fields").disabled = !(hasRates || hasData);
+  for (const { input } of FIELDS.filter(({ key }) => key.startsWith("power.downlink"))) {
+    input.parentElement.hidden = input.disabled = !hasRates;
+  }
 }
 
 const problemsOf = (error) => (error.problems.length ? error.problems : [{ message: error.message }]);
@@ -65,7 +70,7 @@ async function useSource(wanted) {
   fillFields(settings);
   for (const { id, sign } of SECTIONS) byId(id).checked = sign in settings;
   byId("realtime").checked = settings.rounds === "endless";
-  showDataFields();
+  showSectionFields();
   showProblems([]);
 }
 
@@ -120,7 +125,7 @@ function once(task) {
 
 export function startForm(onStarted) {
   enqueue(reported(offerChoices));
-  byId("with-data").onchange = showDataFields;
+  for (const { id } of SECTIONS) byId(id).onchange = showSectionFields;
   byId("source").onchange = ({ target: { value } }) => {
     const wanted = value === FILE_OPTION ? chosenFile : presetSource(value);
     enqueue(() => useSource(wanted), (error) => refuseSource(wanted.name, error));

@@ -6,7 +6,8 @@ import { apName, counted, number, ueName } from "./format.js";
 import { apFacts, cutOffAps, linkFacts } from "./fronthaul.js";
 import { setLegend } from "./legend.js";
 import { Plot } from "./plot.js";
-import { KEY, paintScene, ring, toPixels } from "./scene.js";
+import { apPowerFacts, uePowerFacts } from "./powers.js";
+import { KEY, POWERS_KEY, paintScene, ring, toPixels } from "./scene.js";
 import { WIRES_KEY, linkAt, middleOf, wiresOf } from "./wires.js";
 
 const REACH_PX = 14;
@@ -67,9 +68,12 @@ function nodeAt(pixel) {
 function describe({ kind, index }) {
   const { run, view } = shown;
   if (kind === "link") return `Link ${index} ${linkFacts(view.fronthaul, index)}`;
-  if (kind === "ap") return [apName(run.setup, index), apFacts(view, index)].filter(Boolean).join(": ");
+  if (kind === "ap") {
+    const facts = [apFacts(view, index), apPowerFacts(view, index)].filter(Boolean).join(", ");
+    return [apName(run.setup, index), facts].filter(Boolean).join(": ");
+  }
   const links = working(view.working_connectivity[index], view.connectivity[index], "AP");
-  return `${ueName(run.setup, index)}: ${view.ues_down.includes(index) ? "off" : links}`;
+  return `${ueName(run.setup, index)}: ${view.ues_down.includes(index) ? "off" : [links, ...uePowerFacts(view, index)].join(", ")}`;
 }
 
 function paint() {
@@ -165,7 +169,6 @@ function key(event) {
 /** `given` has `isEditable()`, `onClick({ kind, index }, withShift)` and `onMove(ue, positionM)`. */
 export function startMap(given) {
   handlers = given;
-  setLegend(byId("map-legend"), KEY);
   setLegend(byId("wires-legend"), WIRES_KEY);
   layer.onchange = () => {
     isLayerDecided = true;
@@ -184,6 +187,7 @@ export function drawMap(run, view, chosen) {
     [camera, gesture] = [new Camera(run.setup.settings["network.area_m"]), null];
     layer.checked = isLayerDecided = false;
   }
+  setLegend(byId("map-legend"), view.powers ? [...KEY, ...POWERS_KEY] : KEY);
   byId("layer").hidden = !view.fronthaul;
   const hasStory = view.fronthaul && (!view.fronthaul.is_ideal_star || cutOffAps(view).length > 0);
   if (hasStory && !isLayerDecided) layer.checked = isLayerDecided = true;

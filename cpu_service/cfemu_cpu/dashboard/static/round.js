@@ -7,6 +7,7 @@ import { byId, setText } from "./dom.js";
 import { apName, counted, ueName } from "./format.js";
 import { cutOffAps, drawFronthaul, listLinks } from "./fronthaul.js";
 import { drawMap } from "./map.js";
+import { uePowerFacts } from "./powers.js";
 import { drawProfile } from "./profile.js";
 import { drawDataTiles, drawTiles } from "./tiles.js";
 
@@ -50,7 +51,7 @@ export async function fetchRound(run, round, shown) {
 function ueFacts(view, ue) {
   const place = `at (${view.ues.x_m[ue].toFixed(1)}, ${view.ues.y_m[ue].toFixed(1)}) m`;
   const links = `${view.working_connectivity[ue]} of ${counted(view.connectivity[ue], "link")} working`;
-  return `${place}, ${view.ues_down.includes(ue) ? "off" : links}`;
+  return `${place}, ${view.ues_down.includes(ue) ? "off" : [links, ...uePowerFacts(view, ue)].join(", ")}`;
 }
 
 export function drawRound(run, { view, profile, constellation, ap, ue, isFirst }) {
@@ -63,7 +64,7 @@ export function drawRound(run, { view, profile, constellation, ap, ue, isFirst }
   }
   drawMap(run, view, { ap, ue, link: byId("link").value });
   drawProfile(run, profile, view.down.includes(ap));
-  drawTiles(view);
+  drawTiles(run.setup, view);
   setText(byId("ue-facts"), ueFacts(view, ue));
   byId("next-fault").disabled = !faultyAps(view).length;
   if (!constellation) return;

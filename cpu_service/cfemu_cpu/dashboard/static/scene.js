@@ -3,6 +3,7 @@
 import { shortened } from "./format.js";
 import { cutOffAps } from "./fronthaul.js";
 import { paintLabels } from "./labels.js";
+import { dotSize, weakestUes } from "./powers.js";
 import { COLOURS } from "./theme.js";
 import { paintHubs, paintWires } from "./wires.js";
 
@@ -22,6 +23,8 @@ export const KEY = [
   ["◆", "ink", "switch"],
   ["⊖", "red", "link down"],
 ];
+
+export const POWERS_KEY = [["•", "ue", "UE at less power"], ["□", "brown", "weakest"]];
 
 export const toPixels = (plot, { x_m, y_m }) => x_m.map((x, index) => [plot.x.pixel(x), plot.y.pixel(y_m[index])]);
 
@@ -56,13 +59,17 @@ export function paintScene(plot, view, chosen, wrapM, wires) {
   paintAps(plot, view, aps, radius);
   ring(plot, "ink", aps[chosen.ap]);
   ring(plot, "ue", ues[chosen.ue]);
+  const weakest = weakestUes(view);
+  plot.pen("brown", 2);
+  for (const [x, y] of weakest.map(([ue]) => ues[ue])) plot.context.strokeRect(x - radius - 2, y - radius - 2, 2 * radius + 4, 2 * radius + 4);
+  const marked = { centres: weakest.map(([ue]) => ues[ue]), text: (index) => weakest[index][1], colour: "brown", roomPx2: 0 };
   const names = (hubs, roomPx2) => {
     const text = (index) => (hubs[index].node === "cpu" ? "CPU" : shortened(hubs[index].node, LONGEST_NAME));
     return { centres: hubs.map(({ centre }) => centre), text, colour: "ink", roomPx2 };
   };
   const hubs = wires ? [names([wires.cpu], 0), names(wires.switches, 4000)] : [];
   const numbers = [[aps, "ap", 900], [ues, "ue", 6000]].map(([centres, colour, roomPx2]) => ({ centres, text: String, colour, roomPx2 }));
-  paintLabels(plot, [...hubs, ...numbers], wires?.cuts ?? [], radius > 6 ? radius + 2 : radius);
+  paintLabels(plot, [marked, ...hubs, ...numbers], wires?.cuts ?? [], radius > 6 ? radius + 2 : radius);
 }
 
 export function ring(plot, colour, centre, dashes = []) {
@@ -90,10 +97,11 @@ function hollow({ context }) {
 function paintUes(plot, view, centres, radius) {
   const off = new Set(view.ues_down);
   plot.pen("ue");
-  for (const centre of centres.filter((_, ue) => view.working_connectivity[ue] && !off.has(ue))) {
-    plot.circle(centre, 0.75 * radius);
+  centres.forEach((centre, ue) => {
+    if (!view.working_connectivity[ue] || off.has(ue)) return;
+    plot.circle(centre, 0.75 * radius * dotSize(view, ue));
     plot.context.fill();
-  }
+  });
   plot.pen("red", 1.6);
   for (const [x, y] of centres.filter((_, ue) => !view.working_connectivity[ue] && !off.has(ue))) {
     plot.line([x - radius, y - radius], [x + radius, y + radius]);

@@ -2,8 +2,11 @@
 
 import { capNote } from "./data.js";
 import { byId, element } from "./dom.js";
-import { bitRate, counted, decibels, number, ratio, scientific } from "./format.js";
+import { bitRate, counted, decibels, number, ratio, scientific, shortened, ueName } from "./format.js";
 import { cutOffAps } from "./fronthaul.js";
+import { milliwatts } from "./powers.js";
+
+const LONGEST_NAME = 12;
 
 /** A `remark` goes below the value, and turns the tile amber. */
 function remarked(name, value, remark) {
@@ -16,12 +19,26 @@ const tile = (name, value, other = value, meaning = "") => remarked(name, value,
 
 function rateTile(name, metrics, direction) {
   const [mean, low] = ["avg", "p5"].map((statistic) => number(metrics[`se_${direction}_${statistic}`]));
-  const node = tile(`${name} (bit/s/Hz)`, mean);
-  node.append(element("dd", { class: "muted" }, `5th percentile ${low}`));
+  return noted(tile(`${name} (bit/s/Hz)`, mean), `5th percentile ${low}`);
+}
+
+function noted(node, note) {
+  node.append(element("dd", { class: "muted" }, note));
   return node;
 }
 
-export function drawTiles(view) {
+/** The weakest UE of each direction, or without rates that of the data, and what the UEs really sent. */
+function powerTiles(setup, { powers, metrics }) {
+  const name = ({ weakest }) => shortened(ueName(setup, weakest), LONGEST_NAME);
+  const rate = (way, of) => `${number(metrics[`se_${way}link_min`])} ${way}, ${name(of)}`;
+  const rates = powers.downlink
+    ? noted(tile("Weakest UE (bit/s/Hz)", rate("up", powers)), rate("down", powers.downlink))
+    : noted(tile("Weakest UE", bitRate(1e6 * metrics.throughput_min_mbps)), name(powers));
+  const stale = metrics.stale_powers > 0 && `${counted(metrics.stale_powers, "UE")} stale`;
+  return [rates, remarked("Mean UE power", milliwatts(metrics.tx_power_avg_mw), stale)];
+}
+
+export function drawTiles(setup, view) {
   const { metrics, down, ues_down, stray } = view;
   const cutOff = cutOffAps(view).length;
   const alsoOut = [cutOff && `${number(cutOff)} cut off`, ues_down.length && `${counted(ues_down.length, "UE")} off`];
@@ -37,6 +54,7 @@ export function drawTiles(view) {
     tile("Stray pilots", number(stray.ap.length)),
     remarked("APs down", number(down.length), alsoOut.filter(Boolean).join(", ")),
     ...(hasRates ? [rateTile("Uplink", metrics, "uplink"), rateTile("Downlink", metrics, "downlink")] : []),
+    ...(view.powers ? powerTiles(setup, view) : []),
   );
 }
 

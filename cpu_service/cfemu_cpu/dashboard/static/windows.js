@@ -2,6 +2,7 @@
 
 import { badge, byId, element, row } from "./dom.js";
 import { counted, scientific, ueName } from "./format.js";
+import { milliwatts } from "./powers.js";
 
 export function stateOf(window) {
   if (window.hit_by.length || window.foreign_hits) return "collision";
@@ -24,12 +25,15 @@ export function windowSummary(windows) {
 }
 
 export function drawWindows(setup, slot) {
+  const hasRates = slot.windows.some((window) => window.downlink_power_mw !== null);
   const troubleFirst = slot.windows.toSorted((a, b) => (stateOf(a) === "clean") - (stateOf(b) === "clean"));
   const rows = troubleFirst.map((window) => {
     const last = (window.start + window.taps - 1) % slot.power_db.length;
     const state = element("span", {}, badge(stateOf(window)), " ", explanation(setup, window, slot.strays));
     const taps = window.taps > 1 ? `${window.start}–${last}` : `${window.start}`;
-    return row(ueName(setup, window.ue), taps, state, scientific(window.mse), scientific(window.mse_theory));
+    const spent = hasRates ? [milliwatts(window.downlink_power_mw)] : [];
+    return row(ueName(setup, window.ue), taps, state, scientific(window.mse), scientific(window.mse_theory), ...spent);
   });
+  byId("spent-title").hidden = !hasRates;
   byId("windows").querySelector("tbody").replaceChildren(...rows);
 }
