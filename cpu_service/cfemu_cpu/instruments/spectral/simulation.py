@@ -101,7 +101,9 @@ class Simulation:
         purpose = "terms" if trained.is_expected else "rates"
         generator = streams.generator(trained.air.seed, f"{purpose}-{ap}", trained.air.round_index)
         if as_believed or trained.is_expected or self.beliefs_are_true:
-            source = expected_source(expected, estimator, self.subcarriers, generator)
+            # The channels go with the taps as they are received, before any quantiser.
+            unquantised = Estimator(expected) if self._bits_per_tap else estimator
+            source = expected_source(expected, unquantised, self.subcarriers, generator)
         elif self._has_gaussian_source:
             real = TapModel(
                 windows, statistics, trained.waveform, pilots=trained.as_sent(self._heard[ap]), length=self._length

@@ -39,7 +39,7 @@ class RoundRates(NamedTuple):
 class TrainedRound:
     """A round after training. The UEs hold `grants`, APs `cut_off` have no fronthaul, and `heard_from` reported.
 
-    One that `is_expected` has not happened: its draws are those of the nodes' own model. `section` names its blocks.
+    One that `is_expected` has not happened: its draws and its G are the nodes' own. `section` names its blocks.
     """
 
     settings: SpectralEfficiency
@@ -84,11 +84,12 @@ class TrainedRound:
     def has_closed_form(self) -> bool:
         """Whether the received taps have a known distribution, and the scenario lets the rates use it."""
         model, radio, pilots = self.drop.model, self.drop.scenario.radio, self.pilots
+        longest_channel = self.expectation.windows.channel_taps.max() if self.is_expected else model.longest_channel
         return (
             self.settings.method == "auto"
             and model.gaussian_taps is not None
             and model.gaussian_taps.are_independent
-            and model.longest_channel <= radio.cyclic_prefix
+            and int(longest_channel) <= radio.cyclic_prefix
             and not np.any(radio.timing_error_samples)
             and not np.any(radio.carrier_offset_hz)
             and len(distinct(pair_key(pilots.slot, pilots.ue))) == len(pilots)
@@ -133,7 +134,7 @@ class TrainedRound:
 
     def as_sent(self, heard: Grants) -> Windows:
         """Some of the `pilots` as they reach an AP: with the true lengths of their channels, and their true energy."""
-        lengths = self.drop.taps(heard.ue, heard.ap)
+        lengths = (self.expectation.problem if self.is_expected else self.drop).taps(heard.ue, heard.ap)
         return Windows.of(heard, taps=lengths, channel_taps=lengths, energy=self._pilot_energy[heard.ue])
 
     @property
