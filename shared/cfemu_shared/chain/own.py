@@ -106,10 +106,20 @@ def installed_function(key: str, name: str) -> Callable[..., Any]:
 
 
 def _combine(block: OwnBlock, estimates: Complexes, covariance: Complexes, wanted: Ints) -> Complexes:
-    """The user's combiner gets a covariance for each set of estimates, so that a loop may index both alike."""
+    """The user's combiner gets a covariance for each set of estimates, so that a loop may index both alike.
+
+    It is not given a UE whose estimates are all 0, like a silenced one's, since zero-forcing would fail on them.
+    """
     *lead, _, antennas = estimates.shape
-    combiners = block.call(estimates, np.broadcast_to(covariance, (*lead, antennas, antennas)), wanted)
-    return block.checked(combiners, (*lead, len(wanted), antennas), "(..., W, A)", _LEAST_COMBINER)
+    is_heard = np.asarray(estimates.any(axis=(*range(len(lead)), -1)))
+    rows = np.flatnonzero(is_heard).searchsorted(wanted[is_heard[wanted]])
+    combiners = np.zeros((*lead, len(wanted), antennas), dtype=np.complex128)
+    if len(rows):
+        heard = estimates if is_heard.all() else estimates[..., is_heard, :]
+        given = block.call(heard, np.broadcast_to(covariance, (*lead, antennas, antennas)), rows)
+        shape = (*lead, len(rows), antennas)
+        combiners[..., is_heard[wanted], :] = block.checked(given, shape, "(..., W, A)", _LEAST_COMBINER)
+    return combiners
 
 
 def _estimate(block: OwnBlock, taps: Complexes, channel: Complexes, disturbance: Complexes) -> Complexes:

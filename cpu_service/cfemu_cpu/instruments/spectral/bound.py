@@ -25,4 +25,6 @@ def spectral_efficiency(trained: TrainedRound, training_symbols: float) -> Round
         full: LocalMoments = PlainMrMoments(trained) if scenario.has_plain_mr else MomentsByAp(trained)
         rates = local_rates(trained, MomentsByAp(trained, beliefs) if is_formed_anew else full, full)
     data_share = max(0.0, 1 - training_symbols / trained.settings.coherence_symbols)
-    return rates._replace(uplink=data_share * rates.uplink, downlink=data_share * rates.downlink)
+    # Nobody decodes a UE that the plan has silenced, also if it has missed that command.
+    uplink = rates.uplink * (beliefs.planned > 0) if beliefs else rates.uplink
+    return rates._replace(uplink=data_share * uplink, downlink=data_share * rates.downlink)
