@@ -44,11 +44,12 @@ class Amplitudes:
         snr = terms.limit_mw / terms.noise[served]
         self.gain = terms.gain[self.links] * np.sqrt(snr[self.ue])
         self.scattered = terms.scattered[np.ix_(self.links, served)] * snr
-        # For each UE (its links, 2·P, K), or (its links, P, K) if nothing is complex.
+        # For each UE (its links, 2·P, K), or (its links, P, K) if nothing but rounding is imaginary.
         self.coherent: list[Floats] = []
         for own in self.of_ue:
             leak = terms.coherent[self.links[own]].take(served, axis=2) * np.sqrt(snr / terms.coherent.shape[1])
-            self.coherent.append(np.hstack([leak.real, leak.imag] if leak.imag.any() else [leak.real]))
+            is_real = np.all(np.abs(leak.imag) <= _ROUNDING * np.abs(leak.real))
+            self.coherent.append(np.hstack([leak.real] if is_real else [leak.real, leak.imag]))
 
     def signal(self, x: Floats) -> Floats:
         return np.asarray(np.bincount(self.ue, self.gain * x), float)

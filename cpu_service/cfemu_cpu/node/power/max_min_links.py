@@ -20,7 +20,7 @@ from cfemu_shared.arrays import Floats
 _SINR_TOLERANCE = 1e-6
 _MOST_STEPS = 150
 # Of the gap Σ slack·price: where the proof is first tried, and where the equations would begin to lose their digits.
-_SMALL_GAP, _LEAST_GAP = 1e-8, 1e-11
+_SMALL_GAP, _LEAST_GAP = 1e-9, 1e-11
 
 
 def max_min_links(terms: LocalDownlinkTerms) -> Solution:
@@ -91,25 +91,28 @@ class _Newton:
 
     def __init__(self, network: Amplitudes, now: Reception, level: float, slack: Floats, price: Floats) -> None:
         from scipy.linalg import lu_factor
+        from scipy.linalg.lapack import dtrtri
 
         ues, limits, x = network.ues, network.ues + network.aps, now.x
         self.network, self.x, self.slack, self.price = network, x, slack, price
         self.margins = _margins(network, now, level)
         costs = network.costs(price[:ues] / now.rest, price[ues + network.ap] + price[limits:] / x)
-        self.inverses = [np.linalg.inv(cost) for cost in costs]
+        # For each block, R with M⁻¹ = Rᵀ·R.
+        self.roots = [dtrtri(np.linalg.cholesky(cost), lower=True)[0] for cost in costs]
         # The unknowns belong to the h_k, to the gradients of −log(u_k/√I_k), and to the APs, whose gradients are x.
-        self.gradients = np.tile(now.slope / now.rest, 2)
+        self.gradients = np.hstack([now.slope / now.rest] * 2)
         self.gradients[np.arange(len(x)), ues + network.ue] -= network.gain / now.signal[network.ue]
         system = np.diag(np.concatenate([-1 / price[:ues], slack[:limits] / price[:limits]]))
-        divided = self._divided(self.gradients)
-        system[: 2 * ues, : 2 * ues] += self.gradients.T @ divided
-        for own, inverse in zip(network.of_ue, self.inverses, strict=True):
-            aps, own_x = 2 * ues + network.ap[own], x[own, None]
-            system[aps, : 2 * ues] += own_x * divided[own]
-            system[aps[:, None], aps] += own_x * inverse * own_x.T
+        of_ues = np.empty_like(self.gradients)
+        for own, root in zip(network.of_ue, self.roots, strict=True):
+            aps, of_aps = 2 * ues + network.ap[own], root * x[own]
+            of_ues[own] = root @ self.gradients[own]
+            system[aps, : 2 * ues] += of_aps.T @ of_ues[own]
+            system[aps[:, None], aps] += of_aps.T @ of_aps
+        system[: 2 * ues, : 2 * ues] += of_ues.T @ of_ues
         system[: 2 * ues, 2 * ues :] = system[2 * ues :, : 2 * ues].T
         self.scale = np.concatenate([price[:ues], 1 / system.diagonal()[ues:]]) ** 0.5
-        self.factors = lu_factor(system * self.scale * self.scale[:, None], overwrite_a=True)
+        self.factors = lu_factor((system * self.scale * self.scale[:, None]).T, overwrite_a=True)
         self.per_level = self._solved(np.repeat([0.0, 1.0, 0.0], [ues, ues, network.aps]))
 
     def step(self, target: Floats) -> tuple[Floats, Floats, float]:
@@ -130,10 +133,10 @@ class _Newton:
         d_link_price = (missing[limits:] - price[limits:] * d_x) / x
         return np.concatenate([d_slack, d_x]), np.concatenate([unknowns[ues:], d_link_price]), float(d_level)
 
-    def _divided(self, rows: Floats) -> Floats:
-        """M⁻¹·rows."""
-        blocks = zip(self.network.of_ue, self.inverses, strict=True)
-        return np.concatenate([inverse @ rows[own] for own, inverse in blocks])
+    def _divided(self, side: Floats) -> Floats:
+        """M⁻¹·side."""
+        blocks = zip(self.network.of_ue, self.roots, strict=True)
+        return np.concatenate([root @ side[own] @ root for own, root in blocks])
 
     def _solved(self, side: Floats) -> Floats:
         from scipy.linalg import lu_solve
