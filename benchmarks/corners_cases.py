@@ -64,6 +64,10 @@ def pool(association: str, pilot_assignment: str = "random", pilots: int = 10) -
     return scheme("pool", association=association, pilot_assignment=pilot_assignment, pilots=pilots)
 
 
+def power(**keys: Any) -> Sections:
+    return {"power": keys}
+
+
 def rates(processing: str, **keys: Any) -> Sections:
     return {"radio": {"powers": "absolute"}, "spectral_efficiency": {"processing": processing, **keys}}
 
@@ -140,6 +144,7 @@ def in_many_slots(aps: int) -> Sections:
 
 APS, UES, N, M = limits.APS, limits.UES, limits.SUBCARRIERS, limits.ANTENNAS
 NO_MASK = {"scheduler": {"threshold_dbm": -400}}
+FEW_APS = network(1, 1, rates("mr"), radio(10, 1), pool("strongest")) | {"network": {"area_m": 1000}}
 REUSE = {"scheduler": {"symbol_reuse": "colouring"}}
 STICKY = {"rounds": 3, "mobility": {"speed_mps": 30}, "scheduler": {"placement": "sticky"}}
 MASTER_AP = scheme("master-ap")
@@ -206,6 +211,13 @@ CORNERS = [
     refusal("transport/too many retries", 1000, 1000, pool("all"), control={"loss": 1, "retries": limits.RETRIES}),
     Corner("events/most", lambda: switches_and_moves(limits.EVENTS)),
     Corner("events/too many copies", lambda: path_losses(200, 500) | settings(3000, "radio.tx_power_dbm"), "refused"),
+    corner("power/uplink, most UEs", 100, limits.POWER_UES, FEW_APS, power(uplink="max-min")),
+    corner("power/sum-se, most UEs", 100, limits.POWER_UES, FEW_APS, power(uplink="sum-se")),
+    corner("power/fractional, most pairs", APS, 2500, rates("mr"), power(uplink="fractional")),
+    refusal("power/too many UEs", 4, 20_000, rates("mr"), power(uplink="max-min")),
+    long_job("power/downlink, most UEs", 100, limits.POWER_UES, FEW_APS, power(downlink="max-min")),
+    long_job("power/downlink, most APs of a UE", 4000, 3, FEW_APS, pool("all"), power(downlink="max-min")),
+    refusal("power/too many APs of a UE", APS, 10, FEW_APS, pool("all"), power(downlink="max-min")),
     corner("rates/mr, most pairs", APS, 2500, rates("mr")),
     corner("rates/mr, most windows", 4, 4000, NO_MASK, rates("mr"), radio(N, 2, pilot_energy="per-ue")),
     refusal("rates/mr, too many interferers", 20, 20_000, rates("mr"), pool("all"), radio(64, 1)),

@@ -63,6 +63,9 @@ BACKGROUND_FRAMES = 2**24
 RATE_VALUES = 2**26
 RATE_OPERATIONS = 10**13
 RATED_SNR_DB = 120
+# The UEs in the terms of a power rule, and the values in the equations of max-min for each link.
+POWER_UES = 2048
+POWER_VALUES = 2**26
 # Memory and work for the uplink data of one round.
 DATA_SYMBOLS = 4096
 DATA_LINKS = 2**20

@@ -10,7 +10,7 @@ from cfemu.testing.waiting import PATIENCE_S
 from cfemu_cpu.caveats.power import UNCONVERGED
 from cfemu_cpu.node.power import plan
 from cfemu_cpu.node.power.terms import Solution
-from cfemu_shared import progress
+from cfemu_shared import limits, progress
 from tests.faults.programs import called
 from tests.rules import restless
 
@@ -285,3 +285,18 @@ def test_a_rule_may_read_the_options_of_the_scheduler(run):
     sections = SMALL.replace({"scheduler.options": {"share": 0.5, "shore": 1}}).model_dump(exclude_unset=True)
     warnings = run(**sections, power={"uplink": rule})["warnings"]
     assert [text.split()[0] for text in warnings if "options" in text] == ["scheduler.options.shore"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "rule", "complaint"),
+    [("POWER_UES", "uplink", "allow at most 5 UEs, not 6"), ("POWER_VALUES", "downlink", "the limit is 5: use fewer")],
+)
+def test_a_rule_past_a_limit_is_refused_also_as_a_live_change(monkeypatch, limit, rule, complaint):
+    monkeypatch.setattr(limits, limit, 5)
+    with pytest.raises(cfemu.InputError, match=complaint):
+        local({f"power.{rule}": "max-min"})
+    with cfemu.Emulator(SMALL, mode="inprocess") as network:
+        with pytest.raises(cfemu.InputError, match=complaint):
+            network.change({"set": {f"power.{rule}": "max-min"}})
+        network.change({"set": {"power.uplink": "fractional"}})
+        assert network.step().metrics["power_bits"] > 0

@@ -16,6 +16,7 @@ from cfemu_cpu.instruments.spectral.central import CentralMoments
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_cpu.node.expected import LinkMoments
 from cfemu_cpu.node.power.terms import CentralDownlinkTerms, DownlinkTerms, LocalDownlinkTerms, UplinkTerms
+from cfemu_shared import limits
 from cfemu_shared.arrays import Floats, sums_by_index
 from cfemu_shared.chain.moments import Gains, squared
 from cfemu_shared.errors import InputError
@@ -40,7 +41,8 @@ class PlannedRound:
 
     @cached_property
     def ue_limit_mw(self) -> Floats:
-        return np.asarray(10 ** (full_power_dbm(self.drop.rx_power_dbm, self.drop.scenario.radio) / 10))
+        problem = self.expectation.problem
+        return np.asarray(10 ** (full_power_dbm(problem.rx_power_dbm, problem.scenario.radio) / 10))
 
     @property
     def ap_limit_mw(self) -> float:
@@ -109,6 +111,11 @@ class PlannedRound:
 
     def _moments(self, section: str) -> CentralMoments | MomentsByAp | None:
         """The moments at full power, with the blocks of a `section`. None if the plan has no link."""
+        if self._ues > limits.POWER_UES:
+            raise InputError(
+                f"power: the terms of a rule allow at most {limits.POWER_UES:,} UEs, not {self._ues:,}: "
+                'use fewer, or the rule "fractional"'
+            )
         if not len(plan := self.expectation.plan):
             return None
         scenario, settings = _as_the_cpu_knows_it(self.drop.scenario, section)

@@ -13,12 +13,13 @@ from cfemu_cpu.node.power.max_min_links import max_min_links
 from cfemu_cpu.node.power.sum_se import sum_se_uplink
 from cfemu_cpu.node.power.terms import DownlinkTerms, LocalDownlinkTerms, Solution, UplinkTerms
 from cfemu_cpu.node.problem import Problem
-from cfemu_shared import progress
-from cfemu_shared.arrays import Floats, Ints, last_of_each
+from cfemu_shared import limits, progress
+from cfemu_shared.arrays import Floats, Ints, distinct, last_of_each
+from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.columns import Powers, Shares
 from cfemu_shared.protocol.power import OWN_RULE, LinkPowers
 from cfemu_shared.protocol.table import LinkTable, Model
-from cfemu_shared.scenario import Power
+from cfemu_shared.scenario import Power, Scenario
 
 UPLINK_OPTIMISERS = {"max-min": max_min_uplink, "sum-se": sum_se_uplink}
 
@@ -124,6 +125,7 @@ class PowerPlanner:
             return Solution(given_mw if given_mw.ndim == 1 else given_mw[self.links.ue, self.links.ap])
         if not self.problem.scenario.plans_downlink_powers:
             return None
+        require_solvable(self.links, self.problem.scenario)
         with progress.part(0.2, 0.4):
             terms = self.beliefs.downlink
         with progress.part(0.4, 1):
@@ -136,6 +138,18 @@ class PowerPlanner:
         marks = np.zeros(len(links), dtype=np.int64)
         marks[order[last_of_each(links.ue[order])]] = 1
         return marks
+
+
+def require_solvable(links: LinkTable, scenario: Scenario) -> None:
+    """Refuses a downlink `max-min` whose equations are too large: a block for each UE, and one for all nodes."""
+    if scenario.power.downlink != "max-min" or scenario.has_central_rates:
+        return
+    values = int(np.sum(np.bincount(links.ue) ** 2)) + (2 * len(distinct(links.ue)) + len(distinct(links.ap))) ** 2
+    if values > limits.POWER_VALUES:
+        raise InputError(
+            f"power.downlink: the equations of max-min take {values:,} values, and the limit is "
+            f"{limits.POWER_VALUES:,}: use fewer APs for each UE, or a smaller network"
+        )
 
 
 def signalled(share: Floats, settings: Power) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfemu_cpu.node.power.given import GivenPowers
-from cfemu_cpu.node.power.plan import UPLINK_OPTIMISERS, PowerPlan, PowerPlanner
+from cfemu_cpu.node.power.plan import UPLINK_OPTIMISERS, PowerPlan, PowerPlanner, require_solvable
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 from cfemu_shared import progress
@@ -29,6 +29,7 @@ def dry_run(state: RoundState) -> None:
             progress.begin_only(lambda: state.beliefs.uplink)
     if scenario.plans_downlink_powers:
         downlink_mw = np.zeros(network.ues if scenario.has_central_rates else (network.ues, network.aps))
+        require_solvable(state.decision.plan.links, scenario)
         progress.begin_only(lambda: state.beliefs.downlink)
     state.power_plan = _plan(state, GivenPowers(uplink_mw, downlink_mw))
 
