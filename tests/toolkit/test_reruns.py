@@ -153,6 +153,14 @@ def test_a_result_with_no_usable_provenance_runs(provenance):
     assert_same_results(again(saved | {"provenance": provenance}), saved)
 
 
+def test_given_powers_are_named():
+    rated = {"radio": {"powers": "absolute"}, "spectral_efficiency": {}}
+    with cfemu.Emulator(rated | {"network": {"rx_power_dbm": [[-40], [-45]]}}, mode="inprocess") as network:
+        network.step(tx_power_mw=[1, 2])
+    (given,) = again(network.result())["warnings"]
+    assert "were given schedules or powers" in given
+
+
 def test_given_schedules_and_missing_rounds_are_named():
     with cfemu.Emulator(SMALL | {"rounds": 3}, mode="inprocess") as network:
         network.step(cfemu.Schedule([0], [0], [0]))

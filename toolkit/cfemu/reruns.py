@@ -12,7 +12,7 @@ from cfemu_cpu.results.provenance import Provenance
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.code import TRAIT_KEYS, function_names, value_of
 
-# How the warning of a run ends whose steps were given schedules.
+# How the warning of a run ends whose steps were given schedules or powers.
 _NOT_REPEATABLE = "the scenario alone does not repeat this run"
 
 
@@ -74,7 +74,10 @@ def rerun_warnings(scenario: Scenario, now: Provenance | None) -> list[str]:
                 f"the saved run had {saved_name!r} with {key} = {saved_trait}, and this one has {name!r} with {trait}"
             )
     if any(text.endswith(_NOT_REPEATABLE) for text in saved.warnings):
-        warnings.append("steps of the saved run were given schedules, which a result does not hold: the numbers differ")
+        warnings.append(
+            "steps of the saved run were given schedules or powers, which its scenario does not hold: "
+            "the numbers differ"
+        )
     if saved.rounds_wanted == scenario.rounds and 0 < saved.rounds_done < scenario.rounds:
         warnings.append(
             f"the saved run has only {saved.rounds_done:,} of its {scenario.rounds:,} rounds: "
