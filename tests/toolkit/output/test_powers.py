@@ -67,6 +67,18 @@ def test_the_lines_on_power_need_it_to_be_controlled():
     assert "no UE holds a grant" in summary_text(local(**RATES | far))
 
 
+def test_the_limit_in_the_summary_is_the_highest_that_an_event_has_set():
+    raised = [{"round": 1, "set": {"radio.tx_power_dbm": 30, "power.uplink": "fractional"}}]
+    assert "on average, of at most 1,000 mW" in summary_text(local(**RATES, rounds=2, events=raised))
+
+
+def test_rounding_errors_do_not_single_out_a_weakest_ue_under_max_min():
+    result = local(**RATES, power={"uplink": "max-min"})
+    label = line(plot_of(result).axes[0], "weakest").get_label()
+    assert label.startswith("weakest: UE 0, ")
+    assert label.endswith(", as 4 more")
+
+
 def test_with_data_alone_the_weakest_ue_has_the_least_throughput():
     result = local(**SMALL, data={}, power={"uplink": "fractional"})
     ues, text = rows(result, "ues"), summary_text(result)

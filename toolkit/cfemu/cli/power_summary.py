@@ -6,6 +6,7 @@ from typing import Any
 from cfemu.terminal import printable
 from cfemu.wording import counted, number, scaled
 from cfemu_shared.scenario import Power, Scenario
+from cfemu_shared.scenario.script import Script
 
 Lines = Iterator[tuple[str, str]]
 
@@ -22,7 +23,8 @@ def power_lines(mean: dict[str, Any], scenario: Scenario) -> Lines:
     # Events and steps can control the power of a scenario that does not.
     if "tx_power_avg_mw" in mean and (scenario.power != Power() or mean["power_bits"]):
         yield "power", _rules(scenario)
-        yield "", _sent(mean["tx_power_avg_mw"], 10 ** (scenario.radio.tx_power_dbm / 10))
+        limit_dbm = max(stage.radio.tx_power_dbm for stage in Script(scenario).stages_from(0))
+        yield "", _sent(mean["tx_power_avg_mw"], 10 ** (limit_dbm / 10))
         if mean["power_bits"]:
             bits = f"{counted(mean['power_bits'], 'power bit')}, {counted(mean['power_header_bits'], 'header bit')}"
             yield "", f"{bits}, {counted(mean['stale_powers'], 'UE')} with a stale power"

@@ -21,6 +21,8 @@ _LIMIT: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.9, "
 # A mark on the axis is drawn whole. An empty line that is not clipped would upset the layout.
 _WHOLE: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _MOST_STRIPED_APS, _MOST_VECTOR_LINKS = 100, 20_000
+# Max-min gives all UEs one rate, but for rounding errors, which must not single out one of them.
+_SAME_RATE = 1 + 1e-6
 
 
 def powers_figure(scenario: Scenario, frames: Frames, index: int) -> Figure:
@@ -50,7 +52,7 @@ def powers_figure(scenario: Scenario, frames: Frames, index: int) -> Figure:
 
 def _weakest(ues: pd.DataFrame, column: str, unit: str) -> tuple[int, str]:
     """The first UE with the least of this rate, and its label."""
-    least = ues[ues[column] == ues[column].min()]
+    least = ues[ues[column] <= ues[column].min() * _SAME_RATE]
     first = least.iloc[0]
     name = drawable(first.get("ue_name", number := f"UE {first['ue']:.0f}"), number)
     ties = f", as {len(least) - 1:,} more" if len(least) > 1 else ""
