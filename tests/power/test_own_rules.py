@@ -86,6 +86,19 @@ def test_services_give_the_numbers_and_the_warnings_of_in_process(deployment, ru
     assert {"power.uplink", "power.downlink"} <= result["provenance"]["user_digests"].keys()
 
 
+@pytest.mark.parametrize("settings", [CENTRAL | {"power.downlink": helps_the_weak}, {"scheduler.scheme": restless}])
+def test_bits_that_round_no_power_are_named_in_every_mode(deployment, run_over_http, settings):
+    settings = settings | {"power.bits": 3, "rounds": 2}
+    for result in (local(settings), cfemu.run(SMALL.replace(settings), cpu=deployment.url)):
+        assert sum(text.startswith("power.bits has no effect") for text in result["warnings"]) == 1
+
+
+def test_bits_that_round_the_powers_of_steps_are_not_called_idle_beside_a_function_as_scheme():
+    with cfemu.Emulator(SMALL.replace({"scheduler.scheme": restless, "power.bits": 1}), mode="inprocess") as network:
+        assert network.step(tx_power_mw=[50] * UES).metrics["tx_power_avg_mw"] == 100
+    assert not any("power.bits" in text for text in network.result()["warnings"])
+
+
 def test_a_rule_is_asked_once_for_each_update_and_not_after_an_event_has_replaced_it():
     asked = []
 

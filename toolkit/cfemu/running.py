@@ -95,6 +95,7 @@ def run(
             run_id = _on_services(client, loaded, progress, capture, stays_up=cpu is not None)
             output = fetch(client, run_id, links, capture)
             output.result.update(with_own_warnings(output.result, loaded))
+            _add_idle_power_keys(output.result, loaded)
         if output.result["cause"] == "input":
             raise InputError(output.result["error"])
         _add_unread_options(output.result, loaded)
@@ -194,6 +195,17 @@ def _decisions(run: "LocalRun | PausedRun") -> tuple[Schedule | None, str, Given
     function = function_of(problem.scenario)
     schedule, source = (function.schedule(problem), function.source) if function else (None, "")
     return schedule, source, own_powers(problem, partial(run.terms, schedule, source))
+
+
+def _add_idle_power_keys(result: Json, scenario: Scenario) -> None:
+    """To the CPU, a run with a function is a paused one, whose steps might bring any powers. Here they do not."""
+    if decides_here(scenario) and (scenario.power.bits or scenario.events):
+        from cfemu_cpu.caveats import warnings_of
+
+        told = result["warnings"]
+        idle = [text for text in warnings_of([scenario]) if text.startswith("power.") and text not in told]
+        warn(idle)
+        told += idle
 
 
 def _add_unread_options(result: Json, scenario: Scenario) -> None:

@@ -73,7 +73,7 @@ _DATA_POWERS = Need("without [spectral_efficiency] or [data]", lambda s: s.scena
 _DOWNLINK = Need("without [spectral_efficiency]", lambda s: s.scenario.spectral_efficiency)
 _SIGNALLED_POWERS = Need(
     "unless a power is signalled: by power.uplink, by a planned power.downlink with local precoding, or from a step",
-    lambda s: s.scenario.signals_uplink_powers or s.scenario.signals_downlink_powers or s.may_be_given_powers,
+    lambda s: s.scenario.signals_uplink_powers or s.scenario.signals_downlink_powers or s.paused,
 )
 
 
@@ -258,7 +258,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         Need('unless power.downlink = "fractional"', lambda s: s.scenario.power.downlink == "fractional"),
     ],
     "power.bits": [_DATA_POWERS, _SIGNALLED_POWERS],
-    "power.range_db": [_DATA_POWERS, _SIGNALLED_POWERS, Need("without power.bits", lambda s: s.scenario.power.bits)],
+    "power.range_db": [_DATA_POWERS, Need("without power.bits", lambda s: s.scenario.power.bits), _SIGNALLED_POWERS],
 }
 
 

@@ -31,11 +31,6 @@ class Situation:
         return self.paused or bool(outside_deciders(self.scenario))
 
     @property
-    def may_be_given_powers(self) -> bool:
-        """Whether steps may bring powers that no key announces. A function as the scheme pauses its run for itself."""
-        return self.paused and not self.scenario.scheduler.is_external
-
-    @property
     def sends_pilots(self) -> bool:
         rates, data = self.scenario.spectral_efficiency, self.scenario.data
         return self.radio or rates is not None or (data is not None and data.has_variable_pilot_bits)
