@@ -241,6 +241,32 @@ def test_unit_powers_on_shared_slots_get_a_warning(sharing):
     assert warnings_of([cfemu.Scenario.load(BASE, sharing)], radio=False) == []
 
 
+def test_draws_that_only_the_terms_of_a_power_rule_take_are_not_called_idle():
+    without = cfemu.Scenario.load(BASE, DATA | RATES | {"rounds": 1, "power.uplink": "max-min"})
+    changed = without.replace({"spectral_efficiency.draws": 16})
+    assert numbers(changed) != numbers(without)
+    assert "spectral_efficiency.draws" not in idle_keys(changed)
+    assert "spectral_efficiency.draws" in idle_keys(changed.replace({"power.uplink": "full"}))
+
+
+@pytest.mark.parametrize(
+    ("rule", "key", "value"),
+    [
+        ("max-min", "data.estimator", "ls"),
+        ("max-min", "radio.noise_dbm", -70),
+        ("fractional", "radio.power_control", 0.5),
+    ],
+)
+def test_a_sweep_without_the_radio_does_not_call_idle_what_moves_the_powers(rule, key, value):
+    scenario = cfemu.Scenario.load(BASE, DATA | {"power.uplink": rule})
+    tables = [
+        cfemu.sweep(each, {"seed": [1]}, drops=1, radio=False, workers=1)
+        for each in (scenario, scenario.replace({key: value}))
+    ]
+    assert tables[0]["tx_power_avg_mw"][0] != tables[1]["tx_power_avg_mw"][0]
+    assert not any(text.startswith(key) for text in warnings_of([scenario.replace({key: value})], radio=False))
+
+
 def test_a_transmit_power_that_moves_only_the_downlink_is_named():
     settings = ABSOLUTE | {"spectral_efficiency": {}, "radio.tx_power_dbm": 10}
     (warning,) = warnings_of([cfemu.Scenario.load({}, settings | {"network.rx_power_dbm": POWERS})])

@@ -69,6 +69,8 @@ _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
 _BUILT_IN = "on a built-in combiner, which has its own place"
 _DATA = Need("without [data]", lambda s: s.scenario.data)
 _CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
+_RECEIVER = Need(_PILOTS.otherwise, lambda s: s.radio or s.has_data_terms)
+_OPEN_LOOP = Need(_PILOTS.otherwise, lambda s: s.sends_pilots or s.scenario.signals_uplink_powers)
 _DATA_POWERS = Need("without [spectral_efficiency] or [data]", lambda s: s.scenario.has_data_powers)
 _DOWNLINK = Need("without [spectral_efficiency]", lambda s: s.scenario.spectral_efficiency)
 _SIGNALLED_POWERS = Need(
@@ -152,7 +154,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.snr_db": [_PILOTS],
     "radio.powers": [_PILOTS],
     "radio.noise_dbm": [_PILOTS_OR_GREEDY],
-    "radio.power_control": [_PILOTS],
+    "radio.power_control": [_OPEN_LOOP],
     "radio.timing_error_samples": [_PILOTS],
     "radio.carrier_offset_hz": [_PILOTS],
     "radio.doppler_hz": [
@@ -170,7 +172,10 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         Need("with unit powers, or with radio.noise_dbm", lambda s: s.thermal_noise),
         _PILOTS_OR_GREEDY,
     ],
-    "radio.power_target_dbm": [Need("without radio.power_control", lambda s: s.scenario.radio.power_control), _PILOTS],
+    "radio.power_target_dbm": [
+        Need("without radio.power_control", lambda s: s.scenario.radio.power_control),
+        _OPEN_LOOP,
+    ],
     "radio.delay_spread_ns": [_PROFILE],
     "radio.profile_energy": [Need(_PROFILE.otherwise, lambda s: _PROFILE.is_met(s) or s.has_paths)],
     "scheduler.beta": [
@@ -236,14 +241,12 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "spectral_efficiency.processing_at": [
         Need(_BUILT_IN, lambda s: (rates := s.scenario.spectral_efficiency) and rates.processing not in COMBINER_PLACES)
     ],
-    "data.processing_at": [_of_data(_BUILT_IN, lambda data: data.combiner not in COMBINER_PLACES), _CARRIED],
+    "data.processing_at": [_of_data(_BUILT_IN, lambda data: data.combiner not in COMBINER_PLACES), _RECEIVER],
     "spectral_efficiency.method": [Need("with network.paths, which have no closed form", lambda s: not s.has_paths)],
     "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
-    **{
-        f"data.{key}": [_CARRIED]
-        for key in ("symbols", "modulation", "processing", "estimator", "coherence_symbols", "constellation_ue")
-    },
-    "data.lsfd": [_of_data("with a split that combines at the CPU", lambda data: not data.is_central), _CARRIED],
+    **{f"data.{key}": [_CARRIED] for key in ("symbols", "modulation", "coherence_symbols", "constellation_ue")},
+    **{f"data.{key}": [_RECEIVER] for key in ("processing", "estimator")},
+    "data.lsfd": [_of_data("with a split that combines at the CPU", lambda data: not data.is_central), _RECEIVER],
     "data.bits": [_of_data("without a quantiser", lambda data: data.quantiser != "none")],
     "data.bfp_rounding": [_of_data('unless data.quantiser = "bfp"', lambda data: data.quantiser == "bfp"), _CARRIED],
     "data.window_ms": [Need("where the fronthaul takes no time", _fronthaul_takes_time), _CARRIED],

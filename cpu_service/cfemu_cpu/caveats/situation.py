@@ -31,9 +31,15 @@ class Situation:
         return self.paused or bool(outside_deciders(self.scenario))
 
     @property
+    def has_data_terms(self) -> bool:
+        """Whether the uplink's power rule works on the terms of the data's receiver, even if no data are sent."""
+        return self.scenario.data is not None and self.scenario.power.uplink not in ("full", "fractional")
+
+    @property
     def sends_pilots(self) -> bool:
         rates, data = self.scenario.spectral_efficiency, self.scenario.data
-        return self.radio or rates is not None or (data is not None and data.has_variable_pilot_bits)
+        is_modelled = rates is not None or self.has_data_terms
+        return self.radio or is_modelled or (data is not None and data.has_variable_pilot_bits)
 
     @property
     def shares_slots(self) -> bool:
@@ -122,6 +128,8 @@ class Situation:
             or settings.processing != "mr"
             or scenario.rates_estimator not in BUILT_IN["estimator"]
         )
+        if (data := scenario.data) and self.has_data_terms:
+            asked = asked or data.combiner != "mr" or data.estimator not in (None, *BUILT_IN["estimator"])
         model = Site(scenario).model
         odd_channels = (
             not (model.gaussian_taps and model.gaussian_taps.are_independent)
