@@ -41,6 +41,7 @@ nav:
       - The paper reproduced: reproduction.md
       - Studies: studies.md
       - Studies of the data: data-studies.md
+      - A study of power control: power-study.md
   - Do:
       - Run a sweep: sweeps.md
       - Write your own scheme: schemes.md
