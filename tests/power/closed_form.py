@@ -53,9 +53,8 @@ def local_downlink_terms(case):
     gain = np.sqrt(case["N"] * gamma[ue, ap])
     others_on_pilot = same_pilot & ~np.eye(len(beta), dtype=bool)
     coherent = (gain / beta[ue, ap])[:, None] * beta.T[ap] * others_on_pilot[ue]
-    return LocalDownlinkTerms(
-        ap, ue, gain, coherent[:, None].astype(complex), beta.T[ap], np.ones(len(beta)), float(case["rho_tot_mw"])
-    )
+    coherent, limit_mw, (ues, aps) = coherent[:, None].astype(complex), float(case["rho_tot_mw"]), beta.shape
+    return LocalDownlinkTerms(ap, ue, gain, coherent, beta.T[ap], np.ones(ues), limit_mw, aps)
 
 
 def central_downlink_terms(case):

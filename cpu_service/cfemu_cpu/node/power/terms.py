@@ -72,7 +72,7 @@ class LocalDownlinkTerms:
     scattered: Floats  # (links, K): the variance of the amplitude at every UE
     noise: Floats  # (K,)
     limit_mw: float  # of an AP
-    aps: int = 0  # L
+    aps: int  # L
     per_link: ClassVar[bool] = True
 
     @property
