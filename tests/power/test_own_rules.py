@@ -7,6 +7,7 @@ import pytest
 import cfemu
 from cfemu.testing.results import assert_same_results
 from cfemu.testing.waiting import PATIENCE_S
+from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.power import UNCONVERGED
 from cfemu_cpu.node.power import plan
 from cfemu_cpu.node.power.terms import Solution
@@ -313,3 +314,31 @@ def test_a_rule_past_a_limit_is_refused_also_as_a_live_change(monkeypatch, limit
             network.change({"set": {f"power.{rule}": "max-min"}})
         network.change({"set": {"power.uplink": "fractional"}})
         assert network.step().metrics["power_bits"] > 0
+
+
+def test_a_scheme_whose_schedule_is_refused_beside_a_rule_is_asked_again():
+    ues = iter([UES, UES, 1])
+
+    def scheme(problem):
+        return cfemu.Schedule([0], [next(ues)], [0])
+
+    with cfemu.Emulator(SMALL.replace({"power.uplink": balanced}), scheme=scheme, mode="inprocess") as network:
+        for call in (network.terms, network.step):
+            with pytest.raises(cfemu.InputError, match="does not exist"):
+                call()
+        assert network.step().links["ue"].tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("rule", "rates", "data", "warns"),
+    [
+        ("max-min", {}, {}, True),
+        ("fractional", {}, {}, False),
+        ("max-min", {"processing": "p-mmse"}, {}, False),
+        ("max-min", {}, {"split": "local", "processing": "mr"}, True),
+        ("max-min", {}, {"split": "local", "processing": "mr", "lsfd": "none"}, False),
+    ],
+)
+def test_a_run_says_when_its_rates_have_another_receiver_than_its_terms(rule, rates, data, warns):
+    scenario = SMALL.replace({"power.uplink": rule, "spectral_efficiency": rates, "data": data})
+    assert any("terms of the data's receiver" in text for text in warnings_of([scenario])) == warns

@@ -97,7 +97,7 @@ class Emulator:
         The fields are `schedule`, and the terms of the `uplink` and the `downlink`, each None unless it is asked for.
         """
         self._require_a_round()
-        return deepcopy(self._run.terms(*self._schedule(schedule), uplink, downlink))
+        return deepcopy(self._terms(*self._schedule(schedule), uplink, downlink))
 
     def step(
         self,
@@ -117,7 +117,7 @@ class Emulator:
         schedule, source = self._schedule(schedule)
         if outside_deciders(self._scenario).keys() - {SCHEME_KEY}:
             caveats += given_power_warnings(self._run.problem(), given, functions_of(self._scenario).keys())
-            given = own_powers(self._run.problem(), partial(self._run.terms, schedule, source), given)
+            given = own_powers(self._run.problem(), partial(self._terms, schedule, source), given)
         step = self._play(schedule, source, given)
         self._rounds_done += 1
         new = [text for text in caveats if text not in self._warnings]
@@ -165,6 +165,13 @@ class Emulator:
         if self._scenario.scheduler.is_external and self._run.problem().updates:
             require_functions(self._scenario)
         return None, GIVEN
+
+    def _terms(self, schedule: Schedule | None, source: str, uplink: bool, downlink: bool) -> PowerProblem:
+        # The function's schedule is kept only once it has been accepted.
+        proposed, self._proposed = self._proposed, None
+        terms = self._run.terms(schedule, source, uplink, downlink)
+        self._proposed = proposed
+        return terms
 
     def _play(self, schedule: Schedule | None, source: str, powers: GivenPowers) -> Step:
         # A function whose schedule is refused is asked again.
