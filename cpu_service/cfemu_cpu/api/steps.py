@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Annotated, NoReturn
 
 from fastapi import APIRouter, Query, Response
@@ -47,7 +48,7 @@ class StepRequest(TermsRequest):
 
     _number = field_validator("round", "tx_power_mw", "downlink_power_mw", mode="before")(no_truth_value)
 
-    @property
+    @cached_property
     def powers(self) -> GivenPowers:
         return GivenPowers.of(self.tx_power_mw, self.downlink_power_mw)
 

@@ -148,7 +148,7 @@ def _model_warnings(situation: Situation) -> Iterator[str]:
         yield from bound_warnings(situation, situation.scenario.spectral_efficiency)
     if situation.scenario.data and situation.radio:
         yield from data_warnings(situation, situation.scenario.data)
-    yield from power_warnings(situation.scenario)
+    yield from power_warnings(situation)
     real_ns = channel_model(radio).rms_delay_spread_ns
     if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
         yield (

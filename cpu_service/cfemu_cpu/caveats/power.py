@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Iterator
 
+from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.instruments.record import Metrics
 from cfemu_cpu.node.power.given import FIELDS, GivenPowers
 from cfemu_cpu.node.problem import Problem
-from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.code import outside_deciders, value_of
 
 UNCONVERGED = (
@@ -14,12 +14,11 @@ UNCONVERGED = (
 )
 
 
-def power_warnings(scenario: Scenario) -> Iterator[str]:
-    data, rates = scenario.data, scenario.spectral_efficiency
-    if not (data and rates) or scenario.power.uplink in ("full", "fractional"):
+def power_warnings(situation: Situation) -> Iterator[str]:
+    data, rates = situation.scenario.data, situation.scenario.spectral_efficiency
+    if not (data and rates and situation.has_data_terms):
         return
-    lsfd = (None, None) if data.is_central else (data.weighting, rates.lsfd)
-    if data.combiner != rates.processing or lsfd[0] != lsfd[1]:
+    if data.combiner != rates.processing or (not data.is_central and data.weighting != rates.lsfd):
         yield (
             f"power.uplink works on the terms of the data's receiver, {data.combiner}, and [spectral_efficiency] rates "
             "those powers with another: give both the same processing and lsfd"

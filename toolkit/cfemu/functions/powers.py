@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 
-from cfemu.functions.function import functions_of, only_named
+from cfemu.functions.function import Function, functions_of, only_named
 from cfemu_cpu.node.power.given import (
     FIELDS,
     GivenPowers,
@@ -11,8 +11,9 @@ from cfemu_cpu.node.power.given import (
     require_within_ap_limits,
     require_within_ue_limits,
 )
-from cfemu_cpu.node.power.terms import PowerProblem, UplinkTerms
-from cfemu_cpu.node.problem import Problem
+from cfemu_cpu.node.power.terms import DownlinkTerms, PowerProblem, UplinkTerms
+from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_shared.arrays import Floats
 from cfemu_shared.scenario.code import outside_deciders
 from cfemu_shared.scenario.power import DOWNLINK_KEY, UPLINK_KEY
 
@@ -31,12 +32,16 @@ def own_powers(problem: Problem, terms_source: TermsSource, given: GivenPowers |
     if due:
         schedule, uplink, downlink = terms_source(UPLINK_KEY in due, DOWNLINK_KEY in due)
         for key, terms in ((UPLINK_KEY, uplink), (DOWNLINK_KEY, downlink)):
-            if terms is None:
-                continue
-            source = functions[key].source
-            powers[FIELDS[key]] = as_powers(functions[key].decide(problem, *deepcopy((schedule, terms))), source)
-            if isinstance(terms, UplinkTerms):
-                require_within_ue_limits(powers[FIELDS[key]], terms.limit_mw, source)
-            else:
-                require_within_ap_limits(powers[FIELDS[key]], terms, source)
+            if terms is not None:
+                powers[FIELDS[key]] = rule_powers(functions[key], problem, schedule, terms)
     return GivenPowers(**powers)
+
+
+def rule_powers(rule: Function, problem: Problem, schedule: Schedule, terms: UplinkTerms | DownlinkTerms) -> Floats:
+    """The powers in mW that a rule gives for copies of its arguments. Raises `InputError` if they pass a limit."""
+    power_mw = as_powers(rule.decide(problem, *deepcopy((schedule, terms))), rule.source)
+    if isinstance(terms, UplinkTerms):
+        require_within_ue_limits(power_mw, terms.limit_mw, rule.source)
+    else:
+        require_within_ap_limits(power_mw, terms, rule.source)
+    return power_mw

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from cfemu.emulator import Emulator
 from cfemu.functions.function import functions_of, only_named
+from cfemu.functions.powers import rule_powers
 from cfemu.terminal import warn
-from cfemu_cpu.node.power.given import as_powers, require_within_ue_limits
-from cfemu_cpu.node.power.heuristics import fractional_uplink
-from cfemu_cpu.node.power.plan import UPLINK_OPTIMISERS
+from cfemu_cpu.node.power.plan import UPLINK_OPTIMISERS, fractional_shares
 from cfemu_cpu.node.problem import Problem
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
@@ -40,24 +39,17 @@ def limit_dbm(problem: Problem) -> Floats:
 
 def rule_shares(rule: str, problem: Problem, emulator: Emulator) -> Floats:
     """The shares (K,) that a built-in rule, or the scenario's function, gives in the emulator's next round."""
-    shares = np.ones(problem.scenario.network.ues)
     if rule == "full":
-        return shares
+        return np.ones(problem.scenario.network.ues)
     schedule, terms, _ = emulator.terms(uplink=rule != "fractional")
     if terms is None:
-        links = LinkTable(ap=schedule.ap, ue=schedule.ue)
-        gain = 10 ** ((problem.rx_power_dbm[links.ue, links.ap] + limit_dbm(problem)[links.ue]) / 10)
-        shares[links.ue] = fractional_uplink(links, gain, problem.scenario.power.uplink_exponent)
-        return shares
-
-    limit_mw = terms.limit_mw.copy()
+        return fractional_shares(problem, LinkTable(ap=schedule.ap, ue=schedule.ue), 10 ** (limit_dbm(problem) / 10))
     if rule in UPLINK_OPTIMISERS:
         power_mw, converged = UPLINK_OPTIMISERS[rule](terms)
         if not converged:
             warn(f"rule_action: the solver of {rule} stopped before it had converged, and may be short of the optimum")
     elif function := functions_of(problem.scenario).get(UPLINK_KEY):
-        power_mw = as_powers(function.decide(problem, schedule, terms), function.source)
-        require_within_ue_limits(power_mw, limit_mw, function.source)
+        power_mw = rule_powers(function, problem, schedule, terms)
     else:
         raise only_named(UPLINK_KEY, rule, "--set", "Scenario.replace")
-    return np.minimum(power_mw / limit_mw, 1)
+    return np.minimum(power_mw / terms.limit_mw, 1)

@@ -106,7 +106,7 @@ class PowerPlanner:
 
     def _uplink(self, given_mw: Floats | None) -> Solution | None:
         """Each UE's power, or None if no UE needs to be told one."""
-        rule, links = self._settings.uplink, self.links
+        rule = self._settings.uplink
         if given_mw is not None:
             return Solution(given_mw)
         if not self.problem.scenario.signals_uplink_powers:
@@ -114,10 +114,8 @@ class PowerPlanner:
             return None if self.previous.uplink is None else Solution(self.beliefs.ue_limit_mw)
         if rule in UPLINK_OPTIMISERS:
             return UPLINK_OPTIMISERS[rule](self.beliefs.uplink)
-        power_mw = self.beliefs.ue_limit_mw.copy()
-        gain = 10 ** (self.problem.rx_power_dbm[links.ue, links.ap] / 10) * power_mw[links.ue]
-        power_mw[links.ue] *= fractional_uplink(links, gain, self._settings.uplink_exponent)
-        return Solution(power_mw)
+        limit_mw = self.beliefs.ue_limit_mw
+        return Solution(limit_mw * fractional_shares(self.problem, self.links, limit_mw))
 
     def _downlink(self, given_mw: Floats | None) -> Solution | None:
         """The power of each link, or of each UE if the CPU precodes. None if the rule needs no plan."""
@@ -138,6 +136,14 @@ class PowerPlanner:
         marks = np.zeros(len(links), dtype=np.int64)
         marks[order[last_of_each(links.ue[order])]] = 1
         return marks
+
+
+def fractional_shares(problem: Problem, links: LinkTable, limit_mw: Floats) -> Floats:
+    """The uplink's `fractional` as each UE's share of its limit, and 1 for a UE without a link. Shape (K,)."""
+    shares = np.ones(len(limit_mw))
+    gain = 10 ** (problem.rx_power_dbm[links.ue, links.ap] / 10) * limit_mw[links.ue]
+    shares[links.ue] = fractional_uplink(links, gain, problem.scenario.power.uplink_exponent)
+    return shares
 
 
 def require_solvable(links: LinkTable, scenario: Scenario) -> None:

@@ -98,7 +98,7 @@ def _add_rates(state: RoundState, settings: SpectralEfficiency) -> None:
         record.metrics |= {f"{name}_avg": float(per_ue.mean()), f"{name}_p5": percentile(per_ue, 5)}
     record.metrics |= {"se_uplink_min": float(rates.uplink.min()), "se_downlink_min": float(rates.downlink.min())}
     spent = trained.links.look_up(state.decision.plan.links, rates.spent, missing=0.0)
-    record.keep("links", downlink_power_mw=spent * 10 ** (settings.ap_power_dbm / 10))
+    record.keep("links", downlink_power_mw=spent * state.beliefs.ap_limit_mw)
 
 
 def _add_powers(state: RoundState) -> None:
