@@ -42,10 +42,12 @@ nav:
       - Studies: studies.md
       - Studies of the data: data-studies.md
       - A study of power control: power-study.md
+      - A study of the downlink: downlink-study.md
   - Do:
       - Run a sweep: sweeps.md
       - Write your own scheme: schemes.md
       - Write your own combiner, estimator or quantiser: blocks.md
+      - The downlink: downlink.md
       - Control the powers: power.md
       - Load your own files: files.md
       - Use ray-traced channels: paths.md
@@ -70,5 +72,6 @@ nav:
       - Protocol: protocol.md
       - Protocol for data: protocol-data.md
       - Protocol for powers: protocol-power.md
+      - Protocol for the downlink: protocol-downlink.md
       - The run store: store.md
       - Performance: performance.md

@@ -8,6 +8,7 @@ import numpy as np
 from cfemu_ap.checks import require_training
 from cfemu_ap.control import AtDeadline, ControlPlane
 from cfemu_ap.data_plane import DataPlane
+from cfemu_ap.downlink_plane import DownlinkPlane
 from cfemu_ap.groups import listening_groups
 from cfemu_ap.peers import UePeers
 from cfemu_shared.arrays import Complexes, Ints, distinct
@@ -17,6 +18,7 @@ from cfemu_shared.instruments.scoring import score
 from cfemu_shared.phy.receiver import separate
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink, observations_of
+from cfemu_shared.protocol.downlink import DownlinkPhase, Radiated
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.messages import Tally
@@ -41,6 +43,7 @@ class AccessPoints:
         self._round = -1
         self._signalled: AtDeadline | None = None
         self._data_plane: DataPlane | None = None
+        self._downlink_plane: DownlinkPlane | None = None
         self._lock = asyncio.Lock()
 
     async def signal(self, allocations: Allocations) -> Views:
@@ -81,7 +84,8 @@ class AccessPoints:
             del pilots
         if training.timeline:
             heard = [each.samples for each in trained if each.samples is not None]
-            self._data_plane = DataPlane(air, self._opening.waveform, links, signalled.powers, observations, heard)
+            samples = np.concatenate(heard) if heard else np.empty(0, dtype=np.complex128)
+            self._data_plane = DataPlane(air, self._opening.waveform, links, signalled.powers, observations, samples)
         return Report.concat([each.report for each in trained])
 
     def _hear_separate_report(
@@ -101,19 +105,32 @@ class AccessPoints:
         return trained
 
     async def carry(self, phase: DataPhase, blocks: Blocks) -> Uplink:
-        """The uplink after a training: the APs hear the data of all UEs, and send what the functional split asks."""
+        """The uplink after a training: the APs hear any data of the UEs, and send what the functional split asks."""
         ues_down = self._signalled_in(phase.round).ues_down
         plane, form = self._data_plane, phase.format
         if plane is None or plane.air.round_index != phase.round:
             raise ConflictError(f"round {phase.round} has had no training with a timeline")
-        if not len(plane.links):
+        if len(plane.links):
+            plane.check(phase, self._opening.ues)
+        if form.direction != "uplink":
+            self._downlink_plane = DownlinkPlane(plane, phase, blocks, self._opening.ues)
+        if not len(plane.links) or (form.direction, form.split) == ("downlink", "local"):
             return Uplink()
-        plane.check(phase, self._opening.ues)
+        if form.direction == "downlink":
+            return await self._offloader.run(plane.carry, phase, None, blocks)
         request = DataRequest(
             epoch=phase.epoch, round=phase.round, seed=plane.air.seed, symbols=form.symbols, modulation=form.modulation
         )
         sent = await self._ues.data(request)
         return await self._offloader.run(plane.carry, phase, sent.without_ues(ues_down), blocks)
+
+    async def transmit(self, phase: DownlinkPhase) -> Radiated:
+        """The downlink after a training: the APs send what their packets hold, and the air brings it to the UEs."""
+        self._signalled_in(phase.round)
+        plane = self._downlink_plane
+        if plane is None or plane.announced.round != phase.round:
+            raise ConflictError(f"round {phase.round} has had no data whose direction includes the downlink")
+        return await self._offloader.run(plane.transmit, phase)
 
     def close(self) -> None:
         """Stops what is still being computed, as after a cancel."""

@@ -15,6 +15,7 @@ from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.meter import metering
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase
+from cfemu_shared.protocol.downlink import DownlinkPhase, Radiated
 from cfemu_shared.protocol.iq import MEDIA_TYPE
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,12 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
         with metering() as wire:
             uplink = await host.carry(run, phase)
         return Response(replace(uplink, wire=wire).to_bytes(), media_type=MEDIA_TYPE)
+
+    @app.post("/v1/sessions/{run}/downlink", response_model=Radiated)
+    async def transmit(run: RunId, phase: DownlinkPhase) -> Response:
+        """Transmits the packets that came in time, and answers with what the air brings to each UE."""
+        log.debug("%d packets of downlink", len(phase.arrived), extra={"run": run, "round": phase.round})
+        return answer(await host.transmit(run, phase))
 
     @app.get("/v1/sessions/{run}/state", response_model=ApState)
     async def state(run: RunId) -> Response:

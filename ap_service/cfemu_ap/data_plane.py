@@ -1,27 +1,28 @@
-"""The data of one round at this host's APs. Here their splits meet the air."""
+"""The uplink of one round at this host's APs. Here their splits meet the air."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from cfemu_ap.node.splits import Heard, Splitter
+from cfemu_ap.node.processing import Heard, Processing
+from cfemu_ap.node.splits import Splitter
 from cfemu_shared import limits
-from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, run_starts, split_key
+from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, split_key
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
-from cfemu_shared.phy.rows import payload_of
+from cfemu_shared.phy.rows import payload_of, quantised_together
 from cfemu_shared.protocol.ap import ApOpening
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink, Widths, Windows, observations_of
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation, Channels
 from cfemu_shared.protocol.power import LinkPowers, PowerBeliefs
 from cfemu_shared.protocol.session import Waveform
-from cfemu_shared.scenario.blocks import BUILT_IN
 from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS
 from cfemu_shared.users_code import is_users
 from cfemu_shared.world.air import Air
-from cfemu_shared.world.burst import Burst
+from cfemu_shared.world.burst import UplinkBurst
 from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
 from cfemu_shared.world.statistics import ChannelStatistics
 
@@ -46,6 +47,17 @@ def _require_usable(channels: Channels, ues: int) -> None:
         raise InputError(f"channels.ue: there are only {ues} UEs")
 
 
+@contextmanager
+def solvable_combiners() -> Iterator[None]:
+    """Turns a singular system in one of our combiners into an `InputError`."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        if is_users(error):
+            raise
+        raise InputError("windows: their pilots are so strong and so alike that no combiner can be formed") from None
+
+
 @dataclass(frozen=True)
 class DataPlane:
     """The uplink of the APs of `links`, which have trained in this `air` and kept the `pilots` that they heard."""
@@ -55,39 +67,38 @@ class DataPlane:
     links: Allocation
     powers: LinkPowers
     observations: Ints
-    pilots: list[Complexes]
+    pilots: Complexes  # (observations, antennas, samples)
 
-    def carry(self, phase: DataPhase, sent: Pilots, blocks: Blocks) -> Uplink:
-        try:
-            return self._carry(phase, sent, blocks)
-        except np.linalg.LinAlgError as error:
-            if is_users(error):
-                raise
-            raise InputError(
-                "windows: their pilots are so strong and so alike that no combiner can be formed"
-            ) from None
-
-    def _carry(self, phase: DataPhase, sent: Pilots, blocks: Blocks) -> Uplink:
-        channels, bearings = phase.channels.sorted(), phase.bearings and phase.bearings.sorted()
-        air, form = replace(self.air, bearings=bearings), phase.format
-        statistics = ChannelStatistics(air.model, channels, bearings)
-        senders, has_own_quantiser = distinct(phase.senders), form.quantiser not in BUILT_IN["quantiser"]
-        pilots, (listener, _) = np.concatenate(self.pilots), split_key(self.observations)
+    def carry(self, phase: DataPhase, sent: Pilots | None, blocks: Blocks) -> Uplink:
+        """What the APs send to the CPU: of their pilots, and of the data that the UEs have `sent`, if any."""
+        air, statistics = self.channels_of(phase)
+        senders, active, form = distinct(phase.senders), distinct(self.links.ap), phase.format
         powers = None if phase.powers is None else PowerBeliefs(phase.powers, self.powers)
+        received = [(active, None)] if sent is None else UplinkBurst(air, sent).carry(active, statistics.channels)
         parts = []
-        for aps, data in Burst(air, sent).carry(distinct(self.links.ap), channels):
-            # Neighbours of one width are quantised together. A user's function gets one AP at a time.
+        for aps, data in received:
             bits = phase.bits_of(aps)
-            for start, end in pairwise([*run_starts(aps if has_own_quantiser else bits), len(aps)]):
-                first, last = aps[start], aps[end - 1]
-                theirs = slice(*listener.searchsorted([first, last + 1]))
-                links, windows = self.links.between_aps(first, last), phase.windows.between_aps(first, last)
-                heard = Heard(self.observations[theirs], pilots[theirs], data[start:end], links, windows)
-                payload = payload_of(form, self.waveform, air.radio.antennas, blocks, int(bits[start]))
-                parts.append(Splitter(form, self.waveform, payload, statistics, senders, blocks, powers).uplink(heard))
-            if phase.iq:
+            for run in quantised_together(aps, bits, form):
+                heard = self.heard(aps[run], phase.windows, None if data is None else data[run])
+                payload = payload_of(form, self.waveform, air.radio.antennas, blocks, int(bits[run.start]))
+                processing = Processing(form, self.waveform, statistics, senders, blocks)
+                with solvable_combiners():
+                    parts.append(Splitter(processing, payload, powers).uplink(heard))
+            if phase.iq and data is not None:
                 parts.append(Uplink(iq=data.astype("<c8").tobytes()))
         return Uplink.concat(parts)
+
+    def channels_of(self, phase: DataPhase) -> tuple[Air, ChannelStatistics]:
+        """The air between these APs and all UEs, and what the nodes know of it."""
+        air = replace(self.air, bearings=phase.bearings and phase.bearings.sorted())
+        return air, ChannelStatistics(air.model, phase.channels.sorted(), air.bearings)
+
+    def heard(self, aps: Ints, windows: Windows, data: Complexes | None = None) -> Heard:
+        """What a run of neighbouring `aps` has received, with their part of the `windows`."""
+        first, last, (listener, _) = aps[0], aps[-1], split_key(self.observations)
+        theirs = slice(*listener.searchsorted([first, last + 1]))
+        links, windows = self.links.between_aps(first, last), windows.between_aps(first, last)
+        return Heard(self.observations[theirs], self.pilots[theirs], data, links, windows)
 
     def check(self, phase: DataPhase, ues: int) -> None:
         channels, form = phase.channels.sorted(), phase.format

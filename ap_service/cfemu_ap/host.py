@@ -9,6 +9,7 @@ from cfemu_ap.peers import UePeers
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
+from cfemu_shared.protocol.downlink import DownlinkPhase, Radiated
 from cfemu_shared.protocol.ue import UePort
 from cfemu_shared.sessions import Sessions
 
@@ -44,6 +45,9 @@ class ApHost:
         if self._given_blocks is None:
             require_blocks(phase)
         return await aps.carry(phase, Blocks(phase.format.options, self._given_blocks or {}))
+
+    async def transmit(self, run: str, phase: DownlinkPhase) -> Radiated:
+        return await self.sessions.get(run, phase.epoch).transmit(phase)
 
     async def state(self, run: str) -> ApState:
         return self.sessions.get(run).state

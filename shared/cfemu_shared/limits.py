@@ -66,10 +66,12 @@ RATED_SNR_DB = 120
 # The UEs in the terms of a power rule, and the values in the equations of max-min for each link.
 POWER_UES = 2048
 POWER_VALUES = 2**26
-# Memory and work for the uplink data of one round.
+# Memory and work for the data of one round.
 DATA_SYMBOLS = 4096
 DATA_LINKS = 2**20
 DATA_SAMPLES = 2**24
+# The downlink's samples travel in requests, and in base64 so many fit into a body.
+DOWNLINK_SAMPLES = 2**23
 DATA_VALUES = 2**24
 DATA_COMBINERS = 2**18
 DATA_OPERATIONS = 10**12

@@ -14,7 +14,7 @@ from cfemu_shared.protocol.messages import Messages
 from cfemu_shared.protocol.table import Table
 from cfemu_shared.scenario import Control, Radio
 from cfemu_shared.world import air, convolution
-from cfemu_shared.world.burst import Burst
+from cfemu_shared.world.burst import UplinkBurst
 from cfemu_shared.world.transport import lane
 from cfemu_ue.host import UeHost
 from tests.support import assert_same_rounds, local
@@ -98,7 +98,7 @@ def train():
 
 
 def carry():
-    list(Burst(AIR, PILOT).carry(ONE, CHANNEL))
+    list(UplinkBurst(AIR, PILOT).carry(ONE, CHANNEL))
 
 
 @pytest.mark.parametrize("work", [signal, train, carry])

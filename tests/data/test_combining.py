@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cfemu
-from cfemu_cpu.instruments.data import sinr
+from cfemu_cpu.instruments.symbols import sinr
 from cfemu_cpu.node.detection import central
 from tests.data.plain_combining import PlainCombining
 from tests.data.support import SYMBOL_S, figures, first_round, given, scenario

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfemu_cpu.instruments.record import DataSoundings, Metrics, Soundings
-from cfemu_shared.arrays import Complexes, distinct, split_key
+from cfemu_cpu.instruments.record import DataSoundings, DownlinkSoundings, Metrics, Soundings
+from cfemu_shared.arrays import Complexes, Ints, distinct, split_key
 from cfemu_shared.errors import CfemuError, InputError
 from cfemu_shared.phy import qam
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Data
+from cfemu_shared.scenario.power import Direction
 from cfemu_shared.world.air import Air
 from cfemu_shared.world.history import Replay
 from cfemu_shared.world.truth import bearings, true_channels
@@ -83,22 +84,41 @@ class Step:
         samples = np.frombuffer(self._soundings.iq, "<c8").reshape(len(listener), self._radio.antennas, -1)
         return np.array(samples[rows[0]])
 
-    def sent_symbols(self, ue: int) -> Complexes:
-        """s, the QAM symbols that the UE sent, with a mean power of 1. Shape (symbols, N)."""
-        settings, sender = self._data_settings, self._data.senders[[self._sender(ue)]]
+    def sent_symbols(self, ue: int, direction: Direction | None = None) -> Complexes:
+        """s, the QAM symbols that the UE sent, or that were meant for it, with a mean power of 1. Shape (symbols, N).
+
+        `direction` is "uplink" or "downlink". If not given, it is the uplink, unless the data only go down.
+        """
+        settings, direction = self._data_settings, self._direction(direction)
+        ues = self._data.senders[[self._sender(ue)]] if direction == "uplink" else self._listeners[[self._listener(ue)]]
         seed, count = self._replay.script.scenario.seed, settings.symbols * self._radio.subcarriers
-        labels = qam.user_labels(seed, self.round, sender, count, settings.modulation)
+        labels = qam.user_labels(seed, self.round, ues, count, settings.modulation, direction)
         return qam.constellation(settings.modulation).take(labels).reshape(settings.symbols, -1)
 
-    def soft_symbols(self, ue: int, equalised: bool = False) -> Complexes:
-        """z, the CPU's estimate of `sent_symbols`, and 0 where no packet came. Shape (symbols, N).
+    def soft_symbols(self, ue: int, equalised: bool = False, direction: Direction | None = None) -> Complexes:
+        """z, the estimate of `sent_symbols`: the CPU's, which is 0 where no packet came, or the UE's. (symbols, N).
 
-        The SINR is that of z. `equalised` divides it by the gain that the CPU expects, as for the BER.
+        The SINR is that of z. `equalised` divides it by the gain, as for the BER. At a UE, the noise has the power 1.
         """
-        row, shape = self._sender(ue), (-1, self._data_settings.symbols, self._radio.subcarriers)
-        soft = np.frombuffer(self._data.soft, "<c8").reshape(shape)[row].astype(np.complex128)
-        gain = np.frombuffer(self._data.gain, "<f4").reshape(shape)[row]
-        return np.asarray(np.divide(soft, gain, out=np.zeros_like(soft), where=gain > 0) if equalised else soft)
+        is_uplink, symbols = self._direction(direction) == "uplink", self._data_settings.symbols
+        row, kept = (self._sender(ue), self._data) if is_uplink else (self._listener(ue), self._downlink)
+        soft = np.frombuffer(kept.soft, "<c8").reshape(-1, symbols, self._radio.subcarriers)
+        gain = np.frombuffer(kept.gain, "<f4").reshape(len(soft), symbols, -1)[row]
+        own = soft[row].astype(np.complex128)
+        return np.asarray(np.divide(own, gain, out=np.zeros_like(own), where=gain > 0) if equalised else own)
+
+    def transmitted_data(self, ap: int) -> Complexes:
+        """x of the downlink in the time domain, prefixes included, before any phase error. Shape (antennas, samples).
+
+        |x|² is in mW. An AP that is silent has zeros.
+        """
+        kept, settings, radio = self._downlink, self._replay.script.settings(self.round), self._radio
+        shape = radio.antennas, self._data_settings.symbols * (radio.subcarriers + radio.cyclic_prefix)
+        is_own = kept.transmitters == _index("ap", ap, self._network.aps)
+        samples = np.frombuffer(kept.iq, "<c8").reshape(-1, *shape)[is_own].sum(axis=0, dtype=np.complex128)
+        if np.isnan(samples).any():
+            raise CfemuError(f"the host of AP {ap} gives no samples of the downlink: it ignores `iq` in /downlink")
+        return np.asarray(samples * 10 ** (settings.ap_power_dbm / 20))
 
     def received_data(self, ap: int) -> Complexes:
         """y of the data in the time domain, prefixes included, before any quantiser. Shape (antennas, samples)."""
@@ -118,9 +138,37 @@ class Step:
 
     @property
     def _data(self) -> DataSoundings:
-        if self._data_settings and self._soundings.data:
+        if self._direction("uplink") and self._soundings.data:
             return self._soundings.data
         raise CfemuError("the CPU gives no arrays of the data: it is of an earlier release")
+
+    @property
+    def _downlink(self) -> DownlinkSoundings:
+        self._direction("downlink")
+        assert self._soundings.downlink is not None
+        return self._soundings.downlink
+
+    def _direction(self, direction: Direction | None) -> Direction:
+        """The checked direction, which must have data, or else the default one."""
+        settings = self._data_settings
+        if direction is None:
+            return "uplink" if settings.has_uplink else "downlink"
+        if direction not in ("uplink", "downlink"):
+            raise InputError(f'direction: must be "uplink" or "downlink", not {direction!r}')
+        if not settings.share_of(direction):
+            raise InputError(f'round {self.round} carried no data in the {direction}: set data.direction to "both"')
+        return direction
+
+    @property
+    def _listeners(self) -> Ints:
+        return self._downlink.listeners
+
+    def _listener(self, ue: int) -> int:
+        """The UE's place among those that listened to the downlink."""
+        listeners = self._listeners.tolist()
+        if (ue := _index("ue", ue, self._network.ues)) not in listeners:
+            raise InputError(f"UE {ue} did not listen in round {self.round}: it is down, or holds no grant")
+        return int(listeners.index(ue))
 
     def _sender(self, ue: int) -> int:
         """The UE's place among those that sent data."""

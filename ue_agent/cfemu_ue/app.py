@@ -10,6 +10,7 @@ from cfemu_shared.http.hosting import create_host_service
 from cfemu_shared.http.service import RunId, answer, binary
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol.data import DataRequest
+from cfemu_shared.protocol.downlink import SoftSymbols, UeSignals
 from cfemu_shared.protocol.iq import MEDIA_TYPE
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.power import PowerBatch, PowerCommands
@@ -54,6 +55,12 @@ def create_app(settings: HostSettings, url: str) -> FastAPI:
         """Returns the time-domain samples of the data of all UEs that hold a grant, as an IQ frame."""
         log.debug("%d symbols of data", request.symbols, extra={"run": run, "round": request.round})
         return _as_frame(host.sessions.get(run, request.epoch).data(request))
+
+    @app.post("/v1/sessions/{run}/downlink", response_model=SoftSymbols)
+    async def receive(run: RunId, signals: UeSignals) -> Response:
+        """Takes what the UEs' antennas receive. Answers with the soft symbols of those that hold a grant."""
+        log.debug("%d symbols of downlink", signals.symbols, extra={"run": run, "round": signals.round})
+        return answer(await host.receive(run, signals))
 
     @app.get("/v1/sessions/{run}/state", response_model=DatedGrants)
     async def state(run: RunId) -> Response:

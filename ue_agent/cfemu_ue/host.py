@@ -1,6 +1,7 @@
 """A UE host: the UEs of every run that it takes part in."""
 
 from cfemu_shared.protocol.data import DataRequest
+from cfemu_shared.protocol.downlink import SoftSymbols, UeSignals
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.power import PowerBatch, PowerCommands
@@ -29,6 +30,9 @@ class UeHost:
 
     async def data(self, run: str, request: DataRequest) -> Pilots:
         return self.sessions.get(run, request.epoch).data(request).whole()
+
+    async def receive(self, run: str, signals: UeSignals) -> SoftSymbols:
+        return self.sessions.get(run, signals.epoch).receive(signals)
 
     async def state(self, run: str) -> DatedGrants:
         return self.sessions.get(run).heard

@@ -1,14 +1,17 @@
-"""What a real UE would run: it holds one offset per serving AP and one power, and transmits with what it holds."""
+"""What a real UE would run: it holds one offset per serving AP and one power, transmits with these, and receives."""
+
+import math
 
 import numpy as np
 
 from cfemu_shared import limits
-from cfemu_shared.arrays import Complexes, Ints, distinct, is_in, pair_key, run_starts
+from cfemu_shared.arrays import Complexes, Ints, distinct, is_ascending, is_in, pair_key, run_starts
 from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.phy import qam
-from cfemu_shared.phy.ofdm import to_samples
+from cfemu_shared.phy.ofdm import to_samples, to_subcarriers
 from cfemu_shared.phy.pilots import distinct_pilots, transmit
 from cfemu_shared.protocol.data import DataRequest
+from cfemu_shared.protocol.downlink import SAMPLE, SoftSymbols, UeSignals
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
@@ -82,6 +85,21 @@ class UserEquipments:
             return samples if amplitude is None else samples * amplitude[rows]
 
         return Transmission(np.zeros_like(ues), ues, length, modulate)
+
+    def receive(self, signals: UeSignals) -> SoftSymbols:
+        """The downlink at each UE with a grant. Precoding has equalised it, so the FFT gives the soft symbols."""
+        self._enter(signals.round)
+        self._require_own(signals.ue)
+        waveform, ues = self._opening.waveform, signals.ue
+        shape = len(ues), signals.symbols, waveform.symbol_samples
+        if not is_ascending(ues) or len(signals.samples) != math.prod(shape) * SAMPLE.itemsize:
+            raise InputError(f"samples: needs {shape[1] * shape[2]:,} for each UE in `ue`, which must ascend")
+        listens = is_in(ues, distinct(self.heard.ue[self.heard.offset >= 0]))
+        samples = np.frombuffer(signals.samples, SAMPLE).reshape(shape)[listens]
+        if not np.isfinite(samples).all():
+            raise InputError("samples: holds NaN or infinite values")
+        soft = to_subcarriers(samples.astype(np.complex128), waveform)
+        return SoftSymbols(ue=ues[listens], soft=soft.astype(SAMPLE).tobytes())
 
     def _enter(self, round_index: int) -> None:
         if round_index < self._round:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from pydantic import BaseModel, Field
 
-from cfemu_cpu.instruments.data import VIEW_STEP
 from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.instruments.symbols import VIEW_STEP
 from cfemu_shared.phy import qam
 from cfemu_shared.scenario import Scenario
 

@@ -18,16 +18,16 @@ from cfemu_shared.arrays import Bools, Floats, Ints
 
 
 class Block:
-    """The data of a round on the fronthaul. Arrays are (APs of the offer, places), unless they say otherwise.
+    """A round's data in one direction. Arrays are (APs of the offer, places), unless they say otherwise.
 
     The places are the `symbols` that were played of a block's data, and those of further blocks if more are computed.
-    `delay_ns` is from a symbol's end to its packet's arrival, or NEVER_NS. `cause` and `blamed`, the node of the link
+    `delay_ns` is from when a packet is due to its arrival, or NEVER_NS. `cause` and `blamed`, the node of the link
     to blame, are NONE for a packet that was on time.
     """
 
-    def __init__(self, network: Network, offer: Offer, reported: Signalled) -> None:
-        self.network, self.offer, self._reported = network, offer, reported
-        self._blocks = blocks = Blocks(network, offer, reported)
+    def __init__(self, network: Network, offer: Offer, signalled: Signalled) -> None:
+        self.network, self.offer, self._signalled = network, offer, signalled
+        self._blocks = blocks = Blocks(network, offer, signalled)
         self.symbols = blocks.symbols
         packets, hops = steady_hops(network, blocks)
 
@@ -44,13 +44,16 @@ class Block:
         last = self.hops.last_of(aps * places).reshape(aps, places)
         end = self.hops.fate[last]
         self.delay_ns: Ints = np.where(end == HopFate.CROSSED.value, self.hops.arrival_ns[last], NEVER_NS)
-        self.is_on_time: Bools = self.delay_ns <= offer.window_ns
-        self.cause, self.blamed = np.full((2, aps, places), NONE)
-        if not self.is_on_time.all():
-            self._find_causes()
+        is_late, is_early = self.delay_ns > offer.window_ns, self.delay_ns < offer.window_ns - offer.early_ns
+        self.is_on_time: Bools = ~(is_late | is_early)
+        # It is the AP's own buffer that has no room for an early packet.
+        self.cause, self.blamed = (np.where(is_early, each, NONE) for each in (Cause.EARLY.value, offer.aps[:, None]))
+        if is_late.any():
+            self._find_causes(is_late)
         is_lost = (self.cause == Cause.OUTAGE.value) | (self.cause == Cause.LOSS.value)
         missed = np.where(self.delay_ns < NEVER_NS, PacketFate.LATE.value, PacketFate.DROPPED.value)
-        self.fate: Ints = np.where(is_lost, PacketFate.LOST.value, missed * ~self.is_on_time)
+        self.fate: Ints = np.where(is_lost, PacketFate.LOST.value, missed * is_late)
+        self.fate[is_early] = PacketFate.EARLY
 
     @cached_property
     def computed(self) -> Ints:
@@ -72,8 +75,8 @@ class Block:
 
     @cached_property
     def report_ns(self) -> Ints:
-        """When each AP's report arrives, or NEVER_NS. Like a window, it may outlast the round. Shape (APs,)."""
-        made, hops = self._reported.packets, self._reported.hops
+        """On the way up, when each AP's report arrives, or NEVER_NS. That may be after the round. Shape (L,)."""
+        made, hops = self._signalled.packets, self._signalled.hops
         last = hops.last_of(len(made.ap))
         # One that is between two links at the round's end counts as going on without a wait.
         rest_ns = self.network.tree.sum_to_cpu(self.network.links.delay_ns) - self.network.links.delay_ns
@@ -84,14 +87,14 @@ class Block:
         is_first = (made.number == 0) & (arrival_ns < NEVER_NS)
         np.minimum(arrival_ns, self._trained_ns[made.ap] + jitter_ns, out=arrival_ns, where=is_first)
         np.minimum.at(report_ns, made.ap[is_of_this_round], arrival_ns[is_of_this_round])
-        return report_ns[self.offer.aps]
+        return report_ns
 
     @property
     def has_report(self) -> Bools:
         """Whether an AP's report is there when the CPU combines each computed symbol. Shape (APs, S)."""
         offer = self.offer
         end_ns = offer.start_ns + offer.after_ns(offer.training_symbols + 1 + self.computed % self.symbols)
-        return self.report_ns[:, None] <= end_ns + offer.window_ns
+        return self.report_ns[offer.aps, None] <= end_ns + offer.window_ns
 
     @property
     def weight(self) -> float:
@@ -100,7 +103,7 @@ class Block:
 
     @cached_property
     def offered_bps(self) -> Floats:
-        """The reports, training and data that reach each link, as a mean over the block. Shape (links,)."""
+        """The control messages, training and data that reach each link, as a mean over the block. Shape (links,)."""
         links = len(self.network.tree.names)
         other_bits = np.bincount(self._other_hops.link, self._other_bits, links)
         data_bits = np.bincount(self.hops.link, self._blocks.bits.ravel()[self.hops.packet], links)
@@ -108,13 +111,13 @@ class Block:
 
     @property
     def weighted_hops(self) -> list[tuple[Hops, float]]:
-        """The hops of reports and training, and those of the data, each with the `weight` that makes one block."""
+        """The hops of control and training, and those of the data, each with the `weight` that makes one block."""
         return [(self._other_hops, 1), (self.hops, self.weight)]
 
-    def _find_causes(self) -> None:
-        missed, links = np.flatnonzero(~self.is_on_time), self.network.links
-        hops = self.hops[~self.is_on_time.ravel()[self.hops.packet]]
-        hops = replace(hops, packet=(~self.is_on_time).cumsum()[hops.packet] - 1)
+    def _find_causes(self, is_late: Bools) -> None:
+        missed, links = np.flatnonzero(is_late), self.network.links
+        hops = self.hops[is_late.ravel()[self.hops.packet]]
+        hops = replace(hops, packet=is_late.cumsum()[hops.packet] - 1)
         ap, bits = self.offer.aps[missed // self.cause.shape[1]], self._blocks.bits.ravel()[missed]
         slack_ns = self.offer.window_ns - self._blocks.empty_ns.ravel()[missed]
         load = self.offered_bps * links.ns_per_bit / 1e9 + links.background_load

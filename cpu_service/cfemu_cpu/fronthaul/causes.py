@@ -23,7 +23,7 @@ def causes(network: Network, hops: Hops, ap: Ints, bits: Ints, slack_ns: Ints, l
     jitter_ns = hops.jitter_ns(links.delay_ns)
 
     applies = [network.cut_at[ap] != NONE, end == HopFate.LOST, slack_ns < 0, is_pushed_out | (waited_ns > slack_ns)]
-    cause = np.select(applies, list(Cause)[:-1], Cause.JITTER)
+    cause = np.select(applies, [Cause.OUTAGE, Cause.LOSS, Cause.PROPAGATION, Cause.QUEUE], Cause.JITTER)
     link = np.select(
         [cause == Cause.PROPAGATION, (cause == Cause.QUEUE) & ~is_pushed_out, cause == Cause.JITTER],
         [_slowest_link(network, ap, bits), _link_with_most(hops, hops.wait_ns), _link_with_most(hops, jitter_ns)],

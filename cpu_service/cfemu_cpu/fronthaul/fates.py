@@ -8,6 +8,7 @@ class PacketFate(IntEnum):
     LATE = 1
     DROPPED = 2  # It expired, or found no room.
     LOST = 3
+    EARLY = 4  # It reached its AP too far ahead of its time on air.
 
 
 class Cause(IntEnum):
@@ -18,3 +19,4 @@ class Cause(IntEnum):
     PROPAGATION = 2  # It would be late on an empty network.
     QUEUE = 3  # Its waits alone make it late, or a buffer was full, or an overloaded link dropped it.
     JITTER = 4
+    EARLY = 5  # Only on the way down.

@@ -105,14 +105,14 @@ class Network:
         """The sum of the links' delays between each AP and the CPU. Shape (L,)."""
         return np.asarray(self.tree.sum_to_cpu(self.links.delay_ns)[self.tree.first_link])
 
-    def mean_load(self, aps: Ints, rate_bps: Floats) -> Floats:
-        """The offered rate over the rate of each link, if these `aps` send so much to the CPU. Shape (links,).
+    def mean_load(self, aps: Ints, rate_bps: Floats, direction: Direction = "up") -> Floats:
+        """The offered rate over the rate of each link, if these `aps` send or are sent so much. Shape (links,).
 
         It includes the background. What a link cannot carry, or loses, does not load the links after it.
         """
         links, passing_bps = self.links, rate_bps.astype(float)
         load = links.background_load
-        for link in self.tree.route[::-1, aps]:
+        for link in self.tree.route[:: -1 if direction == "up" else 1, aps]:
             on = np.flatnonzero(link != NONE)
             load += np.bincount(link[on], passing_bps[on], len(load)) * links.ns_per_bit / 1e9
             passing_bps[on] *= ((1 - links.loss) * ~self.is_down / np.maximum(load, 1))[link[on]]

@@ -27,7 +27,7 @@ def steady_hops(network: Network, blocks: Blocks) -> tuple[Packets, Hops]:
     """The packets that were played last, and the hops of the watched ones."""
     if not network.links.have_rates:
         packets = blocks.packets(before=0, after=0)
-        return packets, network.carry(packets, "up", network.idle_queues("up"))
+        return packets, network.carry(packets, blocks.offer.direction, network.idle_queues(blocks.offer.direction))
 
     most = min(max(_MOST_HOPS // blocks.hops_each, 2), _MOST_BLOCKS)
     longest_way_ns = _longest_way_ns(network, blocks)
@@ -64,14 +64,15 @@ class _Standing:
         self._unplayed_ns = bound_ns - self._played_ns
         # A link fills only while those before it send, so its pause outlasts theirs.
         to_cpu_ns = tree.sum_to_cpu(self._played_ns)
-        self._pause_ns = (to_cpu_ns.max() - to_cpu_ns + self._played_ns) * is_overloaded
+        up_to_here_ns = to_cpu_ns.max() - to_cpu_ns + self._played_ns if offer.direction == "up" else to_cpu_ns
+        self._pause_ns = up_to_here_ns * is_overloaded
         self.least_blocks = math.ceil(2 * self._pause_ns.max() / blocks.period_ns)
 
     def play(self, before: int) -> tuple[Packets, Hops]:
         # Later blocks matter too: their packets can reach a switch before those that have waited, or come from afar.
         packets = self._blocks.packets(before, after=math.ceil(before / 2))
         start_ns = self._blocks.offer.start_ns - round(before * self._blocks.period_ns)
-        return packets, self._network.carry(packets, "up", self._queues(start_ns))
+        return packets, self._network.carry(packets, self._blocks.offer.direction, self._queues(start_ns))
 
     def with_unplayed_waits(self, packets: Packets, hops: Hops) -> Hops:
         """The hops of the data, later by the waits that were not played. These let no packet expire."""
@@ -79,7 +80,10 @@ class _Standing:
             return hops
         tree, offer, is_data = self._network.tree, self._blocks.offer, hops.packet >= packets.controls
         to_cpu_ns = tree.sum_to_cpu(self._unplayed_ns)
-        before_ns = to_cpu_ns[tree.first_link[packets.ap[hops.packet]]] - to_cpu_ns[hops.link]
+        if offer.direction == "up":
+            before_ns = to_cpu_ns[tree.first_link[packets.ap[hops.packet]]] - to_cpu_ns[hops.link]
+        else:
+            before_ns = (to_cpu_ns - self._unplayed_ns)[hops.link]
         after_ns = before_ns + self._unplayed_ns[hops.link] * hops.was_sent
         room_ns: Ints | int = NEVER_NS
         if offer.discards:
@@ -99,7 +103,8 @@ class _Standing:
         )
 
     def _queues(self, start_ns: int) -> NDArray[Any]:
-        queues, is_paused, is_cut_short = self._network.idle_queues("up"), self._pause_ns > 0, self._unplayed_ns > 0
+        queues = self._network.idle_queues(self._blocks.offer.direction)
+        is_paused, is_cut_short = self._pause_ns > 0, self._unplayed_ns > 0
         queues["busy_ns"][is_paused] = start_ns + self._pause_ns[is_paused]
         queues["longest_data_wait_ns"][is_cut_short] = self._played_ns[is_cut_short]
         return queues
@@ -116,7 +121,7 @@ def _mean_load(network: Network, blocks: Blocks) -> Floats:
     offer, pieces = blocks.offer, blocks.offer.pieces
     is_sent = (blocks.empty_ns <= offer.window_ns) | (not offer.discards)
     bits = np.concatenate([(blocks.bits * is_sent).sum(axis=1) / blocks.watched, pieces.bits])
-    return network.mean_load(np.concatenate([offer.aps, pieces.ap]), bits * 1e9 / blocks.period_ns)
+    return network.mean_load(np.concatenate([offer.aps, pieces.ap]), bits * 1e9 / blocks.period_ns, offer.direction)
 
 
 def _load_met(network: Network, blocks: Blocks, packets: Packets, hops: Hops) -> Floats:

@@ -1,10 +1,11 @@
-"""What keeps the most data from the CPU in a run: a cause, and the link to blame."""
+"""What keeps the most data of one direction from their receivers: a cause, and the link to blame."""
 
 import numpy as np
 from pydantic import Field
 
-from cfemu_cpu.instruments.record import CAUSES, Record
+from cfemu_cpu.instruments.record import CAUSES, PREFIXES, Record
 from cfemu_shared.protocol.table import Model
+from cfemu_shared.scenario.power import Direction
 
 # A run's head is saved with every round, so it remembers only so many links.
 _KEPT = 32
@@ -22,15 +23,16 @@ class Blame(Bottleneck):
     weight: float
 
 
-def with_blame_of(record: Record, earlier: list[Blame]) -> list[Blame]:
+def with_blame_of(record: Record, earlier: list[Blame], direction: Direction = "uplink") -> list[Blame]:
     """The `earlier` entries with the round's, the heaviest first."""
-    aps = record.group("aps")
+    prefix = PREFIXES[direction]
+    aps = {name.removeprefix(prefix): column for name, column in record.group("aps").items() if name.startswith(prefix)}
     if "cause" not in aps:
         return earlier
-    missed = aps["packets_late"] + aps["packets_lost"]
+    missed = aps["packets_late"] + aps["packets_lost"] + aps.get("packets_early", 0)
     share = missed / np.maximum(missed + aps["packets_on_time"], 1)
     planned = record.arrays["links.ap"]
-    share[planned[aps["cut_off"][planned]]] = 1
+    share[planned[record.arrays["aps.cut_off"][planned]]] = 1
     if not (is_blamed := share > 0).any():
         return earlier
     cause = np.bincount(aps["cause"][is_blamed], share[is_blamed]).argmax()

@@ -12,16 +12,23 @@ from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Hops
 from cfemu_cpu.fronthaul.queues import NEVER_NS
 from cfemu_cpu.fronthaul.tree import NONE
-from cfemu_cpu.instruments.record import Record
+from cfemu_cpu.instruments.record import PREFIXES, Metrics, Record
 from cfemu_shared.arrays import Arrays, Floats, Ints, is_in, pair_key, run_starts, split_key
+from cfemu_shared.scenario import Scenario
 
 DELAY_QUANTILES = 65
 
 
 def add_fronthaul(
-    record: Record, network: Network, pushed: Signalled, reported: Signalled, block: Block | None, round_ns: int
+    record: Record,
+    network: Network,
+    pushed: Signalled,
+    reported: Signalled,
+    up: Block | None,
+    down: Block | None,
+    scenario: Scenario,
 ) -> None:
-    """Adds the rows `aps` and `fronthaul_links`. They describe a round, but with data the way up a block."""
+    """Adds the rows `aps` and `fronthaul_links`. They describe a round, but in a direction that has a block, that."""
     tree = network.tree
     is_cut_off = network.cut_at != NONE
     record.keep("aps", ap=np.arange(tree.aps), cut_off=is_cut_off)
@@ -29,18 +36,42 @@ def add_fronthaul(
     if tree.switches:
         record.keep("fronthaul", switches=np.array(tree.switches))
 
-    if block:
-        up = _link_columns(network, block.offered_bps, block.weighted_hops)
-    else:
-        up = _link_columns(network, _offered_bps(network, reported, round_ns), [(reported.hops, 1)])
-    down = _link_columns(network, _offered_bps(network, pushed, round_ns), [(pushed.hops, 1)])
+    rows_up, rows_down = (
+        _link_columns(network, block.offered_bps, block.weighted_hops)
+        if block
+        else _link_columns(network, _offered_bps(network, control, scenario.timing.round_ns), [(control.hops, 1)])
+        for block, control in ((up, reported), (down, pushed))
+    )
     direction = np.arange(2).repeat(len(tree.node))
     record.keep("fronthaul_links", node=np.concatenate([tree.node, tree.node]), direction=direction)
-    record.keep("fronthaul_links", None, **{name: np.concatenate([up[name], down[name]]) for name in up})
-    if block:
-        record.metrics["fronthaul_load_max"] = float(up["load"].max())
-        _add_packets(record, block)
-        _add_delays(record, block)
+    record.keep("fronthaul_links", None, **{name: np.concatenate([rows_up[name], rows_down[name]]) for name in rows_up})
+    if up:
+        record.metrics["fronthaul_load_max"] = float(rows_up["load"].max())
+    if down:
+        record.metrics["downlink_load_max"] = float(rows_down["load"].max())
+    for block in (up if scenario.uplink_data else None, down):
+        if block:
+            _add_packets(record, block)
+            _add_delays(record, block)
+
+
+def add_packet_counts(record: Record, block: Block) -> None:
+    """The offered rate, and the fates of the computed symbols' packets."""
+    offer, prefix = block.offer, prefix_of(block)
+    counts = np.bincount(block.fate[:, block.computed].ravel(), minlength=len(PacketFate)).tolist()
+    record.metrics |= {
+        f"{prefix or 'data_'}offered_bps": int(offer.bits.sum()) / offer.bits.shape[1] * 1e9 / offer.symbol_ns,
+        f"{prefix}packets_on_time": counts[PacketFate.ON_TIME],
+        f"{prefix}packets_late": counts[PacketFate.LATE] + counts[PacketFate.DROPPED],
+        f"{prefix}packets_lost": counts[PacketFate.LOST],
+    }
+    if offer.direction == "down":
+        record.metrics["downlink_packets_early"] = counts[PacketFate.EARLY]
+
+
+def prefix_of(block: Block) -> str:
+    """What the names of a block's figures begin with."""
+    return PREFIXES["uplink" if block.offer.direction == "up" else "downlink"]
 
 
 def _offered_bps(network: Network, signalled: Signalled, round_ns: int) -> Floats:
@@ -74,28 +105,33 @@ def _add_packets(record: Record, block: Block) -> None:
         column[senders] = values
         return column
 
-    missed, lost = (
+    # Rounded one after the other, the counts add up to the block's.
+    is_lost, is_early = (block.fate == fate.value for fate in (PacketFate.LOST, PacketFate.EARLY))
+    missed, lost_or_early, lost = (
         np.rint(block.weight * np.count_nonzero(marked, axis=1)).astype(np.int64)
-        for marked in (~block.is_on_time, block.fate == PacketFate.LOST.value)
+        for marked in (~block.is_on_time, is_lost | is_early, is_lost)
     )
     longest_ns = np.where(block.delay_ns < NEVER_NS, block.delay_ns, -1).max(axis=1)
     cause, link = (of_all_aps(column, NONE) for column in _commonest_blame(block))
     # An AP that is cut off may have no allocation, and so no packets at all.
     is_cut_off = network.cut_at != NONE
-    record.keep(
-        "aps",
-        packets_on_time=of_all_aps(block.offer.data_symbols - missed),
-        packets_late=of_all_aps(missed - lost),
-        packets_lost=of_all_aps(lost),
-        delay_max_ms=of_all_aps(np.where(longest_ns < 0, np.nan, longest_ns / 1e6), np.nan),
-        cause=np.where(is_cut_off, Cause.OUTAGE.value, cause),
-        link=np.where(is_cut_off, network.cut_at, link),
-    )
+    columns = {
+        "packets_on_time": of_all_aps(block.offer.data_symbols - missed),
+        "packets_late": of_all_aps(missed - lost_or_early),
+        "packets_lost": of_all_aps(lost),
+        "delay_max_ms": of_all_aps(np.where(longest_ns < 0, np.nan, longest_ns / 1e6), np.nan),
+        "cause": np.where(is_cut_off, Cause.OUTAGE.value, cause),
+        "link": np.where(is_cut_off, network.cut_at, link),
+    }
     counts = np.bincount(block.cause.ravel() + 1, minlength=len(Cause) + 1).tolist()
-    record.metrics["data_mean_bps"] = float(block.offer.mean_bps.sum())
-    record.metrics["packet_delay_max_ms"] = float(longest_ns.max() / 1e6) if longest_ns.max(initial=-1) >= 0 else None
-    for each in Cause:
-        record.metrics[f"missed_by_{each.name.lower()}"] = counts[each + 1] / max(block.cause.size, 1)
+    metrics: Metrics = {f"missed_by_{each.name.lower()}": counts[each + 1] / max(block.cause.size, 1) for each in Cause}
+    if prefix := prefix_of(block):
+        columns["packets_early"] = of_all_aps(lost_or_early - lost)
+    else:
+        del metrics["missed_by_early"]
+    record.metrics[f"{prefix or 'data_'}mean_bps"] = float(block.offer.mean_bps.sum())
+    longest_ms = float(longest_ns.max() / 1e6) if longest_ns.max(initial=-1) >= 0 else None
+    record.add(prefix, {"packet_delay_max_ms": longest_ms} | metrics, "aps", columns)
 
 
 def _commonest_blame(block: Block) -> tuple[Ints, Ints]:
@@ -121,7 +157,7 @@ def _add_delays(record: Record, block: Block) -> None:
     delay_ns = np.sort(block.delay_ns[block.delay_ns < NEVER_NS])
     ranks = np.rint(np.linspace(0, len(delay_ns) - 1, DELAY_QUANTILES if len(delay_ns) else 0)).astype(np.int64)
     record.keep(
-        "delays",
+        f"{prefix_of(block)}delays",
         arrived=np.array(len(delay_ns) / max(block.delay_ns.size, 1)),
         quantiles_ns=delay_ns[ranks],
     )

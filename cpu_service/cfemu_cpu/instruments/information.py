@@ -54,6 +54,20 @@ def achievable_rates(sent: Complexes, soft: Complexes, group: Ints, modulation: 
     return rates
 
 
+def group_gains(sent: Complexes, soft: Complexes, group: Ints) -> Floats:
+    """The real gain a of each symbol's group, by least squares. Shape (UEs, symbols).
+
+    Where that is not positive, it is the RMS of the soft symbols instead, or 1 if they are 0.
+    """
+    index = _numbered(group)
+    match, sent_energy, soft_energy = (
+        np.bincount(index.ravel(), np.vecdot(*pair).real.ravel())[index]
+        for pair in ((sent, soft), (sent, sent), (soft, soft))
+    )
+    gain = np.where(match > 0, match / sent_energy, np.sqrt(soft_energy / sent_energy))
+    return np.where(gain > 0, gain, 1.0)
+
+
 def _numbered(label: Ints) -> Ints:
     """Gives each label of each UE a number of its own, counted from 0. Shapes (UEs, symbols)."""
     _, number = np.unique(label * len(label) + np.arange(len(label))[:, None], return_inverse=True)

@@ -8,15 +8,16 @@ from operator import itemgetter
 
 import numpy as np
 
+from cfemu_cpu.fronthaul.block import Block
 from cfemu_cpu.fronthaul.queues import NEVER_NS
-from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.instruments.oran import SymbolCounter, resource_blocks
 from cfemu_cpu.instruments.record import Record
-from cfemu_shared.arrays import Bytes, split_key
+from cfemu_shared.arrays import Bytes, Ints, split_key
 from cfemu_shared.chain.quantisers import blocks_per_frame
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.payload import BlockFloat
 from cfemu_shared.pieces import in_pieces
+from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
 
@@ -38,15 +39,15 @@ def require_capturable(stages: Iterable[Scenario]) -> None:
             raise InputError("a capture needs the same data.bits at all APs: its frames do not state their width")
 
 
-def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
+def keep_packets(record: Record, block: Block, uplink: Uplink, observations: Ints, scenario: Scenario) -> None:
     """Stores a round's fronthaul packets: a row for each AP and symbol. Pilots come first, and arrive with reports."""
-    block, offer, radio, settings = carried.block, carried.block.offer, scenario.radio, scenario.data
+    offer, radio, settings = block.offer, scenario.radio, scenario.data
     assert settings is not None
     payload = BlockFloat(radio.antennas, radio.subcarriers, settings.widths[0], settings.bfp_rounding)
-    listener, slot = split_key(carried.observations)
+    listener, slot = split_key(observations)
     pilot_symbols, data_symbols = radio.symbols, len(offer.due_ns)
-    pilots = payload.in_blocks(payload.in_rows(carried.uplink.training, pilot_symbols))
-    data = payload.in_blocks(payload.in_rows(carried.uplink.data, data_symbols))
+    pilots = payload.in_blocks(payload.in_rows(uplink.training, pilot_symbols))
+    data = payload.in_blocks(payload.in_rows(uplink.data, data_symbols))
     columns = {
         "ap": (listener.repeat(pilot_symbols), offer.aps.repeat(data_symbols)),
         "section": (np.full(pilots.shape[:2], PILOT_SECTION), np.full(data.shape[:2], DATA_SECTION)),
@@ -55,7 +56,7 @@ def keep_packets(record: Record, carried: Carried, scenario: Scenario) -> None:
             np.broadcast_to(offer.training_symbols + np.arange(data_symbols), data.shape[:2]),
         ),
         "arrival_ns": (
-            block.report_ns[offer.aps.searchsorted(listener)].repeat(pilot_symbols),
+            block.report_ns[listener].repeat(pilot_symbols),
             block.arrival_ns,
         ),
     }

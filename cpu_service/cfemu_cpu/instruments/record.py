@@ -1,6 +1,6 @@
 """What a round leaves behind, and how it appears in a result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.table import LinkTable, Model, Table
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario.power import Direction
 
 Metrics = dict[str, float | None]
 
@@ -25,7 +26,9 @@ LINK_STATES = ("ok", "silent", "stale", "unallocated")
 CAUSES = tuple(cause.name.lower() for cause in Cause)
 # The tables of a round's entry in a result, and the groups of arrays that this entry needs.
 TABLES = ("links", "ues", "aps", "fronthaul_links")
-ENTRY_GROUPS = (*TABLES, "fronthaul", "constellation", "delays")
+ENTRY_GROUPS = (*TABLES, "fronthaul", "constellation", "delays", "downlink_constellation", "downlink_delays")
+# The downlink's metrics, columns and groups are named as the uplink's, with this in front.
+PREFIXES: dict[Direction, str] = {"uplink": "", "downlink": "downlink_"}
 
 
 class Capture(Model):
@@ -48,6 +51,18 @@ class DataSoundings(Model):
     )
 
 
+class DownlinkSoundings(Model):
+    """The downlink of one round, as the APs sent it and as the UEs received it."""
+
+    listeners: Indices = Field(description="The UEs that hold a grant, ascending.")
+    soft: bytes = Field(description="z. Little-endian complex64, shape (listeners, symbols, N).")
+    gain: bytes = Field(description="The fitted z/s. Little-endian float32, shape (listeners, symbols).")
+    transmitters: Indices = Field(description="The APs that sent anything, ascending.")
+    iq: bytes = Field(
+        description="x, of full power 1. Little-endian complex64, shape (transmitters, antennas, samples)."
+    )
+
+
 class Soundings(Model):
     """What the APs of one round heard and estimated. Impulse responses are NaN where a host gave none."""
 
@@ -59,6 +74,7 @@ class Soundings(Model):
     iq: bytes = Field(description="Little-endian complex64, shape (pairs of AP and slot, antennas, samples).")
     energy_shares: list[float] | None = Field(None, description="Each UE's pilot energy, included in its CIRs.")
     data: DataSoundings | None = None
+    downlink: DownlinkSoundings | None = None
 
 
 @dataclass
@@ -74,6 +90,11 @@ class Record:
     def keep(self, group: str, table: Table | None = None, **columns: NDArray[Any]) -> None:
         for name, column in ((table.__dict__ if table is not None else {}) | columns).items():
             self.arrays[f"{group}.{name}"] = column
+
+    def add(self, prefix: str, metrics: Mapping[str, float | None], group: str, columns: Arrays) -> None:
+        """Adds metrics, and columns of a `group`, with the `prefix` of their direction."""
+        self.metrics |= {prefix + name: value for name, value in metrics.items()}
+        self.keep(group, None, **{prefix + name: column for name, column in columns.items()})
 
     def group(self, name: str) -> Arrays:
         prefix = f"{name}."
@@ -116,18 +137,22 @@ class Record:
 
     @property
     def constellation(self) -> dict[str, Any]:
-        """The `constellation` field of the round's entry in a result, or an empty dict if no points were kept."""
-        if not (points := self.group("constellation")):
-            return {}
-        i, q = (points[axis].astype(float).round(4).tolist() for axis in "iq")
-        return {"constellation": {"ue": int(points["ue"]), "i": i, "q": q}}
+        """The fields `constellation` and `downlink_constellation` of the round's entry, if points were kept."""
+        fields = {}
+        for name in (f"{prefix}constellation" for prefix in PREFIXES.values()):
+            if points := self.group(name):
+                i, q = (points[axis].astype(float).round(4).tolist() for axis in "iq")
+                fields[name] = {"ue": int(points["ue"]), "i": i, "q": q}
+        return fields
 
     @property
     def delays(self) -> dict[str, Any]:
-        """The `delays` field of the round's entry in a result, or an empty dict without data."""
-        if not (kept := self.group("delays")):
-            return {}
-        return {"delays": {"arrived": float(kept["arrived"]), "quantiles_ms": (kept["quantiles_ns"] / 1e6).tolist()}}
+        """The fields `delays` and `downlink_delays` of the round's entry, for the directions that have data."""
+        return {
+            name: {"arrived": float(kept["arrived"]), "quantiles_ms": (kept["quantiles_ns"] / 1e6).tolist()}
+            for name in (f"{prefix}delays" for prefix in PREFIXES.values())
+            if (kept := self.group(name))
+        }
 
     def node_names(self, aps: int) -> list[str]:
         """The names of the fronthaul's nodes in this round, by their numbers."""
@@ -139,11 +164,12 @@ class Record:
         words: dict[str, Sequence[str | None]] = {
             "state": LINK_STATES,
             "cause": (*CAUSES, None),
+            "downlink_cause": (*CAUSES, None),
             "direction": ("up", "down"),
         }
-        if "node" in columns or "link" in columns:
+        if columns.keys() & {"node", "link", "downlink_link"}:
             nodes = self.node_names(scenario.network.aps)
-            words |= {"node": nodes, "to": nodes, "link": (*nodes[:-1], None)}
+            words |= {"node": nodes, "to": nodes, "link": (*nodes[:-1], None), "downlink_link": (*nodes[:-1], None)}
         for column in words.keys() & columns.keys():
             columns[column] = np.array(words[column], dtype=object)[columns[column]]
         for node, names in (("ue", scenario.network.ue_names), ("ap", scenario.network.ap_names)):
@@ -156,7 +182,7 @@ def no_links(scenario: Scenario) -> Arrays:
     """The empty columns of `links` in a round that has none. An empty list of JSON rows would not name them."""
     kinds = dict.fromkeys(("ue", "ap", "taps", "offset", "slot"), "int64")
     kinds |= dict.fromkeys(("mse", "mse_theory", "rx_power_dbm"), "float64") | {"state": "int64", "working": "bool"}
-    if scenario.spectral_efficiency:
+    if scenario.has_downlink:
         kinds["downlink_power_mw"] = "float64"
     return Record(0, {}, {f"links.{name}": np.empty(0, kind) for name, kind in kinds.items()}).table("links", scenario)
 

@@ -29,6 +29,7 @@ class Summary(Model):
     totals: dict[str, tuple[float, int]] = {}  # noqa: RUF012 (pydantic copies defaults)
     pooled: dict[str, float] = {}  # noqa: RUF012
     blames: list[Blame] = []  # noqa: RUF012
+    downlink_blames: list[Blame] = []  # noqa: RUF012
 
     def add(self, metrics: Metrics) -> None:
         for name, value in metrics.items():
@@ -63,6 +64,7 @@ class Summariser:
         names = self.summary.totals or metrics
         self.summary.add({name: metrics.get(name) for name in names})
         self.summary.blames = with_blame_of(record, self.summary.blames)
+        self.summary.downlink_blames = with_blame_of(record, self.summary.downlink_blames, "downlink")
         self.recall(record)
         self.summary.pooled = {name: tail.percentile() for name, tail in self._tails.items()}
 

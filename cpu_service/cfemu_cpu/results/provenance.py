@@ -61,10 +61,14 @@ def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
             yield f"{name}.timeout_ms", transport.longest_round_trip_ms
     if scenario.spectral_efficiency:
         yield "spectral_efficiency.estimator", scenario.rates_estimator
-        if scenario.power.downlink == "fractional":
-            yield "power.downlink_exponent", scenario.power.exponent_of_downlink(scenario.has_central_rates)
+    if scenario.has_downlink and scenario.power.downlink == "fractional":
+        yield "power.downlink_exponent", scenario.power.exponent_of_downlink(scenario.precodes_centrally)
     if data:
         yield "data.processing", data.combiner
-        if not data.is_central:
+        if data.has_uplink and not data.is_central:
             yield "data.lsfd", data.weighting
         yield "data.coherence_symbols", scenario.block_symbols
+        if data.has_downlink:
+            yield "data.ap_power_dbm", scenario.ap_power_dbm
+            yield "data.precoder_age_ms", data.age_ms
+            yield "data.precoder_draws", scenario.precoder_draws

@@ -142,7 +142,11 @@ class Run(BaseModel):
         fields = self.model_dump(exclude=_INTERNAL)
         fields["paused"] = self.paused and self.status == "running"
         fields["first_round"] = self.kept_rounds.start
-        fields["bottleneck"] = worst.model_dump() if (worst := bottleneck(self.summary.blames)) else None
+        for name, blames in (
+            ("bottleneck", self.summary.blames),
+            ("downlink_bottleneck", self.summary.downlink_blames),
+        ):
+            fields[name] = worst.model_dump() if (worst := bottleneck(blames)) else None
         return {"schema": RESULT_SCHEMA} | fields | {"summary": self.summary.values}
 
     def replayable(self, scenario: Scenario) -> dict[str, Any]:

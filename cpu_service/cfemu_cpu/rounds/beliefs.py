@@ -33,7 +33,7 @@ _RATES, _DATA = "spectral_efficiency", "data"
 class PlannedRound:
     """Implements `Beliefs`. In `expectation`, every AP holds its part of the plan.
 
-    The uplink is that of the data's receiver, or without [data] that of the rates.
+    Each direction has the blocks of [data] if data go that way, and else those of the rates.
     """
 
     drop: Drop
@@ -46,12 +46,12 @@ class PlannedRound:
 
     @property
     def ap_limit_mw(self) -> float:
-        return float(10 ** ((self.drop.scenario.spectral_efficiency or SpectralEfficiency()).ap_power_dbm / 10))
+        return float(10 ** (self.drop.scenario.ap_power_dbm / 10))
 
     @cached_property
     def uplink(self) -> UplinkTerms:
         """The terms are |E g_kk|² and E|g_ki|² for each mW that is sent, over the noise E‖v_k‖²."""
-        moments = self._moments(_DATA) if self.drop.scenario.data else self._of_the_rates
+        moments = self._of_the_data if self.drop.scenario.uplink_data else self._of_the_rates
         if isinstance(moments, MomentsByAp):
             weights = moments.decoding_weights()
             gains = moments.gains(weights)
@@ -64,8 +64,9 @@ class PlannedRound:
     @cached_property
     def downlink(self) -> DownlinkTerms:
         """By reciprocity, the precoder v_k/√E‖v_k‖² reaches UE i with the gain g_ki, but for the power of i's pilot."""
-        scenario, links, moments = self.drop.scenario, self.expectation.plan, self._of_the_rates
-        if not scenario.has_central_rates:
+        scenario, links = self.drop.scenario, self.expectation.plan
+        moments = self._of_the_data if scenario.downlink_data else self._of_the_rates
+        if not scenario.precodes_centrally:
             by_link = moments.real if isinstance(moments, MomentsByAp) else LinkMoments.zeros(0, 1, self._ues)
             return self._local_downlink(by_link)
         ap_share, (gains, noise) = np.zeros((self._ues, scenario.network.aps)), self._no_gains
@@ -108,6 +109,10 @@ class PlannedRound:
     @cached_property
     def _of_the_rates(self) -> CentralMoments | MomentsByAp | None:
         return self._moments(_RATES)
+
+    @cached_property
+    def _of_the_data(self) -> CentralMoments | MomentsByAp | None:
+        return self._moments(_DATA)
 
     def _moments(self, section: str) -> CentralMoments | MomentsByAp | None:
         """The moments at full power, with the blocks of a `section`. None if the plan has no link."""

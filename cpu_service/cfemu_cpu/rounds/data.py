@@ -10,7 +10,7 @@ from cfemu_cpu.fronthaul.offer import Offer, Pieces
 from cfemu_cpu.instruments.data import Carried
 from cfemu_cpu.node.detection.base import Detection, Knowledge
 from cfemu_cpu.node.detection.central import detect_centrally
-from cfemu_cpu.node.detection.estimates import estimate, separated_taps
+from cfemu_cpu.node.detection.estimates import CpuEstimator, separated_taps
 from cfemu_cpu.node.detection.local import believed_moments, detect_locally
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_shared import limits
@@ -18,7 +18,7 @@ from cfemu_shared.arrays import Bools, Ints, distinct, last_of_each, run_starts,
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.ofdm import to_subcarriers
-from cfemu_shared.phy.payload import Decoded
+from cfemu_shared.phy.payload import Decoded, Payload
 from cfemu_shared.phy.rows import Rows, payload_of
 from cfemu_shared.protocol.data import DataFormat, DataPhase, Observations, Timeline, Uplink, Widths, Windows
 from cfemu_shared.protocol.power import PowerBeliefs
@@ -37,7 +37,7 @@ _SAMPLE = np.dtype("<c8")
 
 @dataclass(frozen=True)
 class DataRound:
-    """The uplink data of a round, which begin `training_symbols` after the deadline. `powers` are the nodes'."""
+    """What goes up in a round: pilots, and any data, `training_symbols` after the deadline. `powers` are the nodes'."""
 
     settings: Data
     drop: Drop
@@ -55,12 +55,13 @@ class DataRound:
             observations=Observations(ap=ap, slot=slot),
         )
         self._require_time_in_the_round()
-        require_few_cycles(timeline, slot, self.settings.symbols, scenario.radio)
+        age_ms = self.settings.age_ms * self.settings.has_downlink
+        require_few_cycles(timeline, slot, self.settings.symbols, scenario.radio, age_ms)
         air = Air.of(drop, self._round)
         require_room_for_data(
-            air, self._format, self.expectation.listening, self.expectation.windows, scenario.network.ues
+            air, self.format, self.expectation.listening, self.expectation.windows, scenario.network.ues
         )
-        if self._statistics.channels.gain.max(initial=0) > 10 ** (limits.RATED_SNR_DB / 10):
+        if self.statistics.channels.gain.max(initial=0) > 10 ** (limits.RATED_SNR_DB / 10):
             raise InputError(
                 f"data: a link is more than {limits.RATED_SNR_DB} dB over the noise, which samples of 32 bits do "
                 "not resolve: check the powers and radio.noise_dbm"
@@ -70,7 +71,7 @@ class DataRound:
     def pilot_bits(self, uplink: Uplink) -> Ints:
         """What the received pilots add to each AP's report: a packet for each symbol. Shape (L,)."""
         listeners, bits = self._pilot_aps, np.zeros(self._scenario.network.aps, dtype=np.int64)
-        packets = self._rows(listeners, self._scenario.radio.symbols).bits(uplink.training, np.arange(len(listeners)))
+        packets = self.rows(listeners, self._scenario.radio.symbols).bits(uplink.training, np.arange(len(listeners)))
         np.add.at(bits, listeners, packets.sum(axis=1))
         return bits
 
@@ -85,17 +86,17 @@ class DataRound:
 
     def message(self, epoch: int, iq: bool) -> DataPhase:
         """What the APs are told before they listen to the data. `iq` asks for their samples too."""
-        aps = self._known.aps
+        aps = self.known.aps
         return DataPhase(
             epoch=epoch,
             round=self._round,
-            format=self._format,
-            channels=self._statistics.channels,
-            bearings=self._statistics.bearings,
-            windows=Windows.empty() if self.settings.sends_pilots else self._known.windows,
-            senders=self._known.senders,
-            widths=Widths(ap=aps, bits=self._bits[aps]) if self.settings.widths_differ else None,
-            iq=iq,
+            format=self.format,
+            channels=self.statistics.channels,
+            bearings=self.statistics.bearings,
+            windows=Windows.empty() if self.settings.sends_pilots else self.known.windows,
+            senders=self.known.senders,
+            widths=Widths(ap=aps, bits=self.widths[aps]) if self.settings.widths_differ else None,
+            iq=iq and self.settings.has_uplink,
             powers=self.powers.planned if self.powers and not self.settings.is_central else None,
         )
 
@@ -110,35 +111,55 @@ class DataRound:
             is_whole = len(uplink.training) == taps * radio.antennas * _SAMPLE.itemsize
             is_trained = is_whole and bool(np.isfinite(np.frombuffer(uplink.training, _SAMPLE)).all())
         else:
-            is_trained = self._rows(listeners[aps.holds(listeners)], radio.symbols).fit(uplink.training)
-        if not (is_trained and self._rows(self._data_aps[aps.holds(self._data_aps)], symbols).fit(uplink.data)):
+            is_trained = self.rows(listeners[aps.holds(listeners)], radio.symbols).fit(uplink.training)
+        if not (is_trained and self.rows(self._data_aps[aps.holds(self._data_aps)], symbols).fit(uplink.data)):
             return None
-        antennas = iq * int(aps.holds(self._known.aps).sum()) * radio.antennas
-        samples = antennas * symbols * self._known.waveform.symbol_samples
+        antennas = iq * int(aps.holds(self.known.aps).sum()) * radio.antennas
+        samples = antennas * symbols * self.known.waveform.symbol_samples
         captured = uplink.iq or np.full(samples, np.nan, _SAMPLE).tobytes()
         return replace(uplink, iq=captured) if len(captured) == samples * _SAMPLE.itemsize else None
 
     def packet_bits(self, uplink: Uplink) -> Ints:
         """The size of each AP's packet for each symbol. Shape (APs that listen, symbols)."""
-        return self._rows(self._data_aps, self.settings.symbols).bits(uplink.data, run_starts(self._data_aps))
+        return self.rows(self._data_aps, self.settings.symbols).bits(uplink.data, run_starts(self._data_aps))
 
     def offered(self, packet_bits: Ints, report_bits: Ints) -> Offer:
-        """What the APs hand to the fronthaul in a block. If training fills that, the round's symbols are added."""
-        scenario = self._scenario
-        data_symbols = round(scenario.block_symbols) - self.training_symbols
+        """What the APs hand to the fronthaul in a block."""
+        scenario, (up, down) = self._scenario, self.data_symbols
         return Offer(
-            aps=self._known.aps,
+            aps=distinct(self._data_aps),
             bits=packet_bits,
             pieces=self.pieces(report_bits),
             start_ns=self._round * scenario.timing.round_ns + scenario.timing.deadline_ns,
             training_symbols=self.training_symbols,
-            data_symbols=data_symbols if data_symbols > 0 else self.settings.symbols,
+            data_symbols=up or down,
+            idle_symbols=down if up else 0,
             symbol_ns=scenario.radio.symbol_ns,
             window_ns=round(self.settings.window_ms * 1e6),
             discards=scenario.fronthaul.discard == "expired",
         )
 
-    def receive(self, uplink: Uplink, block: Block) -> Carried:
+    @property
+    def data_symbols(self) -> tuple[int, int]:
+        """A block's data symbols in the uplink and in the downlink. If training fills it, the round's are added."""
+        settings, total = self.settings, round(self._scenario.block_symbols) - self.training_symbols
+        if total <= 0:
+            return settings.symbols * settings.has_uplink, settings.symbols * settings.has_downlink
+        down = max(round(settings.share_of("downlink") * total), settings.has_downlink)
+        return max(total - down, settings.has_uplink), down
+
+    def estimator(self, uplink: Uplink) -> CpuEstimator | None:
+        """The CPU's estimator for the pilots or taps of all reports. None if the APs estimate, or none has a link."""
+        known, radio = self.known, self._scenario.radio
+        if not (self.settings.is_central and len(known.links)):
+            return None
+        if self.settings.sends_pilots:
+            pilots = self._subcarriers(uplink.training, self._pilot_aps, radio.symbols)
+            return CpuEstimator(known, separated_taps(pilots.samples, known), distortion=pilots.noise.mean(axis=1))
+        taps = np.frombuffer(uplink.training, _SAMPLE).reshape(-1, radio.antennas)
+        return CpuEstimator(known, taps, self.format.bits_per_tap)
+
+    def receive(self, uplink: Uplink, block: Block, estimator: CpuEstimator | None) -> Carried:
         """Detects from the packets that came in time. Central processing also needs the report of their AP."""
         present = block.is_on_time[:, block.computed]
         if self.settings.is_central:
@@ -146,10 +167,8 @@ class DataRound:
         return Carried(
             block=block,
             used=present,
-            detection=self._detect(uplink, present),
+            detection=self._detect(uplink, present, estimator),
             channels_change=channels_change(doppler_hz(self.drop), self._scenario.radio),
-            uplink=uplink,
-            observations=self._observations,
         )
 
     @property
@@ -165,12 +184,12 @@ class DataRound:
         return self.expectation.windows.observations
 
     @cached_property
-    def _format(self) -> DataFormat:
+    def format(self) -> DataFormat:
         """The APs are told of no block that only the CPU runs, since their hosts need not have it."""
         settings = self.settings
         is_known_to_aps = settings.combiner in BUILT_IN["combiner"] or not settings.is_central
         return DataFormat(
-            **settings.model_dump(include={"symbols", "modulation", "split", "quantiser", "bfp_rounding"}),
+            **settings.model_dump(include={"symbols", "modulation", "split", "quantiser", "bfp_rounding", "direction"}),
             processing=settings.combiner if is_known_to_aps else "p-mmse",
             estimator="mmse" if settings.is_central else settings.estimator,
             options=self._scenario.options if settings.own_blocks_at_aps else {},
@@ -179,32 +198,34 @@ class DataRound:
         )
 
     @cached_property
-    def _bits(self) -> Ints:
+    def widths(self) -> Ints:
         """The width of each AP. Shape (L,)."""
         return np.broadcast_to(self.settings.bits, self._scenario.network.aps)
 
-    def _rows(self, aps: Ints, symbols: int) -> Rows:
-        """A part of an uplink frame with a row of each of these `aps`."""
-        waveform, antennas, blocks = self.expectation.waveform, self._scenario.radio.antennas, Blocks.of(self._scenario)
-        widths = self._bits[aps].tolist()
-        payloads = {bits: payload_of(self._format, waveform, antennas, blocks, bits) for bits in set(widths)}
-        return Rows([payloads[bits] for bits in widths], symbols)
+    def payload_at(self, bits: int) -> Payload:
+        """The format of the packets of an AP with this width."""
+        scenario = self._scenario
+        return payload_of(self.format, self.expectation.waveform, scenario.radio.antennas, Blocks.of(scenario), bits)
+
+    def rows(self, aps: Ints, symbols: int) -> Rows:
+        """A part of a frame with a row of each of these `aps`."""
+        return Rows.of(self.widths[aps], symbols, self.payload_at)
 
     @cached_property
-    def _statistics(self) -> ChannelStatistics:
+    def statistics(self) -> ChannelStatistics:
         drop = self.drop
         channels = all_channels(drop, distinct(self.expectation.listening.ap))
         return ChannelStatistics(drop.model, channels, bearings(drop, channels))
 
     @cached_property
-    def _known(self) -> Knowledge:
+    def known(self) -> Knowledge:
         expectation, ues, blocks = self.expectation, self._scenario.network.ues, Blocks.of(self._scenario)
         return Knowledge(
             expectation.listening,
             expectation.windows,
             expectation.senders,
             ues,
-            self._statistics,
+            self.statistics,
             expectation.waveform,
             blocks.estimation("data.estimator", self.settings.estimator),
             blocks.combining("data.processing", self.settings.combiner),
@@ -213,8 +234,9 @@ class DataRound:
 
     @property
     def _data_aps(self) -> Ints:
-        """The AP of each row of data. With the local split, each link has one."""
-        return self._known.aps if self.settings.is_central else self._known.links.ap
+        """The AP of each row of data, if the UEs send any. With the local split, each link has one."""
+        aps = self.known.aps if self.settings.is_central else self.known.links.ap
+        return aps if self.settings.has_uplink else aps[:0]
 
     @property
     def _pilot_aps(self) -> Ints:
@@ -222,25 +244,19 @@ class DataRound:
         listeners, _ = split_key(self._observations)
         return listeners if self.settings.sends_pilots else listeners[:0]
 
-    def _detect(self, uplink: Uplink, present: Bools) -> Detection:
-        settings, known, scenario = self.settings, self._known, self._scenario
+    def _detect(self, uplink: Uplink, present: Bools, estimator: CpuEstimator | None) -> Detection:
+        settings, known, scenario = self.settings, self.known, self._scenario
         if not present.any():
             return Detection.nothing(known.ues, settings.symbols, scenario.radio.subcarriers)
         data = self._subcarriers(uplink.data, self._data_aps, settings.symbols)
-        if not settings.is_central:
-            moments = believed_moments(known, scenario.seed, self._round)
-            return detect_locally(settings.weighting, known, moments, data, present)
-        if settings.sends_pilots:
-            pilots = self._subcarriers(uplink.training, self._pilot_aps, scenario.radio.symbols)
-            estimates = estimate(separated_taps(pilots.samples, known), known, distortion=pilots.noise.mean(axis=1))
-        else:
-            taps = np.frombuffer(uplink.training, _SAMPLE).reshape(-1, scenario.radio.antennas)
-            estimates = estimate(taps, known, self._format.bits_per_tap)
-        return detect_centrally(known, estimates, data, present)
+        if estimator:
+            return detect_centrally(known, estimator.estimates, data, present)
+        moments = believed_moments(known, scenario.seed, self._round)
+        return detect_locally(settings.weighting, known, moments, data, present)
 
     def _subcarriers(self, part: bytes, aps: Ints, symbols: int) -> Decoded:
-        samples, noise = self._rows(aps, symbols).decode(part)
-        return Decoded(to_subcarriers(samples, self._known.waveform) if self.settings.split == "8" else samples, noise)
+        samples, noise = self.rows(aps, symbols).decode(part)
+        return Decoded(to_subcarriers(samples, self.known.waveform) if self.settings.split == "8" else samples, noise)
 
     def _require_time_in_the_round(self) -> None:
         timing, symbols = self._scenario.timing, self.training_symbols + self.settings.symbols

@@ -16,11 +16,13 @@ async def play(state: RoundState, testbed: Testbed) -> None:
     state.network = testbed.fronthaul.enter(state.index, state.drop, state.outages)
     state.pushed = testbed.fronthaul.push(state.decision.plan.links, state.power_plan).signalled
     await report.play(state, testbed)
-    block = None
+    up = down = None
     if data := state.data:
-        block = Block(state.network, data.offered(data.packet_bits(state.uplink), state.report_bits), state.reported)
+        up = Block(state.network, data.offered(data.packet_bits(state.uplink), state.report_bits), state.reported)
+        if downlink := state.downlink:
+            down = Block(state.network, downlink.offered(*downlink.fixed_sizes(downlink.has_report(up))), state.pushed)
     state.record = Record(state.index, {})
-    add_fronthaul(state.record, state.network, state.pushed, state.reported, block, state.scenario.timing.round_ns)
+    add_fronthaul(state.record, state.network, state.pushed, state.reported, up, down, state.scenario)
 
 
 def dry_run(state: RoundState) -> None:

@@ -1,15 +1,18 @@
 """Spreads the logical nodes of a run over hosts, and each phase's messages with them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfemu_shared.arrays import is_ascending
+from cfemu_shared.arrays import Complexes, Ints, is_ascending, is_in
 from cfemu_shared.errors import HostError
+from cfemu_shared.pieces import batches
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
+from cfemu_shared.protocol.downlink import SAMPLE, SUM, ApPowers, DownlinkPhase, Radiated, SoftSymbols, UeSignals
 from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, PathTable
 from cfemu_shared.protocol.messages import ON_THE_AIR, Attempts, Fate, Kind, Tally
 from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands
@@ -20,6 +23,17 @@ from cfemu_shared.scenario import Radio
 from cfemu_shared.tasks import gather
 
 _NAN = np.array(np.nan, dtype="<c16").tobytes()
+_LARGEST_SAMPLE = 1e25
+# Each AP host answers the downlink with the samples of all UEs, so a large round asks only a few hosts at a time.
+_SUMS_AT_ONCE = 2**24
+
+
+class OnAir(NamedTuple):
+    """The downlink's `sums` (K, samples) over all APs, and the `powers` and any `iq` of those that sent."""
+
+    sums: Complexes
+    powers: ApPowers
+    iq: bytes
 
 
 def shares(nodes: int, hosts: int) -> list[NodeRange]:
@@ -123,6 +137,42 @@ class Hosts:
             parts.append(part)
         return Uplink.concat(parts)
 
+    async def transmit(self, message: Callable[[NodeRange], DownlinkPhase], symbols: int, radio: Radio) -> OnAir:
+        """Has the APs transmit, and adds up what the air brings from each host's APs to each UE."""
+        samples, hosts = symbols * (radio.subcarriers + radio.cyclic_prefix), list(self.aps.items())
+        sums, powers, iq = np.zeros((self._ue_count, samples), dtype=np.complex128), [], []
+        for batch in batches(range(len(hosts)), max(_SUMS_AT_ONCE // sums.size, 1)):
+            steps = {hosts[host][0]: message(hosts[host][1]) for host in batch}
+            replies = await gather(self._ports.aps[url].transmit(self._run, step) for url, step in steps.items())
+            for (url, step), reply in zip(steps.items(), replies, strict=True):
+                iq.append(_checked_transmissions(reply, step, sums.size, radio.antennas * samples, url))
+                powers.append(reply.powers)
+                if reply.sums:
+                    sums += np.frombuffer(reply.sums, SUM).reshape(sums.shape)
+        return OnAir(sums, ApPowers.concat(powers), b"".join(iq))
+
+    async def receive(
+        self, epoch: int, round_index: int, ues: Ints, samples: Complexes, radio: Radio
+    ) -> tuple[Ints, Complexes]:
+        """Hands the `ues` their `samples`. Gives those that listen, and their soft symbols (UEs, symbols, N)."""
+        shape = samples.shape[1] // (radio.subcarriers + radio.cyclic_prefix), radio.subcarriers
+
+        async def at_host(url: str, nodes: NodeRange) -> SoftSymbols:
+            own = nodes.holds(ues)
+            signals = UeSignals(
+                epoch=epoch, round=round_index, symbols=shape[0], ue=ues[own], samples=samples[own].tobytes()
+            )
+            reply = await self._ports.ues[url].receive(self._run, signals)
+            if not (is_ascending(reply.ue) and is_in(reply.ue, signals.ue).all()):
+                raise HostError(f"the UE host at {url} answered for other UEs than it was given, or out of order", url)
+            if not _are_finite(reply.soft, SAMPLE, len(reply.ue) * math.prod(shape)):
+                raise HostError(f"the UE host at {url} answered with soft symbols of the wrong size, or with NaN", url)
+            return reply
+
+        replies = await gather(at_host(url, nodes) for url, nodes in self.ues.items())
+        soft = np.frombuffer(b"".join(reply.soft for reply in replies), SAMPLE).reshape(-1, *shape)
+        return np.concatenate([reply.ue for reply in replies]), soft.astype(np.complex128)
+
     async def state(self) -> tuple[ApState, DatedGrants]:
         aps = await gather(self._ports.aps[url].state(self._run) for url in self.aps)
         ues = await gather(self._ports.ues[url].state(self._run) for url in self.ues)
@@ -149,6 +199,26 @@ class Hosts:
                 raise HostError(f"the AP host at {url} answered with links that are not its own", url)
             if not is_ascending(table.key):
                 raise HostError(f"the AP host at {url} answered with links out of order", url)
+
+
+def _checked_transmissions(reply: Radiated, step: DownlinkPhase, sums: int, ap_samples: int, url: str) -> bytes:
+    """Checks an AP host's downlink, and gives its `iq`. NaN stands in if that was asked for, and left out."""
+    aps = reply.powers.ap
+    if not (is_ascending(aps) and is_in(aps, step.transmitters.ap).all()):
+        raise HostError(f"the AP host at {url} answered with powers of APs that had no packet, or out of order", url)
+    samples = step.iq * len(aps) * ap_samples
+    iq = reply.iq or np.full(samples, np.nan, SAMPLE).tobytes()
+    if len(iq) != samples * SAMPLE.itemsize or not _are_finite(reply.sums, SUM, sums if reply.sums else 0):
+        raise HostError(f"the AP host at {url} answered with samples of the wrong size, or with NaN", url)
+    return iq
+
+
+def _are_finite(data: bytes, kind: np.dtype[Any], count: int) -> bool:
+    """Whether these are so many complex samples, and none so large that a later step could overflow."""
+    if len(data) != count * kind.itemsize:
+        return False
+    reals = np.frombuffer(data, f"<f{kind.itemsize // 2}")
+    return bool(max(reals.max(initial=0), -reals.min(initial=0)) <= _LARGEST_SAMPLE)
 
 
 def _complete_captures(report: Report, step: Training, listening: Allocation, radio: Radio, url: str) -> None:

@@ -72,8 +72,8 @@ class Rounds:
             raise InputError("terms: the scenario needs [spectral_efficiency] or [data], or else no UE sends data")
         return PowerProblem(
             Schedule(links.ap, links.ue, links.offset),
-            state.beliefs.uplink if uplink else None,
-            state.beliefs.downlink if downlink and scenario.spectral_efficiency else None,
+            state.beliefs.uplink if uplink and scenario.has_uplink else None,
+            state.beliefs.downlink if downlink and scenario.has_downlink else None,
         )
 
     def check_powers(self, schedule: Schedule | None, powers: GivenPowers) -> None:
@@ -83,12 +83,14 @@ class Rounds:
         if state.problem.updates:
             require_needed_powers(state.problem, powers)
         if powers.tx_power_mw is not None:
-            if not scenario.has_data_powers:
-                raise InputError("tx_power_mw: needs [spectral_efficiency] or [data], or else no UE sends data")
+            if not scenario.has_uplink:
+                raise InputError(
+                    "tx_power_mw: needs [spectral_efficiency] or [data] in the uplink, or no UE sends data"
+                )
             require_within_ue_limits(powers.tx_power_mw, state.beliefs.ue_limit_mw, "tx_power_mw")
         if powers.downlink_power_mw is not None:
-            if not scenario.spectral_efficiency:
-                raise InputError("downlink_power_mw: needs [spectral_efficiency], or else there is no downlink")
+            if not scenario.has_downlink:
+                raise InputError("downlink_power_mw: needs [spectral_efficiency] or [data] in the downlink")
             require_within_ap_limits(powers.downlink_power_mw, state.beliefs.downlink, "downlink_power_mw")
 
     async def play(

@@ -3,11 +3,17 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
+from cfemu_cpu.fronthaul.block import Block
 from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.instruments.data import Carried
+from cfemu_cpu.instruments.downlink import Delivered
 from cfemu_cpu.instruments.powers import PowersInForce
 from cfemu_cpu.instruments.record import Capture, Record
+from cfemu_cpu.instruments.spectral import TrainedRound
+from cfemu_cpu.node.detection.estimates import CpuEstimator
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_cpu.node.planner import Decision, Plan, Planner
 from cfemu_cpu.node.power.given import GivenPowers
@@ -15,12 +21,13 @@ from cfemu_cpu.node.power.plan import PowerPlan
 from cfemu_cpu.node.problem import Problem, Schedule
 from cfemu_cpu.rounds.beliefs import PlannedRound
 from cfemu_cpu.rounds.data import DataRound
+from cfemu_cpu.rounds.downlink import DownlinkRound
 from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.ap import Report, Training, Views
 from cfemu_shared.protocol.data import Uplink
 from cfemu_shared.protocol.links import Allocation
-from cfemu_shared.scenario import Scenario
+from cfemu_shared.scenario import Scenario, SpectralEfficiency
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.outages import Outages
 
@@ -63,8 +70,11 @@ class RoundState:
     report_bits: Ints = field(init=False)
     reported: Signalled = field(init=False)
     heard_from: Ints = field(init=False)
-    # From `uplink`: the packets, and what the CPU detected.
+    # From `uplink`: the block on the way up, and what the CPU detected.
+    way_up: Block | None = None
     carried: Carried | None = None
+    # From `downlink`: the packets, and what the UEs received.
+    delivered: Delivered | None = None
     # From `measure`: the metrics and rows.
     record: Record = field(init=False)
 
@@ -117,7 +127,25 @@ class RoundState:
 
     @cached_property
     def data(self) -> DataRound | None:
-        """The CPU's side of the uplink data, or None without [data]."""
+        """The CPU's side of the data, or None without [data]."""
         if (settings := self.scenario.data) is None:
             return None
         return DataRound(settings, self.drop, self.expectation, self.training_symbols, self.powers.beliefs)
+
+    @cached_property
+    def estimator(self) -> CpuEstimator | None:
+        """The CPU's estimator, once the APs have sent their pilots. Both directions use its estimates."""
+        return self.data.estimator(self.uplink) if self.data else None
+
+    @cached_property
+    def downlink(self) -> DownlinkRound | None:
+        """The CPU's side of the downlink's data, or None without any."""
+        if not (self.data and self.data.settings.has_downlink):
+            return None
+        settings, every_ap = (
+            SpectralEfficiency(draws=self.scenario.precoder_draws),
+            np.arange(self.scenario.network.aps),
+        )
+        grants = self.views.grants
+        trained = TrainedRound(settings, self.drop, self.expectation, grants, every_ap[:0], every_ap, self.powers)
+        return DownlinkRound(self.data, trained)

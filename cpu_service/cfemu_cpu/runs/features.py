@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_shared.protocol import data
 from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
+from cfemu_shared.protocol.downlink import DOWNLINK_FEATURE
 from cfemu_shared.protocol.power import POWER_FEATURE
 from cfemu_shared.scenario import Event, Scenario
 from cfemu_shared.scenario.blocks import Kind
@@ -29,6 +30,7 @@ class Needs(NamedTuple):
     def of_run(cls, script: Script, given_powers: Collection[Direction] = ()) -> Self:
         scenario = script.scenario
         of_all = {data.FEATURE: "with [data]"} if scenario.data else {}
+        of_all |= {DOWNLINK_FEATURE: "with data in the downlink"} if scenario.downlink_data else {}
         paths = {PATHS_FEATURE: "with network.paths"} if scenario.network.paths else {}
         needs = cls._of_stages(script.one_of_each_kind, script.stages)
         given = cls.of_powers(given_powers)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfemu_cpu.instruments.data import VIEW_POINTS
 from cfemu_cpu.instruments.record import Capture
+from cfemu_cpu.instruments.symbols import VIEW_POINTS
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.results.run import SPARE_ROUNDS
 from cfemu_cpu.rounds.observation import observe

@@ -50,6 +50,11 @@ class Combining(NamedTuple):
         """Whether v depends on the powers of the UEs' data. That of MR does only by its scale."""
         return self.function is not mr_combiner
 
+    @property
+    def is_aligned(self) -> bool:
+        """Whether v_kᴴ·ĥ_k is sure to be real and positive. A user's combiner may have any phase."""
+        return self.function in (mr_combiner, mmse_combiner)
+
 
 COMBINERS = {
     "mr": Combining(mr_combiner, is_partial=True, counts_errors=False),

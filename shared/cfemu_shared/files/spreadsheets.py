@@ -16,12 +16,18 @@ LEAST_COLUMNS = {
 }
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_DOWNLINK = """
+    throughput_mbps throughput_min_mbps shannon_mbps ues_capped sinr_db ber evm offered_bps mean_bps load_max
+    packets_on_time packets_late packets_early packets_lost reports_missing packet_delay_max_ms missed_by_outage
+    missed_by_loss missed_by_propagation missed_by_queue missed_by_jitter missed_by_early delay_max_ms cause link
+"""
 # Programs read the files by position. So each new column is listed here, and goes behind all older ones.
 _APPENDED = (
     *("shannon_mbps", "ues_capped", "aps_cut_off", "fronthaul_load_max", "data_mean_bps", "packet_delay_max_ms"),
     *("missed_by_outage", "missed_by_loss", "missed_by_propagation", "missed_by_queue", "missed_by_jitter"),
     *("se_uplink_min", "se_downlink_min", "power_bits", "power_header_bits", "stale_powers", "power_unconverged"),
     *("tx_power_mw", "downlink_power_mw", "tx_power_avg_mw", "throughput_min_mbps"),
+    *(f"downlink_{name}" for name in _DOWNLINK.split()),
 )
 # In a sweep, a metric brings these columns with it.
 _SUFFIXES = ("", "_ci95", "_heavy_tail")

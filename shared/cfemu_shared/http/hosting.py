@@ -19,6 +19,7 @@ from cfemu_shared.http.service import RunId, create_service
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol import data
 from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
+from cfemu_shared.protocol.downlink import DOWNLINK_FEATURE
 from cfemu_shared.protocol.power import POWER_FEATURE
 from cfemu_shared.protocol.session import Heartbeat, Welcome
 from cfemu_shared.scenario.blocks import BUILT_IN, entry_point_group
@@ -76,7 +77,7 @@ def create_host_service(
     """Creates the app of a host that listens at `url` and registers with the CPU. It closes `client` when it stops."""
     name = "".join(c for c in socket.gethostname() if c.isascii() and (c.isalnum() or c in "._-"))[:60]
     identity = f"{kind}-{name}-{secrets.token_hex(3)}"
-    features = [data.FEATURE, POWER_FEATURE]
+    features = [data.FEATURE, POWER_FEATURE, DOWNLINK_FEATURE]
     heartbeat = Heartbeat(id=identity, kind=kind, url=settings.advertise_url or url, features=features)
     if kind == "ap":
         heartbeat.features += [LIVE_FEATURE, PATHS_FEATURE, data.WIDTHS_FEATURE, data.BLOCKS_FEATURE]

@@ -1,6 +1,7 @@
 """AP and UE hosts behind HTTP, with the interfaces that they have in-process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, TypeVar
@@ -10,6 +11,7 @@ from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.http.client import Client, Reply
 from cfemu_shared.protocol.ap import Allocations, ApState, Report, Training, Views
 from cfemu_shared.protocol.data import DataPhase, DataRequest, Uplink
+from cfemu_shared.protocol.downlink import DownlinkPhase, Radiated, SoftSymbols, UeSignals
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.power import PowerBatch, PowerCommands
@@ -61,6 +63,9 @@ class RemoteUe(_RemoteHost):
     async def data(self, run: str, request: DataRequest) -> Pilots:
         return await self._frame(Pilots.from_bytes, run, "data", request)
 
+    async def receive(self, run: str, signals: UeSignals) -> SoftSymbols:
+        return await self._ask(SoftSymbols, run, "downlink", signals)
+
     async def state(self, run: str) -> DatedGrants:
         return await self._ask(DatedGrants, run, "state")
 
@@ -81,15 +86,24 @@ class RemoteAp(_RemoteHost):
         return reply
 
     async def carry(self, run: str, phase: DataPhase) -> Uplink:
-        try:
+        with self._blaming_blocks():
             reply = await self._frame(partial(Uplink.from_bytes, with_iq=phase.iq), run, "data", phase)
-        except HostError as error:
-            # The user's block would fail on any other host too.
-            if problem := next((each for each in error.refused if each["key"] in BLOCK_KEYS), None):
-                raise InputError.of_key(problem["key"], f"on the AP host at {self.url}, {problem['message']}") from None
-            raise
         meter.count(reply.wire.requests, reply.wire.bytes)
         return reply
 
+    async def transmit(self, run: str, phase: DownlinkPhase) -> Radiated:
+        with self._blaming_blocks():
+            return await self._ask(Radiated, run, "downlink", phase)
+
     async def state(self, run: str) -> ApState:
         return await self._ask(ApState, run, "state")
+
+    @contextmanager
+    def _blaming_blocks(self) -> Iterator[None]:
+        """The failure of a user's block is bad input, since it would fail on any other host too."""
+        try:
+            yield
+        except HostError as error:
+            if problem := next((each for each in error.refused if each["key"] in BLOCK_KEYS), None):
+                raise InputError.of_key(problem["key"], f"on the AP host at {self.url}, {problem['message']}") from None
+            raise

@@ -66,7 +66,7 @@ class Estimator:
     """
 
     def __init__(self, model: TapModel, bits_per_tap: int = 0, most_taps: Ints | None = None) -> None:
-        self.links, self._statistics = model.links, model.statistics
+        self.links, self.length, self._statistics = model.links, model.length, model.statistics
         first, identity = model.first_pilots, np.eye(model.covariance.shape[-1])
         self._size, self._lands_on, self._energy = model.subcarriers, model.lands_on[first], model.pilots.energy[first]
         self._received = model.covariance * (1 + tap_noise_share(bits_per_tap) * identity if bits_per_tap else 1)

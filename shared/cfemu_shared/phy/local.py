@@ -34,3 +34,11 @@ class LocalProcessor:
         if self._amplitude is not None:
             estimates = estimates * self._amplitude
         return self.combining.function(estimates, self._covariance, self._wanted)
+
+    def precoders(self, taps: Complexes, subcarriers: Ints) -> Complexes:
+        """The `combiners`, turned so that vᴴ·ĥ_k is real and positive. The APs' signals then add up at the UE."""
+        combiners = self.combiners(taps, subcarriers)
+        if self.combining.is_aligned:
+            return combiners
+        gain = np.vecdot(combiners, self.estimator.frequency_responses(taps, self.served, subcarriers))
+        return np.asarray(combiners * np.exp(1j * np.angle(gain))[..., None])

@@ -33,7 +33,7 @@ class OwnQuantised(Payload):
     """A row is its bits, the noise of each stream, and the restored samples over their Bussgang gain.
 
     It encodes one AP at a time, with the function `name`. If `is_local`, that AP's rows are the streams of one packet,
-    whose bits stand in the first. Only an AP needs the function.
+    whose bits stand in the first. Only the sender needs the function.
     """
 
     bits: int
@@ -48,11 +48,12 @@ class OwnQuantised(Payload):
     def row_bits(self, rows: Bytes) -> Ints:
         return self._fields(rows)["bits"]
 
-    def with_pilots(self, data: Complexes, pilots: Complexes, data_row: Ints) -> tuple[bytes, bytes]:
+    def with_pilots(self, data: Complexes | None, pilots: Complexes, data_row: Ints) -> tuple[bytes, bytes]:
         """The pilots' gain gets the phase of the data's. Its own would bring the CPU the channel, for no bits."""
-        of_pilots, of_data = self._quantised(pilots), self._quantised(data)
-        gain = np.abs(of_pilots.gain) * np.exp(1j * np.angle(of_data.gain))
-        return self._rows(of_pilots._replace(gain=gain)).tobytes(), self._rows(of_data).tobytes()
+        of_pilots, of_data = self._quantised(pilots), None if data is None else self._quantised(data)
+        gain = np.abs(of_pilots.gain) * np.exp(1j * np.angle(of_data.gain if of_data else 1))
+        training = self._rows(of_pilots._replace(gain=gain)).tobytes()
+        return training, self._rows(of_data).tobytes() if of_data else b""
 
     def to_bytes(self, samples: Complexes, peak: Floats | None = None) -> bytes:
         return self.encode(samples, peak).tobytes()

@@ -45,11 +45,11 @@ class Payload(ABC):
         """What each row adds to its packet on the emulated fronthaul. Shape (rows, symbols), or one for all."""
         return 8 * self.row_bytes
 
-    def with_pilots(self, data: Complexes, pilots: Complexes, data_row: Ints) -> tuple[bytes, bytes]:
-        """The bytes of the pilots and of the data. Each pilot shares the gain of its AP's `data_row`."""
-        peak = peaks(data)
+    def with_pilots(self, data: Complexes | None, pilots: Complexes, data_row: Ints) -> tuple[bytes, bytes]:
+        """The bytes of the pilots and of any data. Each pilot shares the gain of its AP's `data_row`."""
+        peak = np.zeros(data_row[-1] + 1) if data is None else peaks(data)
         np.maximum.at(peak, data_row, peaks(pilots))
-        return self.to_bytes(pilots, peak[data_row]), self.to_bytes(data, peak)
+        return self.to_bytes(pilots, peak[data_row]), b"" if data is None else self.to_bytes(data, peak)
 
     def to_bytes(self, samples: Complexes, peak: Floats | None = None) -> bytes:
         """All that `encode` gives, with bounded memory. By default a row is scaled to its own peak."""

@@ -7,16 +7,20 @@ import numpy as np
 
 from cfemu_shared.arrays import Bytes, Complexes, Floats, Ints
 from cfemu_shared.scenario.data import Modulation
+from cfemu_shared.scenario.power import Direction
 
 BITS_PER_SYMBOL: dict[Modulation, int] = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
-def user_labels(seed: int, round_index: int, ues: Ints, count: int, modulation: Modulation) -> Bytes:
+def user_labels(
+    seed: int, round_index: int, ues: Ints, count: int, modulation: Modulation, direction: Direction = "uplink"
+) -> Bytes:
     """The labels that these UEs send: the low bits of each byte of SHAKE-128("seed/round/UE"). Shape (UEs, count).
 
-    A UE host in any language can make them, and so can whoever counts the errors.
+    A UE host in any language can make them, and so can whoever counts the errors. The downlink's text ends in "/down".
     """
-    digests = (hashlib.shake_128(f"{seed}/{round_index}/{ue}".encode()).digest(count) for ue in ues.tolist())
+    end = "/down" if direction == "downlink" else ""
+    digests = (hashlib.shake_128(f"{seed}/{round_index}/{ue}{end}".encode()).digest(count) for ue in ues.tolist())
     mask = np.uint8(2 ** BITS_PER_SYMBOL[modulation] - 1)
     return np.frombuffer(b"".join(digests), np.uint8).reshape(len(ues), count) & mask
 

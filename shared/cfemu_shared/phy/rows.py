@@ -1,17 +1,19 @@
-"""The rows of several APs in an uplink frame. Each AP may have a width, and so a size of row, of its own."""
+"""The rows of several APs in one frame. Each AP may have a width, and so a size of row, of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
+from typing import Self
 
 import numpy as np
 
-from cfemu_shared.arrays import Bytes, Ints
+from cfemu_shared.arrays import Bytes, Ints, distinct, run_starts
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.phy.own_payload import OwnQuantised
 from cfemu_shared.phy.payload import BlockFloat, Decoded, Payload, UniformQuantised, Unquantised
 from cfemu_shared.protocol.data import DataFormat
 from cfemu_shared.protocol.session import Waveform
+from cfemu_shared.scenario.blocks import BUILT_IN
 
 
 def payload_of(form: DataFormat, waveform: Waveform, antennas: int, blocks: Blocks, bits: int) -> Payload:
@@ -27,12 +29,24 @@ def payload_of(form: DataFormat, waveform: Waveform, antennas: int, blocks: Bloc
     return OwnQuantised(streams, values, bits, form.quantiser, blocks, is_local=form.split == "local")
 
 
+def quantised_together(aps: Ints, bits: Ints, form: DataFormat) -> Iterator[slice]:
+    """Runs of the `aps` that have the same width in `bits`. A user's function gets one AP at a time."""
+    starts = run_starts(bits if form.quantiser in BUILT_IN["quantiser"] else aps).tolist()
+    return (slice(start, end) for start, end in pairwise([*starts, len(aps)]))
+
+
 @dataclass(frozen=True)
 class Rows:
-    """One part of an uplink frame: rows of so many `symbols`, each with its own of the `payloads`."""
+    """The payloads of many packets: rows of so many `symbols`, each with its own of the `payloads`."""
 
     payloads: list[Payload]
     symbols: int
+
+    @classmethod
+    def of(cls, widths: Ints, symbols: int, payload_at: Callable[[int], Payload]) -> Self:
+        """A row for each of these `widths`. `payload_at` gives the format at a width."""
+        payloads = {bits: payload_at(bits) for bits in distinct(widths).tolist()}
+        return cls([payloads[bits] for bits in widths.tolist()], symbols)
 
     def fit(self, part: bytes) -> bool:
         """Whether the part has the right size, and only finite numbers."""

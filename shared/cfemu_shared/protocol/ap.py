@@ -10,6 +10,7 @@ from cfemu_shared import limits
 from cfemu_shared.arrays import is_ascending, is_in, pair_key
 from cfemu_shared.protocol.columns import Counts, Indices
 from cfemu_shared.protocol.data import DataPhase, Timeline, Uplink
+from cfemu_shared.protocol.downlink import DownlinkPhase, Radiated
 from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import (
     Allocation,
@@ -33,8 +34,8 @@ LIVE_FEATURE = "live"
 PATHS_FEATURE = "paths"
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
-# What these do reaches a host through the gains of the channels, or through the timeline.
-_CPU_KEYS = {"reference_loss_db", "shadowing_correlation_m", "pilot_energy", "doppler_hz"}
+# What these do reaches a host through the gains of the channels, the timeline, or the downlink's message.
+_CPU_KEYS = {"reference_loss_db", "shadowing_correlation_m", "pilot_energy", "doppler_hz", "ap_phase_error_deg"}
 
 
 def radio_for_hosts(radio: Radio) -> dict[str, Any]:
@@ -196,6 +197,8 @@ class ApPort(Protocol):
     async def train(self, run: str, training: Training) -> Report: ...
 
     async def carry(self, run: str, phase: DataPhase) -> Uplink: ...
+
+    async def transmit(self, run: str, phase: DownlinkPhase) -> Radiated: ...
 
     async def state(self, run: str) -> ApState: ...
 

@@ -16,7 +16,7 @@ from cfemu_shared.protocol.links import Allocation, Bearings, Channels
 from cfemu_shared.protocol.session import Index, NodeRange, RoundMessage, Wire
 from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario.blocks import COMBINER_PLACES
-from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Modulation, Rounding, Split
+from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Directions, Modulation, Rounding, Split
 
 # What a host that can do all this lists in its heartbeat, but for the next two.
 FEATURE = "data"
@@ -98,8 +98,9 @@ class DataFormat(_Extended):
     bits_per_tap: int = Field(ge=0, lt=64, description="The bits of a reported tap. 0 leaves taps unquantised.")
     estimator: BlockName = Field("mmse", description="Of the local split.")
     options: dict[str, Any] = Field({}, description="For the keyword-only parameters of an installed block.")
+    direction: Directions = Field("uplink", description="With `downlink`, the UEs send no data.")
 
-    later_fields = ("estimator", "options")
+    later_fields = ("estimator", "options", "direction")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

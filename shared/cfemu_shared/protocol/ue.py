@@ -6,6 +6,7 @@ from pydantic import Field
 
 from cfemu_shared.protocol.columns import Indices
 from cfemu_shared.protocol.data import DataRequest
+from cfemu_shared.protocol.downlink import SoftSymbols, UeSignals
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.power import PowerBatch, PowerCommands
@@ -44,6 +45,8 @@ class UePort(Protocol):
     async def pilots(self, run: str, request: PilotRequest) -> Pilots: ...
 
     async def data(self, run: str, request: DataRequest) -> Pilots: ...
+
+    async def receive(self, run: str, signals: UeSignals) -> SoftSymbols: ...
 
     async def state(self, run: str) -> DatedGrants: ...
 

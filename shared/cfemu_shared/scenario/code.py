@@ -41,7 +41,7 @@ def function_names(scenario: Scenario) -> dict[str, str]:
 
 def outside_deciders(scenario: Scenario) -> dict[str, str]:
     """The names of the scheme and the power rules that the CPU must be given each decision of, by key."""
-    is_asked = {SCHEME_KEY: True, UPLINK_KEY: scenario.has_data_powers, DOWNLINK_KEY: scenario.plans_downlink_powers}
+    is_asked = {SCHEME_KEY: True, UPLINK_KEY: scenario.has_uplink, DOWNLINK_KEY: scenario.plans_downlink_powers}
     return {key: name for key, name in function_names(scenario).items() if is_asked.get(key)}
 
 

@@ -17,23 +17,28 @@ from cfemu_shared.scenario.blocks import (
     combiners_at,
     with_installed_place,
 )
+from cfemu_shared.scenario.power import Direction
 from cfemu_shared.scenario.radio import Lsfd
 from cfemu_shared.scenario.section import Section, broken_rule
 
 Modulation = Literal["qpsk", "16qam", "64qam", "256qam"]
 Split = Literal["taps", "7.2", "8", "local"]
 Rounding = Literal["nearest", "down"]
+Directions = Literal["uplink", "downlink", "both"]
 
 MOST_BITS = 24
 MOST_BFP_BITS = 16
+PRECODER_DRAWS = 128
 
 Width = Annotated[int, Field(ge=1, le=MOST_BITS)]
 
 
 class Data(Section):
-    """Uplink data, which each round then also carries over the fronthaul. They need absolute powers."""
+    """The users' data, which each round then also carries over the fronthaul. They need absolute powers."""
 
-    symbols: int = Field(12, ge=1, le=limits.DATA_SYMBOLS, description="OFDM symbols of data after the training.")
+    symbols: int = Field(
+        12, ge=1, le=limits.DATA_SYMBOLS, description="OFDM symbols of data that are computed, in each direction."
+    )
     modulation: Modulation = Field("qpsk", description="Gray-coded, on all subcarriers, and with no channel code.")
     split: Split = Field(
         "taps",
@@ -57,7 +62,12 @@ class Data(Section):
         9, description="Bits per real value, or a list with those of each AP. At most 16 with `bfp`."
     )
     bfp_rounding: Rounding = Field("nearest", description="How mantissas are rounded. `down` drops the low bits.")
-    window_ms: float = Field(0.5, ge=0, le=1e6, description="The CPU combines a symbol this long after its end.")
+    window_ms: float = Field(
+        0.5,
+        ge=0,
+        le=1e6,
+        description="The CPU combines a symbol this long after its end. It sends one down this long before its start.",
+    )
     coherence_symbols: float | None = Field(
         None,
         ge=1,
@@ -67,6 +77,30 @@ class Data(Section):
     )
     constellation_ue: int | None = Field(
         None, ge=0, description="The UE whose constellation the result keeps. That of the median SINR if not set."
+    )
+    direction: Directions = Field("uplink", description="The data go up, [down](downlink.md), or both ways.")
+    downlink_share: float = Field(
+        0.5, gt=0, lt=1, description="The downlink's share of the block's data symbols, with `both`."
+    )
+    ap_power_dbm: float | None = Field(
+        None, ge=-100, le=100, description="The mean power of an AP. If not set, that of [spectral_efficiency], or 30."
+    )
+    precoder_age_ms: float | None = Field(
+        None,
+        ge=0,
+        le=2e6,
+        description="From the end of the training to the first downlink symbol on air. "
+        "If not set, 2·`window_ms` with a central split, and 0 with `local`.",
+    )
+    early_ms: float | None = Field(
+        None, ge=0, le=1e6, description="An AP drops a packet that comes more than this ahead of its time on air."
+    )
+    precoder_draws: int | None = Field(
+        None,
+        ge=16,
+        le=100_000,
+        description="The draws from which a precoder's mean power is found. "
+        "If not set, those of [spectral_efficiency], or else 128.",
     )
 
     @field_validator("split", mode="before")
@@ -94,8 +128,32 @@ class Data(Section):
 
     @property
     def is_central(self) -> bool:
-        """Whether the CPU combines."""
+        """Whether the CPU combines and precodes."""
         return self.split != "local"
+
+    @property
+    def has_uplink(self) -> bool:
+        return self.direction != "downlink"
+
+    @property
+    def has_downlink(self) -> bool:
+        return self.direction != "uplink"
+
+    def share_of(self, direction: Direction) -> float:
+        """The share of a block's data symbols that go in this direction."""
+        if self.direction != "both":
+            return float(direction == self.direction)
+        return self.downlink_share if direction == "downlink" else 1 - self.downlink_share
+
+    @property
+    def age_ms(self) -> float:
+        """`precoder_age_ms`, with its default resolved: a window for the reports, and one for the packets."""
+        return 2 * self.window_ms * self.is_central if self.precoder_age_ms is None else self.precoder_age_ms
+
+    @property
+    def downlink_window_ms(self) -> float:
+        """How long before its time on air a packet is sent. The CPU cannot precode before the training has ended."""
+        return min(self.window_ms, self.age_ms) if self.is_central else self.window_ms
 
     @property
     def sends_pilots(self) -> bool:

@@ -34,7 +34,7 @@ _FIXED_BECAUSE = {
         radio.subcarriers radio.cyclic_prefix radio.symbols radio.subcarrier_spacing_hz radio.power_constraint
         scheduler.scheme scheduler.pilot_kind scheduler.pilots scheduler.symbol_reuse
     """,
-    "it decides what the metrics mean": "radio.powers radio.profile spectral_efficiency.bound",
+    "it decides what the metrics mean": "radio.powers radio.profile spectral_efficiency.bound data.direction",
     "it belongs to the combiner that the run began with": "spectral_efficiency.processing_at data.processing_at",
     "it is the unit of the clock": "timing.round_ms",
     "the UEs are already on their way. To move one, give `ue` and `position_m`": "mobility.start mobility.trace",

@@ -20,7 +20,7 @@ from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.beliefs import misleading_settings
 from cfemu_shared.scenario.blocks import BLOCK_KEYS
 from cfemu_shared.scenario.copies import Copies
-from cfemu_shared.scenario.data import Data
+from cfemu_shared.scenario.data import PRECODER_DRAWS, Data
 from cfemu_shared.scenario.events import Event
 from cfemu_shared.scenario.fronthaul import LINKS_KEY, Fronthaul, with_link_values
 from cfemu_shared.scenario.names import STAGE
@@ -148,21 +148,59 @@ class Scenario(Section):
 
     @property
     def has_data_powers(self) -> bool:
-        """Whether the UEs send data, real or rated, whose power the CPU could control."""
+        """Whether there are data in any direction, real or rated, whose power the CPU could control."""
         return self.spectral_efficiency is not None or self.data is not None
 
     @property
+    def uplink_data(self) -> Data | None:
+        """The section [data], if the UEs send any."""
+        return self.data if self.data and self.data.has_uplink else None
+
+    @property
+    def downlink_data(self) -> Data | None:
+        """The section [data], if the APs send any."""
+        return self.data if self.data and self.data.has_downlink else None
+
+    @property
+    def has_uplink(self) -> bool:
+        """Whether the UEs send data, real or rated."""
+        return bool(self.spectral_efficiency or self.uplink_data)
+
+    @property
+    def has_downlink(self) -> bool:
+        """Whether the APs send data, real or rated."""
+        return bool(self.spectral_efficiency or self.downlink_data)
+
+    @property
+    def precodes_centrally(self) -> bool:
+        """Whether the downlink's powers are for precoders at the CPU: those of the data, or else of the rates."""
+        return data.is_central if (data := self.downlink_data) else self.has_central_rates
+
+    @property
+    def ap_power_dbm(self) -> float:
+        """The mean power of an AP: for the downlink's data, or else for the rates."""
+        if (data := self.downlink_data) and data.ap_power_dbm is not None:
+            return data.ap_power_dbm
+        return (self.spectral_efficiency or SpectralEfficiency()).ap_power_dbm
+
+    @property
+    def precoder_draws(self) -> int:
+        """`data.precoder_draws`, with its default resolved."""
+        default = self.spectral_efficiency.draws if self.spectral_efficiency else PRECODER_DRAWS
+        return (self.data and self.data.precoder_draws) or default
+
+    @property
     def signals_uplink_powers(self) -> bool:
-        return self.has_data_powers and self.power.uplink != "full"
+        return self.has_uplink and self.power.uplink != "full"
 
     @property
     def plans_downlink_powers(self) -> bool:
-        return self.spectral_efficiency is not None and self.power.downlink not in UNSIGNALLED_DOWNLINK
+        return self.has_downlink and self.power.downlink not in UNSIGNALLED_DOWNLINK
 
     @property
     def signals_downlink_powers(self) -> bool:
         """Whether the APs are told their links' powers. Those of its own precoders the CPU applies itself."""
-        return self.plans_downlink_powers and not self.has_central_rates
+        return self.plans_downlink_powers and not self.precodes_centrally
 
     @property
     def has_plain_mr(self) -> bool:
@@ -316,10 +354,11 @@ class Scenario(Section):
         if isinstance(self.data.bits, list) and len(self.data.bits) != aps:
             raise broken_rule("data.bits", f"needs one entry for each of {aps} APs, not {len(self.data.bits)}")
         samples = (ues + aps * radio.antennas) * self.data.symbols * (radio.subcarriers + radio.cyclic_prefix)
+        most_samples = limits.DOWNLINK_SAMPLES if self.data.has_downlink else limits.DATA_SAMPLES
         for key, what, count, most in (
             ("network.ues", "ues × aps", ues * aps, limits.DATA_LINKS),
             ("radio.antennas", "ues × aps × antennas²", ues * aps * radio.antennas**2, limits.DATA_VALUES),
-            ("data.symbols", "(ues + aps × antennas) × the samples of all symbols", samples, limits.DATA_SAMPLES),
+            ("data.symbols", "(ues + aps × antennas) × the samples of all symbols", samples, most_samples),
         ):
             if count > most:
                 raise broken_rule(key, f"with [data], {what} must be at most {most:,}, not {count:,}")

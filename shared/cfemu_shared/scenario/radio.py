@@ -105,6 +105,13 @@ class Radio(Section):
     doppler_hz: Annotated[float, Field(ge=0, le=1e7)] | Literal["speed"] = Field(
         0, description="f_D, with which channels age from the pilots to the [data]. `speed`: each UE's own, v·f/c."
     )
+    ap_phase_error_deg: float = Field(
+        0,
+        ge=0,
+        le=1000,
+        description="Standard deviation of the Gaussian phase between an AP's transmitter and its receiver. "
+        "It is new in each round, and turns the [downlink's data](downlink.md).",
+    )
     tap_error_std: float = Field(
         0, ge=0, le=limits.SUBCARRIERS, description="Spread of the rounded Gaussian error in the known G."
     )

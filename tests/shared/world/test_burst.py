@@ -12,7 +12,7 @@ from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.air import Air
-from cfemu_shared.world.burst import Burst
+from cfemu_shared.world.burst import UplinkBurst
 from cfemu_shared.world.doppler import bessel_j, doppler_hz, fading_weights
 from cfemu_shared.world.history import World
 
@@ -56,7 +56,7 @@ def test_every_ue_reaches_every_ap_by_linear_convolution(settings, longest, high
     samples = np.random.default_rng(0).standard_normal((3, 20 * SYMBOLS, 2)) @ [1, 1j]
 
     def received(sent):
-        burst = Burst(air, Pilots(0 * senders, senders, sent))
+        burst = UplinkBurst(air, Pilots(0 * senders, senders, sent))
         return np.concatenate([each for _, each in burst.carry(np.arange(3), channels)])
 
     expected = np.zeros((3, radio.antennas, 20 * SYMBOLS + 200), complex)
@@ -88,7 +88,7 @@ def test_a_pilot_is_as_old_as_the_middle_of_its_slot(pilot_symbols):
     pilots = Pilots(ues, ues, np.ones((2, 20 * pilot_symbols), complex))
     trained = np.concatenate([each.samples[:, 0, 0] for each in air.carry(pair_key(ap, ue), pilots, channels)])
     for slot in ues:
-        burst = Burst(air, Pilots(np.array([0]), ues[[slot]], np.ones((1, 20 * SYMBOLS), complex)))
+        burst = UplinkBurst(air, Pilots(np.array([0]), ues[[slot]], np.ones((1, 20 * SYMBOLS), complex)))
         data = np.concatenate([each[:, 0, ::20] for _, each in burst.carry(aps, channels)])
         pilot = trained[ue == slot]
         correlation = (pilot.conj() @ data).real / np.linalg.norm(pilot) / np.linalg.norm(data, axis=0)

@@ -11,7 +11,7 @@ from cfemu.cli.scatter import text_scatter
 from cfemu.output.notes import CAP_NOTE, cap_decides, full_block_note
 from cfemu.terminal import printable
 from cfemu.wording import combining, counted, number, scaled
-from cfemu_cpu.instruments.data import LOWEST_SINR_DB
+from cfemu_cpu.instruments.symbols import LOWEST_SINR_DB
 from cfemu_shared.scenario import Data
 from cfemu_shared.scenario.saved import shown_scenario
 from cfemu_shared.scenario.script import Script

@@ -8,7 +8,6 @@ from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, requ
 from cfemu_cpu.node.detection.estimates import Estimates
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Ints
-from cfemu_shared.chain.combiners import mmse_combiner
 from cfemu_shared.phy.payload import Decoded
 from cfemu_shared.pieces import batches
 
@@ -26,7 +25,9 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
     _, symbols, antennas, size = data.samples.shape
     noise = 1 + mean_where(data.noise, present)
     # An antenna of which a quantiser sends nothing is no part of any channel.
-    estimates.forget(~np.asarray(data.samples.any(axis=(1, 3))))
+    estimates = estimates.without(~np.asarray(data.samples.any(axis=(1, 3))))
+    if known.powers:
+        estimates = estimates.at_powers(known.powers.planned)
     clustering = Clustering(
         known.combining, known.serves, known.sends(present), estimates.row >= 0, estimates.errors, noise
     )
@@ -45,8 +46,8 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
                 progress.report((band.start + len(band) * (place + done / len(came)) / len(work)) / size)
                 combiners, _ = cluster.combiners(responses, row)
                 used = when[done]
-                if known.combining.function is not mmse_combiner:
-                    _turn(combiners, responses, row[ues[:, None], cluster.aps])
+                if not known.combining.is_aligned:
+                    turn(combiners, responses, row[ues[:, None], cluster.aps])
                 _add((ues, cluster.aps, used), band.start, combiners, responses, row, y, detection)
                 if len(ues) > _FEW_UES:
                     inputs = y[cluster.aps[:, None], used, :, band.start : band.stop].transpose(3, 0, 2, 1)
@@ -56,15 +57,15 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
 
 
 @vectorised
-def _turn(v: Complexes, h: Complexes, rows: Ints) -> None:
+def turn(v: Complexes, h: Complexes, rows: Ints) -> None:
     """Turns each v so that vᴴ·ĥ_k is real and positive, as MMSE's is. ĥ_k lies in the `rows` (UEs, APs) of `h`."""
     for n, k in np.ndindex(v.shape[:2]):
         gain = 0j
         for ap, m in np.ndindex(v.shape[2:]):
             gain += complex(v[n, k, ap, m].conjugate() * h[n, rows[k, ap], m])
-        turn = gain / abs(gain) if gain != 0 else 1 + 0j
+        phase = gain / abs(gain) if gain != 0 else 1 + 0j
         for ap, m in np.ndindex(v.shape[2:]):
-            v[n, k, ap, m] *= turn
+            v[n, k, ap, m] *= phase
 
 
 @vectorised

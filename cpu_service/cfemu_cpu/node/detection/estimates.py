@@ -1,16 +1,28 @@
 """The CPU's channel estimates, from the taps or the pilots that the reports carry."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cfemu_cpu.node.detection.base import Knowledge
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, ragged_range
+from cfemu_shared.chain.quantisers import quantise_taps
 from cfemu_shared.phy.any_estimator import estimator_of
-from cfemu_shared.phy.estimator import TapModel
+from cfemu_shared.phy.estimator import Estimator, TapModel
 from cfemu_shared.phy.receiver import delays_of
 from cfemu_shared.phy.windows import in_batches, read_taps
 from cfemu_shared.protocol.table import LinkTable
+
+_KEPT_VALUES = 2**21
+
+
+class _Batch(NamedTuple):
+    rows: slice
+    model: TapModel
+    estimator: Estimator
 
 
 @dataclass(frozen=True)
@@ -21,15 +33,22 @@ class Estimates:
     row: Ints  # (K, APs)
     errors: Complexes  # (APs, K, M, M): C, which is R where there is no estimate
 
-    def forget(self, antennas: Bools) -> None:
-        """Sets the estimates at the marked `antennas` (APs, M) to 0."""
+    def without(self, antennas: Bools) -> Self:
+        """The estimates with 0 at the marked `antennas` (APs, M)."""
+        taps = self.taps.copy() if antennas.any() else self.taps
         for ap, antenna in np.argwhere(antennas):
-            self.taps[:, self.row[:, ap], antenna] = 0
+            taps[:, self.row[:, ap], antenna] = 0
+        return replace(self, taps=taps)
+
+    def at_powers(self, share: Floats) -> Self:
+        """The estimates of data that have a `share` (K,) of the pilots' power."""
+        (ue, ap), amplitude = np.nonzero(self.row >= 0), np.zeros(self.taps.shape[1])
+        amplitude[self.row[ue, ap]] = np.sqrt(share[ue])
+        return replace(self, taps=self.taps * amplitude[:, None], errors=self.errors * share[:, None, None])
 
     def frequency_responses(self, subcarriers: Ints, size: int) -> Complexes:
         """Ĥ(ν) of every row, for an FFT of this `size`. Shape (subcarriers, rows, M)."""
-        fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(len(self.taps))) / size)
-        return np.tensordot(fourier, self.taps, axes=1)
+        return _on_subcarriers(self.taps, subcarriers, size)
 
 
 def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
@@ -38,33 +57,80 @@ def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
     return np.asarray(delays_of(pilots.mean(axis=1), known.waveform)[observation, :, delay])
 
 
-def estimate(taps: Complexes, known: Knowledge, bits_per_tap: int = 0, distortion: Floats | None = None) -> Estimates:
-    """The estimates from the `taps` (read taps, M) of all APs, at the planned powers of the data.
+@dataclass(frozen=True)
+class CpuEstimator:
+    """Estimates from the reported `taps` (read taps, M) of all APs, at the full power of the pilots.
 
     `bits_per_tap` are those of their quantiser, or 0. `TapModel` explains the `distortion` of quantised pilots.
     """
-    windows, antennas, observations = known.windows, taps.shape[1], known.windows.observations
-    length = known.statistics.length(int(windows.channel_taps.max()))
-    responses = np.zeros((length, len(windows) + 1, antennas), dtype=np.complex128)
-    row, errors = np.full(known.serves.shape, -1), _covariances(known, antennas)
-    rows_done = taps_done = 0
-    for batch in in_batches(windows, length * antennas**2):
-        added = None if distortion is None else distortion[observations.searchsorted(batch.observations)]
-        model = TapModel(batch, known.statistics, known.waveform, distortion=added)
-        estimator = estimator_of(model, known.estimation, bits_per_tap)
-        theirs = taps[taps_done : taps_done + len(model.covariance)]
-        found = estimator.impulse_responses(theirs[..., None], np.arange(len(model.links)))[..., 0]
-        responses[: found.shape[1], rows_done : rows_done + len(found)] = found.swapaxes(0, 1)
-        ue, ap = estimator.links.ue, known.aps.searchsorted(estimator.links.ap)
-        row[ue, ap] = rows_done + np.arange(len(found))
-        errors[ap, ue] -= estimator.explained
-        rows_done, taps_done = rows_done + len(found), taps_done + len(theirs)
-    if known.powers:
-        # The pilots had full power, and the combiners are for the data.
-        share, (ue, ap) = known.powers.planned, np.nonzero(row >= 0)
-        responses[:, row[ue, ap]] *= np.sqrt(share[ue, None])
-        errors *= share[:, None, None]
-    return Estimates(responses, row, errors)
+
+    known: Knowledge
+    taps: Complexes
+    bits_per_tap: int = 0
+    distortion: Floats | None = None
+
+    @cached_property
+    def length(self) -> int:
+        """The taps of an estimate."""
+        return self.known.statistics.length(int(self.known.windows.channel_taps.max()))
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        known, responses, taps_done = self.known, self._no_responses(draws=1), 0
+        row, errors = np.full(known.serves.shape, -1), _covariances(known, self.taps.shape[1])
+        for rows, model, estimator in self._batches():
+            theirs = self.taps[taps_done : taps_done + len(model.covariance), :, None]
+            responses[: model.length, :, rows] = _impulse_responses(estimator, theirs)
+            ue, ap = estimator.links.ue, known.aps.searchsorted(estimator.links.ap)
+            row[ue, ap] = np.arange(rows.start, rows.stop)
+            errors[ap, ue] -= estimator.explained
+            taps_done += len(theirs)
+        return Estimates(responses[:, 0], row, errors)
+
+    def drawn_responses(self, draw: Callable[[TapModel], Complexes], draws: int, subcarriers: Ints) -> Complexes:
+        """Ĥ(ν) from other taps (read, M, `draws`), in the rows of `estimates`. Shape (subcarriers·draws, rows, M)."""
+        responses = self._no_responses(draws)
+        for rows, model, estimator in self._batches():
+            taps = draw(model)
+            if self.bits_per_tap:
+                taps = quantise_taps(taps, model.power[..., None], self.bits_per_tap)
+            responses[: model.length, :, rows] = _impulse_responses(estimator, taps)
+        return _on_subcarriers(responses, subcarriers, self.known.waveform.subcarriers).reshape(
+            -1, *responses.shape[2:]
+        )
+
+    def _no_responses(self, draws: int) -> Complexes:
+        return np.zeros((self.length, draws, len(self.known.windows) + 1, self.taps.shape[1]), dtype=np.complex128)
+
+    def _batches(self) -> Iterable[_Batch]:
+        """The estimators of some APs at a time. They are kept if they are small, and else built for each use."""
+        values = len(self.known.windows) * self.length * self.taps.shape[1] ** 2
+        return self._kept if values <= _KEPT_VALUES else self._built()
+
+    @cached_property
+    def _kept(self) -> list[_Batch]:
+        return list(self._built())
+
+    def _built(self) -> Iterator[_Batch]:
+        known, observations, first_row = self.known, self.known.windows.observations, 0
+        for windows in in_batches(known.windows, self.length * self.taps.shape[1] ** 2):
+            added = (
+                None if self.distortion is None else self.distortion[observations.searchsorted(windows.observations)]
+            )
+            model = TapModel(windows, known.statistics, known.waveform, distortion=added)
+            rows = slice(first_row, first_row := first_row + len(model.links))
+            yield _Batch(rows, model, estimator_of(model, known.estimation, self.bits_per_tap))
+
+
+def _impulse_responses(estimator: Estimator, taps: Complexes) -> Complexes:
+    """From the shape (read, M, draws) to (taps, draws, links, M)."""
+    return estimator.impulse_responses(taps, np.arange(len(estimator.links))).transpose(1, 3, 0, 2)
+
+
+def _on_subcarriers(taps: Complexes, subcarriers: Ints, size: int) -> Complexes:
+    """H(ν) = Σ_g h(g)·exp(−j2πνg/`size`), along the first axis."""
+    fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(len(taps))) / size)
+    return np.tensordot(fourier, taps, axes=1)
 
 
 def _covariances(known: Knowledge, antennas: int) -> Complexes:

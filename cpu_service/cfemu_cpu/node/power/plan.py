@@ -84,7 +84,7 @@ class PowerPlanner:
             uplink = np.ones(len(up.power_mw)) if self.previous.uplink is None else self.previous.uplink.copy()
             uplink[links.ue] = of_ues = signalled(up.power_mw / self.beliefs.ue_limit_mw, settings)[links.ue]
             tells, link_bits = self._strongest_links(), settings.width + 1
-        if down is not None and self.problem.scenario.has_central_rates:
+        if down is not None and self.problem.scenario.precodes_centrally:
             precoders = down.power_mw / self.beliefs.ap_limit_mw
         elif down is not None:
             of_links = signalled(down.power_mw / self.beliefs.ap_limit_mw, settings)
@@ -148,7 +148,7 @@ def fractional_shares(problem: Problem, links: LinkTable, limit_mw: Floats) -> F
 
 def require_solvable(links: LinkTable, scenario: Scenario) -> None:
     """Refuses a downlink `max-min` whose equations are too large: a block for each UE, and one for all nodes."""
-    if scenario.power.downlink != "max-min" or scenario.has_central_rates:
+    if scenario.power.downlink != "max-min" or scenario.precodes_centrally:
         return
     values = int(np.sum(np.bincount(links.ue) ** 2)) + (2 * len(distinct(links.ue)) + len(distinct(links.ap))) ** 2
     if values > limits.POWER_VALUES:

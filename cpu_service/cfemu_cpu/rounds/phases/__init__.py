@@ -2,7 +2,18 @@
 
 from typing import Protocol
 
-from cfemu_cpu.rounds.phases import measure, pilot_sizes, power, quantise, report, schedule, signal, train, uplink
+from cfemu_cpu.rounds.phases import (
+    downlink,
+    measure,
+    pilot_sizes,
+    power,
+    quantise,
+    report,
+    schedule,
+    signal,
+    train,
+    uplink,
+)
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_cpu.rounds.testbed import Testbed
 
@@ -17,7 +28,7 @@ class Phase(Protocol):
         """Checks the phase's limits without a host, and leaves what later phases need as if every message arrived."""
 
 
-ROUND: tuple[Phase, ...] = (schedule, power, signal, train, quantise, report, uplink, measure)
+ROUND: tuple[Phase, ...] = (schedule, power, signal, train, quantise, report, uplink, downlink, measure)
 
 # The first parts of a round, for sweeps that need no more.
 ASSOCIATION: tuple[Phase, ...] = (schedule,)

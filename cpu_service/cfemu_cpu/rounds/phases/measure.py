@@ -1,9 +1,10 @@
-"""Phase 8: the instruments turn all that happened in the round into its record of metrics and rows."""
+"""Phase 9: the instruments turn all that happened in the round into its record of metrics and rows."""
 
 import numpy as np
 
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.data import Carried, add_data, data_soundings
+from cfemu_cpu.instruments.downlink import add_downlink
 from cfemu_cpu.instruments.fronthaul import add_fronthaul
 from cfemu_cpu.instruments.hops import keep_attempts, keep_hops
 from cfemu_cpu.instruments.pcap import keep_packets
@@ -37,14 +38,19 @@ async def play(state: RoundState, testbed: Testbed) -> None:
         _add_rates(state, scenario.spectral_efficiency)
     if scenario.data and state.carried:
         _add_data(state, state.carried, scenario.data)
-    block = state.carried.block if state.carried else None
-    add_fronthaul(state.record, state.network, state.pushed, state.reported, block, scenario.timing.round_ns)
+    up, down = state.way_up, state.delivered.block if state.delivered else None
+    add_fronthaul(state.record, state.network, state.pushed, state.reported, up, down, scenario)
+    if scenario.data and state.delivered:
+        is_viewed = state.index < state.capture.view_rounds
+        add_downlink(state.record, state.delivered, scenario, scenario.data, state.training_symbols, is_viewed)
     if scenario.has_data_powers:
         _add_powers(state)
+    if state.capture.pcap and up:
+        keep_packets(state.record, up, state.uplink, state.expectation.windows.observations, scenario)
     if state.capture.trace:
         granted = state.views.tries or Attempts.empty()
         keep_attempts(state.record, state.network, state.planner.layout, state.pushed, granted, state.reported)
-        keep_hops(state.record, state.network, state.pushed, state.reported, block)
+        keep_hops(state.record, state.network, state.pushed, state.reported, up if state.carried else None)
 
 
 def dry_run(state: RoundState) -> None:
@@ -98,16 +104,17 @@ def _add_rates(state: RoundState, settings: SpectralEfficiency) -> None:
         record.metrics |= {f"{name}_avg": float(per_ue.mean()), f"{name}_p5": percentile(per_ue, 5)}
     record.metrics |= {"se_uplink_min": float(rates.uplink.min()), "se_downlink_min": float(rates.downlink.min())}
     spent = trained.links.look_up(state.decision.plan.links, rates.spent, missing=0.0)
-    record.keep("links", downlink_power_mw=spent * state.beliefs.ap_limit_mw)
+    record.keep("links", downlink_power_mw=spent * 10 ** (settings.ap_power_dbm / 10))
 
 
 def _add_powers(state: RoundState) -> None:
     """A UE without a grant sends no data, and so has the power 0."""
     record, powers, decision = state.record, state.powers, state.decision
-    has_grant = np.bincount(state.views.grants.ue, minlength=len(powers.at_ues)) > 0
-    tx_power_mw = has_grant * powers.at_ues * state.beliefs.ue_limit_mw
-    record.keep("ues", tx_power_mw=tx_power_mw)
-    record.metrics["tx_power_avg_mw"] = float(tx_power_mw[has_grant].mean()) if has_grant.any() else None
+    if state.scenario.has_uplink:
+        has_grant = np.bincount(state.views.grants.ue, minlength=len(powers.at_ues)) > 0
+        tx_power_mw = has_grant * powers.at_ues * state.beliefs.ue_limit_mw
+        record.keep("ues", tx_power_mw=tx_power_mw)
+        record.metrics["tx_power_avg_mw"] = float(tx_power_mw[has_grant].mean()) if has_grant.any() else None
     record.metrics |= power_signalling(state.views.tally, state.planner.layout, state.downlink_power_bits)
     record.metrics["stale_powers"] = powers.stale(distinct(decision.plan.links.ue))
     record.metrics["power_unconverged"] = powers.plan.unconverged * decision.updated
@@ -117,11 +124,8 @@ def _add_data(state: RoundState, carried: Carried, settings: Data) -> None:
     record, capture, granted = state.record, state.capture, distinct(state.views.grants.ue)
     senders, is_viewed = granted[state.powers.at_ues[granted] > 0], state.index < capture.view_rounds
     add_data(record, carried, senders, state.scenario, settings, is_viewed)
-    record.metrics["throughput_min_mbps"] = float(record.group("ues")["throughput_mbps"].min())
     if record.soundings:
-        record.soundings.data = data_soundings(carried, senders)
-    if capture.pcap:
-        keep_packets(record, carried, state.scenario)
+        record.soundings.data = data_soundings(carried, senders, state.uplink.iq)
 
 
 def _add_captures(state: RoundState, training: Training, report: Report) -> None:

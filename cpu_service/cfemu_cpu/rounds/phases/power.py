@@ -28,7 +28,7 @@ def dry_run(state: RoundState) -> None:
         if scenario.power.uplink in UPLINK_OPTIMISERS:
             progress.begin_only(lambda: state.beliefs.uplink)
     if scenario.plans_downlink_powers:
-        downlink_mw = np.zeros(network.ues if scenario.has_central_rates else (network.ues, network.aps))
+        downlink_mw = np.zeros(network.ues if scenario.precodes_centrally else (network.ues, network.aps))
         require_solvable(state.decision.plan.links, scenario)
         progress.begin_only(lambda: state.beliefs.downlink)
     state.power_plan = _plan(state, GivenPowers(uplink_mw, downlink_mw))

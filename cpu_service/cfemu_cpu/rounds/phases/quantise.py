@@ -1,4 +1,4 @@
-"""Phase 5, only with [data]: the UEs send, and the APs quantise what their split asks for.
+"""Phase 5, only with [data]: the UEs send any data, and the APs quantise what their split asks for.
 
 It comes before the reports, since a user's quantiser decides how many bits the pilots in these take.
 """

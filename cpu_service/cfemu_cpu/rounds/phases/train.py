@@ -36,6 +36,8 @@ def _message(state: RoundState, epoch: int) -> Training:
             "samples a round: raise scheduler.threshold_dbm, or lower radio.symbols"
         )
     timeline = state.data.timeline() if state.data else None
+    if state.downlink:
+        state.downlink.require_resolvable()
     observations = observations_of(state.listening, timeline)
     channels = audible_channels(state.drop, state.listening, grants, observations)
     if scenario.radio.pilot_energy == "per-ue":
