@@ -23,6 +23,7 @@ ABSOLUTE, FAST = {"radio.powers": "absolute"}, {"mobility.speed_mps": 40}
 MEASURED, POOL = {"network.rx_power_dbm": POWERS}, {"scheduler.scheme": "pool"}
 PATHS = {"network.paths": [[link([[5e-4, 5e-4], [1e-4, 1e-4j]], [0, 0.3 * ue])] * 4 for ue in range(12)]}
 DATA = ABSOLUTE | {"data.symbols": 2}
+DOWN, LOCAL = DATA | {"data.direction": "downlink"}, {"data.split": "local"}
 RATES, FRACTIONAL = ABSOLUTE | {"spectral_efficiency": {}}, {"power.uplink": "fractional"}
 CENTRAL = ABSOLUTE | {"spectral_efficiency": {"processing": "p-mmse", "draws": 16}}
 SLOW, TREE = {"fronthaul.rate_mbps": 1}, {"fronthaul.topology": "tree"}
@@ -32,10 +33,10 @@ SCATTERING = {"radio.antennas": 2, "radio.correlation": "local-scattering"}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
 CASES = {
-    "power.uplink": ("max-min", [{}, ABSOLUTE], DATA),
+    "power.uplink": ("max-min", [{}, ABSOLUTE, DOWN], DATA),
     "power.uplink_exponent": (-1, [FRACTIONAL, RATES, RATES | {"power.uplink": "max-min"}], RATES | FRACTIONAL),
     "power.downlink": ("equal", [{}, DATA], RATES),
-    "power.downlink_exponent": (0, [DATA, RATES | {"power.downlink": "equal"}], RATES),
+    "power.downlink_exponent": (0, [DATA, RATES | {"power.downlink": "equal"}], DOWN),
     "power.bits": (
         3,
         [FRACTIONAL, RATES, CENTRAL | {"power.downlink": "max-min"}],
@@ -109,7 +110,14 @@ CASES = {
     ),
     "fronthaul.report_bits_per_tap": (4, [DATA | {"data.split": "7.2"}, DATA | {"data.split": "local"}], DATA),
     "fronthaul.discard": ("never", [DATA], DATA | {"fronthaul.delay_ms": 1}),
-    "data.lsfd": ("none", [DATA], DATA | {"data.split": "local"}),
+    "data.lsfd": ("none", [DATA, DOWN | LOCAL], DATA | LOCAL),
+    "data.quantiser": ("uniform", [DOWN | LOCAL], DOWN),
+    "data.downlink_share": (0.7, [DATA, DOWN], DATA | {"data.direction": "both"}),
+    "data.ap_power_dbm": (10, [DATA | RATES], DOWN),
+    "data.precoder_age_ms": (2, [DATA | {"radio.doppler_hz": 50}, DOWN], DOWN | {"radio.doppler_hz": 50}),
+    "data.early_ms": (0.3, [DATA, DOWN | {"data.window_ms": 0.3}], DOWN),
+    "data.precoder_draws": (16, [DATA, DOWN | LOCAL | {"data.processing": "mr"}], DOWN | LOCAL),
+    "radio.ap_phase_error_deg": (20, [{}, RATES, DATA], DOWN),
     "data.bits": (3, [DATA], DATA | {"data.quantiser": "uniform"}),
     "data.bfp_rounding": ("down", [DATA | {"data.quantiser": "uniform"}], DATA | {"data.quantiser": "bfp"}),
     "data.window_ms": (0.1, [DATA | {"control.delay_ms": 1}], DATA | {"fronthaul.delay_ms": 0.2}),
@@ -265,6 +273,35 @@ def test_a_sweep_without_the_radio_does_not_call_idle_what_moves_the_powers(rule
     ]
     assert tables[0]["tx_power_avg_mw"][0] != tables[1]["tx_power_avg_mw"][0]
     assert not any(text.startswith(key) for text in warnings_of([scenario.replace({key: value})], radio=False))
+
+
+@pytest.mark.parametrize("settings", [{"radio.doppler_hz": 50}, {"data.early_ms": 0.3}])
+def test_a_window_that_only_moves_the_downlink_is_not_called_idle(settings):
+    without = cfemu.Scenario.load(BASE, DOWN | settings)
+    changed = without.replace({"data.window_ms": 0.1})
+    assert numbers(changed) != numbers(without)
+    assert "data.window_ms" not in idle_keys(changed)
+
+
+def test_an_age_that_leaves_the_reports_no_time_gets_a_warning_and_only_then_are_they_missing():
+    for age_ms, is_short in ((0.7, True), (0.8, False)):
+        scenario = cfemu.Scenario.load(BASE, DOWN | {"fronthaul.delay_ms": 0.3, "data.precoder_age_ms": age_ms})
+        assert any("leaves the reports" in text for text in warnings_of([scenario])) == is_short
+        assert (next(records(scenario)).metrics["downlink_reports_missing"] > 0) == is_short
+
+
+def test_both_directions_get_a_warning_if_channels_age_and_they_would_be_on_air_at_once():
+    both = DATA | LOCAL | {"data.direction": "both", "radio.doppler_hz": 50, "data.coherence_symbols": 24}
+    (warning,) = warnings_of([cfemu.Scenario.load(BASE, both | {"data.symbols": 10})])
+    assert warning.endswith("set data.precoder_age_ms to 0.104 or more")
+    assert warnings_of([cfemu.Scenario.load(BASE, both | {"data.symbols": 10, "data.precoder_age_ms": 0.104})]) == []
+    (warning,) = warnings_of([cfemu.Scenario.load(BASE, both | {"data.symbols": 20, "data.precoder_age_ms": 0.104})])
+    assert "set data.symbols to half of 20" in warning
+
+
+def test_a_downlink_rule_for_other_precoders_than_those_of_the_rates_is_named():
+    (warning,) = warnings_of([cfemu.Scenario.load(BASE, DOWN | RATES | {"power.downlink": "max-min"})])
+    assert '"fractional" in its place' in warning
 
 
 def test_a_transmit_power_that_moves_only_the_downlink_is_named():

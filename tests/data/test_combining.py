@@ -137,7 +137,7 @@ def test_throughput_and_the_metrics_follow_from_the_ues(changes, block):
 @pytest.mark.parametrize("processing", ["mmse", "p-rzf", "mr"])
 def test_the_evm_is_at_the_least_squares_scale(processing, monkeypatch):
     seen = []
-    monkeypatch.setattr("cfemu_cpu.instruments.data.sinr", lambda *pair: seen.append(pair) or sinr(*pair))
+    monkeypatch.setattr("cfemu_cpu.instruments.symbols.sinr", lambda *pair: seen.append(pair) or sinr(*pair))
     split = "local" if processing == "mr" else "taps"
     _, evm, _, _ = figures(first_round(NETWORK, POOL, {"data.processing": processing, "data.split": split}))
     for found, sent, soft in zip(evm, *seen[0], strict=True):

@@ -16,6 +16,7 @@ from tests.live.scenarios import ABSOLUTE, SMALL, numbers, played
 from tests.support import one_ap, series
 
 DATA = ABSOLUTE | {"data.symbols": 2}
+DOWN = DATA | {"data.direction": "downlink"}
 RATES = ABSOLUTE | {"spectral_efficiency.draws": 16}
 POOL = ABSOLUTE | {"scheduler.scheme": "pool", "scheduler.pilots": 3}
 TREE = {"fronthaul.topology": "tree"}
@@ -103,6 +104,12 @@ CASES = {
     "data.window_ms": (0.1, DATA | {"fronthaul.delay_ms": 0.2}),
     "data.coherence_symbols": (20, DATA),
     "data.constellation_ue": (0, DATA),
+    "data.downlink_share": (0.7, DATA | {"data.direction": "both"}),
+    "data.ap_power_dbm": (10, DOWN),
+    "data.precoder_age_ms": (3, DOWN | {"radio.doppler_hz": 50}),
+    "data.early_ms": (0.1, DOWN),
+    "data.precoder_draws": (16, DOWN),
+    "radio.ap_phase_error_deg": (20, DOWN),
     "power.uplink": ("max-min", DATA),
     "power.uplink_exponent": (-1, RATES | {"power.uplink": "fractional"}),
     "power.downlink": ("max-min", RATES),

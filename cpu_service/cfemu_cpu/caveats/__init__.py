@@ -139,7 +139,7 @@ def _model_warnings(situation: Situation) -> Iterator[str]:
             "unit powers mean little where APs share training slots: scheduler.threshold_dbm then decides how strong "
             'the pilots of other APs\' UEs are, and so the MSE. Set radio.powers = "absolute"'
         )
-    if not situation.powers_follow_tx and radio.is_set("tx_power_dbm") and situation.scenario.spectral_efficiency:
+    if not situation.powers_follow_tx and radio.is_set("tx_power_dbm") and situation.scenario.has_downlink:
         yield (
             "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "
             "measured with. To vary it, give network.path_loss_db in their place"

@@ -28,6 +28,8 @@ def bound_warnings(situation: Situation, settings: SpectralEfficiency) -> Iterat
             f"{_BOUNDS} count the leak of radio.timing_error_samples between symbols, but assume that receivers "
             "track the phase by which it turns each subcarrier"
         )
+    if radio.ap_phase_error_deg and scenario.downlink_data:
+        yield f"radio.ap_phase_error_deg turns the downlink's data alone: {_BOUNDS} leave it out"
     if scenario.has_plain_mr and (radio.tap_error_std or radio.tap_error_mean):
         yield (
             "the Wiener factor of plain MR follows the true G, and only its windows have the error in G. "

@@ -72,7 +72,13 @@ _CARRIED = Need(_PILOTS.otherwise, lambda s: s.radio)
 _RECEIVER = Need(_PILOTS.otherwise, lambda s: s.radio or s.has_data_terms)
 _OPEN_LOOP = Need(_PILOTS.otherwise, lambda s: s.sends_pilots or s.scenario.signals_uplink_powers)
 _DATA_POWERS = Need("without [spectral_efficiency] or [data]", lambda s: s.scenario.has_data_powers)
-_DOWNLINK = Need("without [spectral_efficiency]", lambda s: s.scenario.spectral_efficiency)
+_UPLINK = Need('with data.direction = "downlink"', lambda s: s.scenario.has_uplink)
+_DOWNLINK = Need("without [spectral_efficiency], or [data] in the downlink", lambda s: s.scenario.has_downlink)
+_DOWNLINK_DATA = Need("without [data] in the downlink", lambda s: s.scenario.downlink_data)
+_QUANTISED = Need(
+    "in the downlink of the local split, which carries bits",
+    lambda s: (data := s.scenario.data) and (data.has_uplink or data.is_central),
+)
 _SIGNALLED_POWERS = Need(
     "unless a power is signalled: by power.uplink, by a planned power.downlink with local precoding, or from a step",
     lambda s: s.scenario.signals_uplink_powers or s.scenario.signals_downlink_powers or s.paused,
@@ -81,6 +87,18 @@ _SIGNALLED_POWERS = Need(
 
 def _of_data(otherwise: str, is_met: Callable[[Data], object]) -> Need:
     return Need(otherwise, lambda s: s.scenario.data and is_met(s.scenario.data))
+
+
+def _age_matters(s: Situation) -> bool:
+    """Whether the time from the training to the downlink's first symbol can change a result."""
+    data = s.scenario.downlink_data
+    return bool(data and (s.channels_change or _fronthaul_takes_time(s) or data.early_ms is not None))
+
+
+def _window_matters(s: Situation) -> bool:
+    data = s.scenario.downlink_data
+    sets_the_age = data and data.is_central and data.precoder_age_ms is None and s.channels_change
+    return bool(_fronthaul_takes_time(s) or sets_the_age or (data and data.early_ms is not None))
 
 
 def _laid_out(otherwise: str, *layouts: str) -> Need:
@@ -110,7 +128,7 @@ _ALWAYS = """
     network.taps network.paths network.ap_names network.ue_names radio.subcarriers radio.cyclic_prefix radio.symbols
     radio.profile radio.tap_error_std radio.tap_error_mean scheduler.scheme timing.round_ms
     mobility.trace spectral_efficiency.coherence_symbols spectral_efficiency.ap_power_dbm
-    spectral_efficiency.processing spectral_efficiency.estimator spectral_efficiency.bound data.split data.quantiser
+    spectral_efficiency.processing spectral_efficiency.estimator spectral_efficiency.bound data.split data.direction
     options
 """
 
@@ -148,7 +166,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "radio.tx_power_dbm": [
         Need(
             "with measured powers: give network.path_loss_db in their place",
-            lambda s: s.powers_follow_tx or s.scenario.spectral_efficiency,
+            lambda s: s.powers_follow_tx or s.scenario.has_downlink,
         )
     ],
     "radio.snr_db": [_PILOTS],
@@ -162,6 +180,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         _CARRIED,
         Need(_MOVES.otherwise, lambda s: s.moves or s.scenario.radio.doppler_hz != "speed"),
     ],
+    "radio.ap_phase_error_deg": [_DOWNLINK_DATA, _CARRIED],
     "radio.antennas": [Need(_PILOTS.otherwise, _needs_antennas)],
     "radio.power_constraint": [Need("on pilots that are not combs", lambda s: s.pilot == "comb"), _PILOTS],
     "radio.tap_spread": [_DRAWN_TAPS],
@@ -246,13 +265,49 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "spectral_efficiency.draws": [Need("where the closed form is exact", lambda s: s.may_need_monte_carlo)],
     **{f"data.{key}": [_CARRIED] for key in ("symbols", "modulation", "coherence_symbols", "constellation_ue")},
     **{f"data.{key}": [_RECEIVER] for key in ("processing", "estimator")},
-    "data.lsfd": [_of_data("with a split that combines at the CPU", lambda data: not data.is_central), _RECEIVER],
-    "data.bits": [_of_data("without a quantiser", lambda data: data.quantiser != "none")],
-    "data.bfp_rounding": [_of_data('unless data.quantiser = "bfp"', lambda data: data.quantiser == "bfp"), _CARRIED],
-    "data.window_ms": [Need("where the fronthaul takes no time", _fronthaul_takes_time), _CARRIED],
-    "power.uplink": [_DATA_POWERS],
+    "data.lsfd": [
+        _of_data("with a split that combines at the CPU", lambda data: not data.is_central),
+        _of_data(_UPLINK.otherwise, lambda data: data.has_uplink),
+        _RECEIVER,
+    ],
+    "data.quantiser": [_QUANTISED],
+    "data.bits": [_of_data("without a quantiser", lambda data: data.quantiser != "none"), _QUANTISED],
+    "data.bfp_rounding": [
+        _of_data('unless data.quantiser = "bfp"', lambda data: data.quantiser == "bfp"),
+        _QUANTISED,
+        _CARRIED,
+    ],
+    "data.window_ms": [Need("where the fronthaul takes no time", _window_matters), _CARRIED],
+    "data.downlink_share": [
+        _of_data('unless data.direction = "both"', lambda data: data.direction == "both"),
+        _CARRIED,
+    ],
+    "data.ap_power_dbm": [_DOWNLINK_DATA, _RECEIVER],
+    "data.precoder_age_ms": [
+        _DOWNLINK_DATA,
+        _CARRIED,
+        Need("where channels do not change and the fronthaul takes no time", _age_matters),
+    ],
+    "data.early_ms": [
+        _DOWNLINK_DATA,
+        _CARRIED,
+        _of_data(
+            "unless it is shorter than the window, since no packet is sent sooner",
+            lambda data: (data.early_ms or 0) < data.downlink_window_ms,
+        ),
+    ],
+    "data.precoder_draws": [
+        _DOWNLINK_DATA,
+        _CARRIED,
+        Need(
+            "where the closed form is exact",
+            lambda s: s.may_lack_closed_form or not (s.scenario.data and s.scenario.data.has_linear_combiner),
+        ),
+    ],
+    "power.uplink": [_DATA_POWERS, _UPLINK],
     "power.uplink_exponent": [
         _DATA_POWERS,
+        _UPLINK,
         Need('unless power.uplink = "fractional"', lambda s: s.scenario.power.uplink == "fractional"),
     ],
     "power.downlink": [_DOWNLINK],

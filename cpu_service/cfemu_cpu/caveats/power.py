@@ -15,8 +15,15 @@ UNCONVERGED = (
 
 
 def power_warnings(situation: Situation) -> Iterator[str]:
-    data, rates = situation.scenario.data, situation.scenario.spectral_efficiency
-    if not (data and rates and situation.has_data_terms):
+    scenario = situation.scenario
+    data, rates = scenario.data, scenario.spectral_efficiency
+    if data and rates and data.has_downlink and scenario.plans_downlink_powers and data.combiner != rates.processing:
+        instead = "those powers with another" if data.is_central == rates.is_central else '"fractional" in its place'
+        yield (
+            f"power.downlink works on the terms of the data's precoder, {data.combiner}, and [spectral_efficiency] "
+            f"rates {instead}: give both the same processing"
+        )
+    if not (data and rates and situation.has_uplink_data_terms):
         return
     if data.combiner != rates.processing or (not data.is_central and data.weighting != rates.lsfd):
         yield (

@@ -32,8 +32,12 @@ class Situation:
 
     @property
     def has_data_terms(self) -> bool:
-        """Whether the uplink's power rule works on the terms of the data's receiver, even if no data are sent."""
-        return self.scenario.data is not None and self.scenario.power.uplink not in ("full", "fractional")
+        """Whether a power rule works on the terms of the data's combiners, even if no data are sent."""
+        return self.has_uplink_data_terms or bool(self.scenario.downlink_data and self.scenario.plans_downlink_powers)
+
+    @property
+    def has_uplink_data_terms(self) -> bool:
+        return self.scenario.uplink_data is not None and self.scenario.power.uplink not in ("full", "fractional")
 
     @property
     def sends_pilots(self) -> bool:
@@ -110,6 +114,11 @@ class Situation:
         return self.moves if self.ages_by_speed else bool(self.scenario.radio.doppler_hz)
 
     @property
+    def channels_change(self) -> bool:
+        """Whether Doppler or a carrier offset changes the channels while data are sent."""
+        return self.data_age or bool(np.any(self.scenario.radio.carrier_offset_hz))
+
+    @property
     def draws_positions(self) -> bool:
         """Whether any node's position or any waypoint is drawn at random."""
         network, mobility = self.scenario.network, self.scenario.mobility
@@ -119,25 +128,31 @@ class Situation:
 
     @property
     def may_need_monte_carlo(self) -> bool:
-        """Whether the closed form may fail, as when mobility or a user's scheme gives a UE two pilots a slot."""
+        """Whether the rates, the terms of a power rule or the precoders may take `spectral_efficiency.draws`."""
         scenario, radio = self.scenario, self.scenario.radio
-        impaired = bool(np.any(radio.timing_error_samples) or np.any(radio.carrier_offset_hz))
         settings = scenario.spectral_efficiency
         asked = settings is not None and (
             settings.method == "monte-carlo"
             or settings.processing != "mr"
             or scenario.rates_estimator not in BUILT_IN["estimator"]
         )
-        if (data := scenario.data) and self.has_data_terms:
-            asked = asked or data.combiner != "mr" or data.estimator not in (None, *BUILT_IN["estimator"])
-        model = Site(scenario).model
+        data = scenario.data
+        if data and (self.has_data_terms or (data.has_downlink and data.precoder_draws is None)):
+            asked = asked or not data.has_linear_combiner
+        odd_combs = self.pilot == "comb" and radio.subcarriers % (radio.subcarriers // radio.cyclic_prefix) > 0
+        coloured_noise = odd_combs and not scenario.has_plain_mr
+        return asked or coloured_noise or self.may_lack_closed_form
+
+    @property
+    def may_lack_closed_form(self) -> bool:
+        """Whether the received taps may have no known distribution, as when a UE sends two pilots in a slot."""
+        radio, model = self.scenario.radio, Site(self.scenario).model
+        impaired = bool(np.any(radio.timing_error_samples) or np.any(radio.carrier_offset_hz))
         odd_channels = (
             not (model.gaussian_taps and model.gaussian_taps.are_independent)
             or model.longest_channel > radio.cyclic_prefix
         )
-        odd_combs = self.pilot == "comb" and radio.subcarriers % (radio.subcarriers // radio.cyclic_prefix) > 0
-        coloured_noise = odd_combs and not scenario.has_plain_mr
-        return asked or impaired or odd_channels or coloured_noise or self.evolves or self.own_scheme
+        return impaired or odd_channels or self.evolves or self.own_scheme
 
     @cached_property
     def fronthaul_paths(self) -> list[Transport]:

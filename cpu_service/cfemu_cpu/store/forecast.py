@@ -36,7 +36,7 @@ def run_bytes(scenario: Scenario, capture: Capture, round_bytes: int) -> int:
 def view_bytes(scenario: Scenario) -> int:
     """The size of the delay profiles and constellations that the dashboard shows of a round."""
     network = scenario.network
-    return network.aps * scenario.radio.subcarriers + (2 * VIEW_POINTS * network.ues if scenario.data else 0)
+    return network.aps * scenario.radio.subcarriers + 2 * VIEW_POINTS * network.ues * _data_directions(scenario)
 
 
 def most_round_bytes(scenario: Scenario, capture: Capture) -> int:
@@ -49,7 +49,7 @@ def most_round_bytes(scenario: Scenario, capture: Capture) -> int:
 
 def round_bytes(scenario: Scenario, capture: Capture) -> int:
     """A round's size by the plan of round 0, without views, a trace or frames. A user's scheme counts no link."""
-    per_ue = 2 * (scenario.spectral_efficiency is not None) + 2 * (scenario.data is not None)
+    per_ue = 2 * (scenario.spectral_efficiency is not None) + 2 * _data_directions(scenario)
     per_ue += scenario.signals_uplink_powers
     size_bytes = LEAST_ROUND_BYTES + _NOISY_BYTES * per_ue * scenario.network.ues
     if scenario.scheduler.scheme in BUILT_IN_SCHEMES:
@@ -59,9 +59,13 @@ def round_bytes(scenario: Scenario, capture: Capture) -> int:
         columns = vars(links) | {"rx_power_dbm": power_dbm}
         if scenario.radio.powers == "absolute":
             columns["mse_theory"] = links.taps * np.power(10, -power_dbm / 10)
-        size_bytes += len(pack(columns)) + _NOISY_BYTES * len(links) * (1 + (scenario.spectral_efficiency is not None))
+        size_bytes += len(pack(columns)) + _NOISY_BYTES * len(links) * (1 + scenario.has_downlink)
         size_bytes += _iq_bytes(scenario, capture, len(links.observations))
     return round(size_bytes)
+
+
+def _data_directions(scenario: Scenario) -> int:
+    return bool(scenario.uplink_data) + bool(scenario.downlink_data)
 
 
 def _iq_bytes(scenario: Scenario, capture: Capture, observations: int) -> int:

@@ -187,5 +187,10 @@ class Data(Section):
         return self.processing or ("p-mmse" if self.is_central else "lp-mmse")
 
     @property
+    def has_linear_combiner(self) -> bool:
+        """Whether v is linear in the received taps, which gives its moments a closed form."""
+        return self.combiner == "mr" and self.estimator in BUILT_IN["estimator"]
+
+    @property
     def weighting(self) -> Lsfd:
         return self.lsfd or "n-opt"
