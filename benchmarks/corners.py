@@ -52,7 +52,7 @@ def _print(is_good: bool, name: str, outcome: Outcome, remark: str) -> None:
 
 def warm_up() -> None:
     """Loads the libraries and the compiled code, which the children then inherit."""
-    both = cases.rates("p-mmse"), cases.data("7.2", 2, quantiser="bfp"), cases.radio(doppler_hz=10)
+    both = cases.rates("p-mmse"), cases.data("7.2", 2, quantiser="bfp", direction="both"), cases.radio(doppler_hz=10)
     run_here(cases.network(4, 30, cases.NO_MASK, cases.STICKY, cases.REUSE, *both), ("trace", "iq", "pcap"))
     run_here(cases.network(4, 8, cases.scheme("ci")))
     run_here(cases.network(4, 8, cases.pool("all", "colouring")))

@@ -81,6 +81,10 @@ def data(split: str, symbols: int, **keys: Any) -> Sections:
     return sections | {"data": {"split": split, "symbols": symbols, **keys}}
 
 
+def down(split: str, symbols: int, **keys: Any) -> Sections:
+    return data(split, symbols, direction="downlink", **keys)
+
+
 def settings(count: int, key: str) -> Sections:
     return {"rounds": 2, "events": [{"round": index, "set": {key: index % 7}} for index in range(count)]}
 
@@ -253,6 +257,16 @@ CORNERS = [
         data("taps", 1500),
         radio(12, 4),
     ),
+    long_job("downlink/most links", 1000, 1000, down("taps", 12), fronthaul={"report_bits_per_tap": 8}),
+    corner("downlink/most UEs", 20, UES, down("taps", 2, modulation="256qam", processing="p-rzf")),
+    corner("downlink/most symbols", 5, 5, down("8", limits.DATA_SYMBOLS, quantiser="bfp"), radio(antennas=4)),
+    corner("downlink/most at one AP", 1, 2, NO_MASK, down("7.2", 30, quantiser="uniform"), radio(N, antennas=M)),
+    long_job("downlink/most draws", 75, 100, down("taps", 2, precoder_draws=100_000), radio(profile="tdl-a")),
+    long_job("downlink/local", 1, 200, NO_MASK, down("local", 2, processing="l-mmse"), radio(N, 4, antennas=16)),
+    corner("downlink/old precoders", 2, 200, NO_MASK, down("taps", 20, precoder_age_ms=40), radio(doppler_hz=1200)),
+    refusal("downlink/too old", 2, 20, down("taps", 2, precoder_age_ms=1e6), radio(doppler_hz=100)),
+    refusal("downlink/too many precoders", 300, 20, pool("all"), down("7.2", 1), radio(N, 4)),
+    refusal("downlink/too many bits", 1000, 20, pool("all"), down("local", 100)),
     corner("fronthaul/longest chain", 1000, 2, chain(1000, 8, rate_mbps=1e5)),
     corner("fronthaul/most hops, overloaded", 200, 2, chain(200, 200, rate_mbps=1000, discard="never", buffer_kb=64)),
     corner("fronthaul/most hops, jitter", 200, 2, chain(200, 200, rate_mbps=2e4, jitter_ms=0.001, loss=0.001)),
@@ -316,6 +330,8 @@ GROWTHS = [
         lambda n: network(100, 2, NO_MASK, data("8", n), FLAT, fronthaul={"rate_mbps": 1e6, "shared": True}),
         500,
     ),
+    Growth("downlink/symbols", lambda n: network(20, 10, MASTER_AP, JITTER, down("taps", n), radio(12, 4)), 1000),
+    Growth("downlink/local, APs", lambda n: network(n, 10, pool("all"), down("local", 12), FLAT), 200),
     Growth("fronthaul/APs", lambda n: network(n, 2, switched(200, 400)), 1000),
     Growth("fronthaul/block", lambda n: network(75, 2, switched(n, 1000)), 4000),
     Growth("fronthaul/chain", lambda n: network(n, 2, chain(n, 50, rate_mbps=1e5)), 100, order=2),

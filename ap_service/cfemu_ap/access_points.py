@@ -121,8 +121,11 @@ class AccessPoints:
         request = DataRequest(
             epoch=phase.epoch, round=phase.round, seed=plane.air.seed, symbols=form.symbols, modulation=form.modulation
         )
-        sent = await self._ues.data(request)
-        return await self._offloader.run(plane.carry, phase, sent.without_ues(ues_down), blocks)
+        sent = (await self._ues.data(request)).without_ues(ues_down)
+        if form.direction == "both":
+            # The downlink reaches every UE, and can then use the uplink's channels as they are.
+            sent = sent.for_all(self._opening.ues)
+        return await self._offloader.run(plane.carry, phase, sent, blocks)
 
     async def transmit(self, phase: DownlinkPhase) -> Radiated:
         """The downlink after a training: the APs send what their packets hold, and the air brings it to the UEs."""

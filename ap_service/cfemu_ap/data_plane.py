@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS
 from cfemu_shared.users_code import is_users
 from cfemu_shared.world.air import Air
-from cfemu_shared.world.burst import UplinkBurst
+from cfemu_shared.world.burst import KeptResponses, UplinkBurst
 from cfemu_shared.world.data_limits import require_few_cycles, require_room_for_data
 from cfemu_shared.world.statistics import ChannelStatistics
 
@@ -68,13 +68,15 @@ class DataPlane:
     powers: LinkPowers
     observations: Ints
     pilots: Complexes  # (observations, antennas, samples)
+    kept: KeptResponses = field(default_factory=dict)
 
     def carry(self, phase: DataPhase, sent: Pilots | None, blocks: Blocks) -> Uplink:
         """What the APs send to the CPU: of their pilots, and of the data that the UEs have `sent`, if any."""
         air, statistics = self.channels_of(phase)
         senders, active, form = distinct(phase.senders), distinct(self.links.ap), phase.format
         powers = None if phase.powers is None else PowerBeliefs(phase.powers, self.powers)
-        received = [(active, None)] if sent is None else UplinkBurst(air, sent).carry(active, statistics.channels)
+        kept = self.kept if form.direction == "both" else None
+        received = [(active, None)] if sent is None else UplinkBurst(air, sent, kept).carry(active, statistics.channels)
         parts = []
         for aps, data in received:
             bits = phase.bits_of(aps)

@@ -51,7 +51,7 @@ class DownlinkPlane:
 
         air, statistics = self.trained.channels_of(self.announced)
         turned = sent * np.exp(1j * transmitters.phase_rad)[:, None, None]
-        burst = DownlinkBurst(air, np.arange(self.ues), form.symbols, start_s=phase.age_ms / 1e3)
+        burst = DownlinkBurst(air, np.arange(self.ues), form.symbols, phase.age_ms / 1e3, self.trained.kept or None)
         return Radiated(
             sums=burst.carry(aps, turned, statistics.channels).astype(SUM, copy=False).tobytes(),
             powers=ApPowers(ap=aps, power=power),

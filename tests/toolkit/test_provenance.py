@@ -30,14 +30,14 @@ FULL = {
     "radio": {"powers": "absolute"},
     "control": LOSSY,
     "fronthaul": LOSSY,
-    "data": {"split": "local", "symbols": 2},
+    "data": {"split": "local", "symbols": 2, "direction": "both"},
 }
 # Left unset, these mean that there is no such thing, or leave the choice to each round.
 WITHOUT_A_VALUE = """
     fronthaul.buffer_kb power.bits
     keep_rounds network.ap_positions network.ue_positions network.rx_power_dbm network.rx_power_for_tx_dbm network.taps
     network.paths network.ap_names network.ue_names control.rate_mbps control.burst_length fronthaul.rate_mbps
-    fronthaul.burst_length mobility.trace data.constellation_ue
+    fronthaul.burst_length mobility.trace data.constellation_ue data.early_ms
 """
 
 

@@ -55,6 +55,13 @@ class Cluster(NamedTuple):
         return combiners, inner_products(combiners, estimates, rows[:, :0] if probed is None else rows)
 
 
+class Formed(NamedTuple):
+    """A cluster, and if they are known its `combiners` (N, UEs, APs, M) on all subcarriers."""
+
+    cluster: Cluster
+    combiners: Complexes | None = None
+
+
 @dataclass(frozen=True)
 class Clustering:
     """Groups UEs by their serving APs. `serves` and `estimated` are K×L, and `sends` marks the UEs that have data.
@@ -70,8 +77,15 @@ class Clustering:
     noise: Floats
 
     def clusters(self) -> list[Cluster]:
-        groups = serving_groups(self.serves)
-        return [next(self.subsets(ues, aps, np.ones((1, len(aps)), dtype=bool))) for ues, aps in groups]
+        return [self.whole(ues, aps) for ues, aps in serving_groups(self.serves)]
+
+    def whole(self, ues: Ints, aps: Ints) -> Cluster:
+        """The cluster of the `ues` with all their `aps`."""
+        return next(self.subsets(ues, aps, np.ones((1, len(aps)), dtype=bool)))
+
+    def key(self, ues: Ints, aps: Ints) -> tuple[bytes, ...]:
+        """Equal for clusters that have the same combiners, given the same estimates and noise."""
+        return ues.tobytes(), aps.tobytes(), self.sends.tobytes()
 
     def subsets(self, ues: Ints, aps: Ints, chosen: Bools) -> Iterator[Cluster]:
         """The cluster of the `ues` for each set of their `aps` in `chosen` (sets, APs), as if no other served them.

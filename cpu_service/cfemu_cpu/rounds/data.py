@@ -250,7 +250,7 @@ class DataRound:
             return Detection.nothing(known.ues, settings.symbols, scenario.radio.subcarriers)
         data = self._subcarriers(uplink.data, self._data_aps, settings.symbols)
         if estimator:
-            return detect_centrally(known, estimator.estimates, data, present)
+            return detect_centrally(estimator, data, present, keeps=settings.has_downlink)
         moments = believed_moments(known, scenario.seed, self._round)
         return detect_locally(settings.weighting, known, moments, data, present)
 

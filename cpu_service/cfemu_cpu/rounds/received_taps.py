@@ -31,12 +31,13 @@ class ReceivedTaps:
     def draw(self, model: TapModel, draws: range) -> Complexes:
         air, aps = self.trained.air, distinct(model.pilots.ap).tolist()
         generator = streams.generator(air.seed, f"precoders-{aps[0]}-{draws.start}", air.round_index)
-        parts = generator.standard_normal((*model.power.shape, len(draws), 2))
-        white = parts.view(np.complex128)[..., 0] * np.sqrt(0.5)
+        # These have the power 2. Single precision is quicker, and ample for a mean over draws.
+        white = generator.standard_normal((*model.power.shape, 2 * len(draws)), dtype=np.float32).view(np.complex64)
         if (root := self.root(model)) is not None:
+            root = root * np.sqrt(0.5)
             return np.asarray(root * white if root.shape[-1] == 1 else root @ white)
         taps = np.concatenate([self._through_the_air(model.pilots.between_aps(ap, ap), draws) for ap in aps])
-        return np.asarray(taps + np.sqrt(self._distortion(model))[..., None] * white)
+        return np.asarray(taps + np.sqrt(self._distortion(model) / 2)[..., None] * white)
 
     def root(self, model: TapModel) -> Complexes | None:
         if not self.trained.has_closed_form:

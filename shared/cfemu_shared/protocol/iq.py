@@ -42,6 +42,12 @@ class Pilots:
         kept = ~np.isin(self.ue, ues)
         return type(self)(self.slot[kept], self.ue[kept], self.samples[kept])
 
+    def for_all(self, ues: int) -> Self:
+        """Data with a row for each of so many UEs, and zeros for those that send none."""
+        samples = np.zeros((ues, self.samples.shape[1]), dtype=self.samples.dtype)
+        samples[self.ue] = self.samples
+        return type(self)(np.zeros(ues, dtype=np.int64), np.arange(ues), samples)
+
     def to_bytes(self) -> bytes:
         return frame_head(self.slot, self.ue, self.samples.shape[1]) + frame_rows(self.samples)
 

@@ -21,13 +21,17 @@ from cfemu_shared.world.doppler import fading_weights
 # The frequency responses of a batch of APs hold about so many values, or those of a few antennas if that is more.
 _VALUES_AT_ONCE = 2**18
 _ANTENNAS_AT_ONCE = 8
+_KEPT_VALUES = 2**21
+
+# Frequency responses that the uplink leaves for the downlink of its round, by their APs, UEs and term.
+KeptResponses = dict[tuple[bytes, bytes, int], Complexes]
 
 
 class _Burst:
     """So many `symbols` between the APs and the ascending `ues`. The first is on air `start_s` after the training."""
 
-    def __init__(self, air: Air, ues: Ints, symbols: int, start_s: float) -> None:
-        self._air, self._ues, self._symbols, radio = air, ues, symbols, air.radio
+    def __init__(self, air: Air, ues: Ints, symbols: int, start_s: float, kept: KeptResponses | None = None) -> None:
+        self._air, self._ues, self._symbols, self._kept, radio = air, ues, symbols, kept, air.radio
         self._symbol_samples = radio.subcarriers + radio.cyclic_prefix
         self._length = fast_length(self._symbol_samples + air.taps - 1)
         times_s = start_s + np.arange(symbols) * radio.symbol_ns / 1e9
@@ -45,15 +49,23 @@ class _Burst:
 
     def _terms(self, aps: Ints, channels: Channels) -> Iterator[tuple[Complexes, Floats]]:
         """Each term's frequency responses (length, antennas of all `aps`, UEs), and its weights (UEs, symbols)."""
-        air, ues = self._air, len(self._ues)
-        ap, ue = aps.searchsorted(channels.ap), self._ues.searchsorted(channels.ue)
+        kept = self._kept
         for term, weights in enumerate(self._weights if len(channels) else ()):
-            taps = np.zeros((self._length, len(aps), air.radio.antennas, ues), dtype=np.complex128)
-            taps[: air.taps, ap, :, ue] = air.impulse_responses(channels, term).swapaxes(1, 2)
-            columns = taps.reshape(self._length, -1)
-            for piece in pieces(columns.shape[1], self._length):
-                columns[:, piece] = np.fft.fft(columns[:, piece], axis=0)
-            yield taps.reshape(self._length, -1, ues), weights
+            key = aps.tobytes(), self._ues.tobytes(), term
+            responses = kept[key] if kept and key in kept else self._responses(aps, channels, term)
+            if kept is not None and responses.size + sum(each.size for each in kept.values()) <= _KEPT_VALUES:
+                kept[key] = responses
+            yield responses, weights
+
+    def _responses(self, aps: Ints, channels: Channels, term: int) -> Complexes:
+        air, ues = self._air, len(self._ues)
+        taps = np.zeros((self._length, len(aps), air.radio.antennas, ues), dtype=np.complex128)
+        ap, ue = aps.searchsorted(channels.ap), self._ues.searchsorted(channels.ue)
+        taps[: air.taps, ap, :, ue] = air.impulse_responses(channels, term).swapaxes(1, 2)
+        columns = taps.reshape(self._length, -1)
+        for piece in pieces(columns.shape[1], self._length):
+            np.fft.fft(columns[:, piece], axis=0, out=columns[:, piece])
+        return taps.reshape(self._length, -1, ues)
 
     def _bands(self, antennas: int) -> Iterator[slice]:
         ues = len(self._ues)
@@ -80,9 +92,9 @@ class _Burst:
 class UplinkBurst(_Burst):
     """y_l = Σ_k h_kl ∗ x_k + w at the APs. `sent` has a row for each sending UE, ascending."""
 
-    def __init__(self, air: Air, sent: Pilots) -> None:
+    def __init__(self, air: Air, sent: Pilots, kept: KeptResponses | None = None) -> None:
         symbols = sent.samples.shape[1] // (air.radio.subcarriers + air.radio.cyclic_prefix)
-        super().__init__(air, sent.ue, symbols, start_s=0)
+        super().__init__(air, sent.ue, symbols, start_s=0, kept=kept)
         self._sent = self._spectra(air.off_carrier(sent.samples, sent.ue))
 
     def carry(self, aps: Ints, channels: Channels) -> Iterator[tuple[Ints, Complexes]]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfemu_cpu.node.combiner import Clustering, batch_size
+from cfemu_cpu.node.combiner import Clustering, Formed, batch_size
 from cfemu_cpu.node.compiled import vectorised
-from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, require_time
-from cfemu_cpu.node.detection.estimates import Estimates
+from cfemu_cpu.node.detection.base import Detection, mean_where, require_time
+from cfemu_cpu.node.detection.estimates import CpuEstimator
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Ints
 from cfemu_shared.phy.payload import Decoded
@@ -17,15 +17,20 @@ _FEW_UES = 8
 _FEW_OPERATIONS = 2**30
 
 
-def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, present: Bools) -> Detection:
+def detect_centrally(estimator: CpuEstimator, data: Decoded, present: Bools, keeps: bool) -> Detection:
     """Combines the subcarriers in `data` (APs, symbols, M, N), of the packets that are `present` (APs, symbols).
 
-    A missing AP is missing from the whole system of equations, as if it served nobody.
+    A missing AP is missing from the whole system of equations, as if it served nobody. If it `keeps` them, the
+    combiners that can also precode stay in `estimator.formed`.
     """
+    known = estimator.known
     _, symbols, antennas, size = data.samples.shape
     noise = 1 + mean_where(data.noise, present)
     # An antenna of which a quantiser sends nothing is no part of any channel.
-    estimates = estimates.without(~np.asarray(data.samples.any(axis=(1, 3))))
+    is_mute = ~np.asarray(data.samples.any(axis=(1, 3)))
+    estimates = estimator.estimates.without(is_mute)
+    # Precoders know neither of the uplink's quantiser nor of its powers.
+    keeps &= not (known.powers or data.noise.any() or is_mute.any())
     if known.powers:
         estimates = estimates.at_powers(known.powers.planned)
     clustering = Clustering(
@@ -48,6 +53,8 @@ def detect_centrally(known: Knowledge, estimates: Estimates, data: Decoded, pres
                 used = when[done]
                 if not known.combining.is_aligned:
                     turn(combiners, responses, row[ues[:, None], cluster.aps])
+                if keeps and len(band) == size and len(cluster.aps) == len(aps):
+                    estimator.formed[clustering.key(ues, aps)] = Formed(cluster, combiners)
                 _add((ues, cluster.aps, used), band.start, combiners, responses, row, y, detection)
                 if len(ues) > _FEW_UES:
                     inputs = y[cluster.aps[:, None], used, :, band.start : band.stop].transpose(3, 0, 2, 1)

@@ -1,12 +1,13 @@
 """The CPU's channel estimates, from the taps or the pilots that the reports carry."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from cfemu_cpu.node.combiner import Formed
 from cfemu_cpu.node.detection.base import Knowledge
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, ragged_range
 from cfemu_shared.chain.quantisers import quantise_taps
@@ -68,6 +69,8 @@ class CpuEstimator:
     taps: Complexes
     bits_per_tap: int = 0
     distortion: Floats | None = None
+    # Combiners from these estimates that the uplink has left for the downlink, by `Clustering.key`.
+    formed: dict[tuple[bytes, ...], Formed] = field(default_factory=dict)
 
     @cached_property
     def length(self) -> int:

@@ -1,12 +1,13 @@
 """Precoding at the CPU: x = Σ_k √(ρ_k/E‖v_k‖²)·conj(v_k)·s_k, with the uplink's combiners v at full power."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
-from cfemu_cpu.node.combiner import Clustering, batch_size
+from cfemu_cpu.node.combiner import Cluster, Clustering, Formed, batch_size, serving_groups
+from cfemu_cpu.node.compiled import vectorised
 from cfemu_cpu.node.detection.base import require_time
 from cfemu_cpu.node.detection.central import turn
 from cfemu_cpu.node.detection.estimates import CpuEstimator
@@ -29,23 +30,20 @@ class CentralPrecoders:
     """
 
     def __init__(self, estimator: CpuEstimator, has_report: Bools, sampling: Sampling, rule: PowerRule) -> None:
-        known, estimates = estimator.known, estimator.estimates
+        known, size = estimator.known, estimator.known.waveform.subcarriers
         self._estimator, self.links = estimator, LinkTable.of(known.links.of_aps(known.aps[has_report]))
-        serves, sends, noise = known.serves & has_report, known.sends(has_report[:, None]), np.ones((len(known.aps), 1))
-        clusters = Clustering(known.combining, serves, sends, estimates.row >= 0, estimates.errors, noise).clusters()
-        keys, size = self.links.key, known.waveform.subcarriers
-        self._clusters = [
-            (each, keys.searchsorted(pair_key(known.aps[each.aps], each.ues[:, None]))) for each in clusters
-        ]
-        operations = [each.operations for each in clusters]
+        formed = _clusters(estimator, has_report)
+        operations = [cluster.operations for cluster, _ in formed]
         require_time((size + sampling.samples) * sum(operations))
-        self._samples_at_once = batch_size(estimates.taps[0].size, max(operations))
+        self._samples_at_once = batch_size(estimator.estimates.taps[0].size, max(operations))
+        # Arrays over the clusters have the links by cluster, UE and AP. This is the place of each of `links` there.
+        keys = [pair_key(known.aps[cluster.aps], cluster.ues[:, None]) for cluster, _ in formed]
+        self._place = np.concatenate(keys, axis=None).argsort()
 
-        self.values = np.empty((size, len(self.links), estimates.taps.shape[-1]), dtype=np.complex128)
-        for band in batches(range(size), self._samples_at_once):
-            self.values[band.start : band.stop] = self._combiners(estimates.frequency_responses(np.array(band), size))
+        self.values = self._on_the_band(formed)
         own_power = squared(self.values).sum(axis=2).mean(axis=0)
-        self._scale(mean_powers(self._drawn_power(sampling), own_power, sampling.own_weight), rule)
+        drawn_power = self._drawn_power([cluster for cluster, _ in formed], sampling)
+        self._scale(mean_powers(drawn_power, own_power, sampling.own_weight), rule)
 
     def precoded(self, symbols: Complexes) -> Complexes:
         """The subcarriers of each AP of the `links`. From shape (K, symbols, N) to (APs, symbols, M, N)."""
@@ -53,27 +51,38 @@ class CentralPrecoders:
         own_links = (slice(first, end) for first, end in pairwise(bounds))
         return np.stack([precoded(self.values[:, own], by_subcarrier[:, self.links.ue[own]]) for own in own_links])
 
-    def _combiners(self, responses: Complexes) -> Complexes:
-        """v of each link, from the estimates Ĥ (samples, rows, M). Shape (samples, links, M)."""
-        row, values = self._estimator.estimates.row, np.empty((len(responses), *self.values.shape[1:]), np.complex128)
-        for cluster, its_links in self._clusters:
-            progress.allow_stop()
-            combiners, _ = cluster.combiners(responses, row)
-            if not cluster.combining.is_aligned:
-                turn(combiners, responses, row[cluster.ues[:, None], cluster.aps])
-            values[:, its_links] = combiners
+    def _on_the_band(self, formed: list[Formed]) -> Complexes:
+        """v of each link, from the round's own estimates. Shape (N, links, M)."""
+        estimates, size = self._estimator.estimates, self._estimator.known.waveform.subcarriers
+        values = np.empty((size, len(self.links), estimates.taps.shape[-1]), dtype=np.complex128)
+        for band in batches(range(size), self._samples_at_once):
+            own = slice(band.start, band.stop)
+            responses = cache(partial(estimates.frequency_responses, np.array(band), size))
+            parts = [self._turned(cluster, responses()) if v is None else v[own] for cluster, v in formed]
+            by_cluster = np.concatenate([part.reshape(len(band), -1, values.shape[2]) for part in parts], axis=1)
+            values[own] = by_cluster[:, self._place]
         return values
 
-    def _drawn_power(self, sampling: Sampling) -> Floats:
+    def _turned(self, cluster: Cluster, responses: Complexes) -> Complexes:
+        progress.allow_stop()
+        row = self._estimator.estimates.row
+        combiners, _ = cluster.combiners(responses, row)
+        if not cluster.combining.is_aligned:
+            turn(combiners, responses, row[cluster.ues[:, None], cluster.aps])
+        return combiners
+
+    def _drawn_power(self, clusters: list[Cluster], sampling: Sampling) -> Floats:
         """The mean of ‖v‖² over the draws. Shape (links,)."""
-        estimator, total = self._estimator, np.zeros(len(self.links))
+        estimator, row, total = self._estimator, self._estimator.estimates.row, np.zeros(len(self.links))
         at_once = max(self._samples_at_once // max(len(sampling.subcarriers), estimator.length), 1)
         for draws in batches(range(sampling.draws), at_once):
-            progress.report(draws.start / sampling.draws)
             draw = partial(sampling.source.draw, draws=draws)
-            responses = estimator.drawn_responses(draw, len(draws), sampling.subcarriers)
-            total += squared(self._combiners(responses)).sum(axis=(0, 2))
-        return total / sampling.samples
+            responses, energies = estimator.drawn_responses(draw, len(draws), sampling.subcarriers), []
+            for place, cluster in enumerate(clusters):
+                progress.report((draws.start + len(draws) * place / len(clusters)) / sampling.draws)
+                energies.append(_energies(cluster.combiners(responses, row)[0]))
+            total += np.concatenate(energies, axis=None)
+        return total[self._place] / sampling.samples
 
     def _scale(self, link_power: Floats, rule: PowerRule) -> None:
         """Gives each UE's precoder its power. One that is 0 gets none."""
@@ -83,3 +92,23 @@ class CentralPrecoders:
         share[is_used] = rule(self.links[is_used], ap_share[is_used])
         self.values *= amplitudes(share, ue_power)[:, None]
         self.spent: Floats = share * ap_share
+
+
+def _clusters(estimator: CpuEstimator, has_report: Bools) -> list[Formed]:
+    """The UEs that have the same APs, with the combiners that the uplink has already formed for them, if any."""
+    known, estimates = estimator.known, estimator.estimates
+    serves, sends, noise = known.serves & has_report, known.sends(has_report[:, None]), np.ones((len(known.aps), 1))
+    clustering = Clustering(known.combining, serves, sends, estimates.row >= 0, estimates.errors, noise)
+    return [
+        estimator.formed.get(clustering.key(ues, aps)) or Formed(clustering.whole(ues, aps))
+        for ues, aps in serving_groups(serves)
+    ]
+
+
+@vectorised
+def _energies(combiners: Complexes) -> Floats:
+    """Σ‖v‖² over the samples. From shape (samples, UEs, APs, M) to (UEs, APs)."""
+    total = np.zeros(combiners.shape[1:3])
+    for sample, k, ap, m in np.ndindex(combiners.shape):
+        total[k, ap] += combiners[sample, k, ap, m].real ** 2 + combiners[sample, k, ap, m].imag ** 2
+    return total
