@@ -44,6 +44,7 @@ class Head(BaseModel):
     warnings: list[str]
     provenance: Provenance | None = Field(description="Null in a run that an older release began.")
     bottleneck: Bottleneck | None = Field(description="What keeps the most data from the CPU, if anything does.")
+    downlink_bottleneck: Bottleneck | None = Field(description="The same for the data that go down to the APs.")
     summary: dict[str, float | None]
 
 
