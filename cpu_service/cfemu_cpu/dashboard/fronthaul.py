@@ -10,11 +10,14 @@ from cfemu_cpu.instruments.record import Record, rows_of
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.scenario.script import Script
 
+_FIGURES = ("load", "offered_mbps", "queue_max_ms")
+
 
 class FronthaulView(BaseModel):
     links: list[dict[str, Any]] = Field(
         description="As in `fronthaul_links`, with the larger figures of both directions, the sum of their drops, "
-        "and the link's `rate_mbps` and `delay_ms`."
+        "and the link's `rate_mbps` and `delay_ms`. With downlink data also each direction's own figures, "
+        "as `up_load`, `down_load` and so on."
     )
     aps: list[dict[str, Any]] = Field(description="The round's rows `aps`.")
     places_m: list[tuple[str, float, float]] = Field(
@@ -38,7 +41,9 @@ def fronthaul_view(record: Record, scenario: Scenario) -> FronthaulView | None:
     up, down = ({name: column[table["direction"] == way] for name, column in table.items()} for way in ("up", "down"))
     settings = [wiring.settings(node) for node in up["node"]]
     links = {name: up[name] for name in ("node", "to", "down")} | {"dropped": up["dropped"] + down["dropped"]}
-    links |= {name: np.maximum(up[name], down[name]) for name in ("load", "offered_mbps", "queue_max_ms")}
+    links |= {name: np.maximum(up[name], down[name]) for name in _FIGURES}
+    if scenario.downlink_data:
+        links |= {f"{way}_{name}": rows[name] for way, rows in (("up", up), ("down", down)) for name in _FIGURES}
     links |= {
         key: np.array([getattr(each, key) for each in settings], dtype=float) for key in ("rate_mbps", "delay_ms")
     }

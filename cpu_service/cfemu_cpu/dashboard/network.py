@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from cfemu_cpu.dashboard.data import DataSetup, data_setup
+from cfemu_cpu.dashboard.data import DataSetup, constellation_ue, data_setup
 from cfemu_cpu.dashboard.fronthaul import FronthaulView, fronthaul_view
 from cfemu_cpu.dashboard.powers import PowersView, powers_view
 from cfemu_cpu.instruments import measures
@@ -72,7 +72,7 @@ def network_view(record: Record, outages: Outages, scenario: Scenario) -> Networ
         sound=_links(working),
         missing=_links(planned[no_pilot | np.isin(planned.ap, down)]),
         stray=_links(stray),
-        constellation_ue=int(kept["ue"]) if (kept := record.group("constellation")) else None,
+        constellation_ue=constellation_ue(record),
         data=data_setup(scenario),
         fronthaul=fronthaul_view(record, scenario),
         powers=powers_view(record, scenario),

@@ -37,7 +37,9 @@ class Window(BaseModel):
     foreign_hits: int = Field(description="How many pilots for other APs reach it, if they do harm.")
     mse: float | None
     mse_theory: float | None
-    downlink_power_mw: float | None = Field(description="With rates: what the AP spent on the link, if it is planned.")
+    downlink_power_mw: float | None = Field(
+        description="With a downlink: the mean power of the link, if it is planned."
+    )
 
 
 class Slot(BaseModel):

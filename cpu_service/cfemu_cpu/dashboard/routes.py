@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from cfemu_cpu.api.downloads import RoundIndex, save_as
-from cfemu_cpu.dashboard.data import ConstellationView, DataSetup, constellation_view, data_setup
+from cfemu_cpu.dashboard.data import ConstellationView, DataSetup, constellation_view, data_directions, data_setup
 from cfemu_cpu.dashboard.network import NetworkView, network_view
 from cfemu_cpu.dashboard.profile import ProfileView, profile_view
 from cfemu_cpu.dashboard.reading import Reader
@@ -23,6 +23,7 @@ from cfemu_cpu.workers.pool import Workers
 from cfemu_shared import limits
 from cfemu_shared.errors import NotFoundError
 from cfemu_shared.http.service import RunId, answer, binary
+from cfemu_shared.scenario.power import Direction
 from cfemu_shared.world.outages import Outages
 from cfemu_shared.world.propagation import noise_variance
 
@@ -124,14 +125,19 @@ def _run_routes(store: Store, queue: RunQueue) -> APIRouter:
 
     @router.get("/rounds/{round_index}/ues/{ue}")
     def constellation(
-        run_id: RunId, round_index: RoundIndex, ue: Annotated[int, Path(ge=0, lt=limits.UES)]
+        run_id: RunId,
+        round_index: RoundIndex,
+        ue: Annotated[int, Path(ge=0, lt=limits.UES)],
+        direction: Annotated[Direction | None, Query(description="If not given, the uplink if it has data.")] = None,
     ) -> ConstellationView:
         """A UE's first equalised points, with its figures."""
         record, scenario = viewable(run_id, round_index), queue.script(run_id).settings(round_index)
-        if scenario.data is None:
+        if not (directions := data_directions(scenario)):
             raise NotFoundError(f"run {run_id} carries no data")
+        if direction and direction not in directions:
+            raise NotFoundError(f"run {run_id} carries no {direction} data")
         if ue >= scenario.network.ues:
             raise NotFoundError(f"run {run_id} has no UE {ue}")
-        return constellation_view(record, ue)
+        return constellation_view(record, ue, direction or directions[0])
 
     return router

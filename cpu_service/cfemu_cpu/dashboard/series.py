@@ -66,5 +66,11 @@ def _upcoming(script: Script, run: Run) -> Upcoming:
         "fronthaul.loss": stage.fronthaul.loss,
         "fronthaul.rate_mbps": stage.fronthaul.rate_mbps,
     }
+    if data := stage.downlink_data:
+        settings |= {
+            "data.precoder_age_ms": data.age_ms,
+            "radio.ap_phase_error_deg": stage.radio.ap_phase_error_deg,
+            "data.ap_power_dbm": stage.ap_power_dbm,
+        }
     links = upcoming_links(script, run.next_round) if run.status == "running" else []
     return Upcoming(settings=settings, aps_down=outages.ap.tolist(), ues_down=outages.ue.tolist(), links=links)

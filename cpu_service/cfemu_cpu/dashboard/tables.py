@@ -43,7 +43,8 @@ def names_in(table: str, records: Iterable[Record], script: Script) -> Iterator[
     if table in ("links", "aps"):
         yield from scenario.network.ap_names or ()
     # A switch is in a table only in the rounds that have it, or that blame it.
-    column = {"aps": "link", "fronthaul_links": "node"}.get(table)
-    if column and not all(link.node.isascii() for stage in script.stages for link in stage.fronthaul.links):
+    columns = {"aps": ("link", "downlink_link"), "fronthaul_links": ("node",)}.get(table)
+    if columns and not all(link.node.isascii() for stage in script.stages for link in stage.fronthaul.links):
         for record in records:
-            yield from filter(None, record.table(table, scenario).get(column, ()))
+            rows = record.table(table, scenario)
+            yield from (name for column in columns for name in rows.get(column, ()) if name)

@@ -62,7 +62,7 @@ def drag(page: Page, start_m: tuple[float, float], end_m: tuple[float, float]) -
 
 
 def chart(page: Page, title: str) -> Locator:
-    return page.get_by_label(f"{title} over the rounds")
+    return page.get_by_label(f"{title} over the rounds", exact=True)
 
 
 def read_chart(page: Page, title: str, rounds: int) -> list[list[str]]:

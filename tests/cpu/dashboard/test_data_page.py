@@ -38,7 +38,7 @@ def test_the_form_sends_the_data_only_while_it_is_switched_on(page: Page, show: 
     form = page.locator("#start")
     form.get_by_text("More settings").click()
     expect(form.get_by_label("Split")).to_be_hidden()
-    form.get_by_label("Carry uplink data").check()
+    form.get_by_label("Carry data").check()
     for label, option in {"Split": "7.2", "Modulation": "16qam", "Quantiser": "bfp"}.items():
         form.get_by_label(label).select_option(option)
     typed = {"APs": "4", "UEs": "2", "Side (m)": "20", "Rounds": "1", "Bits": "17", "Data symbols": "196"}
@@ -53,7 +53,7 @@ def test_the_form_sends_the_data_only_while_it_is_switched_on(page: Page, show: 
     assert (result["scenario"]["fronthaul"]["rate_mbps"], result["scenario"]["radio"]["doppler_hz"]) == (90, 40)
     assert result["warnings"] == []
 
-    form.get_by_label("Carry uplink data").uncheck()
+    form.get_by_label("Carry data").uncheck()
     scenario = started("without")["scenario"]
     assert (scenario["data"], scenario["fronthaul"]["rate_mbps"], scenario["radio"]["powers"]) == (None, None, "unit")
     expect(page.locator("#data")).to_be_hidden()

@@ -29,6 +29,18 @@ def test_the_points_of_a_ue_are_those_of_the_result(http: httpx.Client, finished
     assert http.get(f"/v1/runs/{run_id}/view/rounds/1").json()["constellation_ue"] == 3
 
 
+@pytest.mark.parametrize(("direction", "query"), [("downlink", ""), ("both", "?direction=downlink")])
+def test_the_downlink_has_its_own_points(http: httpx.Client, finished: Finished, direction: str, query: str) -> None:
+    run_id = finished(network=NETWORK, radio=ABSOLUTE, data={"direction": direction, "constellation_ue": 2})
+    (entry,) = http.get(f"/v1/runs/{run_id}").json()["rounds"]
+    view = http.get(f"/v1/runs/{run_id}/view/rounds/0/ues/2{query}").json()
+    exact = points_of(entry["downlink_constellation"])[:256]
+    np.testing.assert_allclose(points_of(view["points"]), exact[(np.abs(exact) < 126.5 / 64).all(axis=1)], atol=1 / 127)
+    for name in ("throughput_mbps", "ber", "sinr_db"):
+        assert view[name] == entry["ues"][2][f"downlink_{name}"]
+    assert http.get(f"/v1/runs/{run_id}/view/rounds/0").json()["constellation_ue"] == 2
+
+
 @pytest.mark.parametrize(
     ("sections", "ue", "sends"),
     [({}, 0, False), ({"control": {"loss": 1}}, 1, False), ({"fronthaul": {"delay_ms": 1}}, 1, True)],
@@ -53,6 +65,7 @@ def test_a_constellation_that_does_not_exist_is_refused(http: httpx.Client, fini
     plain, with_data = finished(network=NETWORK), finished(network=NETWORK, radio=ABSOLUTE, data={})
     for path, message in {
         f"{plain}/view/rounds/0/ues/1": "carries no data",
+        f"{with_data}/view/rounds/0/ues/1?direction=downlink": "carries no downlink data",
         f"{with_data}/view/rounds/0/ues/4": "no UE 4",
         f"{with_data}/view/rounds/1/ues/1": "no view of round 1",
     }.items():

@@ -85,7 +85,7 @@ def test_the_form_sends_the_power_keys_that_its_sections_use(page: Page, show: S
 
     form.get_by_label("Compute rates").uncheck()
     assert started("neither") == {}
-    form.get_by_label("Carry uplink data").check()
+    form.get_by_label("Carry data").check()
     assert started("data") == {"uplink": "max-min", "bits": 6}
 
 

@@ -15,6 +15,9 @@ WIRED = {"network": SMALL | {"aps": 2}, "radio": {"powers": "absolute"}, "data":
 CASES: dict[str, dict[str, Any]] = {
     "names, data and loss": {"network": NAMED, "radio": {"powers": "absolute"}, "data": {}, "control": {"loss": 0.5}},
     "a switch to blame": WIRED | {"events": [{"round": 1, "link": "=Süd", "state": "down"}]},
+    "a switch to blame on the way down": WIRED
+    | {"data": {"direction": "downlink"}, "events": [{"round": 1, "link": "=Süd", "state": "down"}]},
+    "both directions": WIRED | {"data": {"direction": "both"}},
     "a switch without blame": WIRED,
     "rates": {"network": SMALL, "radio": {"powers": "absolute"}, "spectral_efficiency": {}},
     "the newest rounds": {"network": SMALL, "mobility": {}, "keep_rounds": 2},

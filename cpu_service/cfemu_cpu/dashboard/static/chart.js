@@ -1,6 +1,6 @@
 // One chart of metrics over the rounds, with the events marked on it.
 
-import { element } from "./dom.js";
+import { element, setText } from "./dom.js";
 import { abbreviated, precise, shortened } from "./format.js";
 import { setLegend } from "./legend.js";
 import { Plot } from "./plot.js";
@@ -14,7 +14,7 @@ const FLAG_GAP_PX = 4;
 
 const exponential = (value) => (value ? value.toExponential(1).replace(".0", "") : "0");
 
-/** From 0, so that noise does not look like a trend; logarithmic once collisions dwarf the noise. */
+/** With 0 in it, so that noise does not look like a trend; logarithmic once collisions dwarf the noise. */
 function valueAxis({ unit, mayBeLog }, lines, headroom) {
   const values = lines.flatMap((line) => line.values).filter((value) => value !== null);
   const low = values.reduce((least, value) => Math.min(least, value), Infinity);
@@ -23,25 +23,32 @@ function valueAxis({ unit, mayBeLog }, lines, headroom) {
     const range = [low / 1.3, high * (high / low) ** headroom];
     return { title: unit, range, log: true, format: exponential };
   }
-  const range = [-0.03, 1 + headroom].map((share) => share * (high || 1));
+  const least = Math.min(low, 0);
+  const range = [-0.03, 1 + headroom].map((share) => least + share * (high - least || 1));
   return { title: unit, range, format: mayBeLog && high < 0.01 ? exponential : abbreviated };
 }
 
 export class Chart {
   #kind;
+  #title = element("h2");
   #legend = element("ul", { class: "legend" });
   #plot;
   #reader;
   #shown = null;
 
-  /** `kind` has a `title`, a `unit`, and perhaps `mayBeLog`. */
+  /** `kind` has a `unit`, and perhaps `mayBeLog`. */
   constructor(kind) {
     this.#kind = kind;
-    const node = element("div", { class: "plot chart", role: "application", "aria-label": `${kind.title} over the rounds` });
-    const heading = element("div", { class: "bar" }, element("h2", {}, kind.title), this.#legend);
+    const node = element("div", { class: "plot chart", role: "application" });
+    const heading = element("div", { class: "bar" }, this.#title, this.#legend);
     this.card = element("section", { class: "card" }, heading, node);
     this.#plot = new Plot(node, () => this.#shown && this.#paint(this.#shown));
     this.#reader = new Reader(this.#plot, { places: () => this.#shown?.rounds ?? [], describe: (index) => this.#describe(index) });
+  }
+
+  setTitle(title) {
+    setText(this.#title, title);
+    this.#plot.node.ariaLabel = `${title} over the rounds`;
   }
 
   /**

@@ -1,13 +1,28 @@
 // Metrics over the rounds, of the open run and of those compared with it.
 
 import { Chart } from "./chart.js";
+import { DIRECTIONS, directionsOf, hasDownlink, keyOf, titled } from "./directions.js";
 import { byId } from "./dom.js";
 import { marksOf } from "./events.js";
 import { runNames } from "./format.js";
-import { CAUSES } from "./fronthaul.js";
+import { causesOf, fatesOf } from "./fronthaul.js";
 import { setLegend } from "./legend.js";
 import { isLive } from "./series.js";
 import { SERIES_COLOURS } from "./theme.js";
+
+/** The charts of the data in one direction. Their lines are given by the uplink's names. */
+function dataKinds(direction) {
+  const kinds = [
+    { title: "Throughput", unit: "Mbit/s", lines: [["throughput_mbps", "all UEs"]], leads: true },
+    { title: "Weakest UE's data", unit: "Mbit/s", lines: [["throughput_min_mbps", "throughput"]] },
+    { title: "Bit errors", unit: "BER", lines: [["ber", "uncoded, mean of the UEs"]], mayBeLog: true },
+    { title: "Offered rate", unit: "bit/s", lines: [["data_offered_bps", "all APs"]] },
+    { title: "Data packets", unit: "Packets", lines: fatesOf(direction) },
+    { title: "Causes of missed windows", unit: "Share of packets", lines: causesOf(direction).map((cause) => [`missed_by_${cause}`, cause]) },
+    { title: "Fronthaul load", unit: "Offered / rate", lines: [["fronthaul_load_max", "busiest link"]] },
+  ];
+  return kinds.map((kind) => ({ ...kind, direction, lines: Object.fromEntries(kind.lines.map(([key, name]) => [keyOf(direction, key), name])) }));
+}
 
 // The first metric of a chart is drawn solid, the others dashed and dotted. It is shown if a run has that metric,
 // and any that it `needs` is ever above 0.
@@ -21,20 +36,20 @@ const KINDS = [
   { title: "Weakest UE", unit: "bit/s/Hz", lines: { se_uplink_min: "uplink", se_downlink_min: "downlink" } },
   { title: "UE power", unit: "mW", lines: { tx_power_avg_mw: "mean, as sent" }, needs: "power_bits" },
   { title: "Stale powers", unit: "UEs", lines: { stale_powers: "not as planned" }, needs: "stale_powers" },
-  { title: "Throughput", unit: "Mbit/s", lines: { throughput_mbps: "all UEs" }, leads: true },
-  { title: "Weakest UE's data", unit: "Mbit/s", lines: { throughput_min_mbps: "throughput" } },
-  { title: "Bit errors", unit: "BER", lines: { ber: "uncoded, mean of the UEs" }, mayBeLog: true },
-  { title: "Offered rate", unit: "bit/s", lines: { data_offered_bps: "all APs" } },
-  { title: "Data packets", unit: "Packets", lines: { packets_on_time: "on time", packets_late: "late", packets_lost: "lost" } },
-  { title: "Causes of missed windows", unit: "Share of packets", lines: Object.fromEntries(CAUSES.map((cause) => [`missed_by_${cause}`, cause])) },
-  { title: "Fronthaul load", unit: "Offered / rate", lines: { fronthaul_load_max: "busiest link" } },
+  ...DIRECTIONS.flatMap(dataKinds),
+  { title: "Median SINR", unit: "dB", lines: { downlink_sinr_db: "downlink" } },
+  { title: "Missing reports", unit: "APs", lines: { downlink_reports_missing: "left out of the precoders" }, needs: "downlink_reports_missing" },
 ];
 // Drawn beside another metric, where that alone would make a broken network look whole.
 const IF_DIFFERENT = { mse: ["mse_planned", "all planned links"], connectivity_avg: ["working_connectivity_avg", "working"] };
-// Drawn beside another metric, if it is ever above 0.
-const IF_ANY = { packets_on_time: ["packets_unused", "on time, but unused"], control_bits: ["power_bits", "powers"] };
-const DASHES = [[], [6, 3], [2, 2], [8, 2, 2, 2], [12, 4]];
-const DASH_SYMBOLS = ["──", "– –", "···", "–·–", "— —"];
+// Drawn beside another metric, unless it is always 0 or absent.
+const IF_ANY = {
+  packets_on_time: ["packets_unused", "on time, but unused"],
+  control_bits: ["power_bits", "powers"],
+  downlink_sinr_db: ["sinr_db", "uplink"],
+};
+const DASHES = [[], [6, 3], [2, 2], [8, 2, 2, 2], [12, 4], [8, 2, 2, 2, 2, 2]];
+const DASH_SYMBOLS = ["──", "– –", "···", "–·–", "— —", "–··"];
 // A live run's axis starts this long, or it would shrink in every round.
 const LEAST_LIVE_ROUNDS = 50;
 
@@ -51,7 +66,7 @@ function metricsOf({ lines }, runs) {
     .filter(([metric, [twin]]) => metric in lines && runs.some((run) => differs(run, metric, twin)))
     .map(([, line]) => line);
   const rare = Object.entries(IF_ANY)
-    .filter(([metric, [other]]) => metric in lines && runs.some(({ series }) => series.summary[other] > 0))
+    .filter(([metric, [other]]) => metric in lines && runs.some(({ series }) => series.summary[other]))
     .map(([, line]) => line);
   return [...Object.entries(lines), ...twins, ...rare];
 }
@@ -90,9 +105,10 @@ function roundAxis(runs, rounds) {
 
 /** The throughput of the open run goes beside its map, where a change and its answer are seen together. */
 function place(chart, index, open) {
-  const leads = KINDS[index].leads && open?.setup.data && open.series.view_stop > 0;
+  const leads = KINDS[index].leads && directionsOf(open?.setup.data).includes(KINDS[index].direction) && open.series.view_stop > 0;
   const parent = byId(leads ? "lead-chart" : "charts");
-  if (chart.card.parentElement !== parent) parent.insertBefore(chart.card, leads ? null : charts[index + 1].card);
+  const next = charts.slice(index + 1).find(({ card }) => card.parentElement === parent);
+  if (chart.card.parentElement !== parent) parent.insertBefore(chart.card, next?.card ?? null);
 }
 
 export function drawCharts(runs, open) {
@@ -104,9 +120,11 @@ export function drawCharts(runs, open) {
   if (!rounds.length) return;
 
   const common = { rounds, marks: allMarks(runs), xAxis: roundAxis(runs, rounds), subject: runs.map((run) => run.id).join() };
+  const namesDirections = runs.some(({ setup }) => hasDownlink(setup.data));
   charts.forEach((chart, index) => {
     const metrics = metricsOf(KINDS[index], runs);
-    const { needs } = KINDS[index];
+    const { title, direction, needs } = KINDS[index];
+    chart.setTitle(titled(title, direction, direction === "downlink" || (direction && namesDirections)));
     chart.card.hidden = !runs.some(({ series }) => metrics[0][0] in series.metrics && (!needs || series.summary[needs] > 0));
     place(chart, index, open);
     if (chart.card.hidden) return;

@@ -2,6 +2,7 @@
 
 import { runColour } from "./charts.js";
 import { fullBlockNote } from "./data.js";
+import { DIRECTIONS, hasDownlink, keyOf, titled } from "./directions.js";
 import { byId, element } from "./dom.js";
 import { bitRate, number, ratio, runNames, scientific } from "./format.js";
 import { swatch } from "./legend.js";
@@ -27,6 +28,9 @@ const MEANS = {
   tx_power_avg_mw: "Mean UE power (mW)",
   power_bits: "Power bits",
   stale_powers: "UEs with a stale power",
+};
+// In each direction, by the uplink's names.
+const DATA_MEANS = {
   throughput_mbps: "Throughput (Mbit/s)",
   throughput_min_mbps: "Of the weakest UE (Mbit/s)",
   shannon_mbps: "With Gaussian symbols (Mbit/s)",
@@ -37,15 +41,24 @@ const MEANS = {
   packets_on_time: "Packets on time",
   packets_late: "Packets late",
   packets_lost: "Packets lost",
+  packets_early: "Packets early",
   packet_delay_max_ms: "Longest delay (ms)",
   fronthaul_load_max: "Load of the busiest link",
-  aps_cut_off: "APs cut off",
 };
+const LAST_MEANS = { downlink_reports_missing: "Reports missing for the precoders", aps_cut_off: "APs cut off" };
 const FORMATS = { mse: scientific, mse_theory: scientific, mse_planned: scientific, ber: ratio, data_offered_bps: bitRate };
 
-function mean(metric, run) {
-  const note = metric === "throughput_mbps" ? fullBlockNote(run) : "";
-  return (FORMATS[metric] ?? number)(run.series.summary[metric]) + (note && ` (${note.toLowerCase()})`);
+/** The table's means as { key, name, kind }. The `kind` of a downlink metric is its key in the uplink. */
+function meansOf(runs) {
+  const isNamed = runs.some(({ setup }) => hasDownlink(setup.data));
+  const plain = (means) => Object.entries(means).map(([key, name]) => ({ key, name, kind: key }));
+  const data = (direction) => plain(DATA_MEANS).map(({ kind, name }) => ({ key: keyOf(direction, kind), name: titled(name, direction, isNamed), kind }));
+  return [...plain(MEANS), ...DIRECTIONS.flatMap(data), ...plain(LAST_MEANS)].filter(({ key }) => runs.some(({ series }) => key in series.summary));
+}
+
+function mean({ key, kind }, run) {
+  const note = kind === "throughput_mbps" && key in run.series.summary ? fullBlockNote(run) : "";
+  return (FORMATS[kind] ?? number)(run.series.summary[key]) + (note && ` (${note.toLowerCase()})`);
 }
 
 const heading = (name, index) => element("th", { scope: "col" }, swatch("■", runColour(index)), name);
@@ -62,9 +75,7 @@ export function drawComparison(runs) {
     .map(([key, values]) => line(element("code", {}, key), values));
   const eventCounts = runs.map(({ series }) => series.events.length + series.events_left_out);
   if (eventCounts.some(Boolean)) settings.push(line("Events", eventCounts.map(number)));
-  const means = Object.entries(MEANS)
-    .filter(([metric]) => runs.some(({ series }) => metric in series.summary))
-    .map(([metric, name]) => line(name, runs.map((run) => mean(metric, run))));
+  const means = meansOf(runs).map((metric) => line(metric.name, runs.map((run) => mean(metric, run))));
   const head = element("thead", {}, element("tr", {}, element("td"), ...runNames(runs).map(heading)));
   byId("comparison").querySelector("table").replaceChildren(head, element("tbody", {}, ...settings, ...means));
 }

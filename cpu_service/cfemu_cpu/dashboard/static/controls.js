@@ -1,8 +1,9 @@
 // Changes a live run. Each control shows what the CPU says will hold in the next round.
 
 import { ApiError, post, runPath } from "./api.js";
+import { hasDownlink } from "./directions.js";
 import { byId, setText } from "./dom.js";
-import { bitRate, duration, percent } from "./format.js";
+import { bitRate, duration, number, percent } from "./format.js";
 import { isLive } from "./series.js";
 
 const STEPS_PER_DECADE = 10;
@@ -23,10 +24,14 @@ const DELAY = {
   toStep: (ms) => ms && Math.max(toStep(ms / LEAST_DELAY_MS) + 1, 1),
   text: duration,
 };
+const linear = (unit) => ({ toValue: Number, toStep: Number, text: (value) => `${number(value)}${unit}` });
 const DIALS = [
   { id: "control-loss", key: "control.loss", ...LOSS },
   { id: "fronthaul-loss", key: "fronthaul.loss", ...LOSS },
   { id: "fronthaul-rate", key: "fronthaul.rate_mbps", ...rate(41) },
+  { id: "precoder-age", key: "data.precoder_age_ms", ...DELAY },
+  { id: "phase-error", key: "radio.ap_phase_error_deg", ...linear("°") },
+  { id: "ap-power", key: "data.ap_power_dbm", ...linear(" dBm") },
   { id: "link-rate", key: "rate_mbps", isOfLink: true, ...rate(51) },
   { id: "link-delay", key: "delay_ms", isOfLink: true, ...DELAY },
 ];
@@ -101,6 +106,7 @@ export function drawControls(open) {
   run = open;
   if (!run) return;
   byId("run").classList.toggle("live", isLive(run.series));
+  byId("run").classList.toggle("downlink", hasDownlink(run.setup.data));
   byId("move").hidden = !run.setup.ues_can_move;
   drawSwitches();
 }

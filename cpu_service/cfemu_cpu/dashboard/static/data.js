@@ -1,18 +1,21 @@
-// What a run with uplink data says about it in words.
+// What a run with data says about it in words.
 
-import { bitRate, number } from "./format.js";
+import { bitRate, duration, number } from "./format.js";
 
-export function dataFacts({ split, modulation, quantiser, bits, combiner }) {
+export function dataFacts({ split, modulation, quantiser, bits, combiner, precoder_age_ms }, direction) {
   const [least, most] = [Math.min, Math.max].map((pick) => pick(...[bits].flat()));
   const width = least === most ? least : `${least}- to ${most}`;
-  return [`split ${split}`, modulation, quantiser === "none" ? "no quantiser" : `${width}-bit ${quantiser}`, combiner].join(" · ");
+  const samples = quantiser === "none" ? "no quantiser" : `${width}-bit ${quantiser}`;
+  if (direction === "uplink") return [`split ${split}`, modulation, samples, combiner].join(" · ");
+  const payload = split === "local" ? "the UEs' bits" : samples;
+  return [`split ${split}`, modulation, payload, combiner, `precoder age ${duration(precoder_age_ms)}`].join(" · ");
 }
 
 // As in the printed summary: QAM that is far from its limit keeps over nine tenths of what Gaussian symbols carry.
 const LEAST_UNCAPPED_SHARE = 0.8;
 
 /** Empty unless the constellation decides the throughput. */
-export function capNote({ throughput_mbps, shannon_mbps }) {
+export function capNote(throughput_mbps, shannon_mbps) {
   return throughput_mbps < LEAST_UNCAPPED_SHARE * shannon_mbps ? `QAM limits it: ${bitRate(1e6 * shannon_mbps)} without` : "";
 }
 

@@ -2,9 +2,11 @@
 
 import { byId, element } from "./dom.js";
 
+const WITH_DOWNLINK = ["data.direction", ["downlink", "both"]];
+
 // `key` is that of the scenario, which is also how the CPU names a field that it refuses. `value` is shown until a
 // preset or a file says otherwise. An empty field leaves its key alone, or else makes the change in `ifEmpty`.
-// A field with `topologies` is there only for those.
+// A field with `only` is there only while another field, given by its key, has one of some values.
 const GROUPS = {
   fields: [
     { key: "scheduler.scheme", label: "Scheme", options: ["aps"], columns: 4 },
@@ -21,11 +23,13 @@ const GROUPS = {
     { key: "fronthaul.delay_ms", label: "Fronthaul delay (ms)", value: "0", columns: 4 },
     { key: "seed", label: "Seed", value: "1" },
     { key: "fronthaul.topology", label: "Topology", options: ["star", "tree", "chain"], columns: 3 },
-    { key: "fronthaul.group_size", label: "Group size", value: "8", columns: 3, topologies: ["tree", "chain"] },
-    { key: "fronthaul.trunk.rate_mbps", label: "Trunk rate (Mbit/s)", value: "", hint: "Empty: the fronthaul rate", columns: 6, topologies: ["tree"], ifEmpty: "fronthaul.trunk.rate_mbps=null" },
+    { key: "fronthaul.group_size", label: "Group size", value: "8", columns: 3, only: ["fronthaul.topology", ["tree", "chain"]] },
+    { key: "fronthaul.trunk.rate_mbps", label: "Trunk rate (Mbit/s)", value: "", hint: "Empty: the fronthaul rate", columns: 6, only: ["fronthaul.topology", ["tree"]], ifEmpty: "fronthaul.trunk.rate_mbps=null" },
     { key: "label", label: "Label", value: "", columns: 6 },
   ],
   "data-fields": [
+    { key: "data.direction", label: "Direction", options: ["uplink", "downlink", "both"], columns: 6 },
+    { key: "data.downlink_share", label: "Downlink share", value: "0.5", hint: "Of a block's data symbols", columns: 6, only: ["data.direction", ["both"]] },
     { key: "data.split", label: "Split", options: ["taps", "7.2", "8", "local"], columns: 3 },
     { key: "data.modulation", label: "Modulation", options: ["qpsk", "16qam", "64qam", "256qam"], columns: 3 },
     { key: "data.quantiser", label: "Quantiser", options: ["none", "uniform", "bfp"], columns: 3 },
@@ -33,6 +37,10 @@ const GROUPS = {
     { key: "data.symbols", label: "Data symbols", value: "12", hint: "With Doppler, fill the block", columns: 6 },
     { key: "fronthaul.rate_mbps", label: "Fronthaul rate (Mbit/s)", value: "", hint: "Of each AP. Empty: unlimited", columns: 6, ifEmpty: "fronthaul.rate_mbps=null" },
     { key: "radio.doppler_hz", label: "Doppler (Hz)", value: "0", hint: "Or “speed”, for each UE's own", columns: 6 },
+    { key: "data.precoder_age_ms", label: "Precoder age (ms)", value: "", hint: "Empty: the split's", columns: 3, only: WITH_DOWNLINK, ifEmpty: "data.precoder_age_ms=null" },
+    { key: "data.early_ms", label: "Early limit (ms)", value: "", hint: "Empty: none", columns: 3, only: WITH_DOWNLINK, ifEmpty: "data.early_ms=null" },
+    { key: "radio.ap_phase_error_deg", label: "Phase error (°)", value: "0", hint: "Of each AP", columns: 3, only: WITH_DOWNLINK },
+    { key: "data.ap_power_dbm", label: "AP power (dBm)", value: "", hint: "Empty: 30, or as in the rates", columns: 3, only: WITH_DOWNLINK, ifEmpty: "data.ap_power_dbm=null" },
   ],
   "power-fields": [
     { key: "power.uplink", label: "Uplink power", options: ["full", "fractional", "max-min", "sum-se"], columns: 3 },
@@ -62,14 +70,14 @@ const all = Object.entries(GROUPS).flatMap(([parent, fields]) => fields.map((fie
 /** Those that set a key of the scenario, each with its `input`. */
 export const FIELDS = all.filter(({ key }) => key !== "label");
 
-function showTopologyFields() {
-  for (const { input, topologies } of FIELDS.filter((field) => field.topologies)) {
-    input.parentElement.hidden = input.disabled = !topologies.includes(byId("field-fronthaul.topology").value);
+function showDependentFields() {
+  for (const { input, only: [key, values] } of FIELDS.filter((field) => field.only)) {
+    input.parentElement.hidden = input.disabled = !values.includes(byId(`field-${key}`).value);
   }
 }
 
-byId("field-fronthaul.topology").onchange = showTopologyFields;
-showTopologyFields();
+byId("start").addEventListener("change", showDependentFields);
+showDependentFields();
 
 /** Puts the `settings` of a preset or a file into the fields. */
 export function fillFields(settings) {
@@ -79,7 +87,7 @@ export function fillFields(settings) {
     if (options && ![...input.options].some((option) => option.value === text)) input.add(new Option(text));
     input.value = text;
   }
-  showTopologyFields();
+  showDependentFields();
 }
 
 export function showProblems(problems) {

@@ -2,6 +2,7 @@
 // The CPU alone reads the file and judges the values, so the rules exist once.
 
 import { ApiError, get, post, postText, upload } from "./api.js";
+import { DIRECTIONS } from "./directions.js";
 import { byId } from "./dom.js";
 import { FIELDS, fillFields, showGeneralProblems, showProblems } from "./fields.js";
 import { reported } from "./tasks.js";
@@ -45,8 +46,11 @@ function showSectionFields() {
   const [hasRates, hasData] = SECTIONS.map(({ id }) => byId(id).checked);
   byId("data-fields").hidden = byId("data-fields").disabled = !hasData;
   byId("power-fields").hidden = byId("power-fields").disabled = !(hasRates || hasData);
-  for (const { input } of FIELDS.filter(({ key }) => key.startsWith("power.downlink"))) {
-    input.parentElement.hidden = input.disabled = !hasRates;
+  for (const direction of DIRECTIONS) {
+    const isUsed = hasRates || [direction, "both"].includes(byId("field-data.direction").value);
+    for (const { input } of FIELDS.filter(({ key }) => key.startsWith(`power.${direction}`))) {
+      input.parentElement.hidden = input.disabled = !isUsed;
+    }
   }
 }
 
@@ -126,6 +130,7 @@ function once(task) {
 export function startForm(onStarted) {
   enqueue(reported(offerChoices));
   for (const { id } of SECTIONS) byId(id).onchange = showSectionFields;
+  byId("field-data.direction").onchange = showSectionFields;
   byId("source").onchange = ({ target: { value } }) => {
     const wanted = value === FILE_OPTION ? chosenFile : presetSource(value);
     enqueue(() => useSource(wanted), (error) => refuseSource(wanted.name, error));

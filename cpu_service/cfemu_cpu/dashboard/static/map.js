@@ -1,13 +1,14 @@
 // The map of APs, UEs and links, and what the pointer and the keys do on it.
 
 import { Camera } from "./camera.js";
+import { hasDownlink } from "./directions.js";
 import { byId } from "./dom.js";
 import { apName, counted, number, ueName } from "./format.js";
 import { apFacts, cutOffAps, linkFacts } from "./fronthaul.js";
 import { setLegend } from "./legend.js";
 import { Plot } from "./plot.js";
 import { apPowerFacts, uePowerFacts } from "./powers.js";
-import { KEY, POWERS_KEY, paintScene, ring, toPixels } from "./scene.js";
+import { KEY, paintScene, powersKey, ring, toPixels } from "./scene.js";
 import { WIRES_KEY, linkAt, middleOf, wiresOf } from "./wires.js";
 
 const REACH_PX = 14;
@@ -67,9 +68,9 @@ function nodeAt(pixel) {
 
 function describe({ kind, index }) {
   const { run, view } = shown;
-  if (kind === "link") return `Link ${index} ${linkFacts(view.fronthaul, index)}`;
+  if (kind === "link") return `Link ${index} ${linkFacts(view, index)}`;
   if (kind === "ap") {
-    const facts = [apFacts(view, index), apPowerFacts(view, index)].filter(Boolean).join(", ");
+    const facts = [apFacts(view, index), apPowerFacts(view, index)].filter(Boolean).join(hasDownlink(view.data) ? "\n" : ", ");
     return [apName(run.setup, index), facts].filter(Boolean).join(": ");
   }
   const links = working(view.working_connectivity[index], view.connectivity[index], "AP");
@@ -187,7 +188,7 @@ export function drawMap(run, view, chosen) {
     [camera, gesture] = [new Camera(run.setup.settings["network.area_m"]), null];
     layer.checked = isLayerDecided = false;
   }
-  setLegend(byId("map-legend"), view.powers ? [...KEY, ...POWERS_KEY] : KEY);
+  setLegend(byId("map-legend"), [...KEY, ...powersKey(view)]);
   byId("layer").hidden = !view.fronthaul;
   const hasStory = view.fronthaul && (!view.fronthaul.is_ideal_star || cutOffAps(view).length > 0);
   if (hasStory && !isLayerDecided) layer.checked = isLayerDecided = true;

@@ -3,6 +3,7 @@
 import { get, runPath } from "./api.js";
 import { drawConstellation } from "./constellation.js";
 import { dataFacts } from "./data.js";
+import { directionsOf, partOf, showPanels } from "./directions.js";
 import { byId, setText } from "./dom.js";
 import { apName, counted, ueName } from "./format.js";
 import { cutOffAps, drawFronthaul, listLinks } from "./fronthaul.js";
@@ -25,7 +26,7 @@ function tellingAp(view) {
 /** Empties the panels, and fills the lists of nodes. */
 export function prepareRun({ setup }) {
   byId("view").hidden = byId("player").hidden = byId("figures").hidden = true;
-  byId("data").hidden = byId("constellation-card").hidden = !setup.data;
+  showPanels(setup.data);
   for (const [select, key, name] of [[apSelect, "network.aps", apName], [ueSelect, "network.ues", ueName]]) {
     select.replaceChildren();
     for (let index = 0; index < setup.settings[key]; index += 1) select.add(new Option(name(setup, index)));
@@ -40,12 +41,12 @@ export async function fetchRound(run, round, shown) {
   const first = shown ? null : await get(path);
   const ap = first ? tellingAp(first) : apSelect.selectedIndex;
   const ue = first ? (first.constellation_ue ?? 0) : ueSelect.selectedIndex;
-  const [view, profile, constellation] = await Promise.all([
+  const [view, profile, ...constellations] = await Promise.all([
     first ?? (shown.round === round ? shown : get(path)),
     get(`${path}/aps/${ap}`),
-    run.setup.data && get(`${path}/ues/${ue}`),
+    ...directionsOf(run.setup.data).map((direction) => get(`${path}/ues/${ue}?direction=${direction}`)),
   ]);
-  return { view, profile, constellation, ap, ue, isFirst: !shown };
+  return { view, profile, constellations, ap, ue, isFirst: !shown };
 }
 
 function ueFacts(view, ue) {
@@ -54,12 +55,12 @@ function ueFacts(view, ue) {
   return `${place}, ${view.ues_down.includes(ue) ? "off" : [links, ...uePowerFacts(view, ue)].join(", ")}`;
 }
 
-export function drawRound(run, { view, profile, constellation, ap, ue, isFirst }) {
+export function drawRound(run, { view, profile, constellations, ap, ue, isFirst }) {
   if (isFirst) [apSelect.selectedIndex, ueSelect.selectedIndex] = [ap, ue];
   byId("view").hidden = byId("player").hidden = byId("figures").hidden = false;
   byId("fronthaul").hidden = !view.fronthaul;
   if (view.fronthaul) {
-    listLinks(view.fronthaul, isFirst ? run.series.bottleneck?.link : byId("link").value);
+    listLinks(view.fronthaul, isFirst ? (run.series.bottleneck ?? run.series.downlink_bottleneck)?.link : byId("link").value);
     drawFronthaul(run, view, ap);
   }
   drawMap(run, view, { ap, ue, link: byId("link").value });
@@ -67,8 +68,9 @@ export function drawRound(run, { view, profile, constellation, ap, ue, isFirst }
   drawTiles(run.setup, view);
   setText(byId("ue-facts"), ueFacts(view, ue));
   byId("next-fault").disabled = !faultyAps(view).length;
-  if (!constellation) return;
-  setText(byId("data-facts"), dataFacts(view.data));
-  drawDataTiles(view);
-  drawConstellation(view, constellation);
+  for (const direction of directionsOf(view.data)) {
+    setText(partOf(direction, "data-facts"), dataFacts(view.data, direction));
+    drawDataTiles(view, direction);
+  }
+  for (const constellation of constellations) drawConstellation(view, constellation);
 }

@@ -24,11 +24,13 @@ function beside(format, value, other, meaning) {
 
 function figures({ summary }) {
   const { connectivity_avg: planned, working_connectivity_avg: working = planned } = summary;
+  const hasDownlink = "downlink_throughput_mbps" in summary;
   return [
     "connectivity_avg" in summary && `${beside(number, working, planned, "planned")} APs per UE`,
     "mse" in summary && `MSE ${beside(scientific, summary.mse, summary.mse_planned, "over all planned")}`,
     "se_uplink_avg" in summary && `uplink ${number(summary.se_uplink_avg)} bit/s/Hz`,
-    "throughput_mbps" in summary && `${number(summary.throughput_mbps)} Mbit/s`,
+    "throughput_mbps" in summary && `${number(summary.throughput_mbps)} Mbit/s${hasDownlink ? " up" : ""}`,
+    hasDownlink && `${number(summary.downlink_throughput_mbps)} Mbit/s down`,
   ];
 }
 

@@ -24,7 +24,10 @@ export const KEY = [
   ["⊖", "red", "link down"],
 ];
 
-export const POWERS_KEY = [["•", "ue", "UE at less power"], ["□", "brown", "weakest"]];
+export function powersKey({ powers }) {
+  if (!powers) return [];
+  return [...(powers.tx_power_mw ? [["•", "ue", "UE at less power"]] : []), ["□", "brown", "weakest"]];
+}
 
 export const toPixels = (plot, { x_m, y_m }) => x_m.map((x, index) => [plot.x.pixel(x), plot.y.pixel(y_m[index])]);
 

@@ -1,9 +1,10 @@
 // The figures of the shown round. Where what happened differs from the plan, a tile shows both.
 
 import { capNote } from "./data.js";
+import { keyOf, partOf } from "./directions.js";
 import { byId, element } from "./dom.js";
 import { bitRate, counted, decibels, number, ratio, scientific, shortened, ueName } from "./format.js";
-import { cutOffAps } from "./fronthaul.js";
+import { cutOffAps, missesOf } from "./fronthaul.js";
 import { milliwatts } from "./powers.js";
 
 const LONGEST_NAME = 12;
@@ -27,15 +28,31 @@ function noted(node, note) {
   return node;
 }
 
-/** The weakest UE of each direction, or without rates that of the data, and what the UEs really sent. */
-function powerTiles(setup, { powers, metrics }) {
+/** The weakest UE of each direction: by the rates, or without them by the data. */
+function weakestTile(setup, { powers, metrics }) {
   const name = ({ weakest }) => shortened(ueName(setup, weakest), LONGEST_NAME);
-  const rate = (way, of) => `${number(metrics[`se_${way}link_min`])} ${way}, ${name(of)}`;
-  const rates = powers.downlink
-    ? noted(tile("Weakest UE (bit/s/Hz)", rate("up", powers)), rate("down", powers.downlink))
-    : noted(tile("Weakest UE", bitRate(1e6 * metrics.throughput_min_mbps)), name(powers));
-  const stale = metrics.stale_powers > 0 && `${counted(metrics.stale_powers, "UE")} stale`;
-  return [rates, remarked("Mean UE power", milliwatts(metrics.tx_power_avg_mw), stale)];
+  const throughput = (direction) => metrics[keyOf(direction, "throughput_min_mbps")];
+  if (!powers.downlink || powers.weakest === null) {
+    const [direction, of] = powers.downlink ? ["downlink", powers.downlink] : ["uplink", powers];
+    return noted(tile("Weakest UE", bitRate(1e6 * throughput(direction))), name(of));
+  }
+  const rate = (way, of) => `${number(powers.se ? metrics[`se_${way}link_min`] : throughput(`${way}link`))} ${way}, ${name(of)}`;
+  return noted(tile(`Weakest UE (${powers.se ? "bit/s/Hz" : "Mbit/s"})`, rate("up", powers)), rate("down", powers.downlink));
+}
+
+/** What the UEs and the APs really sent, as the mean of those that did. */
+function powerTiles({ powers, metrics }) {
+  const tiles = [];
+  if (powers.tx_power_mw) {
+    const stale = metrics.stale_powers > 0 && `${counted(metrics.stale_powers, "UE")} stale`;
+    tiles.push(remarked("Mean UE power", milliwatts(metrics.tx_power_avg_mw), stale));
+  }
+  if (powers.downlink?.sent_mw) {
+    const sent = powers.downlink.sent_mw.filter(Boolean);
+    const meanMw = sent.length ? sent.reduce((sum, mw) => sum + mw) / sent.length : null;
+    tiles.push(noted(tile("Mean AP power", milliwatts(meanMw)), `limit ${milliwatts(powers.downlink.limit_mw)}`));
+  }
+  return tiles;
 }
 
 export function drawTiles(setup, view) {
@@ -54,22 +71,26 @@ export function drawTiles(setup, view) {
     tile("Stray pilots", number(stray.ap.length)),
     remarked("APs down", number(down.length), alsoOut.filter(Boolean).join(", ")),
     ...(hasRates ? [rateTile("Uplink", metrics, "uplink"), rateTile("Downlink", metrics, "downlink")] : []),
-    ...(view.powers ? powerTiles(setup, view) : []),
+    ...(view.powers ? [weakestTile(setup, view), ...powerTiles(view)] : []),
   );
 }
 
-export function drawDataTiles({ data, metrics }) {
-  const packets = metrics.packets_on_time + metrics.packets_late + metrics.packets_lost;
-  const missed = (name, count) => remarked(name, number(count), count > 0 && `${number((100 * count) / packets)} % of all`);
+export function drawDataTiles({ data, metrics }, direction) {
+  const of = (name) => metrics[keyOf(direction, name)];
+  const misses = missesOf(direction).map(([key, fate]) => [`Packets ${fate}`, of(key)]);
+  const packets = misses.reduce((sum, [, count]) => sum + count, of("packets_on_time"));
+  const missed = ([name, count]) => remarked(name, number(count), count > 0 && `${number((100 * count) / packets)} % of all`);
   const isFull = metrics.training_symbols >= data.block_symbols;
-  const unused = metrics.packets_unused;
-  byId("data-figures").replaceChildren(
-    remarked("Throughput", bitRate(1e6 * metrics.throughput_mbps), isFull ? "training fills the block" : capNote(metrics)),
-    remarked("BER", ratio(metrics.ber), metrics.ber === null && "no UE holds a grant"),
-    tile("Median SINR", decibels(metrics.sinr_db)),
-    tile("Offered rate", bitRate(metrics.data_offered_bps)),
-    remarked("Packets on time", number(metrics.packets_on_time), unused > 0 && `${number(unused)} unused: no report`),
-    missed("Packets late", metrics.packets_late),
-    missed("Packets lost", metrics.packets_lost),
+  const [unused, absent] = [of("packets_unused"), of("reports_missing")];
+  const needsReports = direction === "downlink" && data.split !== "local";
+  const throughputNote = isFull ? "training fills the block" : capNote(of("throughput_mbps"), of("shannon_mbps"));
+  partOf(direction, "data-figures").replaceChildren(
+    remarked("Throughput", bitRate(1e6 * of("throughput_mbps")), throughputNote),
+    remarked("BER", ratio(of("ber")), of("ber") === null && "no UE holds a grant"),
+    tile("Median SINR", decibels(of("sinr_db"))),
+    tile("Offered rate", bitRate(of("data_offered_bps"))),
+    remarked("Packets on time", number(of("packets_on_time")), unused > 0 && `${number(unused)} unused: no report`),
+    ...misses.map(missed),
+    ...(needsReports ? [remarked("Reports missing", number(absent), absent > 0 && "their APs are left out")] : []),
   );
 }

@@ -25,15 +25,15 @@ export function windowSummary(windows) {
 }
 
 export function drawWindows(setup, slot) {
-  const hasRates = slot.windows.some((window) => window.downlink_power_mw !== null);
+  const hasPowers = slot.windows.some((window) => window.downlink_power_mw !== null);
   const troubleFirst = slot.windows.toSorted((a, b) => (stateOf(a) === "clean") - (stateOf(b) === "clean"));
   const rows = troubleFirst.map((window) => {
     const last = (window.start + window.taps - 1) % slot.power_db.length;
     const state = element("span", {}, badge(stateOf(window)), " ", explanation(setup, window, slot.strays));
     const taps = window.taps > 1 ? `${window.start}–${last}` : `${window.start}`;
-    const spent = hasRates ? [milliwatts(window.downlink_power_mw)] : [];
+    const spent = hasPowers ? [milliwatts(window.downlink_power_mw)] : [];
     return row(ueName(setup, window.ue), taps, state, scientific(window.mse), scientific(window.mse_theory), ...spent);
   });
-  byId("spent-title").hidden = !hasRates;
+  byId("spent-title").hidden = !hasPowers;
   byId("windows").querySelector("tbody").replaceChildren(...rows);
 }
