@@ -16,12 +16,15 @@ async def play(state: RoundState, testbed: Testbed) -> None:
     state.network = testbed.fronthaul.enter(state.index, state.drop, state.outages)
     state.pushed = testbed.fronthaul.push(state.decision.plan.links, state.power_plan).signalled
     await report.play(state, testbed)
+    state.record = Record(state.index, {})
     up = down = None
     if data := state.data:
         up = Block(state.network, data.offered(data.packet_bits(state.uplink), state.report_bits), state.reported)
         if downlink := state.downlink:
-            down = Block(state.network, downlink.offered(*downlink.fixed_sizes(downlink.has_report(up))), state.pushed)
-    state.record = Record(state.index, {})
+            has_report = downlink.has_report(up)
+            down = Block(state.network, downlink.offered(*downlink.fixed_sizes(has_report)), state.pushed)
+            # APs that precode for themselves need no report.
+            state.record.metrics["downlink_reports_missing"] = int((~has_report).sum()) * data.settings.is_central
     add_fronthaul(state.record, state.network, state.pushed, state.reported, up, down, state.scenario)
 
 
