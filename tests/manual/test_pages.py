@@ -66,9 +66,10 @@ def test_the_page_on_live_networks_runs_and_names_the_fixed_keys(tmp_path):
     assert set(re.findall(r"`([\w.]+)`", table)) == FIXED_KEYS.keys() - {"events", "preset"}
 
 
-def test_the_scenario_on_the_data_page_gives_its_summary(tmp_path):
-    (tmp_path / "data.toml").write_text(blocks("docs/data.md", "toml")[0])
-    assert blocks("docs/data.md", "text")[0] in summary_text(cfemu.run(tmp_path / "data.toml", mode="inprocess"))
+@pytest.mark.parametrize("page", ["docs/data.md", "docs/downlink.md"])
+def test_the_scenario_on_a_page_of_the_data_gives_its_summary(tmp_path, page):
+    (tmp_path / "data.toml").write_text(blocks(page, "toml")[0])
+    assert blocks(page, "text")[0] in summary_text(cfemu.run(tmp_path / "data.toml", mode="inprocess"))
 
 
 def test_the_readme_shows_the_real_summary():
@@ -78,9 +79,10 @@ def test_the_readme_shows_the_real_summary():
 
 def test_every_field_of_a_result_is_documented():
     network = {"aps": 2, "ues": 2, "area_m": 9}
-    result = local(network=network, radio={"powers": "absolute"}, spectral_efficiency={}, data={})
+    result = local(network=network, radio={"powers": "absolute"}, spectral_efficiency={}, data={"direction": "both"})
     entry = result["rounds"][0]
     names = {*result, *entry, *entry["metrics"], *entry["wire"], *entry["links"][0], *entry["ues"][0]}
+    names |= {*entry["aps"][0], *entry["fronthaul_links"][0]}
     assert names <= set(re.findall(r"`(\w+)`", text("docs/results.md")))
 
 

@@ -48,7 +48,8 @@ def texts(artists):
 
 
 def test_every_metric_and_every_key_has_words_and_none_is_left_over():
-    everything = {"radio": {"powers": "absolute", "profile": "exponential"}, "spectral_efficiency": {}, "data": {}}
+    everything = {"radio": {"powers": "absolute", "profile": "exponential"}, "spectral_efficiency": {}}
+    everything["data"] = {"direction": "both"}
     assert set(METRICS) == set(metric_names("radio", [cfemu.Scenario.load(everything)]))
     # A list of tables is varied as a whole.
     keys = {key for key, _ in known_fields(Scenario) if "events." not in key and "per_ap." not in key}

@@ -28,8 +28,11 @@ def round_line(entry: Json) -> str:
         parts.append(f"{counted(count, 'AP')} cut off")
     if "se_uplink_avg" in metrics:
         parts.append(f"uplink {metrics['se_uplink_avg']:.3g} bit/s/Hz")
+    goes_down = "downlink_throughput_mbps" in metrics
     if "throughput_mbps" in metrics:
-        parts.append(f"{metrics['throughput_mbps']:.4g} Mbit/s")
+        parts.append(f"{metrics['throughput_mbps']:.4g} Mbit/s{' up' if goes_down else ''}")
+    if goes_down:
+        parts.append(f"{metrics['downlink_throughput_mbps']:.4g} Mbit/s down")
     return f"round {entry['round']}: {', '.join(parts)}"
 
 

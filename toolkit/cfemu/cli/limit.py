@@ -1,11 +1,12 @@
-"""The summary's line `limit`: what the fronthaul keeps from the CPU, and why. It needs no rows."""
+"""The summary's line `limit`: what the fronthaul keeps from the data's receivers, and why. It needs no rows."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from cfemu.output.directions import UPLINK, Way
 from cfemu.terminal import printable
 from cfemu.wording import counted, number, percent
-from cfemu_shared.scenario import Fronthaul
+from cfemu_shared.scenario import Data, Fronthaul
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.outages import Outages
 
@@ -21,13 +22,17 @@ _CAUSES = {
 }
 
 
-def limit_lines(result: Json, script: Script) -> Iterator[tuple[str, str]]:
-    """The line, with the heaviest reason first. Without data it tells only of APs that are cut off."""
+def limit_lines(result: Json, script: Script, way: Way = UPLINK) -> Iterator[tuple[str, str]]:
+    """The line of one direction, with the heaviest reason first. Without data it tells only of APs that are cut off."""
     reasons = list(_cut_off(result, script))
     # A CPU of an older release names no causes.
-    has_causes = result["summary"].get("missed_by_queue") is not None
+    has_causes = result["summary"].get(way.name("missed_by_queue")) is not None
     if has_causes:
-        reasons += [*_allocations(result, script), *_missed(result, script), *_reports(result["summary"])]
+        reasons += [*_allocations(result, script), *_missed(result, script, way)]
+        if way.is_down:
+            reasons += [*_early(result, script), *_absent_from_precoders(result, script, way)]
+        else:
+            reasons += _unused(result["summary"])
     if reasons:
         yield "limit", printable("; ".join(text for _, text in sorted(reasons, reverse=True)))
     elif has_causes:
@@ -35,7 +40,7 @@ def limit_lines(result: Json, script: Script) -> Iterator[tuple[str, str]]:
         mean = result["summary"]
         is_unsure = mean["aps_down"] and mean["unallocated_links"]
         verdict = f"{counted(mean['aps_down'], 'AP')} down;" if is_unsure else "not the fronthaul:"
-        yield "limit", f"{verdict} {_headroom(result, script)}"
+        yield "limit", f"{verdict} {_headroom(result, script, way)}"
 
 
 def _cut_off(result: Json, script: Script) -> Reasons:
@@ -71,48 +76,74 @@ def _allocations(result: Json, script: Script) -> Reasons:
         yield failed / planned, text
 
 
-def _missed(result: Json, script: Script) -> Reasons:
-    shares = {cause: result["summary"][f"missed_by_{cause}"] for cause in _CAUSES}
+def _missed(result: Json, script: Script, way: Way) -> Reasons:
+    shares = {cause: result["summary"][way.name(f"missed_by_{cause}")] for cause in _CAUSES}
     if not (share := sum(shares.values())):
         return
-    cause, blamed = max(shares, key=shares.__getitem__), result.get("bottleneck") or {}
+    cause, blamed = max(shares, key=shares.__getitem__), result.get(way.name("bottleneck")) or {}
     where = _links(blamed["link"], blamed["links"]) if blamed.get("cause") == cause else "a link"
-    windows_ms = {_window_ms(entry, script) for entry in result["rounds"]}
+    windows_ms = {way.window_ms(_data(entry, script)) for entry in result["rounds"]}
     window = f"the window of {windows_ms.pop():g} ms" if len(windows_ms) == 1 else "their window"
     mostly = "" if shares[cause] == share else " mostly"
     # An overload leaves no room for jitter, which then gets the blame.
-    tells_load = cause == "queue" or _busiest_load(result) > 1
-    load = f", at a load of up to {percent(_busiest_load(result))}" if tells_load else ""
+    tells_load = cause == "queue" or _busiest_load(result, way) > 1
+    load = f", at a load of up to {percent(_busiest_load(result, way))}" if tells_load else ""
     yield share, f"{percent(share)} of the packets miss {window},{mostly} by {_CAUSES[cause]} {where}{load}"
 
 
-def _reports(mean: Json) -> Reasons:
+def _early(result: Json, script: Script) -> Reasons:
+    if share := result["summary"]["downlink_missed_by_early"]:
+        limits_ms = {_data(entry, script).early_ms for entry in result["rounds"]} - {None}
+        limit = f"{limits_ms.pop():g} ms" if len(limits_ms) == 1 else "data.early_ms"
+        yield share, f"{percent(share)} of the packets come more than {limit} early, and find no room at their AP"
+
+
+def _absent_from_precoders(result: Json, script: Script, way: Way) -> Reasons:
+    """The APs that get no packet at all, since the CPU lacked their report when it had to precode."""
+    missing = precoded = 0.0
+    waits_ms = set()
+    for entry in result["rounds"]:
+        metrics, data = entry["metrics"], _data(entry, script)
+        missing += metrics["downlink_reports_missing"]
+        # An AP in the precoders has one packet for each symbol.
+        precoded += sum(metrics[way.name(f"packets_{fate}")] for fate in way.fates) / data.symbols
+        waits_ms.add(data.age_ms - data.downlink_window_ms)
+    if not missing:
+        return
+    share, load = missing / (missing + precoded), _busiest_load(result, UPLINK)
+    when = f"{waits_ms.pop():g} ms after the training" if len(waits_ms) == 1 else "when the CPU precodes"
+    text = f"{percent(share)} of the APs are not in the precoders, as their report is not there {when}"
+    yield share, text + (f", at a load of up to {percent(load)} on the way up" if load > 1 else "")
+
+
+def _unused(mean: Json) -> Reasons:
     if mean["packets_unused"]:
-        share = mean["packets_unused"] / sum(mean[f"packets_{fate}"] for fate in ("on_time", "late", "lost"))
+        share = mean["packets_unused"] / sum(mean[f"packets_{fate}"] for fate in UPLINK.fates)
         yield share, f"{percent(share)} of the packets are of no use, as their AP's report is lost or late"
 
 
-def _headroom(result: Json, script: Script) -> str:
-    timed = [entry for entry in result["rounds"] if entry["metrics"]["packet_delay_max_ms"] is not None]
+def _headroom(result: Json, script: Script, way: Way) -> str:
+    longest = way.name("packet_delay_max_ms")
+    timed = [entry for entry in result["rounds"] if entry["metrics"][longest] is not None]
     if not timed:
-        return "no AP has a packet to send"
+        return way.no_packets[0].lower() + way.no_packets[1:]
     # The round that comes closest to its window.
-    pairs_ms = ((entry["metrics"]["packet_delay_max_ms"], _window_ms(entry, script)) for entry in timed)
+    pairs_ms = ((entry["metrics"][longest], way.window_ms(_data(entry, script))) for entry in timed)
     delay_ms, window_ms = max(pairs_ms, key=lambda pair: pair[0] and pair[0] / pair[1])
-    text = "every packet is on time"
+    text, load = "every packet is on time", _busiest_load(result, way)
     text += f", after at most {number(delay_ms)} of {window_ms:g} ms" if delay_ms else ""
-    return text + (f", and the busiest link has a load of {percent(load)}" if (load := _busiest_load(result)) else "")
+    return text + (f", and the busiest link has a load of {percent(load)}" if load else "")
 
 
 def _links(name: str, count: int) -> str:
     return f"link {name}" + (f" and {count - 1:,} more" if count > 1 else "")
 
 
-def _busiest_load(result: Json) -> float:
-    return float(max(entry["metrics"]["fronthaul_load_max"] for entry in result["rounds"]))
+def _busiest_load(result: Json, way: Way) -> float:
+    return float(max(entry["metrics"][way.name("fronthaul_load_max")] for entry in result["rounds"]))
 
 
-def _window_ms(entry: Json, script: Script) -> float:
+def _data(entry: Json, script: Script) -> Data:
     data = script.settings(entry["round"]).data
     assert data is not None
-    return data.window_ms
+    return data

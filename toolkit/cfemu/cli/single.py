@@ -54,6 +54,7 @@ def run(
             stack.enter_context(starting_early())
         with lasting_objects():
             from cfemu import running
+            from cfemu.output.directions import in_both_ways
             from cfemu.scenario import Scenario
             from cfemu_cpu.instruments.record import TABLES
             from cfemu_shared.files.settings import parse_settings
@@ -76,7 +77,7 @@ def run(
             progress=progress,
         )
     if as_json and not links:
-        rows = (*TABLES, "delays") if shows_a_ue else (*TABLES, "delays", "constellation")
+        rows = (*TABLES, *(in_both_ways("delays") if shows_a_ue else in_both_ways("delays", "constellation")))
         result["rounds"] = [{k: v for k, v in entry.items() if k not in rows} for entry in result["rounds"]]
     print(json.dumps(result) if as_json else summary_text(result, out))
     if result["status"] != "complete":

@@ -13,8 +13,10 @@ from cfemu.gym.rewards import Reward
 from cfemu.gym.shares import asked_shares, limit_dbm, rule_shares
 from cfemu.scenario import Scenario, Source
 from cfemu.step import Step
+from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.power import given_power_warnings
+from cfemu_cpu.instruments.record import PREFIXES
 from cfemu_cpu.node.power.given import GivenPowers
 from cfemu_cpu.node.power.plan import signalled
 from cfemu_cpu.node.problem import Problem
@@ -61,7 +63,13 @@ class PowerEnv(EmulatorEnv[Shares]):
                 "scenario: needs [spectral_efficiency] or [data], or else no UE sends data whose power an action "
                 'could set. The preset "book" has the first'
             )
+        if not loaded.has_uplink:
+            raise InputError(
+                'data.direction: is "downlink", so no UE sends data whose power an action could set. Set it to "both"'
+            )
         super().__init__(loaded, UPLINK_KEY, reward, mode, ap_hosts, ue_hosts, cpu)
+        if isinstance(reward, str) and reward.startswith(PREFIXES["downlink"]):
+            warn(f"the reward {reward} is of the downlink, but an action sets only the powers of the uplink's data")
         self._ues, self._shows_terms = loaded.network.ues, bool(terms)
         self._planned: Floats = np.ones(self._ues)
         self.observation_space = power_observation_space(loaded, self._shows_terms)

@@ -22,7 +22,7 @@ def check_reward(reward: Reward, scenario: Scenario) -> None:
         raise InputError(f"reward: must be the name of a metric or a function of the step, not {type(reward).__name__}")
     known = [name for name in metric_names("radio", [scenario]) if name not in POOLED]
     if reward not in known:
-        hint = (reward not in POOLED and missing_section(reward)) or nearest_metric(reward, known)
+        hint = (reward not in POOLED and missing_section(reward, [scenario])) or nearest_metric(reward, known)
         raise InputError(f"reward: the rounds of this scenario have no metric {reward!r}. {hint}")
 
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from cfemu.inprocess import records
+from cfemu.output.directions import Way, ways_of
 from cfemu.output.frames import busier_directions, rows_frame
 from cfemu.terminal import printable
 from cfemu.wording import counted, percent, scaled, shortened
-from cfemu_cpu.instruments.record import CAUSES
+from cfemu_cpu.instruments.record import CAUSES, Metrics
 from cfemu_cpu.node.schemes import scheme_of
 from cfemu_cpu.rounds import forecast
 from cfemu_shared.scenario import Scenario
@@ -24,7 +25,6 @@ from cfemu_shared.scenario.wiring import CPU, Wiring, depths
 _SCHEME_OF_PILOT = {"shift": "aps", "comb": "ci", "pool": "master-ap"}
 # These put as many bits in an allocation as any rule of the user's.
 _RULES_OF_EQUAL_BITS = {"uplink": "fractional", "downlink": "max-min"}
-_TITLES = ("link", "to", "rate", "delay", "offered", "load", "")
 _MOST_LINES, _FIRST_LINES = 24, 16
 _MOST_INDENTS = 8
 
@@ -33,13 +33,14 @@ _MOST_INDENTS = 8
 class Forecast:
     """The rows `fronthaul_links` and `aps` that round 0 has if every allocation arrives, and what else is `assumed`.
 
-    `missed_share` is that of the data packets which miss their window.
+    `metrics` are those of the data's packets, in the `ways` that have any.
     """
 
     wiring: Wiring
     links: pd.DataFrame
     aps: pd.DataFrame
-    missed_share: float
+    ways: list[Way]
+    metrics: Metrics
     assumed: list[str]
 
     @classmethod
@@ -52,8 +53,21 @@ class Forecast:
         settings = Scenario.model_construct(**dict(settings) | stand_ins)
         (record,) = records(settings, rounds=range(1), phases=[forecast])
         links, aps = (rows_frame(name, record.table(name, scenario)) for name in ("fronthaul_links", "aps"))
-        missed_share = sum(record.metrics.get(f"missed_by_{cause}") or 0 for cause in CAUSES)
-        return cls(settings.wiring, links, aps, missed_share, assumed)
+        return cls(settings.wiring, links, aps, ways_of(settings.data), record.metrics, assumed)
+
+    @property
+    def goes_down(self) -> bool:
+        return any(way.is_down for way in self.ways)
+
+    @property
+    def traffic(self) -> dict[str, pd.DataFrame]:
+        """The rows to show, by node, under the end of their title.
+
+        With a downlink these are both directions. Without one, the busier direction says all.
+        """
+        if self.goes_down:
+            return {f" {way}": self.links[self.links["direction"] == way].set_index("node") for way in ("up", "down")}
+        return {"": busier_directions(self.links).set_index("node")}
 
 
 def _stand_ins(settings: Scenario) -> tuple[dict[str, Any], list[str]]:
@@ -92,16 +106,29 @@ def outline(found: Forecast) -> str:
     }
     parts = [shapes.get(wiring.layout, tree)]
     if links["load"].any():
-        parts.append(f"the busiest link has a load of {percent(links['load'].max())}")
+        loads = (percent(rows["load"].max()) + way for way, rows in found.traffic.items())
+        parts.append(f"the busiest link has a load of {' and '.join(loads)}")
     else:
-        parts.append(f"no rate limits it, and a link is offered up to {_rate(links['offered_mbps'].max())}")
+        rates = (_rate(rows["offered_mbps"].max()) + way for way, rows in found.traffic.items())
+        parts.append(f"no rate limits it, and a link is offered up to {' and '.join(rates)}")
     if overloaded := (links["load"] > 1).sum():
         parts.append(f"{counted(overloaded, 'link')} overloaded")
     if cut_off := found.aps["cut_off"].sum():
         parts.append(f"{counted(cut_off, 'AP')} cut off")
-    if found.missed_share:
-        parts.append(f"{percent(found.missed_share)} of the packets would miss their window")
-    return "; ".join(parts)
+    return "; ".join([*parts, *_losses(found)])
+
+
+def _losses(found: Forecast) -> Iterator[str]:
+    """What the fronthaul would keep from the data's receivers."""
+    for way in found.ways:
+        shares = {cause: found.metrics.get(way.name(f"missed_by_{cause}")) or 0 for cause in CAUSES}
+        early = shares.pop("early")
+        if late := sum(shares.values()):
+            yield f"{percent(late)} of the {way.said('packets')} would miss their window"
+        if early:
+            yield f"{percent(early)} of the {way.said('packets')} would come too early"
+    if missing := found.metrics.get("downlink_reports_missing"):
+        yield f"{counted(missing, 'AP')} would get no packets, for want of a report when the CPU precodes"
 
 
 class _Look(NamedTuple):
@@ -126,18 +153,22 @@ class _Line:
 def tree_table(found: Forecast) -> Iterator[str]:
     """A line for each link, below the one that it leads to. In a large tree alike links share one, or are left out."""
     links = busier_directions(found.links).set_index("node", drop=False)
-    load, offered_mbps = links["load"].to_dict(), links["offered_mbps"].to_dict()
+    load = links["load"].to_dict()
+    traffic = {way: rows[["offered_mbps", "load"]].to_dict() for way, rows in found.traffic.items()}
     lines = _lines(found.wiring, links, merges=len(links) > _MOST_LINES)
     urgency = [(bool(line.look.remark), max(load[node] for node in line.nodes)) for line in lines]
     later = sorted(range(_FIRST_LINES, len(lines)), key=urgency.__getitem__, reverse=True)
     hidden = set(later[_MOST_LINES - _FIRST_LINES :])
-    table = [_TITLES]
+    titles = [title + way for way in traffic for title in ("offered", "load")]
+    table = [("link", "to", "rate", "delay", *titles, "")]
     for line in (line for place, line in enumerate(lines) if place not in hidden):
-        offered = _span([offered_mbps[node] for node in line.nodes], _rate)
-        loads = _span([load[node] for node in line.nodes], percent) if line.look.rate else ""
+        figures = []
+        for columns in traffic.values():
+            figures.append(_span([columns["offered_mbps"][node] for node in line.nodes], _rate))
+            figures.append(_span([columns["load"][node] for node in line.nodes], percent) if line.look.rate else "")
         name = "  " * min(line.indent, _MOST_INDENTS) + _names(line)
         rate, delay, remark = line.look
-        table.append((name, shortened(line.to), rate or "unlimited", delay, offered, loads, remark))
+        table.append((name, shortened(line.to), rate or "unlimited", delay, *figures, remark))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for cells in table:
         yield printable("  ".join(map(str.ljust, cells, widths)).rstrip())

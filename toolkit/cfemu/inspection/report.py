@@ -26,7 +26,8 @@ def report_text(findings: Findings) -> str:
     blocks = [_block(f"{key}: {reading.source}", _of_file(reading)) for key, reading in findings.readings.items()]
     blocks.append(_block("Round 0", _of_round(findings)))
     if (found := findings.fronthaul) and (found.wiring.fronthaul != Fronthaul() or found.links["down"].any()):
-        title = "Fronthaul links in round 0: what reaches each in its busier direction, if every AP gets its allocation"
+        way = "either direction" if found.goes_down else "its busier direction"
+        title = f"Fronthaul links in round 0: what reaches each in {way}, if every AP gets its allocation"
         blocks.append("\n  ".join([title, *tree_table(found)]))
     if findings.warnings:
         # Unwrapped, so that their options can be pasted.

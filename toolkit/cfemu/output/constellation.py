@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from cfemu.output.directions import Way
 from cfemu.output.figures import COLOURS, legend_above, literal, new_figure, write_across
 from cfemu_shared.phy.qam import constellation
 from cfemu_shared.scenario.data import Modulation
@@ -15,10 +16,10 @@ _SHOWN_SHARE = 0.95
 _ROOM = 1.25
 
 
-def constellation_figure(entry: dict[str, Any], modulation: Modulation) -> Figure:
+def constellation_figure(entry: dict[str, Any], modulation: Modulation, way: Way) -> Figure:
     """The scatter plot of the constellation in `entry`, a round of a result with its rows."""
     figure, (axes,) = new_figure(panel_inches=(4.6, 4.9))
-    kept, ideal = entry["constellation"], constellation(modulation)
+    kept, ideal = entry[way.name("constellation")], constellation(modulation)
     distances = np.maximum(np.abs(kept["i"]), np.abs(kept["q"]))
     reach = max(_LEAST_REACH, _ROOM * float(np.quantile(distances, _SHOWN_SHARE)) if len(distances) else 0)
     outside = np.count_nonzero(distances > reach)
@@ -32,10 +33,11 @@ def constellation_figure(entry: dict[str, Any], modulation: Modulation) -> Figur
 
     row = entry["ues"][kept["ue"]]
     title = f"UE {literal(str(row.get('ue_name', row['ue'])))}, round {entry['round']}"
-    if row["ber"] is None:
+    title += f", {way.direction}" if way.is_named else ""
+    if (ber := row[way.name("ber")]) is None:
         write_across(axes, "This UE holds no grant")
     else:
-        title += f": SINR {row['sinr_db']:.1f} dB, BER {row['ber']:.3g}"
+        title += f": SINR {row[way.name('sinr_db')]:.1f} dB, BER {ber:.3g}"
         if not len(distances):
             write_across(axes, "The CPU could use no packet of its APs")
     figure.suptitle(title, fontsize=10, wrap=True)

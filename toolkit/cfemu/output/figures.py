@@ -16,6 +16,8 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 MARKERS = "osD^v<>PX"
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 MOST_MARKED_ROUNDS = 40
+# A longer label would reach beyond a panel of a run's plots.
+Y_LABEL_CHARACTERS = 32
 
 _DOTS_PER_INCH = 200
 _STYLE: dict[Any, Any] = {

@@ -22,6 +22,7 @@ class Contents(NamedTuple):
 _FIGURES = (
     *("map", "links", "mse", "connectivity", "rounds", "spectral_efficiency", "fronthaul_map", "powers"),
     *("data_throughput", "data_ber", "data_fronthaul", "data_delays", "data_constellation"),
+    *("downlink_throughput", "downlink_ber", "downlink_fronthaul", "downlink_delays", "downlink_constellation"),
 )
 _NAMES = (
     *("result.json", "result.mat", "rounds.csv", "links.csv", "ues.csv", "aps.csv", "fronthaul_links.csv"),

@@ -9,7 +9,7 @@ from cfemu_shared.files.spreadsheets import LEAST_COLUMNS
 Frames = dict[str, pd.DataFrame]
 
 # These stay text where every cell is null.
-_TEXT_COLUMNS = ("cause", "link")
+_TEXT_COLUMNS = ("cause", "link", "downlink_cause", "downlink_link")
 
 
 def result_frames(rounds: list[dict[str, Any]]) -> Frames:

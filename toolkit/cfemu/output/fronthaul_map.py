@@ -65,6 +65,7 @@ def fronthaul_map(scenario: Scenario, round_index: int, links: pd.DataFrame, aps
     if links["load"].any():
         busiest = links.iloc[links["load"].argmax()]
         title += f": the busiest link is {drawable(busiest['node'], 'a switch')}, at {percent(busiest['load'])}"
+        title += f" on the way {busiest['direction']}" if scenario.downlink_data else ""
     title += f"; {counted(len(cut_off), 'AP')} cut off" if cut_off else ""
     if network.powers_key and network.ap_positions is None:
         places = _in_rings(upper)
@@ -75,7 +76,7 @@ def fronthaul_map(scenario: Scenario, round_index: int, links: pd.DataFrame, aps
     _draw_links(axes, links, upper, places)
     _draw_nodes(axes, places, cut_off)
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    figure.suptitle(title, fontsize=10)
+    figure.suptitle(title, fontsize=10, wrap=True)
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(False)
     legend = figure.legend(loc="outside lower center", ncols=7, frameon=False, fontsize=8, columnspacing=0.8)

@@ -11,6 +11,7 @@ _UNIT_OF_SUFFIX = {
     **{unit.lower(): unit for unit in ("dB", "dBm", "mW", "Hz", "m", "s", "ms", "ns")},
     **{"mps": "m/s", "bps": "bit/s", "mbps": "Mbit/s", "deg": "degrees"},
 }
+_CAUSES = ("outage", "loss", "propagation", "queue", "jitter")
 
 METRICS = {
     "links": "Planned links",
@@ -80,10 +81,7 @@ METRICS = {
     "fronthaul_load_max": "Load of the busiest fronthaul link",
     "data_mean_bps": "Mean rate offered by all APs (bit/s)",
     "packet_delay_max_ms": "Longest delay of a packet (ms)",
-    **{
-        f"missed_by_{cause}": f"Share of packets missed by {cause}"
-        for cause in ("outage", "loss", "propagation", "queue", "jitter")
-    },
+    **{f"missed_by_{cause}": f"Share of packets missed by {cause}" for cause in _CAUSES},
     "se_uplink_min": "Uplink SE of the weakest UE (bit/s/Hz)",
     "se_downlink_min": "Downlink SE of the weakest UE (bit/s/Hz)",
     "power_bits": "Powers per round (bit)",
@@ -92,6 +90,24 @@ METRICS = {
     "power_unconverged": "Unconverged power solvers per round",
     "tx_power_avg_mw": "Mean data power of a UE (mW)",
     "throughput_min_mbps": "Throughput of the weakest UE (Mbit/s)",
+    "downlink_throughput_mbps": "Downlink throughput of all UEs (Mbit/s)",
+    "downlink_throughput_min_mbps": "Downlink throughput of the weakest UE (Mbit/s)",
+    "downlink_shannon_mbps": "Downlink throughput with Gaussian symbols (Mbit/s)",
+    "downlink_ues_capped": "UEs at their downlink constellation's limit",
+    "downlink_ber": "Uncoded downlink BER",
+    "downlink_evm": "Downlink EVM, as a ratio",
+    "downlink_sinr_db": "Median downlink SINR (dB)",
+    "downlink_offered_bps": "Rate offered by the CPU (bit/s)",
+    "downlink_mean_bps": "Mean rate offered by the CPU (bit/s)",
+    "downlink_load_max": "Load of the busiest link towards the APs",
+    "downlink_packets_on_time": "Downlink packets on time per round",
+    "downlink_packets_late": "Late downlink packets per round",
+    "downlink_packets_early": "Early downlink packets per round",
+    "downlink_packets_lost": "Lost downlink packets per round",
+    "downlink_reports_missing": "Reports missing for the precoders per round",
+    "downlink_packet_delay_max_ms": "Longest delay of a downlink packet (ms)",
+    **{f"downlink_missed_by_{cause}": f"Share of downlink packets missed by {cause}" for cause in _CAUSES},
+    "downlink_missed_by_early": "Share of downlink packets that are early",
 }
 
 _TRANSPORT_KEYS = {
@@ -162,6 +178,7 @@ KEYS = {
     "radio.profile_energy": "Share of the profile in a window",
     "radio.timing_error_samples": "Largest timing error (samples)",
     "radio.carrier_offset_hz": "Largest carrier offset (Hz)",
+    "radio.ap_phase_error_deg": "Phase error of an AP (degrees)",
     "radio.doppler_hz": "Doppler shift (Hz)",
     "radio.tap_error_std": "Spread of the length error (taps)",
     "radio.tap_error_mean": "Mean length error (taps)",
@@ -229,6 +246,12 @@ KEYS = {
     "data.window_ms": "Receive window of the CPU (ms)",
     "data.coherence_symbols": "Coherence block of the data (symbols)",
     "data.constellation_ue": "UE of the constellation",
+    "data.direction": "Direction of the data",
+    "data.downlink_share": "Downlink's share of the data symbols",
+    "data.ap_power_dbm": "AP transmit power of the data (dBm)",
+    "data.precoder_age_ms": "Age of the precoders (ms)",
+    "data.early_ms": "Longest wait of a packet at its AP (ms)",
+    "data.precoder_draws": "Draws for a precoder's mean power",
     "power": "Power control",
     "power.uplink": "Uplink power rule",
     "power.uplink_exponent": "Uplink power exponent",

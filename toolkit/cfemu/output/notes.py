@@ -3,18 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cfemu.output.directions import Way
 from cfemu_shared.scenario.script import Script
 
 # QAM that is far from its limit keeps over nine tenths of what Gaussian symbols carry.
 _LEAST_UNCAPPED_SHARE = 0.8
-CAP_NOTE = "the QAM caps the throughput, and can hide losses: see shannon_mbps, or raise data.modulation"
 
 
-def cap_decides(metrics: Mapping[Any, Any]) -> bool:
+def cap_decides(metrics: Mapping[Any, Any], way: Way) -> bool:
     """Whether the throughput tells more of the constellation than of the network. Older results cannot say."""
-    if metrics.get("shannon_mbps") is None:
+    if (shannon_mbps := metrics.get(way.name("shannon_mbps"))) is None:
         return False
-    return bool(metrics["throughput_mbps"] < _LEAST_UNCAPPED_SHARE * metrics["shannon_mbps"])
+    return bool(metrics[way.name("throughput_mbps")] < _LEAST_UNCAPPED_SHARE * shannon_mbps)
+
+
+def cap_note(way: Way) -> str:
+    return f"the QAM caps the throughput, and can hide losses: see {way.name('shannon_mbps')}, or raise data.modulation"
 
 
 def full_block_note(rounds: list[dict[str, Any]], script: Script) -> str | None:

@@ -62,7 +62,8 @@ def result_figures(scenario: Scenario, frames: Frames) -> Iterator[tuple[str, Fi
     if "se_uplink" in ues:
         yield "spectral_efficiency", _spectral_efficiency(ues)
     # The rounds of an older release have no powers.
-    if "tx_power_mw" in ues and ues["tx_power_mw"][ues["round"] == snapshot.round].notna().all():
+    has_ue_powers = "tx_power_mw" in ues and ues["tx_power_mw"][ues["round"] == snapshot.round].notna().all()
+    if has_ue_powers or scenario.downlink_data:
         yield "powers", powers_figure(scenario, frames, snapshot.round)
 
 

@@ -1,5 +1,6 @@
 """The plot of the powers that the UEs and the APs really spent, and of the weakest UE."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cfemu.output.figures import COLOURS, DASHES, MOST_MARKED_ROUNDS, drawable, legend_above, new_figure
+from cfemu.output.directions import Way, ways_of
+from cfemu.output.figures import (
+    COLOURS,
+    DASHES,
+    MOST_MARKED_ROUNDS,
+    Y_LABEL_CHARACTERS,
+    drawable,
+    legend_above,
+    new_figure,
+)
 from cfemu.output.frames import Frames
 from cfemu.output.labels import metric_quantity
 from cfemu_shared.scenario import Scenario
@@ -31,23 +41,48 @@ def powers_figure(scenario: Scenario, frames: Frames, index: int) -> Figure:
     ues, links = (frames[name][frames[name]["round"] == index] for name in ("ues", "links"))
     figure, panels = new_figure(1 + (len(rounds) > 1), 2, panel_inches=_PANEL_INCHES)
     figure.suptitle(f"Round {index}" + (", and all rounds" if len(rounds) > 1 else ""), fontsize=10)
-    if rates := settings.spectral_efficiency:
-        _ue_powers(panels[0], ues, *_weakest(ues, "se_uplink", "bit/s/Hz"), settings.radio.tx_power_dbm)
-        _ap_powers(panels[1], links, *_weakest(ues, "se_downlink", "bit/s/Hz"), 10 ** (rates.ap_power_dbm / 10))
+    # The weakest UE of a direction: by its rate if there are rates, but in the downlink first by the data that it got.
+    up = ("se_uplink", "bit/s/Hz") if settings.spectral_efficiency else ("throughput_mbps", "Mbit/s")
+    down = ("downlink_throughput_mbps", "Mbit/s") if settings.downlink_data else ("se_downlink", "bit/s/Hz")
+    if settings.has_uplink:
+        _ue_powers(panels[0], ues, *_weakest(ues, *up), settings.radio.tx_power_dbm)
+    if settings.has_downlink:
+        _ap_powers(panels[1], links, *_weakest(ues, *down), 10 ** (settings.ap_power_dbm / 10))
+        if settings.downlink_data:
+            _sent_by_aps(panels[1], frames["aps"][frames["aps"]["round"] == index])
         _node_axis(panels[1], "AP", settings.network.aps)
+    if not (settings.has_uplink and settings.has_downlink):
+        # It takes the place of the direction that has no powers.
+        _throughputs(panels[1 if settings.has_uplink else 0], ues, ways_of(settings.data)[0])
+    if len(rounds) > 1:
+        _courses(panels[2], panels[3], frames, settings)
+    return figure
+
+
+def _courses(left: Axes, right: Axes, frames: Frames, settings: Scenario) -> None:
+    """The mean power and the weakest UE over the rounds. Each stands below the panel that it continues."""
+    rounds = frames["rounds"]
+    if settings.spectral_efficiency:
         quantity, lines = "SE of the weakest UE (bit/s/Hz)", {"se_uplink_min": "uplink", "se_downlink_min": "downlink"}
     else:
-        weakest, label = _weakest(ues, "throughput_mbps", "Mbit/s")
-        _ue_powers(panels[0], ues, weakest, label, settings.radio.tx_power_dbm)
-        _dots(panels[1], ues["ue"], ues["throughput_mbps"], len(ues))
-        _ring(panels[1], weakest, ues["throughput_mbps"].min(), label)
-        panels[1].set(ylabel="Throughput of a UE (Mbit/s)", ylim=(0, 1.08 * ues["throughput_mbps"].max() or 1))
-        _node_axis(panels[1], "UE", len(ues))
-        quantity, lines = metric_quantity("throughput_min_mbps").label, {"throughput_min_mbps": ""}
-    if len(rounds) > 1:
-        _over_rounds(panels[2], rounds, metric_quantity("tx_power_avg_mw").label, {"tx_power_avg_mw": ""})
-        _over_rounds(panels[3], rounds, quantity, lines)
-    return figure
+        quantity = metric_quantity("throughput_min_mbps").label
+        lines = {way.name("throughput_min_mbps"): way.direction for way in ways_of(settings.data)}
+    _over_rounds(right if settings.has_uplink else left, rounds, quantity, lines)
+    if settings.has_uplink:
+        _over_rounds(left, rounds, metric_quantity("tx_power_avg_mw").label, {"tx_power_avg_mw": ""})
+    else:
+        sent = frames["aps"].groupby("round")["downlink_power_mw"].mean().reset_index()
+        _over_rounds(right, sent, "Mean power of all APs (mW)", {"downlink_power_mw": ""})
+
+
+def _throughputs(axes: Axes, ues: pd.DataFrame, way: Way) -> None:
+    column = way.name("throughput_mbps")
+    weakest, label = _weakest(ues, column, "Mbit/s")
+    _dots(axes, ues["ue"], ues[column], len(ues))
+    _ring(axes, weakest, ues[column].min(), label)
+    quantity = textwrap.fill(way.titled("throughput of a UE (Mbit/s)"), Y_LABEL_CHARACTERS)
+    axes.set(ylabel=quantity, ylim=(0, 1.08 * ues[column].max() or 1))
+    _node_axis(axes, "UE", len(ues))
 
 
 def _weakest(ues: pd.DataFrame, column: str, unit: str) -> tuple[int, str]:
@@ -94,8 +129,15 @@ def _ap_powers(axes: Axes, links: pd.DataFrame, weakest: int, label: str, limit_
     axes.set(ylabel="Downlink power (mW)", ylim=(0, 1.08 * limit_mw))
 
 
-def _dots(axes: Axes, ue: Any, values: Any, ues: int) -> None:
-    axes.plot(ue, values, "o", markersize=float(np.clip(40 / ues**0.5, 1.5, 5)), **_WHOLE)
+def _sent_by_aps(axes: Axes, aps: pd.DataFrame) -> None:
+    """Marks what each AP really sent. The stacks and the limit are means over the fading, so it can pass both."""
+    sent_mw = aps["downlink_power_mw"]
+    _dots(axes, aps["ap"], sent_mw, len(aps), color="black", label="sent in this round")
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1.08 * sent_mw.max()))
+
+
+def _dots(axes: Axes, node: Any, values: Any, count: int, **look: Any) -> None:
+    axes.plot(node, values, "o", markersize=float(np.clip(40 / count**0.5, 1.5, 5)), **look, **_WHOLE)
 
 
 def _ring(axes: Axes, ue: int, value: float, label: str) -> None:

@@ -6,15 +6,19 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from cfemu.output.directions import in_both_ways
 from cfemu.sweeps.grid import Axis
 from cfemu.sweeps.study import Study
 
 _MOST_PANELS = 4
 # What a reader asks for first. The other metrics mostly repeat one of these in another form.
 _HEADLINES = (
-    *("throughput_mbps", "se_uplink_avg", "se_uplink_p5_pooled", "se_downlink_avg", "se_downlink_p5_pooled"),
+    *in_both_ways("throughput_mbps"),
+    *("se_uplink_avg", "se_uplink_p5_pooled", "se_downlink_avg", "se_downlink_p5_pooled"),
     *("connectivity_avg", "connectivity_p5", "jain", "mse", "mse_planned", "working_connectivity_avg"),
-    *("ber", "data_offered_bps", "packets_late", "packets_lost", "fronthaul_load_max", "packet_delay_max_ms"),
+    *in_both_ways("ber"),
+    *("downlink_reports_missing", "downlink_packets_early"),
+    *in_both_ways("data_offered_bps", "packets_late", "packets_lost", "fronthaul_load_max", "packet_delay_max_ms"),
     *("control_bits_per_ue", "training_symbols"),
     *("handovers", "links_below_threshold", "reports_missing", "latency_p99_ms", "stale_powers"),
 )
@@ -53,6 +57,9 @@ def changes(metric: str, axis: Axis, study: Study, table: pd.DataFrame) -> bool:
         reach = np.minimum(reach, _CLEAR_SHARE / 2 * np.abs(mean))
     reach += _ROUNDING * np.abs(mean)
     along = study.axes.index(axis)
+    # A direction's metrics come and go with it.
+    if "data.direction" in axis.keys and np.any(np.isnan(mean).any(along) & ~np.isnan(mean).all(along)):
+        return True
     return bool(np.any(np.fmax.reduce(mean - reach, along) > np.fmin.reduce(mean + reach, along)))
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from cfemu.output.directions import DOWNLINK
 from cfemu.output.figures import COLOURS, DASHES, MARKERS, new_figure, write_across
 from cfemu.output.labels import AxisQuantity, key_quantity, metric_quantity
 from cfemu.output.scales import set_log_scale, spans_decades, without_rounding
@@ -95,6 +96,9 @@ def _draw_panel(panel: Axes, study: Study, table: pd.DataFrame, metric: str, lin
     places = lay_out(panel, study.across, study.options.x_scale)
     rows = np.array([line.rows for line in lines])
     quantity = metric_quantity(metric).sized_for(table[metric].abs().max())
+    # Beside a downlink, the uplink's figures say whose they are. The reports serve both.
+    if DOWNLINK.name(metric) in table and metric != "reports_missing":
+        quantity = replace(quantity, words=f"{quantity.words}, uplink")
     means, widths = (table[name].to_numpy(float)[rows] / quantity.factor for name in (metric, f"{metric}_ci95"))
     widths, heavy = np.nan_to_num(widths), np.array(heavy_tails(table, metric))[rows]
     for index, line in enumerate(lines):

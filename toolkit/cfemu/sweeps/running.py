@@ -16,7 +16,8 @@ import pandas as pd
 from cfemu.functions.failures import as_raised
 from cfemu.functions.function import Rule, code_identity, user_digests
 from cfemu.functions.options import unread_warnings
-from cfemu.output.notes import CAP_NOTE
+from cfemu.output.directions import DOWNLINK, UPLINK
+from cfemu.output.notes import cap_note
 from cfemu.reruns import origin_of, rerun_warnings
 from cfemu.scenario import Source
 from cfemu.sweeps.engines import Engine
@@ -137,8 +138,9 @@ def _computed(
     table = tabulate(study, samples)
     if not table["links"].any():
         found += mask_warnings(observe(World(Script(study.points[0].scenario)).move_to(0), 0))
-    if capped := capped_points(table):
-        found.append(f"at {capped} of {len(table)} points {CAP_NOTE}")
+    for way in (UPLINK, DOWNLINK):
+        if capped := capped_points(table, way):
+            found.append(f"at {capped} of {len(table)} points {cap_note(way)}")
     if "power_unconverged" in table and table["power_unconverged"].any():
         found.append(UNCONVERGED)
     warn(found)

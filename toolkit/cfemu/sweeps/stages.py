@@ -7,6 +7,7 @@ from functools import cache
 from typing import Literal, get_args
 
 from cfemu.inprocess import own_schedule, records
+from cfemu.output.directions import DOWNLINK
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.planned import schedule_metrics
 from cfemu_cpu.instruments.record import Metrics, Record
@@ -17,6 +18,7 @@ from cfemu_cpu.rounds.phases import ASSOCIATION, ROUND, SIGNALLING
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
+from cfemu_shared.scenario.data import Directions
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.drop import Drop, Site
 from cfemu_shared.world.history import World
@@ -24,11 +26,6 @@ from cfemu_shared.world.outages import Outages
 
 # Each stage includes those before it.
 Stage = Literal["association", "signalling", "radio"]
-_NEEDS = {
-    "spectral": "a [spectral_efficiency] section",
-    "profile": "a radio.profile other than uniform",
-    "data": "a [data] section",
-}
 _PHASES = {"signalling": SIGNALLING, "radio": ROUND}
 
 
@@ -73,7 +70,7 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
     known = metric_names("radio", scenarios)
     for name in wanted:
         if name not in known:
-            hint = missing_section(name) or nearest_metric(name, known)
+            hint = missing_section(name, scenarios) or nearest_metric(name, known)
             raise InputError(f"metrics: this sweep has no {name!r}. {hint}")
         if radio is False and name not in metric_names("signalling", scenarios):
             raise InputError(f"metrics: {name} needs the radio, which is switched off")
@@ -83,10 +80,21 @@ def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bo
     return next(stage for stage in stages if set(wanted) <= set(metric_names(stage, scenarios)))
 
 
-def missing_section(metric: str) -> str | None:
-    """What a scenario needs to have this metric, in words. None if no scenario has it."""
-    needs = [need for flag, need in _NEEDS.items() if metric in _names("radio", **{flag: True})]
-    return f"It needs {' or '.join(needs)}" if needs else None
+def missing_section(metric: str, scenarios: Sequence[Scenario]) -> str | None:
+    """What these scenarios need to have this metric, in words. None if no scenario has it."""
+    needs = []
+    if metric in _names("radio", spectral=True):
+        needs.append("a [spectral_efficiency] section")
+    if metric in _names("radio", profile=True):
+        needs.append("a radio.profile other than uniform")
+    has_data = any(scenario.data for scenario in scenarios)
+    if metric in _names("radio", data="uplink"):
+        needs.append('data.direction = "uplink" or "both"' if has_data else "a [data] section")
+    elif metric in _names("radio", data="downlink"):
+        needs.append('data.direction = "downlink" or "both"')
+    twin = DOWNLINK.name(metric)
+    instead = f". The downlink's is {twin!r}" if twin in metric_names("radio", scenarios) else ""
+    return f"It needs {' or '.join(needs)}{instead}" if needs else None
 
 
 def nearest_metric(name: str, known: Sequence[str]) -> str:
@@ -98,18 +106,21 @@ def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]
     """The names of the metrics that a stage gives: those of a round, and the pooled percentiles."""
     spectral = any(scenario.spectral_efficiency for scenario in scenarios)
     profile = any(scenario.radio.profile != "uniform" for scenario in scenarios)
-    return _names(stage, spectral, profile, data=any(scenario.data for scenario in scenarios))
+    directions = {scenario.data.direction for scenario in scenarios if scenario.data}
+    return _names(stage, spectral, profile, data="both" if len(directions) > 1 else next(iter(directions), None))
 
 
 @cache
-def _names(stage: Stage, spectral: bool = False, profile: bool = False, data: bool = False) -> tuple[str, ...]:
+def _names(
+    stage: Stage, spectral: bool = False, profile: bool = False, data: Directions | None = None
+) -> tuple[str, ...]:
     """The names of the metrics, read off a round of the smallest network, so that no second list is kept."""
     values = {
         "network": {"aps": 1, "ues": 1, "area_m": 1},
         "scheduler": {"scheme": "ci"},
         "radio": {"powers": "absolute", "profile": "exponential" if profile else "uniform"},
         "spectral_efficiency": {} if spectral else None,
-        "data": {"symbols": 1, "split": "local"} if data else None,
+        "data": {"symbols": 1, "split": "local", "direction": data} if data else None,
     }
     (record,) = next(measure(stage, [parse_scenario(values)], range(1)))
     return (*record.metrics, *(name for name, column in POOLED.items() if column in record.group("ues")))
@@ -119,7 +130,8 @@ def _is_ideal(scenario: Scenario) -> bool:
     """Whether every offset is sure to be sent exactly once a round, and nothing else needs the services."""
     sections = (scenario.control, scenario.fronthaul, scenario.timing)
     defaults = (Control(), Fronthaul(), Timing())
-    needs_more = scenario.events or scenario.mobility or scenario.spectral_efficiency or scenario.signals_uplink_powers
+    signals_powers = scenario.signals_uplink_powers or scenario.signals_downlink_powers
+    needs_more = scenario.events or scenario.mobility or scenario.spectral_efficiency or signals_powers
     return sections == defaults and not needs_more
 
 

@@ -13,6 +13,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from cfemu.functions.function import code_identity, decides_here, only_named, require_functions
+from cfemu.output.directions import in_both_ways
 from cfemu.scenario import Scenario, Source, anchor_paths, function_names_in, read_source
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
@@ -32,7 +33,8 @@ from cfemu_shared.truth_values import no_truth_value
 DROPS = 100
 # What power control trades: the weakest UE against the mean, and both against the power and the bits that are spent.
 _OF_POWER_CONTROL = (
-    *("throughput_min_mbps", "throughput_mbps", "se_uplink_min", "se_uplink_avg", "se_downlink_min", "se_downlink_avg"),
+    *("throughput_min_mbps", "throughput_mbps", "downlink_throughput_min_mbps", "downlink_throughput_mbps"),
+    *("se_uplink_min", "se_uplink_avg", "se_downlink_min", "se_downlink_avg"),
     *("tx_power_avg_mw", "power_bits"),
 )
 
@@ -94,7 +96,7 @@ class Study:
     def shown(self) -> list[str]:
         """The metrics that the user has chosen, or else the usual ones."""
         last = "mse" if self.stage == "radio" else "control_bits_per_ue"
-        first = ["throughput_mbps"] if "throughput_mbps" in self.columns else []
+        first = [name for name in in_both_ways("throughput_mbps") if name in self.columns]
         usual = [*first, "connectivity_avg", "connectivity_p5", "jain", last]
         return self.options.metrics or self.power_metrics or usual
 

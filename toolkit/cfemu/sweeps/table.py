@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfemu.output.directions import DOWNLINK, UPLINK, Way
 from cfemu.output.notes import cap_decides
 from cfemu.sweeps.panels import are_alike, changed_metrics, covering_all_axes
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
@@ -65,9 +66,9 @@ def heavy_tail_notes(study: Study, table: pd.DataFrame) -> list[str]:
     ]
 
 
-def capped_points(table: pd.DataFrame) -> int:
-    """The number of points at which the constellation limits the throughput."""
-    return sum(map(cap_decides, table.to_dict("records")))
+def capped_points(table: pd.DataFrame, way: Way) -> int:
+    """The number of points at which the constellation limits the throughput of this direction."""
+    return sum(cap_decides(point, way) for point in table.to_dict("records"))
 
 
 def plotted_metrics(study: Study, table: pd.DataFrame) -> list[str]:
@@ -90,8 +91,9 @@ def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
             shown += twins
         if metric in _MEAN_ERRORS and any(heavy_tails(table, metric)):
             shown.append("mse_median")
-        if metric == "throughput_mbps" and capped_points(table):
-            shown.append("shannon_mbps")
+        for way in (UPLINK, DOWNLINK):
+            if metric == way.name("throughput_mbps") and capped_points(table, way):
+                shown.append(way.name("shannon_mbps"))
     return list(dict.fromkeys(shown))
 
 

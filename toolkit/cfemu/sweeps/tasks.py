@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cfemu.functions.failures import TaskFailure
 from cfemu.functions.function import functions_of, options_read
+from cfemu.output.directions import ways_of
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.stages import Stage, drop_key, measure
 from cfemu.sweeps.statistics import mean_of_known
@@ -156,7 +157,7 @@ def _round_ms(stage: Stage, scenario: Scenario) -> float:
     pairs = scenario.network.ues * scenario.network.aps
     if stage == "radio":
         pair_ms *= scenario.radio.antennas * scenario.radio.pilot_samples / 80
-        pair_ms *= 1 + (scenario.data.symbols if scenario.data else 0)
+        pair_ms *= 1 + (scenario.data.symbols * len(ways_of(scenario.data)) if scenario.data else 0)
     round_ms = fixed_ms + pairs * pair_ms
     if scenario.spectral_efficiency is None:
         return round_ms
