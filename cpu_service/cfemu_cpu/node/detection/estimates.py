@@ -12,12 +12,15 @@ from cfemu_cpu.node.detection.base import Knowledge
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, ragged_range
 from cfemu_shared.chain.quantisers import quantise_taps
 from cfemu_shared.phy.any_estimator import estimator_of
-from cfemu_shared.phy.estimator import Estimator, TapModel
+from cfemu_shared.phy.estimator import Estimator, TapModel, on_subcarriers
 from cfemu_shared.phy.receiver import delays_of
 from cfemu_shared.phy.windows import in_batches, read_taps
 from cfemu_shared.protocol.table import LinkTable
 
 _KEPT_VALUES = 2**21
+# A batch of draws has at most so many estimates, and so many samples.
+_DRAWN_VALUES = 2**25
+_DRAWN_SAMPLES = 128
 
 
 class _Batch(NamedTuple):
@@ -49,7 +52,8 @@ class Estimates:
 
     def frequency_responses(self, subcarriers: Ints, size: int) -> Complexes:
         """Ĥ(ν) of every row, for an FFT of this `size`. Shape (subcarriers, rows, M)."""
-        return _on_subcarriers(self.taps, subcarriers, size)
+        fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(len(self.taps))) / size)
+        return np.tensordot(fourier, self.taps, axes=1)
 
 
 def separated_taps(pilots: Complexes, known: Knowledge) -> Complexes:
@@ -79,31 +83,34 @@ class CpuEstimator:
 
     @cached_property
     def estimates(self) -> Estimates:
-        known, responses, taps_done = self.known, self._no_responses(draws=1), 0
-        row, errors = np.full(known.serves.shape, -1), _covariances(known, self.taps.shape[1])
+        known, antennas, taps_done = self.known, self.taps.shape[1], 0
+        responses = np.zeros((self.length, len(known.windows) + 1, antennas), dtype=np.complex128)
+        row, errors = np.full(known.serves.shape, -1), _covariances(known, antennas)
         for rows, model, estimator in self._batches():
             theirs = self.taps[taps_done : taps_done + len(model.covariance), :, None]
-            responses[: model.length, :, rows] = _impulse_responses(estimator, theirs)
+            responses[: model.length, rows] = _impulse_responses(estimator, theirs)[..., 0].swapaxes(0, 1)
             ue, ap = estimator.links.ue, known.aps.searchsorted(estimator.links.ap)
             row[ue, ap] = np.arange(rows.start, rows.stop)
             errors[ap, ue] -= estimator.explained
             taps_done += len(theirs)
-        return Estimates(responses[:, 0], row, errors)
+        return Estimates(responses, row, errors)
+
+    def draws_at_once(self, subcarriers: int) -> int:
+        """How many draws on so many `subcarriers` fit into memory. A large estimator is built anew for each batch."""
+        windows, antennas = self.known.windows, self.taps.shape[1]
+        at_one_ap = int(np.bincount(windows.ap).max()) * self.length
+        values = antennas * (len(windows) * subcarriers + 2 * at_one_ap)
+        return max(min(_DRAWN_VALUES // values, _DRAWN_SAMPLES // subcarriers), 1)
 
     def drawn_responses(self, draw: Callable[[TapModel], Complexes], draws: int, subcarriers: Ints) -> Complexes:
         """Ĥ(ν) from other taps (read, M, `draws`), in the rows of `estimates`. Shape (subcarriers·draws, rows, M)."""
-        responses = self._no_responses(draws)
+        responses = np.zeros((len(subcarriers), draws, *self.estimates.taps.shape[1:]), dtype=np.complex128)
         for rows, model, estimator in self._batches():
             taps = draw(model)
             if self.bits_per_tap:
                 taps = quantise_taps(taps, model.power[..., None], self.bits_per_tap)
-            responses[: model.length, :, rows] = _impulse_responses(estimator, taps)
-        return _on_subcarriers(responses, subcarriers, self.known.waveform.subcarriers).reshape(
-            -1, *responses.shape[2:]
-        )
-
-    def _no_responses(self, draws: int) -> Complexes:
-        return np.zeros((self.length, draws, len(self.known.windows) + 1, self.taps.shape[1]), dtype=np.complex128)
+            responses[:, :, rows] = on_subcarriers(_impulse_responses(estimator, taps), subcarriers, model.subcarriers)
+        return responses.reshape(-1, *responses.shape[2:])
 
     def _batches(self) -> Iterable[_Batch]:
         """The estimators of some APs at a time. They are kept if they are small, and else built for each use."""
@@ -126,14 +133,8 @@ class CpuEstimator:
 
 
 def _impulse_responses(estimator: Estimator, taps: Complexes) -> Complexes:
-    """From the shape (read, M, draws) to (taps, draws, links, M)."""
-    return estimator.impulse_responses(taps, np.arange(len(estimator.links))).transpose(1, 3, 0, 2)
-
-
-def _on_subcarriers(taps: Complexes, subcarriers: Ints, size: int) -> Complexes:
-    """H(ν) = Σ_g h(g)·exp(−j2πνg/`size`), along the first axis."""
-    fourier = np.exp(-2j * np.pi * np.outer(subcarriers, np.arange(len(taps))) / size)
-    return np.tensordot(fourier, taps, axes=1)
+    """From the shape (read, M, draws) to (links, taps, M, draws)."""
+    return estimator.impulse_responses(taps, np.arange(len(estimator.links)))
 
 
 def _covariances(known: Knowledge, antennas: int) -> Complexes:

@@ -74,14 +74,18 @@ class CentralPrecoders:
     def _drawn_power(self, clusters: list[Cluster], sampling: Sampling) -> Floats:
         """The mean of ‖v‖² over the draws. Shape (links,)."""
         estimator, row, total = self._estimator, self._estimator.estimates.row, np.zeros(len(self.links))
-        at_once = max(self._samples_at_once // max(len(sampling.subcarriers), estimator.length), 1)
-        for draws in batches(range(sampling.draws), at_once):
+        for draws in batches(range(sampling.draws), estimator.draws_at_once(len(sampling.subcarriers))):
             draw = partial(sampling.source.draw, draws=draws)
-            responses, energies = estimator.drawn_responses(draw, len(draws), sampling.subcarriers), []
-            for place, cluster in enumerate(clusters):
-                progress.report((draws.start + len(draws) * place / len(clusters)) / sampling.draws)
-                energies.append(_energies(cluster.combiners(responses, row)[0]))
-            total += np.concatenate(energies, axis=None)
+            responses = estimator.drawn_responses(draw, len(draws), sampling.subcarriers)
+            for samples in batches(range(len(responses)), self._samples_at_once):
+                progress.report((draws.start + len(draws) * samples.start / len(responses)) / sampling.draws)
+                energies = []
+                for cluster in clusters:
+                    progress.allow_stop()
+                    energies.append(_energies(cluster.combiners(responses[samples.start : samples.stop], row)[0]))
+                total += np.concatenate(energies, axis=None)
+            # Or else they would stay beside those of the next batch.
+            del responses
         return total[self._place] / sampling.samples
 
     def _scale(self, link_power: Floats, rule: PowerRule) -> None:
