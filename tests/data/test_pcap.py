@@ -20,6 +20,8 @@ FIELDS = {
     "time_s": "frame.time_epoch",
     "bytes": "frame.len",
     "source": "eth.src",
+    "destination": "eth.dst",
+    "is_down": "oran_fh_cus.data_direction",
     "antenna": "oran_fh_cus.ru_port_id",
     "sequence": "oran_fh_cus.sequence_id",
     "frame": "oran_fh_cus.frameId",
@@ -42,7 +44,8 @@ def tshark():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("tshark is not installed")
 
     def frames(path, bits):
-        command = ["tshark", "-n", "-r", path, "-o", f"oran_fh_cus.oran.iq_bitwidth_up:{bits}", "-T", "fields"]
+        command = ["tshark", "-n", "-r", path, "-T", "fields"]
+        command += [word for way in ("up", "down") for word in ("-o", f"oran_fh_cus.oran.iq_bitwidth_{way}:{bits}")]
         command += [word for field in FIELDS.values() for word in ("-e", field)]
         lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout.splitlines()
         return [read(dict(zip(FIELDS, line.split("\t"), strict=True)), bits) for line in lines]
@@ -54,7 +57,10 @@ def read(fields, bits):
     """With the samples as integers of 16 bits. tshark shows mantissa·2^(e − w − 14), to six digits."""
     assert not fields.pop("complaint")
     i, q = (np.rint(np.array(fields.pop(axis).split(","), float) * 2 ** (bits + 14)) for axis in "iq")
-    ap = int(fields.pop("source")[-5:].replace(":", ""), 16)
+    ends = fields.pop("source"), fields.pop("destination")
+    cpu_address, ap_address = ends if int(fields["is_down"]) else ends[::-1]
+    assert (cpu_address, ap_address[:11]) == ("02:00:00:00:00:00", "02:00:00:01")
+    ap = int(ap_address[-5:].replace(":", ""), 16)
     step = np.repeat(2 ** np.array(fields.pop("step").split(","), int), 12)
     return {name: float(value) for name, value in fields.items()} | {"ap": ap, "samples": i + 1j * q, "step": step}
 
@@ -77,7 +83,7 @@ def test_tshark_decodes_the_samples_that_the_cpu_did(tshark, captured, tmp_path,
     monkeypatch.setattr(BlockFloat, "decode", lambda *arguments: decoded.append(decode(*arguments)) or decoded[-1])
     captured({"data.bits": bits, "radio.subcarriers": subcarriers, "radio.antennas": 2, "data.symbols": 3})
     frames = tshark(tmp_path / "fronthaul.pcap", bits)
-    data, pilots = (in_frequency_order(each.samples) for each in decoded)
+    pilots, data = (in_frequency_order(each.samples) for each in decoded)
     for ap in range(6):
         own = [frame for antenna in range(2) for frame in frames if (frame["ap"], frame["antenna"]) == (ap, antenna)]
         found, step = (np.concatenate([each[name] for each in own]).reshape(2, 4, -1) for name in ("samples", "step"))
@@ -173,16 +179,102 @@ def test_frames_that_arrive_in_a_later_round_stay_in_order(tshark, captured, tmp
     assert times_s == sorted(times_s)
 
 
-def test_a_round_without_packets_adds_no_frames(tshark, captured, tmp_path):
-    captured({"fronthaul.loss": 1})
+@pytest.mark.parametrize("direction", ["uplink", "both"])
+def test_a_round_without_packets_adds_no_frames(tshark, captured, tmp_path, direction):
+    captured({"fronthaul.loss": 1, "data.direction": direction})
     assert tshark(tmp_path / "fronthaul.pcap", 9) == []
 
 
-def test_the_services_write_the_same_file(run_over_http, captured, tmp_path):
-    changes = {"rounds": 2, "fronthaul.loss": 0.2, "scheduler.scheme": "master-ap"}
+@pytest.mark.parametrize("direction", ["uplink", "downlink", "both"])
+def test_the_services_write_the_same_files(run_over_http, captured, tmp_path, direction):
+    changes = {"rounds": 2, "fronthaul.loss": 0.2, "scheduler.scheme": "master-ap", "data.direction": direction}
     captured(changes)
-    run_over_http({"out": tmp_path / "http", "pcap": True}, **scenario(ORAN, changes).model_dump())
-    assert (tmp_path / "http/fronthaul.pcap").read_bytes() == (tmp_path / "fronthaul.pcap").read_bytes()
+    run_over_http({"out": tmp_path / "http", "pcap": True, "trace": True}, **scenario(ORAN, changes).model_dump())
+    for name in ("fronthaul.pcap", "trace.jsonl"):
+        assert (tmp_path / "http" / name).read_bytes() == (tmp_path / name).read_bytes()
+
+
+# Packets on the way down are early, on time, late, dropped at a switch, or lost.
+ROUGH = {"fronthaul.topology": "tree", "fronthaul.jitter_ms": 0.6, "fronthaul.loss": 0.1, "fronthaul.retries": 9}
+ROUGH |= {"data.early_ms": 0.25, "data.precoder_age_ms": 8.03, "timing.deadline_ms": 20, "rounds": 2}
+
+
+@pytest.mark.parametrize(
+    ("direction", "bits", "subcarriers", "mode"),
+    [("downlink", 9, 48, "inprocess"), ("both", 14, 64, "inprocess"), ("both", 4, 24, "http")],
+)
+def test_tshark_decodes_the_samples_that_the_aps_transmit(
+    tshark, tmp_path, undrawn, request, monkeypatch, direction, bits, subcarriers, mode
+):
+    """Up to a factor for each AP and round: exactly if N is a multiple of 24, and else to half a step."""
+    sizes = {"data.bits": bits, "radio.subcarriers": subcarriers, "radio.antennas": 2, "data.symbols": 3}
+    whole = scenario(ORAN, sizes, {"data.direction": direction, "rounds": 2})
+    where = {"mode": mode}
+    if mode == "http":
+        deployment = request.getfixturevalue("deployment")
+        monkeypatch.setenv("CFEMU_TOKEN", deployment.token)
+        where = {"cpu": deployment.url}
+    cfemu.run(whole, out=tmp_path, pcap=True, **where)
+    frames = [frame for frame in tshark(tmp_path / "fronthaul.pcap", bits) if frame["is_down"]]
+    assert len(frames) == 2 * 6 * 2 * 3
+    with cfemu.Emulator(whole, **where) as network:
+        steps = [network.step() for _ in range(2)]
+        transmitted = [[step.transmitted_data(ap) for ap in range(6)] for step in steps]
+    for index, ap in np.ndindex(2, 6):
+        own = [frame for frame in frames if (frame["time_s"] // 0.1, frame["ap"]) == (index, ap)]
+        own.sort(key=lambda frame: (frame["antenna"], frame["sequence"]))
+        found, step = (
+            np.reshape([frame[name][:subcarriers] for frame in own], (2, 3, -1)) for name in ("samples", "step")
+        )
+        expected = in_frequency_order(np.fft.fft(transmitted[index][ap].reshape(2, 3, -1)[..., 16:]))
+        error = found - expected * np.linalg.norm(found) / np.linalg.norm(expected)
+        # The APs' samples are floats of 32 bits. Rounding also moves the norm, and with it the factor.
+        allowed = step / 2 + step.max() / 10 if subcarriers % 24 else 0.02
+        assert np.all(np.maximum(np.abs(error.real), np.abs(error.imag)) <= allowed)
+        assert np.abs(found.view(float)).max() >= 2**13
+
+
+@pytest.mark.parametrize("direction", ["downlink", "both"])
+def test_frames_on_the_way_down_have_their_arrival_and_their_time_on_air(tshark, captured, tmp_path, direction):
+    captured(ROUGH, {"data.direction": direction})
+    frames = tshark(tmp_path / "fronthaul.pcap", 9)
+    trace = map(json.loads, (tmp_path / "trace.jsonl").read_text().splitlines())
+    packets = [line for line in trace if line.get("direction") == "down" and line["fate"] != "forwarded"]
+    assert {line["fate"] for line in packets} == {"early", "on_time", "late", "dropped", "lost"}
+    arrived = sorted((line for line in packets if line["arrival_ms"]), key=lambda line: line["arrival_ms"])
+    for frame, packet in zip((frame for frame in frames if frame["is_down"]), arrived, strict=True):
+        on_air_ms = 100 * packet["round"] + 20 + 8.03 + (6 + packet["symbol"]) * SYMBOL_S * 1e3
+        assert (f"ap{frame['ap']}", 8 * frame["bytes"], frame["section"]) == (packet["receiver"], packet["bits"], 0)
+        assert frame["time_s"] == pytest.approx(packet["arrival_ms"] / 1e3, abs=1e-10)
+        assert frame["sequence"] == 12 * packet["round"] + packet["symbol"]
+        assert 10 * frame["frame"] + frame["subframe"] == int(on_air_ms)
+        assert 12 * frame["slot"] + frame["symbol"] == int(on_air_ms % 1 / (SYMBOL_S * 1e3))
+        ahead_ms = on_air_ms - packet["arrival_ms"]
+        assert packet["fate"] == ("late" if ahead_ms < 0 else "early" if ahead_ms > 0.25 else "on_time")
+    up = [frame for frame in frames if not frame["is_down"]]
+    assert {frame["section"] for frame in up} == ({1} if direction == "downlink" else {0, 1})
+    assert sum(frame["section"] == 1 for frame in up) == 2 * 6
+
+
+def test_the_two_directions_are_merged_by_time_and_the_uplinks_frames_stay(tshark, captured, tmp_path):
+    """The downlink of a round goes on air among the uplink's data of the round after the next."""
+    changes = {"rounds": 4, "timing.round_ms": 1, "timing.deadline_ms": 0.5, "fronthaul.delay_ms": 0.01}
+    found = {}
+    for direction, keys in (("uplink", {}), ("both", {"data.precoder_age_ms": 2.5})):
+        captured(changes, keys, {"data.direction": direction})
+        found[direction] = tshark(tmp_path / "fronthaul.pcap", 9)
+    times_s, is_down = ([frame[name] for frame in found["both"]] for name in ("time_s", "is_down"))
+    assert times_s == sorted(times_s)
+    assert np.count_nonzero(np.diff(is_down)) > 20
+    np.testing.assert_equal([frame for frame in found["both"] if not frame["is_down"]], found["uplink"])
+
+
+def test_symbols_keep_their_time_on_air_when_the_age_is_cut_by_more_than_a_round(tshark, captured, tmp_path):
+    events = [{"round": 1, "set": {"data.precoder_age_ms": 1}}]
+    down = {"data.direction": "downlink", "data.precoder_age_ms": 250, "data.symbols": 1}
+    captured(given([[20]], 1), down, {"rounds": 2, "events": events})
+    frames = [frame for frame in tshark(tmp_path / "fronthaul.pcap", 9) if frame["is_down"]]
+    assert [[frame[name] for name in NUMBERS] for frame in frames] == [[10, 6, 0, 1], [25, 5, 0, 1]]
 
 
 def test_a_capture_is_refused_where_there_are_no_o_ran_frames(tmp_path, deployment):

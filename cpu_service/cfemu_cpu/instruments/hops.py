@@ -6,13 +6,14 @@ from cfemu_cpu.fronthaul.block import Block
 from cfemu_cpu.fronthaul.exchange import Signalled
 from cfemu_cpu.fronthaul.network import Network
 from cfemu_cpu.fronthaul.packets import Hops
+from cfemu_cpu.instruments.fronthaul import prefix_of
 from cfemu_cpu.instruments.record import Record
 from cfemu_shared.arrays import Arrays, Ints, join
 from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.messages import ON_THE_AIR, Attempts, Kind
 
-# In `hops.kind`, beside the kinds of message.
-DATA = 4
+# In `hops.kind`, beside the kinds of message: a data packet on the way up, and one on the way down.
+DATA, DOWNLINK_DATA = 4, 6
 
 
 def keep_attempts(
@@ -26,8 +27,8 @@ def keep_attempts(
     record.keep("trace", None, ack_ns=network.way_ns[attempts.ap], **_ends(network, attempts.ap, link))
 
 
-def keep_hops(record: Record, network: Network, pushed: Signalled, reported: Signalled, block: Block | None) -> None:
-    """Keeps the last hop of each computed data packet in `packets`, and in `hops` all hops that led to another."""
+def keep_hops(record: Record, network: Network, pushed: Signalled, reported: Signalled, blocks: list[Block]) -> None:
+    """Keeps each computed data packet's last hop in `packets` or `downlink_packets`, and earlier hops in `hops`."""
     parts = []
     for kind, (packets, hops, _, _) in ((Kind.ALLOCATION, pushed), (Kind.REPORT, reported)):
         hops = hops[hops.crossed & ~hops.is_last]
@@ -35,8 +36,7 @@ def keep_hops(record: Record, network: Network, pushed: Signalled, reported: Sig
             column[hops.packet] for column in (packets.ap, packets.seq, packets.number, packets.bits)
         )
         parts.append(_hop_columns(network, hops, 0, kind, ap, seq, number, bits))
-    if block:
-        parts.append(_keep_data(record, block))
+    parts += [_keep_data(record, block) for block in blocks]
     record.keep("hops", None, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
@@ -51,7 +51,7 @@ def _keep_data(record: Record, block: Block) -> Arrays:
     last = np.empty(offer.bits.shape, dtype=np.int64)
     last[sender[~goes_on], symbol[~goes_on]] = np.flatnonzero(~goes_on)
     record.keep(
-        "packets",
+        f"{prefix_of(block)}packets",
         None,
         ap=offer.aps,
         bits=offer.bits,
@@ -65,7 +65,8 @@ def _keep_data(record: Record, block: Block) -> Arrays:
     )
     sender, symbol = sender[goes_on], symbol[goes_on]
     packets = offer.aps[sender], 0 * sender + network.round, symbol, offer.bits[sender, symbol]
-    return _hop_columns(network, hops[goes_on], offer.due_ns[symbol], DATA, *packets)
+    kind = DATA if offer.direction == "up" else DOWNLINK_DATA
+    return _hop_columns(network, hops[goes_on], offer.due_ns[symbol], kind, *packets)
 
 
 def _hop_columns(

@@ -41,10 +41,14 @@ class SymbolCounter:
         numerology = math.ceil(math.log2(radio.subcarrier_spacing_hz / 15e3))
         self._slots_per_subframe = 1 << min(max(numerology, 0), _HIGHEST_NUMEROLOGY)
         self._symbol_ns = radio.symbol_ns
-        self._count = -1
+        self._count, self._last_start_ns = -1, 0
 
     def next(self, start_ns: int) -> tuple[int, int, int, int]:
         """The frame (modulo 256), subframe, slot and symbol of the symbol that begins at `start_ns`."""
+        # A precoder's age that was longer than a round, and is cut in mid-run, takes the downlink back in time.
+        if start_ns <= self._last_start_ns:
+            self._count = -1
+        self._last_start_ns = start_ns
         subframes, within_ns = divmod(start_ns, _SUBFRAME_NS)
         # The start was rounded to a nanosecond, perhaps to just before the boundary on which it lies.
         slots, within_slot_ns = divmod(within_ns + 0.75, _SUBFRAME_NS / self._slots_per_subframe)

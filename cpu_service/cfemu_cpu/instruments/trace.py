@@ -9,7 +9,7 @@ import numpy as np
 
 from cfemu_cpu.fronthaul.fates import PacketFate
 from cfemu_cpu.fronthaul.queues import HopFate
-from cfemu_cpu.instruments.hops import DATA
+from cfemu_cpu.instruments.hops import DATA, DOWNLINK_DATA
 from cfemu_cpu.instruments.record import CAUSES, Record
 from cfemu_shared.protocol.messages import ON_THE_AIR, Fate, Kind
 from cfemu_shared.protocol.power import POWER_ADDRESS
@@ -22,6 +22,10 @@ _Entry = tuple[Any, dict[str, Any]]
 
 _REASONS = {HopFate.LOST: "loss", HopFate.DOWN: "outage", HopFate.FULL: "buffer", HopFate.EXPIRED: "expired"}
 _FRONTHAUL_REASONS = {Fate.LOST: "loss", Fate.DOWN: "outage", Fate.OVERFLOW: "buffer"}
+# Where a record has the last hops of each kind of data packet.
+_PACKET_GROUPS = {DATA: "packets", DOWNLINK_DATA: "downlink_packets"}
+# At one instant, allocations and what is on the air come first, and then these kinds.
+_RANKS = {Kind.REPORT: 1, DATA: 2, DOWNLINK_DATA: 3}
 
 
 def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
@@ -32,7 +36,8 @@ def trace_text(records: Iterable[Record], scenario: Scenario) -> Iterator[str]:
     def control_rows() -> Iterator[list[_Row]]:
         for record in records:
             nodes = record.node_names(scenario.network.aps)
-            others.append((record.round, nodes, [*_packet_entries(record, nodes), *_hop_entries(record, nodes)]))
+            packets = [entry for kind in _PACKET_GROUPS for entry in _packet_entries(record, kind, nodes)]
+            others.append((record.round, nodes, [*packets, *_hop_entries(record, nodes)]))
             yield _rows(record, "trace")
 
     for rows in _with_final_fates(control_rows()) if scenario.mobility else control_rows():
@@ -54,9 +59,9 @@ def _rows(record: Record, group: str) -> list[_Row]:
     ]
 
 
-def _packet_entries(record: Record, nodes: list[str]) -> Iterator[_Entry]:
-    """The last hop of each data packet."""
-    if not (kept := record.group("packets")):
+def _packet_entries(record: Record, kind: int, nodes: list[str]) -> Iterator[_Entry]:
+    """The last hop of each data packet of one direction."""
+    if not (kept := record.group(_PACKET_GROUPS[kind])):
         return
     shape = kept["fate"].shape
     # Earlier releases stored one size for all packets of an AP.
@@ -65,8 +70,8 @@ def _packet_entries(record: Record, nodes: list[str]) -> Iterator[_Entry]:
     for index, values in enumerate(zip(*columns.values(), strict=True)):
         row = dict(zip(columns, values, strict=True), round=record.round, seq=record.round, number=index % shape[1])
         fate = PacketFate(row["fate"])
-        arrival_ns = row["arrival_ns"] if fate in (PacketFate.ON_TIME, PacketFate.LATE) else None
-        key, line = _hop_entry(row | {"kind": DATA}, fate.name.lower(), arrival_ns, nodes)
+        arrival_ns = None if fate in (PacketFate.DROPPED, PacketFate.LOST) else row["arrival_ns"]
+        key, line = _hop_entry(row | {"kind": kind}, fate.name.lower(), arrival_ns, nodes)
         if row.get("end"):
             line["reason"] = _REASONS[HopFate(row["end"])]
         if row.get("cause", -1) >= 0:
@@ -81,9 +86,10 @@ def _hop_entries(record: Record, nodes: list[str]) -> Iterator[_Entry]:
 
 def _hop_entry(row: _Row, fate: str, arrival_ns: int | None, nodes: list[str]) -> _Entry:
     """The line of one hop on the fronthaul. Its `number` is that of an attempt, or of a data symbol."""
-    kind, ap, is_data = row["kind"], row["ap"], row["kind"] == DATA
+    kind, ap = row["kind"], row["ap"]
+    is_data, goes_down = kind in _PACKET_GROUPS, kind in (Kind.ALLOCATION, DOWNLINK_DATA)
     lower, upper = nodes[row.get("lower", ap)], nodes[row.get("upper", -1)]
-    sender, receiver = (upper, lower) if kind == Kind.ALLOCATION else (lower, upper)
+    sender, receiver = (upper, lower) if goes_down else (lower, upper)
     line = {
         "round": row["round"],
         "time_ms": row["sent_ns"] / 1e6,
@@ -98,12 +104,13 @@ def _hop_entry(row: _Row, fate: str, arrival_ns: int | None, nodes: list[str]) -
     }
     if is_data:
         line["symbol"] = row["number"]
+    if kind == DOWNLINK_DATA:
+        line["direction"] = "down"
     if (lower, upper) != (nodes[ap], nodes[-1]):
         line["ap"] = ap
-    # At one instant, a packet sorts after the control messages, and its hops are in the order of its way.
-    group, level = 2 if is_data else int(kind == Kind.REPORT), row.get("level", 0)
-    way = level if kind == Kind.ALLOCATION else -level
-    return (row["sent_ns"], group, ap, kind != Kind.ALLOCATION, 0, row["seq"], row["number"], 0, way), line
+    # At one instant, a packet's hops are in the order of its way.
+    way = row.get("level", 0) * (1 if goes_down else -1)
+    return (row["sent_ns"], _RANKS.get(kind, 0), ap, not goes_down, 0, row["seq"], row["number"], 0, way), line
 
 
 def _with_final_fates(rounds: Iterable[list[_Row]]) -> Iterator[list[_Row]]:

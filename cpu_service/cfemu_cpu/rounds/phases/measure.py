@@ -7,7 +7,7 @@ from cfemu_cpu.instruments.data import Carried, add_data, data_soundings
 from cfemu_cpu.instruments.downlink import add_downlink
 from cfemu_cpu.instruments.fronthaul import add_fronthaul
 from cfemu_cpu.instruments.hops import keep_attempts, keep_hops
-from cfemu_cpu.instruments.pcap import keep_packets
+from cfemu_cpu.instruments.pcap import keep_downlink_packets, keep_uplink_packets
 from cfemu_cpu.instruments.planned import plan_metrics
 from cfemu_cpu.instruments.powers import power_signalling
 from cfemu_cpu.instruments.record import Record, Soundings
@@ -46,11 +46,14 @@ async def play(state: RoundState, testbed: Testbed) -> None:
     if scenario.has_data_powers:
         _add_powers(state)
     if state.capture.pcap and up:
-        keep_packets(state.record, up, state.uplink, state.expectation.windows.observations, scenario)
+        keep_uplink_packets(state.record, up, state.uplink, state.expectation.windows.observations, scenario)
+    if state.capture.pcap and state.delivered:
+        keep_downlink_packets(state.record, state.delivered, state.training_symbols, scenario)
     if state.capture.trace:
         granted = state.views.tries or Attempts.empty()
         keep_attempts(state.record, state.network, state.planner.layout, state.pushed, granted, state.reported)
-        keep_hops(state.record, state.network, state.pushed, state.reported, up if state.carried else None)
+        blocks = [block for block in (up if state.carried else None, down) if block]
+        keep_hops(state.record, state.network, state.pushed, state.reported, blocks)
 
 
 def dry_run(state: RoundState) -> None:
