@@ -61,7 +61,7 @@ class Link:
         self.jitter_ns = max(self.trace_ns) - self.delay_ns if self.trace_ns else ns(settings["jitter_ms"])
         self.ns_per_bit = 1000 / Fraction(str(settings["rate_mbps"])) if settings["rate_mbps"] else 0
         self.queue_ns = ns(settings["queue_ms"])
-        self.has_background = settings["background_mbps"] > 0
+        self.background_mbps = settings["background_mbps"]
         self.buffer_bits = math.inf if settings["buffer_kb"] is None else 8000 * Fraction(str(settings["buffer_kb"]))
 
         self.controls, self.others, self.waiting_bits = deque(), deque(), 0
@@ -290,6 +290,6 @@ class Signalling(Simulator):
         for link in way[1:]:
             sizes = [self.bits[ap, seq] for ap, seq in messages if link in self.ways[ap]]
             # One background frame can be in the way. Each sending time is rounded up, so each gets a nanosecond more.
-            timeout_ns += link.sending_ns(sum(sizes) + FRAME_BITS * link.has_background)
+            timeout_ns += link.sending_ns(sum(sizes) + FRAME_BITS * (link.background_mbps > 0))
             timeout_ns += (len(sizes) + 1) * bool(link.ns_per_bit)
         return timeout_ns
