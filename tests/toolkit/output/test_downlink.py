@@ -203,7 +203,9 @@ def test_a_grid_of_directions_has_each_metric_where_its_direction_is():
     np.testing.assert_allclose(rates, [[12.04, np.nan], [np.nan, 12.04]], rtol=1e-3)
     first = ["throughput_mbps", "shannon_mbps", "downlink_throughput_mbps", "downlink_shannon_mbps"]
     assert shown_metrics(study, table)[:4] == plotted_metrics(study, table)[:4] == first
-    assert "UEs, uplink" in draw(study, table).axes[0].get_ylabel().replace("\n", " ")
+    figure = draw(study, table)
+    assert "UEs, uplink" in figure.axes[0].get_ylabel().replace("\n", " ")
+    assert "No metric changes" not in figure.get_suptitle()
 
 
 def test_a_sweep_without_the_radio_counts_the_downlinks_power_bits():
