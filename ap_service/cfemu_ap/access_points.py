@@ -13,7 +13,7 @@ from cfemu_ap.groups import listening_groups
 from cfemu_ap.peers import UePeers
 from cfemu_shared.arrays import Complexes, Ints, distinct
 from cfemu_shared.chain.own import Blocks
-from cfemu_shared.errors import ConflictError
+from cfemu_shared.errors import ConflictError, InputError
 from cfemu_shared.instruments.scoring import score
 from cfemu_shared.phy.receiver import separate
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApState, Report, Training, Views
@@ -133,6 +133,8 @@ class AccessPoints:
         plane = self._downlink_plane
         if plane is None or plane.announced.round != phase.round:
             raise ConflictError(f"round {phase.round} has had no data whose direction includes the downlink")
+        if len(foreign := phase.arrived.ap[~self._opening.nodes.holds(phase.arrived.ap)]):
+            raise InputError(f"arrived: AP {foreign[0]} is not on this host")
         return await self._offloader.run(plane.transmit, phase)
 
     def close(self) -> None:

@@ -61,8 +61,6 @@ class DownlinkPlane:
     def _unpacked(self, phase: DownlinkPhase) -> Complexes:
         """The samples that the CPU has precoded. Shape (transmitters, symbols, antennas, values)."""
         form, arrived, antennas = self.announced.format, phase.arrived, self.trained.air.radio.antennas
-        if not is_in(arrived.ap, distinct(self.trained.links.ap)).all():
-            raise InputError("arrived: with a central split, only an AP that has trained can have a packet")
         payload_at = partial(payload_of, form, self.trained.waveform, antennas, self.blocks)
         rows = Rows.of(self.announced.bits_of(arrived.ap), 1, payload_at)
         if not rows.fit(phase.packets):
@@ -100,7 +98,11 @@ class DownlinkPlane:
         air, symbols, arrived = self.trained.air, self.announced.format.symbols, phase.arrived
         if not is_ascending(pair_key(arrived.ap, arrived.symbol)) or np.any(arrived.symbol >= symbols):
             raise InputError(f"arrived: must ascend by AP and then by symbol, of which there are {symbols}")
+        if phase.packets and not len(arrived):
+            raise InputError("packets: must be empty if no packet has arrived")
         if not np.array_equal(phase.transmitters.ap, distinct(arrived.ap)):
             raise InputError("transmitters: needs a row for each AP at which a packet has arrived, ascending")
+        if self.announced.format.split != "local" and not is_in(arrived.ap, distinct(self.trained.links.ap)).all():
+            raise InputError("arrived: with a central split, only an AP that has trained can have a packet")
         if air.timeline:
             require_few_cycles(air.timeline, self.trained.links.slot, symbols, air.radio, phase.age_ms)

@@ -3,6 +3,8 @@
 import struct
 from typing import Any
 
+from cfemu.testing.check.downlink import in_base64
+
 Json = dict[str, Any]
 
 LINKS = {"ap": [0, 0, 1], "ue": [0, 1, 2], "offset": [0, 4, 0], "slot": [0, 0, 1], "seq": [0, 0, 0]}
@@ -56,6 +58,25 @@ DATA: dict[str, Json] = {
 POWERS: Json = LINKS | {"uplink": [0.5, 0.25, 1.0], "tells": [1] * 3, "downlink": [-1.0] * 3, "bits": [6] * 3}
 COMMANDS: Json = LINKS | {"share": POWERS["uplink"]}
 STEPS["powers"] = STEP | {"commands": COMMANDS}
+
+SCALES: Json = LINKS | {"norm": [1.0] * 3, "own_weight": [0.5] * 3, "share": [0.5] * 3}
+# AP 1 lacks its first packet.
+_PACKETS: Json = STEP | {
+    "age_ms": 1.0,
+    "arrived": {"ap": [0, 0, 1], "symbol": [0, 1, 1]},
+    "transmitters": {"ap": [0, 1], "gain": [1.0] * 2, "phase_rad": [0.1] * 2},
+}
+# For the UE host, and for the AP host by split.
+DOWNLINK: dict[str, Json] = {
+    "ue": STEP | {"symbols": 2, "ue": [0, 1, 2, 3], "samples": in_base64(struct.pack("<320f", *range(320)))},
+    "7.2": _PACKETS | {"packets": in_base64(struct.pack("<192f", *[0.5] * 192))},
+    "local": _PACKETS | {"packets": in_base64(bytes([0, 1, 2, 3] * 20)), "receivers": LINKS, "scales": SCALES},
+}
+
+
+def announcement(split: str, direction: str = "downlink") -> Json:
+    """The `/data` that comes before a `/downlink`."""
+    return DATA["ap"] | {"format": FORMAT | {"split": split, "direction": direction}}
 
 
 def frame(*words: int, samples: int, value: float = 0) -> bytes:

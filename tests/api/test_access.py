@@ -23,7 +23,7 @@ def test_every_route_of_a_host_needs_the_token(
     url, headers = bench.service(role).url, {b"authorization": authorization} if authorization else {}
     paths = http.get(f"{url}/openapi.json").json()["paths"]
     routes = [(method, path) for path, methods in paths.items() for method in methods if path.startswith("/v1/")]
-    assert len(routes) == {"ap": 6, "ue": 7}[role]
+    assert len(routes) == {"ap": 7, "ue": 8}[role]
     for method, path in routes:
         assert http.request(method, url + re.sub("{.*}", "run", path), headers=headers).status_code == 401
     assert http.get(f"{url}/healthz").json()["service"] == role

@@ -3,10 +3,12 @@
 For a longer search, set FUZZ_EXAMPLES and FUZZ_SEED.
 """
 
+import json
 import os
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import cycle, islice
 from typing import Any
 
 import pytest
@@ -21,7 +23,21 @@ from cfemu.testing.waiting import PATIENCE_S
 from cfemu_cpu.runs.supervisor import Supervisor
 from cfemu_shared.http.settings import CpuSettings
 from cfemu_shared.scenario.blocks import BUILT_IN
-from tests.api.messages import AP_OPENING, DATA, DATA_OPENING, DATA_TRAINING, SIZES, STEPS, UE_OPENING, WINDOWS, Json
+from tests.api.messages import (
+    AP_OPENING,
+    DATA,
+    DATA_OPENING,
+    DATA_TRAINING,
+    DOWNLINK,
+    SCALES,
+    SIZES,
+    STEPS,
+    UE_OPENING,
+    WINDOWS,
+    Json,
+    announcement,
+    in_base64,
+)
 from tests.api.sealed import sealed_hosts
 from tests.api.threads import AUTHORIZATION, TOKEN, served
 from tests.store.test_formats import PINNED, PINNED_STORE
@@ -256,6 +272,64 @@ def test_a_generated_message_within_a_round_with_data(
         send("ap", "POST", "/allocations", STEPS["allocations"])
         send("ap", "POST", "/training", DATA_TRAINING if route == "data" else steered_timeline(case.body["timeline"]))
         statuses[send(service, "POST", "/data", steered_data(case.body) if route == "data" else DATA[service])] += 1
+
+    fuzz(operation.as_strategy(), dialogue)
+    assert statuses[200] >= EXAMPLES / 5, "too few messages reached the logic"
+
+
+def steered_downlink(body: Json, split: str) -> Json:
+    """With packets of the right size, made of arbitrary bytes, and the generated gains, phases and scales."""
+
+    def filled(size: int, mask: int = 0xFF) -> str:
+        return in_base64(bytes(byte & mask for byte in islice(cycle(json.dumps(body).encode()[::-1]), size)))
+
+    def in_rows(name: str, valid: Json) -> Json:
+        generated, rows = step.get(name, {}), len(valid["ap"])
+        values = {column: [*generated.get(column, []), *valid[column]][:rows] for column in valid}
+        return values | {column: valid[column] for column in ("ap", "ue") if column in valid}
+
+    step = steered(with_integers(body), 0) | {"epoch": 0, "round": 0}
+    if split == "ue":
+        ues, symbols = sorted({ue % 4 for ue in step["ue"]}), step["symbols"] % 4 + 1
+        return step | {"ue": ues, "symbols": symbols, "samples": filled(len(ues) * symbols * 20 * 8, 0x3F)}
+    valid = DOWNLINK[split]
+    transmitters = in_rows("transmitters", valid["transmitters"])
+    return (valid | step) | {
+        "age_ms": step["age_ms"] % 100,
+        "arrived": valid["arrived"],
+        "packets": filled(80, 3) if split == "local" else filled(768, 0x3F),
+        "transmitters": transmitters | {"gain": [gain % 1e11 for gain in transmitters["gain"]]},
+        "receivers": DOWNLINK["local"]["receivers"],
+        "scales": in_rows("scales", SCALES),
+    }
+
+
+@pytest.mark.parametrize(("service", "split"), [("ue", "ue"), ("ap", "7.2"), ("ap", "local")])
+def test_a_generated_message_within_a_round_with_a_downlink(
+    urls: dict[str, str], session: requests.Session, service: str, split: str
+) -> None:
+    """Each is sent with its generated tables, and then steered. The call changes no state, so one round will do."""
+    operation = schema_at(urls[service], session)["/v1/sessions/{run}/downlink"]["POST"]
+    statuses: Counter[int] = Counter()
+
+    def send(role: str, method: str, rest: str = "", body: Json | None = None) -> int:
+        response = session.request(method, f"{urls[role]}{SESSION}{rest}", json=body, timeout=PATIENCE_S)
+        assert response.status_code < 500, f"{method} {rest} {body}"
+        return response.status_code
+
+    for role, opening in (("ue", UE_OPENING), ("ap", DATA_OPENING)):
+        send(role, "DELETE")
+        send(role, "PUT", body=opening)
+    send("ap", "POST", "/allocations", STEPS["allocations"])
+    send("ap", "POST", "/training", DATA_TRAINING)
+    send("ap", "POST", "/data", announcement("7.2" if service == "ue" else split))
+
+    def dialogue(case: Any) -> None:
+        assume(isinstance(case.body, dict))
+        content = "samples" if service == "ue" else "packets"
+        body = case.body | {content: DOWNLINK[split][content]}
+        send(service, "POST", "/downlink", steered(with_integers(body), 0) | {"epoch": 0, "round": 0})
+        statuses[send(service, "POST", "/downlink", steered_downlink(body, split))] += 1
 
     fuzz(operation.as_strategy(), dialogue)
     assert statuses[200] >= EXAMPLES / 5, "too few messages reached the logic"

@@ -11,7 +11,7 @@ from cfemu_shared.phy import qam
 from cfemu_shared.phy.ofdm import to_samples, to_subcarriers
 from cfemu_shared.phy.pilots import distinct_pilots, transmit
 from cfemu_shared.protocol.data import DataRequest
-from cfemu_shared.protocol.downlink import SAMPLE, SoftSymbols, UeSignals
+from cfemu_shared.protocol.downlink import LARGEST_RECEIVED, SAMPLE, SoftSymbols, UeSignals, are_samples
 from cfemu_shared.protocol.links import DatedGrants, Grants
 from cfemu_shared.protocol.power import PowerBatch, PowerCommands
 from cfemu_shared.protocol.ue import ControlBatch, PilotRequest, UeOpening
@@ -94,10 +94,10 @@ class UserEquipments:
         shape = len(ues), signals.symbols, waveform.symbol_samples
         if not is_ascending(ues) or len(signals.samples) != math.prod(shape) * SAMPLE.itemsize:
             raise InputError(f"samples: needs {shape[1] * shape[2]:,} for each UE in `ue`, which must ascend")
+        if not are_samples(signals.samples, SAMPLE, math.prod(shape), LARGEST_RECEIVED):
+            raise InputError(f"samples: holds NaN, or an I or Q beyond ±{LARGEST_RECEIVED:g}")
         listens = is_in(ues, distinct(self.heard.ue[self.heard.offset >= 0]))
         samples = np.frombuffer(signals.samples, SAMPLE).reshape(shape)[listens]
-        if not np.isfinite(samples).all():
-            raise InputError("samples: holds NaN or infinite values")
         soft = to_subcarriers(samples.astype(np.complex128), waveform)
         return SoftSymbols(ue=ues[listens], soft=soft.astype(SAMPLE).tobytes())
 

@@ -12,7 +12,17 @@ from cfemu_shared.errors import HostError
 from cfemu_shared.pieces import batches
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
-from cfemu_shared.protocol.downlink import SAMPLE, SUM, ApPowers, DownlinkPhase, Radiated, SoftSymbols, UeSignals
+from cfemu_shared.protocol.downlink import (
+    LARGEST_SUM,
+    SAMPLE,
+    SUM,
+    ApPowers,
+    DownlinkPhase,
+    Radiated,
+    SoftSymbols,
+    UeSignals,
+    are_samples,
+)
 from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, PathTable
 from cfemu_shared.protocol.messages import ON_THE_AIR, Attempts, Fate, Kind, Tally
 from cfemu_shared.protocol.power import POWER_ADDRESS, LinkPowers, PowerCommands
@@ -23,7 +33,7 @@ from cfemu_shared.scenario import Radio
 from cfemu_shared.tasks import gather
 
 _NAN = np.array(np.nan, dtype="<c16").tobytes()
-_LARGEST_SAMPLE = 1e25
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 # Each AP host answers the downlink with the samples of all UEs, so a large round asks only a few hosts at a time.
 _SUMS_AT_ONCE = 2**24
 
@@ -165,7 +175,7 @@ class Hosts:
             reply = await self._ports.ues[url].receive(self._run, signals)
             if not (is_ascending(reply.ue) and is_in(reply.ue, signals.ue).all()):
                 raise HostError(f"the UE host at {url} answered for other UEs than it was given, or out of order", url)
-            if not _are_finite(reply.soft, SAMPLE, len(reply.ue) * math.prod(shape)):
+            if not are_samples(reply.soft, SAMPLE, len(reply.ue) * math.prod(shape), _LARGEST_FLOAT32):
                 raise HostError(f"the UE host at {url} answered with soft symbols of the wrong size, or with NaN", url)
             return reply
 
@@ -207,18 +217,11 @@ def _checked_transmissions(reply: Radiated, step: DownlinkPhase, sums: int, ap_s
     if not (is_ascending(aps) and is_in(aps, step.transmitters.ap).all()):
         raise HostError(f"the AP host at {url} answered with powers of APs that had no packet, or out of order", url)
     samples = step.iq * len(aps) * ap_samples
-    iq = reply.iq or np.full(samples, np.nan, SAMPLE).tobytes()
-    if len(iq) != samples * SAMPLE.itemsize or not _are_finite(reply.sums, SUM, sums if reply.sums else 0):
-        raise HostError(f"the AP host at {url} answered with samples of the wrong size, or with NaN", url)
-    return iq
-
-
-def _are_finite(data: bytes, kind: np.dtype[Any], count: int) -> bool:
-    """Whether these are so many complex samples, and none so large that a later step could overflow."""
-    if len(data) != count * kind.itemsize:
-        return False
-    reals = np.frombuffer(data, f"<f{kind.itemsize // 2}")
-    return bool(max(reals.max(initial=0), -reals.min(initial=0)) <= _LARGEST_SAMPLE)
+    for data, kind, count in ((reply.sums, SUM, sums), (reply.iq, SAMPLE, samples)):
+        if data and not are_samples(data, kind, count, LARGEST_SUM):
+            wrong = f"of the wrong size, with NaN, or beyond ±{LARGEST_SUM:g}"
+            raise HostError(f"the AP host at {url} answered with samples {wrong}", url)
+    return reply.iq or np.full(samples, np.nan, SAMPLE).tobytes()
 
 
 def _complete_captures(report: Report, step: Training, listening: Allocation, radio: Radio, url: str) -> None:

@@ -1,6 +1,6 @@
 """The optional part of the protocol that carries the downlink's data. Samples are little-endian, and in base64."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,17 @@ DOWNLINK_FEATURE = "downlink"
 SAMPLE = np.dtype("<c8")
 # The hosts' sums are added up, and in single precision the total would depend on how the APs are shared out.
 SUM = np.dtype("<c16")
+# The limits of an I or Q: in an AP host's sums, and at a UE's antenna. Sums within the first stay within the second at
+# any power of the APs, and soft symbols then fit a float32. So a UE host is never blamed for an AP host's numbers.
+LARGEST_SUM, LARGEST_RECEIVED = 1e15, 1e30
+
+
+def are_samples(data: bytes, kind: np.dtype[Any], count: int, largest: float) -> bool:
+    """Whether these are `count` complex samples, with no NaN and no I or Q beyond ±`largest`."""
+    if len(data) != count * kind.itemsize:
+        return False
+    reals = np.frombuffer(data, f"<f{kind.itemsize // 2}")
+    return bool(reals.max(initial=0) <= largest and reals.min(initial=0) >= -largest)
 
 
 class ArrivedPackets(Table):
