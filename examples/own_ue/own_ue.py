@@ -1,8 +1,9 @@
-"""A UE host written from docs/protocol.md, with the parts for data and powers. It needs NumPy, and nothing of cfemu.
+"""A UE host written from docs/protocol.md, with all its optional parts. It needs NumPy, and nothing of cfemu.
 
 CFEMU_TOKEN=… CFEMU_CPU=http://127.0.0.1:8000 python own_ue.py [PORT]
 """
 
+import base64
 import hashlib
 import hmac
 import json
@@ -30,6 +31,7 @@ COLUMNS = ("ap", "ue", "offset", "slot", "seq")
 COMMAND_COLUMNS = ("ap", "ue", "seq", "share")
 ABANDONED_AFTER_S = 30
 BITS_PER_AXIS = {"qpsk": 1, "16qam": 2, "64qam": 3, "256qam": 4}
+FEATURES = ["data", "power", "downlink"]
 
 
 class RefusedError(Exception):
@@ -40,14 +42,15 @@ def pilot(offset: int, waveform: Json) -> NDArray[np.complex64]:
     size, prefix = waveform["subcarriers"], waveform["cyclic_prefix"]
     combs = size // prefix
     nu = np.arange(size)
-    spectrum = np.exp(-1j * np.pi * nu * (nu + size % 2) / size)
+    # Whole turns are taken off while the phases are still integers, since large angles lose digits.
+    spectrum = np.exp(-1j * np.pi * (nu * (nu + size % 2) % (2 * size)) / size)
     if waveform["pilot"] == "comb":
         width = size // combs
         amplitude = np.sqrt(size / width) if waveform["boost"] else 1
         spectrum *= amplitude * ((nu % combs == offset % combs) & (nu < combs * width))
     else:
         shift = offset if waveform["pilot"] == "shift" else offset % combs * prefix
-        spectrum *= np.exp(-2j * np.pi * nu * shift / size)
+        spectrum *= np.exp(-2j * np.pi * (nu * shift % size) / size)
     symbol = np.fft.ifft(spectrum) * np.sqrt(size)
     return np.tile(np.concatenate([symbol[-prefix:], symbol]), waveform["symbols"]).astype("<c8")
 
@@ -105,6 +108,9 @@ class Session:
     def share(self, ue: int) -> float:
         return float(self.commands[ue]["share"]) if ue in self.commands else 1
 
+    def granted(self) -> set[int]:
+        return {row["ue"] for row in self.heard.values() if row["offset"] >= 0}
+
     def signals(self, step: Json) -> Json:
         self.enter(step)
         self.hear(step["messages"])
@@ -132,12 +138,23 @@ class Session:
 
     def data(self, step: Json) -> bytes:
         self.enter(step)
-        ues = {row["ue"] for row in self.heard.values() if row["offset"] >= 0}
+        ues = self.granted()
         length = step["symbols"] * (self.waveform["subcarriers"] + self.waveform["cyclic_prefix"])
         frame = [struct.pack("<II", len(ues), length)]
         frame += [struct.pack("<II", 0, ue) for ue in ues]
         frame += [data_samples(ue, step, self.waveform, self.share(ue)).tobytes() for ue in ues]
         return b"".join(frame)
+
+    def downlink(self, step: Json) -> Json:
+        self.enter(step)
+        size, prefix, named = self.waveform["subcarriers"], self.waveform["cyclic_prefix"], np.array(step["ue"], int)
+        if not set(step["ue"]) <= set(self.ues):
+            raise RefusedError(422, "a UE of another host")
+        received = np.frombuffer(base64.urlsafe_b64decode(step["samples"]), "<c8")
+        symbols = received.reshape(len(named), step["symbols"], prefix + size).astype(complex)
+        listens = np.isin(named, list(self.granted()))
+        soft = np.fft.fft(symbols[listens, :, prefix:], norm="ortho").astype("<c8")
+        return {"ue": named[listens].tolist(), "soft": base64.urlsafe_b64encode(soft.tobytes()).decode()}
 
     def state(self) -> Json:
         return {name: [row[name] for row in self.heard.values()] for name in COLUMNS}
@@ -171,6 +188,8 @@ def answer(method: str, path: str, body: bytes) -> Json | bytes:
         return session.pilots(json.loads(body))
     if session and call == ("POST", "/data"):
         return session.data(json.loads(body))
+    if session and call == ("POST", "/downlink"):
+        return session.downlink(json.loads(body))
     if session and call == ("GET", "/state"):
         return session.state()
     raise RefusedError(404, "no such session or route")
@@ -204,7 +223,7 @@ class Handler(BaseHTTPRequestHandler):
 
 def keep_registered(cpu: str, url: str) -> None:
     identity = f"own-ue-{secrets.token_hex(3)}"
-    heartbeat = json.dumps({"id": identity, "kind": "ue", "url": url, "features": ["data", "power"]}).encode()
+    heartbeat = json.dumps({"id": identity, "kind": "ue", "url": url, "features": FEATURES}).encode()
     headers = {"authorization": AUTHORIZATION, "content-type": "application/json"}
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     while True:

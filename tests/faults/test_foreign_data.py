@@ -30,7 +30,7 @@ BRIEF = WITH_DATA.replace({"rounds": 3})
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_wait_s=0.5, host_timeout_s=PATIENCE_S)
 def test_a_host_without_the_part_serves_other_runs_and_is_named(cfemu_bench: Bench, tmp_path: Path) -> None:
     bench, program = cfemu_bench, tmp_path / "ue.py"
-    program.write_text(EXAMPLE.read_text().replace(', "features": ["data", "power"]', "").replace('"/data"', "None"))
+    program.write_text(EXAMPLE.read_text().replace(', "features": FEATURES', "").replace('"/data"', "None"))
     url = bench.join([sys.executable, program])
     (name,) = (node["id"] for node in bench.cpu.nodes() if node["url"] == url)
     named = f"the UE host {name} at {url} cannot take part in a run with [data]"

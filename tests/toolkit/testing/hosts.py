@@ -33,6 +33,11 @@ def leave_out_power_rules(patch: pytest.MonkeyPatch) -> None:
         patch.setattr(f"cfemu.testing.check.power.{rules}", {})
 
 
+def leave_out_downlink_rules(patch: pytest.MonkeyPatch) -> None:
+    for rules in ("ap.RULES", "ap.RULES_WITH_POWERS", "ue.RULES"):
+        patch.setattr(f"cfemu.testing.check.downlink.{rules}", {})
+
+
 @contextmanager
 def example_ue(folder: Path, right: str = "", wrong: str = "") -> Iterator[str]:
     """The example, with one piece of its source replaced."""

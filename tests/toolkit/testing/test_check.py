@@ -13,7 +13,14 @@ from cfemu_shared.errors import HostError, InputError
 from cfemu_shared.world.transport.retries import Delivery
 from tests.api.threads import TOKEN
 from tests.faults.programs import called
-from tests.toolkit.testing.hosts import Json, differences, example_ue, leave_out_power_rules, our_host
+from tests.toolkit.testing.hosts import (
+    Json,
+    differences,
+    example_ue,
+    leave_out_downlink_rules,
+    leave_out_power_rules,
+    our_host,
+)
 
 
 @pytest.mark.parametrize("role", ["ap", "ue"])
@@ -50,6 +57,7 @@ def without_optional_rules(monkeypatch: pytest.MonkeyPatch) -> None:
     """They take most of the time."""
     monkeypatch.setattr("cfemu.testing.check.data.ap.RULES", {})
     leave_out_power_rules(monkeypatch)
+    leave_out_downlink_rules(monkeypatch)
 
 
 def reverse(table: Json) -> None:
@@ -101,12 +109,12 @@ def test_the_command_says_what_differs_and_sets_the_exit_status(tmp_path: Path) 
     with example_ue(tmp_path) as url:
         status, out, err = called("check", "ue", url, token=TOKEN)
         assert (status, err) == (0, "")
-        assert out.endswith("The UE host keeps all 24 rules.\n")
+        assert out.endswith("The UE host keeps all 29 rules.\n")
         with pytest.raises(InputError, match="refuses the token"):
             check("ue", url, "another-token")
     with example_ue(tmp_path, "self.heard.clear()", "pass") as url:
         status, out, err = called("check", "ue", url, token=TOKEN)
-    assert (status, err) == (1, "error: the UE host breaks 2 of 24 rules\n")
+    assert (status, err) == (1, "error: the UE host breaks 3 of 29 rules\n")
     assert "FAIL  a new drop starts with no grants\n      after the first message of a new drop" in out
 
 

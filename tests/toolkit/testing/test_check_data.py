@@ -20,7 +20,13 @@ from cfemu_shared.protocol.data import DataRequest, Uplink
 from cfemu_shared.protocol.iq import Pilots
 from tests.api.threads import TOKEN
 from tests.faults.programs import called
-from tests.toolkit.testing.hosts import differences, example_ue, leave_out_power_rules, our_host
+from tests.toolkit.testing.hosts import (
+    differences,
+    example_ue,
+    leave_out_downlink_rules,
+    leave_out_power_rules,
+    our_host,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -42,8 +48,9 @@ WRONG_UES = [
 
 
 @pytest.fixture(autouse=True)
-def without_power_rules(monkeypatch: pytest.MonkeyPatch) -> None:
+def without_later_parts(monkeypatch: pytest.MonkeyPatch) -> None:
     leave_out_power_rules(monkeypatch)
+    leave_out_downlink_rules(monkeypatch)
 
 
 @pytest.mark.parametrize(("right", "wrong", "rule", "said"), WRONG_UES)
@@ -58,8 +65,9 @@ def test_a_host_without_the_part_passes_and_is_told_so(tmp_path: Path) -> None:
     with example_ue(tmp_path, DATA_ROUTE, "False") as url:
         status, out, err = called("check", "ue", url, token=TOKEN)
     assert (status, err) == (0, "")
-    assert out.splitlines()[-2:] == [
+    assert out.splitlines()[-3:] == [
         "--    the optional part for data is absent, so runs that need it leave this host out",
+        "--    the optional part for the downlink is absent, so runs that need it leave this host out",
         "The UE host keeps all 12 rules.",
     ]
 
@@ -69,7 +77,7 @@ def test_the_part_is_absent_however_a_host_meets_unknown_routes(tmp_path: Path, 
     unknown = f'if session and call[0] == "POST":\n        {answer}\n    if False'
     with example_ue(tmp_path, f"if session and {DATA_ROUTE}", unknown) as url:
         findings = check("ue", url, TOKEN)
-    assert [(finding.absent, finding.difference) for finding in findings] == [(False, None)] * 12 + [(True, None)]
+    assert [(finding.absent, finding.difference) for finding in findings] == [(False, None)] * 12 + [(True, None)] * 2
 
 
 def around(method: str, wrapper: Callable[[Callable[[Any], Awaitable[Any]], Any], Awaitable[Any]]) -> Fault:
@@ -215,6 +223,6 @@ def test_an_ap_without_the_part_passes(ap_url: str, monkeypatch: pytest.MonkeyPa
         raise NotFoundError("no such route")
 
     monkeypatch.setattr(ApHost, "carry", unknown)
-    *findings, last = check("ap", ap_url, TOKEN)
+    *findings, data, downlink = check("ap", ap_url, TOKEN)
     assert {(finding.absent, finding.difference) for finding in findings} == {(False, None)}
-    assert (last.absent, last.difference) == (True, None)
+    assert [(part.absent, part.difference) for part in (data, downlink)] == [(True, None)] * 2

@@ -11,7 +11,14 @@ from cfemu_shared.chain.combiners import Combining
 from cfemu_shared.phy.local import LocalProcessor
 from tests.api.threads import TOKEN
 from tests.faults.programs import called
-from tests.toolkit.testing.hosts import differences, edited_ap, example_ue, leave_out_power_rules, our_host
+from tests.toolkit.testing.hosts import (
+    differences,
+    edited_ap,
+    example_ue,
+    leave_out_downlink_rules,
+    leave_out_power_rules,
+    our_host,
+)
 from tests.toolkit.testing.test_check_data import DATA_ROUTE, other_generator
 
 pytestmark = pytest.mark.slow
@@ -98,6 +105,11 @@ WRONG_APS = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def without_downlink_rules(monkeypatch: pytest.MonkeyPatch) -> None:
+    leave_out_downlink_rules(monkeypatch)
+
+
 def only_rule(rules: dict[str, object], start: str) -> str:
     (rule,) = (rule for rule in rules if rule.startswith(f"powers: {start}"))
     return rule
@@ -181,7 +193,9 @@ def test_a_ue_without_the_part_passes_and_is_told_so(tmp_path: Path) -> None:
 def test_a_ue_without_data_gets_the_rules_that_need_none(tmp_path: Path) -> None:
     with example_ue(tmp_path, DATA_ROUTE, "False") as url:
         findings = check("ue", url, TOKEN)
-    wanted = [(rule, None) for rule in ("the optional part for data", *ue_power.RULES)]
+    wanted = [
+        (rule, None) for rule in ("the optional part for data", *ue_power.RULES, "the optional part for the downlink")
+    ]
     assert [(finding.rule, finding.difference) for finding in findings[12:]] == wanted
 
 

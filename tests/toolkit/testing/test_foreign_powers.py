@@ -55,7 +55,7 @@ def test_the_example_gives_our_results_with_max_min(cfemu_bench: Bench) -> None:
 @pytest.mark.cfemu(ap_hosts=1, ue_hosts=1, host_wait_s=0.5, host_timeout_s=PATIENCE_S)
 def test_a_ue_host_without_the_part_serves_all_runs_that_tell_no_ue_a_power(cfemu_bench: Bench, tmp_path: Path) -> None:
     bench, program = cfemu_bench, tmp_path / "ue.py"
-    program.write_text(EXAMPLE.read_text().replace('["data", "power"]', '["data"]').replace('"/powers"', "None"))
+    program.write_text(EXAMPLE.read_text().replace('"data", "power",', '"data",').replace('"/powers"', "None"))
     url = bench.join([sys.executable, program])
     assert_serves(bench.run(PLAIN), "ue", url)
     assert_serves(downlink := bench.run(DOWNLINK), "ue", url)

@@ -17,6 +17,8 @@ from cfemu.testing.check.data import ap as ap_data
 from cfemu.testing.check.data import has_route
 from cfemu.testing.check.data import ue as ue_data
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError
+from cfemu.testing.check.downlink import ap as ap_downlink
+from cfemu.testing.check.downlink import ue as ue_downlink
 from cfemu.testing.check.power import ap as ap_power
 from cfemu.testing.check.power import ue as ue_power
 from cfemu.testing.check.sessions import Rules
@@ -52,14 +54,25 @@ def check(role: Literal["ap", "ue"], url: str, token: str, own_address: str = "1
         http = stack.enter_context(httpx.Client(headers=headers, timeout=_TIMEOUT_S, trust_env=False, verify=verify))
         ours = stack.enter_context(_reference(role, token, "127.0.0.1"))
         peers = [stack.enter_context(_reference("ue", token, own_address)) for _ in ap.PEER_NODES if role == "ap"]
-        hosts = Dialogue(http, url, ours, peers)
-        base, data, power = (ap, ap_data, ap_power) if role == "ap" else (ue, ue_data, ue_power)
-        findings = _findings(hosts, base.RULES)
-        has_data = _has_route(hosts, role, "/data", data.REQUEST)
-        findings += _findings(hosts, data.RULES) if has_data else [_absent("data")]
-        if not (ap_power.has_the_part(hosts) if role == "ap" else _has_route(hosts, role, "/powers", ue_power.REQUEST)):
-            return [*findings, _absent("powers")]
-        return findings + _findings(hosts, power.RULES | (power.RULES_WITH_DATA if has_data else {}))
+        return list(_all_findings(Dialogue(http, url, ours, peers), role))
+
+
+def _all_findings(hosts: Dialogue, role: str) -> Iterator[Finding]:
+    is_ap = role == "ap"
+    base, data, power = (ap, ap_data, ap_power) if is_ap else (ue, ue_data, ue_power)
+    yield from _findings(hosts, base.RULES)
+    has_data = _has_route(hosts, role, "/data", data.REQUEST)
+    yield from _findings(hosts, data.RULES) if has_data else [_absent("data")]
+
+    has_powers = ap_power.has_the_part(hosts) if is_ap else _has_route(hosts, role, "/powers", ue_power.REQUEST)
+    rules = power.RULES | (power.RULES_WITH_DATA if has_data else {})
+    yield from _findings(hosts, rules) if has_powers else [_absent("powers")]
+
+    # No run has a downlink without [data].
+    downlink = ap_downlink if is_ap else ue_downlink
+    has_downlink = has_data and _has_route(hosts, role, "/downlink", downlink.REQUEST)
+    rules = downlink.RULES | (ap_downlink.RULES_WITH_POWERS if is_ap and has_powers else {})
+    yield from _findings(hosts, rules) if has_downlink else [_absent("the downlink")]
 
 
 def _absent(part: str) -> Finding:

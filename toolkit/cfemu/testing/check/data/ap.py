@@ -23,9 +23,10 @@ REQUEST = _SCENE.phase(FORMAT)
 # The mean is over 7,000 values or more, so this is eight standard deviations.
 _NOISE_TOLERANCE, _NOISY_SYMBOLS = 0.1, 48
 # Each correlation is over 896 taps, so this is six standard deviations.
-_CORRELATION_TOLERANCE, _AGEING_ANTENNAS = 0.15, 64
+CORRELATION_TOLERANCE, _AGEING_ANTENNAS = 0.15, 64
 # J₀ falls to 0.5 from the pilot to the first symbol, and to −0.4 by the last. No first-order process does that.
-_PHASE_PER_SYMBOL_RAD, _AGEING_TRAINING_SYMBOLS, _AGEING_SYMBOLS = 0.19, 8, 13
+PHASE_PER_SYMBOL_RAD, _AGEING_TRAINING_SYMBOLS, AGEING_SYMBOLS = 0.19, 8, 13
+AGEING_UE = 4
 
 
 def _sent(scene: Scene, opening: Json, form: Json) -> dict[int, Complexes]:
@@ -97,31 +98,37 @@ def _noise(dialogue: Dialogue) -> None:
         raise DifferenceError(f"with no channel, the mean power on the subcarriers must be near 1, not {power:.3g}")
 
 
-def _ageing(dialogue: Dialogue) -> None:
-    ue, shape, form = 4, waveform(), FORMAT | {"symbols": _AGEING_SYMBOLS}
-    still = Scene(shape, {ue: SHIFTED[ue]}, {2: [ue], 3: [ue]}, _AGEING_ANTENNAS, (), _AGEING_TRAINING_SYMBOLS)
+def ageing_scene(dialogue: Dialogue, training_symbols: int) -> tuple[Scene, Json, float]:
+    """Signals a scene with one moving UE and many antennas. Returns it, its opening, and a symbol's length in s."""
+    ue, shape = AGEING_UE, waveform()
+    still = Scene(shape, {ue: SHIFTED[ue]}, {2: [ue], 3: [ue]}, _AGEING_ANTENNAS, (), training_symbols)
     opening = still.signal(dialogue)
     symbol_s = still.symbol_samples / (shape["subcarriers"] * opening["radio"]["subcarrier_spacing_hz"])
-    doppler_hz = _PHASE_PER_SYMBOL_RAD / (2 * np.pi * symbol_s)
+    doppler_hz = PHASE_PER_SYMBOL_RAD / (2 * np.pi * symbol_s)
     scene = replace(still, doppler_hz=tuple(doppler_hz * (each == ue) for each in range(len(still.doppler_hz))))
+    return scene, opening, symbol_s
 
+
+def _ageing(dialogue: Dialogue) -> None:
+    scene, opening, _ = ageing_scene(dialogue, _AGEING_TRAINING_SYMBOLS)
+    ue, shape, form = AGEING_UE, scene.shape, FORMAT | {"symbols": AGEING_SYMBOLS}
     pilots = on_subcarriers(in_symbols(scene.train(dialogue), scene), scene)
     at_the_pilot = np.fft.fft([Hearing(scene, own).channel(ue) for own in pilots], shape["subcarriers"])
     sent = on_subcarriers(in_symbols(_sent(scene, opening, form)[ue][None], scene), scene)
-    responses = _subcarriers(scene.carry(dialogue, form).data, scene, _AGEING_SYMBOLS) / sent
-    channels = {-_AGEING_TRAINING_SYMBOLS: at_the_pilot, 0: responses[:, 0], _AGEING_SYMBOLS - 1: responses[:, -1]}
+    responses = _subcarriers(scene.carry(dialogue, form).data, scene, AGEING_SYMBOLS) / sent
+    channels = {-_AGEING_TRAINING_SYMBOLS: at_the_pilot, 0: responses[:, 0], AGEING_SYMBOLS - 1: responses[:, -1]}
     for (early, before), (late, after) in combinations(channels.items(), 2):
         norms = float(np.linalg.norm(before) * np.linalg.norm(after))
         found = np.vdot(before, after).real / max(norms, 1)
-        wanted = j0(_PHASE_PER_SYMBOL_RAD * (late - early))
-        if not abs(found - wanted) < _CORRELATION_TOLERANCE:
+        wanted = j0(PHASE_PER_SYMBOL_RAD * (late - early))
+        if not abs(found - wanted) < CORRELATION_TOLERANCE:
             raise DifferenceError(
-                f"at {doppler_hz:.0f} Hz, the channels of the symbols {early} and {late} must have "
+                f"at {scene.doppler_hz[ue]:.0f} Hz, the channels of the symbols {early} and {late} must have "
                 f"a correlation near {wanted:.2f}, not {found:.2f}"
             )
 
 
-def _in_every_split(*changes: Json) -> list[Json]:
+def in_every_split(*changes: Json) -> list[Json]:
     splits: list[Json] = [{"split": "8"}, {"split": "7.2"}, {"split": "taps"}, {"split": "local", "processing": "mr"}]
     return [split | change for change in changes for split in splits]
 
@@ -144,20 +151,20 @@ RULES: Rules = {
     "data: the uniform quantiser": partial(
         formats,
         changes=[
-            *_in_every_split({"quantiser": "uniform", "bits": 3}),
+            *in_every_split({"quantiser": "uniform", "bits": 3}),
             *({"quantiser": "uniform", "bits": bits} for bits in (1, 10)),
         ],
     ),
     "data: block floating point": partial(
         formats,
         changes=[
-            *_in_every_split({"quantiser": "bfp", "bits": 4}),
+            *in_every_split({"quantiser": "bfp", "bits": 4}),
             {"quantiser": "bfp", "bits": 9, "bfp_rounding": "down"},
             {"quantiser": "bfp", "bits": 16},
         ],
     ),
     "data: an AP that is down sends nothing": partial(
-        formats, changes=_in_every_split({}), scenes=(replace(_SCENE, down=(2,)),)
+        formats, changes=in_every_split({}), scenes=(replace(_SCENE, down=(2,)),)
     ),
     "data: an AP listens where the timeline says": _foreign_slots,
     "data: the samples come from the UE hosts": _silent_ue,

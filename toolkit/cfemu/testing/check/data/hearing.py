@@ -33,6 +33,10 @@ class Hearing:
         """The UE's impulse response h(g), at the power of the data. Shape (antennas, taps)."""
         return np.asarray(self._window(ue) / np.sqrt(self.scene.ues[ue].energy))
 
+    def channel_noise(self, ue: int) -> float:
+        """The variance by which each tap of `channel` is off."""
+        return self._tap_noise / self.scene.ues[ue].energy
+
     def data(self, sent: dict[int, Complexes]) -> Complexes:
         """The received y without noise, if the UEs send these samples. Shape (symbols, antennas, N + N_cp)."""
         arriving = [[np.convolve(row, taps)[: len(row)] for taps in self.channel(ue)] for ue, row in sent.items()]

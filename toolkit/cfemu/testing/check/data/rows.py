@@ -17,7 +17,7 @@ DISTORTIONS = {2: 0.1188, 3: 0.03744}
 # What their four digits leave open.
 TABLE_TOLERANCE = 5e-4
 
-_BLOCK_REALS = 24
+BLOCK_REALS = 24
 _LARGEST_INTEGER = 32767
 
 
@@ -79,7 +79,7 @@ def _row_bytes(rows: Rows, form: Json) -> int:
     if form["quantiser"] == "uniform":
         return int(4 + -(-2 * streams * values * form["bits"] // 8))
     if form["quantiser"] == "bfp":
-        return int(4 + streams * -(-2 * values // _BLOCK_REALS) * (3 * form["bits"] + 1))
+        return int(4 + streams * -(-2 * values // BLOCK_REALS) * (3 * form["bits"] + 1))
     return int(8 * streams * values)
 
 
@@ -103,8 +103,8 @@ def _block_float(unit: Floats, body: NDArray[np.uint8], bounds: Floats, form: Js
     yield "the unit", unit, 2 ** np.ceil(np.log2(peak / _LARGEST_INTEGER))[:, None, None]
     yield "the unit", unit, 2 ** np.round(np.log2(unit[0]))
 
-    padded = np.pad(bounds, [(0, 0)] * 3 + [(0, -bounds.shape[-1] % _BLOCK_REALS)])
-    integers = np.rint(padded.reshape(2, len(unit), -1, _BLOCK_REALS) / unit[..., None])
+    padded = np.pad(bounds, [(0, 0)] * 3 + [(0, -bounds.shape[-1] % BLOCK_REALS)])
+    integers = np.rint(padded.reshape(2, len(unit), -1, BLOCK_REALS) / unit[..., None])
     blocks = body.reshape(len(unit), -1, 3 * bits + 1)
     # With a half added, max(n, −n − 1) is symmetric about 0.
     largest = np.maximum(_magnitudes(integers + 0.5).max(axis=-1) - 0.5, 0)
@@ -112,7 +112,7 @@ def _block_float(unit: Floats, body: NDArray[np.uint8], bounds: Floats, form: Js
 
     scaled = integers / 2.0 ** blocks[..., :1] + (0.5 if form["bfp_rounding"] == "nearest" else 0)
     mantissas = np.minimum(np.floor(scaled), 2 ** (bits - 1) - 1)
-    yield "a mantissa", _integers(blocks[..., 1:], bits, _BLOCK_REALS), mantissas
+    yield "a mantissa", _integers(blocks[..., 1:], bits, BLOCK_REALS), mantissas
 
 
 def _magnitudes(bounds: Floats) -> Floats:

@@ -13,6 +13,7 @@ from cfemu_shared.arrays import Complexes
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.ap import Report
 from cfemu_shared.protocol.data import Uplink
+from cfemu_shared.protocol.power import OWN_RULE
 
 
 class Ue(NamedTuple):
@@ -46,6 +47,7 @@ class Scene:
     """The test network. With its sizes UE 1's window wraps around, and rows end within a byte and a block.
 
     The UEs and their APs hold the `shares` of the UEs' full power, if any. The plan has the `planned` ones.
+    With them, the links (AP, UE) in `downlink` are signalled these shares of their AP's power.
     """
 
     shape: Json = field(default_factory=lambda: waveform(subcarriers=27, symbols=2))
@@ -57,6 +59,7 @@ class Scene:
     doppler_hz: tuple[float, ...] = (0,) * 6
     shares: dict[int, float] = field(default_factory=dict)
     planned: tuple[float, ...] = ()
+    downlink: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @property
     def aps(self) -> list[int]:
@@ -71,13 +74,20 @@ class Scene:
         """The share of each UE that this AP forms its combiners for."""
         return {ue: self.shares[ue] if ue in self.served[ap] else self.planned[ue] for ue in self.shares}
 
+    def suppressed(self, ap: int, processing: str) -> list[int]:
+        """The UEs that this AP's combiners are formed against."""
+        return {"mr": [], "lp-mmse": self.served[ap], "l-mmse": list(self.ues)}[processing]
+
     def signal(self, dialogue: Dialogue) -> Json:
         """Opens the sessions, and gives the UEs their grants. Returns the opening."""
         opening = open_sessions(dialogue, self.shape, {"powers": "absolute", "antennas": self.antennas})
         links = [(ap, ue, self.ues[ue]) for ap, ues in self.served.items() for ue in ues]
         rows = [(ap, ue, own.offset, own.slot, own.taps) for ap, ue, own in links]
         message = allocations(0, rows)
-        dialogue.theirs.tell("POST", "/allocations", with_powers(message, self.shares) if self.shares else message)
+        if self.shares:
+            message = with_powers(message, self.shares)
+            message["powers"]["downlink"] = [self.downlink.get((ap, ue), OWN_RULE) for ap, ue, _ in links]
+        dialogue.theirs.tell("POST", "/allocations", message)
         return opening
 
     def training(self) -> Json:

@@ -31,7 +31,8 @@ def require_uplink(uplink: Uplink, form: Json, scene: Scene, iq: Complexes, sent
     symbols = in_symbols(iq, scene)
     subcarriers = on_subcarriers(symbols, scene)
     hearings = {ap: Hearing(scene, own) for ap, own in zip(scene.aps, subcarriers, strict=True)}
-    data = [rows for ap, hearing in hearings.items() for rows in _data_rows(ap, hearing, form, sent)]
+    hear_data = {} if form.get("direction") == "downlink" else hearings
+    data = [rows for ap, hearing in hear_data.items() for rows in _data_rows(ap, hearing, form, sent)]
     peaks = list(map(peak_bounds, data))
     if form["split"] == "taps":
         _require_taps(uplink.training, list(hearings.values()), form["bits_per_tap"])
@@ -40,9 +41,9 @@ def require_uplink(uplink: Uplink, form: Json, scene: Scene, iq: Complexes, sent
     else:
         received = zip(scene.aps, symbols if form["split"] == "8" else subcarriers, strict=True)
         pilots = [Rows(f"AP {ap}", np.concatenate(own), _ROUNDING_SLACK) for ap, own in received]
-        peaks = list(map(peak_bounds, pilots, data))
+        peaks = list(map(peak_bounds, pilots, data or pilots))
         require_rows("training", uplink.training, pilots, form, peaks)
-    require_rows("data", uplink.data, data, form, peaks)
+    require_rows("data", uplink.data, data, form, peaks[: len(data)])
 
 
 def _data_rows(ap: int, hearing: Hearing, form: Json, sent: dict[int, Complexes]) -> list[Rows]:
@@ -50,7 +51,7 @@ def _data_rows(ap: int, hearing: Hearing, form: Json, sent: dict[int, Complexes]
     subcarriers = on_subcarriers(samples, scene)
     if form["split"] != "local":
         return [Rows(f"AP {ap}", samples if form["split"] == "8" else subcarriers, NOISE_SLACK)]
-    suppressed = {"mr": [], "lp-mmse": scene.served[ap], "l-mmse": list(scene.ues)}[form["processing"]]
+    suppressed = scene.suppressed(ap, form["processing"])
     believed, groups = scene.believed(ap), []
     for ue in scene.served[ap]:
         combiner = hearing.combiner(ue, {other: believed.get(other, 1) for other in suppressed})
