@@ -167,6 +167,17 @@ def test_installed_blocks_give_the_numbers_of_the_functions(bench, changes):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("changes", [{"data.split": 7.2} | AT_THE_CPU, AT_THE_APS], ids=["central", "local"])
+@pytest.mark.parametrize("direction", ["downlink", "both"])
+def test_installed_blocks_give_the_downlink_of_the_functions(bench, changes, direction):
+    common = WIDTHS | changes | {"radio.antennas": 2, "rounds": 2, "options.spread": 2, "data.direction": direction}
+    result = bench.run(scenario(common, {"data.quantiser": "by-strength"}))
+    functions = {"data.quantiser": by_strength, "data.processing": central}
+    assert (result["ap_hosts"], result["summary"]["downlink_throughput_mbps"] > 0) == (2, True)
+    assert_same_rounds(result, cfemu.run(scenario(common, functions), mode="inprocess", links=True))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "said"), [("buggy", ["lab_blocks.py", "bits // 0", "ZeroDivisionError"]), ("nan", ["'nan' returned NaN"])]
 )

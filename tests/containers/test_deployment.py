@@ -14,7 +14,15 @@ from cfemu_cpu.node.source import our_source
 from cfemu_shared.scenario import Change
 from tests.containers.base_image import output
 from tests.containers.compose import Project
-from tests.faults.scenarios import ENDLESS, STATEFUL, WITH_DATA, assert_same_data, assert_undisturbed
+from tests.faults.scenarios import (
+    BOTH_WAYS,
+    ENDLESS,
+    LOCAL_DOWNLINK,
+    STATEFUL,
+    WITH_DATA,
+    assert_same_data,
+    assert_undisturbed,
+)
 from tests.live.scenarios import CHANGES, assert_replays
 from tests.workers.support import HUGE
 
@@ -91,6 +99,13 @@ def test_results_equal_those_in_process(cpu: CpuClient, scenario: cfemu.Scenario
 @pytest.mark.parametrize("changes", [{}, {"data": {"split": "local", "quantiser": "uniform"}}], ids=["7.2", "local"])
 def test_data_equal_those_in_process(cpu: CpuClient, changes: Json) -> None:
     run_id = cpu.start(WITH_DATA.replace({"rounds": 4} | changes))
+    cpu.wait(run_id)
+    assert_same_data(cpu.result(run_id, links=True))
+
+
+@pytest.mark.parametrize("changes", [{}, LOCAL_DOWNLINK], ids=["both", "local"])
+def test_the_downlink_equals_that_in_process(cpu: CpuClient, changes: Json) -> None:
+    run_id = cpu.start(BOTH_WAYS.replace({"rounds": 3} | changes))
     cpu.wait(run_id)
     assert_same_data(cpu.result(run_id, links=True))
 

@@ -44,13 +44,20 @@ WITH_DATA = STATEFUL.replace(
         "data": {"symbols": 4, "split": "7.2", "quantiser": "bfp", "window_ms": 0.5},
     }
 )
+# Precoders are old and out of phase, and some reports miss them.
+BOTH_WAYS = WITH_DATA.replace({"data.direction": "both", "radio.ap_phase_error_deg": 10})
+# Packets of bits fill no queue, so it takes more jitter to make some late.
+LOCAL_DOWNLINK = {"data.direction": "downlink", "data.split": "local", "fronthaul.jitter_ms": 0.45}
 
 
 def assert_same_data(result: Json, reference: Json | None = None) -> None:
     """As in a run in this process, by default. It must have delivered something, and lost something."""
     assert result["status"] == "complete"
     assert_same_results(result, reference or cfemu.run(cfemu.Scenario.load(result), mode="inprocess", links=True))
-    assert all(result["summary"][name] > 0 for name in ("throughput_mbps", "ber", "packets_late", "packets_lost"))
+    direction = cfemu.Scenario.load(result).data.direction
+    for prefix in {"uplink": [""], "downlink": ["downlink_"], "both": ["", "downlink_"]}[direction]:
+        for name in ("throughput_mbps", "ber", "packets_late", "packets_lost"):
+            assert result["summary"][prefix + name] > 0, prefix + name
 
 
 def assert_undisturbed(result: Json) -> None:
