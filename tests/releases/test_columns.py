@@ -26,6 +26,7 @@ COMMANDS = {
     "plain run": f"run --mode inprocess {SMALL}",
     "run with data": f"run --mode inprocess {SMALL} --set radio.powers=absolute --set data.split=local",
     "run with everything": f"run --mode inprocess {ALL}",
+    "run in both directions": f"run --mode inprocess {ALL} --set data.direction=both",
     "sweep without the radio": f"{SWEEP} --no-radio {SMALL}",
     "plain sweep": f"{SWEEP} {SMALL}",
     "sweep with everything": f"{SWEEP} {ALL}",

@@ -80,5 +80,5 @@ def _round_trip_warnings(situation: Situation, data: Data) -> Iterator[str]:
     if (delay_ms := max(way.delay_ms for way in situation.fronthaul_paths)) > for_reports_ms + _ONE_NS_MS:
         yield (
             f"data.precoder_age_ms leaves the reports {for_reports_ms:g} ms beside data.window_ms, and the fronthaul's "
-            f"delay is up to {delay_ms:g} ms. An AP whose report is late is left out: raise the age, or lower the window"
+            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out: raise the age, or lower the window"
         )
