@@ -20,7 +20,7 @@ from cfemu_shared.arrays import Complexes
 from cfemu_shared.protocol.downlink import Radiated
 
 _SCENE = Scene()
-_DOWN = FORMAT | {"direction": "downlink"}
+_DOWN: Json = FORMAT | {"direction": "downlink"}
 _LOCAL = [{"split": "local", "processing": name} for name in ("mr", "lp-mmse", "l-mmse")]
 # From the pilot to the first symbol J₀ falls to 0.5. A host that ignores the age finds 0.96.
 _AGEING_TRAINING_SYMBOLS, _AGE_SYMBOLS = 2, 6

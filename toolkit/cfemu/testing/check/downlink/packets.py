@@ -34,7 +34,7 @@ def sample_packets(ap: int, form: Json, antennas: int, values: int) -> Packets:
         return Packets([row.tobytes() for row in reals], reals.astype(float).view(complex))
 
     if form["quantiser"] == "uniform":
-        scale = random.uniform(0.5, 1, symbols).astype("<f4")
+        scale = random.uniform(0.5, 1, (symbols,)).astype("<f4")
         cells = random.integers(-(2 ** (bits - 1)), 2 ** (bits - 1), (symbols, antennas * 2 * values))
         body, levels = _packed(cells, bits), (cells + 0.5) * STEPS[bits] / (1 - DISTORTIONS[bits])
     else:
