@@ -68,6 +68,8 @@ class Round(BaseModel):
     fronthaul_links: list[dict[str, Any]] = []
     delays: dict[str, Any] | None = Field(None, description="With data: the share `arrived`, and its `quantiles_ms`.")
     constellation: dict[str, Any] | None = Field(None, description="With data: `ue`, and its points `i` and `q`.")
+    downlink_delays: dict[str, Any] | None = Field(None, description="As `delays`, of the downlink.")
+    downlink_constellation: dict[str, Any] | None = Field(None, description="As `constellation`, of the downlink.")
 
 
 class Result(Head):

@@ -7,21 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Ints, is_ascending, is_in
+from cfemu_cpu.rounds.answers import checked_transmissions, complete_captures, require_soft_symbols
+from cfemu_shared.arrays import Complexes, Ints, is_ascending
 from cfemu_shared.errors import HostError
 from cfemu_shared.pieces import batches
 from cfemu_shared.protocol.ap import Allocations, ApOpening, ApPort, ApState, Report, Training, UePeer, Views
 from cfemu_shared.protocol.data import DataPhase, Uplink
 from cfemu_shared.protocol.downlink import (
-    LARGEST_SUM,
     SAMPLE,
     SUM,
     ApPowers,
     DownlinkPhase,
-    Radiated,
     SoftSymbols,
     UeSignals,
-    are_samples,
 )
 from cfemu_shared.protocol.links import Allocation, DatedGrants, Grants, PathTable
 from cfemu_shared.protocol.messages import ON_THE_AIR, Attempts, Fate, Kind, Tally
@@ -32,8 +30,6 @@ from cfemu_shared.protocol.ue import UeOpening, UePort
 from cfemu_shared.scenario import Radio
 from cfemu_shared.tasks import gather
 
-_NAN = np.array(np.nan, dtype="<c16").tobytes()
-_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 # Each AP host answers the downlink with the samples of all UEs, so a large round asks only a few hosts at a time.
 _SUMS_AT_ONCE = 2**24
 
@@ -133,7 +129,7 @@ class Hosts:
         self._check([reply.errors for reply in replies])
         if step.profiles or step.iq or step.cir_taps:
             for (url, nodes), reply in zip(self.aps.items(), replies, strict=True):
-                _complete_captures(reply, part(nodes), listening[nodes.holds(listening.ap)], radio, url)
+                complete_captures(reply, part(nodes), listening[nodes.holds(listening.ap)], radio, url)
         return Report.concat(replies)
 
     async def carry(self, step: DataPhase, accepted: Callable[[Uplink, NodeRange, bool], Uplink | None]) -> Uplink:
@@ -155,7 +151,7 @@ class Hosts:
             steps = {hosts[host][0]: message(hosts[host][1]) for host in batch}
             replies = await gather(self._ports.aps[url].transmit(self._run, step) for url, step in steps.items())
             for (url, step), reply in zip(steps.items(), replies, strict=True):
-                iq.append(_checked_transmissions(reply, step, sums.size, radio.antennas * samples, url))
+                iq.append(checked_transmissions(reply, step, sums.size, radio.antennas * samples, url))
                 powers.append(reply.powers)
                 if reply.sums:
                     sums += np.frombuffer(reply.sums, SUM).reshape(sums.shape)
@@ -173,10 +169,7 @@ class Hosts:
                 epoch=epoch, round=round_index, symbols=shape[0], ue=ues[own], samples=samples[own].tobytes()
             )
             reply = await self._ports.ues[url].receive(self._run, signals)
-            if not (is_ascending(reply.ue) and is_in(reply.ue, signals.ue).all()):
-                raise HostError(f"the UE host at {url} answered for other UEs than it was given, or out of order", url)
-            if not are_samples(reply.soft, SAMPLE, len(reply.ue) * math.prod(shape), _LARGEST_FLOAT32):
-                raise HostError(f"the UE host at {url} answered with soft symbols of the wrong size, or with NaN", url)
+            require_soft_symbols(reply, signals, math.prod(shape), url)
             return reply
 
         replies = await gather(at_host(url, nodes) for url, nodes in self.ues.items())
@@ -209,32 +202,3 @@ class Hosts:
                 raise HostError(f"the AP host at {url} answered with links that are not its own", url)
             if not is_ascending(table.key):
                 raise HostError(f"the AP host at {url} answered with links out of order", url)
-
-
-def _checked_transmissions(reply: Radiated, step: DownlinkPhase, sums: int, ap_samples: int, url: str) -> bytes:
-    """Checks an AP host's downlink, and gives its `iq`. NaN stands in if that was asked for, and left out."""
-    aps = reply.powers.ap
-    if not (is_ascending(aps) and is_in(aps, step.transmitters.ap).all()):
-        raise HostError(f"the AP host at {url} answered with powers of APs that had no packet, or out of order", url)
-    samples = step.iq * len(aps) * ap_samples
-    for data, kind, count in ((reply.sums, SUM, sums), (reply.iq, SAMPLE, samples)):
-        if data and not are_samples(data, kind, count, LARGEST_SUM):
-            wrong = f"of the wrong size, with NaN, or beyond ±{LARGEST_SUM:g}"
-            raise HostError(f"the AP host at {url} answered with samples {wrong}", url)
-    return reply.iq or np.full(samples, np.nan, SAMPLE).tobytes()
-
-
-def _complete_captures(report: Report, step: Training, listening: Allocation, radio: Radio, url: str) -> None:
-    """Checks the sizes of a report's captures, and puts NaN for impulse responses that the host left out."""
-    rows, cir_values = len(listening.observations), radio.antennas * step.cir_taps
-    if step.cir_taps and not (report.true_cirs or report.estimated_cirs):
-        report.true_cirs = _NAN * cir_values * len(step.channels)
-        report.estimated_cirs = _NAN * cir_values * len(listening)
-    sizes = (
-        (report.profiles, step.profiles * rows * radio.subcarriers),
-        (report.iq, step.iq * rows * radio.antennas * radio.pilot_samples * 8),
-        (report.true_cirs, len(step.channels) * cir_values * len(_NAN)),
-        (report.estimated_cirs, len(listening) * cir_values * len(_NAN)),
-    )
-    if any(len(capture) != size for capture, size in sizes):
-        raise HostError(f"the AP host at {url} answered with captures of the wrong size", url)
