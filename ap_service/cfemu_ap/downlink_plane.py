@@ -90,7 +90,7 @@ class DownlinkPlane:
             heard = trained.heard(aps[place : place + 1], announced.windows)
             shares = link_shares(scales, trained.powers.between_aps(ap, ap))
             with solvable_combiners():
-                subcarriers = precode_locally(processing, heard, scales, shares, receivers, own_labels)
+                subcarriers = precode_locally(processing, heard, scales, shares, receivers, own_labels, phase.combs)
             values[place, arrived.symbol[first:end]] = subcarriers
         return values
 

@@ -71,7 +71,7 @@ def floats(value, count):
         ("local", {"scales": NO_ROWS}, "scales: needs a row for each link"),
         ("local", {"scales": SCALES | {"ue": [0, 1, 3]}}, "scales: needs a row for each link"),
         ("local", {"scales": SCALES | {"share": [0.5, 1.5, 0.5]}}, "scales.share[1]"),
-        ("local", {"scales": SCALES | {"norm": [1e-160] * 3, "own_weight": [0.0] * 3}}, "a sample beyond"),
+        ("local", {"scales": SCALES | {"norm": [1e-100] * 3, "own_weight": [0.0] * 3}}, "a sample beyond"),
         (
             "local",
             {"arrived": {"ap": [0, 0, 2], "symbol": [0, 1, 1]}, "transmitters": TRANSMITTERS | {"ap": [0, 2]}},

@@ -304,6 +304,12 @@ def test_a_downlink_rule_for_other_precoders_than_those_of_the_rates_is_named():
     assert '"fractional" in its place' in warning
 
 
+def test_two_powers_of_an_ap_are_named():
+    (warning,) = warnings_of([cfemu.Scenario.load(BASE, DOWN | RATES | {"data.ap_power_dbm": 20})])
+    assert warning.startswith("an AP has 20 dBm for the downlink's data, and 30 dBm in se_downlink")
+    assert warnings_of([cfemu.Scenario.load(BASE, DOWN | RATES | {"spectral_efficiency.ap_power_dbm": 20})]) == []
+
+
 def test_a_transmit_power_that_moves_only_the_downlink_is_named():
     settings = ABSOLUTE | {"spectral_efficiency": {}, "radio.tx_power_dbm": 10}
     (warning,) = warnings_of([cfemu.Scenario.load({}, settings | {"network.rx_power_dbm": POWERS})])

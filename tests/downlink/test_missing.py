@@ -19,6 +19,7 @@ from tests.downlink.support import (
     first_step,
     link_powers,
     power,
+    scenario,
     sinr_db,
     steps,
     subcarriers,
@@ -114,6 +115,15 @@ def test_reports_have_the_age_less_the_window(age_ms, delay_ms, missing, late):
     metrics = first_step(NETWORK, {"data.precoder_age_ms": age_ms, "fronthaul.delay_ms": delay_ms}).metrics
     assert (metrics["downlink_reports_missing"], metrics["downlink_packets_late"]) == (missing, late)
     assert (metrics["downlink_throughput_mbps"] > 0) == (missing < 4 and not late)
+
+
+def test_a_missing_report_is_its_aps_cause_and_can_be_the_bottleneck():
+    slow = {"fronthaul.per_ap": [{"ap": 2, "delay_ms": 3}], "data.split": "7.2"}
+    result = cfemu.run(scenario(NETWORK, slow), mode="inprocess", links=True)
+    blamed = [(row["downlink_cause"], row["downlink_link"]) for row in result["rounds"][0]["aps"]]
+    assert blamed == [(None, None), (None, None), ("report", "ap2"), (None, None)]
+    assert result["downlink_bottleneck"] == {"cause": "report", "link": "ap2", "links": 1}
+    assert any("leaves the reports 0.5 ms" in text for text in result["warnings"])
 
 
 def test_local_precoders_need_no_report():

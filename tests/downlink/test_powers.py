@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cfemu
+from cfemu_shared.chain.precoding import mean_powers
 from tests.downlink.support import (
     LIMIT_MW,
     LOCAL,
@@ -35,8 +36,18 @@ def assert_sent_as_given(played):
     given = np.ravel([link_powers(step).sum(axis=0) for step in played])
     excess = np.ravel([ap_powers(step) for step in played]) - given
     assert 0.9 < given.max() <= 1 + 1e-6
-    # The round's own band counts in the mean that a precoder is scaled by, which costs a few per cent of power.
-    assert -0.1 < excess.mean() < 3 * standard_error(excess) < 0.15
+    assert abs(excess.mean()) < 3 * standard_error(excess) < 0.15
+
+
+@pytest.mark.parametrize("taps", [1, 2, 8])
+def test_few_draws_of_a_heavy_tail_give_the_right_mean_power_only_with_the_own_band(taps):
+    """A precoder inverts a channel at 40 dB. It has 8 draws of every fourth subcarrier, and then its own 16."""
+    responses = np.fft.fft(np.random.default_rng(taps).standard_normal((9, 40_000, taps, 2)) @ [1, 1j], 16)
+    gain = np.abs(responses) ** 2 / (2 * taps)
+    inverse = gain / (gain + 1e-4) ** 2
+    drawn, own = inverse[:8, :, ::4].mean(axis=(0, 2)), inverse[8].T
+    assert np.mean(own / drawn) > 1.5
+    assert np.mean(own / mean_powers(drawn, own, 1 / 9, combs=4)) == pytest.approx(1, abs=0.02)
 
 
 def loud(samples, bits):
@@ -82,7 +93,7 @@ def test_also_with_mr_and_what_reaches_the_cpu(changes):
 
 @pytest.mark.parametrize("split", [CENTRAL, LOCAL, MR], ids=["central", "local", "mr"])
 def test_also_with_lost_releases_and_allocations(split):
-    played = steps(25, WALKING, split, {"control.loss": 0.3, "fronthaul.loss": 0.1, "data.symbols": 2})
+    played = steps(75, WALKING, split, {"control.loss": 0.3, "fronthaul.loss": 0.1, "data.symbols": 2})
     for fault in ("unreleased_links", "stale_links", "outdated_links", "unallocated_links"):
         assert sum(step.metrics[fault] for step in played) > 0
     assert_sent_as_given(played)

@@ -14,19 +14,27 @@ from cfemu_shared.protocol.table import LinkTable
 
 
 def precode_locally(
-    processing: Processing, heard: Heard, scales: PrecoderScales, shares: Floats, receivers: LinkTable, labels: Bytes
+    processing: Processing,
+    heard: Heard,
+    scales: PrecoderScales,
+    shares: Floats,
+    receivers: LinkTable,
+    labels: Bytes,
+    combs: int,
 ) -> Complexes:
     """X = Σ_k √(ρ_k/E‖v_k‖²)·conj(v_k)·s_k at one AP, over the `receivers` that it serves. Shape (packets, M, N).
 
     `scales` and the `shares` ρ of its power are those of its links. `labels` (packets, receivers, N) hold the bits.
+    `mean_powers` explains the `combs`.
     """
     served, size, antennas = heard.links.ue, processing.waveform.subcarriers, heard.pilots.shape[1]
     local, taps = processing.processor(heard.windows, served), processing.taps(heard, heard.windows)[..., None]
     values = len(heard.windows) * antennas + local.estimator.length
     precoders = in_pieces(lambda band: local.precoders(taps, np.arange(size)[band])[:, 0], size, values)
 
-    own_power = squared(precoders).sum(axis=2).mean(axis=0)
-    amplitude = amplitudes(shares, mean_powers(scales.norm**2, own_power, scales.own_weight))
+    own_power = squared(precoders).sum(axis=2)
+    mean_power = mean_powers(scales.norm**2, own_power, scales.own_weight, combs)
+    amplitude = amplitudes(shares, mean_power)
     # A link that only this AP still holds gets no bits, and the bits of one that it has missed are of no use.
     row, has_bits = find(receivers.ue, served)
     symbols = qam.constellation(processing.form.modulation).take(labels[:, row[has_bits]].T)

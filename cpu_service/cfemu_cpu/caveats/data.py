@@ -73,12 +73,10 @@ def _block_warnings(situation: Situation, data: Data, cause: str) -> Iterator[st
 
 
 def _round_trip_warnings(situation: Situation, data: Data) -> Iterator[str]:
-    """Warns if an age that was set leaves central precoding too little time."""
-    if data.precoder_age_ms is None:
-        return
+    """Warns if the precoders' age leaves the reports too little time."""
     for_reports_ms = data.age_ms - data.downlink_window_ms
     if (delay_ms := max(way.delay_ms for way in situation.fronthaul_paths)) > for_reports_ms + _ONE_NS_MS:
         yield (
             f"data.precoder_age_ms leaves the reports {for_reports_ms:g} ms beside data.window_ms, and the fronthaul's "
-            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out: raise the age, or lower the window"
+            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out: raise the age, and give the window just the delay"
         )

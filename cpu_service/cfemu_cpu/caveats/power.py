@@ -23,6 +23,11 @@ def power_warnings(situation: Situation) -> Iterator[str]:
             f"power.downlink works on the terms of the data's precoder, {data.combiner}, and [spectral_efficiency] "
             f"rates {instead}: give both the same processing"
         )
+    if scenario.downlink_data and rates and scenario.ap_power_dbm != rates.ap_power_dbm:
+        yield (
+            f"an AP has {scenario.ap_power_dbm:g} dBm for the downlink's data, and {rates.ap_power_dbm:g} dBm in "
+            "se_downlink: set spectral_efficiency.ap_power_dbm alone to give both the same"
+        )
     if not (data and rates and situation.has_uplink_data_terms):
         return
     if data.combiner != rates.processing or (not data.is_central and data.weighting != rates.lsfd):

@@ -19,4 +19,6 @@ class Cause(IntEnum):
     PROPAGATION = 2  # It would be late on an empty network.
     QUEUE = 3  # Its waits alone make it late, or a buffer was full, or an overloaded link dropped it.
     JITTER = 4
-    EARLY = 5  # Only on the way down.
+    # These two are only of the way down. The last is that of an AP which gets no packet, as its report was not there.
+    EARLY = 5
+    REPORT = 6

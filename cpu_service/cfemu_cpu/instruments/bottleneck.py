@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from cfemu_cpu.fronthaul.fates import Cause
 from cfemu_cpu.instruments.record import CAUSES, PREFIXES, Record
 from cfemu_shared.protocol.table import Model
 from cfemu_shared.scenario.power import Direction
@@ -33,6 +34,7 @@ def with_blame_of(record: Record, earlier: list[Blame], direction: Direction = "
     share = missed / np.maximum(missed + aps["packets_on_time"], 1)
     planned = record.arrays["links.ap"]
     share[planned[record.arrays["aps.cut_off"][planned]]] = 1
+    share[aps["cause"] == Cause.REPORT.value] = 1
     if not (is_blamed := share > 0).any():
         return earlier
     cause = np.bincount(aps["cause"][is_blamed], share[is_blamed]).argmax()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cfemu_cpu.fronthaul.block import Block
-from cfemu_cpu.instruments.fronthaul import add_packet_counts
+from cfemu_cpu.instruments.fronthaul import add_missing_reports, add_packet_counts
 from cfemu_cpu.instruments.information import achievable_rates, group_gains, symbol_groups
 from cfemu_cpu.instruments.record import DownlinkSoundings, Record
 from cfemu_cpu.instruments.symbols import Received, add_symbols
@@ -21,15 +21,15 @@ from cfemu_shared.scenario import Data, Scenario
 class Precoded:
     """The `labels` (K, symbols, N) for all UEs, and the `payloads` that carry them.
 
-    The APs send on the `links`, each with the mean share `spent` of its AP's power. A central split leaves out the
-    APs whose reports are missing. The local split needs the `receivers` and the `scales`.
+    The APs send on the `links`, each with the mean share `spent` of its AP's power. A central split has `left_out`
+    the APs whose reports are missing. The local split needs the `receivers` and the `scales`.
     """
 
     labels: Bytes
     payloads: Payloads
     links: LinkTable
     spent: Floats
-    reports_missing: int = 0
+    left_out: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     receivers: LinkTable = field(default_factory=LinkTable.empty)
     scales: PrecoderScales = field(default_factory=PrecoderScales.empty)
 
@@ -66,7 +66,7 @@ def add_downlink(
     received = Received("downlink", ues, labels, sent, soft, soft / gain[..., None], rates)
     add_symbols(record, received, scenario, settings, training_symbols, view)
     add_packet_counts(record, delivered.block)
-    record.metrics["downlink_reports_missing"] = delivered.precoded.reports_missing
+    add_missing_reports(record, delivered.precoded.left_out)
     _add_powers(record, delivered, scenario)
     if record.soundings:
         record.soundings.downlink = DownlinkSoundings(

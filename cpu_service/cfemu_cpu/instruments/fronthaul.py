@@ -69,6 +69,14 @@ def add_packet_counts(record: Record, block: Block) -> None:
         record.metrics["downlink_packets_early"] = counts[PacketFate.EARLY]
 
 
+def add_missing_reports(record: Record, left_out: Ints) -> None:
+    """Counts the APs that are `left_out` of the precoders, and gives them that cause unless they are cut off."""
+    record.metrics["downlink_reports_missing"] = len(left_out)
+    aps = record.group("aps")
+    connected = left_out[~aps["cut_off"][left_out]]
+    aps["downlink_cause"][connected], aps["downlink_link"][connected] = Cause.REPORT, connected
+
+
 def prefix_of(block: Block) -> str:
     """What the names of a block's figures begin with."""
     return PREFIXES["uplink" if block.offer.direction == "up" else "downlink"]
@@ -125,6 +133,7 @@ def _add_packets(record: Record, block: Block) -> None:
     }
     counts = np.bincount(block.cause.ravel() + 1, minlength=len(Cause) + 1).tolist()
     metrics: Metrics = {f"missed_by_{each.name.lower()}": counts[each + 1] / max(block.cause.size, 1) for each in Cause}
+    del metrics["missed_by_report"]
     if prefix := prefix_of(block):
         columns["packets_early"] = of_all_aps(lost_or_early - lost)
     else:

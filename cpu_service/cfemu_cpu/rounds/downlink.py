@@ -60,7 +60,7 @@ class DownlinkRound:
             if data.settings.split == "8":
                 samples = to_samples(samples, data.known.waveform).astype(np.complex128)
         payloads = sample_payloads(aps, samples, data.widths[aps], data.format, data.payload_at)
-        return Precoded(self._labels, payloads, links, spent, reports_missing=len(has_report) - len(aps))
+        return Precoded(self._labels, payloads, links, spent, left_out=data.known.aps[~has_report])
 
     def has_report(self, way_up: Block) -> Bools:
         """Marks the APs with a link whose report is there when the CPU must send the first packet."""
@@ -111,6 +111,7 @@ class DownlinkRound:
             ),
             receivers=receivers[aps.holds(receivers.ap)],
             scales=scales[aps.holds(scales.ap)],
+            combs=self._sampling.combs,
             iq=iq,
         )
 

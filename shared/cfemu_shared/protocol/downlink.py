@@ -44,7 +44,7 @@ class Transmitters(Table):
 
 
 class PrecoderScales(LinkTable):
-    """What scales the precoder v of a link: its mean power is (1 − `own_weight`)·`norm`² + `own_weight`·mean‖v‖².
+    """What scales the precoder v of a link: `norm`² is E‖v‖² over some draws, which its own ‖v‖² joins with `own_weight`.
 
     `share` is the part of its power that the AP's own rule gives the link.
     """
@@ -63,6 +63,7 @@ class DownlinkPhase(RoundMessage):
     transmitters: Transmitters = Field(description="A row for each AP at which a packet has arrived, ascending.")
     receivers: LinkTable = Field(LinkTable.empty(), description="With `local`: whose bits an AP's packets hold.")
     scales: PrecoderScales = Field(PrecoderScales.empty(), description="With `local`: of each link that an AP holds.")
+    combs: int = Field(1, ge=1, le=limits.SUBCARRIERS, description="With `local`: the band counts as so many draws.")
     iq: bool = Field(False, description="Answer with the transmitted samples too.")
 
     def label_counts(self, subcarriers: int) -> Ints:

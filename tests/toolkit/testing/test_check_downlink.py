@@ -150,6 +150,7 @@ WRONG_APS = [
     (answering(powers=lambda _: ApPowers(ap=[2, 3], power=[0.0, 0.0]), iq=lambda _: b""), "an AP is silent", "`power`"),
     (misread("transmit", "scales", own_weight=np.zeros_like), "local precoding", "'mr'}, in `iq` of AP 2"),
     (with_shares(lambda scales, _: scales.share / scales.share.sum()), "local precoding", "in `iq` of AP 2"),
+    (around("transmit", lambda call, phase: call(phase.model_copy(update={"combs": 1}))), "local precoding", "`iq`"),
     (misread("carry", "format", processing=instead(l_mmse="lp-mmse")), "local precoding", "'l-mmse'"),
     (misread("transmit", "receivers", ue=lambda _: np.array([0, 1, 1, 4])), "an AP uses the bits", "`iq` of AP 2"),
     (around("transmit", lambda call, phase: call(phase.model_copy(update={"age_ms": 0}))), "channels age", "near 0.50"),

@@ -41,9 +41,9 @@ class CentralPrecoders:
         self._place = np.concatenate(keys, axis=None).argsort()
 
         self.values = self._on_the_band(formed)
-        own_power = squared(self.values).sum(axis=2).mean(axis=0)
+        own_power = squared(self.values).sum(axis=2)
         drawn_power = self._drawn_power([cluster for cluster, _ in formed], sampling)
-        self._scale(mean_powers(drawn_power, own_power, sampling.own_weight), rule)
+        self._scale(mean_powers(drawn_power, own_power, sampling.own_weight, sampling.combs), rule)
 
     def precoded(self, symbols: Complexes) -> Complexes:
         """The subcarriers of each AP of the `links`. From shape (K, symbols, N) to (APs, symbols, M, N)."""

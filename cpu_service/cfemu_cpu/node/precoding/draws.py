@@ -24,19 +24,19 @@ class TapSource(Protocol):
 
 @dataclass(frozen=True)
 class Sampling:
-    """So many `draws` from a `source`, each on some `subcarriers`. The round's own band counts as `own_samples`."""
+    """So many `draws` from a `source`, each on a comb of `subcarriers`. The band has so many `combs`."""
 
     source: TapSource
     draws: int
     subcarriers: Ints
-    own_samples: int
+    combs: int
 
     @classmethod
     def of(cls, source: TapSource, samples: int, size: int, is_flat: bool, start: float) -> "Sampling":
         """About so many `samples`, spread over `size` subcarriers from the share `start` of a step on."""
         count = 1 if is_flat else min(_SUBCARRIERS, size)
         subcarriers = ((np.arange(count) + start) * size / count).astype(np.int64)
-        return cls(source, -(-samples // count), subcarriers, 1 if is_flat else size)
+        return cls(source, -(-samples // count), subcarriers, -(-size // count))
 
     @property
     def samples(self) -> int:
@@ -44,5 +44,5 @@ class Sampling:
 
     @property
     def own_weight(self) -> float:
-        """The weight of the round's own band in the mean over all samples."""
-        return self.own_samples / (self.own_samples + self.samples)
+        """The weight of the round's own channel, as one more draw."""
+        return 1 / (self.draws + 1)

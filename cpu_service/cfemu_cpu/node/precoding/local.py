@@ -29,7 +29,7 @@ def precoder_scales(known: Knowledge, sampling: Sampling, own_rule: Floats) -> P
 
 
 def _mean_power_at(ap: int, known: Knowledge, sampling: Sampling) -> tuple[Floats, float]:
-    """E‖v‖² of one AP's links over the draws, and the weight that the round's own band gets beside them."""
+    """E‖v‖² of one AP's links over the draws, and the weight that the round's own channel gets beside them."""
     model = TapModel(known.windows.between_aps(ap, ap), known.statistics, known.waveform)
     estimator, served = estimator_of(model, known.estimation), known.links.between_aps(ap, ap).ue
     is_linear = known.combining.function is mr_combiner and known.estimation.is_linear
@@ -41,5 +41,4 @@ def _mean_power_at(ap: int, known: Knowledge, sampling: Sampling) -> tuple[Float
     values = len(model.pilots) * model.power.shape[1] * max(len(sampling.subcarriers), model.length)
     for draws in batches(range(sampling.draws), max(_VALUES_AT_ONCE // values, 1)):
         total += squared(local.combiners(sampling.source.draw(model, draws), sampling.subcarriers)).sum(axis=(0, 1, 3))
-    # MR inverts no fade, so for it the round is no more than one draw.
-    return total / sampling.samples, 1 / (1 + sampling.draws) if is_linear else sampling.own_weight
+    return total / sampling.samples, sampling.own_weight

@@ -13,7 +13,7 @@ from cfemu.testing.check.data.hearing import Hearing, in_symbols, on_subcarriers
 from cfemu.testing.check.data.scene import FORMAT, Scene
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError, table
 from cfemu.testing.check.downlink import in_base64
-from cfemu.testing.check.downlink.packets import Packets, bit_packets, sample_packets
+from cfemu.testing.check.downlink.packets import COMBS, Packets, bit_packets, sample_packets
 from cfemu.testing.check.downlink.radiated import require_sums, require_transmitted, sums_of
 from cfemu.testing.check.sessions import Rules
 from cfemu_shared.arrays import Complexes
@@ -52,6 +52,7 @@ class _Delivery:
             "transmitters": table("ap gain phase_rad", *transmitters),
             "receivers": table("ap ue", *(row for own in packets.values() for row in own.receivers)),
             "scales": table("ap ue norm own_weight share", *(row for own in packets.values() for row in own.scales)),
+            "combs": COMBS,
             "iq": True,
         }
 

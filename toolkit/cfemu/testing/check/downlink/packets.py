@@ -12,6 +12,8 @@ from cfemu_shared.arrays import Complexes, Floats, Ints
 
 # The weight of the round's own band in a precoder's mean power, and how far the draws' norm is from that band's.
 _OWN_WEIGHT, _NORM_OVER_OWN = 0.3, 1.5
+# This many combs have different sizes in the scene's band.
+COMBS = 7
 
 
 class Packets(NamedTuple):
@@ -63,11 +65,13 @@ def bit_packets(ap: int, form: Json, hearing: Hearing, receivers: list[int]) -> 
     for ue, told, share in zip(served, own_rule, spent, strict=True):
         # Precoders are those for UEs at full power, whatever the UEs are told.
         combiner = hearing.combiner(ue, dict.fromkeys(scene.suppressed(ap, form["processing"]), 1))
-        own_power = float(np.mean(np.sum(np.abs(combiner) ** 2, axis=1)))
-        norm = _NORM_OVER_OWN * own_power**0.5
+        powers = np.sum(np.abs(combiner) ** 2, axis=1)
+        of_its_comb = np.array([powers[subcarrier % COMBS :: COMBS].mean() for subcarrier in range(len(powers))])
+        norm = _NORM_OVER_OWN * float(powers.mean()) ** 0.5
         scales.append((ap, ue, norm, _OWN_WEIGHT, float(told)))
         if ue in receivers:
-            mean_power = (1 - _OWN_WEIGHT) * norm**2 + _OWN_WEIGHT * own_power
+            with_own = (1 - _OWN_WEIGHT) * norm**2 + _OWN_WEIGHT * of_its_comb
+            mean_power = of_its_comb.sum() / np.sum(of_its_comb / with_own)
             values += np.sqrt(share / mean_power) * combiner.conj().T * symbols[:, receivers.index(ue), None]
     payloads = [packet.astype(np.uint8).tobytes() for packet in labels]
     return Packets(payloads, values, tuple((ap, ue) for ue in receivers), tuple(scales))
