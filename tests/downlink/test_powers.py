@@ -93,7 +93,8 @@ def test_also_with_mr_and_what_reaches_the_cpu(changes):
 
 @pytest.mark.parametrize("split", [CENTRAL, LOCAL, MR], ids=["central", "local", "mr"])
 def test_also_with_lost_releases_and_allocations(split):
-    played = steps(75, WALKING, split, {"control.loss": 0.3, "fronthaul.loss": 0.1, "data.symbols": 2})
+    lossy = {"control.loss": 0.3, "fronthaul.loss": 0.1, "data.symbols": 2}
+    played = [step for seed in (1, 2, 3) for step in steps(25, WALKING, split, lossy, {"seed": seed})]
     for fault in ("unreleased_links", "stale_links", "outdated_links", "unallocated_links"):
         assert sum(step.metrics[fault] for step in played) > 0
     assert_sent_as_given(played)

@@ -78,5 +78,6 @@ def _round_trip_warnings(situation: Situation, data: Data) -> Iterator[str]:
     if (delay_ms := max(way.delay_ms for way in situation.fronthaul_paths)) > for_reports_ms + _ONE_NS_MS:
         yield (
             f"data.precoder_age_ms leaves the reports {for_reports_ms:g} ms beside data.window_ms, and the fronthaul's "
-            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out: raise the age, and give the window just the delay"
+            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out: "
+            "the age needs a window and that delay"
         )

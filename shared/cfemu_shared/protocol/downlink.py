@@ -44,7 +44,7 @@ class Transmitters(Table):
 
 
 class PrecoderScales(LinkTable):
-    """What scales the precoder v of a link: `norm`² is E‖v‖² over some draws, which its own ‖v‖² joins with `own_weight`.
+    """What scales a link's precoder v: `norm`² is E‖v‖² over some draws, which its own ‖v‖² joins with `own_weight`.
 
     `share` is the part of its power that the AP's own rule gives the link.
     """
