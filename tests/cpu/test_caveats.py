@@ -114,7 +114,11 @@ CASES = {
     "data.quantiser": ("uniform", [DOWN | LOCAL], DOWN),
     "data.downlink_share": (0.7, [DATA, DOWN], DATA | {"data.direction": "both"}),
     "data.ap_power_dbm": (10, [DATA | RATES], DOWN),
-    "data.precoder_age_ms": (2, [DATA | {"radio.doppler_hz": 50}, DOWN], DOWN | {"radio.doppler_hz": 50}),
+    "data.precoder_age_ms": (
+        2,
+        [DATA | {"radio.doppler_hz": 50}, DOWN, DOWN | LOCAL | {"fronthaul.delay_ms": 0.3}],
+        DOWN | {"radio.doppler_hz": 50},
+    ),
     "data.early_ms": (0.3, [DATA, DOWN | {"data.window_ms": 0.3}], DOWN),
     "data.precoder_draws": (16, [DATA, DOWN | LOCAL | {"data.processing": "mr"}], DOWN | LOCAL),
     "radio.ap_phase_error_deg": (20, [{}, RATES, DATA], DOWN),

@@ -100,6 +100,19 @@ def test_also_with_lost_releases_and_allocations(split):
     assert_sent_as_given(played)
 
 
+@pytest.mark.parametrize("split", ["7.2", "8"])
+@pytest.mark.parametrize("quantiser", ["uniform", "bfp"])
+def test_also_with_pilots_of_one_bit_whose_distortion_is_no_noise(split, quantiser):
+    near_and_far = copies(10, [[50], [25]], 4) | {"radio.antennas": 4, "data.symbols": 1, "power.downlink": "max-min"}
+    assert_sent_as_given(steps(8, near_and_far, {"data.split": split, "data.quantiser": quantiser, "data.bits": 1}))
+
+
+def test_a_coarse_quantiser_of_ones_own_can_cost_power_but_takes_no_ap_past_its_limit():
+    near_and_far = copies(10, [[50], [25]], 4) | {"radio.antennas": 4, "data.symbols": 1, "power.downlink": "max-min"}
+    played = steps(8, near_and_far, CENTRAL, {"data.quantiser": loud})
+    assert 0.6 < np.mean([ap_powers(step) for step in played]) < 1
+
+
 @SPLITS
 def test_a_lone_antenna_that_inverts_its_fades(split):
     """Its precoder is nearly 1/h, whose mean power few draws underrate. No round can take more than all 17 shares."""

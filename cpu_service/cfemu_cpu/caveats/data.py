@@ -59,7 +59,8 @@ def _block_warnings(situation: Situation, data: Data, cause: str) -> Iterator[st
         filling = f"{block - shortest:g}" if shortest == longest else f"{block:g} less the training symbols"
         remedy = f"set data.symbols to {filling}, or data.coherence_symbols to training and data"
         if data.direction == "both":
-            remedy = f"set data.symbols to half of {filling}, and with unequal shares run each direction on its own"
+            is_even = data.downlink_share == 0.5
+            remedy = f"set data.symbols to half of {filling}" if is_even else "with unequal shares, run each on its own"
         yield (
             f"with {cause}, later symbols are worse, but the throughput credits the rate of {data.symbols} symbols to "
             f"a block of {block:g}: {remedy}"
@@ -78,6 +79,6 @@ def _round_trip_warnings(situation: Situation, data: Data) -> Iterator[str]:
     if (delay_ms := max(way.delay_ms for way in situation.fronthaul_paths)) > for_reports_ms + _ONE_NS_MS:
         yield (
             f"data.precoder_age_ms leaves the reports {for_reports_ms:g} ms beside data.window_ms, and the fronthaul's "
-            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out: "
-            "the age needs a window and that delay"
+            f"delay is up to {delay_ms:g} ms. A late report leaves its AP out. "
+            "The window must cover that delay, and the age both the window and the delay"
         )

@@ -92,6 +92,9 @@ def _of_data(otherwise: str, is_met: Callable[[Data], object]) -> Need:
 def _age_matters(s: Situation) -> bool:
     """Whether the time from the training to the downlink's first symbol can change a result."""
     data = s.scenario.downlink_data
+    if data and not data.is_central:
+        # It then only moves the packets against other traffic.
+        return s.channels_change or any(way.rate_mbps or way.retries for way in s.fronthaul_paths)
     return bool(data and (s.channels_change or _fronthaul_takes_time(s) or data.early_ms is not None))
 
 
@@ -286,7 +289,7 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "data.precoder_age_ms": [
         _DOWNLINK_DATA,
         _CARRIED,
-        Need("where channels do not change and the fronthaul takes no time", _age_matters),
+        Need("where channels do not change, and no report or packet depends on it", _age_matters),
     ],
     "data.early_ms": [
         _DOWNLINK_DATA,

@@ -22,7 +22,7 @@ class Precoded:
     """The `labels` (K, symbols, N) for all UEs, and the `payloads` that carry them.
 
     The APs send on the `links`, each with the mean share `spent` of its AP's power. A central split has `left_out`
-    the APs whose reports are missing. The local split needs the `receivers` and the `scales`.
+    the APs whose reports are missing. The local split needs the `receivers`, the `scales` and their `combs`.
     """
 
     labels: Bytes
@@ -32,6 +32,7 @@ class Precoded:
     left_out: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     receivers: LinkTable = field(default_factory=LinkTable.empty)
     scales: PrecoderScales = field(default_factory=PrecoderScales.empty)
+    combs: int = 1
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from cfemu_cpu.node.detection.local import believed_moments, detect_locally
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_shared import limits
 from cfemu_shared.arrays import Bools, Ints, distinct, last_of_each, run_starts, split_key
+from cfemu_shared.chain.moments import squared
 from cfemu_shared.chain.own import Blocks
 from cfemu_shared.errors import InputError
 from cfemu_shared.phy.ofdm import to_subcarriers
@@ -33,6 +34,8 @@ from cfemu_shared.world.statistics import ChannelStatistics
 from cfemu_shared.world.truth import all_channels, bearings
 
 _SAMPLE = np.dtype("<c8")
+# A quantiser is coarse if its distortion passes this share of the power: with up to 4 bits, if it is uniform.
+_COARSE_DISTORTION = 0.007
 
 
 @dataclass(frozen=True)
@@ -155,7 +158,9 @@ class DataRound:
             return None
         if self.settings.sends_pilots:
             pilots = self._subcarriers(uplink.training, self._pilot_aps, radio.symbols)
-            return CpuEstimator(known, separated_taps(pilots.samples, known), distortion=pilots.noise.mean(axis=1))
+            distortion, power = pilots.noise.mean(axis=1), squared(pilots.samples).mean(axis=(1, 2, 3))
+            is_coarse = bool(np.any(distortion.mean(axis=1) > _COARSE_DISTORTION * power))
+            return CpuEstimator(known, separated_taps(pilots.samples, known), 0, distortion, is_coarse)
         taps = np.frombuffer(uplink.training, _SAMPLE).reshape(-1, radio.antennas)
         return CpuEstimator(known, taps, self.format.bits_per_tap)
 

@@ -54,7 +54,8 @@ class DownlinkRound:
         spent: Floats = np.zeros(0)
         samples: Complexes = np.empty(0, dtype=np.complex128)
         if estimator and len(aps):
-            precoders = CentralPrecoders(estimator, has_report, self._sampling, self._central_powers)
+            sampling = self._sampling(estimator.is_coarse)
+            precoders = CentralPrecoders(estimator, has_report, sampling, self._central_powers)
             links, spent = precoders.links, precoders.spent
             samples = precoders.precoded(qam.constellation(data.format.modulation).take(self._labels))
             if data.settings.split == "8":
@@ -111,7 +112,7 @@ class DownlinkRound:
             ),
             receivers=receivers[aps.holds(receivers.ap)],
             scales=scales[aps.holds(scales.ap)],
-            combs=self._sampling.combs,
+            combs=precoded.combs,
             iq=iq,
         )
 
@@ -124,14 +125,15 @@ class DownlinkRound:
         """The CPU sends the bits that its plan gives each AP. It does not know what the AP holds."""
         data, powers = self.data, self.trained.precoder_powers
         plan, held = LinkTable.of(data.expectation.plan), LinkTable.of(data.known.links)
-        scales = PrecoderScales.empty()
+        scales, sampling = PrecoderScales.empty(), self._sampling(is_coarse=False)
         spent: Floats = np.zeros(0)
         if len(held):
             own_rule = replace(powers, allocated=LinkPowers.empty()).at_aps(held, self._rx_power_mw(held))
-            scales = precoder_scales(data.known, self._sampling, own_rule)
+            scales = precoder_scales(data.known, sampling, own_rule)
             spent = powers.at_aps(held, self._rx_power_mw(held)) * (scales.norm > 0)
         has_bits, payloads = plan.has(held), bit_payloads(plan, self._labels, data.format)
-        return Precoded(self._labels, payloads, held[has_bits], spent[has_bits], receivers=plan, scales=scales)
+        links, spent = held[has_bits], spent[has_bits]
+        return Precoded(self._labels, payloads, links, spent, receivers=plan, scales=scales, combs=sampling.combs)
 
     def _central_powers(self, links: LinkTable, ap_share: Floats) -> Floats:
         return self.trained.precoder_powers.at_cpu(links, self._rx_power_mw(links), ap_share)
@@ -147,15 +149,11 @@ class DownlinkRound:
         labels = qam.user_labels(air.seed, air.round_index, ues, count, form.modulation, "downlink")
         return labels.reshape(len(ues), form.symbols, -1)
 
-    @cached_property
-    def _sampling(self) -> Sampling:
+    def _sampling(self, is_coarse: bool) -> Sampling:
         air, drop = self.trained.air, self.data.drop
-        source, start = (
-            ReceivedTaps(self.trained, self.data.statistics),
-            streams.uniform(air.seed, "band", air.round_index),
-        )
-        is_flat = drop.model.longest_channel == 1
-        return Sampling.of(source, drop.scenario.precoder_draws, air.radio.subcarriers, is_flat, float(start[0]))
+        source, is_flat = ReceivedTaps(self.trained, self.data, is_coarse), drop.model.longest_channel == 1
+        start = float(streams.uniform(air.seed, "band", air.round_index)[0])
+        return Sampling.of(source, drop.scenario.precoder_draws, air.radio.subcarriers, is_flat, start)
 
     @cached_property
     def _power_ratio(self) -> Floats:

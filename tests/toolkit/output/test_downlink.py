@@ -265,3 +265,11 @@ def test_powers_of_the_ues_cannot_be_learnt_from_the_downlink(caplog):
             env.reset(seed=1)
             rewards.append(env.step(np.full(2, share))[1])
     assert rewards[0] == pytest.approx(rewards[1])
+
+
+def test_the_share_of_late_packets_counts_each_round_by_its_packets():
+    """In round 1 only AP 0's report is in time, and all its packets are late: 12 of 60 in the run."""
+    slow = {"data.precoder_age_ms": 1.2, "fronthaul.delay_ms": 0.8, "fronthaul.links.ap0.delay_ms": 0.6}
+    result = run({"rounds": 2, "events": [{"round": 1, "set": slow}]})
+    assert [entry["metrics"]["downlink_missed_by_propagation"] for entry in result["rounds"]] == [0, 1]
+    assert "20 % of the packets miss" in " ".join(summary_text(result).split())

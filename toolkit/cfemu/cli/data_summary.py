@@ -83,10 +83,11 @@ def _median_sinr(rounds: list[dict[str, Any]], way: Way) -> str:
     """The mean of the rounds' median SINRs, in words. An SINR of 0 has no dB, so such rounds count apart."""
     medians_db = [median_db for entry in rounds if (median_db := entry["metrics"][way.name("sinr_db")]) is not None]
     heard_db = [median_db for median_db in medians_db if median_db > LOWEST_SINR_DB]
+    no_signal = f"no signal {'at' if way.is_down else 'from'} most UEs"
     if not heard_db:
-        return "no signal from most UEs"
+        return no_signal
     text, unheard = f"median SINR {np.mean(heard_db):.1f} dB", len(medians_db) - len(heard_db)
-    return f"{text}, but no signal from most UEs in {unheard} of {len(rounds)} rounds" if unheard else text
+    return f"{text}, but {no_signal} in {unheard} of {len(rounds)} rounds" if unheard else text
 
 
 def _fronthaul_lines(mean: dict[str, Any], symbols: int | None, way: Way) -> Lines:

@@ -30,7 +30,7 @@ def limit_lines(result: Json, script: Script, way: Way = UPLINK) -> Iterator[tup
     if has_causes:
         reasons += [*_allocations(result, script), *_missed(result, script, way)]
         if way.is_down:
-            reasons += [*_early(result, script), *_absent_from_precoders(result, script, way)]
+            reasons += [*_early(result, script, way), *_absent_from_precoders(result, script, way)]
         else:
             reasons += _unused(result["summary"])
     if reasons:
@@ -77,7 +77,7 @@ def _allocations(result: Json, script: Script) -> Reasons:
 
 
 def _missed(result: Json, script: Script, way: Way) -> Reasons:
-    shares = {cause: result["summary"][way.name(f"missed_by_{cause}")] for cause in _CAUSES}
+    shares = {cause: _missed_share(result, way, cause) for cause in _CAUSES}
     if not (share := sum(shares.values())):
         return
     cause, blamed = max(shares, key=shares.__getitem__), result.get(way.name("bottleneck")) or {}
@@ -91,8 +91,17 @@ def _missed(result: Json, script: Script, way: Way) -> Reasons:
     yield share, f"{percent(share)} of the packets miss {window},{mostly} by {_CAUSES[cause]} {where}{load}"
 
 
-def _early(result: Json, script: Script) -> Reasons:
-    if share := result["summary"]["downlink_missed_by_early"]:
+def _missed_share(result: Json, way: Way, cause: str) -> float:
+    """The share of the packets that missed for this cause. Down, a round has only packets for APs that reported."""
+    name, rounds = way.name(f"missed_by_{cause}"), [entry["metrics"] for entry in result["rounds"]]
+    packets = [sum(metrics[way.name(f"packets_{fate}")] for fate in way.fates) for metrics in rounds if way.is_down]
+    if not sum(packets):
+        return float(result["summary"][name])
+    return float(sum(count * metrics[name] for count, metrics in zip(packets, rounds, strict=True)) / sum(packets))
+
+
+def _early(result: Json, script: Script, way: Way) -> Reasons:
+    if share := _missed_share(result, way, "early"):
         limits_ms = {_data(entry, script).early_ms for entry in result["rounds"]} - {None}
         limit = f"{limits_ms.pop():g} ms" if len(limits_ms) == 1 else "data.early_ms"
         yield share, f"{percent(share)} of the packets come more than {limit} early, and find no room at their AP"

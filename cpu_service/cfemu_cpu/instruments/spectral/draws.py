@@ -1,5 +1,6 @@
 """Draws of one AP's training through the emulated air and receiver, for all that a `TapModel` does not describe."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,7 +64,8 @@ class WaveformSource:
         rest[self.ues] = 0
         return rest
 
-    def draw(self, draws: range) -> Drawn:
+    def draw(self, draws: range, quantised: Callable[[Complexes], Complexes] | None = None) -> Drawn:
+        """`quantised` gives what a quantiser leaves of the received pilots (observations, M, draws, samples)."""
         scene, trained, antennas, count = self._scene, self._scene.trained, self._antennas, len(draws)
         # Each draw is one more set of antennas, under a round index that no round of the run has.
         radio = trained.air.radio.model_copy(update={"antennas": antennas * count})
@@ -78,6 +80,8 @@ class WaveformSource:
         # Kept for every AP, the samples would take more memory than all the rest.
         pilots = Pilots(scene.pilots.slot, scene.pilots.ue, transmit(scene.pilots.offset, trained.waveform))
         received = air.receive(scene.windows.observations, pilots, self._channels, self._amplitude * impulse_responses)
+        if quantised:
+            received = quantised(received.reshape(len(received), antennas, count, -1)).reshape(received.shape)
         observation, delay = self._read
         taps = delay_domain(received, trained.waveform).mean(axis=2)[observation, :, delay]
 
@@ -109,7 +113,7 @@ class JointMmseSource(WaveformSource):
         rest[self.ues] -= self._estimator.explained[self._pilot]
         return rest
 
-    def draw(self, draws: range) -> Drawn:
-        drawn = super().draw(draws)
+    def draw(self, draws: range, quantised: Callable[[Complexes], Complexes] | None = None) -> Drawn:
+        drawn = super().draw(draws, quantised)
         means = self._estimator.frequency_responses(drawn.taps)
         return drawn._replace(channels=lambda ues: means[:, :, self._pilot[self.ues.searchsorted(ues)]])

@@ -67,12 +67,14 @@ class CpuEstimator:
     """Estimates from the reported `taps` (read taps, M) of all APs, at the full power of the pilots.
 
     `bits_per_tap` are those of their quantiser, or 0. `TapModel` explains the `distortion` of quantised pilots.
+    Their quantiser `is_coarse` if that is too large a part of them to be like noise.
     """
 
     known: Knowledge
     taps: Complexes
     bits_per_tap: int = 0
     distortion: Floats | None = None
+    is_coarse: bool = False
     # Combiners from these estimates that the uplink has left for the downlink, by `Clustering.key`.
     formed: dict[tuple[bytes, ...], Formed] = field(default_factory=dict)
 

@@ -13,7 +13,7 @@ from cfemu.testing.check.data.hearing import Hearing, in_symbols, on_subcarriers
 from cfemu.testing.check.data.scene import FORMAT, Scene
 from cfemu.testing.check.dialogue import Dialogue, DifferenceError, table
 from cfemu.testing.check.downlink import in_base64
-from cfemu.testing.check.downlink.packets import COMBS, Packets, bit_packets, sample_packets
+from cfemu.testing.check.downlink.packets import COMBS, ApPackets, bit_packets, sample_packets
 from cfemu.testing.check.downlink.radiated import require_sums, require_transmitted, sums_of
 from cfemu.testing.check.sessions import Rules
 from cfemu_shared.arrays import Complexes
@@ -36,11 +36,11 @@ class _Delivery:
     receivers: dict[int, list[int]] = field(default_factory=dict)
     age_ms: float = 0
 
-    def arrived(self, packets: dict[int, Packets]) -> list[tuple[int, int]]:
+    def arrived(self, packets: dict[int, ApPackets]) -> list[tuple[int, int]]:
         rows = [(ap, symbol) for ap, own in packets.items() for symbol in range(len(own.payloads))]
         return [row for row in rows if row not in self.missing]
 
-    def message(self, packets: dict[int, Packets]) -> Json:
+    def message(self, packets: dict[int, ApPackets]) -> Json:
         arrived = self.arrived(packets)
         transmitters = [(ap, self.gain.get(ap, 1), self.phase_rad.get(ap, 0)) for ap in dict(arrived)]
         return {
@@ -56,7 +56,7 @@ class _Delivery:
             "iq": True,
         }
 
-    def sent(self, packets: dict[int, Packets], scene: Scene, split: str) -> dict[int, Complexes]:
+    def sent(self, packets: dict[int, ApPackets], scene: Scene, split: str) -> dict[int, Complexes]:
         """x of each AP that has a link and a packet, before its phase. Shape (symbols, antennas, N + N_cp)."""
         sent: dict[int, Complexes] = {}
         for ap, symbol in self.arrived({ap: packets[ap] for ap in scene.aps}):
@@ -82,7 +82,7 @@ def _hearings(dialogue: Dialogue, scene: Scene, form: Json) -> dict[int, Hearing
     return {ap: Hearing(scene, own) for ap, own in zip(scene.aps, pilots, strict=True)}
 
 
-def _packets(hearings: dict[int, Hearing], scene: Scene, form: Json, delivery: _Delivery) -> dict[int, Packets]:
+def _packets(hearings: dict[int, Hearing], scene: Scene, form: Json, delivery: _Delivery) -> dict[int, ApPackets]:
     if form["split"] != "local":
         values = scene.symbol_samples if form["split"] == "8" else scene.shape["subcarriers"]
         return {ap: sample_packets(ap, form, scene.antennas, values) for ap in scene.aps}
@@ -92,7 +92,7 @@ def _packets(hearings: dict[int, Hearing], scene: Scene, form: Json, delivery: _
     # The CPU sends the bits of its plan, also to an AP that has not trained.
     for ap in scene.down:
         labels = bytes(len(scene.served[ap]) * scene.shape["subcarriers"])
-        packets[ap] = Packets(
+        packets[ap] = ApPackets(
             [labels] * form["symbols"], np.empty(0, complex), tuple((ap, ue) for ue in scene.served[ap])
         )
     return dict(sorted(packets.items()))
@@ -155,7 +155,7 @@ def _ageing(dialogue: Dialogue) -> None:
     packets, undimmed = {}, 0.0
     for ap, hearing in _hearings(dialogue, scene, form).items():
         precoder = np.fft.fft(hearing.channel(ue), scene.shape["subcarriers"]).conj() / scene.ues[ue].gain ** 0.5
-        packets[ap] = Packets([precoder.astype("<c8").tobytes()] * form["symbols"], precoder)
+        packets[ap] = ApPackets([precoder.astype("<c8").tobytes()] * form["symbols"], precoder)
         undimmed += scene.ues[ue].gain ** 0.5 * np.sum(np.abs(precoder) ** 2)
     delivery = _Delivery(age_ms=_AGE_SYMBOLS * symbol_s * 1e3)
     sums = sums_of(dialogue.theirs.ask(Radiated, "/downlink", delivery.message(packets)), scene, form["symbols"])

@@ -16,7 +16,7 @@ _OWN_WEIGHT, _NORM_OVER_OWN = 0.3, 1.5
 COMBS = 7
 
 
-class Packets(NamedTuple):
+class ApPackets(NamedTuple):
     """One AP's packet for each symbol, and its `values` (symbols, antennas, N or N + N_cp) before the gain.
 
     `receivers` and `scales` are its rows of those tables.
@@ -28,12 +28,12 @@ class Packets(NamedTuple):
     scales: tuple[tuple[int, int, float, float, float], ...] = ()
 
 
-def sample_packets(ap: int, form: Json, antennas: int, values: int) -> Packets:
+def sample_packets(ap: int, form: Json, antennas: int, values: int) -> ApPackets:
     """Rows of random numbers in the format's quantiser. Each row has a scale of its own, and a power near 1."""
     random, bits, symbols = np.random.default_rng(ap), form["bits"], form["symbols"]
     if form["quantiser"] == "none":
         reals = random.normal(size=(symbols, antennas, 2 * values)).astype("<f4")
-        return Packets([row.tobytes() for row in reals], reals.astype(float).view(complex))
+        return ApPackets([row.tobytes() for row in reals], reals.astype(float).view(complex))
 
     if form["quantiser"] == "uniform":
         scale = random.uniform(0.5, 1, (symbols,)).astype("<f4")
@@ -48,10 +48,10 @@ def sample_packets(ap: int, form: Json, antennas: int, values: int) -> Packets:
         body, levels = np.concatenate([exponents, _packed(mantissas, bits)], axis=-1), mantissas * 2.0**exponents
     restored = levels.reshape(symbols, antennas, -1)[..., : 2 * values] * scale[:, None, None].astype(float)
     payloads = [own.tobytes() + row.astype(np.uint8).tobytes() for own, row in zip(scale, body, strict=True)]
-    return Packets(payloads, restored.view(complex))
+    return ApPackets(payloads, restored.view(complex))
 
 
-def bit_packets(ap: int, form: Json, hearing: Hearing, receivers: list[int]) -> Packets:
+def bit_packets(ap: int, form: Json, hearing: Hearing, receivers: list[int]) -> ApPackets:
     """Random bits for the `receivers`, and X = Σ_k √(ρ_k/E‖v_k‖²)·conj(v_k)·s_k over those that the AP serves."""
     scene, served = hearing.scene, hearing.scene.served[ap]
     shape = form["symbols"], len(receivers), scene.shape["subcarriers"]
@@ -74,7 +74,7 @@ def bit_packets(ap: int, form: Json, hearing: Hearing, receivers: list[int]) -> 
             mean_power = of_its_comb.sum() / np.sum(of_its_comb / with_own)
             values += np.sqrt(share / mean_power) * combiner.conj().T * symbols[:, receivers.index(ue), None]
     payloads = [packet.astype(np.uint8).tobytes() for packet in labels]
-    return Packets(payloads, values, tuple((ap, ue) for ue in receivers), tuple(scales))
+    return ApPackets(payloads, values, tuple((ap, ue) for ue in receivers), tuple(scales))
 
 
 def _spent(shares: Floats) -> Floats:
