@@ -86,12 +86,12 @@ def test_the_cpu_detects_the_same_whatever_an_ap_holds_from_which_nothing_came(m
     name = "detect_locally" if settings["split"] == "local" else "detect_centrally"
     detect, new_senders = getattr(data, name), []
 
-    def misled(*arguments):
-        *_, known, _, _, present = arguments
+    def misled(*arguments, **options):
+        known, present = arguments[1] if settings["split"] == "local" else arguments[0].known, arguments[-1]
         is_silent = ~present.any(axis=1)
         new_senders.append(is_silent.any() and len(known.senders) < known.ues)
         known.serves[:, is_silent] = True
-        return detect(*arguments)
+        return detect(*arguments, **options)
 
     plain = [record.metrics for record in records(scenario)]
     monkeypatch.setattr(data, name, misled)

@@ -59,7 +59,7 @@ BELIEFS = "PowerBeliefs(phase.powers, self.powers)"
 TAKE_LATE = "lane.send(signaller.take(arrivals[~in_time], allocations.links, allocations.powers))"
 KEPT_POWERS = "self.powers = vars(self).get('powers') or PowerSignaller("
 SCALED_AGAIN = (
-    "sent = await self._ues.data(request)\n"
+    "sent = (await self._ues.data(request)).without_ues(ues_down)\n"
     "        if plane.powers:\n"
     "            sent.samples.setflags(write=True)\n"
     "            sent.samples[0] *= np.sqrt(plane.powers.uplink[0])"
@@ -98,7 +98,7 @@ WRONG_APS = [
     ("state.powers.sorted(),", "state.powers[:0],", "a session resumes", "in round 2, `powers` lacks"),
     ("state.powers_told.sorted()", "state.powers_told[:0]", "a session resumes", "in round 3, `tally`"),
     ("= state.powers_under_way", "= state.powers_under_way[:0]", "a session resumes", "in round 2, what the UEs"),
-    ("sent = await self._ues.data(request)", SCALED_AGAIN, "the data are", "a real of AP 2"),
+    ("sent = (await self._ues.data(request)).without_ues(ues_down)", SCALED_AGAIN, "the data are", "a real of AP 2"),
     (BELIEFS, "None", "local combiners", "'lp-mmse'"),
     (BELIEFS, "PowerBeliefs(np.ones(6), self.powers)", "local combiners", "'l-mmse'"),
     ("self.powers.at_ap(ap, served)", "self.powers.planned", "local combiners", "'lp-mmse'"),
