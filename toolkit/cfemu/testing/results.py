@@ -8,7 +8,7 @@ from cfemu.deployment.client import Json
 
 # Sums of floats depend on how they are batched, and on the threads of the BLAS. All else is exact.
 _RELATIVE_TOLERANCE = 1e-9
-_ROUNDED = ("mse", "se_", "throughput_mbps", "shannon_mbps", "evm", "power_mw")
+_ROUNDED = ("mse", "se_", "throughput_mbps", "throughput_min_mbps", "shannon_mbps", "evm", "power_mw")
 # These pass through 0, and the points of a constellation are float32.
 _TOLERANCES_AROUND_ZERO = {"sinr_db": 1e-9, "i": 1e-6, "q": 1e-6}
 
