@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from itertools import cycle, islice
 from typing import Any
 
+import httpx
 import pytest
 import requests
 import schemathesis
@@ -19,7 +20,7 @@ from hypothesis.strategies import SearchStrategy
 from schemathesis import GenerationMode
 
 import cfemu_cpu.app
-from cfemu.testing.waiting import PATIENCE_S
+from cfemu.testing.waiting import PATIENCE_S, wait_for
 from cfemu_cpu.runs.supervisor import Supervisor
 from cfemu_shared.http.settings import CpuSettings
 from cfemu_shared.scenario.blocks import BUILT_IN
@@ -76,6 +77,9 @@ def urls(tmp_path_factory: pytest.TempPathFactory) -> Iterator[dict[str, str]]:
     with pytest.MonkeyPatch.context() as patch, sealed_hosts() as hosts:
         patch.setattr(Supervisor, "execute", idle)
         with served(lambda _: cfemu_cpu.app.create_app(cpu_settings)) as url:
+            # While its workers start, the CPU rightly answers /readyz with 503.
+            with httpx.Client(trust_env=False) as client:
+                wait_for(lambda: client.get(f"{url}/readyz").status_code == 204, "the CPU to be ready")
             yield hosts | {"cpu": url}
 
 
