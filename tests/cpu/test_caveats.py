@@ -29,6 +29,7 @@ CENTRAL = ABSOLUTE | {"spectral_efficiency": {"processing": "p-mmse", "draws": 1
 SLOW, TREE = {"fronthaul.rate_mbps": 1}, {"fronthaul.topology": "tree"}
 SWITCH = {"fronthaul.links.switch0.delay_ms": 1}
 LISTED = {"fronthaul.links": [{"node": f"ap{ap}", "to": "cpu"} for ap in range(4)]}
+THREE_SLOPE = {"radio.path_loss": "three-slope", "scheduler.threshold_dbm": -70}
 SCATTERING = {"radio.antennas": 2, "radio.correlation": "local-scattering"}
 
 # For each key: a value, the settings with which it is idle, and those with which it acts.
@@ -53,7 +54,11 @@ CASES = {
     "radio.tx_power_dbm": (10, [{"network.rx_power_dbm": POWERS}], {"network.path_loss_db": [[75] * 4] * 12}),
     "radio.shadowing_db": (8, [MEASURED, PATHS], {}),
     "radio.shadowing_correlation_m": (9, [MEASURED, {"radio.shadowing_db": 0}], {}),
-    "radio.reference_loss_db": (35, [MEASURED], {}),
+    "radio.reference_loss_db": (35, [MEASURED], THREE_SLOPE),
+    "radio.path_loss": ("three-slope", [MEASURED, PATHS], {"scheduler.threshold_dbm": -70}),
+    "radio.breakpoints_m": ([5, 20], [{}, MEASURED | THREE_SLOPE], THREE_SLOPE),
+    "radio.path_loss_exponent": (2, [MEASURED, THREE_SLOPE], {}),
+    "radio.reference_distance_m": (9, [MEASURED, THREE_SLOPE], {}),
     "radio.correlation": ("local-scattering", [{}, PATHS], {"radio.antennas": 2}),
     "radio.angular_spread_deg": (5, [{"radio.antennas": 2}, {"radio.correlation": "local-scattering"}], SCATTERING),
     "radio.pilot_energy": ("per-ue", [POOL], {}),

@@ -60,6 +60,8 @@ CASES = {
     "radio.path_loss_exponent": (3.5, {}),
     "radio.reference_distance_m": (3, {}),
     "radio.reference_loss_db": (50, {}),
+    "radio.path_loss": ("three-slope", {}),
+    "radio.breakpoints_m": ([2, 5], {"radio.path_loss": "three-slope", "scheduler.threshold_dbm": -70}),
     "radio.shadowing_db": (8, {}),
     "radio.shadowing_correlation_m": (20, {}),
     "radio.snr_db": (3, {}),

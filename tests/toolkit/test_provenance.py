@@ -37,7 +37,7 @@ WITHOUT_A_VALUE = """
     fronthaul.buffer_kb power.bits
     keep_rounds network.ap_positions network.ue_positions network.rx_power_dbm network.rx_power_for_tx_dbm network.taps
     network.paths network.ap_names network.ue_names control.rate_mbps control.burst_length fronthaul.rate_mbps
-    fronthaul.burst_length mobility.trace data.constellation_ue data.early_ms
+    fronthaul.burst_length mobility.trace data.constellation_ue data.early_ms network.rician_k_db
 """
 
 

@@ -61,7 +61,7 @@ _MOVES = Need("unless UEs move", lambda s: s.moves)
 _TRAVELS = Need(_MOVES.otherwise, lambda s: s.moves or any(event.position_m for event in s.scenario.events))
 _SHADOWING = Need("without shadowing", lambda s: s.scenario.radio.shadowing_db)
 _GEOMETRY = Need(
-    "with measured powers and independent antennas, or with network.paths", lambda s: not s.measured or s.has_directions
+    "with measured powers and independent antennas, or with network.paths", lambda s: not s.measured or s.uses_places
 )
 _NO_PATHS = Need("with network.paths, which have their own correlation", lambda s: not s.has_paths)
 _ANTENNAS = Need("at one antenna", lambda s: s.scenario.radio.antennas > 1)
@@ -115,6 +115,10 @@ def _shares_something(s: Situation) -> bool:
     return bool(fronthaul.rate_mbps or fronthaul.burst_length or fronthaul.per_ap or fronthaul.links or is_switched)
 
 
+def _of_path_loss(model: str) -> list[Need]:
+    return [_MODELLED, Need(f'unless radio.path_loss = "{model}"', lambda s: s.scenario.radio.path_loss == model)]
+
+
 def _of_pool(association: str | None = None) -> list[Need]:
     """What a key of the pool baselines needs: that scheme, or a user's own, which may read any key."""
 
@@ -163,8 +167,11 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
         ),
         _PILOTS,
     ],
-    "radio.path_loss_exponent": [_MODELLED],
-    "radio.reference_distance_m": [_MODELLED],
+    "network.rician_k_db": [_PILOTS],
+    "radio.path_loss": [_MODELLED],
+    "radio.breakpoints_m": _of_path_loss("three-slope"),
+    "radio.path_loss_exponent": _of_path_loss("log-distance"),
+    "radio.reference_distance_m": _of_path_loss("log-distance"),
     "radio.shadowing_db": [_MODELLED],
     "radio.tx_power_dbm": [
         Need(
@@ -230,6 +237,10 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "scheduler.options": [Need("on the built-in schemes", lambda s: s.own_scheme or s.is_stepped)],
     "scheduler.pilot_kind": [
         Need("on a scheme that is built in or installed, which has its own", lambda s: s.scenario.scheduler.is_external)
+    ],
+    "scheduler.allow_overlap": [
+        Need("on the built-in schemes", lambda s: s.own_scheme or s.is_stepped),
+        Need("on a pool, whose pilots any UEs may share", lambda s: s.pilot != "pool"),
     ],
     "control.signalling": [_EVOLVES],
     "fronthaul.shared": [

@@ -77,8 +77,10 @@ class Situation:
         return self.pilot != "pool" or self.own_scheme or self.scenario.scheduler.uses_knapsack
 
     @property
-    def has_directions(self) -> bool:
-        return self.scenario.has_local_scattering and self.sends_pilots
+    def uses_places(self) -> bool:
+        """Whether the fading depends on the direction or the length of a link."""
+        scenario = self.scenario
+        return (scenario.needs_directions or scenario.network.rician_k_db == "distance") and self.sends_pilots
 
     @property
     def has_ap_heights(self) -> bool:

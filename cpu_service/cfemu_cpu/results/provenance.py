@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 
 from cfemu_cpu.node.source import our_source
 from cfemu_shared.scenario import Scenario
-from cfemu_shared.world.propagation import median_rx_power_dbm
+from cfemu_shared.world.path_loss import reference_loss_db
 
 Default = int | float | str
 
@@ -50,7 +50,7 @@ def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
     """The effective value of each key whose default follows from others, if the scenario uses that key."""
     network, radio, data = scenario.network, scenario.radio, scenario.data
     if not network.powers_key:
-        yield "radio.reference_loss_db", radio.tx_power_dbm - float(median_rx_power_dbm(np.zeros(1), radio)[0])
+        yield "radio.reference_loss_db", reference_loss_db(radio)
     if radio.profile == "uniform" and not network.taps and not network.paths:
         yield "radio.tap_spread", radio.cyclic_prefix
     if radio.powers == "absolute":

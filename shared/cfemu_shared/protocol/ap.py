@@ -32,10 +32,15 @@ from cfemu_shared.scenario import Control, Radio, Timing
 LIVE_FEATURE = "live"
 # What it lists if it draws its channels from the `paths` of an opening.
 PATHS_FEATURE = "paths"
+# What it lists if it heeds the `k_factor` of the bearings.
+RICIAN_FEATURE = "rician"
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
 # What these do reaches a host through the gains of the channels, the timeline, or the downlink's message.
-_CPU_KEYS = {"reference_loss_db", "shadowing_correlation_m", "pilot_energy", "doppler_hz", "ap_phase_error_deg"}
+_CPU_KEYS = {
+    *("path_loss", "breakpoints_m", "reference_loss_db", "shadowing_correlation_m"),
+    *("pilot_energy", "doppler_hz", "ap_phase_error_deg"),
+}
 
 
 def radio_for_hosts(radio: Radio) -> dict[str, Any]:

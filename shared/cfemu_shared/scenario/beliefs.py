@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 def misleading_settings(scenario: "Scenario") -> Iterator[str]:
     """The settings that can mislead the CPU, each as the subject of "… can make that untrue"."""
-    if scenario.network.paths:
-        yield "network.paths, whose fading is not Gaussian,"
+    if fading_key := scenario.network.non_gaussian_key:
+        yield f"{fading_key}, whose fading is not Gaussian,"
     for key in ("timing_error_samples", "carrier_offset_hz", "tap_error_std", "tap_error_mean"):
         if np.any(getattr(scenario.radio, key)):
             yield f"radio.{key}"

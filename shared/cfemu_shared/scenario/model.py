@@ -1,4 +1,4 @@
-"""The whole scenario, the rules that span its sections, and the presets."""
+"""The whole scenario, and the rules that span its sections."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -34,31 +34,6 @@ from cfemu_shared.scenario.transport import Control, Timing
 from cfemu_shared.scenario.wiring import Wiring
 
 _KEPT_OF_AN_ENDLESS_RUN = 1000
-
-PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {},
-    # The exponent that the paper states does not give its results table; this one does.
-    "paper-fitted": {"radio": {"path_loss_exponent": 2.7}},
-    # The running example of Demir, Björnson and Sanguinetti, "Foundations of User-Centric Cell-Free Massive MIMO".
-    "book": {
-        "network": {"aps": 100, "ues": 40, "area_m": 1000, "wrap_around": True, "ap_height_m": 10},
-        "radio": {
-            "reference_loss_db": 30.5,
-            "path_loss_exponent": 3.67,
-            "shadowing_db": 4,
-            "shadowing_correlation_m": 9,
-            "powers": "absolute",
-            "noise_dbm": -93.99,
-            "antennas": 4,
-            "correlation": "local-scattering",
-            # Channels of one tap. One OFDM symbol holds the τp = 10 pilots, and 20 of them are τc = 200.
-            "subcarriers": 10,
-            "cyclic_prefix": 1,
-        },
-        "scheduler": {"scheme": "pool", "association": "per-pilot"},
-        "spectral_efficiency": {"coherence_symbols": 20, "ap_power_dbm": 10 * math.log10(200), "processing": "p-mmse"},
-    },
-}
 
 
 class Scenario(Section):
@@ -204,9 +179,9 @@ class Scenario(Section):
 
     @property
     def has_plain_mr(self) -> bool:
-        """Whether the rates are those of plain MR: no LSFD, antennas that fade independently, and Wiener factors."""
+        """Whether the rates are those of plain MR: no LSFD, Wiener factors, and independent Rayleigh fading."""
         settings = self.spectral_efficiency
-        if settings is None or self.radio.is_correlated or self.network.paths is not None:
+        if settings is None or self.radio.is_correlated or self.network.non_gaussian_key:
             return False
         return (settings.processing, settings.lsfd, settings.estimator or "wiener") == ("mr", "none", "wiener")
 
@@ -220,6 +195,11 @@ class Scenario(Section):
     def has_local_scattering(self) -> bool:
         """Whether local scattering correlates the antennas. Ray-traced paths bring their own correlation."""
         return self.radio.is_correlated and self.network.paths is None
+
+    @property
+    def needs_directions(self) -> bool:
+        """Whether it matters from where an AP sees a UE: to local scattering, or to a direct path on an array."""
+        return self.has_local_scattering or (self.network.is_rician and self.radio.antennas > 1)
 
     @property
     def quantiser_bits_per_tap(self) -> int:
@@ -373,6 +353,13 @@ class Scenario(Section):
                 "radio.correlation",
                 "needs the direction of each link: beside measured powers, give network.ap_positions and "
                 'network.ue_positions, or set it to "none"',
+            )
+        if measured and not placed and (self.needs_directions or network.rician_k_db == "distance"):
+            needed = "length" if network.rician_k_db == "distance" else "direction, for several antennas"
+            raise broken_rule(
+                "network.rician_k_db",
+                f"needs each link's {needed}: beside measured powers, give network.ap_positions and "
+                "network.ue_positions",
             )
         if radio.shadowing_correlation_m and not measured and network.ues > limits.CORRELATED_UES:
             raise broken_rule("radio.shadowing_correlation_m", f"allows at most {limits.CORRELATED_UES:,} UEs")

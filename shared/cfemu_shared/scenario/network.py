@@ -11,6 +11,7 @@ from cfemu_shared.scenario.paths import PathMatrix
 from cfemu_shared.scenario.section import Section, broken_rule
 
 LEAST_DBM, MOST_DBM = -400, 100
+MOST_K_DB = 100
 
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Position = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
@@ -19,10 +20,13 @@ PowerRow = Annotated[
     list[Annotated[float, Field(ge=LEAST_DBM, le=MOST_DBM)] | None], Field(min_length=1, fail_fast=True)
 ]
 TapRow = Annotated[list[Annotated[int, Field(ge=0, le=10**6)] | None], Field(min_length=1, fail_fast=True)]
+KFactorDb = Annotated[float, Field(ge=-MOST_K_DB, le=MOST_K_DB)]
+KFactorRow = Annotated[list[KFactorDb | None], Field(min_length=1, fail_fast=True)]
+KFactorMatrix = Annotated[list[KFactorRow], Field(min_length=1, fail_fast=True)]
 Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
 TraceRow = Annotated[list[Annotated[float, Field(ge=-1e10, le=1e10)]], Field(min_length=4, max_length=5)]
 
-_NUMBER_MATRICES = ("rx_power_dbm", "taps")
+_NUMBER_MATRICES = ("rx_power_dbm", "taps", "rician_k_db")
 _MATRICES = (*_NUMBER_MATRICES, "paths")
 
 
@@ -90,10 +94,26 @@ class Network(Section):
         description="Ray-traced paths, which set the powers, the antennas and each G. Inline, K×L lists of paths, "
         "each [delay_s, re, im, …] with a gain for each antenna.",
     )
+    rician_k_db: KFactorDb | Literal["distance"] | KFactorMatrix | None = Field(
+        None,
+        description="[Rician fading](radio.md#rician-fading): the power of a link's direct path over that of the rest. "
+        "A number, `distance` for 13 − 0.03·d/m, or K×L values, where an empty cell is no direct path.",
+    )
     ap_names: Names | None = Field(None, description="A name per AP, carried into the results.")
     ue_names: Names | None = Field(None, description="A name per UE, carried into the results.")
 
-    _inline = field_validator("ap_positions", "ue_positions", *_MATRICES, mode="before")(_refuse_path)
+    _inline = field_validator("ap_positions", "ue_positions", "rx_power_dbm", "taps", "paths", mode="before")(
+        _refuse_path
+    )
+
+    @field_validator("rician_k_db", mode="before")
+    @classmethod
+    def _number_or_distance(cls, value: Any) -> Any:
+        if isinstance(value, float) and value == -math.inf:
+            return None
+        if isinstance(value, str) and value != "distance" and not value.strip("+-.0123456789") == "":
+            raise ValueError(f'must be a number, "distance" or a K×L matrix, not {value[:60]!r}')
+        return value
 
     @field_validator(*_NUMBER_MATRICES, mode="before")
     @classmethod
@@ -114,8 +134,8 @@ class Network(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for key in _MATRICES:
-            rows = getattr(self, key) or []
-            for index, row in enumerate(rows):
+            rows = getattr(self, key)
+            for index, row in enumerate(rows if isinstance(rows, list) else []):
                 if len(row) != len(rows[0]):
                     raise broken_rule(key, f"row {index} has {len(row)} cells, but row 0 has {len(rows[0])}")
         for node, count in (("ue", self.ues), ("ap", self.aps)):
@@ -134,8 +154,9 @@ class Network(Section):
             if len({len(row) for row in getattr(self, f"{node}_positions") or []}) > 1:
                 raise broken_rule(f"{node}_positions", "needs a height in every row or in none")
         for key in _NUMBER_MATRICES if self.paths else ():
-            if getattr(self, key):
-                raise broken_rule(key, "cannot be given together with network.paths, which set the powers and G")
+            if getattr(self, key) is not None:
+                what = "hold any direct path" if key == "rician_k_db" else "set the powers and G"
+                raise broken_rule(key, f"cannot be given together with network.paths, which {what}")
         if self.ues * self.aps > limits.UES_TIMES_APS:
             raise broken_rule("ues", f"ues × aps must be at most {limits.UES_TIMES_APS:,}")
         return self
@@ -144,6 +165,15 @@ class Network(Section):
     def powers_key(self) -> str | None:
         """The key that gives the received powers, if no model of path loss does."""
         return next((f"network.{key}" for key in ("rx_power_dbm", "paths") if getattr(self, key)), None)
+
+    @property
+    def is_rician(self) -> bool:
+        return self.rician_k_db is not None
+
+    @property
+    def non_gaussian_key(self) -> str | None:
+        """The key that gives paths a fixed strength, so that the fading is not Gaussian."""
+        return next((f"network.{key}" for key in ("paths", "rician_k_db") if getattr(self, key) is not None), None)
 
     def at_tx_power(self, tx_power_dbm: float) -> Self:
         """This network, with the received powers that the same losses give at another transmit power."""

@@ -30,12 +30,21 @@ class Radio(Section):
 
     carrier_hz: float = Field(2.4e9, ge=1e6, le=1e13, description="Carrier frequency.")
     tx_power_dbm: float = Field(20, ge=-100, le=100, description="Transmit power of a UE.")
+    path_loss: Literal["log-distance", "three-slope"] = Field(
+        "log-distance", description="The model of path loss. `three-slope` is [that of Ngo et al.](radio.md#path-loss)"
+    )
+    breakpoints_m: list[Annotated[float, Field(ge=1e-3, le=1e5)]] = Field(
+        [10, 50], min_length=2, max_length=2, description="d₀ and d₁ of `three-slope`."
+    )
     path_loss_exponent: float = Field(3, ge=0, le=10, description="α of the log-distance model.")
     reference_distance_m: float = Field(
-        1, ge=1e-3, le=1e5, description="d₀. Loss is that of free space at d₀, and no distance is shorter."
+        1,
+        ge=1e-3,
+        le=1e5,
+        description="d₀ of that model. Loss is that of free space at d₀, and no distance is shorter.",
     )
     reference_loss_db: float | None = Field(
-        None, ge=0, le=200, description="The loss at d₀, in place of that of free space."
+        None, ge=0, le=200, description="The loss at d₀, in place of the model's own."
     )
     shadowing_db: float = Field(3, ge=0, le=30, description="Standard deviation of log-normal shadowing.")
     shadowing_correlation_m: float = Field(
@@ -141,6 +150,8 @@ class Radio(Section):
                 "cyclic_prefix",
                 f"must be at most radio.subcarriers ({self.subcarriers}), not {self.cyclic_prefix}",
             )
+        if self.breakpoints_m[0] > self.breakpoints_m[1]:
+            raise broken_rule("breakpoints_m", "must ascend, but {:g} is above {:g}".format(*self.breakpoints_m))
         # The last path of a TDL profile comes at almost ten times the delay spread.
         longest_ns = 1e8 / self.subcarrier_spacing_hz
         if self.profile != "uniform" and self.delay_spread_ns > longest_ns:

@@ -36,7 +36,7 @@ class Scheduler(Section):
         "none", description="`colouring` lets APs that do not conflict train on the same symbols."
     )
     pilots: int = Field(10, ge=1, le=limits.UES, description="τ_p, the size of the pool of `master-ap` and `pool`.")
-    association: Literal["master-ap", "all", "per-pilot", "strongest", "gain-share", "knapsack"] = Field(
+    association: Literal["master-ap", "all", "per-pilot", "strongest", "gain-share", "knapsack", "small-cell"] = Field(
         "master-ap", description="Which APs serve a UE under `pool`."
     )
     pilot_assignment: Literal["master-ap", "random", "greedy", "colouring"] = Field(
@@ -48,6 +48,7 @@ class Scheduler(Section):
     )
     options: dict[str, Any] = Field({}, description="Free-form parameters of your own scheme. Names keep their case.")
     pilot_kind: PilotKind = Field("shift", description="What the offsets of a function or a controller stand for.")
+    allow_overlap: bool = Field(False, description="Lets your own scheme give the same taps to several UEs of an AP.")
 
     @property
     def is_external(self) -> bool:

@@ -9,9 +9,10 @@ import numpy as np
 from cfemu_shared import streams
 from cfemu_shared.arrays import Floats, Ints, pair_key
 from cfemu_shared.scenario import Scenario
+from cfemu_shared.world import path_loss
 from cfemu_shared.world.channels import ChannelModel, channel_model, traced_model
 from cfemu_shared.world.moves import Moves
-from cfemu_shared.world.propagation import correlated_between_ues, median_rx_power_dbm, squared_distances_m2
+from cfemu_shared.world.propagation import correlated_between_ues, squared_distances_m2
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,8 @@ class Site:
             if radio.shadowing_correlation_m:
                 apart_m2 = squared_distances_m2(ue_positions_m, ue_positions_m, network)
                 shadowing_db = correlated_between_ues(shadowing_db, apart_m2, radio.shadowing_correlation_m)
-            power_dbm = median_rx_power_dbm(squared_distances_m2(ue_positions_m, ap_positions_m, network), radio)
-            power_dbm -= shadowing_db
+            distance_m2 = squared_distances_m2(ue_positions_m, ap_positions_m, network)
+            power_dbm = path_loss.rx_power_dbm(distance_m2, shadowing_db, radio)
         return power_dbm if self.tap_matrix is None else np.where(self.tap_matrix > 0, power_dbm, -np.inf)
 
     def drop(self, index: int, moves: Moves | None = None) -> Drop:

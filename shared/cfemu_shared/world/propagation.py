@@ -1,6 +1,4 @@
-"""Large-scale propagation and noise."""
-
-import math
+"""Distances, shadowing, noise and the UEs' full powers."""
 
 import numpy as np
 
@@ -38,17 +36,6 @@ def correlated_between_ues(shadowing_db: Floats, squared_distance_m2: Floats, ha
     # On a small wrapped square the matrix has negative eigenvalues, and dropping them must not add variance.
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     return np.asarray(root @ shadowing_db)
-
-
-def median_rx_power_dbm(squared_distance_m2: Floats, radio: Radio) -> Floats:
-    """P = P_t − PL(d₀) − 10·α·log₁₀(d/d₀), with PL(d₀) = 20·log₁₀(d₀·f) − 147.55 unless it is given, and d ≥ d₀."""
-    d0_m, reference_db = radio.reference_distance_m, radio.reference_loss_db
-    if reference_db is None:
-        reference_db = 20 * math.log10(d0_m * radio.carrier_hz) - 147.55
-    power_dbm = np.log10(np.maximum(squared_distance_m2 / d0_m**2, 1))
-    power_dbm *= -5 * radio.path_loss_exponent
-    power_dbm += radio.tx_power_dbm - reference_db
-    return np.asarray(power_dbm)
 
 
 def noise_variance(radio: Radio) -> float:

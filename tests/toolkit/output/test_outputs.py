@@ -14,7 +14,7 @@ from cfemu.output import prepare_folder, write_outputs
 from cfemu.output.frames import result_frames
 from cfemu.output.plots import result_figures
 from cfemu_shared.errors import InputError, NotFoundError
-from cfemu_shared.world.propagation import median_rx_power_dbm
+from cfemu_shared.world.path_loss import median_rx_power_dbm
 
 pytestmark = pytest.mark.slow
 

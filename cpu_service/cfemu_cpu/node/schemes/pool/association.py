@@ -58,6 +58,16 @@ def knapsack(reach: Reach, pilot: Ints) -> Bools:
     return serves
 
 
+def small_cells(reach: Reach, pilot: Ints) -> Bools:
+    """Ngo et al.: one UE after the other takes its strongest AP that is still free. If none is, it goes unserved."""
+    serves, is_free = np.zeros(reach.power_dbm.shape, dtype=bool), np.ones(reach.power_dbm.shape[1], dtype=bool)
+    for ue, power_dbm in enumerate(reach.power_dbm):
+        free_dbm = np.where(is_free, power_dbm, -np.inf)
+        if np.isfinite(free_dbm[ap := free_dbm.argmax()]):
+            serves[ue, ap], is_free[ap] = True, False
+    return serves
+
+
 def _masters(reach: Reach) -> Bools:
     return np.asarray(reach.master[:, None] == np.arange(reach.power_dbm.shape[1]))
 
@@ -75,4 +85,5 @@ ASSOCIATIONS: dict[str, Callable[[Reach, Ints], Bools]] = {
     "strongest": strongest_aps,
     "gain-share": gain_share,
     "knapsack": knapsack,
+    "small-cell": small_cells,
 }
