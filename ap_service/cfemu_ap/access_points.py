@@ -144,7 +144,7 @@ class AccessPoints:
     def _air(self, training: Training) -> Air:
         opening, index = self._opening, training.round
         drop = 0 if opening.keep_grants else index
-        bearings = None if training.bearings is None else training.bearings.sorted()
+        bearings = training.any_bearings and training.any_bearings.sorted()
         return Air(
             opening.radio, opening.seed, index, drop, opening.longest_channel, bearings, training.timeline, self._paths
         )

@@ -34,8 +34,9 @@ def require_training(training: Training, links: Allocation, paths: PathTable | N
         raise InputError("channels.gain: must be 0 or at least 1e-200, or else the MSE overflows")
     if not channels.look_up(links, channels.gain, missing=0).all():
         raise InputError("channels: every allocated link needs a channel with a gain above 0")
-    if training.bearings is not None and not training.bearings.sorted().has(channels).all():
-        raise InputError("bearings: needs a row for every channel")
+    for name, bearings in (("bearings", training.bearings), ("direct_paths", training.direct_paths)):
+        if bearings is not None and not bearings.sorted().has(channels).all():
+            raise InputError(f"{name}: needs a row for every channel")
     if paths is not None and not paths.has(channels).all():
         raise InputError("channels: each needs a row in the paths of the opening")
     if training.cir_taps > opening.waveform.subcarriers:

@@ -92,7 +92,7 @@ class DataPlane:
 
     def channels_of(self, phase: DataPhase) -> tuple[Air, ChannelStatistics]:
         """The air between these APs and all UEs, and what the nodes know of it."""
-        air = replace(self.air, bearings=phase.bearings and phase.bearings.sorted())
+        air = replace(self.air, bearings=phase.any_bearings and phase.any_bearings.sorted())
         return air, ChannelStatistics(air.model, phase.channels.sorted(), air.bearings)
 
     def heard(self, aps: Ints, windows: Windows, data: Complexes | None = None) -> Heard:
@@ -105,8 +105,9 @@ class DataPlane:
     def check(self, phase: DataPhase, ues: int) -> None:
         channels, form = phase.channels.sorted(), phase.format
         _require_usable(channels, ues)
-        if phase.bearings is not None and not np.array_equal(phase.bearings.sorted().key, channels.key):
-            raise InputError("bearings: needs a row for every channel, and no other")
+        for name, bearings in (("bearings", phase.bearings), ("direct_paths", phase.direct_paths)):
+            if bearings is not None and not np.array_equal(bearings.sorted().key, channels.key):
+                raise InputError(f"{name}: needs a row for every channel, and no other")
         if np.any(phase.senders >= ues):
             raise InputError(f"senders: there are only {ues} UEs")
         if phase.powers is not None and (len(phase.powers) != ues or np.any(phase.windows.ue >= ues)):

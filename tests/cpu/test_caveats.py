@@ -55,6 +55,7 @@ CASES = {
     "radio.shadowing_db": (8, [MEASURED, PATHS], {}),
     "radio.shadowing_correlation_m": (9, [MEASURED, {"radio.shadowing_db": 0}], {}),
     "radio.reference_loss_db": (35, [MEASURED], THREE_SLOPE),
+    "network.rician_k_db": (5, [], {}),
     "radio.path_loss": ("three-slope", [MEASURED, PATHS], {"scheduler.threshold_dbm": -70}),
     "radio.breakpoints_m": ([5, 20], [{}, MEASURED | THREE_SLOPE], THREE_SLOPE),
     "radio.path_loss_exponent": (2, [MEASURED, THREE_SLOPE], {}),

@@ -158,7 +158,7 @@ def test_the_statistics_are_those_of_the_draws():
     channels = all_channels(drop, np.array([0]))
     statistics, air = ChannelStatistics(drop.model, channels, None), Air.of(drop, 0)
     taps = np.array([Air.of(drop, index).impulse_responses(channels)[0] for index in range(2000)])
-    by_subcarrier = air.covariance_by_subcarrier(channels, statistics.covariance(channels), nu)
+    by_subcarrier = statistics.subcarrier_covariances(channels, nu)
     for draws, (stated,) in (
         (taps, statistics.tap_covariances(channels, channels.taps, air.taps)),
         (np.fft.fft(taps, 64)[..., nu], by_subcarrier),

@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cfemu_shared.arrays import Complexes, Floats, Ints
+from cfemu_shared.arrays import Complexes, Floats, Ints, sums_by_index
 from cfemu_shared.chain.moments import mean_power_through, outer_sums, squared
+from cfemu_shared.chain.statistics import Statistics
 from cfemu_shared.phy.estimator import Estimator, TapModel, on_subcarriers
 from cfemu_shared.protocol.table import LinkTable
 
@@ -49,16 +50,69 @@ class GaussianSource:
 
     def draw(self, draws: range) -> Drawn:
         parts = self._generator.standard_normal((len(draws), 2 * self.dimensions))
-        return self._coloured(parts.view(np.complex128) * np.sqrt(0.5))
+        return self.coloured(parts.view(np.complex128) * np.sqrt(0.5))
 
     def basis(self, draws: range) -> Drawn:
         """Scaled unit vectors in place of random draws. Over all `dimensions`, they give exact second moments."""
-        vectors = np.eye(len(draws), self.dimensions, draws.start, dtype=np.complex128)
-        return self._coloured(vectors * np.sqrt(self.dimensions))
+        return self.coloured(_basis(draws, self.dimensions))
 
-    def _coloured(self, white: Complexes) -> Drawn:
+    def coloured(self, white: Complexes) -> Drawn:
+        """The taps and channels for `white` values (draws, `dimensions`) of the covariance I."""
         taps = self._root @ np.ascontiguousarray(white.T).reshape(*self._root.shape[:2], -1)
         return Drawn(taps, lambda ues: self._mmse.frequency_responses(taps, ues, self._subcarriers))
+
+
+class RicianSource:
+    """Draws the phases of the direct paths. Given those, the taps and E[H | taps] are as in a `GaussianSource`."""
+
+    def __init__(
+        self, model: TapModel, scattered: Statistics, subcarriers: Ints, generator: np.random.Generator
+    ) -> None:
+        of_scattered = model.with_statistics(scattered)
+        self._gaussian = GaussianSource(of_scattered, Estimator(of_scattered), subcarriers, generator)
+        self.ues, self._model, (self._generator,) = model.links.ue, model, generator.spawn(1)
+        self.dimensions = self._gaussian.dimensions + len(model.pilots)
+
+        direct = model.statistics.direct_paths(model.pilots, model.length)
+        landed = self._pilot, _ = np.nonzero(model.lands & direct.any(axis=2))
+        self._lands_on, self._taps = model.lands_on[landed], direct[landed]
+        self._taps *= np.sqrt(model.pilots.energy)[self._pilot, None]
+        # (P, 1, `ues`, M): the frequency response of each UE's direct path, at the phase 0.
+        self.direct = on_subcarriers(direct[model.first_pilots, ..., None], subcarriers, model.subcarriers)
+
+    def rest(self, links: LinkTable) -> Complexes:
+        """The error in the scattered part, and the direct path of a UE whose pilot is not heard."""
+        direct = self._model.statistics.direct_paths(links, self._model.length)
+        direct[self.ues] = 0
+        return np.asarray(self._gaussian.rest(links) + np.einsum("kgm,kgn->kmn", direct, direct.conj())[:, None])
+
+    def draw(self, draws: range) -> Drawn:
+        turns = self._generator.random((len(draws), len(self._model.pilots)))
+        return self._with_direct_paths(self._gaussian.draw(draws), np.exp(2j * np.pi * turns))
+
+    def basis(self, draws: range) -> Drawn:
+        """Scaled unit vectors in place of random draws. Over all `dimensions`, they give exact second moments."""
+        vectors = _basis(draws, self.dimensions)
+        white, phasors = np.split(vectors, [self._gaussian.dimensions], axis=1)
+        return self._with_direct_paths(self._gaussian.coloured(white), phasors)
+
+    def direct_taps(self, places: range) -> Complexes:
+        """The received taps of one direct path alone, for each of these `places` in `ues`. Shape (read, M, places)."""
+        return self._received(1.0 * (self._model.first_pilots[places, None] == np.arange(len(self._model.pilots))))
+
+    def _with_direct_paths(self, scattered: Drawn, phasors: Complexes) -> Drawn:
+        """`phasors` (draws, pilots) is exp(jψ) of each direct path."""
+
+        def channels(ues: Ints) -> Complexes:
+            places = self.ues.searchsorted(ues)
+            direct = self.direct[:, :, places] * phasors[:, self._model.first_pilots[places], None]
+            return scattered.channels(ues) + direct
+
+        return Drawn(scattered.taps + self._received(phasors), channels)
+
+    def _received(self, phasors: Complexes | Floats) -> Complexes:
+        terms = self._taps[..., None] * phasors.T[self._pilot, None]
+        return sums_by_index(self._lands_on, terms, len(self._model.covariance))
 
 
 class ChannelSource:
@@ -84,13 +138,21 @@ class ChannelSource:
         return Drawn(taps, lambda ues: channels[:, :, model.first_pilots[self.ues.searchsorted(ues)]])
 
 
-def expected_source(model: TapModel, estimator: Estimator, subcarriers: Ints, generator: np.random.Generator) -> Source:
-    """The source that draws least of the training, as the nodes with this `estimator` expect it."""
-    if not model.statistics.is_gaussian:
-        return ChannelSource(model, subcarriers, generator)
-    return GaussianSource(
-        model, estimator if type(estimator) is Estimator else Estimator(model), subcarriers, generator
-    )
+def source_of(
+    model: TapModel, subcarriers: Ints, generator: np.random.Generator, estimator: Estimator | None = None
+) -> Source:
+    """The source that draws least of the training. An `estimator` of this model is used again if it is MMSE."""
+    if model.statistics.is_gaussian:
+        mmse = estimator if type(estimator) is Estimator else Estimator(model)
+        return GaussianSource(model, mmse, subcarriers, generator)
+    if (scattered := model.statistics.scattered) is not None:
+        return RicianSource(model, scattered, subcarriers, generator)
+    return ChannelSource(model, subcarriers, generator)
+
+
+def _basis(draws: range, dimensions: int) -> Complexes:
+    """Some rows of √`dimensions`·I, whose rows have the sample covariance I. Shape (draws, `dimensions`)."""
+    return np.asarray(np.eye(len(draws), dimensions, draws.start, dtype=np.complex128) * np.sqrt(dimensions))
 
 
 class LinkMoments(NamedTuple):

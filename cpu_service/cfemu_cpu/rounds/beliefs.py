@@ -13,6 +13,7 @@ from cfemu_cpu.instruments.powers import PowersInForce
 from cfemu_cpu.instruments.spectral import TrainedRound
 from cfemu_cpu.instruments.spectral.by_ap import MomentsByAp
 from cfemu_cpu.instruments.spectral.central import CentralMoments
+from cfemu_cpu.instruments.spectral.small_cells import own_estimate_interference, require_one_ap_a_ue
 from cfemu_cpu.node.expectation import Expectation
 from cfemu_cpu.node.expected import LinkMoments
 from cfemu_cpu.node.power.terms import CentralDownlinkTerms, DownlinkTerms, LocalDownlinkTerms, UplinkTerms
@@ -25,6 +26,7 @@ from cfemu_shared.scenario import Scenario, SpectralEfficiency
 from cfemu_shared.users_code import is_users
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.propagation import full_power_dbm
+from cfemu_shared.world.truth import gain_over_noise
 
 _RATES, _DATA = "spectral_efficiency", "data"
 
@@ -51,7 +53,8 @@ class PlannedRound:
     @cached_property
     def uplink(self) -> UplinkTerms:
         """The terms are |E g_kk|² and E|g_ki|² for each mW that is sent, over the noise E‖v_k‖²."""
-        moments = self._of_the_data if self.drop.scenario.uplink_data else self._of_the_rates
+        scenario = self.drop.scenario
+        moments = self._of_the_data if scenario.uplink_data else self._of_the_rates
         if isinstance(moments, MomentsByAp):
             weights = moments.decoding_weights()
             gains = moments.gains(weights)
@@ -59,6 +62,8 @@ class PlannedRound:
         else:
             gains, noise = (moments.gains, moments.noise) if moments else self._no_gains
         signal, interference = self._over_the_noise(gains, noise)
+        if not scenario.uplink_data and (rates := scenario.spectral_efficiency) and rates.bound == "own-estimate":
+            interference = self._in_small_cells(signal)
         return UplinkTerms(signal, interference, np.ones(self._ues), self.ue_limit_mw)
 
     @cached_property
@@ -74,6 +79,13 @@ class PlannedRound:
             ap_share[links.ue, links.ap], gains, noise = moments.ap_share, moments.gains, moments.noise
         signal, interference = self._over_the_noise(gains, noise)
         return CentralDownlinkTerms(signal, interference.T.copy(), np.ones(self._ues), ap_share, self.ap_limit_mw)
+
+    def _in_small_cells(self, signal: Floats) -> Floats:
+        """The interference (K, K) for 1 mW that makes the terms give the mean SINR of the bound `own-estimate`."""
+        links, scenario = self.expectation.plan, self.drop.scenario
+        require_one_ap_a_ue(links, self.expectation.problem.round)
+        gain = gain_over_noise(self.drop, *np.ogrid[: self._ues, : scenario.network.aps]) * self._per_mw[:, None]
+        return own_estimate_interference(links, gain, signal, scenario.radio.antennas)
 
     def _local_downlink(self, moments: LinkMoments) -> LocalDownlinkTerms:
         links, every = self.expectation.plan, np.arange(len(self.expectation.plan))

@@ -95,7 +95,7 @@ class DataRound:
             round=self._round,
             format=self.format,
             channels=self.statistics.channels,
-            bearings=self.statistics.bearings,
+            **DataPhase.fields_for(self.statistics.bearings),
             windows=Windows.empty() if self.settings.sends_pilots else self.known.windows,
             senders=self.known.senders,
             widths=Widths(ap=aps, bits=self.widths[aps]) if self.settings.widths_differ else None,

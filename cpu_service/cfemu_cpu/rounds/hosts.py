@@ -121,9 +121,9 @@ class Hosts:
     async def train(self, step: Training, listening: Allocation, radio: Radio) -> Report:
         def part(nodes: NodeRange) -> Training:
             rows = nodes.holds(step.channels.ap)
-            bearings = None if step.bearings is None else step.bearings[rows]
+            bearings = step.fields_for(step.any_bearings and step.any_bearings[rows])
             timeline = step.timeline and step.timeline.part(nodes)
-            return step.model_copy(update={"channels": step.channels[rows], "bearings": bearings, "timeline": timeline})
+            return step.model_copy(update={"channels": step.channels[rows], "timeline": timeline} | bearings)
 
         replies = await gather(self._ports.aps[url].train(self._run, part(nodes)) for url, nodes in self.aps.items())
         self._check([reply.errors for reply in replies])

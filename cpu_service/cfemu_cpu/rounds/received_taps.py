@@ -40,7 +40,7 @@ class ReceivedTaps:
         generator = streams.generator(air.seed, f"precoders-{aps[0]}-{draws.start}", air.round_index)
         # These have the power 2. Single precision is quicker, and ample for a mean over draws.
         white = generator.standard_normal((*model.power.shape, 2 * len(draws)), dtype=np.float32).view(np.complex64)
-        if (root := self.root(model)) is not None:
+        if model.statistics.is_gaussian and (root := self.root(model)) is not None:
             root = root * np.sqrt(0.5)
             return np.asarray(root * white if root.shape[-1] == 1 else root @ white)
         taps = np.concatenate([self._through_the_air(model.pilots.between_aps(ap, ap), draws) for ap in aps])

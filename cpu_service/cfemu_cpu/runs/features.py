@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from cfemu_cpu.registry import RegisteredHost
 from cfemu_shared.protocol import data
-from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
+from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE, RICIAN_FEATURE
 from cfemu_shared.protocol.downlink import DOWNLINK_FEATURE
 from cfemu_shared.protocol.power import POWER_FEATURE
 from cfemu_shared.scenario import Event, Scenario
@@ -31,10 +31,11 @@ class Needs(NamedTuple):
         scenario = script.scenario
         of_all = {data.FEATURE: "with [data]"} if scenario.data else {}
         of_all |= {DOWNLINK_FEATURE: "with data in the downlink"} if scenario.downlink_data else {}
-        paths = {PATHS_FEATURE: "with network.paths"} if scenario.network.paths else {}
+        fading = {PATHS_FEATURE: "with network.paths"} if scenario.network.paths else {}
+        fading |= {RICIAN_FEATURE: "with network.rician_k_db"} if scenario.network.is_rician else {}
         needs = cls._of_stages(script.one_of_each_kind, script.stages)
         given = cls.of_powers(given_powers)
-        return needs._replace(ap=of_all | paths | given.ap | needs.ap, ue=of_all | given.ue | needs.ue)
+        return needs._replace(ap=of_all | fading | given.ap | needs.ap, ue=of_all | given.ue | needs.ue)
 
     @classmethod
     def of_powers(cls, directions: Collection[Direction]) -> Self:

@@ -22,10 +22,17 @@ class Statistics(Protocol):
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether the fading is Gaussian, so that the covariances describe it fully. If not, use `draws`."""
+        """Whether the fading is Gaussian, so that the covariances describe it fully."""
+
+    @property
+    def scattered(self) -> "Statistics | None":
+        """The statistics of the Gaussian part, if the fading is Rician."""
+
+    def direct_paths(self, links: LinkTable, taps: int) -> Complexes:
+        """The part d(g) of Rician channels that does not fade, up to its unknown phase. Shape (links, `taps`, M)."""
 
     def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
-        """Random draws of h(g), never those of a real round. Shape (links, taps or fewer, M, `count`)."""
+        """Random draws of ray-traced h(g), never those of a real round. Shape (links, taps or fewer, M, `count`)."""
 
 
 def received_covariance(noise: Floats, channels: Complexes, energy: Floats, lands_on: Ints) -> Complexes:

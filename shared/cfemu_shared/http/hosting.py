@@ -18,7 +18,7 @@ from cfemu_shared.http.client import Client
 from cfemu_shared.http.service import RunId, create_service
 from cfemu_shared.http.settings import HostSettings
 from cfemu_shared.protocol import data
-from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE
+from cfemu_shared.protocol.ap import LIVE_FEATURE, PATHS_FEATURE, RICIAN_FEATURE
 from cfemu_shared.protocol.downlink import DOWNLINK_FEATURE
 from cfemu_shared.protocol.power import POWER_FEATURE
 from cfemu_shared.protocol.session import Heartbeat, Welcome
@@ -80,7 +80,7 @@ def create_host_service(
     features = [data.FEATURE, POWER_FEATURE, DOWNLINK_FEATURE]
     heartbeat = Heartbeat(id=identity, kind=kind, url=settings.advertise_url or url, features=features)
     if kind == "ap":
-        heartbeat.features += [LIVE_FEATURE, PATHS_FEATURE, data.WIDTHS_FEATURE, data.BLOCKS_FEATURE]
+        heartbeat.features += [LIVE_FEATURE, PATHS_FEATURE, RICIAN_FEATURE, data.WIDTHS_FEATURE, data.BLOCKS_FEATURE]
         heartbeat.blocks = _installed_blocks()
     membership = Membership(heartbeat, settings.cpu, client, sessions)
 

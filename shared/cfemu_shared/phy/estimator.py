@@ -1,5 +1,7 @@
 """MMSE channel estimation for all windows of some APs. It runs at the AP, or at the CPU on the taps of a report."""
 
+from functools import partial
+
 import numpy as np
 
 from cfemu_shared.arrays import Complexes, Floats, Ints, find, pair_key
@@ -33,6 +35,10 @@ class TapModel:
         self.statistics, self.subcarriers = statistics, waveform.subcarriers
         self.pilots = pilots = windows if pilots is None else pilots
         self.length = length or statistics.length(int(pilots.channel_taps.max()))
+        # Gives the model of the same taps for channels of other statistics.
+        self.with_statistics = partial(
+            TapModel, windows, waveform=waveform, pilots=pilots, length=self.length, distortion=distortion
+        )
         # If a UE sends several pilots, its channel is estimated from the first.
         _, self.first_pilots = np.unique(pilots.key, return_index=True)
         self.links = LinkTable.of(pilots[self.first_pilots])

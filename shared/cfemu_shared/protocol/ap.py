@@ -14,13 +14,13 @@ from cfemu_shared.protocol.downlink import DownlinkPhase, Radiated
 from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import (
     Allocation,
-    Bearings,
     Channels,
     DatedAllocation,
     DatedGrants,
     Errors,
     Grants,
     PathTable,
+    WithBearings,
 )
 from cfemu_shared.protocol.messages import Attempts, Earliest, Messages, Queues, Tally
 from cfemu_shared.protocol.power import LinkPowers, PowerCommands, commands_in
@@ -32,7 +32,7 @@ from cfemu_shared.scenario import Control, Radio, Timing
 LIVE_FEATURE = "live"
 # What it lists if it draws its channels from the `paths` of an opening.
 PATHS_FEATURE = "paths"
-# What it lists if it heeds the `k_factor` of the bearings.
+# What it lists if it draws Rician channels from `direct_paths`.
 RICIAN_FEATURE = "rician"
 
 _CORRELATION_KEYS = {"correlation", "angular_spread_deg"}
@@ -160,11 +160,10 @@ class Views(Model):
     wire: Wire = Field(default_factory=Wire)
 
 
-class Training(RoundMessage):
+class Training(WithBearings, RoundMessage):
     """Tells the APs to listen. `channels` is for the air and the scorer, never for the receiver."""
 
     channels: Channels
-    bearings: Bearings | None = Field(None, description="Each channel's angles, if antennas are correlated.")
     down: Indices = Field(description="APs that do not listen.")
     profiles: bool = Field(False, description="Answer with the received delay profiles.")
     iq: bool = Field(False, description="Answer with the received samples.")

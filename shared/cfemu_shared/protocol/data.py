@@ -12,7 +12,7 @@ from cfemu_shared import limits
 from cfemu_shared.arrays import Ints, distinct, pair_key
 from cfemu_shared.errors import InputError
 from cfemu_shared.protocol.columns import Counts, Indices, Powers, Shares
-from cfemu_shared.protocol.links import Allocation, Bearings, Channels
+from cfemu_shared.protocol.links import Allocation, Channels, WithBearings
 from cfemu_shared.protocol.session import Index, NodeRange, RoundMessage, Wire
 from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario.blocks import COMBINER_PLACES
@@ -119,19 +119,18 @@ class DataRequest(RoundMessage):
     modulation: Modulation
 
 
-class DataPhase(RoundMessage, _Extended):
+class DataPhase(WithBearings, RoundMessage, _Extended):
     """Tells the APs that trained to listen to the data. Their logic gets no more of `channels` than the statistics."""
 
     format: DataFormat
     channels: Channels = Field(description="From every UE to every AP that trained, at the UE's full power.")
-    bearings: Bearings | None = Field(None, description="Each channel's angles, if antennas are correlated.")
     windows: Windows = Field(description="Empty if the CPU separates the pilots.")
     senders: Indices = Field(description="The UEs that the nodes expect to send.")
     widths: Widths | None = Field(None, description="For each AP that trained, in the place of `format.bits`.")
     iq: bool = Field(False, description="Answer with the received samples too.")
     powers: Shares | None = Field(None, description="The share of its full power that the plan gives each UE.")
 
-    later_fields = ("widths", "iq", "powers")
+    later_fields = ("widths", "iq", "powers", "direct_paths")
 
     def bits_of(self, aps: Ints) -> Ints:
         """The width of each of these APs, which have trained."""

@@ -1,12 +1,13 @@
 """Tables of links: the association as CPU, APs and UEs each see it, and the true channels, for the air alone."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from cfemu_shared.arrays import Bools, Ints, distinct, find, is_ascending, last_of_each, pair_key
 from cfemu_shared.protocol.columns import Amplitudes, Angles, Counts, Indices, IndicesOrNone, Powers
-from cfemu_shared.protocol.table import LinkTable
+from cfemu_shared.protocol.table import LinkTable, Model
 
 
 class Agreement(NamedTuple):
@@ -75,6 +76,27 @@ class Bearings(LinkTable):
 
     azimuth_rad: Angles
     elevation_rad: Angles
+
+
+class DirectPaths(Bearings):
+    """The bearings of Rician links, with the K-factor κ: the direct path's power over the scattered power."""
+
+    k_factor: Powers
+
+
+class WithBearings(Model):
+    """The part of a message that has what its channels' fading depends on, beside their gains and lengths."""
+
+    bearings: Bearings | None = Field(None, description="Each channel's angles, if antennas are correlated.")
+    direct_paths: DirectPaths | None = Field(None, description="In the place of `bearings`, with Rician fading.")
+
+    @property
+    def any_bearings(self) -> Bearings | None:
+        return self.bearings if self.direct_paths is None else self.direct_paths
+
+    @staticmethod
+    def fields_for(bearings: Bearings | None) -> dict[str, Any]:
+        return {"direct_paths" if isinstance(bearings, DirectPaths) else "bearings": bearings}
 
 
 class PathTable(LinkTable):

@@ -1,14 +1,33 @@
-"""The settings under which an estimate may differ from what the CPU believes of it."""
+"""The settings under which the bounds that know an estimate do not hold."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cfemu_shared.scenario.blocks import BUILT_IN
 from cfemu_shared.scenario.transport import Transport
 
 if TYPE_CHECKING:
     from cfemu_shared.scenario.model import Scenario
+
+
+def settings_beyond_small_cells(scenario: "Scenario") -> Iterator[str]:
+    """The settings that the bound `own-estimate` does not cover. It is for MR, and independent Rayleigh fading."""
+    rates, radio = scenario.spectral_efficiency, scenario.radio
+    if rates and rates.processing != "mr":
+        yield f"the combiner {rates.processing!r}"
+    if rates and rates.lsfd != "none":
+        yield "spectral_efficiency.lsfd"
+    if scenario.rates_estimator not in BUILT_IN["estimator"]:
+        yield f"the estimator {scenario.rates_estimator!r}"
+    if fading_key := scenario.network.non_gaussian_key:
+        yield fading_key
+    if radio.is_correlated:
+        yield "radio.correlation"
+    if radio.profile.startswith("tdl"):
+        yield "a TDL profile"
+    yield from (f"radio.{key}" for key in ("timing_error_samples", "carrier_offset_hz") if np.any(getattr(radio, key)))
 
 
 def misleading_settings(scenario: "Scenario") -> Iterator[str]:

@@ -17,7 +17,7 @@ from pydantic import (
 from cfemu_shared import limits
 from cfemu_shared.errors import InputError
 from cfemu_shared.problems import input_error
-from cfemu_shared.scenario.beliefs import misleading_settings
+from cfemu_shared.scenario.beliefs import misleading_settings, settings_beyond_small_cells
 from cfemu_shared.scenario.blocks import BLOCK_KEYS
 from cfemu_shared.scenario.copies import Copies
 from cfemu_shared.scenario.data import PRECODER_DRAWS, Data
@@ -376,8 +376,13 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _bound_holds(self) -> Self:
-        known = self.spectral_efficiency is not None and self.spectral_efficiency.bound == "known-estimate"
-        if known and (setting := next(misleading_settings(self), None)):
+        bound = self.spectral_efficiency and self.spectral_efficiency.bound
+        if bound == "own-estimate" and (setting := next(settings_beyond_small_cells(self), None)):
+            raise broken_rule(
+                "spectral_efficiency.bound",
+                f'"own-estimate" is for MR in independent Rayleigh fading, and does not cover {setting}. Use "uatf"',
+            )
+        if bound == "known-estimate" and (setting := next(misleading_settings(self), None)):
             raise broken_rule(
                 "spectral_efficiency.bound",
                 '"known-estimate" holds only if the estimates are what the CPU believes, '

@@ -26,7 +26,7 @@ KFactorMatrix = Annotated[list[KFactorRow], Field(min_length=1, fail_fast=True)]
 Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
 TraceRow = Annotated[list[Annotated[float, Field(ge=-1e10, le=1e10)]], Field(min_length=4, max_length=5)]
 
-_NUMBER_MATRICES = ("rx_power_dbm", "taps", "rician_k_db")
+_NUMBER_MATRICES = ("rician_k_db", "rx_power_dbm", "taps")
 _MATRICES = (*_NUMBER_MATRICES, "paths")
 
 

@@ -210,8 +210,10 @@ class SpectralEfficiency(Section):
     lsfd: Lsfd = Field(
         "none", description="Large-scale fading decoding: how the CPU weights the APs, after local processing."
     )
-    bound: Literal["uatf", "known-estimate"] = Field(
-        "uatf", description="The uplink's bound. `known-estimate` needs processing at the CPU, and no faults."
+    bound: Literal["uatf", "known-estimate", "own-estimate"] = Field(
+        "uatf",
+        description="The uplink's bound. `known-estimate` needs processing at the CPU, and no faults. "
+        "`own-estimate` is the rate of [small cells](processing.md#small-cells).",
     )
     method: Literal["auto", "monte-carlo"] = Field(
         "auto",

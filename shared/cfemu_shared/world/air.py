@@ -15,11 +15,10 @@ from cfemu_shared.fourier import fast_length, padded_fft
 from cfemu_shared.pieces import in_pieces, pieces
 from cfemu_shared.protocol.data import Timeline
 from cfemu_shared.protocol.iq import Pilots
-from cfemu_shared.protocol.links import Bearings, Channels, Grants, PathTable
+from cfemu_shared.protocol.links import Bearings, Channels, DirectPaths, Grants, PathTable
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels import ChannelModel, channel_model
+from cfemu_shared.world.channels import ChannelModel, Draw, channel_model
 from cfemu_shared.world.channels.pulse import PULSE_REACH, power_response, pulse
-from cfemu_shared.world.channels.scattering import antenna_correlation, correlation_root
 from cfemu_shared.world.convolution import Convolutions
 from cfemu_shared.world.doppler import channels_change, fading_weights
 from cfemu_shared.world.drop import Drop
@@ -53,8 +52,9 @@ class Reception:
 class Air:
     """The air of one round. Fading and noise follow `round_index`; the UEs' errors follow `drop`.
 
-    Sorted `bearings` of the links make their fading correlated over the antennas. With a `timeline` the channels
-    change from slot to slot, and time counts from the first symbol of data. Sorted `paths` stand in for the profile.
+    Sorted `bearings` of the links make their fading correlated over the antennas, or as `DirectPaths` Rician. With a
+    `timeline` the channels change from slot to slot, and time counts from the first symbol of data. Sorted `paths`
+    stand in for the profile.
     """
 
     radio: Radio
@@ -68,13 +68,13 @@ class Air:
 
     @classmethod
     def of(cls, drop: Drop, round_index: int, bearings: Bearings | None = None) -> Self:
-        """The air of a drop in a round, as the AP hosts have it."""
+        """The air of a drop in a round, as the AP hosts have it. It draws true channels only with their `bearings`."""
         radio, seed, model = drop.scenario.radio, drop.scenario.seed, drop.model
         return cls(radio, seed, round_index, drop.index, model.longest_channel, bearings, paths=model.given_paths)
 
     @cached_property
     def model(self) -> ChannelModel:
-        return channel_model(self.radio, self.longest_channel, self.paths)
+        return channel_model(self.radio, self.longest_channel, self.paths, isinstance(self.bearings, DirectPaths))
 
     @cached_property
     def lead(self) -> int:
@@ -138,14 +138,14 @@ class Air:
         length = fast_length(self.radio.pilot_samples + self.taps - 1)
         return round(4 * channels * length * math.log2(length))
 
-    def impulse_responses(self, channels: Channels, term: int = 0) -> Complexes:
-        """h(g) for g = −lead, …, with mean power `channels.gain`. Shape (links, antennas, taps).
+    def impulse_responses(self, channels: Channels, term: int = 0, draws: int = 1) -> Complexes:
+        """h(g) for g = −lead, …, with mean power `channels.gain`. Shape (links, antennas·`draws`, taps).
 
         A UE's timing error is part of its channel, since its data would be as late as its pilot.
         """
-        antennas = self.radio.antennas
-        values = antennas * (self.taps if self.bearings is None else max(self.taps, antennas))
-        return in_pieces(lambda rows: self._impulse_responses(channels[rows], term), len(channels), values)
+        antennas, draw = self.radio.antennas, Draw(self.seed, self.round_index, term, draws)
+        values = antennas * max(draws * self.taps, 0 if self.bearings is None else antennas)
+        return in_pieces(lambda rows: self._impulse_responses(channels[rows], draw), len(channels), values)
 
     def timing_spectra(self, ue: Ints, subcarriers: Ints) -> Floats:
         """The power response of each UE's timing error. Shape (len(ue), len(subcarriers)).
@@ -155,11 +155,6 @@ class Air:
         if not self.lead:
             return np.ones((len(ue), len(subcarriers)))
         return power_response(self._delays(ue), subcarriers, self.radio.subcarriers)
-
-    def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
-        """E[H(ν)·H(ν)ᴴ] of channels that have this `covariance` R. Shape (links, len(subcarriers), M, M)."""
-        prompt = self.model.covariance_by_subcarrier(channels, covariance, subcarriers)
-        return np.asarray(prompt * self.timing_spectra(channels.ue, subcarriers)[..., None, None])
 
     def frequency_responses(self, impulse_responses: Complexes) -> Complexes:
         """H(ν) = Σ_g h(g)·exp(−j2πνg/N). Shape (links, antennas, N)."""
@@ -248,7 +243,7 @@ class Air:
 
     def _with_noise(self, sums: Complexes, ap: Ints, slot: Ints) -> Complexes:
         """Adds the receivers' noise to `sums`, of shape (observations, antennas, samples)."""
-        antennas, samples, variance = self.radio.antennas, self.radio.pilot_samples, noise_variance(self.radio)
+        (_, antennas, samples), variance = sums.shape, noise_variance(self.radio)
         by_row = sums.reshape(-1, sums.shape[-1])
         observation, antenna = np.divmod(np.arange(len(by_row))[:, None], antennas)
 
@@ -261,16 +256,18 @@ class Air:
 
         return in_pieces(received, *by_row.shape).reshape(len(ap), antennas, samples)
 
-    def _impulse_responses(self, channels: Channels, term: int) -> Complexes:
-        taps = self.model.impulse_responses(channels, self.seed, self.round_index, term)
-        if self.bearings is not None and len(channels):
-            of_these_aps = self.bearings.between_aps(channels.ap.min(), channels.ap.max())
-            directions = of_these_aps[of_these_aps.rows_of(channels)]
-            taps = correlation_root(antenna_correlation(directions, self.radio)) @ taps
+    def _impulse_responses(self, channels: Channels, draw: Draw) -> Complexes:
+        taps = self.model.impulse_responses(channels, self._bearings_of(channels), draw)
         if not self.lead:
             return taps
         width = taps.shape[-1] + 2 * self.lead
         return np.fft.ifft(np.fft.fft(taps, width) * np.fft.fft(self._delays(channels.ue), width)[:, None, :])
+
+    def _bearings_of(self, channels: Channels) -> Bearings | None:
+        if self.bearings is None:
+            return None
+        of_these_aps = self.bearings.between_aps(channels.ap.min(initial=2**62), channels.ap.max(initial=0))
+        return of_these_aps[of_these_aps.rows_of(channels)]
 
     def _in_slots(self, channels: Channels, slot: Ints) -> Complexes:
         """Each channel in the middle of its `slot`, with the phase that the UE's carrier has as that slot begins."""

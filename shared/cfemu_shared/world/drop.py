@@ -26,6 +26,7 @@ class Drop:
     ue_positions_m: Floats  # (K, 3)
     rx_power_dbm: Floats  # (K, L); −inf is no link
     tap_matrix: Ints | None  # (K, L), or None if taps are drawn link by link, as they are asked for
+    k_factors_db: Floats | None  # (K, L), if the scenario gives them link by link; −inf is no direct path
     speeds_mps: Floats | None = None  # (K,), or None without mobility
 
     def taps(self, ue: Ints, ap: Ints) -> Ints:
@@ -53,6 +54,7 @@ class Site:
         self._ap_positions_m = _with_heights(network.ap_positions, network.ap_height_m)
         self._ue_positions_m = _with_heights(network.ue_positions, 0)
         self.model, self.tap_matrix, self._measured_dbm = _traced(scenario) if network.paths else _given(scenario)
+        self.k_factors_db = _in_db(network.rician_k_db) if isinstance(network.rician_k_db, list) else None
 
     @cached_property
     def bounds_m(self) -> tuple[Floats, Floats]:
@@ -102,7 +104,7 @@ class Site:
         if moves and moves.places_m:
             ues = moves.put(ues, list(moves.places_m))
         power_dbm = self.rx_power_dbm(aps, ues, self.shadowing_db(index))
-        return Drop(self.scenario, self.model, index, aps, ues, power_dbm, self.tap_matrix)
+        return Drop(self.scenario, self.model, index, aps, ues, power_dbm, self.tap_matrix, self.k_factors_db)
 
     def _placed(self, given: Floats | None, count: int, height_m: float, purpose: str, index: int) -> Floats:
         if given is not None:
@@ -130,8 +132,8 @@ def _given(scenario: Scenario) -> _FixedLinks:
         # What lies beyond N is cut off.
         longest_given = min(int(taps.max()), scenario.radio.subcarriers)
     if network.rx_power_dbm is not None:
-        power_dbm = np.nan_to_num(np.array(network.rx_power_dbm, dtype=float), nan=-np.inf)
-    return _FixedLinks(channel_model(scenario.radio, longest_given), taps, power_dbm)
+        power_dbm = _in_db(network.rx_power_dbm)
+    return _FixedLinks(channel_model(scenario.radio, longest_given, is_rician=network.is_rician), taps, power_dbm)
 
 
 def _traced(scenario: Scenario) -> _FixedLinks:
@@ -139,6 +141,11 @@ def _traced(scenario: Scenario) -> _FixedLinks:
     ue, ap = np.arange(scenario.network.ues)[:, None], np.arange(scenario.network.aps)
     gain_db = 10 * np.log10(gain, out=np.full(gain.shape, -np.inf), where=gain > 0)
     return _FixedLinks(model, model.lengths(scenario.seed, 0, ue, ap), scenario.radio.tx_power_dbm + gain_db)
+
+
+def _in_db(rows: list[list[float | None]]) -> Floats:
+    """A matrix in dB or dBm, with −inf for each empty cell."""
+    return np.asarray(np.nan_to_num(np.array(rows, dtype=float), nan=-np.inf))
 
 
 def _with_heights(rows: list[list[float]] | None, height_m: float) -> Floats | None:

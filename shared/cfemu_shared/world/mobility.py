@@ -60,7 +60,8 @@ class MovingNetwork:
         taps, speeds_mps = self.state["taps"], self._speeds_mps(round_index)
         if self._paths:
             speeds_mps[list(moves.places_m)] = 0
-        return Drop(self._scenario, self._site.model, 0, self._ap_positions_m, ues, power_dbm, taps, speeds_mps)
+        site, aps = self._site, self._ap_positions_m
+        return Drop(self._scenario, site.model, 0, aps, ues, power_dbm, taps, site.k_factors_db, speeds_mps)
 
     @property
     def _mobility(self) -> Mobility:

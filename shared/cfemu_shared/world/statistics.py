@@ -1,6 +1,7 @@
 """The statistics of the channels. They are all that nodes are told of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from cfemu_shared.arrays import Complexes, Floats, Ints, find
 from cfemu_shared.pieces import in_pieces
 from cfemu_shared.protocol.links import Bearings, Channels
 from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.world.channels import ChannelModel, channel_model
+from cfemu_shared.world.channels import ChannelModel, Draw
+
+_MEASURES = ("azimuth_rad", "elevation_rad", "k_factor")
 
 
 @dataclass(frozen=True)
@@ -38,23 +41,42 @@ class ChannelStatistics:
         covariances *= gain[:, None, None, None]
         return covariances
 
+    def subcarrier_covariances(self, links: LinkTable, subcarriers: Ints) -> Complexes:
+        """E[H(ν)·H(ν)ᴴ] without the UEs' timing errors. Shape (links, len(subcarriers), M, M)."""
+        gain, bearings = self._look_up(links)
+        covariances = self.model.subcarrier_correlations(links, bearings, subcarriers)
+        covariances *= gain[:, None, None, None]
+        return covariances
+
     @property
     def is_gaussian(self) -> bool:
-        return self.model.gaussian_taps is not None
+        return self.model.is_gaussian
+
+    @cached_property
+    def scattered(self) -> "ChannelStatistics | None":
+        if (parts := self.model.parts(self.bearings, taps=0)) is None:
+            return None
+        channels = Channels.of(self.channels, gain=self.channels.gain * parts.scattered_share)
+        return ChannelStatistics(parts.scattered, channels, parts.bearings)
+
+    def direct_paths(self, links: LinkTable, taps: int) -> Complexes:
+        gain, bearings = self._look_up(links)
+        parts = self.model.parts(bearings, taps)
+        assert parts is not None
+        return np.asarray(parts.direct * np.sqrt(gain)[:, None, None])
 
     def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
-        """Random impulse responses of a non-Gaussian model. Each draw is one more set of antennas."""
-        model, antennas = self.model, self.model.radio.antennas
-        radio = model.radio.model_copy(update={"antennas": antennas * count})
-        gain, _ = self._look_up(links)
+        model, (gain, bearings) = self.model, self._look_up(links)
         channels = Channels(ap=links.ap, ue=links.ue, taps=np.full(len(links), model.longest_channel), gain=gain)
-        drawn = channel_model(radio, model.longest_channel, model.given_paths).impulse_responses(channels, seed, 0)
-        return drawn.reshape(len(links), antennas, count, -1).transpose(0, 3, 1, 2)
+        drawn = model.impulse_responses(channels, bearings, Draw(seed, 0, count=count))
+        return drawn.reshape(len(links), model.radio.antennas, count, -1).transpose(0, 3, 1, 2)
 
     def _look_up(self, links: LinkTable) -> tuple[Floats, Bearings | None]:
+        """The gain and the bearing of each of `links`. One without a channel has the gain 0, and any bearing."""
         of_these_aps = slice(*self.channels.ap.searchsorted([links.ap.min(initial=2**62), links.ap.max(initial=0) + 1]))
-        channels = self.channels[of_these_aps]
+        channels, bearings = self.channels[of_these_aps], self.bearings
         if not len(channels):
-            return np.zeros(len(links)), None
+            zeros = np.zeros(len(links))
+            return zeros, None if bearings is None else bearings.of(links, **dict.fromkeys(_MEASURES, zeros))
         row, found = find(channels.key, links.key)
-        return channels.gain[row] * found, None if self.bearings is None else self.bearings[of_these_aps][row]
+        return channels.gain[row] * found, None if bearings is None else bearings[of_these_aps][row]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfemu_shared.arrays import Bools, Floats, Ints, distinct, is_in, join, pair_key, split_key
-from cfemu_shared.protocol.links import Allocation, Bearings, Channels, Grants
+from cfemu_shared.protocol.links import Allocation, Bearings, Channels, DirectPaths, Grants
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.world.drop import Drop
 from cfemu_shared.world.propagation import power_backoff_db, wrapped_m
@@ -49,10 +49,21 @@ def gain_over_noise(drop: Drop, ue: Ints, ap: Ints) -> Floats:
 
 
 def bearings(drop: Drop, links: LinkTable) -> Bearings | None:
-    """The direction in which each AP sees its UE. None without local scattering, where it does not matter."""
-    if not drop.scenario.has_local_scattering:
+    """The direction in which each AP sees its UE, with any K-factor. None where the fading depends on neither."""
+    network = drop.scenario.network
+    if not (drop.scenario.has_local_scattering or network.is_rician):
         return None
     offset_m = drop.ue_positions_m[links.ue] - drop.ap_positions_m[links.ap]
-    east_m, north_m = wrapped_m(offset_m[:, :2], drop.scenario.network).T
-    elevation_rad = np.arctan2(-offset_m[:, 2], np.hypot(east_m, north_m))
-    return Bearings.of(links, azimuth_rad=np.arctan2(north_m, east_m), elevation_rad=elevation_rad)
+    (east_m, north_m), below_m = wrapped_m(offset_m[:, :2], network).T, -offset_m[:, 2]
+    ground_m = np.hypot(east_m, north_m)
+    found = Bearings.of(links, azimuth_rad=np.arctan2(north_m, east_m), elevation_rad=np.arctan2(below_m, ground_m))
+    if not network.is_rician:
+        return found
+    return DirectPaths.of(found, k_factor=10 ** (_k_factors_db(drop, links, np.hypot(ground_m, below_m)) / 10))
+
+
+def _k_factors_db(drop: Drop, links: LinkTable, distance_m: Floats) -> Floats:
+    setting = drop.scenario.network.rician_k_db
+    if drop.k_factors_db is not None:
+        return drop.k_factors_db[links.ue, links.ap]
+    return 13 - 0.03 * distance_m if setting == "distance" else np.full(len(links), setting, dtype=float)

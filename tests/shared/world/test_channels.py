@@ -8,7 +8,7 @@ import pytest
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
 from cfemu_shared.world.air import Air
-from cfemu_shared.world.channels import channel_model
+from cfemu_shared.world.channels import Draw, channel_model
 from cfemu_shared.world.channels.pulse import pulse
 from cfemu_shared.world.channels.tdl import TDL_PATHS
 from cfemu_shared.world.channels.uniform import tap_count_weights, tap_counts
@@ -86,10 +86,13 @@ def test_every_model_draws_what_its_statistics_say(profile):
     model = channel_model(Radio(profile=profile, delay_spread_ns=200, antennas=2))
     count, nu = 20_000, np.arange(64)
     links = Channels(ap=np.arange(count), ue=np.zeros(count, int), taps=np.full(count, 6), gain=np.full(count, 4.0))
-    drawn = model.impulse_responses(links, 1, 0, term=0)
+    drawn = model.impulse_responses(links, None, Draw(1, 0))
     assert drawn.shape == (count, 2, model.drawn_taps)
-    assert np.array_equal(model.impulse_responses(links[5:7], 1, 0), drawn[5:7])
-    assert abs(np.vdot(drawn, model.impulse_responses(links, 1, 0, term=1))) < 0.02 * np.vdot(drawn, drawn).real
+    assert np.array_equal(model.impulse_responses(links[5:7], None, Draw(1, 0)), drawn[5:7])
+    assert (
+        abs(np.vdot(drawn, model.impulse_responses(links, None, Draw(1, 0, term=1))))
+        < 0.02 * np.vdot(drawn, drawn).real
+    )
 
     taps = drawn.reshape(2 * count, -1) / 2
     covariance = taps.conj().T @ taps / len(taps)

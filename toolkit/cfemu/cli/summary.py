@@ -114,7 +114,7 @@ def _processing_lines(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
     processing = settings.get("processing", "mr")
     is_central = COMBINER_PLACES.get(processing, settings.get("processing_at", "cpu")) == "cpu"
     combiner = combining(processing, is_central, settings.get("lsfd", "none"), settings.get("estimator"))
-    bound = "known-estimate bound in the uplink" if settings.get("bound") == "known-estimate" else "UatF bound"
+    bound = "UatF bound" if (name := settings.get("bound", "uatf")) == "uatf" else f"{name} bound in the uplink"
     yield "processing", f"{combiner}, {bound}"
 
 

@@ -8,7 +8,7 @@ from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.leaks import ApDraws, NetworkDraws
 from cfemu_cpu.instruments.spectral.simulation import SimulatedAp, Simulation
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_cpu.node.expected import GaussianSource, LinkMoments, LinkSums
+from cfemu_cpu.node.expected import GaussianSource, LinkMoments, LinkSums, RicianSource
 from cfemu_shared.arrays import Complexes, Floats, groups
 from cfemu_shared.chain.combiners import mr_combiner
 from cfemu_shared.chain.moments import Gains, SinrTerms, decoding_weights, mean_power_through, outer_sums, squared
@@ -95,15 +95,18 @@ class MomentsByAp:
         shares = np.linspace(*progress_span, len(simulation.aps), endpoint=False).tolist()
         for index, share in zip(simulation.aps, shares, strict=True):
             ap, own = simulation.at(index, as_believed), slice(*trained.links.ap.searchsorted([index, index + 1]))
-            if is_linear and isinstance(ap.source, GaussianSource):
+            if is_linear and isinstance(ap.source, GaussianSource | RicianSource):
                 moments.put(own, self._exact(ap, ap.source, share))
             else:
                 drawn, mean_error[own] = self._drawn(ap, share)
                 moments.put(own, drawn)
         return moments, mean_error
 
-    def _exact(self, ap: SimulatedAp, source: GaussianSource, share: float) -> LinkMoments:
-        """A combiner that is linear in the taps is jointly Gaussian with h, so the variance of vᴴ·h is E[vᴴ·R·v]."""
+    def _exact(self, ap: SimulatedAp, source: GaussianSource | RicianSource, share: float) -> LinkMoments:
+        """A combiner that is linear in the taps is jointly Gaussian with h, so the variance of vᴴ·h is E[vᴴ·R·v].
+
+        A direct path d does not fade. That takes |uᴴ·d|² off the variance, where u is the combiner of its taps alone.
+        """
         processor, subcarriers = self._processor(ap), self._simulation.subcarriers
         covariance = ap.statistics.covariance(ap.statistics.channels)
         mean = np.zeros((len(processor.served), len(subcarriers), len(covariance)), dtype=np.complex128)
@@ -115,7 +118,13 @@ class MomentsByAp:
             outer += outer_sums(combiners) / source.dimensions
             products = np.einsum("pdkm,pdim->kpi", combiners.conj(), channels(source.ues), optimize=True)
             mean[..., source.ues] += products / source.dimensions
-        return LinkMoments(mean, mean_power_through(outer, covariance[:, None]), np.trace(outer, axis1=2, axis2=3).real)
+        variance = mean_power_through(outer, covariance[:, None])
+        if isinstance(source, RicianSource):
+            for places in batches(range(len(source.ues)), self._simulation.draws_at_once):
+                combiners = processor.combiners(source.direct_taps(places), subcarriers)
+                steady = squared(np.einsum("pikm,pim->kpi", combiners.conj(), source.direct[:, 0, places]))
+                variance[..., source.ues[places]] = np.maximum(variance[..., source.ues[places]] - steady, 0)
+        return LinkMoments(mean, variance, np.trace(outer, axis1=2, axis2=3).real)
 
     def _drawn(self, ap: SimulatedAp, share: float) -> tuple[LinkMoments, Floats]:
         trained, simulation, processor, heard = self._trained, self._simulation, self._processor(ap), ap.source.ues

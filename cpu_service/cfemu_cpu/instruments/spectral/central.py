@@ -14,7 +14,6 @@ from cfemu_cpu.node.expected import Responses
 from cfemu_cpu.node.stacked import inner_products
 from cfemu_shared import progress
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, pair_key, sums_by_index
-from cfemu_shared.chain.estimators import MMSE
 from cfemu_shared.chain.moments import Gains, SinrTerms, mean_power_through, outer_sums, squared
 from cfemu_shared.chain.statistics import disturbance_covariance
 from cfemu_shared.pieces import batches
@@ -39,7 +38,7 @@ class CentralMoments:
         self._found = found = _clusters(trained, aps)
         refusals.require_time(trained.settings.draws * len(simulation.subcarriers) * sum(c.operations for c in found))
         sums = _Sums(trained, simulation, aps)
-        are_drawn = simulation.beliefs_are_true and trained.estimation is MMSE and shares is None
+        are_drawn = simulation.draws_the_estimates and shares is None
         _draw(trained, simulation, aps, found, sums, are_drawn)
         (self.gains, self.norm), self.known_estimate_rates = sums.gains(), sums.known_estimate_rates
         self.noise: Floats = sums_by_index(trained.links.ue, self.norm, len(trained.sends))

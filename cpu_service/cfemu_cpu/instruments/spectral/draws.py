@@ -16,7 +16,6 @@ from cfemu_shared.protocol.data import Windows
 from cfemu_shared.protocol.iq import Pilots
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.protocol.table import LinkTable
-from cfemu_shared.world.channels.scattering import correlation_root
 from cfemu_shared.world.statistics import ChannelStatistics
 
 
@@ -33,9 +32,8 @@ class ApScene:
     def whole_channels(self) -> Complexes:
         """The covariance of H(ν). Shape (K, P, M, M)."""
         channels = self.statistics.channels
-        return self.trained.air.covariance_by_subcarrier(
-            channels, self.statistics.covariance(channels), self.subcarriers
-        )
+        prompt = self.statistics.subcarrier_covariances(channels, self.subcarriers)
+        return np.asarray(prompt * self.trained.air.timing_spectra(channels.ue, self.subcarriers)[..., None, None])
 
 
 class WaveformSource:
@@ -50,11 +48,8 @@ class WaveformSource:
         self.ues, first = np.unique(scene.pilots.ue, return_index=True)
         heard = statistics.channels.ue.searchsorted(self.ues)
         self._channels, self._antennas = statistics.channels[heard], antennas or trained.air.radio.antennas
-        self._root = None
-        if statistics.bearings is not None:
-            self._root = correlation_root(
-                statistics.model.antenna_correlation(self._channels, statistics.bearings[heard])
-            )
+        radio = trained.air.radio.model_copy(update={"antennas": self._antennas})
+        self._air = replace(trained.air, radio=radio, bearings=statistics.bearings)
         self._amplitude = np.sqrt(scene.pilots.energy[first])[:, None, None]
         self._wanted_gains = trained.window.wanted_gains(self.ues)[:, None] if trained.window.leaks else 1
         self._read = read_taps(scene.windows, trained.waveform)
@@ -68,14 +63,8 @@ class WaveformSource:
         """`quantised` gives what a quantiser leaves of the received pilots (observations, M, draws, samples)."""
         scene, trained, antennas, count = self._scene, self._scene.trained, self._antennas, len(draws)
         # Each draw is one more set of antennas, under a round index that no round of the run has.
-        radio = trained.air.radio.model_copy(update={"antennas": antennas * count})
-        air = replace(
-            trained.air, radio=radio, round_index=-1 - (trained.air.round_index * trained.settings.draws + draws.start)
-        )
-        impulse_responses = air.impulse_responses(self._channels)
-        if self._root is not None:
-            by_antenna = impulse_responses.reshape(len(self.ues), antennas, count * air.taps)
-            impulse_responses = (self._root @ by_antenna).reshape(impulse_responses.shape)
+        air = replace(self._air, round_index=-1 - (trained.air.round_index * trained.settings.draws + draws.start))
+        impulse_responses = air.impulse_responses(self._channels, draws=count)
 
         # Kept for every AP, the samples would take more memory than all the rest.
         pilots = Pilots(scene.pilots.slot, scene.pilots.ue, transmit(scene.pilots.offset, trained.waveform))

@@ -14,6 +14,11 @@ _USE_UATF = 'spectral_efficiency.bound: "known-estimate" holds only if the estim
 def require_ratable(scenario: Scenario, model: ChannelModel) -> None:
     """Refuses, before the first round, statistics that are too large and a bound that cannot hold."""
     settings, radio, network = scenario.spectral_efficiency, scenario.radio, scenario.network
+    if settings and settings.bound == "own-estimate" and model.longest_channel > radio.cyclic_prefix:
+        raise InputError(
+            f'spectral_efficiency.bound: "own-estimate" does not cover channels of {model.longest_channel} taps, '
+            'which outlast the prefix. Raise radio.cyclic_prefix, or use "uatf"'
+        )
     if settings is None or scenario.has_plain_mr:
         return
     require_room(network.ues * (network.aps * radio.antennas**2 + network.ues))

@@ -9,7 +9,7 @@ from cfemu_cpu.instruments.spectral import refusals
 from cfemu_cpu.instruments.spectral.draws import ApScene, JointMmseSource, WaveformSource
 from cfemu_cpu.instruments.spectral.subcarriers import sampled_subcarriers
 from cfemu_cpu.instruments.spectral.trained import TrainedRound
-from cfemu_cpu.node.expected import GaussianSource, Responses, Source, expected_source
+from cfemu_cpu.node.expected import Responses, Source, source_of
 from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Complexes, Floats, Ints, distinct, pair_key, split_key
 from cfemu_shared.chain.estimators import MMSE
@@ -85,7 +85,7 @@ class Simulation:
             refusals.require_expected_pilots(trained, self._one_pilot_a_ue)
         self.subcarriers = sampled_subcarriers(trained.waveform, self._subcarrier_count())
         refusals.require_room(self._values_kept())
-        if not (self._has_gaussian_source or trained.is_expected):
+        if not (self._has_tap_model or trained.is_expected):
             channels = sum(map(len, self._heard.values())) * self._scenario.radio.antennas
             refusals.require_time(trained.settings.draws * trained.air.operations(channels))
         if self._is_joint:
@@ -102,13 +102,12 @@ class Simulation:
         generator = streams.generator(trained.air.seed, f"{purpose}-{ap}", trained.air.round_index)
         if as_believed or trained.is_expected or self.beliefs_are_true:
             # The channels go with the taps as they are received, before any quantiser.
-            unquantised = Estimator(expected) if self._bits_per_tap else estimator
-            source = expected_source(expected, unquantised, self.subcarriers, generator)
-        elif self._has_gaussian_source:
+            source = source_of(expected, self.subcarriers, generator, None if self._bits_per_tap else estimator)
+        elif self._has_tap_model:
             real = TapModel(
                 windows, statistics, trained.waveform, pilots=trained.as_sent(self._heard[ap]), length=self._length
             )
-            source = GaussianSource(real, Estimator(real), self.subcarriers, generator)
+            source = source_of(real, self.subcarriers, generator)
         else:
             scene = ApScene(trained, windows, trained.as_sent(self._heard[ap]), self.subcarriers, statistics)
             source = JointMmseSource(scene) if self._is_joint else WaveformSource(scene)
@@ -123,10 +122,15 @@ class Simulation:
 
     @cached_property
     def beliefs_are_true(self) -> bool:
-        """Whether the nodes' statistics are exact. With MMSE, the drawn part of each channel is then its estimate."""
+        """Whether the nodes' statistics are exact."""
         radio = self._scenario.radio
         mistaken = radio.tap_error_std or radio.tap_error_mean or not self._trained.has_expected_pilots
-        return self._has_gaussian_source and not mistaken and not self._bits_per_tap
+        return self._has_tap_model and not mistaken and not self._bits_per_tap
+
+    @property
+    def draws_the_estimates(self) -> bool:
+        """Whether the drawn part of each channel, E[H | taps], is its estimate."""
+        return self.beliefs_are_true and self._trained.drop.model.is_gaussian and self._trained.estimation is MMSE
 
     @cached_property
     def draws_at_once(self) -> int:
@@ -134,7 +138,7 @@ class Simulation:
         trained, radio = self._trained, self._scenario.radio
         pilots = max(max(len(self._windows[ap]), len(self._heard[ap])) for ap in self.aps)
         values = pilots * max(self._length + 2 * trained.air.lead, len(self.subcarriers))
-        if not self._has_gaussian_source:
+        if not self._has_tap_model:
             values += 2 * len(trained.expectation.slots(self.aps[0])) * radio.pilot_samples
         return max(_VALUES_AT_ONCE // (values * radio.antennas), 1)
 
@@ -159,12 +163,13 @@ class Simulation:
         return all(len(distinct(pilots.ue)) == len(pilots) for pilots in self._heard.values())
 
     @cached_property
-    def _has_gaussian_source(self) -> bool:
+    def _has_tap_model(self) -> bool:
+        """Whether a `TapModel` describes the received taps exactly, so that no draw needs the air."""
         return self._trained.has_closed_form and self._one_pilot_a_ue and noise_is_white(self._trained.waveform)
 
     @property
     def _is_joint(self) -> bool:
-        return self._trained.settings.bound == "known-estimate" and not self._has_gaussian_source
+        return self._trained.settings.bound == "known-estimate" and not self._has_tap_model
 
     def _channels_to(self, ap: int) -> ChannelStatistics:
         drop, ue = self._trained.drop, np.arange(self._scenario.network.ues)
@@ -176,7 +181,7 @@ class Simulation:
         """How many subcarriers to compute rates on. One is enough if all have the same statistics."""
         if self._length == 1 and not np.any(self._scenario.radio.timing_error_samples):
             return 1
-        is_mmse = self._has_gaussian_source and self._trained.estimation is MMSE and not self._bits_per_tap
+        is_mmse = self._has_tap_model and self._trained.estimation is MMSE and not self._bits_per_tap
         return 1 if is_mmse and all(map(self._is_aligned, self.aps)) else _SUBCARRIERS
 
     def _is_aligned(self, ap: int) -> bool:
@@ -204,7 +209,7 @@ class Simulation:
         """The complex numbers in the statistics of all APs, and in the moments of the gains."""
         trained, ues, count = self._trained, self._scenario.network.ues, len(self.subcarriers)
         pilots = sum(map(len, self._windows.values()))
-        matrices = pilots * self._length + len(self.aps) * ues * (1 if self._has_gaussian_source else count)
+        matrices = pilots * self._length + len(self.aps) * ues * (1 if self._has_tap_model else count)
         if self._is_joint:
             waveform = trained.waveform
             matrices += pilots * count * (waveform.subcarriers if waveform.pilot == "shift" else self._length)

@@ -58,7 +58,7 @@ class TrainedRound:
 
     @cached_property
     def air(self) -> Air:
-        """The round's air without local scattering, so that its antennas fade independently."""
+        """The round's air without the links' bearings. Whoever draws channels from it adds those."""
         return Air.of(self.drop, self.expectation.problem.round)
 
     @cached_property
@@ -72,7 +72,7 @@ class TrainedRound:
 
     @property
     def gaussian_taps(self) -> GaussianTaps:
-        """The taps' statistics, for the closed forms and the known-estimate bound. No other fading reaches those."""
+        """The scattered taps' statistics, for the closed forms and the bounds. No other fading reaches those."""
         assert self.drop.model.gaussian_taps is not None
         return self.drop.model.gaussian_taps
 

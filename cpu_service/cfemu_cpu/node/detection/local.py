@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfemu_cpu.node.detection.base import Detection, Knowledge, mean_where, require_time
-from cfemu_cpu.node.expected import LinkMoments, LinkSums, expected_source
+from cfemu_cpu.node.expected import LinkMoments, LinkSums, source_of
 from cfemu_shared import progress, streams
 from cfemu_shared.arrays import Bools, Complexes, Ints, pair_key
 from cfemu_shared.chain.moments import decoding_weights
@@ -81,7 +81,7 @@ def _moments_at(ap: int, known: Knowledge, generator: np.random.Generator) -> Li
     local = LocalProcessor(known.combining, estimator_of(model, known.estimation), served, known.senders, shares)
     count = 1 if model.length == 1 else min(_SUBCARRIERS, size)
     subcarriers, draws = (2 * np.arange(count) + 1) * size // (2 * count), _SAMPLES // count
-    source = expected_source(model, local.estimator, subcarriers, generator)
+    source = source_of(model, subcarriers, generator, local.estimator)
 
     def over_the_band(values: Complexes) -> Complexes:
         return values.reshape(1, -1, *values.shape[2:])

@@ -49,7 +49,7 @@ def _message(state: RoundState, epoch: int) -> Training:
         epoch=epoch,
         round=state.index,
         channels=channels,
-        bearings=bearings(state.drop, channels),
+        **Training.fields_for(bearings(state.drop, channels)),
         down=state.outages.ap,
         profiles=state.index < state.capture.view_rounds,
         iq=state.capture.iq or state.soundings,

@@ -1,13 +1,39 @@
 """The interface of a channel model: lengths, impulse responses, and their statistics."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, distinct
 from cfemu_shared.protocol.links import Bearings, Channels, PathTable
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Names `count` independent draws of the fading. Draw i of antenna m is the row m·`count` + i.
+
+    Doppler mixes the uncorrelated `term`s 0, 1, … of a draw over time. Without it there is only the first.
+    """
+
+    seed: int
+    round_index: int
+    term: int = 0
+    count: int = 1
+
+    def gaussian(self, *indices: Ints) -> Complexes:
+        return streams.complex_gaussian(self.seed, self._purpose, self.round_index, *indices)
+
+    def uniform(self, *indices: Ints) -> Floats:
+        return streams.uniform(self.seed, self._purpose, self.round_index, *indices)
+
+    @property
+    def _purpose(self) -> str:
+        return f"fading-{self.term}" if self.term else "fading"
 
 
 class GaussianTaps(ABC):
@@ -41,6 +67,7 @@ class ChannelModel(ABC):
     """Small-scale fading. Path loss comes from outside, as `Channels.gain`, and so do the UEs' own errors.
 
     Every tap has the mean 0. A path of fixed strength has a new phase in each round, so it is in the covariances.
+    `bearings`, where a model needs any, have a row for each link that is asked for.
     """
 
     radio: Radio
@@ -74,10 +101,9 @@ class ChannelModel(ABC):
         return taps
 
     @abstractmethod
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
-        """h(g) from delay 0, with Σ_g E|h|² = `channels.gain`. Shape (links, antennas, `drawn_taps`).
+    def impulse_responses(self, channels: Channels, bearings: Bearings | None, draw: Draw) -> Complexes:
+        """h(g) from delay 0, with Σ_g E|h|² = `channels.gain`. Shape (links, antennas·`draw.count`, `drawn_taps`).
 
-        Each `term` is an independent draw. Doppler mixes them over time; without it there is only the first.
         A link's draw depends on seed, round, AP and UE, and not on which other links are asked for.
         """
 
@@ -90,12 +116,21 @@ class ChannelModel(ABC):
         """E[h(g)·h(g)ᴴ]/gain of links that are taken to have these `lengths`. Shape (links, `taps`, M, M)."""
 
     @abstractmethod
-    def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
-        """E[H(ν)·H(ν)ᴴ] of channels that have this `covariance` R. Shape (links, len(subcarriers), M, M)."""
+    def subcarrier_correlations(self, links: LinkTable, bearings: Bearings | None, subcarriers: Ints) -> Complexes:
+        """E[H(ν)·H(ν)ᴴ]/gain. Shape (links, len(subcarriers), M, M)."""
 
     @property
     def gaussian_taps(self) -> GaussianTaps | None:
-        """What closed forms need, if the taps are jointly Gaussian and all have one correlation over the antennas."""
+        """What closed forms need, if all but a direct path is Gaussian, with one correlation over the antennas."""
+        return None
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the taps are jointly Gaussian, so that their covariances describe them fully."""
+        return False
+
+    def parts(self, bearings: Bearings | None, taps: int) -> "Parts | None":
+        """Rician channels as a direct path on one of so many `taps`, and a Gaussian rest. None for all others."""
         return None
 
     @property
@@ -104,12 +139,17 @@ class ChannelModel(ABC):
         return None
 
 
+class Parts(NamedTuple):
+    """h/√gain = `direct`·exp(jψ) + √`scattered_share`·s, where s is of the model `scattered` with these `bearings`."""
+
+    direct: Complexes  # (links, taps, M)
+    scattered_share: Floats  # (links,)
+    scattered: ChannelModel
+    bearings: Bearings | None
+
+
 def taps_holding(share: float, tap_powers: Floats) -> Ints:
     """The fewest taps from 0 that hold this share of the power. From shape (..., taps) to (...)."""
     energy = np.cumsum(tap_powers, axis=-1)
     wanted = share * energy[..., -1:] * (1 - 1e-12)
     return np.asarray(np.count_nonzero(energy < wanted, axis=-1) + 1)
-
-
-def fading_purpose(term: int) -> str:
-    return f"fading-{term}" if term else "fading"

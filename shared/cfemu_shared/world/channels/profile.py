@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import fading_purpose, taps_holding
+from cfemu_shared.world.channels.base import Draw, taps_holding
 from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 
@@ -59,10 +58,9 @@ class Profile(Rayleigh):
     def lengths(self, seed: int, drop: int, ue: Ints, ap: Ints) -> Ints:
         return np.full(np.broadcast_shapes(ue.shape, ap.shape), self.window)
 
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
+    def independent_responses(self, channels: Channels, antennas: int, draw: Draw) -> Complexes:
         link = channels.ap[:, None, None], channels.ue[:, None, None]
-        antennas, paths = np.arange(self.radio.antennas)[:, None], np.arange(self.paths)
-        weights = streams.complex_gaussian(seed, fading_purpose(term), round_index, *link, antennas, paths)
+        weights = draw.gaussian(*link, np.arange(antennas)[:, None], np.arange(self.paths))
         return np.asarray(self.taps_of(weights) * np.sqrt(channels.gain)[:, None, None])
 
     def power_below(self, lengths: Ints, tap: Ints) -> Floats:

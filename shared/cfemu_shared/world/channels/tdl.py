@@ -31,10 +31,14 @@ TDL_PATHS = {
     ),
 }
 # fmt: on
+# The receiver's timing leaves room for the part of a pulse that precedes its path.
+_FIRST_TAP = PULSE_REACH - 1
 
 
 class TappedDelayLine(Profile):
     """The profiles TDL-A, B and C. Each path is a pulse on several taps, which therefore fade together."""
+
+    first_tap = _FIRST_TAP
 
     @property
     def path_taps(self) -> Floats:
@@ -51,8 +55,7 @@ class TappedDelayLine(Profile):
 @lru_cache(maxsize=8)
 def _path_taps(profile: str, spread_samples: float) -> Floats:
     delay, power_db = np.array(TDL_PATHS[profile]).T
-    # The receiver's timing leaves room for the part of a pulse that precedes its path.
-    delay_samples = delay * spread_samples + PULSE_REACH - 1
+    delay_samples = delay * spread_samples + _FIRST_TAP
     tap = np.arange(int(delay_samples.max()) + PULSE_REACH + 1)
     taps = 10 ** (power_db[:, None] / 20) * pulse(delay_samples, tap)
     return np.asarray(taps / np.linalg.norm(taps))

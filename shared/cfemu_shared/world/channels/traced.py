@@ -6,13 +6,12 @@ from itertools import chain
 
 import numpy as np
 
-from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, groups, pair_key, run_starts
 from cfemu_shared.pieces import pieces
 from cfemu_shared.protocol.links import Bearings, Channels, PathTable
 from cfemu_shared.protocol.table import LinkTable
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import ChannelModel, fading_purpose, taps_holding
+from cfemu_shared.world.channels.base import ChannelModel, Draw, taps_holding
 from cfemu_shared.world.channels.pulse import PULSE_REACH, last_tap, power_response, pulse
 
 # A ray tracer's delays have 32 bits, so a whole number of samples comes with an error well below this.
@@ -68,18 +67,16 @@ class RayTraced(ChannelModel):
 
         return self._by_link(LinkTable(ap=ap.ravel(), ue=ue.ravel()), length, (), np.int64).reshape(ue.shape)
 
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
-        """Draws h(g). Monte Carlo asks for n times the traced antennas: draw i of antenna m is then m·n + i."""
+    def impulse_responses(self, channels: Channels, bearings: Bearings | None, draw: Draw) -> Complexes:
+        rows = self.radio.antennas * draw.count
 
-        def draw(bundle: _Bundle) -> Complexes:
-            links, paths, antennas = bundle.gains.shape
-            draws = np.arange(self.radio.antennas // antennas)[:, None]
-            key = bundle.links.key[:, None, None]
-            turns = streams.uniform(seed, fading_purpose(term), round_index, key, draws, np.arange(paths))
+        def with_random_phases(bundle: _Bundle) -> Complexes:
+            links, paths, _ = bundle.gains.shape
+            turns = draw.uniform(bundle.links.key[:, None, None], np.arange(draw.count)[:, None], np.arange(paths))
             weights = bundle.gains.swapaxes(1, 2)[:, :, None] * np.exp(2j * np.pi * turns)[:, None]
-            return np.asarray(weights.reshape(links, self.radio.antennas, paths) @ bundle.taps)
+            return np.asarray(weights.reshape(links, rows, paths) @ bundle.taps)
 
-        taps = self._by_link(channels, draw, (self.radio.antennas, self.taps), np.complex128)
+        taps = self._by_link(channels, with_random_phases, (rows, self.taps), np.complex128)
         return np.asarray(taps * np.sqrt(channels.gain)[:, None, None])
 
     def antenna_correlation(self, links: LinkTable, bearings: Bearings | None) -> Complexes:
@@ -91,13 +88,13 @@ class RayTraced(ChannelModel):
         later = (0, 0), (0, 0), (0, taps - self.taps)
         return self._correlation(links, taps, lambda bundle: np.pad(bundle.taps**2, later))
 
-    def covariance_by_subcarrier(self, channels: Channels, covariance: Complexes, subcarriers: Ints) -> Complexes:
-        """gain·Σ_p |Q_p(ν)|²·a_p·a_pᴴ, where Q_p is the transform of the path's pulse."""
+    def subcarrier_correlations(self, links: LinkTable, bearings: Bearings | None, subcarriers: Ints) -> Complexes:
+        """Σ_p |Q_p(ν)|²·a_p·a_pᴴ, where Q_p is the transform of the path's pulse."""
 
         def spectra(bundle: _Bundle) -> Floats:
             return power_response(bundle.taps, subcarriers, self.radio.subcarriers)
 
-        return np.asarray(channels.gain[:, None, None, None] * self._correlation(channels, len(subcarriers), spectra))
+        return self._correlation(links, len(subcarriers), spectra)
 
     def _correlation(self, links: LinkTable, columns: int, weights: Callable[[_Bundle], Floats]) -> Complexes:
         shape = (columns, self.radio.antennas, self.radio.antennas)

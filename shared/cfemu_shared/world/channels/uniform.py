@@ -9,7 +9,7 @@ from cfemu_shared import streams
 from cfemu_shared.arrays import Complexes, Floats, Ints, pair_key, ragged_range
 from cfemu_shared.protocol.links import Channels
 from cfemu_shared.scenario import Radio
-from cfemu_shared.world.channels.base import fading_purpose
+from cfemu_shared.world.channels.base import Draw
 from cfemu_shared.world.channels.rayleigh import Rayleigh
 
 
@@ -43,13 +43,12 @@ class Uniform(Rayleigh):
         changed[links] = np.where(accepted, proposed, now)
         return changed
 
-    def impulse_responses(self, channels: Channels, seed: int, round_index: int, term: int = 0) -> Complexes:
+    def independent_responses(self, channels: Channels, antennas: int, draw: Draw) -> Complexes:
         """h(g) ~ CN(0, gain/G) for g < G, and 0 from there on. Shape (links, antennas, taps)."""
         count = np.minimum(channels.taps, self.longest_channel)
         row, tap = ragged_range(count)
-        antennas = np.arange(self.radio.antennas)[:, None]
-        weights = streams.complex_gaussian(seed, fading_purpose(term), round_index, channels.key[row], tap, antennas)
-        taps = np.zeros((len(channels), self.radio.antennas, self.longest_channel), dtype=np.complex128)
+        weights = draw.gaussian(channels.key[row], tap, np.arange(antennas)[:, None])
+        taps = np.zeros((len(channels), antennas, self.longest_channel), dtype=np.complex128)
         taps[row, :, tap] = (weights * np.sqrt(channels.gain / np.maximum(count, 1))[row]).T
         return taps
 
