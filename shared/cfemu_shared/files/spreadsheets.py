@@ -1,7 +1,7 @@
 """Tables as CSV that a spreadsheet opens safely. A long table can be written in pieces."""
 
 import codecs
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import product
 from typing import Any
 
@@ -28,15 +28,20 @@ _APPENDED = (
     *("se_uplink_min", "se_downlink_min", "power_bits", "power_header_bits", "stale_powers", "power_unconverged"),
     *("tx_power_mw", "downlink_power_mw", "tx_power_avg_mw", "throughput_min_mbps"),
     *(f"downlink_{name}" for name in _DOWNLINK.split()),
+    *("throughput_mbps_p5_pooled", "downlink_throughput_mbps_p5_pooled"),
 )
 # In a sweep, a metric brings these columns with it.
 _SUFFIXES = ("", "_ci95", "_heavy_tail")
 _PLACES = {name + suffix: place for place, (name, suffix) in enumerate(product(_APPENDED, _SUFFIXES))}
 
 
-def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
-    """A table as CSV. Floats keep every digit, null is empty, and text like a formula gets a leading `'`."""
-    safe = frame[sorted(frame.columns, key=lambda name: _PLACES.get(name, -1))].rename(columns=_no_formula)
+def csv_text(frame: pd.DataFrame, header: bool = True, last: Collection[str] = ()) -> str:
+    """A table as CSV. Floats keep every digit, null is empty, and text like a formula gets a leading `'`.
+
+    The columns `last`, which only an option adds, go behind all others.
+    """
+    order = sorted(frame.columns, key=lambda name: len(_PLACES) if name in last else _PLACES.get(name, -1))
+    safe = frame[order].rename(columns=_no_formula)
     for index, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             # As objects, or pandas would turn the integers of a mixed column into floats.

@@ -5,22 +5,13 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-import cfemu
 from cfemu.cli.commands import app
 from cfemu.sweeps.study import load_study
 from cfemu.sweeps.table import plotted_metrics, shown_metrics
 from cfemu_cpu.caveats.power import UNCONVERGED
 from cfemu_cpu.node.power import plan
 from cfemu_shared.errors import InputError
-
-SMALL = {"network": {"aps": 4, "ues": 5, "area_m": 30}, "radio": {"powers": "absolute"}}
-RATES, DATA = (SMALL | {section: {}} for section in ("spectral_efficiency", "data"))
-RULES = {"power.uplink": ["full", "fractional", "max-min"]}
-FLAGS = "--set network.aps=4 --set network.ues=5 --set network.area_m=30 --set radio.powers=absolute"
-
-
-def sweep(base, grid, **options):
-    return cfemu.sweep(base, grid, **{"drops": 2, "workers": 1} | options)
+from tests.toolkit.sweeps.support import DATA, FLAGS, RATES, RULES, SMALL, sweep
 
 
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])

@@ -19,7 +19,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 add_commands(app, single.run, single.init, single.inspect)
-add_commands(app, studies.sweep, studies.reproduce)
+add_commands(app, studies.sweep, cls=studies.SweepCommand)
+add_commands(app, studies.reproduce)
 add_commands(app, services.up, services.serve, services.check)
 app.add_typer(runs.app, name="runs")
 

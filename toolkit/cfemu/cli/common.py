@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.core import TyperCommand
 
 from cfemu.cli import completion
 
@@ -45,12 +46,12 @@ CpuOption = Annotated[str, typer.Option(metavar="URL", envvar="CFEMU_CPU", help=
 RunArgument = Annotated[str, typer.Argument(metavar="ID", help="The run's ID, from `cfemu runs list`.")]
 
 
-def add_commands(app: typer.Typer, *commands: Callable[..., None]) -> None:
+def add_commands(app: typer.Typer, *commands: Callable[..., None], cls: type[TyperCommand] | None = None) -> None:
     """Registers functions as commands. Each docstring is the help: a summary, and at the end its examples."""
     for command in commands:
         # Unless it is given, the summary is cut off where the line ends.
         summary = (command.__doc__ or "").partition("\n\n")[0]
-        app.command(command.__name__.removesuffix("_"), short_help=summary)(command)
+        app.command(command.__name__.removesuffix("_"), cls=cls, short_help=summary)(command)
 
 
 def cpu_client(url: str) -> "CpuClient":

@@ -3,10 +3,12 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperCommand
 
 from cfemu import interrupts
 from cfemu.cli.common import ScenarioArgument, SetOption, VaryOption
@@ -22,6 +24,24 @@ ScaleOption = Annotated[
 _MOST_ROWS = 60
 
 
+class SweepCommand(TyperCommand):
+    """Lets `--samples` stand without a value, which Typer cannot."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelt_out = [
+            "--samples=true" if word == "--samples" and not _could_name_columns(following) else word
+            for word, following in zip_longest(args, args[1:], fillvalue="")
+        ]
+        return super().parse_args(ctx, spelt_out)
+
+
+def _could_name_columns(word: str) -> bool:
+    """Whether the word is neither a flag nor a scenario, which is a preset or a file with a suffix."""
+    from cfemu_shared.scenario.presets import PRESETS
+
+    return bool(word) and not word.startswith("-") and "." not in word and word.lower() not in PRESETS
+
+
 def sweep(
     scenario: ScenarioArgument = "paper",
     vary: VaryOption = None,
@@ -33,6 +53,16 @@ def sweep(
     metrics: Annotated[
         list[str] | None,
         typer.Option(metavar="A,B", help="The metrics to print and plot.  [default: plot those that change]"),
+    ] = None,
+    samples: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[A,B]", help="Keep each UE's rates and throughputs, or these of its values, and plot their CDFs."
+        ),
+    ] = None,
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[KEY=]VALUE", help="Give each point's paired difference from this value of an axis."),
     ] = None,
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The plot's horizontal axis.")] = None,
     x_scale: ScaleOption = None,
@@ -53,6 +83,7 @@ def sweep(
     Examples:
       cfemu sweep --vary radio.snr_db=0:5:30 --drops 20
       cfemu sweep --vary scheduler.scheme=aps,ci --vary network.ues=50,100
+      cfemu sweep ngo --vary power.uplink=full,max-min --samples --baseline full
       cfemu sweep study.toml --out out/study
     """
     from cfemu.sweeps.engines import Engine
@@ -65,12 +96,14 @@ def sweep(
 
     engine, grid, overrides = Engine(workers, dask), parse_flags(vary or []), parse_settings(settings or [])
     plot = {"metrics": metrics, "x": x, "x_scale": x_scale, "y_scale": y_scale}
-    study = load_study(scenario, overrides, grid=grid, drops=drops, repeats=repeats, radio=radio, **plot)
+    size = {"drops": drops, "repeats": repeats, "radio": radio}
+    study = load_study(scenario, overrides, grid=grid, samples=samples, baseline=baseline, **size, **plot)
     out = out or Path("out", f"sweep-{short_id(study)}")
     with _progress(out) as progress, engine:
         table = run_study(study, engine, out, fresh, progress)
     print(as_text(study, table, _MOST_ROWS))
-    print(f"Means ± 95 % intervals. All metrics, and the plot: {out}")
+    files = "the samples, and the plots" if study.sampled else "and the plot"
+    print(f"Means ± 95 % intervals. All metrics, {files}: {out}")
 
 
 def reproduce(

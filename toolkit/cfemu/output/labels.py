@@ -110,6 +110,20 @@ METRICS = {
     "downlink_missed_by_early": "Share of downlink packets that are early",
 }
 
+# The columns of a UE's row. The braces stand for the direction.
+_UE_COLUMNS = {
+    "connectivity": "connectivity per UE (APs)",
+    "working_connectivity": "working connectivity per UE (APs)",
+    "se_uplink": "uplink SE per UE (bit/s/Hz)",
+    "se_downlink": "downlink SE per UE (bit/s/Hz)",
+    "tx_power_mw": "data power per UE (mW)",
+    "throughput_mbps": "{}throughput per UE (Mbit/s)",
+    "shannon_mbps": "{}Gaussian throughput per UE (Mbit/s)",
+    "sinr_db": "{}SINR per UE (dB)",
+    "ber": "uncoded {}BER per UE",
+    "evm": "{}EVM per UE",
+}
+
 _TRANSPORT_KEYS = {
     "delay_ms": "delay (ms)",
     "jitter_ms": "jitter (ms)",
@@ -292,7 +306,20 @@ class AxisQuantity:
 
 
 def metric_quantity(metric: str) -> AxisQuantity:
-    return _parsed(METRICS[metric])
+    if metric in METRICS:
+        return _parsed(METRICS[metric])
+    return _parsed(f"5th-percentile {_ue_label(metric.removesuffix('_p5_pooled')).replace(' per UE', '', 1)}")
+
+
+def ue_quantity(column: str, beside_downlink: bool = False) -> AxisQuantity:
+    """The words and unit of a column of the UEs' rows. Beside its twin of the downlink, it says that it is not that."""
+    label = _ue_label(column, "uplink " if beside_downlink else "")
+    return _parsed(label[0].upper() + label[1:])
+
+
+def _ue_label(column: str, uplink: str = "") -> str:
+    name = column.removeprefix("downlink_")
+    return _UE_COLUMNS[name].format(uplink if name == column else "downlink ")
 
 
 def key_quantity(key: str) -> AxisQuantity:

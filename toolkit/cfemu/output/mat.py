@@ -5,8 +5,9 @@ SciPy's writer stores all text as UTF-8, of which Octave reads only as many byte
 
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +23,10 @@ NAME_LENGTH = 63
 _HEADER = b"MATLAB 5.0 MAT-file, written by cfemu".ljust(116) + bytes(8) + b"\x00\x01IM"
 _ALIGNMENT_BYTES = 8
 _SMALL_ELEMENT_BYTES = 4
+# MATLAB reads no larger variable from this format.
+_MOST_VARIABLE_BYTES = 2**31 - 1
+_TAG_BYTES, _DOUBLE_BYTES = 8, 8
+_VALUES_A_PIECE = 2**20
 _LAST_OF_THE_BMP = "\uffff"
 
 
@@ -48,7 +53,43 @@ def mat_bytes(variables: Mapping[str, Value]) -> bytes:
     """A MAT-file of these variables. Their names, and those of fields, must be valid in MATLAB."""
     packed = (zlib.compress(_array(value, name)) for name, value in variables.items())
     # Compressed elements alone have no padding.
-    return _HEADER + b"".join(struct.pack("<II", _Type.COMPRESSED, len(data)) + data for data in packed)
+    return _HEADER + b"".join(_tag(_Type.COMPRESSED, len(data)) + data for data in packed)
+
+
+def fits_a_variable(arrays: Sequence[Floats]) -> bool:
+    """Whether a cell array of these stays within the format's 2 GiB."""
+    return _cells_bytes("x" * NAME_LENGTH, arrays) <= _MOST_VARIABLE_BYTES
+
+
+def append_cells(path: Path, name: str, arrays: Sequence[Floats]) -> None:
+    """Adds a column of cells to a MAT-file, piece by piece, so that the arrays need not fit into memory.
+
+    MATLAB's first index runs fastest, so each array of two or more axes arrives with these in reverse order.
+    """
+    with path.open("ab") as file:
+        file.write(_tag(_Type.MATRIX, _cells_bytes(name, arrays)) + _head(_Class.CELL, (len(arrays), 1), name))
+        for array in arrays:
+            file.write(_doubles_head(array))
+            step = max(1, _VALUES_A_PIECE // max(1, array[0].size))
+            for first in range(0, len(array), step):
+                file.write(array[first : first + step].astype("<f8").tobytes())
+
+
+def _cells_bytes(name: str, arrays: Sequence[Floats]) -> int:
+    heads = (_head(_Class.DOUBLE, array.shape) for array in arrays)
+    values_bytes = sum(2 * _TAG_BYTES + _DOUBLE_BYTES * array.size for array in arrays)
+    return len(_head(_Class.CELL, (len(arrays), 1), name)) + sum(map(len, heads)) + values_bytes
+
+
+def _doubles_head(array: Floats) -> bytes:
+    """All of a nameless array of doubles that comes before its values."""
+    values_bytes = _DOUBLE_BYTES * array.size
+    head = _head(_Class.DOUBLE, array.shape[::-1]) + _tag(_Type.DOUBLE, values_bytes)
+    return _tag(_Type.MATRIX, len(head) + values_bytes) + head
+
+
+def _tag(kind: _Type, size_bytes: int) -> bytes:
+    return struct.pack("<II", kind, size_bytes)
 
 
 def _array(value: Value, name: str = "") -> bytes:
@@ -60,9 +101,13 @@ def _array(value: Value, name: str = "") -> bytes:
         kind, shape, content = _Class.DOUBLE, (len(value), 1), _element(_Type.DOUBLE, value.astype("<f8").tobytes())
     else:
         kind, shape, content = _Class.STRUCT, (1, 1), _fields(value)
+    return _element(_Type.MATRIX, _head(kind, shape, name) + content)
+
+
+def _head(kind: _Class, shape: tuple[int, ...], name: str = "") -> bytes:
     flags = _element(_Type.UINT32, struct.pack("<II", kind, 0))
-    dimensions = _element(_Type.INT32, struct.pack("<ii", *shape))
-    return _element(_Type.MATRIX, flags + dimensions + _element(_Type.INT8, name.encode("ascii")) + content)
+    dimensions = _element(_Type.INT32, struct.pack(f"<{len(shape)}i", *shape))
+    return flags + dimensions + _element(_Type.INT8, name.encode("ascii"))
 
 
 def _text(text: str) -> bytes:

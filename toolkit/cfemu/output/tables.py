@@ -1,7 +1,7 @@
 """Tables as files for spreadsheets and for MATLAB. Neither file holds the frame's index."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,8 @@ _MATLAB_KEYWORD = re.compile(
 _NUMERIC = ("empty", "boolean", "integer", "floating", "mixed-integer-float")
 
 
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    text = csv_text(frame)
+def write_csv(path: Path, frame: pd.DataFrame, last: Collection[str] = ()) -> None:
+    text = csv_text(frame, last=last)
     path.write_bytes(csv_start([text]) + csv_bytes(text))
 
 

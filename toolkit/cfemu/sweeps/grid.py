@@ -35,7 +35,7 @@ class Axis:
 
     @property
     def keys(self) -> set[str]:
-        return {key for settings in self.choices.values() for key, _ in _leaves(settings)}
+        return {key for settings in self.choices.values() for key, _ in leaves(settings)}
 
     @property
     def numbers(self) -> list[float]:
@@ -49,7 +49,7 @@ def parse_grid(grid: object) -> list[Axis]:
     """An axis for each list in `grid`. Keys may be dotted or nested, since TOML nests dotted ones."""
     if not isinstance(grid, Mapping):
         raise InputError('grid: must map scenario keys to lists of values, such as {"radio.snr_db": [0, 10]}')
-    return [_axis(name, values) for name, values in _leaves(grid)]
+    return [_axis(name, values) for name, values in leaves(grid)]
 
 
 def parse_flags(flags: Iterable[str]) -> dict[str, list[Any]]:
@@ -78,12 +78,14 @@ def _flag_values(text: str) -> list[Any]:
     return values[0] if len(values) == 1 and isinstance(values[0], list) else values
 
 
-def _leaves(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def leaves(table: Mapping[Any, Any], prefix: str = "", whole: Set[str] = frozenset()) -> Iterator[tuple[str, Any]]:
+    """The values of nested tables, by dotted key. The tables at the keys `whole` count as values."""
     for key, value in table.items():
-        if isinstance(value, Mapping) and value:
-            yield from _leaves(value, f"{prefix}{dotted_key(key, prefix)}.")
+        name = prefix + dotted_key(key, prefix)
+        if isinstance(value, Mapping) and value and name not in whole:
+            yield from leaves(value, f"{name}.", whole)
         else:
-            yield prefix + dotted_key(key, prefix), value
+            yield name, value
 
 
 def _axis(name: str, values: Any) -> Axis:
@@ -105,7 +107,7 @@ def _axis(name: str, values: Any) -> Axis:
     linked = any(isinstance(value, Mapping) and "label" in map(plain_key, value) for value in values)
     choices: dict[Label, dict[str, Any]] = {}
     for index, value in enumerate(values):
-        label, settings = _linked(name, value, index) if linked else (_label(value, index), {name: value})
+        label, settings = _linked(name, value, index) if linked else (label_of(value, index), {name: value})
         if label in choices:
             hint = ". Tell functions of one name apart by tables with a label" if any(map(is_function, values)) else ""
             raise InputError(f"grid: {name}: has {label!r} twice{hint}")
@@ -165,10 +167,11 @@ def _linked(name: str, entry: Any, index: int) -> tuple[Label, dict[str, Any]]:
     settings = {dotted_key(key): value for key, value in entry.items()} if isinstance(entry, Mapping) else {}
     if "label" not in settings:
         raise InputError(f"grid: {name}[{index}]: must be a table with a label, as the other entries are")
-    return _label(settings.pop("label"), index), settings
+    return label_of(settings.pop("label"), index), settings
 
 
-def _label(value: Any, index: int) -> Label:
+def label_of(value: Any, index: int) -> Label:
+    """How the table shows the value at `index` of an axis."""
     if isinstance(value, str) and _DECIMAL.fullmatch(value.strip()):
         # A scenario reads "1.5" as a number, and so must the table and the plot.
         return float(value) if "." in value else int(value)

@@ -11,7 +11,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from cfemu.sweeps.study import Study
-from cfemu.sweeps.tasks import Samples
+from cfemu.sweeps.tasks import Samples, Task
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.text import checked_path
 
@@ -59,6 +59,7 @@ class Journal:
     """A file per task, under `progress-<fingerprint>`. Unlike a database, that is safe on a network drive."""
 
     def __init__(self, out: Path, studies: Sequence[Study]) -> None:
+        self.out = out
         self._folder = out / f"progress-{fingerprint(studies)}"
 
     def others(self) -> list[Path]:
@@ -70,13 +71,14 @@ class Journal:
         """Whether one of the `others` differs in its code alone."""
         return other.name.rpartition("-")[0] == self._folder.name.rpartition("-")[0]
 
-    def read(self, name: str, shape: tuple[int, ...]) -> Samples | None:
-        """The samples of a task. None if it has not finished, or if a crash cut its file short."""
+    def read(self, name: str, task: Task) -> Samples | None:
+        """The samples of a task. None if it has not finished, or if its file is cut short or lacks a column."""
         try:
             values: Samples = np.load(self._folder / f"{name}.npy")
         except (OSError, ValueError, EOFError):
             return None
-        return values if values.shape == shape else None
+        is_whole = values.shape == task.shape and set(task.dtype.names or ()) <= set(values.dtype.names or ())
+        return values if is_whole else None
 
     def write(self, name: str, values: Samples) -> None:
         self._folder.mkdir(exist_ok=True)

@@ -37,7 +37,7 @@ _MOST_ROWS_IN_A_PANEL = 11
 
 
 @dataclass(frozen=True)
-class _Line:
+class Line:
     """One line of a panel. `rows` are those of the table, in the order of the horizontal axis's values."""
 
     name: str
@@ -46,35 +46,45 @@ class _Line:
 
 
 def draw(study: Study, table: pd.DataFrame) -> Figure:
-    metrics = plotted_metrics(study, table)
-    others = [axis for axis in study.axes if axis is not study.across and len(axis.choices) > 1]
-    lines = _lines(study, others)
-
-    columns = min(len(metrics), 2)
-    figure, panels = new_figure(math.ceil(len(metrics) / columns), columns, panel_inches=_PANEL_INCHES)
-    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.04)
-    for panel, metric in zip(panels, metrics, strict=False):
+    metrics, (others, lines) = plotted_metrics(study, table), _lines_across(study)
+    figure, panels, spare = new_panels(len(metrics))
+    for panel, metric in zip(panels, metrics, strict=True):
         _draw_panel(panel, study, table, metric, lines)
-    spare = panels[-1] if len(panels) > len(metrics) else None
-    if spare:
-        spare.set_axis_off()
     if others:
-        _legend(figure, spare, columns, others, lines)
+        add_legend(figure, spare, others, lines)
     if len(table) > 1 and not study.options.metrics and all(is_flat(name, study, table) for name in metrics):
         figure.suptitle("No metric changes by more than the noise of the drops", fontsize=9)
     return figure
 
 
-def _lines(study: Study, others: list[Axis]) -> list[_Line]:
+def new_panels(count: int) -> tuple[Figure, list[Axes], Axes | None]:
+    """A figure with `count` panels, two abreast, and the blank one that an odd count leaves over."""
+    columns = min(count, 2)
+    figure, panels = new_figure(math.ceil(count / columns), columns, panel_inches=_PANEL_INCHES)
+    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.04)
+    spare = panels[-1] if len(panels) > count else None
+    if spare:
+        spare.set_axis_off()
+    return figure, panels[:count], spare
+
+
+def lines_of(study: Study, axes: list[Axis]) -> list[Line]:
+    """A line for each combination of the values of `axes`, as far as the styles reach."""
     rows: dict[tuple[Any, ...], list[int]] = {}
     for row, point in enumerate(study.points):
-        rows.setdefault(tuple(point.labels[axis.name] for axis in others), []).append(row)
-    looks = _looks([len(axis.choices) for axis in others])
-    unjoined = {} if study.across.numbers else {"linestyle": "none"}
+        rows.setdefault(tuple(point.labels[axis.name] for axis in axes), []).append(row)
+    looks = _looks([len(axis.choices) for axis in axes])
     return [
-        _Line("; ".join(map(value_text, others, labels)), rows[labels], _style(colour, dash) | unjoined)
+        Line("; ".join(map(value_text, axes, labels)), rows[labels], _style(colour, dash))
         for labels, (colour, dash) in zip(rows, looks, strict=False)
     ]
+
+
+def _lines_across(study: Study) -> tuple[list[Axis], list[Line]]:
+    """The axes that are not the horizontal one, and their lines. Nothing joins two names."""
+    others = [axis for axis in study.axes if axis is not study.across and len(axis.choices) > 1]
+    unjoined = {} if study.across.numbers else {"linestyle": "none"}
+    return others, [replace(line, style=line.style | unjoined) for line in lines_of(study, others)]
 
 
 def _looks(sizes: list[int]) -> list[tuple[int, int]]:
@@ -92,7 +102,7 @@ def _style(colour: int, dash: int) -> dict[str, Any]:
     return marker | line | {"fillstyle": _FILLS[dash]}
 
 
-def _draw_panel(panel: Axes, study: Study, table: pd.DataFrame, metric: str, lines: list[_Line]) -> None:
+def _draw_panel(panel: Axes, study: Study, table: pd.DataFrame, metric: str, lines: list[Line]) -> None:
     places = lay_out(panel, study.across, study.options.x_scale)
     rows = np.array([line.rows for line in lines])
     quantity = metric_quantity(metric).sized_for(table[metric].abs().max())
@@ -146,7 +156,7 @@ def _limit_linear_y(panel: Axes, from_zero: bool) -> None:
     panel.ticklabel_format(axis="y", useOffset=False)
 
 
-def _legend(figure: Figure, spare: Axes | None, columns: int, others: list[Axis], lines: list[_Line]) -> None:
+def add_legend(figure: Figure, spare: Axes | None, others: list[Axis], lines: list[Line]) -> None:
     """Puts the legend in the place of a missing panel if it fits there, and else below the panels."""
     title = "; ".join(key_quantity(axis.name).words for axis in others)
     if (count := math.prod(len(axis.choices) for axis in others)) > len(lines):
@@ -159,6 +169,7 @@ def _legend(figure: Figure, spare: Axes | None, columns: int, others: list[Axis]
     if spare and text_rows <= _MOST_ROWS_IN_A_PANEL:
         spare.legend(samples, names, loc="center", **look).set_in_layout(False)
         return
+    columns = min(len(figure.axes), 2)
     widest = max(len(row) for name in names for row in name.split("\n")) + _SAMPLE_CHARACTERS
     most_per_row = max(1, _LEGEND_CHARACTERS * columns // widest)
     per_row = math.ceil(len(names) / math.ceil(len(names) / most_per_row))

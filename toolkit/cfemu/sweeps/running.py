@@ -20,12 +20,15 @@ from cfemu.output.directions import DOWNLINK, UPLINK
 from cfemu.output.notes import cap_note
 from cfemu.reruns import origin_of, rerun_warnings
 from cfemu.scenario import Source
+from cfemu.sweeps.differences import pairing_warnings
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.sampling import Progress, sample
-from cfemu.sweeps.study import Scale, Study, load_study
+from cfemu.sweeps.stages import RESULTS
+from cfemu.sweeps.study import Scale, Study, load_study, samples_column
 from cfemu.sweeps.table import capped_points, heavy_tail_notes, tabulate
 from cfemu.sweeps.tasks import repeat_seed
+from cfemu.sweeps.ue_samples import append_samples_mat, write_samples_csv
 from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
@@ -38,6 +41,9 @@ from cfemu_shared.scenario.saved import saved_values
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 
+_FILES = ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json")
+_FILES_OF_OPTIONS = ("samples.csv", "cdf.png", "cdf.pdf")
+
 
 def sweep(
     scenario: Source = "paper",
@@ -48,6 +54,8 @@ def sweep(
     repeats: int | None = None,
     radio: bool | None = None,
     metrics: Sequence[str] | None = None,
+    samples: bool | str | Sequence[str] | None = None,
+    baseline: Any = None,
     x: str | None = None,
     x_scale: Scale | None = None,
     y_scale: Scale | None = None,
@@ -67,6 +75,13 @@ def sweep(
     is skipped if none of them needs it, or if `radio` is False. `x_scale` and `y_scale` are "linear", "log"
     or "auto", the default, with which an axis that spans decades is logarithmic.
 
+    `samples=True` keeps each UE's rates and throughputs, and names such as "sinr_db" keep those columns of the UEs.
+    The column `<name>_samples` then has an array for each point, of shape (drops, UEs), or with mobility
+    (repeats, rounds, UEs). `out` gets them as `samples.csv` and in the `.mat` file, with a plot of their CDFs.
+
+    `baseline` is a value of an axis, or `{key: value}`. Each point is paired, drop by drop, with the one that has
+    this value and is otherwise the same, which gives `<metric>_diff` and `<metric>_diff_ci95`.
+
     A function may be a value of `scheduler.scheme`, or of a block's or a power rule's key, in the grid. It may also
     be the `scheme` of all points.
 
@@ -81,7 +96,8 @@ def sweep(
     engine = Engine(workers, dask)
     fixed = {} if scheme is None else {"scheduler.scheme": scheme}
     plot = {"metrics": metrics, "x": x, "x_scale": x_scale, "y_scale": y_scale}
-    study = load_study(scenario, fixed, grid=grid, drops=drops, repeats=repeats, radio=radio, **plot)
+    size = {"drops": drops, "repeats": repeats, "radio": radio}
+    study = load_study(scenario, fixed, grid=grid, samples=samples, baseline=baseline, **size, **plot)
     if out is None and (x_scale or y_scale):
         warn("x_scale and y_scale have no effect without out, since no plot is drawn")
     with as_raised(), engine:
@@ -94,7 +110,7 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
     warnings = warnings_of([point.scenario for point in study.points], radio=study.stage == "radio")
     if any(point.scenario.keep_rounds for point in study.points):
         warnings.append("keep_rounds has no effect in a sweep, whose figures are of all rounds")
-    warnings += _rerun_warnings(study)
+    warnings += _rerun_warnings(study) + pairing_warnings(study)
     warn(warnings)
     if out is None:
         return _computed(study, engine, None, progress, warnings)
@@ -105,7 +121,7 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
             for other in journal.others():
                 shutil.rmtree(other)
             # The old table must not pass for that of this sweep, if this one is interrupted.
-            for name in ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json"):
+            for name in (*_FILES, *_FILES_OF_OPTIONS):
                 (out / name).unlink(missing_ok=True)
         if others := journal.others():
             code = "the code of cfemu or of your scheme, a power rule or a block of yours"
@@ -135,7 +151,7 @@ def _computed(
     (samples,) = sample([study], engine, journal, progress)
     was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
     found = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
-    table = tabulate(study, samples)
+    table = tabulate(study, samples, journal.out if journal else None)
     if not table["links"].any():
         found += mask_warnings(observe(World(Script(study.points[0].scenario)).move_to(0), 0))
     for way in (UPLINK, DOWNLINK):
@@ -151,11 +167,19 @@ def _computed(
 def _write_files(out: Path, study: Study, table: pd.DataFrame, warnings: list[str]) -> None:
     from cfemu.output.figures import save_figure
     from cfemu.output.tables import write_csv, write_mat
+    from cfemu.sweeps.cdf import draw_cdfs
     from cfemu.sweeps.plot import draw
 
-    write_csv(out / "sweep.csv", table)
-    write_mat(out / "sweep.mat", table)
+    numbers = table.drop(columns=list(map(samples_column, study.sampled)))
+    write_csv(out / "sweep.csv", numbers, last=_optional_columns(study))
+    write_mat(out / "sweep.mat", numbers)
     save_figure(draw(study, table), out / "sweep")
+    if study.sampled:
+        too_large = append_samples_mat(out / "sweep.mat", study, table)
+        warn(too_large)
+        warnings += too_large
+        save_figure(draw_cdfs(study, table, out), out / "cdf")
+        write_samples_csv(out / "samples.csv", study, table)
     points = [
         {
             "labels": {name: str(label) for name, label in point.labels.items()},
@@ -168,3 +192,10 @@ def _write_files(out: Path, study: Study, table: pd.DataFrame, warnings: list[st
     with (out / "points.json").open("w", encoding="utf-8") as file:
         head = {"version": metadata.version("cfemu"), "code": asdict(study.code), "warnings": warnings}
         json.dump(head | {"provenance": own_code(), "points": points}, file)
+
+
+def _optional_columns(study: Study) -> list[str]:
+    """The columns that only an option adds: the percentiles of other values than the results, and the differences."""
+    asked = [name for name, column in study.pooled.items() if column not in RESULTS]
+    differences = [f"{name}_diff" for name in (*study.columns, *study.pooled) if study.baseline]
+    return [name + suffix for name in (*asked, *differences) for suffix in ("", "_ci95")]

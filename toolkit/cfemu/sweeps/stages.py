@@ -1,6 +1,6 @@
 """How much of a round a sweep runs, and which metrics that gives."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
@@ -27,6 +27,13 @@ from cfemu_shared.world.outages import Outages
 # Each stage includes those before it.
 Stage = Literal["association", "signalling", "radio"]
 _PHASES = {"signalling": SIGNALLING, "radio": ROUND}
+# What a network is for: the rates of its UEs, and their throughputs. Each has the metric of its mean or its sum.
+RESULTS = {
+    "throughput_mbps": "throughput_mbps",
+    "downlink_throughput_mbps": "downlink_throughput_mbps",
+    "se_uplink": "se_uplink_avg",
+    "se_downlink": "se_downlink_avg",
+}
 
 
 def measure(stage: Stage, scenarios: Sequence[Scenario], rounds: range) -> Iterator[Sequence[Record]]:
@@ -65,35 +72,70 @@ def drop_key(scenario: Scenario) -> str:
     return scenario.model_dump_json(exclude={"scheduler": True, "options": True, "radio": {"cyclic_prefix"}})
 
 
-def choose_stage(scenarios: Sequence[Scenario], wanted: Sequence[str], radio: bool | None) -> Stage:
-    """The first stage that gives the `wanted` metrics. With none wanted, the radio runs unless it is refused."""
-    known = metric_names("radio", scenarios)
-    for name in wanted:
-        if name not in known:
-            hint = missing_section(name, scenarios) or nearest_metric(name, known)
-            raise InputError(f"metrics: this sweep has no {name!r}. {hint}")
-        if radio is False and name not in metric_names("signalling", scenarios):
-            raise InputError(f"metrics: {name} needs the radio, which is switched off")
-    if radio or (radio is None and not wanted):
+def choose_stage(
+    scenarios: Sequence[Scenario], metrics: Sequence[str], radio: bool | None, sampled: Sequence[str] = ()
+) -> Stage:
+    """The first stage that gives the `metrics` and the `sampled` columns of the UEs.
+
+    With no metric chosen, the radio runs unless it is refused.
+    """
+    for option, wanted, names_of in (("metrics", metrics, _metrics_and_percentiles), ("samples", sampled, _ue_columns)):
+        for name in wanted:
+            if name not in (known := names_of(_probe("radio", scenarios))):
+                hint = missing_section(name, scenarios, names_of) or nearest_metric(name, known)
+                raise InputError(f"{option}: this sweep has no {name!r}. {hint}")
+            if radio is False and name not in names_of(_probe("signalling", scenarios)):
+                raise InputError(f"{option}: {name} needs the radio, which is switched off")
+    if radio or (radio is None and not metrics):
         return "radio"
     stages: tuple[Stage, ...] = get_args(Stage)[0 if all(map(_is_ideal, scenarios)) else 1 :]
-    return next(stage for stage in stages if set(wanted) <= set(metric_names(stage, scenarios)))
+    needed = {*metrics, *map(pooled_name, sampled)}
+    return next(stage for stage in stages if needed <= set(_metrics_and_percentiles(_probe(stage, scenarios))))
 
 
-def missing_section(metric: str, scenarios: Sequence[Scenario]) -> str | None:
-    """What these scenarios need to have this metric, in words. None if no scenario has it."""
+def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
+    """The names of the metrics that a stage gives: those of a round, and the pooled percentiles of a run's summary."""
+    return _metrics(_probe(stage, scenarios))
+
+
+def ue_columns(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
+    """The names of the values that a stage gives for each UE."""
+    return _ue_columns(_probe(stage, scenarios))
+
+
+def pooled_name(column: str) -> str:
+    """The name of the 5th percentile of a column of the UEs, over all UEs of all samples."""
+    return f"{column}_p5_pooled"
+
+
+def _metrics(record: Record) -> tuple[str, ...]:
+    return (*record.metrics, *(name for name, column in POOLED.items() if column in record.group("ues")))
+
+
+def _ue_columns(record: Record) -> tuple[str, ...]:
+    return tuple(name for name in record.group("ues") if name != "ue")
+
+
+def _metrics_and_percentiles(record: Record) -> tuple[str, ...]:
+    return (*record.metrics, *map(pooled_name, _ue_columns(record)))
+
+
+def missing_section(
+    name: str, scenarios: Sequence[Scenario], names_of: Callable[[Record], Sequence[str]] = _metrics
+) -> str | None:
+    """What these scenarios need to have this name in a round, in words. None if no scenario has it."""
     needs = []
-    if metric in _names("radio", spectral=True):
+    if name in names_of(_smallest_round("radio", spectral=True)):
         needs.append("a [spectral_efficiency] section")
-    if metric in _names("radio", profile=True):
+    if name in names_of(_smallest_round("radio", profile=True)):
         needs.append("a radio.profile other than uniform")
     has_data = any(scenario.data for scenario in scenarios)
-    if metric in _names("radio", data="uplink"):
+    if name in names_of(_smallest_round("radio", data="uplink")):
         needs.append('data.direction = "uplink" or "both"' if has_data else "a [data] section")
-    elif metric in _names("radio", data="downlink"):
+    elif name in names_of(_smallest_round("radio", data="downlink")):
         needs.append('data.direction = "downlink" or "both"')
-    twin = DOWNLINK.name(metric)
-    instead = f". The downlink's is {twin!r}" if twin in metric_names("radio", scenarios) else ""
+    twin = DOWNLINK.name(name)
+    instead = f". The downlink's is {twin!r}" if twin in names_of(_probe("radio", scenarios)) else ""
     return f"It needs {' or '.join(needs)}{instead}" if needs else None
 
 
@@ -102,19 +144,19 @@ def nearest_metric(name: str, known: Sequence[str]) -> str:
     return f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
 
 
-def metric_names(stage: Stage, scenarios: Sequence[Scenario]) -> tuple[str, ...]:
-    """The names of the metrics that a stage gives: those of a round, and the pooled percentiles."""
+def _probe(stage: Stage, scenarios: Sequence[Scenario]) -> Record:
+    """A round that has every metric and column that one of the scenarios has at this stage."""
     spectral = any(scenario.spectral_efficiency for scenario in scenarios)
     profile = any(scenario.radio.profile != "uniform" for scenario in scenarios)
     directions = {scenario.data.direction for scenario in scenarios if scenario.data}
-    return _names(stage, spectral, profile, data="both" if len(directions) > 1 else next(iter(directions), None))
+    return _smallest_round(stage, spectral, profile, "both" if len(directions) > 1 else next(iter(directions), None))
 
 
 @cache
-def _names(
+def _smallest_round(
     stage: Stage, spectral: bool = False, profile: bool = False, data: Directions | None = None
-) -> tuple[str, ...]:
-    """The names of the metrics, read off a round of the smallest network, so that no second list is kept."""
+) -> Record:
+    """A round of the smallest network. The names of metrics are read off it, so that no second list is kept."""
     values = {
         "network": {"aps": 1, "ues": 1, "area_m": 1},
         "scheduler": {"scheme": "ci"},
@@ -123,7 +165,7 @@ def _names(
         "data": {"symbols": 1, "split": "local", "direction": data} if data else None,
     }
     (record,) = next(measure(stage, [parse_scenario(values)], range(1)))
-    return (*record.metrics, *(name for name, column in POOLED.items() if column in record.group("ues")))
+    return record
 
 
 def _is_ideal(scenario: Scenario) -> bool:

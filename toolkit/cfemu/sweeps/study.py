@@ -13,11 +13,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from cfemu.functions.function import code_identity, decides_here, only_named, require_functions
-from cfemu.output.directions import in_both_ways
 from cfemu.scenario import Scenario, Source, anchor_paths, function_names_in, read_source
+from cfemu.sweeps.baseline import parse_baseline
 from cfemu.sweeps.code import Code
 from cfemu.sweeps.grid import MOST_POINTS, Axis, Label, parse_grid
-from cfemu.sweeps.stages import Stage, choose_stage, metric_names
+from cfemu.sweeps.stages import RESULTS, Stage, choose_stage, metric_names, pooled_name, ue_columns
 from cfemu.terminal import captured_warnings, warn
 from cfemu_cpu.instruments.summary import POOLED
 from cfemu_cpu.node.installed import load, own_functions
@@ -31,6 +31,8 @@ from cfemu_shared.scenario.extent import require_bounded
 from cfemu_shared.truth_values import no_truth_value
 
 DROPS = 100
+# The columns of a sweep's files that are neither an axis nor a metric.
+_COUNTS, _PLACES_OF_SAMPLES = ("drops", "repeats"), ("drop", "repeat", "round", "ue")
 # What power control trades: the weakest UE against the mean, and both against the power and the bits that are spent.
 _OF_POWER_CONTROL = (
     *("throughput_min_mbps", "throughput_mbps", "downlink_throughput_min_mbps", "downlink_throughput_mbps"),
@@ -54,6 +56,8 @@ class Options(BaseModel):
     x: str | None = None
     x_scale: Scale = "auto"
     y_scale: Scale = "auto"
+    samples: bool | list[str] = False
+    baseline: Any = None
 
     _numbers = field_validator("drops", "repeats", mode="before")(no_truth_value)
 
@@ -64,6 +68,16 @@ class Options(BaseModel):
         if not isinstance(names, list | tuple):
             return names
         return list(dict.fromkeys(plain_key(part) for name in names for part in str(name).split(",") if part.strip()))
+
+    @field_validator("samples", mode="before")
+    @classmethod
+    def _all_or_some(cls, value: Any) -> Any:
+        names = cls._split(value)
+        if names in (["true"], ["false"]):
+            return names == ["true"]
+        if not isinstance(names, bool | list):
+            raise ValueError("must be true, or names such as se_uplink")
+        return names
 
 
 @dataclass(frozen=True)
@@ -76,13 +90,19 @@ class Point:
 
 @dataclass(frozen=True)
 class Study:
-    """A checked sweep. Its table has the means of the metrics `columns`, and the percentiles `pooled`."""
+    """A checked sweep. Its table has the means of the metrics `columns`, and the percentiles `pooled`.
+
+    Each of those is of a column of the UEs. Of these, the user gets the `sampled` ones value by value.
+    `baseline` has a label for each axis on which the points are set against one value.
+    """
 
     axes: list[Axis]
     points: list[Point]
     stage: Stage
     columns: tuple[str, ...]
-    pooled: tuple[str, ...]
+    pooled: dict[str, str]
+    sampled: tuple[str, ...]
+    baseline: dict[str, Label]
     options: Options
     code: Code
 
@@ -93,18 +113,37 @@ class Study:
         return tuple(sorted({name for scenario in scenarios for name in scenario.scheduler.options}))
 
     @property
+    def results(self) -> list[str]:
+        """The throughputs and rates that the sweep has, and then their 95 %-likely values."""
+        means = {column: metric for column, metric in RESULTS.items() if metric in self.columns}
+        return [*means.values(), *map(pooled_name, means)]
+
+    @property
+    def training_metrics(self) -> list[str]:
+        """What the paper asks of a scheme: its connectivity, its fairness, and its MSE or its signalling."""
+        return [
+            "connectivity_avg",
+            "connectivity_p5",
+            "jain",
+            "mse" if self.stage == "radio" else "control_bits_per_ue",
+        ]
+
+    @property
     def shown(self) -> list[str]:
         """The metrics that the user has chosen, or else the usual ones."""
-        last = "mse" if self.stage == "radio" else "control_bits_per_ue"
-        first = [name for name in in_both_ways("throughput_mbps") if name in self.columns]
-        usual = [*first, "connectivity_avg", "connectivity_p5", "jain", last]
-        return self.options.metrics or self.power_metrics or usual
+        return self.options.metrics or self.power_metrics or self.results or self.training_metrics
 
     @property
     def power_metrics(self) -> list[str]:
         """The metrics that come first if the grid varies `[power]`, which leaves the usual ones as they are."""
         is_varied = any(key.partition(".")[0] == "power" for axis in self.axes for key in axis.keys)
         return [name for name in _OF_POWER_CONTROL if is_varied and name in self.columns]
+
+    @cached_property
+    def partners(self) -> list[int]:
+        """For each point, the index of the one that has the baseline's labels, and its own on the other axes."""
+        index_of = {tuple(point.labels.values()): index for index, point in enumerate(self.points)}
+        return [index_of[tuple((point.labels | self.baseline).values())] for point in self.points]
 
     @property
     def across(self) -> Axis:
@@ -130,6 +169,7 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
     if options.drops is not None:
         overrides["rounds"] = options.drops
     _check_axes(axes, set(overrides), options)
+    baseline = parse_baseline(options.baseline, axes)
 
     grid, loader = itertools.product(*(axis.choices for axis in axes)), cache(load)
     # Every point reads the same files, which would repeat their warnings.
@@ -140,18 +180,54 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None, **giv
     scenarios = [point.scenario for point in points]
     if any(scenario.is_endless for scenario in scenarios):
         raise InputError("rounds: a sweep cannot be endless: give it a number of drops")
-    stage = choose_stage(scenarios, options.metrics, options.radio)
-    names = metric_names(stage, scenarios)
-    for axis in axes:
-        if axis.name.removesuffix("_ci95").removesuffix("_heavy_tail") in (*names, "drops", "repeats"):
-            raise InputError(f"grid: {axis.name}: is the name of another column of the table. Choose another")
-    columns = tuple(name for name in names if name not in POOLED)
-    pooled = tuple(name for name in names if name in POOLED)
-    return Study(axes, points, stage, columns, pooled, options, Code.of(scenarios))
+    sampled = _sampled(options, scenarios)
+    stage = choose_stage(scenarios, options.metrics, options.radio, sampled)
+    columns = tuple(name for name in metric_names(stage, scenarios) if name not in POOLED)
+    pooled = _pooled(stage, scenarios, options, sampled)
+    study = Study(axes, points, stage, columns, pooled, sampled, baseline, options, Code.of(scenarios))
+    _check_axis_names(study)
+    return study
+
+
+def samples_column(name: str) -> str:
+    """The column of the table, and the variable of the MAT-file, with each point's array of the UEs' `name`."""
+    return f"{name}_samples"
 
 
 def describe(labels: Mapping[str, Label]) -> str:
     return ", ".join(f"{name} = {label}" for name, label in labels.items())
+
+
+def _sampled(options: Options, scenarios: list[Scenario]) -> tuple[str, ...]:
+    """The columns of the UEs that `samples` names, or with True the throughputs and rates that the sweep has."""
+    if options.samples is not True:
+        return tuple(options.samples or ())
+    known = ue_columns("signalling" if options.radio is False else "radio", scenarios)
+    if results := tuple(name for name in RESULTS if name in known):
+        return results
+    if any(scenario.data for scenario in scenarios):
+        raise InputError("samples: the throughputs need the radio, which is switched off")
+    raise InputError(
+        "samples: this sweep has no rates or throughputs. They need a [spectral_efficiency] or a [data] section, "
+        f"as the preset book has. Or name one of {', '.join(known)}"
+    )
+
+
+def _pooled(stage: Stage, scenarios: list[Scenario], options: Options, sampled: tuple[str, ...]) -> dict[str, str]:
+    """The columns of the UEs that the sweep keeps, by the name of their percentile: the results, then any asked for."""
+    known = ue_columns(stage, scenarios)
+    asked = [name for name in known if name in sampled or pooled_name(name) in options.metrics]
+    return {pooled_name(name): name for name in (*(name for name in known if name in RESULTS), *asked)}
+
+
+def _check_axis_names(study: Study) -> None:
+    suffixes = ("", "_ci95", "_heavy_tail", *(("_diff", "_diff_ci95") if study.baseline else ()))
+    taken = {name + suffix for name in (*study.columns, *study.pooled, *_COUNTS) for suffix in suffixes}
+    if study.sampled:
+        taken |= {*_PLACES_OF_SAMPLES, *study.sampled, *map(samples_column, study.sampled)}
+    for axis in study.axes:
+        if axis.name in taken:
+            raise InputError(f"grid: {axis.name}: is the name of another column of the table. Choose another")
 
 
 def _split(source: Source) -> tuple[Source, dict[str, Any], Path]:

@@ -1,6 +1,7 @@
 """From samples to the table of a sweep: means, their 95 % intervals, and whether to trust those."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,16 @@ import pandas as pd
 
 from cfemu.output.directions import DOWNLINK, UPLINK, Way
 from cfemu.output.notes import cap_decides
-from cfemu.sweeps.panels import are_alike, changed_metrics, covering_all_axes
+from cfemu.sweeps.differences import differences
+from cfemu.sweeps.panels import are_alike, changed_metrics, covering_all_axes, is_flat
+from cfemu.sweeps.stages import pooled_name
 from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
-from cfemu.sweeps.study import Study
+from cfemu.sweeps.study import Study, describe, samples_column
 from cfemu.sweeps.tasks import Samples
+from cfemu.sweeps.ue_samples import by_round_and_ue
 from cfemu.terminal import printable
-from cfemu_cpu.instruments.summary import POOLED, POOLED_PERCENT
+from cfemu_cpu.instruments.summary import POOLED_PERCENT
+from cfemu_shared.arrays import Bools
 
 # Each metric that can make a broken network look whole, with a pair of metrics that then differ.
 _CONNECTIVITY = "connectivity_avg", "working_connectivity_avg"
@@ -28,8 +33,11 @@ _TWINS = {
 _MEAN_ERRORS = ("mse", "mse_planned")
 
 
-def tabulate(study: Study, samples: Sequence[Samples]) -> pd.DataFrame:
-    """A row per point: its labels, its size, and each metric with `<metric>_ci95` and `<metric>_heavy_tail`."""
+def tabulate(study: Study, samples: Sequence[Samples], scratch: Path | None = None) -> pd.DataFrame:
+    """A row per point: its labels, its size, and each metric with `<metric>_ci95` and `<metric>_heavy_tail`.
+
+    The arrays of the sampled columns follow, and last the differences from the baseline.
+    """
     rows = []
     for point, drawn in zip(study.points, samples, strict=True):
         scenario, values = point.scenario, drawn["metrics"]
@@ -38,12 +46,11 @@ def tabulate(study: Study, samples: Sequence[Samples]) -> pd.DataFrame:
         statistics = mean_of_known(values), half_width(values), is_heavy_tailed(values)
         for name, mean, width, heavy in zip(study.columns, *statistics, strict=True):
             row |= {name: mean, f"{name}_ci95": width, f"{name}_heavy_tail": heavy}
-        for name in study.pooled:
-            rates = drawn[POOLED[name]]
-            value, width = pooled_percentile(rates, POOLED_PERCENT) if rates.size else (np.nan, np.nan)
-            row |= {name: value, f"{name}_ci95": width}
-        rows.append(row)
-    return pd.DataFrame(rows)
+        for name, column in study.pooled.items():
+            row[name], row[f"{name}_ci95"] = pooled_percentile(drawn[column], POOLED_PERCENT, scratch)
+        rows.append(row | {samples_column(name): by_round_and_ue(drawn[name], point) for name in study.sampled})
+    table = pd.DataFrame(rows)
+    return table.join(differences(study, samples, scratch)) if study.baseline else table
 
 
 def heavy_tails(table: pd.DataFrame, metric: str) -> list[bool]:
@@ -78,7 +85,11 @@ def plotted_metrics(study: Study, table: pd.DataFrame) -> list[str]:
 
 def shown_metrics(study: Study, table: pd.DataFrame) -> list[str]:
     """The metrics to print. The first ones stay the same from one sweep to the next."""
-    return _with_companions(study.options.metrics or covering_all_axes(study.shown, study, table), table)
+    if study.options.metrics:
+        return _with_companions(study.options.metrics, table)
+    changing = [name for name in study.training_metrics if not (study.power_metrics or is_flat(name, study, table))]
+    usual = [*study.shown, *study.results, *map(pooled_name, study.sampled), *changing]
+    return _with_companions(covering_all_axes(usual, study, table), table)
 
 
 def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
@@ -98,23 +109,37 @@ def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
 
 
 def as_text(study: Study, table: pd.DataFrame, most_rows: int) -> str:
-    """The labels and the shown metrics, aligned for a terminal."""
-    head = table.head(most_rows)
-    cells = {axis.name: [printable(label) for label in head[axis.name]] for axis in study.axes}
-    for name in shown_metrics(study, table):
-        texts = map(interval_text, head[name], head[f"{name}_ci95"])
-        cells[name] = [text + " *" * heavy for text, heavy in zip(texts, heavy_tails(head, name), strict=True)]
-    lines = [pd.DataFrame(cells).rename(columns=printable).to_string(index=False)]
-    if len(table) > most_rows:
-        lines.append(f"and {len(table) - most_rows} more rows")
+    """The labels and the shown metrics, aligned for a terminal. The differences from a baseline stand below."""
+    metrics = shown_metrics(study, table)
+    heavy = {name: np.array(heavy_tails(table, name)) for name in metrics}
+    lines = [_block(study, table, list(range(len(table))), heavy, most_rows)]
+    if study.baseline:
+        compared = [point for point, partner in enumerate(study.partners) if point != partner]
+        heavy = {f"{name}_diff": marks | marks[study.partners] for name, marks in heavy.items()}
+        lines += [printable(f"Paired differences from {describe(study.baseline)}:")]
+        lines += [_block(study, table, compared, heavy, most_rows, sign="+")]
+        lines[0] += "\n"
     return "\n".join([*lines, *(f"* {note}." for note in heavy_tail_notes(study, table))])
 
 
-def interval_text(mean: float, width: float) -> str:
-    """A mean with its interval, such as "8.104 ± 0.012"."""
+def _block(
+    study: Study, table: pd.DataFrame, rows: list[int], heavy: dict[str, Bools], most_rows: int, sign: str = ""
+) -> str:
+    """Some `rows` of the columns that `heavy` names. It tells for each row of the table whether to mark it."""
+    shown = rows[:most_rows]
+    cells = {axis.name: [printable(label) for label in table[axis.name][shown]] for axis in study.axes}
+    for name, marks in heavy.items():
+        means, widths = table[name], table[f"{name}_ci95"]
+        cells[name] = [interval_text(means[row], widths[row], sign) + " *" * int(marks[row]) for row in shown]
+    text = pd.DataFrame(cells).rename(columns=printable).to_string(index=False)
+    return text + (f"\nand {len(rows) - most_rows} more rows" if len(rows) > most_rows else "")
+
+
+def interval_text(mean: float, width: float, sign: str = "") -> str:
+    """A mean with its interval, such as "8.104 ± 0.012". With the `sign` "+", a positive one shows it."""
     if np.isnan(mean):
         return "none"
-    digits = ",.0f" if abs(mean) >= 1000 else ".4g"
+    digits = (sign if mean else "") + (",.0f" if abs(mean) >= 1000 else ".4g")
     if np.isnan(width):
         return f"{mean:{digits}}"
     # Rounding leaves a constant metric with an interval of 1e-16 or so.

@@ -13,19 +13,19 @@ from cfemu.functions.failures import TaskFailure
 from cfemu.functions.function import functions_of, options_read
 from cfemu.output.directions import ways_of
 from cfemu.sweeps.code import Code
-from cfemu.sweeps.stages import Stage, drop_key, measure
+from cfemu.sweeps.stages import Stage, drop_key, measure, ue_columns
 from cfemu.sweeps.statistics import mean_of_known
 from cfemu.sweeps.study import Study, describe
 from cfemu_cpu.instruments.record import Record
-from cfemu_cpu.instruments.summary import POOLED, counted_metrics
+from cfemu_cpu.instruments.summary import counted_metrics
 from cfemu_shared import streams
 from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.users_code import is_users
 
-# A structured array. Each sample has `metrics`, with NaN for null, and for each pooled percentile the rates of all
-# its UEs, if any. `options_read` is 1 for each option that a function has read.
-# A sample is a drop, or with mobility a whole run.
+# A structured array. A sample is a drop, or with mobility a whole run. It has `metrics`, with NaN for null, and
+# `options_read`, which is 1 for each option that a function has read. For each pooled column it has the values of all
+# its UEs, round by round, or none if the point lacks that column.
 Samples = NDArray[np.void]
 
 # Long enough to hide the cost of sending a task, and short enough to lose little when interrupted.
@@ -38,13 +38,17 @@ _COMBINER_MS = 0.03
 
 @dataclass(frozen=True)
 class Task:
-    """Some rounds of some points. `samples` says where its results go: drops, or one repeat with mobility."""
+    """Some rounds of some points. `samples` says where its results go: drops, or one repeat with mobility.
+
+    `ue_counts` has the number of values that a round gives of each pooled column.
+    """
 
     name: str
     place: str
     stage: Stage
     columns: tuple[str, ...]
     option_names: tuple[str, ...]
+    ue_counts: dict[str, int]
     points: tuple[int, ...]
     scenarios: tuple[Scenario, ...]
     rounds: range
@@ -54,6 +58,10 @@ class Task:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.samples), len(self.points)
+
+    @property
+    def dtype(self) -> np.dtype[np.void]:
+        return self._dtype(len(self.rounds) // len(self.samples))
 
     @property
     def size(self) -> int:
@@ -81,29 +89,27 @@ class Task:
         return samples
 
     def _of_round(self, records: Sequence[Record]) -> Samples:
-        """The samples of one round, shape (points,). A task with rates has one point."""
-        first = self.scenarios[0]
-        samples = self._empty((len(records),), rates=first.network.ues if first.spectral_efficiency else 0)
+        """The samples of one round, shape (points,)."""
+        samples = np.empty(len(records), self._dtype(rounds=1))
         counted = map(counted_metrics, records, self.scenarios)
         samples["metrics"] = np.array([[each.get(name) for name in self.columns] for each in counted], dtype=float)
-        if first.spectral_efficiency:
-            for column in POOLED.values():
-                samples[column] = records[0].group("ues")[column]
+        for column, count in self.ue_counts.items():
+            if count:
+                samples[column] = [record.group("ues")[column] for record in records]
         return samples
 
     def _as_one_sample(self, rounds: Samples) -> Samples:
-        """The means of a run's metrics, and the rates of all its rounds."""
-        rates = {column: rounds[column].ravel() for column in POOLED.values()}
-        sample = self._empty(self.shape, rates=max(map(len, rates.values())))
+        """The means of a run's metrics, and the UEs' values of all its rounds."""
+        sample = np.empty(self.shape, self.dtype)
         sample["metrics"] = mean_of_known(rounds["metrics"])
-        for column, values in rates.items():
-            sample[column] = values
+        for column in self.ue_counts:
+            sample[column] = rounds[column].ravel()
         return sample
 
-    def _empty(self, shape: tuple[int, ...], rates: int) -> Samples:
+    def _dtype(self, rounds: int) -> np.dtype[np.void]:
         lengths = {"metrics": len(self.columns), "options_read": len(self.option_names)}
-        lengths |= dict.fromkeys(POOLED.values(), rates)
-        return np.empty(shape, dtype=[(name, float, (length,)) for name, length in lengths.items()])
+        lengths |= {column: rounds * count for column, count in self.ue_counts.items()}
+        return np.dtype([(name, float, (length,)) for name, length in lengths.items()])
 
 
 def split(study: Study) -> list[Task]:
@@ -134,11 +140,13 @@ def _tasks(study: Study, points: tuple[int, ...]) -> Iterator[Task]:
         name: label for name, label in labels.items() if all(study.points[i].labels[name] == label for i in points)
     }
 
+    own_columns = ue_columns(study.stage, [first]) if study.pooled else ()
+    ue_counts = {column: first.network.ues * (column in own_columns) for column in study.pooled.values()}
+    measured = study.stage, study.columns, study.option_names, ue_counts
+
     def task(scenarios: tuple[Scenario, ...], rounds: range, samples: range) -> Task:
         name, place = f"{points[0]}-{samples.start}-{samples.stop}", describe(common) or "one of the points"
-        return Task(
-            name, place, study.stage, study.columns, study.option_names, points, scenarios, rounds, samples, study.code
-        )
+        return Task(name, place, *measured, points, scenarios, rounds, samples, study.code)
 
     if first.mobility:
         for repeat in range(study.options.repeats):
