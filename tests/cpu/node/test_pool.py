@@ -95,6 +95,29 @@ def test_greedy_moves_the_ue_of_the_lowest_rate_to_the_quietest_pilot_until_it_s
     assert scheduled(sections=sections, association="all", pilot_assignment="greedy")[1] == pilot
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("aps", [9, 20])
+def test_greedy_in_small_cells_listens_at_the_worst_ues_own_ap(seed, aps):
+    sections = {"seed": seed, "radio": {"powers": "absolute", "noise_dbm": -60}}
+    power_dbm = np.random.default_rng(seed).normal(-65, 9, (12, aps))
+    gain = 10 ** ((power_dbm + 60) / 10)
+    _, pilot = scheduled(power_dbm, sections, association="all", pilot_assignment="random")
+    cells, found = scheduled(power_dbm, sections, association="small-cell", pilot_assignment="greedy")
+    heard = {ue: gain[:, ap] for ue, (ap,) in cells.items()}
+
+    def sinr(k):
+        explained = heard[k][k] ** 2 / (sum(heard[k][i] for i in pilot if pilot[i] == pilot[k]) + 1 / 64)
+        return explained / (heard[k].sum() - explained + 1)
+
+    def load(worst, p):
+        return sum(heard[worst][i] for i in pilot if i != worst and pilot[i] == p), p != pilot[worst]
+
+    for _ in range(100):
+        worst = min(cells, key=sinr)
+        pilot[worst] = min(range(4), key=lambda p: load(worst, p))
+    assert found == {ue: pilot[ue] for ue in cells}
+
+
 @pytest.mark.parametrize(("pilots", "shared_aps"), [(2, 2), (3, 3), (4, 4), (6, 6), (12, 12)])
 def test_colouring_parts_ues_as_far_as_the_pool_allows(pilots, shared_aps):
     """On a ring, the n strongest APs of a UE overlap with those of n − 1 UEs to each side, and n pilots do."""

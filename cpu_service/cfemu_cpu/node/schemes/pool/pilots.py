@@ -6,8 +6,9 @@ import numpy as np
 
 from cfemu_cpu.node.schemes.pool.colouring import colouring
 from cfemu_cpu.node.schemes.pool.reach import Reach
+from cfemu_cpu.node.schemes.pool.uplinks import CellFreeUplink, SmallCellUplink
 from cfemu_shared import streams
-from cfemu_shared.arrays import Floats, Ints, groups
+from cfemu_shared.arrays import Ints, groups
 
 _MOST_GREEDY_STEPS = 100
 
@@ -30,49 +31,24 @@ def random(reach: Reach) -> Ints:
 
 
 def greedy(reach: Reach) -> Ints:
-    """Ngo et al.: from random pilots, the UE of the lowest rate takes the pilot with the least summed gain.
+    """Ngo et al.: from random pilots, the UE of the lowest rate takes the pilot that its APs hear least of.
 
     That is repeated until the worst UE has that pilot already, or 100 times.
     """
-    pilot, summed_mw = random(reach), reach.power_mw.sum(axis=1)
-    uplink = _MrUplink(reach)
+    pilot = random(reach)
+    uplink = SmallCellUplink(reach) if reach.settings.association == "small-cell" else CellFreeUplink(reach)
     sinr, changed = np.zeros(len(pilot)), groups(pilot)
     for _ in range(_MOST_GREEDY_STEPS):
         for sharing in changed:
             sinr[sharing] = uplink.sinr(sharing)
-        worst = sinr.argmin()
+        worst = int(sinr.argmin())
         others = np.arange(len(pilot)) != worst
-        load_mw = np.bincount(pilot[others], summed_mw[others], minlength=reach.settings.pilots)
+        load_mw = np.bincount(pilot[others], uplink.heard_mw(worst)[others], minlength=reach.settings.pilots)
         if load_mw[pilot[worst]] == load_mw.min():
             break
         left, pilot[worst] = pilot[worst], load_mw.argmin()
         changed = [np.flatnonzero(pilot == each) for each in (left, pilot[worst])]
     return pilot
-
-
-class _MrUplink:
-    """Computes the UEs' uplink SINRs with MR at all APs, in flat fading."""
-
-    def __init__(self, reach: Reach) -> None:
-        self._radio = reach.problem.scenario.radio
-        self._gain = reach.power_mw / 10 ** (self._radio.noise_power_dbm / 10)
-        self._heard = self._gain.sum(axis=0) + 1
-
-    def sinr(self, sharing: Ints) -> Floats:
-        """The SINRs of the UEs `sharing` one pilot. With b the powers over the noise, and i among these UEs:
-
-        SINR_k = (M·Σ_l γ_kl)² / (Σ_{i≠k} (M·Σ_l c_kl·b_il)² + M·Σ_l γ_kl·(Σ_j b_jl + 1)),
-        where c_kl = b_kl/(Σ_i b_il + 1/(N·N_sym)) and γ = c·b.
-        """
-        radio, gain = self._radio, self._gain[sharing]
-        weights = radio.antennas * gain / (gain.sum(axis=0) + 1 / (radio.subcarriers * radio.symbols))
-        signal = np.sum(weights * gain, axis=1) ** 2
-        # Σ_i (w_k·b_i)² is a diagonal of W·Bᵀ·B·Wᵀ, which needs a square of the UEs or one of the APs.
-        if len(sharing) <= gain.shape[1]:
-            coherent = np.sum((weights @ gain.T) ** 2, axis=1)
-        else:
-            coherent = np.sum(weights @ (gain.T @ gain) * weights, axis=1)
-        return np.asarray(signal / (coherent - signal + (weights * gain) @ self._heard))
 
 
 PILOT_ASSIGNMENTS: dict[str, Callable[[Reach], Ints]] = {
