@@ -14,7 +14,7 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from cfemu_shared.files.keys import DATA_KEYS, FileOptions
+from cfemu_shared.files.keys import DATA_KEYS, RICIAN_K, FileOptions
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Scenario
 
@@ -136,6 +136,8 @@ def _keys(model: type[BaseModel], prefix: str) -> Iterator[_Key]:
             yield _LOADER_KEYS[prefix + name]
         schema = TypeAdapter(field.rebuild_annotation()).json_schema()
         values = _FILE if prefix + name in DATA_KEYS or name in _FILE_NOTES else _values(schema)
+        if prefix + name == RICIAN_K:
+            values = _values(schema).replace("list", _FILE)
         description = (field.description or "") + (" Required." if field.is_required() else _FILE_NOTES.get(name, ""))
         yield _Key(name, _default(field), values, description)
 

@@ -1,6 +1,7 @@
 """The scenario keys that take a file, and the options of such a file."""
 
 import os
+import re
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -19,6 +20,7 @@ RX_POWER = "network.rx_power_dbm"
 PATH_LOSS = "network.path_loss_db"
 TAPS = "network.taps"
 PATHS = "network.paths"
+RICIAN_K = "network.rician_k_db"
 TRACE = "mobility.trace"
 # It stands for the `delay_trace` of any link.
 DELAYS = "fronthaul.trunk.delay_trace"
@@ -32,7 +34,11 @@ DATA_KEYS: dict[str, tuple[Node, ...]] = {
     "network.ap_positions": ("ap",),
     "network.ue_positions": ("ue",),
     TRACE: ("ue",),
+    # Last, so that the nodes keep their order when a file takes the place of one K-factor for all.
+    RICIAN_K: ("ue", "ap"),
 }
+# A folder, or an ending such as ".csv". The ".5" of a number is none, nor is its ".e-1".
+_OF_A_FILE_NAME = re.compile(r"[/\\]|\.(?![eE][-+]?\d+$)[^\W\d]")
 
 
 class FileOptions(BaseModel):
@@ -69,13 +75,13 @@ class FileOptions(BaseModel):
     header: bool | None = Field(None, description="The first row of a wide matrix holds names.")
     labels: bool | None = Field(None, description="The first column of a wide matrix holds names.")
     unit: Literal["dbm", "mw", "w", "db", "m", "km", "cm", "mm", "ft"] | None = Field(
-        None, description="The unit of received powers, path losses or coordinates. Values are then taken on trust."
+        None, description="The unit of powers, losses, K-factors or coordinates. Values are then taken on trust."
     )
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days"] | None = Field(
         None, description="The unit of a trace's times, if they are numbers, or of the delays of paths or a link."
     )
     offset_db: float = Field(
-        0, ge=-400, le=400, description="Added to every power, loss or path, as for gains over the noise."
+        0, ge=-400, le=400, description="Added to every power, loss, path or K-factor, as for gains over the noise."
     )
     no_link: list[float] = Field(
         [], description="Numbers that stand for no link, such as 0 or −999, as the file has them. One needs no list."
@@ -108,9 +114,22 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def is_one_for_all(key: str, value: Any) -> bool:
+    """Whether `value` is one K-factor or one word for all links, and so is no file and describes no nodes.
+
+    Any text that does not look like a file's name counts, so that a mistyped "distance" is refused as a word.
+    """
+    if key != RICIAN_K:
+        return False
+    if isinstance(value, str):
+        return not _OF_A_FILE_NAME.search(value)
+    return isinstance(value, int | float) or getattr(value, "ndim", None) == 0
+
+
 def given_data(values: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
-    """Each data key that a scenario's `values` set: the dotted key, its section and its name there."""
+    """Each key for which `values` have data on the nodes: the dotted key, its section and its name there."""
     for key in DATA_KEYS:
         section, _, name = key.partition(".")
-        if isinstance(values.get(section), dict) and values[section].get(name) is not None:
+        value = values[section].get(name) if isinstance(values.get(section), dict) else None
+        if value is not None and not is_one_for_all(key, value):
             yield key, values[section], name

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from cfemu_shared.errors import InputError
 from cfemu_shared.files.fronthaul import has_source, takes_fronthaul_file
-from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, PATHS, RX_POWER, TRACE, given_data, is_path
+from cfemu_shared.files.keys import DATA_KEYS, PATH_LOSS, PATHS, RX_POWER, TRACE, given_data, is_one_for_all, is_path
 from cfemu_shared.files.settings import dotted_key, plain_key
 from cfemu_shared.problems import submodel
 from cfemu_shared.scenario import PRESETS, Network, Scenario
@@ -168,7 +168,7 @@ def _put(table: dict[str, Any], parts: list[str], value: Any, prefix: str, model
         return
     inner = table.get(name)
     takes_file = key in DATA_KEYS or takes_fronthaul_file(key)
-    if takes_file and not rest and (key in DATA_KEYS or has_source(value)):
+    if is_one_for_all(key, inner) or (takes_file and not rest and (key in DATA_KEYS or has_source(value))):
         inner = None
     elif takes_file and is_path(inner):
         inner = {"file": inner}

@@ -3,7 +3,7 @@
 import re
 
 from cfemu.files.cells import Cell, as_name
-from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, Node, Role
+from cfemu_shared.files.keys import PATH_LOSS, RICIAN_K, RX_POWER, TAPS, Node, Role
 
 HEADER_WITHIN_ROWS = 20
 
@@ -32,6 +32,8 @@ VALUE_HEADINGS = {
     RX_POWER: ("rxpowerdbm", "rxpower", "powerdbm", "power", "rssidbm", "rssi", "rsrpdbm", "rsrp", "dbm"),
     PATH_LOSS: ("pathlossdb", "pathloss", "lossdb", "loss"),
     TAPS: ("taps",),
+    # A bare k is as often the index of a UE.
+    RICIAN_K: ("riciankdb", "kfactordb", "kdb", "riciank", "kfactor"),
 }
 NAME_HEADINGS = ("name", "id", "label", "node", "nodeid")
 COORDINATE_WORDS: dict[Role, tuple[str, ...]] = {

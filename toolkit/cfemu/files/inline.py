@@ -127,7 +127,7 @@ def _put_matrix(values: dict[str, Any], key: str, matrix: Matrix, ues: Roster, a
     missing = np.isnan(ordered)
     cells = (np.nan_to_num(ordered).astype(np.int64) if key == TAPS else ordered).astype(object)
     cells[missing] = None
-    values["network"]["taps" if key == TAPS else "rx_power_dbm"] = cells.tolist()
+    values["network"]["rx_power_dbm" if key == PATH_LOSS else key.partition(".")[2]] = cells.tolist()
 
 
 def _put_places(

@@ -14,9 +14,9 @@ from cfemu.files.records import refuse_unless_trusted
 from cfemu.files.units import DASHES, POWERS, as_unit, without_units_row
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import RX_POWER, TAPS, FileOptions
+from cfemu_shared.files.keys import RICIAN_K, RX_POWER, TAPS, FileOptions
 
-# No loss in dB and no number of taps is this large.
+# No value in dB and no number of taps is this large.
 _SMALLEST_ID = 5000
 
 
@@ -141,6 +141,6 @@ def _are_names(key: str, line: NDArray[Any], corner: Any, inside: NDArray[Any], 
         numbers.insert(0, int(as_name(corner)))
     if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         return False
-    if key != TAPS:
+    if key not in (TAPS, RICIAN_K):
         return True
     return None if len(numbers) > 2 or corner == "" else False

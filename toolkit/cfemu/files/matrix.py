@@ -28,7 +28,7 @@ from cfemu_shared.files.keys import FileOptions
 
 @dataclass(frozen=True)
 class Matrix:
-    """A row per UE and a column per AP, with NaN for no link."""
+    """A row per UE and a column per AP, with NaN for no link, or among K-factors for no direct path."""
 
     values: Floats
     ues: NodeList

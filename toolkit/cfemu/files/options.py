@@ -8,23 +8,23 @@ from typing import Any
 from pydantic import ValidationError
 
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import DELAYS, PATH_LOSS, PATHS, RX_POWER, TAPS, TRACE, FileOptions, is_path
+from cfemu_shared.files.keys import DELAYS, PATH_LOSS, PATHS, RICIAN_K, RX_POWER, TAPS, TRACE, FileOptions, is_path
 from cfemu_shared.files.text import users_path
 from cfemu_shared.problems import input_error
 from cfemu_shared.scenario.fronthaul import LINKS_KEY
 
-MATRICES = (RX_POWER, PATH_LOSS, TAPS)
+MATRICES = (RX_POWER, PATH_LOSS, TAPS, RICIAN_K)
 _PLACES = ("network.ap_positions", "network.ue_positions", TRACE)
 _OF_TABLES = ("sheet", "encoding", "delimiter", "decimal", "skip_rows", "columns", "ignore")
 # The options and the units that only some keys have.
 _KEYS_OF_OPTION = {
     **dict.fromkeys(["layout", "header", "labels", "no_link"], MATRICES),
     **dict.fromkeys(_OF_TABLES, (*MATRICES, *_PLACES, LINKS_KEY, DELAYS)),
-    "offset_db": (RX_POWER, PATH_LOSS, PATHS),
+    "offset_db": (RX_POWER, PATH_LOSS, PATHS, RICIAN_K),
     "coordinates": _PLACES,
     "time_unit": (TRACE, PATHS, DELAYS),
 }
-_KEYS_OF_UNIT = {"dbm": (RX_POWER,), "mw": (RX_POWER,), "w": (RX_POWER,), "db": (PATH_LOSS,)}
+_KEYS_OF_UNIT = {"dbm": (RX_POWER,), "mw": (RX_POWER,), "w": (RX_POWER,), "db": (PATH_LOSS, RICIAN_K)}
 
 
 @contextmanager

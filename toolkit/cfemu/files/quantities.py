@@ -10,9 +10,14 @@ from cfemu.files.units import POWERS, agreed_unit, unit_in_heading, unit_of_colu
 from cfemu.terminal import warn
 from cfemu_shared.arrays import Floats
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import PATH_LOSS, RX_POWER, TAPS, FileOptions
+from cfemu_shared.files.keys import PATH_LOSS, RICIAN_K, RX_POWER, TAPS, FileOptions
 
-_NAMES_AND_UNITS = {RX_POWER: ("power", "dBm"), PATH_LOSS: ("loss", "dB"), TAPS: ("length", "taps")}
+_NAMES_AND_UNITS = {
+    RX_POWER: ("power", "dBm"),
+    PATH_LOSS: ("loss", "dB"),
+    TAPS: ("length", "taps"),
+    RICIAN_K: ("K-factor", "dB"),
+}
 _LINEAR_UNITS = {"mw": "mW", "w": "W"}
 
 
@@ -57,6 +62,6 @@ def _unit(key: str, cells: Cells, written: Floats, in_cells: str | None, options
     unit = agreed_unit(cells.source, POWERS, stated)
     if says_dbw and not unit and key == RX_POWER:
         warn(f'{cells.source}: names dBW, but is read as dBm. Say dBW in every heading, or confirm with unit = "dBm"')
-    if in_cells and (key == TAPS or (key == PATH_LOSS and in_cells != "db")):
+    if in_cells and (key == TAPS or (key != RX_POWER and in_cells != "db")):
         raise InputError(f"{cells.source}: its cells are in {in_cells!r}, which does not suit {key}")
     return unit or ""

@@ -13,7 +13,7 @@ from cfemu.files.ignoring import ignore_option
 from cfemu.files.plausibility.links import AT_A_METRE_DBM, CellWarning, LinkValues, cell_warnings
 from cfemu.files.units import DEGREES, METRES, ROLE_OF_HEADING, unit_in_heading
 from cfemu_shared.arrays import Bools, Floats
-from cfemu_shared.files.keys import TAPS, FileOptions
+from cfemu_shared.files.keys import RICIAN_K, TAPS, FileOptions
 
 # Why each column is suspect, by its index.
 Reasons = dict[int, str]
@@ -155,7 +155,7 @@ def _placeholders(power_dbm: Floats, impossible: Bools) -> Bools:
 
 def _unlike_links(links: LinkValues) -> Reasons:
     """The columns that differ from the typical one among those that could be links, which may be the minority."""
-    if links.key == TAPS or _is_confirmed(links.options):
+    if links.key in (TAPS, RICIAN_K) or _is_confirmed(links.options):
         return {}
     columns = _Column.all_of(links)
     possible = [column for column in columns.values() if not column.impossible.any()]

@@ -9,11 +9,12 @@ import numpy as np
 
 from cfemu.files.cells import Cells
 from cfemu.files.headings import heading
+from cfemu.files.units import unit_in_heading
 from cfemu.terminal import warn
 from cfemu_shared.arrays import Bools, Floats, Ints
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import PATH_LOSS, TAPS, FileOptions
-from cfemu_shared.scenario.network import LEAST_DBM, MOST_DBM
+from cfemu_shared.files.keys import PATH_LOSS, RICIAN_K, TAPS, FileOptions
+from cfemu_shared.scenario.network import LEAST_DBM, MOST_DBM, MOST_K_DB
 from cfemu_shared.scenario.radio import THERMAL_NOISE_DBM_PER_HZ
 
 # Free space takes 22 dB within the first wavelength.
@@ -28,6 +29,7 @@ _USUAL_NOISE_DBM = -94
 _GAP_DB = 20
 # So many equal values at the floor are a heap: this share of a table, or this number below any sensitivity.
 _SHARE_OF_A_FILLER, _FILLERS_AT_DEPTH = 0.1, 10
+_NOT_DB = dict.fromkeys(["linear", "lin", "dbm", "dbw", "mw"], 1.0)
 
 
 class CellWarning(NamedTuple):
@@ -74,7 +76,7 @@ class LinkValues:
 
     @property
     def confirmation(self) -> str:
-        return 'unit = "dB"' if self.key == PATH_LOSS else 'unit = "dBm"'
+        return 'unit = "dB"' if self.key in (PATH_LOSS, RICIAN_K) else 'unit = "dBm"'
 
     def no_link_option(self, number: float) -> str:
         """The option `no_link` with one more number, ready to be pasted."""
@@ -99,6 +101,8 @@ def cell_warnings(links: LinkValues) -> list[CellWarning]:
     """The gravest warning about the level of the values, and one about their floor."""
     if links.key == TAPS:
         warnings = [_not_taps(links)]
+    elif links.key == RICIAN_K:
+        warnings = [_not_k_factors(links)]
     elif links.key == PATH_LOSS:
         warnings = [_not_losses(links) or _too_strong(links), _filled_floor(links)]
     else:
@@ -111,7 +115,8 @@ def _about(links: LinkValues, marked: Bools, text: str, *, refuses: bool) -> Cel
     """A warning on the first `marked` cell, if any. `{no_link}` in `text` becomes the advice for a placeholder."""
     if not marked.any():
         return None
-    advice = f"Set {links.no_link_option(links.written[marked][0])} if it stands for no link"
+    absent = "direct path" if links.key == RICIAN_K else "link"
+    advice = f"Set {links.no_link_option(links.written[marked][0])} if it stands for no {absent}"
     return CellWarning(f"{links.cells.first(marked)} {text.replace('{no_link}', advice)}", refuses)
 
 
@@ -119,6 +124,17 @@ def _not_taps(links: LinkValues) -> CellWarning | None:
     taps = links.values
     wrong = (taps < 0) | (taps > 10**6) | (np.floor(taps) < taps)
     return _about(links, wrong, "is not a number of taps, which is whole and not negative. {no_link}", refuses=True)
+
+
+def _not_k_factors(links: LinkValues) -> CellWarning | None:
+    """Refuses another unit by its name alone: any values within the range may be K-factors in dB."""
+    cells = links.cells
+    names = [cells.variable] if cells.variable else cells.column_titles
+    if not links.is_trusted and all(unit_in_heading(name, _NOT_DB) for name in names):
+        remedy = f"Convert linear ones with 10·log10, or confirm with {links.confirmation}"
+        return CellWarning(f"{cells.source}: {names[0]!r:.60} does not name K-factors in dB. {remedy}", refuses=True)
+    text = f"is not between {-MOST_K_DB} and {MOST_K_DB} dB. Convert linear K-factors with 10·log10. {{no_link}}"
+    return _about(links, abs(links.values) > MOST_K_DB, text, refuses=True)
 
 
 def _not_powers(links: LinkValues) -> CellWarning | None:

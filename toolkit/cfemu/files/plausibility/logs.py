@@ -10,7 +10,7 @@ from cfemu.files.times import TIME_HEADINGS
 from cfemu.files.units import POWERS, ROLE_OF_HEADING, split_unit
 from cfemu.terminal import warn
 from cfemu_shared.errors import InputError
-from cfemu_shared.files.keys import PATH_LOSS, TAPS, FileOptions
+from cfemu_shared.files.keys import PATH_LOSS, RICIAN_K, TAPS, FileOptions
 
 _MOST_COLUMNS = 40
 _VALUE_HINT = re.compile(r"^(?!noise).*(loss|power|pwr|rss|rsrp|level|signal)|^pl(db)?$")
@@ -46,8 +46,9 @@ def _remedy(key: str, table: Cells, options: FileOptions, only_warns: bool = Fal
     hinted = [{index for index in recurring if headings[index] in hints} for hints in NODE_HINTS.values()]
     headed = set(columns) if named else set.union(*hinted) if all(hinted) else set()
     ids = [index for index in columns if _are_ids(key, columns[index], index in headed, options) and index not in named]
-    if key == TAPS and not headed:
-        # Small numbers of taps pass for indices, but are seldom in order.
+    has_small_values = key in (TAPS, RICIAN_K)
+    if has_small_values and not headed:
+        # Small values pass for indices, but are seldom in order.
         in_order = any(columns[index] == sorted(columns[index], key=lambda n: n.zfill(9)) for index in ids[:2])
         ids = [index for index in ids if index < 2] if len(titles) == 3 and in_order else []
     values = named or sorted(set(columns) - set(ids), key=lambda i: (not _VALUE_HINT.search(headings[i]), i))
@@ -63,7 +64,7 @@ def _remedy(key: str, table: Cells, options: FileOptions, only_warns: bool = Fal
     ap = rest.pop(0) if ap is None else ap
     links = len(set(zip(columns[ue], columns[ap], strict=True)))
     rows = len(columns[ue])
-    if links < (rows if key == TAPS and not named else 2) or (len(set(columns[ue])) == rows and not has_aps):
+    if links < (rows if has_small_values and not named else 2) or (len(set(columns[ue])) == rows and not has_aps):
         return None
     # Several columns of values may be the APs of a survey with its floors and rooms, above all if they are numbered.
     are_numbered = has_header and all(re.search(r"\d", headings[index]) for index in values)
@@ -87,6 +88,9 @@ def _are_ids(key: str, names: list[str], is_headed: bool, options: FileOptions) 
     numbers = [int(name) for name in names if name.isdecimal()]
     if is_headed or not numbers:
         return True
+    if key == RICIAN_K:
+        # A few rows of 0 and 10 dB are no log.
+        return min(numbers) <= 1 and max(numbers) <= len(numbers)
     if key == TAPS or options.offset_db:
         return min(numbers) <= 1
     return not set(numbers) & set(options.no_link) and (key != PATH_LOSS or min(numbers) < LEAST_LOSS_DB)
