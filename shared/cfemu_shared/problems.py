@@ -75,7 +75,7 @@ def input_error(
 
 def _without_other_members(errors: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     """The errors without those of a union's other members: a list with a wrong entry need not be a number."""
-    inside_lists = {_key(error).rpartition("[")[0] for error in errors}
+    inside_lists = {key[: bracket.start()] for key in map(_key, errors) for bracket in re.finditer(r"\[", key)}
     return [error for error in errors if not (_names_a_member(error) and _key(error) in inside_lists)]
 
 
@@ -104,7 +104,8 @@ def _is_union_member(part: int | str) -> bool:
 
 def _message(errors: list[Mapping[str, Any]], model: type[BaseModel] | None, more_keys: Sequence[str]) -> str:
     """The message for one key's errors. A union reports once per member, and users write the first most."""
-    error = errors[0]
+    # Only the member that takes a list can find fault with its length.
+    error = next((each for each in errors if each["type"] in ("too_short", "too_long")), errors[0])
     if error["type"] == "extra_forbidden":
         return "unknown key" + (_advice_on_key(error["loc"], model, more_keys) if model else "")
     if error["type"] == "missing":

@@ -109,19 +109,23 @@ class Network(Section):
     @field_validator("rician_k_db", mode="before")
     @classmethod
     def _number_or_distance(cls, value: Any) -> Any:
-        if isinstance(value, float) and value == -math.inf:
-            return None
-        if isinstance(value, str) and value != "distance" and not value.strip("+-.0123456789") == "":
-            raise ValueError(f'must be a number, "distance" or a K×L matrix, not {value[:60]!r}')
-        return value
+        if isinstance(value, str) and value != "distance":
+            try:
+                value = float(value)
+            except ValueError:
+                raise ValueError(f'must be a number, "distance" or a K×L matrix, not {value[:60]!r}') from None
+        return None if isinstance(value, float) and value == -math.inf else value
 
     @field_validator(*_NUMBER_MATRICES, mode="before")
     @classmethod
     def _empty_cells(cls, rows: Any) -> Any:
         """Reads NaN and −inf as empty cells, since TOML and NumPy have no null."""
-        if not _is_filled(rows) or not all(map(_is_filled, rows)):
+        if not _is_filled(rows):
             return rows
-        return [[None if isinstance(v, float) and not v > -math.inf else v for v in row] for row in rows]
+        return [
+            [None if isinstance(v, float) and not v > -math.inf else v for v in row] if _is_filled(row) else row
+            for row in rows
+        ]
 
     @model_validator(mode="before")
     @classmethod
