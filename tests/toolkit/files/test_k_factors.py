@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
+import cfemu
 from cfemu.inspection.findings import Findings
 from cfemu.inspection.report import report_text
 from cfemu.scenario import Scenario
@@ -124,10 +125,47 @@ def test_one_value_is_no_file_and_describes_no_nodes(value, meant):
     assert traced.replace({"network.ue_positions": np.ones((2, 2))}).network.rician_k_db == meant
 
 
-@pytest.mark.parametrize("text", ["distnce", "3.5 dB"])
-def test_a_wrong_word_is_not_looked_for_as_a_file(text):
-    with pytest.raises(InputError, match=f'must be a number.*"distance".*{text}'):
-        loaded(text)
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ([[1, 2], [3, "x"]], "[1][1]: must be a number, not 'x'"),
+        ([[1, "NaN"], [3, 4]], "[0][1]: must be a finite number, not 'NaN'"),
+        ([[1, 2], [np.inf, 4]], "[1][0]: must be a finite number, not inf"),
+        ([[1, 200], [3, 4]], "[0][1]: must be less than or equal to 100, not 200"),
+        ([[1, [2]], [3, 4]], "[0][1]: must be a number, not a list"),
+        ([[1, np.nan], 3], "[1]: must be a list, not 3"),
+        ([[1, 2, 3], [4, 5]], ": row 1 has 2 cells, but row 0 has 3"),
+        ([], ": must have at least 1 entry, not 0"),
+        (np.nan, ": must be a finite number, not nan"),
+        ("distanse", """: must be a number, "distance" or a K×L matrix, not 'distanse'"""),
+        ("3.5 dB", """: must be a number, "distance" or a K×L matrix, not '3.5 dB'"""),
+    ],
+)
+@pytest.mark.parametrize("load", [Scenario.load, parse_scenario])
+def test_a_bad_entry_or_word_gets_one_message(load, value, message):
+    with pytest.raises(InputError) as refusal:
+        load({"network": {"rician_k_db": value}})
+    assert str(refusal.value) == KEY + message
+
+
+def test_a_file_changes_a_run_as_the_same_inline_matrix_does(write):
+    site = {
+        "network": {"ue_names": ["anna", "ben", "cleo"], "ap_names": ["hall", "lab"], "area_m": 30},
+        "radio": {"antennas": 2, "subcarriers": 64, "powers": "absolute"},
+        "spectral_efficiency": {"processing": "mr"},
+    }
+
+    def outcome(value):
+        summary = cfemu.run(Scenario.load(site, {KEY: value}), mode="inprocess")["summary"]
+        return summary["mse"], summary["se_uplink_avg"], summary["se_uplink_min"]
+
+    inline = outcome(K_DB)
+    assert outcome(write("ue,lab,hall\ncleo,7,\nanna,,12.5\nben,-3,0\n")) == inline
+    assert outcome(ARRAY) == inline
+    assert outcome(pd.DataFrame(ARRAY, ["anna", "ben", "cleo"], ["hall", "lab"])[::-1]) == inline
+    # Both the K-factors and their places matter.
+    assert outcome(None)[1] != pytest.approx(inline[1], rel=1e-3)
+    assert outcome(K_DB[::-1])[1] != pytest.approx(inline[1], rel=1e-3)
 
 
 def test_set_and_replace(write):
