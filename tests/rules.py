@@ -35,3 +35,18 @@ def strongest_ue(problem):
     """Each AP that has a candidate gives offset 0 to its strongest UE."""
     aps = np.unique(problem.candidates.ap)
     return cfemu.Schedule(aps, problem.rx_power_dbm.argmax(axis=0)[aps], 0 * aps)
+
+
+def in_changing_slots(problem):
+    """Each UE has a window and a slot, which all its APs share. Their number changes, and round 3 chooses none."""
+    links = problem.candidates
+    if problem.round == 3:
+        return strongest_ue(problem)
+    slot = links.ue // 4 * (1 + problem.round % 3 * 3)
+    return cfemu.Schedule(links.ap, links.ue, links.ue % 4 * 16, slot=slot)
+
+
+def on_the_same_taps(problem):
+    """Each AP gives offset 0 to all its candidates."""
+    links = problem.candidates
+    return cfemu.Schedule(links.ap, links.ue, 0 * links.ue)

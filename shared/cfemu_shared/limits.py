@@ -16,6 +16,8 @@ APS = 10_000
 UES_TIMES_APS = 25_000_000
 SUBCARRIERS = 4096
 SYMBOLS = 64
+# The training slots that a schedule may choose from: more than the largest pool has.
+SLOTS = 2**16
 ANTENNAS = 64
 ROUNDS = 1_000_000
 # The rounds of a run that keeps only its newest ones: all that the protocol can number.

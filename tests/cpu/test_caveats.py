@@ -14,7 +14,7 @@ from cfemu_shared.problems import known_fields
 from cfemu_shared.scenario import Scenario
 from tests.faults.programs import finished
 from tests.paths.support import link
-from tests.rules import restless, strongest_ue
+from tests.rules import on_the_same_taps, restless, strongest_ue
 
 BASE = {"rounds": 3, "network": {"aps": 4, "ues": 12, "area_m": 45}}
 POWERS = [[-45 - (7 * ue + 3 * ap) % 20 for ap in range(4)] for ue in range(12)]
@@ -325,3 +325,23 @@ def test_a_transmit_power_that_moves_only_the_downlink_is_named():
     (warning,) = warnings_of([cfemu.Scenario.load({}, settings | {"network.rx_power_dbm": POWERS})])
     assert warning.startswith("radio.tx_power_dbm leaves measured powers as they are")
     assert warnings_of([cfemu.Scenario.load(BASE, settings)]) == []
+
+
+@pytest.mark.parametrize(
+    ("others", "is_idle"),
+    [
+        ({}, True),
+        ({"scheduler.scheme": on_the_same_taps, "scheduler.pilot_kind": "pool"}, True),
+        ({"scheduler.scheme": on_the_same_taps}, False),
+    ],
+)
+def test_allow_overlap_is_named_exactly_when_the_run_can_do_without_it(others, is_idle):
+    """It has no place in `CASES`: where it acts, a run without it is refused."""
+    without, changed = (cfemu.Scenario.load(BASE, others | each) for each in ({}, {"scheduler.allow_overlap": True}))
+    assert ("scheduler.allow_overlap" in idle_keys(changed)) == is_idle
+    found = numbers(changed)
+    if is_idle:
+        assert found == numbers(without)
+    else:
+        with pytest.raises(cfemu.InputError, match=r"scheduler.allow_overlap"):
+            numbers(without)

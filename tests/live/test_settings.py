@@ -141,7 +141,8 @@ def test_every_key_is_either_fixed_or_tried_here():
     keys.remove("fronthaul.trunk")
     changeable = {key for key in keys if not {key, key.partition(".")[0]} & FIXED_KEYS.keys()}
     # That of a trace is tried in test_outside_trace.py.
-    assert changeable == CASES.keys() | EVOLVING_CASES.keys() | {"scheduler.options", "mobility.outside_trace"}
+    tried_alone = {"scheduler.options", "scheduler.allow_overlap", "mobility.outside_trace"}
+    assert changeable == CASES.keys() | EVOLVING_CASES.keys() | tried_alone
 
 
 @pytest.mark.parametrize("key", CASES)
@@ -179,6 +180,17 @@ def test_a_function_gets_the_options_of_its_round():
     events = [setting(1, scheduler__options__K=2), setting(2, scheduler={"options": {"b": [1]}, "beta": 1})]
     played(SMALL, {"rounds": 3, "scheduler.scheme": rule, "scheduler.options": {"K": 1, "a": 0}}, events)
     assert seen == [({"K": 1, "a": 0}, 5), ({"K": 2, "a": 0}, 5), ({"K": 2, "a": 0, "b": [1]}, 1)]
+
+
+def test_windows_may_overlap_from_the_round_that_allows_it():
+    def rule(problem):
+        return cfemu.Schedule([0, 0], [0, 1], [0, 8 if problem.round < 2 else 0])
+
+    values, own = {"rounds": 3, "network": one_ap([8, 8])}, {"scheduler.scheme": rule}
+    *apart, overlapping = series(played(values, own, [setting(2, scheduler__allow_overlap=True)]), "mse")
+    assert overlapping > 100 * max(apart)
+    with pytest.raises(cfemu.InputError, match=r"needs scheduler.allow_overlap"):
+        played(values, own | {"scheduler.allow_overlap": True}, [setting(2, scheduler__allow_overlap=False)])
 
 
 def test_an_option_that_is_a_table_is_replaced_as_by_a_flag():

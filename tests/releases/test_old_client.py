@@ -1,4 +1,4 @@
-"""The client of commit 2c0407d, from the git history, against today's CPU."""
+"""The client and the hosts of commit 2c0407d, from the git history, against today's CPU."""
 
 import io
 import json
@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,7 @@ import cfemu
 from cfemu.cli.summary import summary_text
 from cfemu.output import write_outputs
 from cfemu.testing.results import assert_same_results
-from tests.rules import strongest_ue
+from tests.rules import in_changing_slots, strongest_ue
 
 pytestmark = pytest.mark.slow
 
@@ -115,3 +116,22 @@ def test_todays_client_shows_its_results(old_python, tmp_path):
 def test_it_steps_a_run_with_a_function(old_python, deployment):
     result = json.loads(old_python("-c", STEPPING, deployment.url))
     assert_same_results(result, cfemu.run(result, scheme=strongest_ue, mode="inprocess", links=True))
+
+
+@pytest.mark.cfemu(ap_hosts=0, ue_hosts=0)
+def test_its_hosts_play_chosen_slots_and_overlapping_windows(source, cfemu_bench, monkeypatch):
+    monkeypatch.setenv("CFEMU_TOKEN", cfemu_bench.token)
+    path = os.pathsep.join(str(source / folder) for folder in FOLDERS)
+    for role in ("ap", "ue"):
+        cfemu_bench.join(
+            ["env", "-C", source, f"PYTHONPATH={path}", sys.executable, "-m", "cfemu", "serve", role, "--port=0"]
+        )
+
+    def crowded(problem):
+        schedule = in_changing_slots(problem)
+        return replace(schedule, offset=schedule.offset // 4)
+
+    changes = {"rounds": 5, "network.ues": 11, "scheduler.scheme": crowded, "scheduler.allow_overlap": True}
+    scenario = cfemu.Scenario.load(SCENARIO, changes)
+    expected = cfemu.run(scenario, mode="inprocess", links=True)
+    assert_same_results(cfemu.run(scenario, cpu=cfemu_bench.url, links=True), expected)

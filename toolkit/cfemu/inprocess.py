@@ -14,7 +14,7 @@ from cfemu_ap.host import ApHost
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.power import round_power_warnings
-from cfemu_cpu.caveats.schemes import given_schedule_warnings, stale_code_warnings
+from cfemu_cpu.caveats.schemes import given_schedule_warnings, plan_warnings, stale_code_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser
 from cfemu_cpu.node.installed import own_functions
@@ -114,9 +114,10 @@ class LocalRun:
             raise
         if schedule:
             run.warn(given_schedule_warnings(problem))
-        of_powers = round_power_warnings(problem, powers, record.metrics)
-        warn(text for text in of_powers if text not in run.warnings)
-        run.warn(of_powers)
+        found = plan_warnings(self._steps.played, problem.scenario, self._steps.planner.waveform.pilot)
+        found += round_power_warnings(problem, powers, record.metrics)
+        warn(text for text in found if text not in run.warnings)
+        run.warn(found)
         if not record.metrics["links"]:
             warn(empty_mask := mask_warnings(problem))
             run.warn(empty_mask)

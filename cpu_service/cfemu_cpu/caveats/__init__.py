@@ -8,6 +8,7 @@ from cfemu_cpu.caveats.effects import idle_reasons
 from cfemu_cpu.caveats.options import OptionUse
 from cfemu_cpu.caveats.paths import path_warnings
 from cfemu_cpu.caveats.power import power_warnings
+from cfemu_cpu.caveats.schemes import UNIT_POWERS_IN_SHARED_SLOTS
 from cfemu_cpu.caveats.situation import Situation
 from cfemu_cpu.caveats.traces import revised_trace_warnings, trace_warnings
 from cfemu_cpu.node.schemes import scheme_of
@@ -135,10 +136,7 @@ def _overlap(key: str, other: str) -> bool:
 def _model_warnings(situation: Situation) -> Iterator[str]:
     radio = situation.scenario.radio
     if radio.powers == "unit" and situation.shares_slots and situation.sends_pilots:
-        yield (
-            "unit powers mean little where APs share training slots: scheduler.threshold_dbm then decides how strong "
-            'the pilots of other APs\' UEs are, and so the MSE. Set radio.powers = "absolute"'
-        )
+        yield UNIT_POWERS_IN_SHARED_SLOTS
     if not situation.powers_follow_tx and radio.is_set("tx_power_dbm") and situation.scenario.has_downlink:
         yield (
             "radio.tx_power_dbm leaves measured powers as they are, and only tells the downlink rate what they were "

@@ -112,7 +112,9 @@ class _Reception:
         present = own in self._sent
         harmed = present and mse is not None and mse > _HARMFUL_OVER_NOISE * theory + _ROUNDING_MSE
         assumed_taps = self._waveform.cyclic_prefix if harmed else 1
-        hits = [p for p in self._sent if p.ue != own.ue and self._overlap(own, p, self._taps.get(p.ue, assumed_taps))]
+        # In a shared slot, the window's own UE may send a second pilot, for another AP.
+        others = [p for p in self._sent if p.ue != own.ue or (present and p not in (own, self._granted.get(own.ue)))]
+        hits = [p for p in others if self._overlap(own, p, self._taps.get(p.ue, assumed_taps))]
         hit_by = sorted(pilot.ue for pilot in hits if self._granted.get(pilot.ue) == pilot)
         return Window(
             ue=own.ue,

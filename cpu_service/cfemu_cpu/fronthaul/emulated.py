@@ -62,7 +62,7 @@ class EmulatedFronthaul:
     _network: Network
 
     def __init__(self, scenario: Scenario, layout: MessageLayout) -> None:
-        self._scenario, self._layout = scenario, layout
+        self._scenario, self.layout = scenario, layout
         self._aps = np.arange(scenario.network.aps)
         self._down, self._up = Messenger("down"), Messenger("up")
         self._contents, self._powers = DatedAllocation.empty(), LinkPowers.empty()
@@ -113,7 +113,7 @@ class EmulatedFronthaul:
         """Sends each AP its part of `plan` and of its `powers`, if there is a new plan."""
         round_index, (start_ns, end_ns) = self._network.round, self._round_ns
         if plan is not None:
-            bits = self._layout.allocation(np.bincount(plan.ap, minlength=len(self._aps)), powers.link_bits)
+            bits = self.layout.allocation(np.bincount(plan.ap, minlength=len(self._aps)), powers.link_bits)
             self._down.send(_messages(self._aps, Kind.ALLOCATION, round_index, bits, start_ns))
             self._contents = DatedAllocation.concat([self._contents, DatedAllocation.of(plan, seq=round_index)])
             self._powers = LinkPowers.concat([self._powers, powers.links])
@@ -131,7 +131,7 @@ class EmulatedFronthaul:
         Returns the APs heard from by the round's end.
         """
         round_index, (start_ns, end_ns) = self._network.round, self._round_ns
-        bits = self._layout.report(np.bincount(trained.ap, minlength=len(self._aps)), tap_bits)
+        bits = self.layout.report(np.bincount(trained.ap, minlength=len(self._aps)), tap_bits)
         is_up = ~is_in(self._aps, self._network.outages.ap)
         due_ns = start_ns + self._scenario.timing.deadline_ns + ready_ns
         self._up.send(_messages(self._aps[is_up], Kind.REPORT, round_index, bits[is_up], due_ns[is_up]))

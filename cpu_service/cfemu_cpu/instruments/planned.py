@@ -1,5 +1,7 @@
 """The metrics of a round that follow from the CPU's plan alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cfemu_cpu.instruments.record import Metrics
@@ -13,7 +15,7 @@ CHURN = ("handovers", "links_added", "links_dropped", "offsets_changed")
 
 def plan_metrics(decision: Decision, planner: Planner, drop: Drop) -> Metrics:
     plan = decision.plan
-    schedule = Schedule(plan.links.ap, plan.links.ue, plan.links.offset, decision.operations)
+    schedule = replace(plan.schedule, operations=decision.operations)
     return schedule_metrics(schedule, plan.ap_slots, planner, drop) | _churn(plan, decision.previous)
 
 
@@ -22,7 +24,7 @@ def schedule_metrics(links: Schedule, ap_slots: Ints, planner: Planner, drop: Dr
     scenario = drop.scenario
     weak = drop.rx_power_dbm[links.ue, links.ap] < scenario.scheduler.threshold_dbm
     costs = {
-        "training_symbols": planner.training_symbols(ap_slots),
+        "training_symbols": planner.training_symbols(links, ap_slots),
         "control_bits_per_link": planner.layout.offset_bits,
         "links_below_threshold": int(np.count_nonzero(weak)),
         "operations": links.operations,

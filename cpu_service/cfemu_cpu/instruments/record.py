@@ -108,13 +108,15 @@ class Record:
         """Stores a schedule that came from outside, so that the round can be played again after a fault."""
         operations = np.array(np.nan if schedule.operations is None else schedule.operations, dtype=float)
         self.keep("schedule", ap=schedule.ap, ue=schedule.ue, offset=schedule.offset, operations=operations)
+        if schedule.slot is not None:
+            self.keep("schedule", slot=schedule.slot)
 
     @property
     def schedule(self) -> Schedule | None:
         if not (kept := self.group("schedule")):
             return None
         operations = None if np.isnan(kept["operations"]) else float(kept["operations"])
-        return Schedule(kept["ap"], kept["ue"], kept["offset"], operations)
+        return Schedule(kept["ap"], kept["ue"], kept["offset"], operations, kept.get("slot"))
 
     @property
     def given_powers(self) -> GivenPowers:

@@ -53,7 +53,7 @@ class Expectation:
         ap, slot = self._observations()
         observation, pilot = join(pilots.slot, slot)
         others = Grants.of(pilots[pilot], ap=ap[observation])
-        is_own = own.look_up(others, own.offset, missing=-1) == others.offset
+        is_own = others.compare(own).same_pilot
         # An AP that has missed its allocation knows that it has granted none of it.
         is_own |= others.compare(self._granted_by_one_ap).same_pilot
         others = others[np.isfinite(self.problem.rx_power_dbm[others.ue, others.ap]) & ~is_own]
@@ -84,11 +84,13 @@ class Expectation:
 
     @property
     def _granted_by_one_ap(self) -> Allocation:
-        """The planned links whose pilot no other AP grants. Only on a pool do several APs grant the same one."""
-        if self.waveform.pilot != "pool":
-            return self.plan
-        _, pilot, aps = np.unique(pair_key(self.plan.ue, self.plan.offset), return_inverse=True, return_counts=True)
-        return self.plan[aps[pilot] == 1]
+        """The planned links whose pilot no other AP grants. Several can, on a pool and in slots that they share."""
+        plan = self.plan
+        if len(self.pilots) == len(plan):
+            return plan
+        _, sender = np.unique(pair_key(plan.slot, plan.ue), return_inverse=True)
+        _, pilot, aps = np.unique(pair_key(sender, plan.offset), return_inverse=True, return_counts=True)
+        return plan[aps[pilot] == 1]
 
 
 def pilots_of(grants: Grants) -> Grants:

@@ -32,12 +32,16 @@ class Candidates:
 
 @dataclass(frozen=True)
 class Schedule:
-    """AP `ap[i]` serves UE `ue[i]` with the pilot `offset[i]`. `operations` is the scheme's own cost."""
+    """AP `ap[i]` serves UE `ue[i]` with the pilot `offset[i]`. `operations` is the scheme's own cost.
+
+    That pilot is sent in the training slot `slot[i]`, from 0. Without `slot`, the CPU gives each AP one.
+    """
 
     ap: Ints
     ue: Ints
     offset: Ints
     operations: float | None = None
+    slot: Ints | None = None
 
 
 def are_same(first: Schedule | None, second: Schedule | None) -> bool:
@@ -53,6 +57,7 @@ class Problem:
 
     `rx_power_dbm` has shape (K, L), with −inf for no link. The positions have shapes (L, 3) and (K, 3), or are None
     where measured powers came without them. `previous` is the plan of the round before, which only mobility has.
+    It has a `slot` if its schedule had one.
     """
 
     scenario: Scenario

@@ -4,7 +4,15 @@ from dataclasses import asdict
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.node.problem import Problem, Schedule, all_taps
@@ -25,6 +33,7 @@ class ScheduleJson(BaseModel):
     ue: list[_Integer]
     offset: list[_Integer]
     operations: float | None = Field(None, description="The scheme's own count, for the metric of that name.")
+    slot: list[_Integer] | None = Field(None, description="Each link's training slot, if the schedule chooses them.")
 
     _numbers = field_validator("*", mode="before")(no_truth_value)
 
@@ -32,17 +41,27 @@ class ScheduleJson(BaseModel):
     def _rectangular(self) -> Self:
         if not len(self.ap) == len(self.ue) == len(self.offset):
             raise ValueError("ap, ue and offset must be equally long")
+        if self.slot is not None and len(self.slot) != len(self.ap):
+            raise ValueError("slot must be as long as ap, ue and offset")
         return self
+
+    # With a return type, the OpenAPI document would show that in place of the fields.
+    @model_serializer(mode="wrap")
+    def _without_unused_slot(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """Earlier releases refuse a field that they do not know, even if it is null."""
+        return {name: value for name, value in serialise(self).items() if name != "slot" or value is not None}
 
     @classmethod
     def of(cls, schedule: Schedule) -> "ScheduleJson":
         """Unchecked, so that the CPU is the one to say what is wrong."""
         ap, ue, offset = schedule.ap.tolist(), schedule.ue.tolist(), schedule.offset.tolist()
-        return cls.model_construct(ap=ap, ue=ue, offset=offset, operations=schedule.operations)
+        slot = None if schedule.slot is None else schedule.slot.tolist()
+        return cls.model_construct(ap=ap, ue=ue, offset=offset, operations=schedule.operations, slot=slot)
 
     def to_schedule(self) -> Schedule:
         ap, ue, offset = np.array([self.ap, self.ue, self.offset], dtype=np.int64)
-        return Schedule(ap, ue, offset, self.operations)
+        slot = None if self.slot is None else np.array(self.slot, dtype=np.int64)
+        return Schedule(ap, ue, offset, self.operations, slot)
 
 
 class CandidatesJson(BaseModel):
@@ -65,6 +84,7 @@ class ProblemJson(BaseModel):
     pilot_kind: PilotKind
     offsets: int = Field(description="An offset lies below this: N, the number of combs, or the size of the pool.")
     guard_taps: int = Field(description="Must stay empty after each window of a shifted pilot.")
+    allow_overlap: bool = Field(False, description="Whether an AP may give the same taps to several UEs in one slot.")
     options: dict[str, Any]
     event_count: int = Field(0, description="When it has grown, `GET /events` has the new ones.")
     candidates: CandidatesJson
@@ -86,6 +106,7 @@ class ProblemJson(BaseModel):
             pilot_kind=planner.waveform.pilot,
             offsets=planner.offsets,
             guard_taps=scenario.scheduler.guard_taps,
+            allow_overlap=scenario.scheduler.allow_overlap,
             options=problem.options,
             event_count=event_count,
             candidates=CandidatesJson(**{name: column.tolist() for name, column in asdict(problem.candidates).items()}),

@@ -6,37 +6,48 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfemu_cpu.node.compiled import compiled
-from cfemu_shared.arrays import Bools, Ints, find
+from cfemu_cpu.node.validation import overlapping
+from cfemu_shared.arrays import Bools, Ints, distinct, find, is_in, pair_key, split_key
 from cfemu_shared.protocol.links import Allocation
+from cfemu_shared.scenario import Scheduler
 
 # Finding the fewest moves is bin packing. Past this many steps at one AP, a greedy answer is taken.
 SEARCH_STEPS = 20_000
 
 
 def sticky_offsets(plan: Allocation, previous: Allocation, guard_taps: int, size: int) -> Ints:
-    """New offsets for the links of `plan`. Both tables are sorted."""
+    """New offsets for the links of `plan`, within each AP and slot. Both tables are sorted."""
     if not len(previous):
         return plan.offset
     index, kept = find(previous.key, plan.key)
     offset = np.where(kept, previous.offset[index], -1)
-    unsettled = ~kept | (plan.taps > previous.taps[index]) | _crowded(plan, offset, guard_taps, size)
-    for ap in np.unique(plan.ap[unsettled]):
-        rows = slice(*np.searchsorted(plan.ap, [ap, ap + 1]))
-        offset[rows] = place(plan.taps[rows] + guard_taps, offset[rows], size)
+    ap_slot, widths = pair_key(plan.ap, plan.slot), plan.taps + guard_taps
+    # Kept windows no longer fit if a channel has grown, an event has widened the guard, or they used to overlap.
+    is_crowded = overlapping(ap_slot, offset, offset + widths) | (offset + widths > size)
+    order = np.argsort(ap_slot, kind="stable")
+    in_order, unsettled = ap_slot[order], distinct(ap_slot[~kept | is_crowded])
+    for first, end in zip(in_order.searchsorted(unsettled), in_order.searchsorted(unsettled, "right"), strict=True):
+        rows = order[first:end]
+        offset[rows] = place(widths[rows], offset[rows], size)
     return offset
 
 
-def _crowded(plan: Allocation, offset: Ints, guard_taps: int, size: int) -> Bools:
-    """Marks the windows that reach into the next one or past the symbol, as after an event has widened the guard."""
-    if not guard_taps:
-        return np.zeros(len(plan), dtype=bool)
-    order = np.lexsort((offset, plan.ap))
-    ap, start = plan.ap[order], offset[order]
-    is_last = np.diff(ap, append=-1) != 0
-    room_until = np.where(is_last, size, np.roll(start, -1))
-    crowded = np.empty(len(plan), dtype=bool)
-    crowded[order] = start + plan.taps[order] + guard_taps > room_until
-    return crowded
+def pinned_windows(plan: Allocation, scheduler: Scheduler, has_chosen_slots: bool) -> Bools:
+    """Marks the windows that must stay where the schedule has put them, as a move would change who contaminates whom.
+
+    These are all windows of an AP and slot in which some overlap, and all in a chosen slot that several APs share.
+    """
+    ap_slot, pinned = pair_key(plan.ap, plan.slot), np.zeros(len(plan), dtype=bool)
+    if scheduler.allow_overlap:
+        overlaps = overlapping(ap_slot, plan.offset, plan.offset + plan.taps + scheduler.guard_taps)
+        pinned |= is_in(ap_slot, distinct(ap_slot[overlaps]))
+    return pinned | in_shared_slots(plan) if has_chosen_slots else pinned
+
+
+def in_shared_slots(plan: Allocation) -> Bools:
+    """Marks the links in whose slot another AP trains too."""
+    _, slots = split_key(plan.observations)
+    return np.bincount(slots)[plan.slot] > 1
 
 
 class _ApWindows(NamedTuple):

@@ -13,6 +13,7 @@ from cfemu_cpu.rounds.testbed import Testbed
 
 async def play(state: RoundState, testbed: Testbed) -> None:
     dry_run(state)
+    testbed.fronthaul.layout = state.layout
     state.network = testbed.fronthaul.enter(state.index, state.drop, state.outages)
     state.pushed = testbed.fronthaul.push(state.decision.plan.links, state.power_plan).signalled
     await report.play(state, testbed)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfemu_cpu.node.planner import Plan
-from cfemu_cpu.node.problem import Problem, Schedule
+from cfemu_cpu.node.problem import Problem
 from cfemu_shared.arrays import Ints
 from cfemu_shared.world.drop import Drop
 
@@ -25,6 +25,6 @@ def observe(drop: Drop, round_index: int, previous: Plan | None = None, ues_down
         rx_power_dbm,
         drop.ap_positions_m if modelled or network.ap_positions else None,
         drop.ue_positions_m if modelled or network.ue_positions else None,
-        Schedule(previous.links.ap, previous.links.ue, previous.links.offset) if previous else None,
+        previous.schedule if previous else None,
         drop.known_taps,
     )

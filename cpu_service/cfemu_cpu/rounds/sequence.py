@@ -44,6 +44,8 @@ class Rounds:
     # `open` sets these.
     planner: Planner
     _site: Site
+    # `play` sets this.
+    played: Plan
 
     def __init__(self, script: Script, hosts: Hosts, capture: Capture, next_epoch: NextEpoch | None = None) -> None:
         self._world, self._testbed, self._capture = World(script), Testbed(hosts, next_epoch), capture
@@ -67,11 +69,11 @@ class Rounds:
     def terms(self, schedule: Schedule | None, uplink: bool, downlink: bool) -> PowerProblem:
         """The next round's links under this `schedule` or the scheme's, and the terms that are asked for."""
         state = self._scheduled(schedule)
-        scenario, links = state.scenario, state.decision.plan.links
+        scenario = state.scenario
         if not scenario.has_data_powers:
             raise InputError("terms: the scenario needs [spectral_efficiency] or [data], or else no UE sends data")
         return PowerProblem(
-            Schedule(links.ap, links.ue, links.offset),
+            state.decision.plan.schedule,
             state.beliefs.uplink if uplink and scenario.has_uplink else None,
             state.beliefs.downlink if downlink and scenario.has_downlink else None,
         )
@@ -110,7 +112,7 @@ class Rounds:
                 with progress.part(state.progress, 1):
                     await phase.play(state, self._testbed)
         state.record.wire = {"requests": wire.requests, "bytes": wire.bytes, "seconds": time.perf_counter() - start_s}
-        self._plan = None
+        self._plan, self.played = None, state.decision.plan
         if state.scenario.mobility:
             self._plan = state.decision.plan.model_copy(update={"powers": state.power_plan})
         self._upcoming, self.next_round = None, self.next_round + 1

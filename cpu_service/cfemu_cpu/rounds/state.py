@@ -26,6 +26,7 @@ from cfemu_cpu.rounds.observation import observe
 from cfemu_shared.arrays import Ints
 from cfemu_shared.protocol.ap import Report, Training, Views
 from cfemu_shared.protocol.data import Uplink
+from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import Allocation
 from cfemu_shared.scenario import Scenario, SpectralEfficiency
 from cfemu_shared.world.drop import Drop
@@ -112,7 +113,13 @@ class RoundState:
 
     @cached_property
     def training_symbols(self) -> int:
-        return self.planner.training_symbols(self.decision.plan.ap_slots)
+        plan = self.decision.plan
+        return self.planner.training_symbols(plan.schedule, plan.ap_slots)
+
+    @property
+    def layout(self) -> MessageLayout:
+        """The widths of the fields in the messages that this round sends."""
+        return self.planner.layout_of(self.decision.plan)
 
     @cached_property
     def listening(self) -> Allocation:

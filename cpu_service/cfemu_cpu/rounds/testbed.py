@@ -8,8 +8,10 @@ from cfemu_cpu.node.planner import Planner
 from cfemu_cpu.rounds.checkpoint import ControlState
 from cfemu_cpu.rounds.hosts import Hosts
 from cfemu_shared.protocol.ap import Allocations, ApState, Views
+from cfemu_shared.protocol.layout import MessageLayout
 from cfemu_shared.protocol.links import DatedGrants
 from cfemu_shared.protocol.power import PowerCommands
+from cfemu_shared.protocol.session import Waveform
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.world.channels import ChannelModel
 from cfemu_shared.world.transport.load import require_small_backlog
@@ -44,11 +46,13 @@ class Testbed:
         if state:
             self.fronthaul.restore(state.fronthaul)
         aps, ues = (state.aps, state.ues) if state else (None, None)
-        await self._open_hosts(_host_settings(scenario, planner, model), model, aps, ues)
+        await self._open_hosts(_host_settings(scenario, planner.waveform, planner.layout, model), model, aps, ues)
 
-    async def adopt(self, scenario: Scenario, planner: Planner, model: ChannelModel, keeps_state: bool) -> None:
-        """Takes on the settings of a round. If an event has changed those of the hosts, they start a new epoch."""
-        settings = _host_settings(scenario, planner, model)
+    async def adopt(
+        self, scenario: Scenario, waveform: Waveform, layout: MessageLayout, model: ChannelModel, keeps_state: bool
+    ) -> None:
+        """Takes on the settings of a round. If an event or chosen slots change the hosts', they start a new epoch."""
+        settings, self.fronthaul.layout = _host_settings(scenario, waveform, layout, model), layout
         if not keeps_state:
             self.ue_powers = PowerCommands.empty()
         if settings == self._host_settings:
@@ -78,14 +82,16 @@ class Testbed:
         self._host_settings = settings
 
 
-def _host_settings(scenario: Scenario, planner: Planner, model: ChannelModel) -> dict[str, Any]:
+def _host_settings(
+    scenario: Scenario, waveform: Waveform, layout: MessageLayout, model: ChannelModel
+) -> dict[str, Any]:
     return {
-        "waveform": planner.waveform,
+        "waveform": waveform,
         "keep_grants": scenario.mobility is not None,
         "seed": scenario.seed,
         "radio": scenario.radio,
         "control": scenario.control,
         "timing": scenario.timing,
-        "layout": planner.layout,
+        "layout": layout,
         "longest_channel": model.longest_channel,
     }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.power import round_power_warnings
-from cfemu_cpu.caveats.schemes import given_schedule_warnings
+from cfemu_cpu.caveats.schemes import given_schedule_warnings, plan_warnings
 from cfemu_cpu.instruments.record import Capture, Record
 from cfemu_cpu.instruments.summary import Summariser, Summary
 from cfemu_cpu.node.installed import installed_digests, own_functions
@@ -129,6 +129,7 @@ class Player:
         problem = self._rounds.observe()
         warnings = given_schedule_warnings(problem) if schedule else []
         record = await self._rounds.play(schedule, powers, soundings=soundings)
+        warnings += plan_warnings(self._rounds.played, problem.scenario, self._rounds.planner.waveform.pilot)
         warnings += round_power_warnings(problem, powers, record.metrics)
         if not record.metrics["links"]:
             warnings += mask_warnings(problem)

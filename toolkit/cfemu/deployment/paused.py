@@ -70,7 +70,9 @@ class PausedRun:
         entry = self._ask(self._client.step, request, schedule, source, **options)
         self._next_round, self._problem = self._next_round + 1, None
         self._catch_up(entry.pop("event_count", 0))
-        if (entry["round"] == 0 and not entry["metrics"]["links"]) or entry["metrics"].get("power_unconverged"):
+        # The rounds that can add a warning. Round 0 may have no link, or the first overlaps.
+        has_slots = schedule is not None and schedule.slot is not None
+        if entry["round"] == 0 or has_slots or entry["metrics"].get("power_unconverged"):
             self._warn_anew()
         return entry
 

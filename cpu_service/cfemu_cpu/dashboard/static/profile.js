@@ -10,6 +10,7 @@ import { drawWindows, stateOf, windowSummary } from "./windows.js";
 const STATE_COLOURS = { clean: "ap", collision: "red", silent: "amber", stale: "brown", "no window": "link" };
 const DYNAMIC_RANGE_DB = 70;
 const MOST_LABELS = 24;
+const MOST_OWNERS = 4;
 const LABEL_PX = 10;
 const BAR_SHARE = 0.75;
 const SHADE_OPACITY = 0.17;
@@ -31,18 +32,22 @@ function spans(start, taps, size) {
   return end > size ? [[start, size], [0, end - size]] : [[start, end]];
 }
 
-/** The window of each tap, or null. */
+/** The windows that each tap lies in. */
 function ownersOf({ power_db, windows }) {
-  const owners = power_db.map(() => null);
+  const owners = power_db.map(() => []);
   for (const window of windows) {
-    for (const [start, end] of spans(window.start, window.taps, owners.length)) owners.fill(window, start, end);
+    for (const [start, end] of spans(window.start, window.taps, owners.length)) {
+      for (const ofTap of owners.slice(start, end)) ofTap.push(window);
+    }
   }
   return owners;
 }
 
 function describe(tap) {
   const { setup, slot, owners } = shown;
-  const owner = owners[tap] ? `, window of ${ueName(setup, owners[tap].ue)}` : "";
+  const names = owners[tap].slice(0, MOST_OWNERS).map(({ ue }) => ueName(setup, ue));
+  const more = owners[tap].length > MOST_OWNERS ? ` and ${owners[tap].length - MOST_OWNERS} more` : "";
+  const owner = names.length ? `, window of ${names.join(", ")}${more}` : "";
   const strays = slot.strays.filter(({ start }) => start === tap).map(({ kind, ue }) => `${kind} pilot of ${ueName(setup, ue)}`);
   return [`tap ${tap}: ${slot.power_db[tap]} dB${owner}`, ...strays].join("\n");
 }
@@ -64,7 +69,7 @@ function paintWindows({ setup, slot }) {
 function paintBars({ slot, owners }) {
   const width = BAR_SHARE * (plot.x.pixel(1) - plot.x.pixel(0));
   slot.power_db.forEach((powerDb, tap) => {
-    const colour = STATE_COLOURS[owners[tap] ? stateOf(owners[tap]) : "no window"];
+    const colour = STATE_COLOURS[owners[tap].length ? stateOf(owners[tap].at(-1)) : "no window"];
     const top = plot.y.pixel(powerDb);
     plot.box(colour, plot.x.pixel(tap) - width / 2, top, width, Math.max(plot.area.bottom - top, 0));
   });
@@ -105,7 +110,7 @@ function paint() {
   reader.paint();
 }
 
-/** With a pool of pilots an AP listens in several slots, of which one is shown. */
+/** With a pool of pilots, or with chosen slots, an AP listens in several slots, of which one is shown. */
 function chosenSlot(slots) {
   const select = byId("slot");
   const chosen = slots.find(({ slot }) => String(slot) === select.value) ?? slots[0] ?? NO_SLOT;

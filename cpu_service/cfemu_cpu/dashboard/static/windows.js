@@ -9,8 +9,9 @@ export function stateOf(window) {
   return window.pilot === "present" ? "clean" : window.pilot;
 }
 
-function explanation(setup, window, strays) {
-  const kindOf = (ue) => strays.find((stray) => stray.ue === ue)?.kind ?? "same pilot";
+function explanation(setup, window, { strays, windows }) {
+  const planned = (ue) => (windows.some((other) => other.ue === ue && other.start !== window.start) ? "overlap" : "same pilot");
+  const kindOf = (ue) => strays.find((stray) => stray.ue === ue)?.kind ?? planned(ue);
   const hits = window.hit_by.map((ue) => `${ueName(setup, ue)} (${kindOf(ue)})`);
   if (window.foreign_hits) hits.push(counted(window.foreign_hits, "foreign pilot"));
   const own = { silent: "its UE sends no pilot", stale: "its UE uses an old offset" }[window.pilot];
@@ -29,7 +30,7 @@ export function drawWindows(setup, slot) {
   const troubleFirst = slot.windows.toSorted((a, b) => (stateOf(a) === "clean") - (stateOf(b) === "clean"));
   const rows = troubleFirst.map((window) => {
     const last = (window.start + window.taps - 1) % slot.power_db.length;
-    const state = element("span", {}, badge(stateOf(window)), " ", explanation(setup, window, slot.strays));
+    const state = element("span", {}, badge(stateOf(window)), " ", explanation(setup, window, slot));
     const taps = window.taps > 1 ? `${window.start}–${last}` : `${window.start}`;
     const spent = hasPowers ? [milliwatts(window.downlink_power_mw)] : [];
     return row(ueName(setup, window.ue), taps, state, scientific(window.mse), scientific(window.mse_theory), ...spent);

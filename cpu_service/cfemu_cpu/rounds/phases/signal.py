@@ -15,7 +15,8 @@ from cfemu_shared.world.transport.load import require_few_attempts
 
 async def play(state: RoundState, testbed: Testbed) -> None:
     decision, outages = state.decision, state.outages
-    await testbed.adopt(state.scenario, state.planner, state.drop.model, keeps_state=state.previous is not None)
+    keeps_state = state.previous is not None
+    await testbed.adopt(state.scenario, state.planner.waveform, state.layout, state.drop.model, keeps_state)
     update = decision.plan.links if decision.updated else None
     if update is not None:
         require_few_attempts(update, state.scenario)
