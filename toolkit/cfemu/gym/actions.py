@@ -1,5 +1,6 @@
 """From an association, a K×L matrix of 0 and 1, to a schedule, and back."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,18 +18,19 @@ from cfemu_shared.errors import InputError
 Association = NDArray[np.int8]
 
 
-def asked_links(action: ArrayLike, shape: tuple[int, int]) -> Bools:
-    """The action as a new array of shape (K, L)."""
+def asked_links(action: ArrayLike, shape: tuple[int, int], is_flat: bool) -> Bools:
+    """The action as a new array of shape (K, L). A flat action has the rows one after the other."""
+    kind, axes, expected = ("vector", "(UEs·APs,)", (math.prod(shape),)) if is_flat else ("matrix", "(UEs, APs)", shape)
     try:
         matrix = np.asarray(action, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"action: must be a matrix of 0 and 1, which this {type(action).__name__} is not") from None
-    if matrix.shape != shape:
-        raise InputError(f"action: must have the shape (UEs, APs) = {shape}, not {matrix.shape}")
+        raise InputError(f"action: must be a {kind} of 0 and 1, which this {type(action).__name__} is not") from None
+    if matrix.shape != expected:
+        raise InputError(f"action: must have the shape {axes} = {expected}, not {matrix.shape}")
     is_binary = (matrix == 0) | (matrix == 1)
     if not is_binary.all():
         raise InputError(f"action: must hold only 0 and 1, not {matrix[~is_binary][0]:g}")
-    return matrix.astype(bool)
+    return matrix.astype(bool).reshape(shape)
 
 
 def schedule_for(asked: Bools, problem: Problem) -> Schedule:

@@ -1,5 +1,6 @@
 """`AssociationEnv`: the action is which AP serves which UE."""
 
+import math
 from typing import Any
 
 import gymnasium
@@ -25,8 +26,10 @@ class AssociationEnv(EmulatorEnv[Association]):
 
     The links of an action, shape (K, L), are served as far as the APs have room for them.
     `scenario` is what `Emulator` takes, or None for 100 rounds of the paper's network with walking UEs.
-    `reward` names a metric, or is a function of the `Step`. The other arguments are those of `Emulator`,
-    and `mode` is "inprocess" unless there is a `cpu`.
+    `reward` names a metric, or is a function of the `Step`.
+    `flat` makes the observation one vector in −1 … 1, and the action one of K·L bits, UE by UE.
+    `render_mode` is for Gymnasium's sake: nothing is drawn.
+    The other arguments are those of `Emulator`, and `mode` is "inprocess" unless there is a `cpu`.
     """
 
     def __init__(
@@ -38,22 +41,25 @@ class AssociationEnv(EmulatorEnv[Association]):
         ap_hosts: int | None = None,
         ue_hosts: int | None = None,
         cpu: str | None = None,
+        flat: bool = False,
+        render_mode: str | None = None,
     ) -> None:
         loaded = Scenario.load(_DEFAULT_SCENARIO if scenario is None else scenario)
-        super().__init__(loaded, SCHEME_KEY, reward, mode, ap_hosts, ue_hosts, cpu)
+        parts = observation_space(loaded)
+        super().__init__(loaded, SCHEME_KEY, parts, flat, render_mode, reward, mode, ap_hosts, ue_hosts, cpu)
         self._shape = (loaded.network.ues, loaded.network.aps)
-        self.observation_space = observation_space(loaded)
-        self.action_space = gymnasium.spaces.MultiBinary(self._shape)
+        self.action_space = gymnasium.spaces.MultiBinary(math.prod(self._shape) if flat else self._shape)
 
     def scheme_action(self) -> Association:
-        """The association that the scenario's own scheme chooses for the next step. Shape (K, L)."""
-        return scheme_association(self.emulator.observe())
+        """The association that the scenario's own scheme chooses for the next step. Shape (K, L), or (K·L,) if flat."""
+        association = scheme_association(self.emulator.observe())
+        return association.ravel() if self._flat else association
 
     def _observation(self, problem: Problem) -> Observation:
         return observation_of(problem)
 
     def _asked(self, action: Association) -> Bools:
-        return asked_links(action, self._shape)
+        return asked_links(action, self._shape, is_flat=self._flat is not None)
 
     def _play(self, asked: Bools, problem: Problem) -> Step:
         # That actions stand in for the scheme is no news here. The result still says so.

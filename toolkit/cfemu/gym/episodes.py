@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cfemu.deployment.places import Mode, choose_place
 from cfemu.emulator import Emulator
 from cfemu.functions.function import functions_of, only_named, require_functions
+from cfemu.gym.flat import FlatObservations
 from cfemu.gym.observations import Observation
 from cfemu.gym.repeats import RepeatFilter
 from cfemu.gym.rewards import Reward, check_reward, reward_of
@@ -27,13 +28,19 @@ Action = TypeVar("Action")
 _SEEDS = 2**53
 
 
-class EmulatorEnv(gymnasium.Env[Observation, Action], ABC):
-    """A step is a round, in which the action stands in for the scheme or the rule that the scenario's `key` names."""
+class EmulatorEnv(gymnasium.Env[Any, Action], ABC):
+    """A step is a round, in which the action stands in for the scheme or the rule that the scenario's `key` names.
+
+    An observation is a dict of the `parts`, or if `flat` one vector.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
         key: str,
+        parts: gymnasium.spaces.Dict,
+        flat: bool,
+        render_mode: str | None,
         reward: Reward,
         mode: Mode | None,
         ap_hosts: int | None,
@@ -52,6 +59,12 @@ class EmulatorEnv(gymnasium.Env[Observation, Action], ABC):
         self._reward = reward
         self._repeats = RepeatFilter()
 
+        self._flat = FlatObservations(parts) if flat else None
+        self.observation_space = self._flat.space if self._flat else parts
+        # No error, as in `gymnasium.make`: learners ask for "rgb_array" unbidden. `self.render_mode` stays None.
+        if render_mode is not None:
+            gymnasium.logger.warn("render_mode=%r has no effect: cfemu's environments do not render", render_mode)
+
     @property
     def emulator(self) -> Emulator:
         """The `Emulator` of the current episode. Each `reset` closes it, and opens another."""
@@ -59,9 +72,7 @@ class EmulatorEnv(gymnasium.Env[Observation, Action], ABC):
             raise InputError("there is no episode yet: call reset()")
         return self._emulator
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Starts the scenario with `seed` in place of its own, or else with one drawn from `np_random`."""
         if options:
             raise InputError(f"options: reset() takes none, not {list(options)}")
@@ -73,9 +84,9 @@ class EmulatorEnv(gymnasium.Env[Observation, Action], ABC):
                 self._warn_of_the_scenario()
             self.close()
             self._emulator = self._open(episode)
-        return self._observation(self.emulator.observe()), {"seed": episode_seed}
+        return self._shown(self.emulator.observe()), {"seed": episode_seed}
 
-    def step(self, action: Action) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Plays a round with `action`. One that is refused leaves the round to be tried again."""
         problem = self._next_problem()
         with self._repeats.applied():
@@ -87,7 +98,10 @@ class EmulatorEnv(gymnasium.Env[Observation, Action], ABC):
         # A vector of environments puts each metric into an array of one type, and marks the absent ones itself.
         metrics = {name: float(value) for name, value in step.metrics.items() if value is not None}
         info = {"round": step.round, "applied": problem.updates, **self._outcome(asked, step), "metrics": metrics}
-        return self._observation(following), reward, False, truncated, info
+        return self._shown(following), reward, False, truncated, info
+
+    def render(self) -> None:
+        """Draws nothing, as Gymnasium lays down for `render_mode=None`."""
 
     def close(self) -> None:
         """Ends the episode, and stops the services that were started for it."""
@@ -109,6 +123,10 @@ class EmulatorEnv(gymnasium.Env[Observation, Action], ABC):
     @abstractmethod
     def _outcome(self, asked: NDArray[Any], step: Step) -> dict[str, Any]:
         """What became of the action, for the step's `info`."""
+
+    def _shown(self, problem: Problem) -> Observation | NDArray[Any]:
+        observation = self._observation(problem)
+        return self._flat.vector_of(observation) if self._flat else observation
 
     def _next_problem(self) -> Problem:
         # Not kept from the last observation: the user may have changed the network since.

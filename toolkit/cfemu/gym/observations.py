@@ -22,7 +22,7 @@ WEAKEST_DBM = -199.0
 STRONGEST_DBM = 100.0
 
 
-def observation_space(scenario: Scenario) -> spaces.Space[Any]:
+def observation_space(scenario: Scenario) -> spaces.Dict:
     shape = (scenario.network.ues, scenario.network.aps)
     subcarriers = scenario.radio.subcarriers
     return spaces.Dict(
@@ -48,7 +48,7 @@ def observation_of(problem: Problem) -> Observation:
     }
 
 
-def power_observation_space(scenario: Scenario, has_terms: bool) -> spaces.Space[Any]:
+def power_observation_space(scenario: Scenario, has_terms: bool) -> spaces.Dict:
     ues, aps = scenario.network.ues, scenario.network.aps
     parts: dict[str, spaces.Space[Any]] = {
         "rx_power_dbm": _decibel_space((ues, aps)),

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from cfemu.deployment.places import Mode
 from cfemu.gym.episodes import EmulatorEnv
+from cfemu.gym.flat import symmetric_box
 from cfemu.gym.observations import Observation, power_observation_of, power_observation_space
 from cfemu.gym.rewards import Reward
-from cfemu.gym.shares import asked_shares, limit_dbm, rule_shares
+from cfemu.gym.shares import action_of, asked_shares, limit_dbm, rule_shares
 from cfemu.scenario import Scenario, Source
 from cfemu.step import Step
 from cfemu.terminal import warn
@@ -43,7 +44,9 @@ class PowerEnv(EmulatorEnv[Shares]):
 
     An action, shape (K,), has each power as a share of the UE's limit, and is clipped to 0 … 1.
     `scenario` is what `Emulator` takes, or None for 100 rounds of a small `book` network with MR and walking UEs.
-    `terms` adds the terms of the SINR to the observation. The other arguments are those of `AssociationEnv`.
+    `terms` adds the terms of the SINR to the observation.
+    `flat` makes the observation one vector in −1 … 1, and the action 2·share − 1.
+    The other arguments are those of `AssociationEnv`.
     """
 
     def __init__(
@@ -56,6 +59,8 @@ class PowerEnv(EmulatorEnv[Shares]):
         ap_hosts: int | None = None,
         ue_hosts: int | None = None,
         cpu: str | None = None,
+        flat: bool = False,
+        render_mode: str | None = None,
     ) -> None:
         loaded = Scenario.load(_DEFAULT_SCENARIO if scenario is None else scenario)
         if not loaded.has_data_powers:
@@ -67,13 +72,13 @@ class PowerEnv(EmulatorEnv[Shares]):
             raise InputError(
                 'data.direction: is "downlink", so no UE sends data whose power an action could set. Set it to "both"'
             )
-        super().__init__(loaded, UPLINK_KEY, reward, mode, ap_hosts, ue_hosts, cpu)
+        parts = power_observation_space(loaded, bool(terms))
+        super().__init__(loaded, UPLINK_KEY, parts, flat, render_mode, reward, mode, ap_hosts, ue_hosts, cpu)
         if isinstance(reward, str) and reward.startswith(PREFIXES["downlink"]):
             warn(f"the reward {reward} is of the downlink, but an action sets only the powers of the uplink's data")
         self._ues, self._shows_terms = loaded.network.ues, bool(terms)
         self._planned: Floats = np.ones(self._ues)
-        self.observation_space = power_observation_space(loaded, self._shows_terms)
-        self.action_space = gymnasium.spaces.Box(0, 1, (self._ues,), np.float32)
+        self.action_space = symmetric_box(self._ues) if flat else gymnasium.spaces.Box(0, 1, (self._ues,), np.float32)
         # `rule_action("fractional")` reads this key, whatever the scenario's own rule is.
         self._repeats.mute(text for text in warnings_of([loaded]) if text.startswith("power.uplink_exponent "))
 
@@ -84,16 +89,17 @@ class PowerEnv(EmulatorEnv[Shares]):
             raise InputError(f"rule: must be one of {names}, or None for the scenario's {UPLINK_KEY}, not {rule!r}")
         problem = self.emulator.observe()
         if not problem.updates:
-            return self._planned_before(problem).astype(np.float32)
+            return action_of(self._planned_before(problem), is_flat=self._flat is not None)
         with self._repeats.applied():
-            return rule_shares(rule or problem.scenario.power.uplink, problem, self.emulator).astype(np.float32)
+            shares = rule_shares(rule or problem.scenario.power.uplink, problem, self.emulator)
+        return action_of(shares, is_flat=self._flat is not None)
 
     def _observation(self, problem: Problem) -> Observation:
         schedule, terms, _ = self.emulator.terms(uplink=self._shows_terms)
         return power_observation_of(problem, schedule, terms, self._planned_before(problem))
 
     def _asked(self, action: Shares) -> Floats:
-        return asked_shares(action, self._ues)
+        return asked_shares(action, self._ues, is_flat=self._flat is not None)
 
     def _play(self, asked: Floats, problem: Problem) -> Step:
         has_link = np.isin(np.arange(self._ues), self.emulator.terms(uplink=False).schedule.ue)

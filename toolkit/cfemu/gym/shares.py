@@ -1,7 +1,7 @@
 """The UEs' powers as shares of their limits, from 0 to 1: those of an action, and those of a rule."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cfemu.emulator import Emulator
 from cfemu.functions.function import functions_of, only_named
@@ -16,20 +16,31 @@ from cfemu_shared.scenario.power import UPLINK_KEY
 from cfemu_shared.world.propagation import full_power_dbm
 
 
-def asked_shares(action: ArrayLike, ues: int) -> Floats:
-    """The action as a new array of shape (K,), clipped to 0 … 1."""
+def asked_shares(action: ArrayLike, ues: int, is_flat: bool) -> Floats:
+    """The shares of an action, as a new array of shape (K,) clipped to 0 … 1. A flat action a means (a + 1)/2."""
+    lowest = "−1" if is_flat else "0"
     try:
-        shares = np.asarray(action, dtype=float)
+        values = np.asarray(action, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"action: must be an array of shares, which this {type(action).__name__} is not") from None
-    if shares.shape != (ues,):
-        raise InputError(f"action: must have the shape (UEs,) = {(ues,)}, not {shares.shape}")
-    for ue in np.flatnonzero(~np.isfinite(shares))[:1]:
-        raise InputError(f"action: gives UE {ue} the share {shares[ue]:g}, where a number from 0 to 1 is needed")
+    if values.shape != (ues,):
+        raise InputError(f"action: must have the shape (UEs,) = {(ues,)}, not {values.shape}")
+    for ue in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"action: gives UE {ue} the share {values[ue]:g}, where a number from {lowest} to 1 is needed")
+    shares = (values + 1) / 2 if is_flat else values
     # A Gaussian policy strays beyond any bound, which must not end its training.
     if shares.min() < 0 or shares.max() > 1:
-        warn("an action was clipped to 0 … 1: it holds each UE's power as a share of its limit, and not in mW or dB")
+        meaning = "2·share − 1, with each" if is_flat else "each"
+        warn(
+            f"an action was clipped to {lowest} … 1: "
+            f"it holds {meaning} UE's power as a share of its limit, and not in mW or dB"
+        )
     return shares.clip(0, 1)
+
+
+def action_of(shares: Floats, is_flat: bool) -> NDArray[np.float32]:
+    """The action that asks for these shares. Shape (K,)."""
+    return (2 * shares - 1 if is_flat else shares).astype(np.float32)
 
 
 def limit_dbm(problem: Problem) -> Floats:
