@@ -3,17 +3,16 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from difflib import SequenceMatcher
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from cfemu_shared.errors import Complaint, InputError
+from cfemu_shared.nearest import nearest
 
 _MOST_PROBLEMS = 20
 _LONGEST_VALUE = 60
-_LEAST_LIKENESS = 0.4
 
 _TABLE = "a table of keys and values"
 _ERRORS_OF_KIND = {
@@ -107,7 +106,7 @@ def _message(errors: list[Mapping[str, Any]], model: type[BaseModel] | None, mor
     # Only the member that takes a list can find fault with its length.
     error = next((each for each in errors if each["type"] in ("too_short", "too_long")), errors[0])
     if error["type"] == "extra_forbidden":
-        return "unknown key" + (_advice_on_key(error["loc"], model, more_keys) if model else "")
+        return "unknown key" + (_advice_on_key(error["loc"], error.get("input"), model, more_keys) if model else "")
     if error["type"] == "missing":
         return "is required"
     if error["type"] in ("rule", "value_error"):
@@ -149,8 +148,8 @@ def _not_this(value: Any) -> str:
     return ""
 
 
-def _advice_on_key(place: Sequence[int | str], model: type[BaseModel], more_keys: Sequence[str]) -> str:
-    """The nearest known key that can stand at `place`. The entry of a list has keys of its own."""
+def _advice_on_key(place: Sequence[int | str], value: Any, model: type[BaseModel], more_keys: Sequence[str]) -> str:
+    """The nearest key that can stand at `place`, or else where to find them. A list's entry has keys of its own."""
     entry_end = max((index + 1 for index, part in enumerate(place[:-1]) if isinstance(part, int)), default=0)
     entry, names = place[:entry_end], [str(part) for part in place[entry_end:]]
     for name in entry:
@@ -163,13 +162,13 @@ def _advice_on_key(place: Sequence[int | str], model: type[BaseModel], more_keys
         return f'; here a dot does not lead into a table, so write {{"{outer}": {{"{inner}": …}}}}'
     # The section that holds the key is no replacement for it.
     others = [candidate for candidate in known if not key.startswith(f"{candidate}.")]
-    nearest = max(others, key=lambda candidate: _likeness(key, candidate))
-    if _likeness(key, nearest) < _LEAST_LIKENESS:
-        return ", and no known key is like it"
-    return f"; the nearest known key is {spelt_key([*entry, nearest])}"
-
-
-def _likeness(key: str, known: str) -> float:
-    """How alike two keys are, from 0 to 1. The last part weighs most: a key is often in the wrong section."""
-    leaves = SequenceMatcher(None, key.rpartition(".")[2], known.rpartition(".")[2])
-    return (2 * leaves.ratio() + SequenceMatcher(None, key, known).ratio()) / 3
+    meant = nearest(key, others)
+    if meant is None and isinstance(value, Mapping) and value:
+        # A section that does not exist may hold a key that does, as in `channel.shadowing_db`.
+        meant = nearest(f"{key}.{next(iter(value))}", others)
+    if meant is not None:
+        return f"; the nearest known key is {spelt_key([*entry, meant])}"
+    # Only a scenario has sections, and too many keys for one line.
+    has_sections = any("." in candidate for candidate in known)
+    listed = "`cfemu init` writes a file that lists them all" if has_sections else f"The keys are {', '.join(known)}"
+    return f", and no known key is like it. {listed}"

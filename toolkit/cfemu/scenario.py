@@ -58,7 +58,8 @@ class Scenario(cfemu_shared.scenario.Scenario):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise with_rows(input_error(error.errors(), cfemu_shared.scenario.Scenario, ["preset"]), readings) from None
+            refusal = input_error(error.errors(), cfemu_shared.scenario.Scenario, ["preset", PATH_LOSS])
+            raise with_rows(refusal, readings) from None
         self._functions = functions
 
     @property

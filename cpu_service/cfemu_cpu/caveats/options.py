@@ -1,9 +1,9 @@
 """Which entries of `[options]` the user's functions take."""
 
-from difflib import get_close_matches
 from functools import cache
 
 from cfemu_cpu.node.installed import load, own_functions
+from cfemu_shared.nearest import did_you_mean
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.users_code import option_parameters
 
@@ -28,12 +28,7 @@ class OptionUse:
 
     def hint(self, key: str) -> str:
         """The end of the warning on a key: for an option, the nearest parameter of any function so far."""
-        if not is_option(key):
-            return ""
-        name = key.removeprefix(_PREFIX)
-        others = {each.lower(): each for each in sorted(self._parameters - {name})}
-        nearest = get_close_matches(name.lower()[:100], others, n=1)
-        return f" (did you mean {others[nearest[0]]!r}?)" if nearest else ""
+        return did_you_mean(key.removeprefix(_PREFIX), sorted(self._parameters)) if is_option(key) else ""
 
 
 def is_option(text: str) -> bool:

@@ -1,6 +1,5 @@
 """What a scenario leaves unsaid: the values of its preset, and the number of UEs of its trace."""
 
-from difflib import get_close_matches
 from typing import Any
 
 from pydantic import ValidationError
@@ -10,6 +9,7 @@ from cfemu_shared.files.fronthaul import has_source
 from cfemu_shared.files.keys import TRACE, given_data
 from cfemu_shared.files.overrides import on_preset, with_link_changes
 from cfemu_shared.files.settings import plain_key
+from cfemu_shared.nearest import nearest
 from cfemu_shared.scenario import PRESETS, Mobility
 
 
@@ -33,8 +33,8 @@ def with_its_preset(values: dict[str, Any]) -> dict[str, Any]:
 
 def a_preset(name: Any) -> str:
     """The end of the sentence "`name` is not …": the presets, and the nearest one."""
-    nearest = get_close_matches(plain_key(name)[:100], PRESETS, n=1)
-    return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {nearest[0]!r}?" if nearest else "")
+    meant = nearest(str(name), PRESETS)
+    return f"a preset ({', '.join(PRESETS)})" + (f". Did you mean {meant!r}?" if meant else "")
 
 
 def count_traced_ues(values: dict[str, Any]) -> None:

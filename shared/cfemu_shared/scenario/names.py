@@ -3,13 +3,14 @@
 import sys
 import time
 from collections.abc import Sequence
-from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationInfo
+
+from cfemu_shared.nearest import did_you_mean
 
 # The validation context of a scenario that was run before. It must open even if its scheme or blocks are gone.
 STORED = "stored"
@@ -37,8 +38,7 @@ def checked_name(name: str, built_in: Sequence[str], group: str, example: str, i
         return name
     known = [*built_in, *sorted(installed_entries(group))]
     if name not in known:
-        nearest = get_close_matches(name.lower(), known, n=1)
-        hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+        hint = did_you_mean(name, known)
         if name.endswith(".py"):
             hint = f" (a function is named with its file, as in {name[-60:]}:{example})"
         raise ValueError(f"must be one of {', '.join(map(repr, known))}, not {name[:60]!r}{hint}")

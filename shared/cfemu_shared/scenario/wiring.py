@@ -5,12 +5,12 @@ The CPU is the root. Every other node, an AP or a switch, has one link towards i
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 from cfemu_shared import limits
+from cfemu_shared.nearest import did_you_mean
 from cfemu_shared.scenario.fronthaul import Fronthaul, LinkSettings
 from cfemu_shared.scenario.section import Section, broken_rule
 from cfemu_shared.scenario.transport import Transport, require_possible_bursts
@@ -137,7 +137,7 @@ class Wiring:
             return None
         known = [*self.switches[:1], *self.switches[1:][-1:]]
         switches = f", and {' … '.join(map(repr, known))}" if known else ", as this fronthaul has no switch"
-        return f"no link is called {name!r}{_hint(name, self.links)}. They are ap0 to ap{self.aps - 1}{switches}"
+        return f"no link is called {name!r}{did_you_mean(name, self.links)}. They are ap0 to ap{self.aps - 1}{switches}"
 
     @cached_property
     def _switch_set(self) -> set[str]:
@@ -160,7 +160,7 @@ class Wiring:
         upper, spare = self.upper_ends(()), self.spare_switches
         for index, link in enumerate(self.fronthaul.links):
             if link.to is None and link.node in spare:
-                hint = _hint(link.node, [CPU, *upper])
+                hint = did_you_mean(link.node, [CPU, *upper])
                 raise broken_rule(f"fronthaul.links[{index}].node", f"no link is called {link.node!r}{hint}")
             if link.to is None:
                 raise broken_rule(f"fronthaul.links[{index}].to", f"is missing, so {link.node!r} has no way to the CPU")
@@ -168,7 +168,7 @@ class Wiring:
                 raise broken_rule(
                     f"fronthaul.links[{index}].to",
                     f"{link.node!r} leads to {link.to!r}, which has no link, and so no way to the CPU"
-                    + _hint(link.to, [CPU, *(spare if ap_index(link.to) is not None else upper)]),
+                    + did_you_mean(link.to, [CPU, *(spare if ap_index(link.to) is not None else upper)]),
                 )
         if missing := [f"ap{ap}" for ap in range(self.aps) if f"ap{ap}" not in upper]:
             problem = f"{missing[0]} has no link, and so no way to the CPU"
@@ -232,8 +232,3 @@ def _in_series(link: LinkInForce, rest: LinkInForce) -> LinkInForce:
         "rate_mbps": min(filter(None, (link.rate_mbps, rest.rate_mbps)), default=None),
     }
     return link.model_copy(update=both)
-
-
-def _hint(name: str, known: Sequence[str]) -> str:
-    nearest = get_close_matches(name.lower(), [each for each in known if each != name], n=1)
-    return f" (did you mean {nearest[0]!r}?)" if nearest else ""

@@ -38,7 +38,7 @@ def refusal(call, *arguments):
         ("radio.snr_db=0:5:30", "as in `cfemu sweep --vary radio.snr_db=0:5:30`"),
         ("presett=book", "presett: unknown key; the nearest known key is preset"),
         ("ap=3", "ap: unknown key; the nearest known key is network.aps"),
-        ("xyzzy=3", "xyzzy: unknown key, and no known key is like it"),
+        ("xyzzy=3", "xyzzy: unknown key, and no known key is like it. `cfemu init` writes a file that lists them all"),
         ("sweep.drops=3", "It is a section of the file of `cfemu sweep FILE`"),
         ("seed\u200b=3", r"seed\u200b: unknown key; the nearest known key is seed"),
         ("events=[{round=1, stat=up}]", "events[0].stat: unknown key; the nearest known key is events[0].state"),

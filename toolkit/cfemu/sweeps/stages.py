@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from functools import cache
 from typing import Literal, get_args
 
@@ -17,6 +16,7 @@ from cfemu_cpu.node.problem import Candidates
 from cfemu_cpu.rounds.phases import ASSOCIATION, ROUND, SIGNALLING
 from cfemu_cpu.rounds.state import RoundState
 from cfemu_shared.errors import InputError
+from cfemu_shared.nearest import nearest
 from cfemu_shared.scenario import Control, Fronthaul, Scenario, Timing, parse_scenario
 from cfemu_shared.scenario.data import Directions
 from cfemu_shared.scenario.script import Script
@@ -140,8 +140,8 @@ def missing_section(
 
 
 def nearest_metric(name: str, known: Sequence[str]) -> str:
-    nearest = get_close_matches(name, known, n=1)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}"
+    meant = nearest(name, known)
+    return f"Did you mean {meant!r}?" if meant else f"There are: {', '.join(known)}"
 
 
 def _probe(stage: Stage, scenarios: Sequence[Scenario]) -> Record:
