@@ -39,6 +39,7 @@ nav:
       - The model: model.md
       - Architecture: architecture.md
       - The paper reproduced: reproduction.md
+      - The classics: classics.md
       - Studies: studies.md
       - Studies of the data: data-studies.md
       - A study of power control: power-study.md

@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from scipy import stats
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +23,7 @@ TRENDS = {
     "mobility": ("offset_bps", "mobility.speed_mps"),
     "timing_error": ("mse", "radio.timing_error_samples"),
 }
+CLASSICS = {"small_cells", "four_levels"}
 
 
 def run(*arguments):
@@ -72,7 +74,7 @@ def test_the_notebook_does_the_same_in_a_kernel(newest_run, tmp_path):
     assert ast.unparse(ast.parse(rule.source)) in ast.unparse(ast.parse((EXAMPLES / "own_rule.py").read_text()))
 
 
-@pytest.mark.parametrize("study", sorted(path.stem for path in STUDIES.glob("*.toml")))
+@pytest.mark.parametrize("study", sorted({path.stem for path in STUDIES.glob("*.toml")} - CLASSICS))
 def test_a_sweep_study_ends_in_a_plot_that_shows_its_trend(study, tmp_path):
     repeats = ["--repeats", 1] if "[mobility]" in (STUDIES / f"{study}.toml").read_text() else []
     run("-m", "cfemu", "sweep", STUDIES / f"{study}.toml", "--drops", 3, *repeats, "--out", tmp_path)
@@ -80,6 +82,45 @@ def test_a_sweep_study_ends_in_a_plot_that_shows_its_trend(study, tmp_path):
     means = pd.read_csv(tmp_path / "sweep.csv").groupby(axis)[metric].mean()
     assert means.iloc[-1] > means.iloc[0]
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_script_of_an_own_power_rule_gets_the_cdfs_and_the_paired_gain(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script, out = EXAMPLES / "own_power.py", tmp_path / "out/own-power"
+    shown = re.findall(r"(\S+) +(95 %-likely|mean) +(\S+) bit/s/Hz, gain (\S+) ± (\S+)", run(script))
+    figures = {(rule, name): tuple(map(float, numbers)) for rule, name, *numbers in shown}
+    samples = pd.read_csv(out / "samples.csv")
+    rates = samples.pivot(index=["drop", "ue"], columns="power.uplink", values="se_uplink")
+
+    for rule in ("max-min", "ease_off"):
+        gains = (rates[rule] - rates["full"]).groupby("drop").mean()
+        interval = stats.t.ppf(0.975, len(gains) - 1) * gains.sem()
+        assert figures[rule, "mean"] == pytest.approx((rates[rule].mean(), gains.mean(), interval), abs=6e-4)
+        likely, gain, interval = figures[rule, "95 %-likely"]
+        assert (likely, likely - gain) == pytest.approx(rates[[rule, "full"]].quantile(0.05).tolist(), abs=1.1e-3)
+        assert gain > interval > 0
+    weakest = rates.groupby("drop").min()
+    assert (weakest["max-min"] >= weakest["ease_off"]).all()
+    assert (out / "cdf.png").read_bytes().startswith(b"\x89PNG")
+    assert len(script.read_text(encoding="utf-8").splitlines()) <= 25
+
+
+def classic(study, drops, out):
+    run("-m", "cfemu", "sweep", STUDIES / f"{study}.toml", "--drops", drops, "--out", out)
+    assert (out / "cdf.png").read_bytes().startswith(b"\x89PNG")
+    return pd.read_csv(out / "sweep.csv")
+
+
+def test_cell_free_serves_the_weak_better_than_small_cells_and_the_mean_worse(tmp_path):
+    table = classic("small_cells", 10, tmp_path).set_index(["system", "power.uplink"]).loc["Cell-free"]
+    assert (table["se_uplink_p5_pooled_diff"] > 0).all()
+    assert table["se_uplink_avg_diff"]["full"] < 0 < table["se_uplink_avg_diff"]["max-min"]
+
+
+def test_the_four_levels_rank_as_published(tmp_path):
+    four, three, two, one = classic("four_levels", 2, tmp_path)["se_uplink_avg"]
+    assert four > max(three, one)
+    assert min(three, one) > two
 
 
 def test_the_spectral_efficiency_study_charges_each_scheme_for_its_training(tmp_path):

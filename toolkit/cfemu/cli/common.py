@@ -17,7 +17,7 @@ ScenarioArgument = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A TOML, YAML or JSON file, or a preset: paper, paper-fitted, book.",
+        help="A TOML, YAML or JSON file, or a preset: paper, paper-fitted, book, ngo.",
         autocompletion=completion.scenarios,
     ),
 ]
