@@ -42,7 +42,8 @@ class SmallCellUplink:
 
     def __init__(self, reach: Reach) -> None:
         radio, serves = reach.problem.scenario.radio, small_cells(reach, reach.ue)
-        self._power_mw, self._ap, self._is_served = reach.power_mw, serves.argmax(axis=1), serves.any(axis=1)
+        self._power_mw, self._ap = reach.power_mw, serves.argmax(axis=1)
+        self._is_served = np.asarray(serves.any(axis=1))
         self._heard_mw = reach.power_mw.sum(axis=0) + 10 ** (radio.noise_power_dbm / 10)
         self._pilot_noise_mw = 10 ** (radio.noise_power_dbm / 10) / (radio.subcarriers * radio.symbols)
 
