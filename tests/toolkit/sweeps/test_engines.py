@@ -175,6 +175,8 @@ def test_a_dask_cluster_changes_no_bit_even_if_a_worker_is_killed(tmp_path, refe
         assert cfemu.sweep(SCENARIO, grid, drops=2, dask=address)["links"].tolist() == [2, 3]
         with pytest.raises(RuntimeError, match="no APs"):
             cfemu.sweep(SCENARIO, grid | {"scheduler.options.aps": [0]}, drops=1, dask=address)
+        options = {"drops": 3, "samples": "connectivity", "baseline": "ci"}
+        assert_identical(sweep(dask=address, **options), sweep(workers=1, **options))
         assert_identical(sweep(dask=address, progress=lambda done, _: done and workers[0].kill()), reference)
         assert workers[0].wait(PATIENCE_S) != 0
 

@@ -1,5 +1,7 @@
 """Commands for Monte Carlo studies: `sweep` and `reproduce`."""
 
+import math
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -101,7 +103,8 @@ def sweep(
     out = out or Path("out", f"sweep-{short_id(study)}")
     with _progress(out) as progress, engine:
         table = run_study(study, engine, out, fresh, progress)
-    print(as_text(study, table, _MOST_ROWS))
+    # A file or a pipe gets one line a point, however long.
+    print(as_text(study, table, _MOST_ROWS, shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf))
     files = "the samples, and the plots" if study.sampled else "and the plot"
     print(f"Means ± 95 % intervals. All metrics, {files}: {out}")
 

@@ -58,7 +58,7 @@ def _draw_panel(panel: Axes, table: pd.DataFrame, name: str, lines: list[Line], 
         write_across(panel, "No point has a value")
         return
     low, high = min(ends) if quantity.is_in_db else 0, max(ends)
-    margin = _MARGIN * (high - low) or 1
+    margin = _MARGIN * (high - low or 1)
     panel.set_xlim(low - margin / 2, high + margin)
     _mark_percentiles(panel, marks, is_likely=name.removeprefix("downlink_") not in _LOWER_IS_BETTER)
 

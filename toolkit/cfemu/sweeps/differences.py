@@ -7,12 +7,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cfemu.sweeps.statistics import Resampled, half_width, mean_of_known, percentile_difference, resampled_percentile
+from cfemu.sweeps.statistics import (
+    Resampled,
+    column_pieces,
+    half_width,
+    mean_of_known,
+    percentile_difference,
+    resampled_percentile,
+)
 from cfemu.sweeps.study import Study
 from cfemu.sweeps.tasks import Samples
 from cfemu_cpu.instruments.summary import POOLED_PERCENT
+from cfemu_shared.arrays import Floats
 
 _PERCENTILES_KEPT = 256
+_FEWEST_SAMPLES_IN_A_TAIL = 3
 
 
 def differences(study: Study, samples: Sequence[Samples], scratch: Path | None = None) -> pd.DataFrame:
@@ -29,8 +38,11 @@ def differences(study: Study, samples: Sequence[Samples], scratch: Path | None =
     rows = []
     for point, partner in enumerate(study.partners):
         pairs = min(len(samples[point]), len(samples[partner]))
-        gaps = samples[point]["metrics"][:pairs] - samples[partner]["metrics"][:pairs]
-        row = list(zip(mean_of_known(gaps), half_width(gaps), strict=True))
+        own, theirs = samples[point]["metrics"][:pairs], samples[partner]["metrics"][:pairs]
+        row: list[tuple[float, float]] = []
+        for piece in column_pieces(own):
+            gaps = own[:, piece] - theirs[:, piece]
+            row += zip(mean_of_known(gaps), half_width(gaps), strict=True)
         for column in study.pooled.values():
             row.append(percentile_difference(resampled(point, column, pairs), resampled(partner, column, pairs)))
         rows.append(np.ravel(row))
@@ -47,3 +59,23 @@ def pairing_warnings(study: Study) -> list[str]:
         "so their differences are over the first ones, which both have"
     )
     return [text] if uneven else []
+
+
+def thin_tail_warnings(
+    study: Study, samples: Sequence[Samples], table: pd.DataFrame, shown: Sequence[str]
+) -> list[str]:
+    """Names each `shown` percentile whose lower tail lies in so few samples that a bootstrap cannot see its spread.
+
+    That happens under max-min, which gives all UEs of a drop the same rate.
+    """
+
+    def is_thin(values: Floats, percentile: float) -> bool:
+        in_tail = np.sum(np.fmin.reduce(values, axis=1, initial=np.nan) <= percentile)
+        return bool(0 < in_tail < _FEWEST_SAMPLES_IN_A_TAIL)
+
+    return [
+        f"{name}_diff_ci95 may be too narrow: at {count} of {len(table)} points the lowest {POOLED_PERCENT} % "
+        f"of the UEs are in fewer than {_FEWEST_SAMPLES_IN_A_TAIL} drops or runs. Take more"
+        for name, column in study.pooled.items()
+        if name in shown and (count := sum(map(is_thin, (point[column] for point in samples), table[name])))
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 from cfemu.sweeps.spill import spilled_floats
 from cfemu_shared.arrays import Floats
 
-_VALUES_A_PIECE = 2**20
+VALUES_A_PIECE = 2**20
 
 
 class Pool:
@@ -20,7 +20,7 @@ class Pool:
     def __init__(self, values: Floats, scratch: Path | None = None) -> None:
         self._values = values
         room, count = spilled_floats(values.size, scratch), 0
-        for _, piece in self._pieces():
+        for _, piece in _pieces(self._values):
             known = piece[~np.isnan(piece)]
             room[count : count + len(known)] = known
             count += len(known)
@@ -49,13 +49,19 @@ class Pool:
         Sample i belongs to the group i mod `groups`.
         """
         counts = np.zeros((groups, len(levels)))
-        for first, piece in self._pieces():
+        for first, piece in _pieces(self._values):
             sample, place = np.nonzero(piece <= levels[-1])
             np.add.at(counts, ((first + sample) % groups, levels.searchsorted(piece[sample, place])), 1)
         return counts.cumsum(axis=1)
 
-    def _pieces(self) -> Iterator[tuple[int, Floats]]:
-        """Some whole samples at a time, with the index of the first."""
-        step = max(1, _VALUES_A_PIECE // max(1, self._values.shape[1]))
-        for first in range(0, len(self._values), step):
-            yield first, self._values[first : first + step]
+
+def missing_share(values: Floats) -> float:
+    """The share of `values`, (samples, values a sample), that is NaN."""
+    return sum(int(np.isnan(piece).sum()) for _, piece in _pieces(values)) / max(1, values.size)
+
+
+def _pieces(values: Floats) -> Iterator[tuple[int, Floats]]:
+    """Some whole samples at a time, with the index of the first."""
+    step = max(1, VALUES_A_PIECE // max(1, values.shape[1]))
+    for first in range(0, len(values), step):
+        yield first, values[first : first + step]

@@ -20,15 +20,15 @@ from cfemu.output.directions import DOWNLINK, UPLINK
 from cfemu.output.notes import cap_note
 from cfemu.reruns import origin_of, rerun_warnings
 from cfemu.scenario import Source
-from cfemu.sweeps.differences import pairing_warnings
+from cfemu.sweeps.differences import pairing_warnings, thin_tail_warnings
 from cfemu.sweeps.engines import Engine
 from cfemu.sweeps.journal import Journal, claimed
 from cfemu.sweeps.sampling import Progress, sample
 from cfemu.sweeps.stages import RESULTS
 from cfemu.sweeps.study import Scale, Study, load_study, samples_column
-from cfemu.sweeps.table import capped_points, heavy_tail_notes, tabulate
+from cfemu.sweeps.table import capped_points, heavy_tail_notes, shown_metrics, tabulate
 from cfemu.sweeps.tasks import repeat_seed
-from cfemu.sweeps.ue_samples import append_samples_mat, write_samples_csv
+from cfemu.sweeps.ue_samples import append_samples_mat, left_out_warnings, write_samples_csv
 from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
@@ -159,6 +159,9 @@ def _computed(
             found.append(f"at {capped} of {len(table)} points {cap_note(way)}")
     if "power_unconverged" in table and table["power_unconverged"].any():
         found.append(UNCONVERGED)
+    found += left_out_warnings(study, samples)
+    if study.baseline:
+        found += thin_tail_warnings(study, samples, table, shown_metrics(study, table))
     warn(found)
     warnings += found
     return table

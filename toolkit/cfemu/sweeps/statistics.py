@@ -1,12 +1,13 @@
 """What independent samples say of a mean or of a pooled percentile. NaN is a sample without a value."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from cfemu.sweeps.pool import Pool
+from cfemu.sweeps.pool import VALUES_A_PIECE, Pool
 from cfemu_shared import streams
 from cfemu_shared.arrays import Bools, Floats
 
@@ -15,6 +16,13 @@ _RESAMPLES = 1000
 _MOST_GROUPS, _MOST_LEVELS = 500, 1000
 # No resample moves a percentile by more than this many half-widths of its interval, or about six standard errors.
 _REACH = 3
+
+
+def column_pieces(samples: Floats) -> Iterator[slice]:
+    """Cuts the columns of `samples`, (samples, metrics), so that memory holds the copies that a statistic makes."""
+    count, columns = samples.shape
+    step = max(1, VALUES_A_PIECE // count)
+    return (slice(first, first + step) for first in range(0, columns, step))
 
 
 def mean_of_known(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """From samples to the table of a sweep: means, their 95 % intervals, and whether to trust those."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from cfemu.output.notes import cap_decides
 from cfemu.sweeps.differences import differences
 from cfemu.sweeps.panels import are_alike, changed_metrics, covering_all_axes, is_flat
 from cfemu.sweeps.stages import pooled_name
-from cfemu.sweeps.statistics import half_width, is_heavy_tailed, mean_of_known, pooled_percentile
+from cfemu.sweeps.statistics import column_pieces, half_width, is_heavy_tailed, mean_of_known, pooled_percentile
 from cfemu.sweeps.study import Study, describe, samples_column
 from cfemu.sweeps.tasks import Samples
 from cfemu.sweeps.ue_samples import by_round_and_ue
@@ -43,9 +44,10 @@ def tabulate(study: Study, samples: Sequence[Samples], scratch: Path | None = No
         scenario, values = point.scenario, drawn["metrics"]
         row: dict[str, Any] = {**point.labels, "drops": scenario.rounds}
         row["repeats"] = len(values) if scenario.mobility else 1
-        statistics = mean_of_known(values), half_width(values), is_heavy_tailed(values)
-        for name, mean, width, heavy in zip(study.columns, *statistics, strict=True):
-            row |= {name: mean, f"{name}_ci95": width, f"{name}_heavy_tail": heavy}
+        for piece in column_pieces(values):
+            statistics = (of(values[:, piece]) for of in (mean_of_known, half_width, is_heavy_tailed))
+            for name, mean, width, heavy in zip(study.columns[piece], *statistics, strict=True):
+                row |= {name: mean, f"{name}_ci95": width, f"{name}_heavy_tail": heavy}
         for name, column in study.pooled.items():
             row[name], row[f"{name}_ci95"] = pooled_percentile(drawn[column], POOLED_PERCENT, scratch)
         rows.append(row | {samples_column(name): by_round_and_ue(drawn[name], point) for name in study.sampled})
@@ -108,31 +110,40 @@ def _with_companions(metrics: Sequence[str], table: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(shown))
 
 
-def as_text(study: Study, table: pd.DataFrame, most_rows: int) -> str:
+def as_text(study: Study, table: pd.DataFrame, most_rows: int, most_characters: float = math.inf) -> str:
     """The labels and the shown metrics, aligned for a terminal. The differences from a baseline stand below."""
-    metrics = shown_metrics(study, table)
-    heavy = {name: np.array(heavy_tails(table, name)) for name in metrics}
-    lines = [_block(study, table, list(range(len(table))), heavy, most_rows)]
+
+    def text_of(rows: list[int], heavy: dict[str, Bools], sign: str = "") -> str:
+        """Some rows of the columns that `heavy` names. It tells for each row of the table whether to mark it."""
+        shown, cells = rows[:most_rows], {}
+        labels = {printable(axis.name): list(map(printable, table[axis.name][shown])) for axis in study.axes}
+        for name, marks in heavy.items():
+            means, widths = table[name], table[f"{name}_ci95"]
+            cells[name] = [interval_text(means[row], widths[row], sign) + " *" * int(marks[row]) for row in shown]
+        more = f"\nand {len(rows) - most_rows} more rows" if len(rows) > most_rows else ""
+        return _in_blocks(labels, cells, most_characters) + more
+
+    heavy = {name: np.array(heavy_tails(table, name)) for name in shown_metrics(study, table)}
+    lines = [text_of(list(range(len(table))), heavy)]
     if study.baseline:
         compared = [point for point, partner in enumerate(study.partners) if point != partner]
         heavy = {f"{name}_diff": marks | marks[study.partners] for name, marks in heavy.items()}
-        lines += [printable(f"Paired differences from {describe(study.baseline)}:")]
-        lines += [_block(study, table, compared, heavy, most_rows, sign="+")]
-        lines[0] += "\n"
+        lines += ["", printable(f"Paired differences from {describe(study.baseline)}:"), text_of(compared, heavy, "+")]
     return "\n".join([*lines, *(f"* {note}." for note in heavy_tail_notes(study, table))])
 
 
-def _block(
-    study: Study, table: pd.DataFrame, rows: list[int], heavy: dict[str, Bools], most_rows: int, sign: str = ""
-) -> str:
-    """Some `rows` of the columns that `heavy` names. It tells for each row of the table whether to mark it."""
-    shown = rows[:most_rows]
-    cells = {axis.name: [printable(label) for label in table[axis.name][shown]] for axis in study.axes}
-    for name, marks in heavy.items():
-        means, widths = table[name], table[f"{name}_ci95"]
-        cells[name] = [interval_text(means[row], widths[row], sign) + " *" * int(marks[row]) for row in shown]
-    text = pd.DataFrame(cells).rename(columns=printable).to_string(index=False)
-    return text + (f"\nand {len(rows) - most_rows} more rows" if len(rows) > most_rows else "")
+def _in_blocks(labels: dict[str, list[str]], cells: dict[str, list[str]], most_characters: float) -> str:
+    """Aligned columns. Those that do not fit into a line go on in a block below, which repeats the labels."""
+
+    def aligned(columns: dict[str, list[str]]) -> str:
+        return pd.DataFrame(labels | columns).to_string(index=False)
+
+    blocks: list[dict[str, list[str]]] = []
+    for name, texts in cells.items():
+        if not blocks or aligned(blocks[-1] | {name: texts}).index("\n") > most_characters:
+            blocks.append({})
+        blocks[-1][name] = texts
+    return "\n\n".join(map(aligned, blocks))
 
 
 def interval_text(mean: float, width: float, sign: str = "") -> str:

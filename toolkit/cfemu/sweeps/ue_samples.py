@@ -1,13 +1,15 @@
 """Each UE's own values in a sweep: as arrays in its table, and as files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cfemu.output.mat import append_cells, fits_a_variable
+from cfemu.sweeps.pool import missing_share
 from cfemu.sweeps.study import Point, Study, samples_column
+from cfemu.sweeps.tasks import Samples
 from cfemu_shared.arrays import Floats
 from cfemu_shared.files.spreadsheets import csv_bytes, csv_start, csv_text
 
@@ -18,6 +20,15 @@ def by_round_and_ue(values: Floats, point: Point) -> Floats:
     """A view of `values`, (samples, values a sample), as (drops, UEs), or with mobility as (repeats, rounds, UEs)."""
     rounds = point.scenario.rounds
     return values.reshape(len(values), rounds, values.shape[1] // rounds) if point.scenario.mobility else values
+
+
+def left_out_warnings(study: Study, samples: Sequence[Samples]) -> list[str]:
+    """Says so if some UEs lack a value, as an unserved one lacks an SINR, since the others then look better."""
+    warnings = []
+    for name, column in study.pooled.items():
+        if percent := 100 * max(missing_share(point[column]) for point in samples):
+            warnings.append(f"up to {percent:.3g} % of a point's UEs have no {column}, and are not in {name} or a CDF")
+    return warnings
 
 
 def write_samples_csv(path: Path, study: Study, table: pd.DataFrame) -> None:
