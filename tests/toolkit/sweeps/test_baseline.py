@@ -145,7 +145,7 @@ def test_a_baseline_is_spelt_as_its_value_is(given, labels):
 @pytest.mark.parametrize(
     ("grid", "given", "message"),
     [
-        (RULES, "maxmin", "no axis has 'maxmin'. power.uplink has full, fractional, max-min"),
+        (RULES, "maxmin", "no axis has 'maxmin'. power.uplink has 'full', 'fractional', 'max-min'"),
         (GRID, 2, "seed and radio.shadowing_db both have 2. Name the axis, as in seed=2"),
         (RULES, "seed=1", "'seed' is not an axis"),
         (RULES, "power.uplink=none", "'none' is not on its axis"),

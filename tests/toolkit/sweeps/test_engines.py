@@ -123,8 +123,8 @@ def test_a_sweep_does_not_resume_after_our_own_source_changed(tmp_path):
 
     assert errors() == ""
     assert errors().startswith("Resuming")
-    propagation = source / "world" / "propagation.py"
-    propagation.write_bytes(propagation.read_bytes().replace(b"147.55", b"140"))
+    path_loss = source / "world" / "path_loss.py"
+    path_loss.write_bytes(path_loss.read_bytes().replace(b"147.55", b"140"))
     assert "the code of cfemu" in errors()
 
 

@@ -75,6 +75,6 @@ def _quoted(value: Any) -> str:
 
 
 def _values_text(axis: Axis) -> str:
-    labels = list(map(str, axis.choices))
+    labels = list(map(repr, axis.choices))
     more = ", …" if len(labels) > _MOST_VALUES_NAMED else ""
     return f"{axis.name} has {', '.join(labels[:_MOST_VALUES_NAMED])}{more}"
