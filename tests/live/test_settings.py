@@ -189,7 +189,7 @@ def test_windows_may_overlap_from_the_round_that_allows_it():
     values, own = {"rounds": 3, "network": one_ap([8, 8])}, {"scheduler.scheme": rule}
     *apart, overlapping = series(played(values, own, [setting(2, scheduler__allow_overlap=True)]), "mse")
     assert overlapping > 100 * max(apart)
-    with pytest.raises(cfemu.InputError, match=r"needs scheduler.allow_overlap"):
+    with pytest.raises(cfemu.InputError, match=r"set scheduler.allow_overlap"):
         played(values, own | {"scheduler.allow_overlap": True}, [setting(2, scheduler__allow_overlap=False)])
 
 

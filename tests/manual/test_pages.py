@@ -34,7 +34,8 @@ def test_the_tutorial_runs(capsys):
 @pytest.mark.slow
 def test_the_scheme_on_its_page_runs(capsys):
     exec("\n".join(blocks("docs/schemes.md", "python")), {})
-    connectivity, *table = capsys.readouterr().out.splitlines()
+    connectivity, *table, training_symbols = capsys.readouterr().out.splitlines()
+    assert float(training_symbols) == 2
     assert 2.9 < float(connectivity) <= 4 * 75 / 100
     assert [row.split()[1] for row in table[1:]] == ["aps", "aps", "schedule", "schedule"]
 

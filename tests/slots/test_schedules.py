@@ -130,7 +130,7 @@ def test_a_sweep_without_the_radio_counts_the_chosen_slots():
         ([0, [1, 2]], "no array of 2 integers"),
         ([0, 2**70], "no array of 2 integers"),
         ([False, True], "true or false in `slot`"),
-        ([3, 3], "overlaps another in its slot, which needs scheduler.allow_overlap = true$"),
+        ([3, 3], "overlaps another in its slot. If windows are meant to overlap, set scheduler.allow_overlap = true$"),
     ],
 )
 def test_bad_slots_are_refused(slot, complaint):
@@ -153,7 +153,9 @@ def test_on_a_pool_the_slot_is_the_pilots():
 @pytest.mark.parametrize("pilot", ["shift", "comb"])
 def test_overlap_needs_its_key(pilot):
     links = cfemu.Schedule([0, 0, 1], [0, 1, 0], [1, 1, 2])
-    with pytest.raises(cfemu.InputError, match=r"overlaps another, which needs scheduler.allow_overlap = true$"):
+    with pytest.raises(
+        cfemu.InputError, match=r"overlaps another. If windows are meant to overlap, set scheduler.allow_ov"
+    ):
         played(links, pilot=pilot)
     assert series(played(links, pilot=pilot, scheduler={"allow_overlap": True}), "working_links") == [3]
 
@@ -164,7 +166,10 @@ def test_a_pool_that_is_not_declared_is_named_and_the_remedy_works(pilots):
         return cfemu.Schedule([0, 0, 0, 1, 1, 1], [0, 1, 2] * 2, pilots * 2)
 
     scenario = cfemu.Scenario(network=TWO_APS, scheduler={"pilots": 80})
-    with pytest.raises(cfemu.InputError, match=r'as on a pool.*cfemu.Scheme\(function, "pool"\).*pilot_kind = "pool"'):
+    with pytest.raises(
+        cfemu.InputError,
+        match=r'pool rule without its pilot_kind.*cfemu.Scheme\(function, "pool"\).*pilot_kind = "pool"',
+    ):
         cfemu.run(scenario, scheme=rule, mode="inprocess")
     declared = scenario.replace({"scheduler.pilot_kind": "pool"})
     assert cfemu.run(declared, scheme=rule, mode="inprocess")["summary"]["links"] == 6

@@ -44,9 +44,9 @@ def checked_schedule(schedule: Schedule, problem: Problem, waveform: Waveform, o
     schedule, scenario = as_arrays(schedule, source), problem.scenario
     ap, ue, offset, slot = schedule.ap, schedule.ue, schedule.offset, schedule.slot
 
-    def refuse(wrong: Bools, what: str, may_be_a_pool: bool = False) -> None:
+    def refuse(wrong: Bools, what: str, may_be_a_pool: bool = False, remedy: str = "") -> None:
         if wrong.any():
-            advice = _pool_advice(schedule, scenario.scheduler) if may_be_a_pool else ""
+            advice = (_pool_advice(schedule, scenario.scheduler) if may_be_a_pool else "") + remedy
             raise InputError(f"{source} serves UE {ue[wrong][0]} at AP {ap[wrong][0]} {what}{advice}")
 
     network, size, is_pool = scenario.network, waveform.subcarriers, waveform.pilot == "pool"
@@ -72,8 +72,8 @@ def checked_schedule(schedule: Schedule, problem: Problem, waveform: Waveform, o
     if not scenario.scheduler.allow_overlap:
         overlaps = overlapping(ap if slot is None else pair_key(ap, slot), offset, end)
         where = "" if slot is None else " in its slot"
-        only_with = "which needs scheduler.allow_overlap = true"
-        refuse(overlaps, f"with a pilot that overlaps another{where}, {only_with}", may_be_a_pool=True)
+        remedy = ". If windows are meant to overlap, set scheduler.allow_overlap = true"
+        refuse(overlaps, f"with a pilot that overlaps another{where}", may_be_a_pool=True, remedy=remedy)
     return schedule
 
 
@@ -110,4 +110,4 @@ def _pool_advice(schedule: Schedule, scheduler: Scheduler) -> str:
         remedy = 'let the package announce cfemu.Scheme(function, "pool")'
     elif not scheduler.is_external:
         remedy = 'set scheduler.scheme = "pool"'
-    return f". Each UE has just one offset, as on a pool of scheduler.pilots pilots. If that is meant, {remedy}"
+    return f". It looks like a pool rule without its pilot_kind, since each UE has just one offset: {remedy}"

@@ -129,6 +129,21 @@ def test_a_click_on_an_ap_shows_its_collisions(page: Page, show: Show, http: htt
     expect(page.locator("#ap")).not_to_have_value(f"AP {ap}")
 
 
+def test_chosen_slots_and_overlapping_windows_show(page: Page, deployment: LocalDeployment, http: httpx.Client) -> None:
+    scenario = {
+        "network": {"rx_power_dbm": [[-50]] * 3, "taps": [[8]] * 3},
+        "scheduler": {"scheme": "octave:mine", "allow_overlap": True},
+    }
+    run_id = http.post("/v1/runs", params={"paused": True}, json=scenario).json()["id"]
+    schedule = {"ap": [0, 0, 0], "ue": [0, 1, 2], "offset": [0, 5, 0], "slot": [0, 0, 3]}
+    http.post(f"/v1/runs/{run_id}/step", json={"schedule": schedule}).raise_for_status()
+    page.goto(f"{deployment.url}/#{run_id}")
+    expect(page.locator("#windows .collision")).to_have_count(2)
+    expect(page.locator("#windows")).to_contain_text("UE 1 (overlap)")
+    page.locator("#slot").select_option("3")
+    expect(page.locator("#windows .clean")).to_have_count(1)
+
+
 def test_next_faulty_ap_pauses_the_playback(page: Page, show: Show) -> None:
     show(rounds=3, network=SMALL, control={"loss": 0.5})
     # In one task of the page, so that the playback cannot reach its end in between.
