@@ -44,6 +44,12 @@ def test_the_interval_of_a_pooled_percentile_ends_at_the_extreme_values(sign):
     assert pooled_percentile(sign * np.array([[1.0, 2], [4, 9]]), 50) == pytest.approx((sign * 3, 6))
 
 
+def test_samples_with_the_same_share_below_the_percentile_do_not_make_it_certain():
+    values = np.array([[1.0, 5, 9], [2, 7, 8]])
+    width = stats.t.ppf(0.975, 1) * stats.sem([3, 4.5])
+    assert pooled_percentile(values, 25) == pytest.approx((2.75, width))
+
+
 def test_values_equal_to_the_percentile_count_as_below_it():
     # As with unserved UEs, the percentile is the lowest value. The samples have 1, 2 and 3 of 4 at or below it.
     values = np.array([[0.0, 1, 2, 3], [0, 0, 4, 5], [0, 0, 0, 6]])

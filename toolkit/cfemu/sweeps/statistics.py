@@ -68,6 +68,10 @@ def pooled_percentile(values: Floats, percent: float, scratch: Path | None = Non
     width_percent = _share_width_percent(pool, value, len(values))
     if np.isnan(width_percent):
         return value, np.nan
+    if width_percent == 0:
+        # Every sample has the same share below it, as a few may by chance. Their own percentiles still differ.
+        own = [Pool(sample[None]).percentile(percent) for sample in values]
+        return value, float(half_width(np.array(own)))
     low, high = pool.percentile(percent - width_percent), pool.percentile(percent + width_percent)
     return value, max(value - low, high - value)
 
