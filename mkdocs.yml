@@ -44,6 +44,7 @@ nav:
       - Studies of the data: data-studies.md
       - A study of power control: power-study.md
       - A study of the downlink: downlink-study.md
+      - A study of spatial reuse: reuse-study.md
   - Do:
       - Run a sweep: sweeps.md
       - Write your own scheme: schemes.md
