@@ -87,6 +87,24 @@ def test_the_terms_that_a_power_rule_expects_have_the_contamination(links):
         assert direction == pytest.approx(direction.max(), rel=0.01)
 
 
+@pytest.mark.parametrize("fading", [{}, {"network.rician_k_db": 3}, {"radio.tap_error_mean": 2}], ids=str)
+def test_the_terms_count_that_two_pilots_of_a_ue_meet_one_channel(fading):
+    """Each AP hears each UE in the other's window too. Independent channels there would promise UE 1 far more."""
+    scenario = cfemu.Scenario(
+        network={"rx_power_dbm": [[-60, -66], [-70, -63]], "taps": [[4, 4]] * 2},
+        radio={"powers": "absolute", "subcarriers": 16, "cyclic_prefix": 4, "noise_dbm": -80},
+        spectral_efficiency={"draws": 20_000, "estimator": "mmse"},
+    ).replace(fixed((0, 0, 0, 0), (0, 1, 4, 0), (1, 0, 4, 0), (1, 1, 0, 0)) | fading)
+    with cfemu.Emulator(scenario, mode="inprocess") as network:
+        terms, found = network.terms().uplink, network.step().ues["se_uplink"].to_numpy()
+    expected = (1 - 1 / 200) * np.log2(1 + terms.sinr(terms.limit_mw))
+    if "radio.tap_error_mean" in fading:
+        # The CPU then expects channels longer than any that can be drawn.
+        assert (expected > 0).all()
+    else:
+        assert expected == pytest.approx(found, rel=0.05)
+
+
 def test_directions_tell_apart_two_ues_in_one_window():
     """ĥ = R·(R + R_other + noise)⁻¹·r leaves C = R − R·(R + R_other + noise)⁻¹·R. A mirror image is not told apart."""
     antennas, taps, size, seen = 8, 4, 64, []

@@ -116,7 +116,7 @@ class RicianSource:
 
 
 class ChannelSource:
-    """Draws whole channels, and the taps r = Σ √e·h(g) + noise. Any fading will do, also if it is not Gaussian."""
+    """Draws whole channels, and the taps r = Σ √e·h(g) + noise. Any fading will do, and any pilots of a UE."""
 
     def __init__(self, model: TapModel, subcarriers: Ints, generator: np.random.Generator) -> None:
         self.ues, self._model, self._subcarriers, self._generator = model.links.ue, model, subcarriers, generator
@@ -128,7 +128,10 @@ class ChannelSource:
 
     def draw(self, draws: range) -> Drawn:
         model, generator = self._model, self._generator
-        impulse_responses = model.statistics.draws(model.pilots, len(draws), seed=int(generator.integers(2**62)))
+        seed = int(generator.integers(2**62))
+        impulse_responses = model.statistics.draws(model.pilots, model.pilots.channel_taps, len(draws), seed)
+        if missing := max(model.length - impulse_responses.shape[1], 0):
+            impulse_responses = np.pad(impulse_responses, [(0, 0), (0, missing), (0, 0), (0, 0)])
         parts = generator.standard_normal((*model.power.shape, len(draws), 2))
         taps = parts.view(np.complex128)[..., 0] * np.sqrt(model.noise / 2)[..., None]
         landed = pilot, _ = np.nonzero(model.lands)
@@ -142,6 +145,9 @@ def source_of(
     model: TapModel, subcarriers: Ints, generator: np.random.Generator, estimator: Estimator | None = None
 ) -> Source:
     """The source that draws least of the training. An `estimator` of this model is used again if it is MMSE."""
+    if len(model.pilots) > len(model.links):
+        # The pilots of one UE meet the same channel, so the taps are not independent.
+        return ChannelSource(model, subcarriers, generator)
     if model.statistics.is_gaussian:
         mmse = estimator if type(estimator) is Estimator else Estimator(model)
         return GaussianSource(model, mmse, subcarriers, generator)

@@ -31,8 +31,8 @@ class Statistics(Protocol):
     def direct_paths(self, links: LinkTable, taps: int) -> Complexes:
         """The part d(g) of Rician channels that does not fade, up to its unknown phase. Shape (links, `taps`, M)."""
 
-    def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
-        """Random draws of ray-traced h(g), never those of a real round. Shape (links, taps or fewer, M, `count`)."""
+    def draws(self, links: LinkTable, lengths: Ints, count: int, seed: int) -> Complexes:
+        """Draws of h(g), never those of a real round. A link's rows are alike. Shape (links, taps, M, `count`)."""
 
 
 def received_covariance(noise: Floats, channels: Complexes, energy: Floats, lands_on: Ints) -> Complexes:

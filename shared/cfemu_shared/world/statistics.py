@@ -65,9 +65,9 @@ class ChannelStatistics:
         assert parts is not None
         return np.asarray(parts.direct * np.sqrt(gain)[:, None, None])
 
-    def draws(self, links: LinkTable, count: int, seed: int) -> Complexes:
+    def draws(self, links: LinkTable, lengths: Ints, count: int, seed: int) -> Complexes:
         model, (gain, bearings) = self.model, self._look_up(links)
-        channels = Channels(ap=links.ap, ue=links.ue, taps=np.full(len(links), model.longest_channel), gain=gain)
+        channels = Channels(ap=links.ap, ue=links.ue, taps=lengths, gain=gain)
         drawn = model.impulse_responses(channels, bearings, Draw(seed, 0, count=count))
         return drawn.reshape(len(links), model.radio.antennas, count, -1).transpose(0, 3, 1, 2)
 
