@@ -28,6 +28,9 @@ def power_warnings(situation: Situation) -> Iterator[str]:
             f"an AP has {scenario.ap_power_dbm:g} dBm for the downlink's data, and {rates.ap_power_dbm:g} dBm in "
             "se_downlink: set spectral_efficiency.ap_power_dbm alone to give both the same"
         )
+    has_small_cells = (scenario.scheduler.scheme, scenario.scheduler.association) == ("pool", "small-cell")
+    if has_small_cells and scenario.power.uplink == "fractional":
+        yield 'power.uplink = "fractional" weighs UEs that share an AP, so in small cells all send at full power'
     if not (data and rates and situation.has_uplink_data_terms):
         return
     if data.combiner != rates.processing or (not data.is_central and data.weighting != rates.lsfd):

@@ -85,7 +85,7 @@ class PlannedRound:
         links, scenario = self.expectation.plan, self.drop.scenario
         require_one_ap_a_ue(links, self.expectation.problem.round)
         gain = gain_over_noise(self.drop, *np.ogrid[: self._ues, : scenario.network.aps]) * self._per_mw[:, None]
-        return own_estimate_interference(links, gain, signal, scenario.radio.antennas)
+        return own_estimate_interference(links, gain, signal)
 
     def _local_downlink(self, moments: LinkMoments) -> LocalDownlinkTerms:
         links, every = self.expectation.plan, np.arange(len(self.expectation.plan))

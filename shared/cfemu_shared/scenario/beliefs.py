@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def settings_beyond_small_cells(scenario: "Scenario") -> Iterator[str]:
-    """The settings that the bound `own-estimate` does not cover. It is for MR, and independent Rayleigh fading."""
+    """The settings that the bound `own-estimate` does not cover. It is for MR at one antenna, in Rayleigh fading."""
     rates, radio = scenario.spectral_efficiency, scenario.radio
     if rates and rates.processing != "mr":
         yield f"the combiner {rates.processing!r}"
@@ -23,8 +23,9 @@ def settings_beyond_small_cells(scenario: "Scenario") -> Iterator[str]:
         yield f"the estimator {scenario.rates_estimator!r}"
     if fading_key := scenario.network.non_gaussian_key:
         yield fading_key
-    if radio.is_correlated:
-        yield "radio.correlation"
+    if radio.antennas > 1:
+        # An array adds up the UEs of one pilot coherently, which that rate leaves out.
+        yield "several antennas"
     if radio.profile.startswith("tdl"):
         yield "a TDL profile"
     yield from (f"radio.{key}" for key in ("timing_error_samples", "carrier_offset_hz") if np.any(getattr(radio, key)))

@@ -380,7 +380,8 @@ class Scenario(Section):
         if bound == "own-estimate" and (setting := next(settings_beyond_small_cells(self), None)):
             raise broken_rule(
                 "spectral_efficiency.bound",
-                f'"own-estimate" is for MR in independent Rayleigh fading, and does not cover {setting}. Use "uatf"',
+                f'"own-estimate" is for MR at one antenna in Rayleigh fading, and does not cover {setting}. '
+                'Use "uatf", or "known-estimate" with the processing "mmse"',
             )
         if bound == "known-estimate" and (setting := next(misleading_settings(self), None)):
             raise broken_rule(

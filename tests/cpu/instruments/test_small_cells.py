@@ -1,8 +1,8 @@
-"""Small cells, against the program of Ngo et al. and a plain simulation."""
+"""Small cells, against the program of Ngo et al. and closed forms."""
 
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import integrate, optimize, special
 
 import cfemu
 from tests.power.cases import scenario_of
@@ -37,10 +37,14 @@ def test_the_rates_are_the_published_ones(estimator):
     assert found == pytest.approx(NGO["results"]["small-cell uplink full"]["se"], rel=1e-9)
 
 
-def test_several_antennas():
-    fading = np.random.default_rng(1).gamma(4, size=(400_000, 1))
-    expected = PRE_LOG * np.log2(1 + fading * EXPLAINED / (HEARD.sum(axis=1) - EXPLAINED + 1)).mean(axis=0)
-    assert rates(scenario_of(CASE | {"N": 4}, OWN)) == pytest.approx(expected, abs=0.005)
+@pytest.mark.parametrize("snr_db", [-40, -20, -19, 0, 30])
+def test_one_link_has_the_integral_over_its_fading(snr_db):
+    snr = 10 ** (snr_db / 10)
+    explained = snr**2 / (snr + 1 / 20)
+    sinr = explained / (snr - explained + 1)
+    mean, _ = integrate.quad(lambda x: np.log1p(sinr * x) / np.log(2) * np.exp(-x), 0, 50, epsabs=0, limit=200)
+    link = {"network": {"aps": 1, "ues": 1, "rx_power_dbm": [[snr_db - 90]]}, "radio.noise_dbm": -90}
+    assert rates(cfemu.Scenario.load("ngo", link | OWN)) == pytest.approx([0.9 * mean], rel=1e-6, abs=0)
 
 
 def test_max_min_gives_all_the_best_common_rate():
@@ -52,6 +56,12 @@ def test_max_min_gives_all_the_best_common_rate():
     best = optimize.bisect(lambda sinr: min(highest_share(sinr), 2) - 1, 1e-3, 1e3, xtol=1e-13)
     expected = PRE_LOG * np.exp(1 / best) * special.exp1(1 / best) / np.log(2)
     assert rates(scenario_of(CASE, OWN | {"power.uplink": "max-min"})) == pytest.approx(expected, rel=1e-8)
+
+
+def test_fractional_control_says_that_it_is_full_power():
+    result = local(preset="ngo", network={"aps": 12, "ues": 8}, scheduler=SMALL_CELLS, power={"uplink": "fractional"})
+    assert [ue["tx_power_mw"] for ue in result["rounds"][0]["ues"]] == pytest.approx([100] * 8)
+    assert "all send at full power" in result["warnings"][0]
 
 
 def test_a_ue_that_has_missed_its_pilot_has_no_rate():
@@ -69,7 +79,7 @@ def test_a_ue_that_has_missed_its_pilot_has_no_rate():
         ({"scheduler.association": "all", "power.uplink": "max-min"}, "UE 0 has 12"),
         ({"spectral_efficiency.processing": "l-mmse"}, "the combiner 'l-mmse'"),
         ({"network.rician_k_db": 3}, "network.rician_k_db"),
-        ({"radio.antennas": 2, "radio.correlation": "local-scattering"}, "radio.correlation"),
+        ({"radio.antennas": 2}, "several antennas"),
         ({"radio.carrier_offset_hz": 9}, "radio.carrier_offset_hz"),
         ({"radio.profile": "exponential"}, "outlast the prefix"),
     ],
