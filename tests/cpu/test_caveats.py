@@ -54,7 +54,7 @@ CASES = {
     "radio.tx_power_dbm": (10, [{"network.rx_power_dbm": POWERS}], {"network.path_loss_db": [[75] * 4] * 12}),
     "radio.shadowing_db": (8, [MEASURED, PATHS], {}),
     "radio.shadowing_correlation_m": (9, [MEASURED, {"radio.shadowing_db": 0}], {}),
-    "radio.reference_loss_db": (35, [MEASURED], THREE_SLOPE),
+    "radio.reference_loss_db": (35, [MEASURED, THREE_SLOPE], {}),
     "network.rician_k_db": (5, [], {}),
     "radio.path_loss": ("three-slope", [MEASURED, PATHS], {"scheduler.threshold_dbm": -70}),
     "radio.breakpoints_m": ([5, 20], [{}, MEASURED | THREE_SLOPE], THREE_SLOPE),

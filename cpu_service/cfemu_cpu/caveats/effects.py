@@ -115,6 +115,10 @@ def _shares_something(s: Situation) -> bool:
     return bool(fronthaul.rate_mbps or fronthaul.burst_length or fronthaul.per_ap or fronthaul.links or is_switched)
 
 
+def _loss_follows_the_carrier(s: Situation) -> bool:
+    return s.scenario.radio.reference_loss_db is None or s.scenario.radio.path_loss == "three-slope"
+
+
 def _of_path_loss(model: str) -> list[Need]:
     return [_MODELLED, Need(f'unless radio.path_loss = "{model}"', lambda s: s.scenario.radio.path_loss == model)]
 
@@ -149,9 +153,9 @@ NEEDS: dict[str, list[Need]] = {key: [] for key in _ALWAYS.split()} | {
     "network.rx_power_for_tx_dbm": [Need("without network.rx_power_dbm", lambda s: s.scenario.network.rx_power_dbm)],
     "radio.carrier_hz": [
         Need(_MODELLED.otherwise, lambda s: not s.measured or s.ages_by_speed),
-        Need("with radio.reference_loss_db", lambda s: s.scenario.radio.reference_loss_db is None or s.ages_by_speed),
+        Need("with radio.reference_loss_db", lambda s: _loss_follows_the_carrier(s) or s.ages_by_speed),
     ],
-    "radio.reference_loss_db": [_MODELLED],
+    "radio.reference_loss_db": _of_path_loss("log-distance"),
     "radio.shadowing_correlation_m": [_MODELLED, _SHADOWING],
     "radio.correlation": [_NO_PATHS, _ANTENNAS, _PILOTS],
     "radio.angular_spread_deg": [

@@ -49,7 +49,7 @@ def _resolved_defaults(scenario: Scenario) -> Iterator[tuple[str, Default]]:
 def _values_in_force(scenario: Scenario) -> Iterator[tuple[str, Default]]:
     """The effective value of each key whose default follows from others, if the scenario uses that key."""
     network, radio, data = scenario.network, scenario.radio, scenario.data
-    if not network.powers_key:
+    if not network.powers_key and radio.path_loss == "log-distance":
         yield "radio.reference_loss_db", reference_loss_db(radio)
     if radio.profile == "uniform" and not network.taps and not network.paths:
         yield "radio.tap_spread", radio.cyclic_prefix

@@ -44,7 +44,7 @@ class Radio(Section):
         description="d₀ of that model. Loss is that of free space at d₀, and no distance is shorter.",
     )
     reference_loss_db: float | None = Field(
-        None, ge=0, le=200, description="The loss at d₀, in place of the model's own."
+        None, ge=0, le=200, description="The loss at d₀, in place of that of free space."
     )
     shadowing_db: float = Field(3, ge=0, le=30, description="Standard deviation of log-normal shadowing.")
     shadowing_correlation_m: float = Field(

@@ -31,12 +31,12 @@ def median_rx_power_dbm(squared_distance_m2: Floats, radio: Radio) -> Floats:
 
 
 def reference_loss_db(radio: Radio) -> float:
-    """PL(d₀): as given, or else that of free space, or for `three-slope` L + 15·log₁₀ d₁ + 20·log₁₀ d₀, in km."""
-    if radio.reference_loss_db is not None:
-        return radio.reference_loss_db
+    """PL(d₀). For `three-slope` it is L + 15·log₁₀ d₁ + 20·log₁₀ d₀, in km. Else it is given, or that of free space."""
     if radio.path_loss == "three-slope":
         d0_km, d1_km = (each_m / 1000 for each_m in radio.breakpoints_m)
         return _hata_loss_db(radio.carrier_hz) + 15 * math.log10(d1_km) + 20 * math.log10(d0_km)
+    if radio.reference_loss_db is not None:
+        return radio.reference_loss_db
     return 20 * math.log10(radio.reference_distance_m * radio.carrier_hz) - 147.55
 
 

@@ -26,8 +26,8 @@ def test_the_three_slopes():
     calm = {"radio.shadowing_db": 0}
     assert losses_db(calm)[0] == pytest.approx(published_db(), abs=1e-4)
     assert losses_db(calm | {"radio.breakpoints_m": [5, 100]})[0] == pytest.approx(published_db(0.005, 0.1), abs=1e-4)
-    given = losses_db(calm | {"radio.reference_loss_db": 70})[0]
-    assert given == pytest.approx(published_db() - published_db()[0] + 70)
+    # That of the preset `book` is for 1 m, and would be 51 dB too low at the first break.
+    assert losses_db(calm | {"radio.reference_loss_db": 30.5})[0] == pytest.approx(published_db(), abs=1e-4)
 
 
 def test_shadowing_begins_beyond_the_second_break():
