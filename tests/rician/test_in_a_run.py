@@ -32,6 +32,12 @@ def test_the_pilots_meet_the_direct_path():
     assert np.abs(taps[:, 1:]).max() < 1e-3 * abs(taps[0, 0])
 
 
+def test_a_run_says_that_the_delay_spread_is_not_the_profiles():
+    result = local(network=SMALL, radio={"profile": "exponential", "delay_spread_ns": 300})
+    assert "rms_delay_spread_ns" not in result["summary"]
+    assert "the scattered taps have an RMS delay spread" in result["warnings"][0]
+
+
 def uatf_bound(match, received):
     return np.log2(1 + np.abs(match) ** 2 / (received - np.abs(match) ** 2))
 

@@ -193,6 +193,21 @@ def test_unit_powers_get_a_warning_if_aps_share_a_chosen_slot(slot, is_warned):
     assert any(text.startswith("unit powers mean little") for text in warnings) == is_warned
 
 
+@pytest.mark.parametrize(("radio", "sections"), [(True, {}), (True, STILL), (False, {})])
+def test_a_sweep_warns_as_a_run_does(radio, sections, caplog):
+    scenario = cfemu.Scenario(network=TWO_APS, scheduler={"symbol_reuse": "colouring"}, **sections)
+    in_one_slot = cfemu.Schedule([0, 1], [0, 1], [0, 0], slot=[0, 0])
+    cfemu.sweep(scenario, {"seed": [1, 2]}, scheme=lambda _: in_one_slot, drops=2, radio=radio, workers=1)
+    assert caplog.text.count("symbol_reuse has no effect on it") == 1
+    assert caplog.text.count("unit powers mean little") == radio
+
+
+def test_an_own_scheme_is_told_if_its_data_overfill_the_block():
+    sections = {"radio": {"powers": "absolute", "doppler_hz": 200}, "data": {"coherence_symbols": 6, "symbols": 5}}
+    warnings = played(cfemu.Schedule([0, 1], [0, 1], [0, 0]), **sections)["warnings"]
+    assert any("set data.symbols to 4" in text and "slots of your own" in text for text in warnings)
+
+
 def offsets(result):
     return [[link["offset"] for link in entry["links"]] for entry in result["rounds"]]
 

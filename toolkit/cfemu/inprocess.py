@@ -47,7 +47,9 @@ def records(
     for _ in rounds:
         schedule = own_schedule(steps.observe(), steps.planner)
         powers = own_powers(steps.observe(), partial(steps.terms, schedule))
-        yield _complete(steps.play(schedule, powers, phases=phases))
+        played = steps.observe().scenario
+        record = _complete(steps.play(schedule, powers, phases=phases))
+        yield replace(record, plan_warnings=plan_warnings(steps.played, played, steps.planner.waveform.pilot))
 
 
 def own_schedule(problem: Problem, planner: Planner) -> Schedule | None:

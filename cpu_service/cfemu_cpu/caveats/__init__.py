@@ -148,7 +148,12 @@ def _model_warnings(situation: Situation) -> Iterator[str]:
         yield from data_warnings(situation, situation.scenario.data)
     yield from power_warnings(situation)
     real_ns = channel_model(radio).rms_delay_spread_ns
-    if real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
+    if real_ns is not None and situation.scenario.network.is_rician:
+        yield (
+            f"the scattered taps have an RMS delay spread of {real_ns:.3g} ns. The direct path of network.rician_k_db "
+            "changes each link's, so there is no metric rms_delay_spread_ns"
+        )
+    elif real_ns is not None and abs(real_ns / radio.delay_spread_ns - 1) > _NOTABLE_SPREAD_ERROR:
         yield (
             f"radio.delay_spread_ns is {radio.delay_spread_ns:g}, but on samples {radio.sample_ns:.3g} ns apart "
             f"the {radio.profile} profile has an RMS delay spread of {real_ns:.3g} ns"

@@ -61,6 +61,8 @@ def _block_warnings(situation: Situation, data: Data, cause: str) -> Iterator[st
         if data.direction == "both":
             is_even = data.downlink_share == 0.5
             remedy = f"set data.symbols to half of {filling}" if is_even else "with unequal shares, run each on its own"
+        if situation.own_scheme and situation.pilot != "pool":
+            remedy += ". That is without slots of your own"
         yield (
             f"with {cause}, later symbols are worse, but the throughput credits the rate of {data.symbols} symbols to "
             f"a block of {block:g}: {remedy}"

@@ -12,6 +12,12 @@ UNIT_POWERS_IN_SHARED_SLOTS = (
     "unit powers mean little where APs share training slots: scheduler.threshold_dbm then decides how strong "
     'the pilots of other APs\' UEs are, and so the MSE. Set radio.powers = "absolute"'
 )
+IDLE_COLOURING = "a schedule that chooses its slots keeps them: scheduler.symbol_reuse has no effect on it"
+_PINNED_WINDOWS = (
+    'scheduler.placement = "sticky" moves no window where windows overlap, or in a chosen slot that APs share. '
+    "To keep such windows from round to round, start from problem.previous"
+)
+PLAN_WARNINGS = (IDLE_COLOURING, UNIT_POWERS_IN_SHARED_SLOTS, _PINNED_WINDOWS)
 
 
 def given_schedule_warnings(problem: Problem, has_function: bool = False) -> list[str]:
@@ -37,15 +43,12 @@ def plan_warnings(plan: Plan, scenario: Scenario, pilot: PilotKind) -> list[str]
     """The warnings that follow from a schedule's own slots and overlaps, of which its scenario shows nothing."""
     scheduler, warnings = scenario.scheduler, []
     if plan.has_chosen_slots and scheduler.symbol_reuse == "colouring":
-        warnings.append("a schedule that chooses its slots keeps them: scheduler.symbol_reuse has no effect on it")
+        warnings.append(IDLE_COLOURING)
     if plan.has_chosen_slots and scenario.radio.powers == "unit" and in_shared_slots(plan.links).any():
         warnings.append(UNIT_POWERS_IN_SHARED_SLOTS)
     is_sticky = scheduler.placement == "sticky" and scenario.mobility and pilot == "shift"
     if is_sticky and pinned_windows(plan.links, scheduler, plan.has_chosen_slots).any():
-        warnings.append(
-            'scheduler.placement = "sticky" moves no window where windows overlap, or in a chosen slot that APs share. '
-            "To keep such windows from round to round, start from problem.previous"
-        )
+        warnings.append(_PINNED_WINDOWS)
     return warnings
 
 

@@ -86,6 +86,7 @@ class Record:
     arrays: Arrays = field(default_factory=dict)
     wire: dict[str, float] = field(default_factory=dict)
     soundings: Soundings | None = None
+    plan_warnings: Sequence[str] = ()  # Only for a sweep, which has no run to keep them.
 
     def keep(self, group: str, table: Table | None = None, **columns: NDArray[Any]) -> None:
         for name, column in ((table.__dict__ if table is not None else {}) | columns).items():

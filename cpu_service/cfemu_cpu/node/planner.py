@@ -120,9 +120,8 @@ class Planner:
 
     @property
     def training_symbols_range(self) -> tuple[int, int]:
-        """The fewest and the most training symbols to expect. A user's scheme may also choose more slots than that."""
-        is_own = self._scenario.scheduler.scheme not in BUILT_IN_SCHEMES
-        fewest_slots = 1 if self._colours or (is_own and self._scheme.pilot != "pool") else self._usual_slots
+        """The fewest and the most training symbols of a plan, unless its schedule chooses the slots."""
+        fewest_slots = 1 if self._colours else self._usual_slots
         return fewest_slots * self.waveform.symbols, self._usual_slots * self.waveform.symbols
 
     @property

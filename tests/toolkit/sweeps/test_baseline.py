@@ -87,12 +87,13 @@ def test_the_interval_of_a_percentiles_gain_holds_the_truth_in_at_least_95_perce
     assert np.mean(widths) < 1.5 * np.percentile(errors, 95)
 
 
-def test_a_tail_that_lies_in_too_few_drops_is_told(caplog):
-    options = {"drops": 24, "baseline": "full", "metrics": ["se_uplink_p5_pooled"]}
+@pytest.mark.parametrize("baseline", ["full", None])
+def test_a_tail_that_lies_in_too_few_drops_is_told(caplog, baseline):
+    options = {"drops": 24, "baseline": baseline, "metrics": ["se_uplink_p5_pooled"]}
     sweep(RATES, {"power.uplink": ["full", halved]}, **options)
     assert "too narrow" not in caplog.text
     sweep(RATES, {"power.uplink": ["full", "max-min"]}, **options)
-    assert "se_uplink_p5_pooled_diff_ci95 may be too narrow: at 1 of 2 points" in caplog.text
+    assert "se_uplink_p5_pooled may be too narrow: at 1 of 2 points" in caplog.text
 
 
 def test_points_of_unequal_size_are_paired_as_far_as_both_go(caplog):

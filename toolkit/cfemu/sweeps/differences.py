@@ -64,7 +64,7 @@ def pairing_warnings(study: Study) -> list[str]:
 def thin_tail_warnings(
     study: Study, samples: Sequence[Samples], table: pd.DataFrame, shown: Sequence[str]
 ) -> list[str]:
-    """Names each `shown` percentile whose lower tail lies in so few samples that a bootstrap cannot see its spread.
+    """Names each `shown` percentile whose lower tail lies in so few samples that no interval can see its spread.
 
     That happens under max-min, which gives all UEs of a drop the same rate.
     """
@@ -74,7 +74,7 @@ def thin_tail_warnings(
         return bool(0 < in_tail < _FEWEST_SAMPLES_IN_A_TAIL)
 
     return [
-        f"{name}_diff_ci95 may be too narrow: at {count} of {len(table)} points the lowest {POOLED_PERCENT} % "
+        f"the intervals of {name} may be too narrow: at {count} of {len(table)} points the lowest {POOLED_PERCENT} % "
         f"of the UEs are in fewer than {_FEWEST_SAMPLES_IN_A_TAIL} drops or runs. Take more"
         for name, column in study.pooled.items()
         if name in shown and (count := sum(map(is_thin, (point[column] for point in samples), table[name])))

@@ -33,6 +33,7 @@ from cfemu.terminal import warn
 from cfemu_cpu.caveats import warnings_of
 from cfemu_cpu.caveats.mask import mask_warnings
 from cfemu_cpu.caveats.power import UNCONVERGED
+from cfemu_cpu.caveats.schemes import PLAN_WARNINGS
 from cfemu_cpu.node.problem import Scheme
 from cfemu_cpu.results.provenance import Provenance, own_code
 from cfemu_cpu.rounds.observation import observe
@@ -151,6 +152,8 @@ def _computed(
     (samples,) = sample([study], engine, journal, progress)
     was_read = np.any([point["options_read"].any(axis=0) for point in samples], axis=0)
     found = unread_warnings(study.option_names, set(compress(study.option_names, was_read)))
+    was_warned = np.any([point["warned"].any(axis=0) for point in samples], axis=0)
+    found += [text for text in compress(PLAN_WARNINGS, was_warned) if text not in warnings]
     table = tabulate(study, samples, journal.out if journal else None)
     if not table["links"].any():
         found += mask_warnings(observe(World(Script(study.points[0].scenario)).move_to(0), 0))
@@ -160,8 +163,7 @@ def _computed(
     if "power_unconverged" in table and table["power_unconverged"].any():
         found.append(UNCONVERGED)
     found += left_out_warnings(study, samples)
-    if study.baseline:
-        found += thin_tail_warnings(study, samples, table, shown_metrics(study, table))
+    found += thin_tail_warnings(study, samples, table, shown_metrics(study, table))
     warn(found)
     warnings += found
     return table

@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 from cfemu.inprocess import own_schedule, records
 from cfemu.output.directions import DOWNLINK
+from cfemu_cpu.caveats.schemes import IDLE_COLOURING
 from cfemu_cpu.instruments import measures
 from cfemu_cpu.instruments.planned import schedule_metrics
 from cfemu_cpu.instruments.record import Metrics, Record
@@ -64,7 +65,8 @@ def _associate(state: RoundState, known: dict[tuple[float, int], Candidates]) ->
         phase.dry_run(state)
     assert state.schedule is not None
     metrics = schedule_metrics(state.schedule, planner.ap_slots(state.schedule, problem), planner, drop)
-    return Record(state.index, _on_ideal_transports(metrics, drop))
+    ignores_colouring = state.schedule.slot is not None and scenario.scheduler.symbol_reuse == "colouring"
+    return Record(state.index, _on_ideal_transports(metrics, drop), plan_warnings=[IDLE_COLOURING] * ignores_colouring)
 
 
 def drop_key(scenario: Scenario) -> str:

@@ -16,6 +16,7 @@ from cfemu.sweeps.code import Code
 from cfemu.sweeps.stages import Stage, drop_key, measure, ue_columns
 from cfemu.sweeps.statistics import mean_of_known
 from cfemu.sweeps.study import Study, describe
+from cfemu_cpu.caveats.schemes import PLAN_WARNINGS
 from cfemu_cpu.instruments.record import Record
 from cfemu_cpu.instruments.summary import counted_metrics
 from cfemu_shared import streams
@@ -23,9 +24,9 @@ from cfemu_shared.errors import InputError
 from cfemu_shared.scenario import Scenario
 from cfemu_shared.users_code import is_users
 
-# A structured array. A sample is a drop, or with mobility a whole run. It has `metrics`, with NaN for null, and
-# `options_read`, which is 1 for each option that a function has read. For each pooled column it has the values of all
-# its UEs, round by round, or none if the point lacks that column.
+# A structured array. A sample is a drop, or with mobility a whole run. It has `metrics`, with NaN for null.
+# `options_read` is 1 for each option that a function has read, and `warned` for each of `PLAN_WARNINGS` that holds.
+# For each pooled column it has the values of all its UEs, round by round, or none if the point lacks that column.
 Samples = NDArray[np.void]
 
 # Long enough to hide the cost of sending a task, and short enough to lose little when interrupted.
@@ -93,6 +94,7 @@ class Task:
         samples = np.empty(len(records), self._dtype(rounds=1))
         counted = map(counted_metrics, records, self.scenarios)
         samples["metrics"] = np.array([[each.get(name) for name in self.columns] for each in counted], dtype=float)
+        samples["warned"] = [[text in record.plan_warnings for text in PLAN_WARNINGS] for record in records]
         for column, count in self.ue_counts.items():
             if count:
                 samples[column] = [record.group("ues")[column] for record in records]
@@ -102,12 +104,13 @@ class Task:
         """The means of a run's metrics, and the UEs' values of all its rounds."""
         sample = np.empty(self.shape, self.dtype)
         sample["metrics"] = mean_of_known(rounds["metrics"])
+        sample["warned"] = rounds["warned"].max(axis=0)
         for column in self.ue_counts:
             sample[column] = rounds[column].ravel()
         return sample
 
     def _dtype(self, rounds: int) -> np.dtype[np.void]:
-        lengths = {"metrics": len(self.columns), "options_read": len(self.option_names)}
+        lengths = {"metrics": len(self.columns), "options_read": len(self.option_names), "warned": len(PLAN_WARNINGS)}
         lengths |= {column: rounds * count for column, count in self.ue_counts.items()}
         return np.dtype([(name, float, (length,)) for name, length in lengths.items()])
 
