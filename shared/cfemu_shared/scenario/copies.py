@@ -27,6 +27,8 @@ class Copies(NamedTuple):
             name: {key: size for key, value in sections[name] or () if (size := _size(value))}
             for name in ("radio", "scheduler", "control", "fronthaul", "data")
         }
+        # Always just two numbers, which must not push a scenario of an earlier release past the limit.
+        del list_sizes["radio"]["breakpoints_m"]
         list_sizes["options"] = {"": _size(sections["options"])}
         return cls(0, list_sizes, 0 if network.rx_power_for_tx_dbm is None else network.ues * network.aps)
 
