@@ -281,6 +281,13 @@ def test_a_generated_message_within_a_round_with_data(
     assert statuses[200] >= EXAMPLES / 5, "too few messages reached the logic"
 
 
+def test_a_pilot_energy_that_would_overflow_is_refused(urls: dict[str, str], session: requests.Session) -> None:
+    windows = DATA["ap"]["windows"]
+    body = DATA["ap"] | {"windows": windows | {"energy": [1e-320] * len(windows["energy"])}}
+    response = session.post(f"{urls['ap']}{SESSION}/data", json=body, timeout=PATIENCE_S)
+    assert (response.status_code, "windows.energy must be 0" in response.text) == (422, True)
+
+
 def steered_downlink(body: Json, split: str) -> Json:
     """With packets of the right size, made of arbitrary bytes, and the generated gains, phases and scales."""
 

@@ -18,6 +18,9 @@ from cfemu_shared.protocol.table import Model, Table
 from cfemu_shared.scenario.blocks import COMBINER_PLACES
 from cfemu_shared.scenario.data import MOST_BFP_BITS, MOST_BITS, Directions, Modulation, Rounding, Split
 
+# An estimator divides by a pilot's energy, and a smaller one makes it overflow.
+_LEAST_ENERGY = 1e-100
+
 # What a host that can do all this lists in its heartbeat, but for the next two.
 FEATURE = "data"
 # What an AP host lists if it heeds `widths`.
@@ -131,6 +134,12 @@ class DataPhase(WithBearings, RoundMessage, _Extended):
     powers: Shares | None = Field(None, description="The share of its full power that the plan gives each UE.")
 
     later_fields = ("widths", "iq", "powers", "direct_paths")
+
+    @model_validator(mode="after")
+    def _energies_can_divide(self) -> Self:
+        if np.any((self.windows.energy > 0) & (self.windows.energy < _LEAST_ENERGY)):
+            raise ValueError(f"windows.energy must be 0, or at least {_LEAST_ENERGY:g}")
+        return self
 
     def bits_of(self, aps: Ints) -> Ints:
         """The width of each of these APs, which have trained."""
