@@ -42,7 +42,7 @@ def halved(problem, schedule, terms):
 
 @pytest.mark.parametrize("values_a_piece", [2**20, 20])
 def test_each_point_is_paired_with_its_own_baseline(values_a_piece, monkeypatch):
-    monkeypatch.setattr("cfemu.sweeps.statistics.VALUES_A_PIECE", values_a_piece)
+    monkeypatch.setattr("cfemu_shared.pieces._VALUES_AT_ONCE", values_a_piece)
     grid = {"power.uplink": [halved, "max-min", "full"], "network.ues": [3, 5]}
     table = sweep(RATES, grid, drops=6, samples="se_uplink", baseline="full")
     rates = table["se_uplink_samples"]

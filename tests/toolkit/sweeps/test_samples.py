@@ -20,6 +20,7 @@ from cfemu.sweeps.stages import pooled_name, ue_columns
 from cfemu.sweeps.study import load_study
 from cfemu.sweeps.table import shown_metrics
 from cfemu.sweeps.tasks import repeat_seed
+from cfemu_shared.pieces import pieces
 from tests.toolkit.sweeps.support import DATA, FLAGS, RATES, RULES, SMALL, sweep
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -118,9 +119,9 @@ def test_workers_resuming_and_samples_on_disk_change_no_byte(tmp_path, monkeypat
     expected = files(tmp_path / "plain")
     monkeypatch.setattr("cfemu.sweeps.tasks._TASK_MS", 100)
     monkeypatch.setattr("cfemu.sweeps.spill._MOST_BYTES_IN_MEMORY", 0)
-    monkeypatch.setattr("cfemu.sweeps.pool.VALUES_A_PIECE", 11)
+    for module in ("sweeps.pool", "output.mat"):
+        monkeypatch.setattr(f"cfemu.{module}.pieces", lambda rows, values: pieces(rows, values * 2**20 // 11))
     monkeypatch.setattr("cfemu.sweeps.ue_samples._ROWS_A_PIECE", 7)
-    monkeypatch.setattr("cfemu.output.mat._VALUES_A_PIECE", 11)
     with pytest.raises(KeyboardInterrupt):
         files(tmp_path / "resumed", progress=interrupt)
     assert files(tmp_path / "resumed", workers=2) == expected

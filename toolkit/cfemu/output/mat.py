@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from cfemu_shared.arrays import Floats
+from cfemu_shared.pieces import pieces
 
 # A column of doubles, a column of cells with text, a text, or a struct.
 Value: TypeAlias = "Floats | list[str] | str | Mapping[str, Value]"
@@ -26,7 +27,6 @@ _SMALL_ELEMENT_BYTES = 4
 # MATLAB reads no larger variable from this format.
 _MOST_VARIABLE_BYTES = 2**31 - 1
 _TAG_BYTES, _DOUBLE_BYTES = 8, 8
-_VALUES_A_PIECE = 2**20
 _LAST_OF_THE_BMP = "\uffff"
 
 
@@ -70,9 +70,8 @@ def append_cells(path: Path, name: str, arrays: Sequence[Floats]) -> None:
         file.write(_tag(_Type.MATRIX, _cells_bytes(name, arrays)) + _head(_Class.CELL, (len(arrays), 1), name))
         for array in arrays:
             file.write(_doubles_head(array))
-            step = max(1, _VALUES_A_PIECE // max(1, array[0].size))
-            for first in range(0, len(array), step):
-                file.write(array[first : first + step].astype("<f8").tobytes())
+            for rows in pieces(len(array), array[0].size):
+                file.write(array[rows].astype("<f8").tobytes())
 
 
 def _cells_bytes(name: str, arrays: Sequence[Floats]) -> int:

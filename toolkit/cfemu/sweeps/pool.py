@@ -1,14 +1,12 @@
 """The values of all UEs in all samples of a point, as one distribution. Memory need not hold them."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from cfemu.sweeps.spill import spilled_floats
 from cfemu_shared.arrays import Floats
-
-VALUES_A_PIECE = 2**20
+from cfemu_shared.pieces import pieces
 
 
 class Pool:
@@ -20,7 +18,8 @@ class Pool:
     def __init__(self, values: Floats, scratch: Path | None = None) -> None:
         self._values = values
         room, count = spilled_floats(values.size, scratch), 0
-        for _, piece in _pieces(self._values):
+        for samples in pieces(*values.shape):
+            piece = values[samples]
             known = piece[~np.isnan(piece)]
             room[count : count + len(known)] = known
             count += len(known)
@@ -49,19 +48,13 @@ class Pool:
         Sample i belongs to the group i mod `groups`.
         """
         counts = np.zeros((groups, len(levels)))
-        for first, piece in _pieces(self._values):
+        for samples in pieces(*self._values.shape):
+            piece = self._values[samples]
             sample, place = np.nonzero(piece <= levels[-1])
-            np.add.at(counts, ((first + sample) % groups, levels.searchsorted(piece[sample, place])), 1)
+            np.add.at(counts, ((samples.start + sample) % groups, levels.searchsorted(piece[sample, place])), 1)
         return counts.cumsum(axis=1)
 
 
 def missing_share(values: Floats) -> float:
     """The share of `values`, (samples, values a sample), that is NaN."""
-    return sum(int(np.isnan(piece).sum()) for _, piece in _pieces(values)) / max(1, values.size)
-
-
-def _pieces(values: Floats) -> Iterator[tuple[int, Floats]]:
-    """Some whole samples at a time, with the index of the first."""
-    step = max(1, VALUES_A_PIECE // max(1, values.shape[1]))
-    for first in range(0, len(values), step):
-        yield first, values[first : first + step]
+    return sum(int(np.isnan(values[samples]).sum()) for samples in pieces(*values.shape)) / max(1, values.size)

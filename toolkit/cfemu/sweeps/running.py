@@ -42,8 +42,7 @@ from cfemu_shared.scenario.saved import saved_values
 from cfemu_shared.scenario.script import Script
 from cfemu_shared.world.history import World
 
-_FILES = ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json")
-_FILES_OF_OPTIONS = ("samples.csv", "cdf.png", "cdf.pdf")
+_FILES = ("sweep.csv", "sweep.mat", "sweep.png", "sweep.pdf", "points.json", "samples.csv", "cdf.png", "cdf.pdf")
 
 
 def sweep(
@@ -122,7 +121,7 @@ def run_study(study: Study, engine: Engine, out: Path | None, fresh: bool, progr
             for other in journal.others():
                 shutil.rmtree(other)
             # The old table must not pass for that of this sweep, if this one is interrupted.
-            for name in (*_FILES, *_FILES_OF_OPTIONS):
+            for name in _FILES:
                 (out / name).unlink(missing_ok=True)
         if others := journal.others():
             code = "the code of cfemu or of your scheme, a power rule or a block of yours"

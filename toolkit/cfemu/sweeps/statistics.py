@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cfemu.sweeps.pool import VALUES_A_PIECE, Pool
+from cfemu.sweeps.pool import Pool
 from cfemu_shared import streams
 from cfemu_shared.arrays import Bools, Floats
+from cfemu_shared.pieces import pieces
 
 _RESAMPLES = 1000
 # Beyond these numbers, the bootstrap draws groups of samples, and finds a percentile among evenly spaced ranks.
@@ -21,8 +22,7 @@ _REACH = 3
 def column_pieces(samples: Floats) -> Iterator[slice]:
     """Cuts the columns of `samples`, (samples, metrics), so that memory holds the copies that a statistic makes."""
     count, columns = samples.shape
-    step = max(1, VALUES_A_PIECE // count)
-    return (slice(first, first + step) for first in range(0, columns, step))
+    return pieces(columns, count)
 
 
 def mean_of_known(values: Floats) -> Floats:
